@@ -1,0 +1,1 @@
+"""Weather, zenith-delay models, mapping functions and water vapour."""

@@ -1,0 +1,34 @@
+"""The one error that the engine raises for bad input, and the wording of its messages."""
+
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Input that cannot be used: where it is, what is wrong with it, and what to do about it."""
+
+    def __init__(self, cause: str, remedy: str, *, file: str = "", line: int | None = None) -> None:
+        super().__init__(cause)
+        self.cause, self.remedy, self.file, self.line = cause, remedy, file, line
+
+    def __str__(self) -> str:
+        place = ", ".join(filter(None, [self.file, f"line {self.line}" if self.line else ""]))
+        return f"{place}{': ' if place else ''}{self.cause} {self.remedy}"
+
+
+def counted(count: int, noun: str) -> str:
+    """`1 epoch`, `1,200 epochs`."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(items: Iterable[object], most: int = 8) -> str:
+    """`A, B and C`, shortened to `A, B and 5 more` past `most` items."""
+    words = [str(item) for item in items]
+    if len(words) > most:
+        words = [*words[:most], f"{len(words) - most} more"]
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def quoted(text: str, most: int = 40) -> str:
+    """A piece of a user's file, fit to stand in a message."""
+    shown = "".join(c if c.isprintable() else "?" for c in text.strip()[:most])
+    return f'"{shown}{"…" if len(text.strip()) > most else ""}"'

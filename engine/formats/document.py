@@ -1,0 +1,95 @@
+"""One unpacked file: the single place where bytes become text and remarks become messages."""
+
+import codecs
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import PurePosixPath
+
+from engine.errors import InputError, counted
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def plain_text(data: bytes) -> bytes:
+    """Text in an ASCII-compatible encoding, with no byte-order mark and one newline character."""
+    head = data[:400]
+    wide = next((name for mark, name in _MARKS if head.startswith(mark)), None)
+    if not wide and len(head) >= 8:
+        if head[1::2].count(0) > 0.45 * len(head) and not head[::2].count(0):
+            wide = "utf-16-le"
+        elif head[::2].count(0) > 0.45 * len(head) and not head[1::2].count(0):
+            wide = "utf-16-be"
+    if wide:
+        data = data.decode(wide, "replace").encode()
+    while data.startswith(codecs.BOM_UTF8):
+        data = data[3:]
+    if b"\r" in data:
+        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return data.rstrip(b"\x1a\0").lstrip(b"\n")
+
+
+def decode(data: bytes) -> str:
+    """UTF-8 where it is valid, else Windows-1252, which covers Latin-1."""
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return data.decode("cp1252", "replace")
+
+
+@dataclass
+class Document:
+    """A file as a reader sees it, with the remarks that the reader leaves on it."""
+
+    name: str
+    data: bytes
+    #: What the user says about the file where it is ambiguous; see docs/formats.md.
+    hints: Mapping[str, str] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    #: The scale of the file's own times: GPS, UTC, or another that RINEX names.
+    time_scale: str = "GPS"
+
+    @cached_property
+    def plain(self) -> bytes:
+        return plain_text(self.data)
+
+    @cached_property
+    def head(self) -> str:
+        """The first few thousand characters: enough to recognise a format."""
+        return decode(plain_text(self.data[:16_384]))
+
+    @cached_property
+    def lines(self) -> list[str]:
+        return decode(self.plain).replace("\0", " ").split("\n")
+
+    @property
+    def is_text(self) -> bool:
+        return len(re.findall(r"[\0-\x08\x0e-\x19]", self.head)) <= len(self.head) / 100
+
+    @property
+    def base_name(self) -> str:
+        return PurePosixPath(self.name).name
+
+    @property
+    def site(self) -> str:
+        """The name for a site that the content leaves unnamed: the user's, else the file's."""
+        return self.hints.get("site") or self.base_name.split(".")[0]
+
+    def error(self, cause: str, remedy: str, line: int | None = None) -> InputError:
+        return InputError(cause, remedy, file=self.name, line=line)
+
+    def warn(self, message: str) -> None:
+        if message not in self.warnings:
+            self.warnings.append(message)
+
+    def left_out(self, lines: list[int], noun: str, reason: str) -> None:
+        """Count what was dropped, and point at the first of it."""
+        if len(lines):
+            where = "at" if len(lines) == 1 else "the first at"
+            self.warn(f"Left out {counted(len(lines), noun)} {reason} ({where} line {min(lines)}).")

@@ -1,0 +1,1 @@
+"""Time scales, frames, the geoid, orbits and tides."""

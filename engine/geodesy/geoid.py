@@ -1,0 +1,25 @@
+"""The EGM96 geoid (NGA and NASA), which separates ellipsoidal from sea-level height."""
+
+from functools import cache
+from importlib.resources import files
+
+import numpy as np
+from scipy.ndimage import map_coordinates
+
+from engine.arrays import Floats, Values
+
+STEP_DEG = 0.5
+
+
+@cache
+def _grid() -> Floats:
+    """Undulation in metres: rows from 90° S, columns from 180° W to 180° E inclusive."""
+    with (files("engine.geodesy") / "data" / "geoid.npz").open("rb") as file:
+        return np.load(file)["undulation_dm"] / 10
+
+
+def undulation(latitude: Values, longitude: Values) -> Floats:
+    """Height of sea level above the ellipsoid: good to about a metre, or 0.3 mm of delay."""
+    row, column = np.broadcast_arrays(np.degrees(latitude) + 90, (np.degrees(longitude) + 180) % 360)
+    at = np.array([row.ravel(), column.ravel()]) / STEP_DEG
+    return map_coordinates(_grid(), at, order=1, mode="nearest").reshape(row.shape)

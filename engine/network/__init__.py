@@ -1,0 +1,1 @@
+"""From carrier phase to misclosures: observation model, arcs, adjustment and ambiguities."""

@@ -1,0 +1,1 @@
+"""Networks with a known atmosphere, written as ordinary files."""
