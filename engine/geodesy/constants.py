@@ -47,3 +47,12 @@ CONSTELLATIONS = {
     "G": Constellation("GPS", "12", (1575.42e6, 1227.60e6), ("CWPYLXS", "WPYDLXSC"), 3.986005e14),
     "E": Constellation("Galileo", "15", (1575.42e6, 1176.45e6), ("CXB", "QXI"), EARTH_GM),
 }
+
+
+def satellite_number(name: str) -> int:
+    """`G05` as 5 and `E11` as 111: a hundred for each constellation before its own."""
+    return 100 * list(CONSTELLATIONS).index(name[0]) + int(name[1:])
+
+
+def satellite_label(number: int) -> str:
+    return f"{list(CONSTELLATIONS)[number // 100]}{number % 100:02d}"

@@ -23,11 +23,11 @@ _NARROW_LANE_M = np.array([system.narrow_lane_m for system in CONSTELLATIONS.val
 #: What one wide-lane cycle adds to the ionosphere-free ambiguity.
 _PER_WIDE_LANE_M = np.array([-s.ionosphere_free[1] * s.wavelengths_m[1] for s in CONSTELLATIONS.values()])
 #: Multipath and turbulence last for several samples, so formal errors are too small by this factor.
-_CORRELATION = 1.5
-#: Errors that no length of arc averages away, in cycles: code biases; orbits and antennas.
-_WIDE_FLOOR, _NARROW_FLOOR = 0.08, 0.05
-#: The nearest integer must be this much likelier than the next, and no further than this from the float.
-_ODDS, _FARTHEST = 1000.0, 0.35
+_CORRELATION = 1.25
+#: Errors that no length of arc averages away: code biases, in cycles; orbits and antennas.
+_WIDE_FLOOR, _NARROW_FLOOR_M = 0.08, 0.005
+#: The best pair of integers must be this much likelier than the next, and fit within this χ².
+_ODDS, _FIT = 1000.0, 16.0
 
 
 @dataclass
@@ -57,55 +57,68 @@ def differenced(rays: Rays, usable: Bools | None = None) -> Bools:
 
 
 def fix(rays: Rays, floating: Fit) -> Integers:
-    """Fix what can be fixed, given the adjustment whose last group is the arcs' `ambiguities`."""
-    count = rays.arc.max() + 1
-    first = np.unique(rays.arc, return_index=True)[1]
-    fixable, system = rays.fixable[first], rays.system[first]
-    datum = _spanning_tree(rays, fixable)
-    clock_free = ClockFree(rays, 0.1 / np.sin(rays.elevation))
-    wide_fit = adjust(
-        clock_free, rays.wide_lane_cycles, {"arcs": parameters.ambiguities(rays.arc, count, 30.0)}
-    )
-    covariance = _realistic(wide_fit.covariance("arcs"), wide_fit.scatter, _WIDE_FLOOR)
-    wide = round_in_turn(wide_fit.values["arcs"], covariance, datum, fixable)
-    lane, shift = _NARROW_LANE_M[system], _PER_WIDE_LANE_M[system] * wide
-    covariance = _realistic(
-        floating.covariance("ambiguities") / np.outer(lane, lane), floating.scatter, _NARROW_FLOOR
-    )
-    cycles = (floating.values["ambiguities"] - np.nan_to_num(shift)) / lane
-    narrow = round_in_turn(cycles, covariance, datum, np.isfinite(wide))
-    return Integers(wide + 0 * narrow, narrow, narrow * lane + shift)
+    """Fix the surest arc, condition the rest on it, and go on while any is sure enough.
 
-
-def _realistic(covariance: Floats, scatter: float, floor: float) -> Floats:
-    return covariance * (_CORRELATION * max(scatter, 0.3)) ** 2 + floor**2 * np.eye(len(covariance))
-
-
-def round_in_turn(values: Floats, covariance: Floats, datum: Bools, candidate: Bools) -> Floats:
-    """Round the surest value, condition the rest on it, and go on while any is sure enough.
-
-    The datum is rounded first, whatever its values. What is never sure enough stays NaN.
+    `floating` is the adjustment whose last group is the arcs' `ambiguities`. Each arc's wide lane
+    comes first; where two wide lanes are possible, the narrow lane that each leads to decides.
     """
-    integers = np.where(datum, np.rint(values), np.nan)
-    rest = np.flatnonzero(candidate & ~datum)
-    root = linalg.cholesky(covariance[np.ix_(datum, datum)], lower=True)
-    link = linalg.solve_triangular(root, covariance[np.ix_(datum, rest)], lower=True)
-    mean = values[rest] + link.T @ linalg.solve_triangular(root, (integers - values)[datum], lower=True)
-    covariance = covariance[np.ix_(rest, rest)] - link.T @ link
-    variance, columns = covariance.diagonal().copy(), np.zeros(covariance.shape)
-    waiting = np.ones(len(rest), bool)
-    for step in range(len(rest)):
-        off = abs(mean - np.rint(mean))
-        log_odds = np.where(waiting & (off < _FARTHEST), (1 - 2 * off) / (2 * np.maximum(variance, 1e-9)), 0)
-        best = log_odds.argmax()
-        if log_odds[best] < np.log(_ODDS):
+    count, first = rays.arc.max() + 1, np.unique(rays.arc, return_index=True)[1]
+    lane, per_wide = _NARROW_LANE_M[rays.system[first]], _PER_WIDE_LANE_M[rays.system[first]]
+    arcs = {"arcs": parameters.ambiguities(rays.arc, count, 30.0)}
+    wide_fit = adjust(ClockFree(rays, rays.wide_lane_sigma), rays.wide_lane_cycles, arcs)
+    datum = _spanning_tree(rays, rays.fixable[first])
+    wide = np.where(datum, np.rint(wide_fit.values["arcs"]), np.nan)
+    narrow = np.rint((floating.values["ambiguities"] - per_wide * wide) / lane)
+    rest = np.flatnonzero(rays.fixable[first] & ~datum)
+    wide_lanes = Conditional.given(wide_fit, "arcs", _WIDE_FLOOR, wide, rest)
+    metres = Conditional.given(
+        floating, "ambiguities", _NARROW_FLOOR_M, narrow * lane + per_wide * wide, rest
+    )
+    waiting = np.arange(len(rest))
+    while len(waiting):
+        at = rest[waiting]
+        wides = np.rint(wide_lanes.mean[waiting]) + np.array([-1, -1, 0, 0, 1, 1])[:, None]
+        cycles = (metres.mean[waiting] - per_wide[at] * wides) / lane[at]
+        narrows = np.floor(cycles) + np.array([0, 1, 0, 1, 0, 1])[:, None]
+        misfit = (wides - wide_lanes.mean[waiting]) ** 2 / wide_lanes.variance[waiting]
+        misfit += ((narrows - cycles) * lane[at]) ** 2 / metres.variance[waiting]
+        best, ranked = misfit.argmin(axis=0), np.sort(misfit, axis=0)
+        margin = np.where(ranked[0] < _FIT, ranked[1] - ranked[0], 0)
+        pick = margin.argmax()
+        if margin[pick] < 2 * np.log(_ODDS):
             break
-        sigma = np.sqrt(variance[best])
-        columns[step] = (covariance[best] - columns[:step, best] @ columns[:step]) / sigma
-        integers[rest[best]], waiting[best] = np.rint(mean[best]), False
-        mean += columns[step] * (np.rint(mean[best]) - mean[best]) / sigma
-        variance -= columns[step] ** 2
-    return integers
+        arc = at[pick]
+        wide[arc], narrow[arc] = wides[best[pick], pick], narrows[best[pick], pick]
+        wide_lanes.set(waiting[pick], wide[arc])
+        metres.set(waiting[pick], narrow[arc] * lane[arc] + per_wide[arc] * wide[arc])
+        waiting = np.delete(waiting, pick)
+    return Integers(wide, narrow, narrow * lane + per_wide * wide)
+
+
+class Conditional:
+    """A Gaussian vector whose elements become known one by one."""
+
+    def __init__(self, mean: Floats, covariance: Floats) -> None:
+        self.mean, self.variance, self._covariance = mean, covariance.diagonal().copy(), covariance
+        self._columns, self._known = np.empty(covariance.shape), 0
+
+    @classmethod
+    def given(cls, fit: Fit, group: str, floor: float, datum: Floats, rest: Ints) -> "Conditional":
+        """The elements `rest` of a group with realistic errors, given the finite ones of `datum`."""
+        values, known = fit.values[group], np.isfinite(datum)
+        covariance = fit.covariance(group) * (_CORRELATION * max(fit.scatter, 0.3)) ** 2
+        covariance[np.diag_indices(len(values))] += floor**2
+        root = linalg.cholesky(covariance[np.ix_(known, known)], lower=True)
+        link = linalg.solve_triangular(root, covariance[np.ix_(known, rest)], lower=True)
+        mean = values[rest] + link.T @ linalg.solve_triangular(root, (datum - values)[known], lower=True)
+        return cls(mean, covariance[np.ix_(rest, rest)] - link.T @ link)
+
+    def set(self, index: int, value: float) -> None:
+        earlier, sigma = self._columns[: self._known], np.sqrt(self.variance[index])
+        self._columns[self._known] = column = (self._covariance[index] - earlier[:, index] @ earlier) / sigma
+        self.mean += column * (value - self.mean[index]) / sigma
+        self.variance -= column**2
+        self._known += 1
 
 
 def _spanning_tree(rays: Rays, fixable: Bools) -> Bools:

@@ -1,11 +1,11 @@
-"""Cut one receiver's phases into arcs: stretches over which the ambiguities stay the same."""
+"""Cut one receiver's phases into arcs: stretches over which the ambiguities surely stay the same."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.ndimage import median_filter
 
-from engine.arrays import Bools, Floats, Ints
+from engine.arrays import Bools, Columns, Floats, Ints
 from engine.formats.observations import Observations
 from engine.geodesy.constants import CONSTELLATIONS, LIGHT_SPEED
 
@@ -17,58 +17,78 @@ _WINDOW = 10  # samples on each side of a step in the wide lane
 
 
 @dataclass
+class Arcs(Columns):
+    """One row for each arc, by satellite and then by time."""
+
+    column: Ints
+    first_row: Ints
+    #: The last row of the satellite's arc before this one; -1 if there is none.
+    row_before: Ints
+    #: The whole cycles that were taken off the two carriers to bring them near the code, shape (arcs, 2).
+    removed_cycles: Floats
+    #: The steps from the arc before, in the geometry-free phase (m) and the wide lane (cycles).
+    step: Floats
+    step_sigma: Floats
+
+
+@dataclass
 class Tracks:
     """A receiver's combinations, shape (times, satellites); NaN, or arc -1, where it has none."""
 
     times: Floats
     satellites: list[str]
-    #: Ionosphere-free phase, brought near the code by whole cycles in each arc.
+    #: Ionosphere-free phase and code.
     phase_m: Floats
     code_m: Floats
-    #: The Melbourne-Wübbena combination, less the same whole cycles.
+    #: The Melbourne-Wübbena combination, and the noise of one sample of it.
     wide_lane_cycles: Floats
+    wide_lane_noise: Floats
     arc: Ints
-    #: For each arc, the whole cycles that were taken off the two carriers, shape (arcs, 2).
-    removed_cycles: Floats
-    #: How often an arc ends and the next begins with no gap between.
-    slips: int
+    arcs: Arcs
 
 
 def find_arcs(observations: Observations) -> Tracks:
     """Break at losses of lock, gaps, and steps in the geometry-free and wide-lane combinations.
 
-    A slip that all of these miss is small in each, and is found in the adjustment's residuals.
+    The observations must hold some dual-frequency data. Needless breaks are mended later, and a
+    slip that all these tests miss is found in the adjustment's residuals.
     """
     systems = [CONSTELLATIONS[name[0]] for name in observations.satellites]
-    wavelength = np.array([system.wavelengths_m for system in systems]).reshape(-1, 2)
-    factors = np.array([system.ionosphere_free for system in systems]).reshape(-1, 2)
+    wavelength = np.array([system.wavelengths_m for system in systems])
+    factors = np.array([system.ionosphere_free for system in systems])
     code = np.where(observations.complete[..., None], observations.code_m, np.nan)
     cycles = observations.phase_cycles + 0 * code
     cycles += _clock_jumps_m(code[..., 0] - cycles[..., 0] * wavelength[:, 0])[:, None, None] / wavelength
     narrow_code = (code / wavelength).sum(axis=2) / (1 / wavelength).sum(axis=1)
     wide_lane = cycles[..., 0] - cycles[..., 1] - narrow_code / [system.wide_lane_m for system in systems]
-    geometry_free = (cycles * wavelength) @ [1.0, -1.0]
-    arc, removed, slips = np.full(wide_lane.shape, -1), [np.zeros((0, 2))], 0
+    arc, wide_noise, found = np.full(wide_lane.shape, -1), 0 * wide_lane, list[Arcs]()
     longest_gap = max(_LONGEST_GAP_S, 1.5 * observations.interval_s)
-    for column in range(len(systems)):
+    for column in np.flatnonzero(np.isfinite(wide_lane).any(axis=0)):
         rows = np.flatnonzero(np.isfinite(wide_lane[:, column]))
-        if not len(rows):
-            continue
-        times = observations.times[rows]
-        gap = np.diff(times, prepend=-np.inf) > longest_gap
-        start = gap | (np.diff(np.cumsum(observations.lost_lock[:, column])[rows], prepend=0) > 0)
-        start |= _geometry_free_steps(times, geometry_free[rows, column])
-        start |= _wide_lane_steps(wide_lane[rows, column], start)
-        own = np.cumsum(start) - 1
-        first = cycles[rows, column, 0] - code[rows, column, 0] / wavelength[column, 0]
-        whole, wide = (
-            np.rint(np.bincount(own, v) / np.bincount(own)) for v in (first, wide_lane[rows, column])
+        times, wide, own_cycles = observations.times[rows], wide_lane[rows, column], cycles[rows, column]
+        geometry_free = wavelength[column] * [1, -1]
+        surprise, roughness = _surprises(times, own_cycles @ geometry_free)
+        noise = np.maximum(median_filter(abs(np.diff(wide, prepend=wide[0])), 21, mode="mirror"), 0.05)
+        start = np.diff(times, prepend=-np.inf) > longest_gap
+        start |= np.diff(np.cumsum(observations.lost_lock[:, column])[rows], prepend=0) > 0
+        start |= abs(surprise) > np.clip(12 * roughness, _GEOMETRY_FREE_M, 1.0)
+        start = _with_wide_lane_steps(wide, noise, start)
+        own, first = np.cumsum(start) - 1, np.flatnonzero(start)
+        lead = own_cycles[:, 0] - code[rows, column, 0] / wavelength[column, 0]
+        whole, whole_wide = (np.rint(np.bincount(own, v) / np.bincount(own)) for v in (lead, wide))
+        removed = np.column_stack([whole, whole - whole_wide])
+        arc[rows, column] = own + sum(map(len, found))
+        cycles[rows, column] -= removed[own]
+        wide_lane[rows, column] -= whole_wide[own]
+        wide_noise[rows, column] = noise
+        wide_step, spread = _mean_steps(wide - whole_wide[own], start)
+        step = surprise[first] - np.diff(removed @ geometry_free, prepend=0)
+        sigma = [3 * roughness[first] + 0.008, 1.5 * (noise * spread)[first] + 0.1]
+        before = np.append(-1, rows[first[1:] - 1])
+        steps = np.column_stack([step, wide_step[first]])
+        found.append(
+            Arcs(np.full(len(first), column), rows[first], before, removed, steps, np.transpose(sigma))
         )
-        arc[rows, column] = own + sum(map(len, removed))
-        removed.append(np.column_stack([whole, whole - wide]))
-        cycles[rows, column] -= removed[-1][own]
-        wide_lane[rows, column] -= wide[own]
-        slips += int((start & ~gap).sum())
     phase_m, code_m = (cycles * wavelength * factors).sum(axis=2), (code * factors).sum(axis=2)
     return Tracks(
         observations.times,
@@ -76,9 +96,9 @@ def find_arcs(observations: Observations) -> Tracks:
         phase_m,
         code_m,
         wide_lane,
+        wide_noise,
         arc,
-        np.vstack(removed),
-        slips,
+        Arcs.join(found),
     )
 
 
@@ -91,31 +111,40 @@ def _clock_jumps_m(code_less_phase: Floats) -> Floats:
     return np.cumsum(jumps) * _MILLISECOND_M
 
 
-def _geometry_free_steps(times: Floats, values: Floats) -> Bools:
-    """Changes that the ionosphere's drift, and its roughness at that time, do not explain."""
+def _surprises(times: Floats, geometry_free: Floats) -> tuple[Floats, Floats]:
+    """Each change beyond the ionosphere's drift, and the usual size of that around the same time."""
     if len(times) < 2:
-        return np.zeros(len(times), bool)
-    step_s, change = np.diff(times), np.diff(values)
-    surprise = abs(change - median_filter(change / step_s, 5, mode="mirror") * step_s)
-    roughness = median_filter(surprise, 21, mode="mirror")
-    return np.append(False, surprise > np.clip(12 * roughness, _GEOMETRY_FREE_M, 1.0))
+        return np.zeros(1), np.ones(1)
+    step_s, change = np.diff(times), np.diff(geometry_free)
+    off_rate = change / step_s - median_filter(change / step_s, 5, mode="mirror")
+    return np.append(0, off_rate * step_s), np.append(
+        1, median_filter(abs(off_rate), 21, mode="mirror") * step_s
+    )
 
 
-def _wide_lane_steps(values: Floats, start: Bools) -> Bools:
-    """Where the mean after a sample differs from the mean before it by more than noise and multipath."""
-    index, found = np.arange(len(values)), np.zeros(len(values), bool)
-    noise = np.maximum(median_filter(abs(np.diff(values, prepend=values[0])), 21, mode="mirror"), 0.05)
-    found[1:] = abs(np.diff(values)) > np.maximum(10 * noise[1:], 3.0)
+def _mean_steps(values: Floats, start: Bools) -> tuple[Floats, Floats]:
+    """The mean from each sample on less the mean before it, neither reaching across another start.
+
+    Also the standard error of that for noise of size one.
+    """
+    index, edges, arc = np.arange(len(values)), np.flatnonzero(start), np.cumsum(start) - 1
+    low = np.maximum(index - _WINDOW, edges[np.append(0, arc[:-1])])
+    high = np.minimum(index + _WINDOW, np.append(edges[1:], len(values))[arc])
+    total = np.append(0, np.cumsum(values - values[0]))
+    before, after = np.maximum(index - low, 1), high - index
+    step = (total[high] - total[index]) / after - (total[index] - total[low]) / before
+    return step, np.sqrt(1 / before + 1 / after)
+
+
+def _with_wide_lane_steps(values: Floats, noise: Floats, start: Bools) -> Bools:
+    """Add, worst first, the steps that noise and multipath do not explain."""
+    start = start | (abs(np.diff(values, prepend=values[0])) > np.maximum(10 * noise, 3.0))
     while True:
-        edges = np.flatnonzero(start | found)
-        arc = np.cumsum(start | found) - 1
-        low = np.maximum(index - _WINDOW, edges[arc])
-        high = np.minimum(index + _WINDOW, np.append(edges[1:], len(values))[arc])
-        total = np.append(0, np.cumsum(values - values[edges[arc]]))
-        before, after = np.maximum(index - low, 1), high - index
-        step = abs((total[high] - total[index]) / after - (total[index] - total[low]) / before)
-        score = np.where(step > 0.75, step / (noise * np.sqrt(1 / before + 1 / after)), 0)
-        worst = (score > 7) & (score == np.maximum.reduceat(score, edges)[arc]) & ~(start | found)
+        step, spread = _mean_steps(values, start)
+        score = np.where((abs(step) > 0.75) & ~start, abs(step) / (noise * spread), 0)
+        worst = (score > 7) & (
+            score == np.maximum.reduceat(score, np.flatnonzero(start))[np.cumsum(start) - 1]
+        )
         if not worst.any():
-            return found
-        found |= worst
+            return start
+        start = start | worst

@@ -21,7 +21,7 @@ _FEWEST_EPOCHS = 4
 
 def code_position(tracks: Tracks, sky: Sky) -> Floats | None:
     """The antenna's position to a metre or two, starting from nothing; None if the code gives none."""
-    samples = Samples.match(tracks, sky)
+    samples = Samples.match(tracks, sky, most_epochs=300)
     if len(samples.epoch) < 4 + 2 * len(np.unique(samples.epoch)):
         return None
     # The satellites in view lie above the station, on average.

@@ -15,6 +15,10 @@ from engine.network.stations import Station
 
 #: Over this time a satellite's clock wanders by about a millimetre.
 SAME_EPOCH_S = 0.6
+#: Errors stay alike for minutes, so closer epochs add time to an adjustment and little else.
+ADJUSTMENT_STEP_S = 180.0
+#: What averaging over that time leaves of the code's multipath, in wide-lane cycles.
+_WIDE_LANE_MULTIPATH = 0.1
 
 
 @dataclass
@@ -30,9 +34,10 @@ class Rays(Columns):
     elevation: Floats
     wet_mapping: Floats
     in_body: Floats
-    #: Ionosphere-free phase less the model and less the receiver's clock as the code gives it.
+    #: Ionosphere-free phase less the model and less most of the receiver's clock.
     misclosure_m: Floats
     wide_lane_cycles: Floats
+    wide_lane_sigma: Floats
     fixable: Bools
 
     @property
@@ -54,13 +59,17 @@ class Samples:
     column: Ints
 
     @classmethod
-    def match(cls, tracks: Tracks, sky: Sky) -> "Samples":
+    def match(cls, tracks: Tracks, sky: Sky, most_epochs: int | None = None) -> "Samples":
         rows = nearest(tracks.times, sky.times)
         columns = np.array(
             [tracks.satellites.index(s) if s in tracks.satellites else -1 for s in sky.satellites]
         )
         present = (tracks.arc[np.ix_(rows, columns)] >= 0) & (columns >= 0) & np.isfinite(sky.states.clock_s)
-        epoch, satellite = np.nonzero(present & (abs(tracks.times[rows] - sky.times) < SAME_EPOCH_S)[:, None])
+        present &= (abs(tracks.times[rows] - sky.times) < SAME_EPOCH_S)[:, None]
+        if most_epochs:
+            held = present.any(axis=1)
+            present[np.cumsum(held) % (1 + held.sum() // most_epochs) != 0] = False
+        epoch, satellite = np.nonzero(present)
         return cls(epoch, satellite, rows[epoch], columns[satellite])
 
 
@@ -80,7 +89,6 @@ def code_residuals(
 
 
 def observe(
-    number: int,
     station: Station,
     tracks: Tracks,
     position: Floats,
@@ -96,11 +104,10 @@ def observe(
     modelled = model_rays(sky, epoch, satellite, late_s, position, setups, antennas, model, station.loading)
     misclosure = tracks.phase_m[at] - modelled.range_m - modelled.wind_up_m
     system = np.array([list(CONSTELLATIONS).index(letter) for letter in sky.system])[satellite]
-    clock = epoch * len(CONSTELLATIONS) + system
-    misclosure -= group_median(clock, misclosure, len(sky.times) * len(CONSTELLATIONS))[clock]
+    misclosure -= group_median(epoch, misclosure, len(sky.times))[epoch]
     return Rays(
         epoch,
-        np.full(len(epoch), number),
+        np.zeros(len(epoch), int),
         satellite,
         system,
         tracks.arc[at],
@@ -109,16 +116,18 @@ def observe(
         modelled.wet_mapping,
         modelled.in_body,
         misclosure,
-        _wide_lane_near(tracks, samples, sky.times[1] - sky.times[0] if len(sky.times) > 1 else 0.0),
+        *_wide_lane_near(tracks, samples),
         station.observations.fixable[samples.column],
     )
 
 
-def _wide_lane_near(tracks: Tracks, samples: Samples, span_s: float) -> Floats:
-    """The wide lane averaged over the samples of the same arc that lie around each epoch."""
+def _wide_lane_near(tracks: Tracks, samples: Samples) -> tuple[Floats, Floats]:
+    """The wide lane averaged over the samples of the same arc that lie around each epoch, and its error."""
     interval_s = np.median(np.diff(tracks.times)) if len(tracks.times) > 1 else 1.0
-    count = int(np.clip(round(span_s / interval_s), 1, 20))
+    count = int(np.clip(round(ADJUSTMENT_STEP_S / interval_s), 1, 20))
     rows = np.clip(samples.row[:, None] + np.arange(count) - count // 2, 0, len(tracks.times) - 1)
     at = (rows, samples.column[:, None])
     same = tracks.arc[at] == tracks.arc[samples.row, samples.column][:, None]
-    return np.where(same, tracks.wide_lane_cycles[at], 0).sum(axis=1) / same.sum(axis=1)
+    mean = np.where(same, tracks.wide_lane_cycles[at], 0).sum(axis=1) / same.sum(axis=1)
+    noise = tracks.wide_lane_noise[samples.row, samples.column] / np.sqrt(same.sum(axis=1))
+    return mean, np.hypot(noise, _WIDE_LANE_MULTIPATH)

@@ -1,0 +1,101 @@
+"""From observations to rays: each station's position, mended arcs and point solution."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from engine.arrays import Bools, Floats, nearest
+from engine.atmosphere.model import Model
+from engine.geodesy.frames import local_axes, look_angles
+from engine.geodesy.orbits import Orbits, PreciseOrbits
+from engine.geodesy.time import HOUR
+from engine.network.antennas import Antennas
+from engine.network.arcs import find_arcs
+from engine.network.mending import Continuity, mend, satellite_clock_steps
+from engine.network.point import PointSolution, code_position, point_position
+from engine.network.rays import ADJUSTMENT_STEP_S, Rays, observe
+from engine.network.sky import Sky
+from engine.network.stations import Station
+
+_POINT_STEP_S = 300.0
+_SHORT_SESSION_S = 3 * HOUR
+
+
+@dataclass
+class Prepared:
+    """A station that is ready for the network adjustment."""
+
+    station: Station
+    #: The marker as the rays were modelled, a metre or so from the truth.
+    position: Floats
+    rays: Rays
+    point: PointSolution | None
+    in_view: int
+    slips: int
+
+
+def epochs(stations: Sequence[Station]) -> tuple[Floats, Bools]:
+    """The times at which most stations observe, and those of them that the adjustment uses."""
+    step = max(
+        30.0, float(np.rint(np.quantile([s.observations.interval_s for s in stations], 0.5, method="lower")))
+    )
+    tags = np.concatenate([np.rint(s.observations.times) for s in stations])
+    offset = np.bincount((tags % step).astype(int)).argmax()
+    ticks = np.arange(np.ceil((tags.min() - offset) / step), (tags.max() - offset) // step + 1)
+    wanted_s = ADJUSTMENT_STEP_S if len(ticks) * step > _SHORT_SESSION_S else ADJUSTMENT_STEP_S / 3
+    return ticks * step + offset, ticks % np.ceil(wanted_s / step) == 0
+
+
+def prepare(
+    stations: Sequence[Station],
+    orbits: Orbits,
+    antennas: Antennas,
+    model: Model,
+    mask: float,
+    warn: Callable[[str], None],
+) -> tuple[Sky, list[Prepared]]:
+    """Stations whose code gives no position are left out, with a warning."""
+    times, adjusted = epochs(stations)
+    sky = Sky(times, sorted({name for s in stations for name in s.observations.satellites}), orbits, antennas)
+    clocked = _precisely_clocked(sky, orbits)
+    observed = []
+    for station in stations:
+        tracks = find_arcs(station.observations)
+        position = code_position(tracks, sky)
+        if position is None:
+            warn(
+                f"{station.name}: too few of its observations have orbits and fall on the epochs of the "
+                "other stations, so it was left out. Check its dates and its sampling interval."
+            )
+            continue
+        position = position - np.array(station.observations.setups[0].eccentricity) @ local_axes(position)
+        rays = observe(station, tracks, position, sky, antennas, model)
+        rays = rays[rays.elevation >= mask]
+        kept = rays[adjusted[rays.epoch] | clocked[rays.epoch, rays.satellite]]
+        observed.append((station, position, kept, Continuity.of(rays, tracks, sky)))
+    if not observed:
+        return sky, []
+    clock_steps, prepared = satellite_clock_steps([entry[3] for entry in observed]), []
+    for station, position, rays, continuity in observed:
+        rays, slips = mend(rays, continuity, clock_steps)
+        point = point_position(rays[clocked[rays.epoch, rays.satellite]], sky, position)
+        rays = rays[adjusted[rays.epoch]]
+        systems = np.isin(sky.system, sky.system[rays.satellite])
+        visible = look_angles(position, sky.states.position[adjusted][:, systems])[1] >= mask
+        numbered = replace(rays, station=np.full(len(rays), len(prepared)))
+        if len(rays):
+            prepared.append(Prepared(station, position, numbered, point, int(visible.sum()), slips))
+        else:
+            warn(f"{station.name} has too few observations above the elevation mask, and was left out.")
+    return sky, prepared
+
+
+def _precisely_clocked(sky: Sky, orbits: Orbits) -> Bools:
+    """The rays fit for point positioning, shape (times, satellites)."""
+    if not isinstance(orbits, PreciseOrbits):
+        return np.zeros(sky.states.clock_s.shape, bool)
+    clock_s = orbits.clocks.at(sky.times, sky.satellites, exact=True)
+    rounded = np.rint(sky.times / _POINT_STEP_S) * _POINT_STEP_S
+    spaced = nearest(sky.times, rounded) == np.arange(len(sky.times))
+    return np.isfinite(clock_s) & spaced[:, None] & ~sky.unsure_attitude()
