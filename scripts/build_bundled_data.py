@@ -1,12 +1,14 @@
-"""Rebuild engine/geodesy/data from its two public-domain sources.
+"""Rebuild engine/geodesy/data from its three public sources.
 
-    python scripts/build_bundled_data.py egm96_15.gtx countries-50m.json
+    python scripts/build_bundled_data.py egm96_15.gtx countries-50m.json stations-i.db
 
 The first file is NGA's EGM96 grid, in Debian's proj-data. The second is Natural Earth's 1:50m
-countries as TopoJSON, in npm's world-atlas.
+countries as TopoJSON, in npm's world-atlas. The third is the WMO station list of ECMWF's Metview,
+in Debian's metview-data.
 """
 
 import json
+import re
 import struct
 import sys
 from pathlib import Path
@@ -39,6 +41,17 @@ def build_outlines(topojson: Path) -> None:
     )
 
 
+def build_stations(database: Path) -> None:
+    """A record starts with the WMO index twice, then hundredths of a degree, then four flags."""
+    records = re.finditer(
+        rb"(...\0)\1\0{4}((?:..(?:\0{6}|\xff{6})){2})[-A-Z]{4}", database.read_bytes(), re.DOTALL
+    )
+    rows = {int.from_bytes(r[1], "little"): struct.unpack("<2q", r[2]) for r in records}
+    table = [(index, *place) for index, place in sorted(rows.items()) if 1000 < index < 100_000]
+    np.savez_compressed(TARGET / "wmo_stations.npz", index_latitude_longitude=np.array(table, np.int32).T)
+
+
 if __name__ == "__main__":
     build_geoid(Path(sys.argv[1]))
     build_outlines(Path(sys.argv[2]))
+    build_stations(Path(sys.argv[3]))

@@ -1,10 +1,16 @@
-"""The pressure of water vapour, from the ways in which humidity is reported."""
+"""Water vapour: its pressure, from the ways in which humidity is reported, and its delay."""
 
 import numpy as np
 
 from engine.arrays import Floats, Values
 
 ZERO_CELSIUS = 273.15
+WATER_DENSITY = 1000.0  # kg/m³
+VAPOUR_GAS_CONSTANT = 8314.34 / 18.0152  # J/(kg K)
+# Thayer's (1974) refractivity constants, as UNB3m has them.
+K1 = 77.604  # K/hPa
+K2_PRIME = 64.79 - K1 * 18.0152 / 28.9644  # K/hPa
+K3 = 377_600.0  # K²/hPa
 
 
 def saturation_hpa(temperature_k: Values) -> Floats:
@@ -17,3 +23,14 @@ def from_relative_humidity(percent: Values, temperature_k: Values, pressure_hpa:
     """Vapour pressure in hPa, with the enhancement factor of moist air."""
     enhancement = 1.00062 + 3.14e-6 * pressure_hpa + 5.6e-7 * (temperature_k - ZERO_CELSIUS) ** 2
     return percent / 100 * saturation_hpa(temperature_k) * enhancement
+
+
+def from_wet_bulb(wet_bulb_k: Values, temperature_k: Values, pressure_hpa: Values) -> Floats:
+    """Vapour pressure in hPa, by Ferrel's formula for a ventilated psychrometer."""
+    coefficient = 6.6e-4 * (1 + 0.00115 * (wet_bulb_k - ZERO_CELSIUS))
+    return saturation_hpa(wet_bulb_k) - coefficient * pressure_hpa * (temperature_k - wet_bulb_k)
+
+
+def delay_per_water(mean_temperature_k: Values) -> Floats:
+    """Zenith wet delay over precipitable water, both as lengths: about 6.5 (Bevis et al. 1992)."""
+    return np.asarray(1e-8 * WATER_DENSITY * VAPOUR_GAS_CONSTANT * (K2_PRIME + K3 / mean_temperature_k))

@@ -5,15 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.arrays import Floats, Values
-from engine.atmosphere.humidity import from_relative_humidity
+from engine.atmosphere.humidity import K2_PRIME, K3, from_relative_humidity
 from engine.atmosphere.mapping import seasonal
 from engine.atmosphere.zenith import gravity_factor, saastamoinen_hydrostatic
 from engine.geodesy.constants import FLATTENING
 
 GRAVITY = 9.80665  # m/s²
 DRY_GAS_CONSTANT = 8314.34 / 28.9644  # J/(kg K)
-K2_PRIME = 64.79 - 77.604 * 18.0152 / 28.9644  # K/hPa
-K3 = 377_600.0  # K²/hPa
 
 # Rows: pressure hPa, temperature K, humidity %, lapse rate K/km, vapour decrease factor.
 _MEAN = np.array([

@@ -9,6 +9,8 @@ from pathlib import PurePosixPath
 
 from engine.errors import InputError, counted
 
+#: The comment by which the simulator's files, and all results that rest on them, are known.
+SIMULATED = "SIMULATED by TropNet: not real data"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),

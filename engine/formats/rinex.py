@@ -10,6 +10,7 @@ from engine.formats.document import Document, decode
 from engine.geodesy.time import from_calendar, full_year
 
 _FIRST_LINE = re.compile(r"^ *(\d+\.?\d*) +(\S).{0,45}RINEX VERSION */ *TYPE")
+_FILE_CODE = re.compile(r"([A-Za-z0-9]{4})(?:\d{3}[a-xA-X0-9]\d{0,2}\.|\d\d[A-Z]{3}_)")
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[EeDd][-+]?\d{1,2})?")
 
 
@@ -36,6 +37,15 @@ def satellite_name(text: str, system: str = "G") -> str:
     if not (letter.isascii() and letter.isupper() and number > 0):
         raise ValueError("no satellite")
     return f"{letter}{number:02d}"
+
+
+def station_code(marker: str, file_name: str) -> str:
+    """The marker's name if it is a code; else the code in a standard file name; else what there is."""
+    marker = " ".join(marker.split())
+    if re.fullmatch(r"[A-Za-z0-9]{4}(\d\d[A-Z]{3})?", marker):
+        return marker[:4].upper()
+    in_name = _FILE_CODE.match(file_name)
+    return in_name[1].upper() if in_name else marker or file_name.split(".")[0] or "SITE"
 
 
 @dataclass

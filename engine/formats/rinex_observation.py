@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from engine.arrays import Bools, Ints, Texts
+from engine.errors import listed
 from engine.formats.document import Document
 from engine.formats.fixed_width import ZERO, FixedWidth, decimals, is_digit
 from engine.formats.observations import Observations, Setup, join_observations
@@ -196,7 +197,7 @@ def _fixable(document: Document, header: Header, satellites: list[str], signals:
                     fixable[i] &= all(s[2:] == reference or system + s in aligned for s in pair)
     if not fixable.all():
         document.warn(
-            f"{(~fixable).sum()} satellites are tracked on another signal than the rest, and the header "
-            "does not say that the phases are aligned, so their ambiguities will not be fixed."
+            f"{listed(np.array(satellites)[~fixable])}: tracked on another signal than the rest. The header "
+            "does not say that the phases are aligned, so these ambiguities will not be fixed."
         )
     return fixable

@@ -16,8 +16,10 @@ class Geodetic(NamedTuple):
 
 
 def to_cartesian(latitude: Values, longitude: Values, height: Values) -> Floats:
-    """Earth-fixed coordinates, shape (..., 3)."""
-    return erfa.gd2gc(erfa.WGS84, longitude, latitude, height)
+    """Earth-fixed coordinates, shape (..., 3); NaN where any of the three is."""
+    with np.errstate(invalid="ignore"):
+        position = erfa.gd2gc(erfa.WGS84, longitude, latitude, height)
+    return position + 0 * position.sum(axis=-1, keepdims=True)
 
 
 def to_geodetic(position: Floats) -> Geodetic:

@@ -1,0 +1,106 @@
+"""Radiosonde profiles, integrated to delay, water vapour and mean temperature."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from engine.arrays import Floats
+from engine.atmosphere.humidity import K2_PRIME, K3, VAPOUR_GAS_CONSTANT, WATER_DENSITY
+from engine.atmosphere.unb3m import DRY_GAS_CONSTANT, GRAVITY
+from engine.atmosphere.zenith import saastamoinen_hydrostatic
+from engine.geodesy.frames import to_geodetic
+
+#: Humidity must reach at least this high: the air above holds a few per cent of the water at most.
+HUMIDITY_TOP_HPA = 400.0
+#: Humidity sensors err by about 5 %, and a balloon drifts away from its site.
+_RELATIVE_SIGMA, _SIGMA_M = 0.05, 0.004
+
+
+class Column(NamedTuple):
+    hydrostatic_m: float
+    wet_m: float
+    wet_sigma_m: float
+    water_m: float
+    mean_temperature_k: float
+
+
+@dataclass
+class Sounding:
+    """One ascent. Levels go upward, and have pressure and temperature; vapour may be NaN aloft."""
+
+    site: str
+    time: float
+    #: Of the lowest level; NaN if the site is unknown.
+    position: Floats
+    lowest_sea_level_height: float
+    pressure_hpa: Floats
+    temperature_k: Floats
+    vapour_hpa: Floats
+
+    @classmethod
+    def from_levels(
+        cls,
+        site: str,
+        time: float,
+        position: Floats,
+        height: float,
+        pressure: Floats,
+        temperature: Floats,
+        vapour: Floats,
+    ) -> "Sounding | None":
+        """None unless humidity is known from the lowest level up to `HUMIDITY_TOP_HPA`."""
+        rows = np.flatnonzero(np.isfinite(pressure + temperature))
+        rows = rows[np.unique(-pressure[rows], return_index=True)[1]]
+        humid = rows[vapour[rows] > 0]
+        if (
+            len(humid) < 4
+            or humid[0] != rows[0]
+            or pressure[humid[-1]] > HUMIDITY_TOP_HPA
+            or pressure[rows[0]] < 500
+        ):
+            return None
+        return cls(site, time, position, height, pressure[rows], temperature[rows], vapour[rows])
+
+    @cached_property
+    def filled_vapour_hpa(self) -> Floats:
+        """Vapour pressure at every level: exponential between measurements, and none above them."""
+        known, level = self.vapour_hpa > 0, -np.log(self.pressure_hpa)
+        return np.exp(np.interp(level, level[known], np.log(self.vapour_hpa[known]), right=-30))
+
+    @cached_property
+    def rise_m(self) -> Floats:
+        """Geopotential height above the lowest level, by the hypsometric equation."""
+        virtual = self.temperature_k / (1 - 0.378 * self.filled_vapour_hpa / self.pressure_hpa)
+        layers = (
+            DRY_GAS_CONSTANT
+            / GRAVITY
+            * (virtual[1:] + virtual[:-1])
+            / 2
+            * -np.diff(np.log(self.pressure_hpa))
+        )
+        return np.append(0, np.cumsum(layers))
+
+    @cached_property
+    def column(self) -> Column:
+        vapour_over_t = self.filled_vapour_hpa / self.temperature_k
+        first, second = (
+            _integral(self.rise_m, v) for v in (vapour_over_t, vapour_over_t / self.temperature_k)
+        )
+        latitude = to_geodetic(self.position).latitude if np.isfinite(self.position).all() else np.pi / 4
+        height = np.nan_to_num(self.lowest_sea_level_height)
+        wet_m = 1e-6 * (K2_PRIME * first + K3 * second)
+        return Column(
+            float(saastamoinen_hydrostatic(self.pressure_hpa[0], latitude, height)),
+            wet_m,
+            float(np.hypot(_SIGMA_M, _RELATIVE_SIGMA * wet_m)),
+            100 * first / (VAPOUR_GAS_CONSTANT * WATER_DENSITY),
+            first / second,
+        )
+
+
+def _integral(height: Floats, values: Floats) -> float:
+    """Exponential within each layer, as water vapour falls off."""
+    fall = np.log(values[:-1] / values[1:]) + 1e-12
+    return float(np.sum(np.diff(height) * values[:-1] * -np.expm1(-fall) / fall))

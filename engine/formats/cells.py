@@ -1,0 +1,91 @@
+"""Cut a delimited text or a spreadsheet into rows of cells, and cells into numbers."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator, Sequence
+from datetime import date, time
+
+import numpy as np
+import openpyxl
+
+from engine.arrays import Floats
+from engine.formats.document import Document
+
+Row = tuple[int, list[str]]  # the line's number, and its cells
+DELIMITERS = ("\t", ";", ",", "|", " ")
+_WORDS = re.compile(r'"[^"]*"|\d{4}-\d\d-\d\d \d\d:\S+|\S+(?: [(\[][^)\]]*[)\]])?')
+_SEXAGESIMAL = re.compile(r"([-+NSEW]?) ?([\d.]+)(?:[°: ]+([\d.]+))?(?:['′: ]+([\d.]+))?[°'′\"″ ]*([NSEW]?)")
+_GROUPED = re.compile(r"[-+]?\d{1,3}(?:([.,' ])\d{3})(?:\1\d{3})*(?:(?!\1)[.,](\d+))?")
+
+
+def is_spreadsheet(document: Document) -> bool:
+    return document.data.startswith(b"PK\x03\x04")
+
+
+def spreadsheet_rows(document: Document) -> Iterator[list[Row]]:
+    """The rows of each sheet."""
+    try:
+        book = openpyxl.load_workbook(io.BytesIO(document.data), read_only=True, data_only=True)
+        sheets = [list(sheet.iter_rows(values_only=True, max_col=256)) for sheet in book.worksheets]
+    except Exception as error:  # openpyxl lets the errors of its zip and XML readers through
+        raise document.error("The spreadsheet is damaged.", "Save it again, or as CSV.") from error
+    for sheet in sheets:
+        yield [(number, [_text(value) for value in row]) for number, row in enumerate(sheet, 1)]
+
+
+def _text(value: object) -> str:
+    return (
+        "" if value is None else value.isoformat() if isinstance(value, date | time) else str(value).strip()
+    )
+
+
+def text_rows(document: Document, delimiter: str, most: int | None = None) -> list[Row]:
+    lines = document.head.split("\n")[:most] if most else document.lines
+    if delimiter == " ":
+        return [
+            (n, [w.strip('"') for w in _WORDS.findall(line.lstrip("#%* "))])
+            for n, line in enumerate(lines, 1)
+        ]
+    reader = csv.reader(
+        (line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=delimiter != "\t"
+    )
+    try:
+        return [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
+    except csv.Error as error:
+        if most:
+            return []
+        raise document.error(
+            "A quotation mark is never closed.", "Close or remove it.", reader.line_num
+        ) from error
+
+
+def to_numbers(cells: Sequence[str], angles: bool = False) -> Floats:
+    """NaN for a cell that is no number. Decimal commas and grouped thousands are understood."""
+    try:
+        values = np.array([cell or "nan" for cell in cells], float)
+    except ValueError:
+        # A comma before three digits groups thousands only where points are the column's decimals.
+        points = any(
+            "." in cell and cell.rfind(".") > cell.rfind(",") and cell.count(".") == 1 for cell in cells
+        )
+        known = {cell: _number(cell, points, angles) for cell in set(cells)}
+        values = np.array([known[cell] for cell in cells], float)
+    return np.where(abs(values) < 1e15, values, np.nan)
+
+
+def _number(cell: str, decimal_points: bool, angle: bool) -> float:
+    text = " ".join(cell.replace("−", "-").replace("’", "'").lstrip("'").rstrip("%").split())
+    grouped = _GROUPED.fullmatch(text)
+    if grouped and (
+        grouped[2] or text.count(grouped[1]) > 1 or grouped[1] in ("' ," if decimal_points else "' ")
+    ):
+        text = text.replace(grouped[1], "")
+    text = text.replace(",", ".")
+    try:
+        if angle and (parts := _SEXAGESIMAL.fullmatch(text.upper())):
+            size = sum(float(part or 0) / 60**k for k, part in enumerate(parts.groups()[1:4]))
+            return -size if {parts[1], parts[5]} & set("-SW") else size
+        return float(text)
+    except ValueError:
+        return np.nan

@@ -1,0 +1,264 @@
+"""Tell files apart by their content, and read each with its own reader."""
+
+import hashlib
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from engine.arrays import Floats
+from engine.atmosphere.soundings import Sounding
+from engine.errors import InputError
+from engine.formats import (
+    antex, bernese, blq, cost716, igra, radiometer_netcdf, radiometrics, rpg, sinex, site_log, sp3, terrain,
+)  # fmt: skip
+from engine.formats.cells import is_spreadsheet
+from engine.formats.contents import Loading
+from engine.formats.document import SIMULATED, Document
+from engine.formats.observations import Observations
+from engine.formats.rinex import file_type, numbers
+from engine.formats.rinex_clock import read_clocks
+from engine.formats.rinex_navigation import read_navigation
+from engine.formats.rinex_observation import read_observations
+from engine.formats.rinex_weather import read_rinex_weather
+from engine.formats.table import Table
+from engine.formats.tables import read_table
+from engine.formats.unpack import Limits, Unpacker
+from engine.geodesy.frames import to_cartesian
+from engine.geodesy.time import gps_to_utc, to_calendar
+
+Reader = Callable[[Document], tuple[str, list[Any]]]
+#: Hints by the base name of the file that they are for; those under "" are for every file.
+Hints = Mapping[str, Mapping[str, str]]
+
+
+def _one(kind: str, read: Callable[[Document], Any]) -> Reader:
+    return lambda document: (kind, [read(document)])
+
+
+def _many(kind: str, read: Callable[[Document], list[Any]]) -> Reader:
+    return lambda document: (kind, read(document))
+
+
+def _rinex(*letters: str) -> Callable[[Document], bool]:
+    return lambda document: file_type(document) in letters
+
+
+#: Each format's name, its test and its reader. The first whose test passes reads the file.
+FORMATS: list[tuple[str, Callable[[Document], bool], Reader]] = [
+    ("RPG", rpg.is_rpg, rpg.read_rpg),
+    ("netCDF", radiometer_netcdf.is_netcdf, _many("radiometer", radiometer_netcdf.read_radiometer_netcdf)),
+    ("GeoTIFF", terrain.is_tiff, _one("terrain", terrain.read_terrain)),
+    ("RINEX", _rinex("O"), _one("observations", read_observations)),
+    ("RINEX", _rinex("N", "E", "L"), _one("navigation", read_navigation)),
+    ("RINEX", _rinex("M"), _one("weather", read_rinex_weather)),
+    ("RINEX", _rinex("C"), _one("clocks", read_clocks)),
+    ("SP3", sp3.is_sp3, _one("orbits", sp3.read_sp3)),
+    ("ANTEX", antex.is_antex, _many("antennas", antex.read_antex)),
+    ("SINEX", sinex.is_sinex, sinex.read_sinex),
+    ("COST-716", cost716.is_cost716, _one("zenith", cost716.read_cost716)),
+    ("Bernese TRP", bernese.is_trp, _one("zenith", bernese.read_trp)),
+    ("Bernese CRD", bernese.is_crd, _one("coordinates", bernese.read_crd)),
+    ("IGRA2", igra.is_igra, _many("soundings", igra.read_igra)),
+    ("Radiometrics", radiometrics.is_los, _one("radiometer", radiometrics.read_los)),
+    ("Radiometrics", radiometrics.is_level_file, _many("radiometer", radiometrics.read_level_file)),
+    ("IGS site log", site_log.is_site_log, _many("site_log", site_log.read_site_log)),
+    ("BLQ", blq.is_blq, _one("loading", lambda document: Loading(blq.read_blq(document)))),
+]
+_EMPTY = {
+    "navigation": "GPS or Galileo ephemeris, and TropNet uses no other",
+    "clocks": "satellite clock",
+    "antennas": "whole antenna calibration",
+    "loading": "whole block of loading coefficients",
+}
+_BYSTANDER = re.compile(
+    r"(^|/)(__MACOSX/|\.DS_Store$|\._|Thumbs\.db$|(README|LEIA-?ME|LICEN[CS]E|SOURCE)[^/]*$)", re.I
+)
+_RAW_RECEIVERS = {
+    b"$@": "Septentrio",
+    b"\xb5b": "u-blox",
+    b"\xd3\x00": "RTCM",
+    b"\xaaD\x12": "NovAtel",
+    b"JP0": "Javad or Topcon",
+}
+
+
+@dataclass
+class Reading:
+    """What one plain file was taken for."""
+
+    name: str
+    #: What it holds; or `skipped`, for a file that is no data; or `refused`.
+    kind: str
+    sha256: str = ""
+    format: str = ""
+    contents: list[Any] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    error: InputError | None = None
+    time_scale: str = "GPS"
+    #: The first lines of a text that was not understood, for the user to give hints by.
+    preview: str = ""
+    simulated: bool = False
+    hints: Mapping[str, str] = field(default_factory=dict)
+    #: Where the instrument stands, if a hint says so.
+    position: Floats | None = None
+
+    @property
+    def records(self) -> int:
+        """Epochs for observations, orbits and clocks; otherwise rows, soundings or antennas."""
+        own = [content for content in self.contents if type(content) is type(self.contents[0])]
+        return sum(map(_count, own))
+
+    @property
+    def span(self) -> tuple[float, float] | None:
+        """The GPS time of the first and the last record."""
+        times = np.concatenate([[], *(_times(content) for content in self.contents)])
+        return (float(times.min()), float(times.max())) if len(times) else None
+
+    def summary(self) -> dict[str, Any]:
+        """The first and last times are the file's own, and carry a Z only where those are UTC."""
+        in_utc = self.time_scale in ("UTC", "GLO")
+        shift = {"TAI": 19.0, "BDT": -14.0, "BDS": -14.0}.get(self.time_scale, 0.0)
+        own = [to_calendar(round(float(gps_to_utc(t)) if in_utc else t + shift, 6)) for t in self.span or ()]
+        first, last = [moment.isoformat() + "Z" * in_utc for moment in own] or (None, None)
+        return {
+            "name": self.name,
+            "kind": self.kind,
+            "format": self.format,
+            "records": self.records,
+            "first": first,
+            "last": last,
+            "time_scale": self.time_scale if own else None,
+            "warnings": self.warnings,
+            "error": str(self.error) if self.error else None,
+        }
+
+
+def _count(content: Any) -> int:
+    if isinstance(content, Observations):
+        return content.epochs
+    rows = getattr(content, "times", getattr(content, "sites", getattr(content, "setups", content)))
+    return len(rows) if hasattr(rows, "__len__") else 1
+
+
+def _times(content: Any) -> Any:
+    if isinstance(content, Observations):
+        return [content.times[0], content.last]
+    if isinstance(content, Sounding):
+        return [content.time]
+    return next(
+        (getattr(content, name) for name in ("times", "time", "clock_time") if hasattr(content, name)), []
+    )
+
+
+def identify(document: Document) -> Reading:
+    """Never raises for bad input: the reading of a bad file carries its error."""
+    reading = Reading(
+        document.name, "skipped", hashlib.sha256(document.data).hexdigest(), warnings=document.warnings
+    )
+    if _BYSTANDER.search(document.name) or document.data.startswith(b"%PDF"):
+        return replace(reading, warnings=["Skipped: it is no data file."])
+    try:
+        name, kind, contents = _read(document)
+        reading = replace(reading, format=name, kind=kind, contents=contents, time_scale=document.time_scale)
+        reading.hints, reading.position = document.hints, _hinted_position(document)
+        reading.simulated = SIMULATED in document.head[:2000]
+        if not reading.records:
+            raise document.error(
+                f"The file holds no {_EMPTY.get(kind, 'usable record')}.",
+                "Check that it is whole, and the one that you meant.",
+            )
+        return reading
+    except InputError as error:
+        preview = "\n".join(line[:200] for line in document.head.split("\n")[:8]) if document.is_text else ""
+        return replace(reading, kind="refused", contents=[], error=error, preview=preview)
+
+
+def _hinted_position(document: Document) -> Floats | None:
+    if "position" not in document.hints:
+        return None
+    place = numbers(document.hints["position"])
+    if len(place) != 3 or abs(place[0]) > 90 or abs(place[1]) > 360 or abs(place[2]) > 12_000:
+        raise document.error(
+            "The hint position is no place.",
+            "Give latitude, longitude and ellipsoidal height, as 47.43,19.18,182.",
+        )
+    return to_cartesian(np.radians(place[0]), np.radians(place[1]), place[2])
+
+
+def _read(document: Document) -> tuple[str, str, list[Any]]:
+    for name, recognises, read in FORMATS:
+        if recognises(document):
+            return name, *read(document)
+    head = document.head.lstrip()
+    if not head:
+        raise document.error("The file is empty.", "Download or export it again.")
+    if re.match(r"<(!doctype|html|head|\?xml)", head, re.IGNORECASE):
+        raise document.error(
+            "This is a web page or XML, such as a server's sign-in or error page.",
+            "Download the data file again.",
+        )
+    if file_type(document) in ("G", "H", "J", "B"):
+        raise document.error(
+            "It holds orbits of GLONASS, SBAS or QZSS, which TropNet does not use.",
+            "Give GPS or Galileo orbits.",
+        )
+    if "IONEX VERSION" in head[:100]:
+        raise document.error(
+            "It holds ionosphere maps, which TropNet does not use.",
+            "Leave it out: two frequencies remove the ionosphere.",
+        )
+    if not (document.is_text or is_spreadsheet(document)):
+        maker = next((name for magic, name in _RAW_RECEIVERS.items() if document.data.startswith(magic)), "")
+        cause = (
+            f"This looks like a receiver's raw data ({maker})."
+            if maker
+            else "This is binary data of no known format."
+        )
+        raise document.error(
+            cause, "Convert a receiver's raw data to RINEX first, with its maker's tool or RTKLIB's convbin."
+        )
+    if (table := Table.find(document)) is not None:
+        return "table", *read_table(table)
+    raise document.error(
+        "The content is of no format that TropNet reads, and no line heads a table of known columns.",
+        "For a table, say what its columns are with hints such as ztd_column; see docs/formats.md.",
+    )
+
+
+def read_upload(
+    name: str, data: bytes, hints: Hints | None = None, limits: Limits | None = None
+) -> Iterator[Reading]:
+    """The reading of each plain file inside the data."""
+    hints = hints or {}
+    for document in Unpacker(limits or Limits()).documents(name, data):
+        if isinstance(document, InputError):
+            yield Reading(document.file, "refused", error=document)
+        else:
+            document.hints = {**hints.get("", {}), **hints.get(document.base_name, {})}
+            yield identify(document)
+
+
+def find_files(paths: Iterable[str | Path]) -> Iterator[tuple[str, Path]]:
+    """Each file at or under the paths, with its name from the given folder on."""
+    for path in map(Path, paths):
+        if not path.exists():
+            raise InputError("There is no such file or folder.", "Check the path.", file=str(path))
+        if path.is_dir():
+            yield from (
+                (file.relative_to(path).as_posix(), file)
+                for file in sorted(path.rglob("*"))
+                if file.is_file()
+            )
+        else:
+            yield path.name, path
+
+
+def read_files(*paths: str | Path, hints: Hints | None = None) -> list[Reading]:
+    """Read files, folders and archives."""
+    return [
+        reading for name, file in find_files(paths) for reading in read_upload(name, file.read_bytes(), hints)
+    ]

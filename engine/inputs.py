@@ -1,0 +1,166 @@
+"""Gather the readings of a dataset's files into what a run needs."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path, PurePosixPath
+from typing import Any, TypeVar
+
+import numpy as np
+
+from engine.arrays import Floats
+from engine.atmosphere.radiometer import Radiometry
+from engine.atmosphere.soundings import Sounding
+from engine.atmosphere.weather import Weather
+from engine.formats.antex import Antenna
+from engine.formats.contents import Coordinates, Loading, SiteLog, ZenithDelays
+from engine.formats.identify import Hints, Reading, read_files
+from engine.formats.observations import Observations, Setup, join_observations
+from engine.formats.rinex import station_code
+from engine.geodesy.broadcast import BroadcastOrbits
+from engine.geodesy.orbits import Clocks, PreciseOrbits
+from engine.network.antennas import Antennas
+from engine.network.stations import Station, name_stations
+from engine.places import Places, believable_weather
+
+Content = TypeVar("Content")
+
+
+@dataclass(frozen=True)
+class Correction:
+    """What a user says of a station, in place of what its files say."""
+
+    name: str = ""
+    antenna: str = ""
+    eccentricity: tuple[float, float, float] | None = None  # east, north, up
+    position: tuple[float, float, float] | None = None
+    left_out: bool = False
+
+
+@dataclass
+class Inputs:
+    stations: list[Station]
+    precise: PreciseOrbits | None
+    broadcast: BroadcastOrbits | None
+    antennas: Antennas
+    weather: Weather
+    radiometry: Radiometry | None
+    soundings: list[Sounding]
+    delays: ZenithDelays | None
+    simulated: bool = False
+    warnings: list[str] = field(default_factory=list)
+
+    @classmethod
+    def read(cls, *paths: str | Path, hints: Hints | None = None) -> "Inputs":
+        """From files, folders and archives. A file that is refused leaves a warning."""
+        return cls.gather(read_files(*paths, hints=hints))
+
+    @classmethod
+    def gather(
+        cls, readings: Sequence[Reading], corrections: Mapping[str, Correction] | None = None
+    ) -> "Inputs":
+        """`corrections` are by the names that the files give the stations."""
+        corrections, warnings = (
+            corrections or {},
+            [str(reading.error) for reading in readings if reading.error],
+        )
+        readings = list({r.sha256: r for r in reversed(readings) if r.contents}.values())[::-1]
+
+        def every(kind: type[Content]) -> list[Content]:
+            return [
+                content for reading in readings for content in reading.contents if isinstance(content, kind)
+            ]
+
+        given = {
+            n: p
+            for table in every(Coordinates)
+            for n, p in zip(table.name.tolist(), table.position, strict=True)
+        }
+        given |= {name: np.array(c.position) for name, c in corrections.items() if c.position}
+        places = Places(given, warnings.append)
+        loading = {name: block for file in every(Loading) for name, block in file.sites.items()}
+        logs = {log.name: log.setups for log in every(SiteLog)}
+        stations = _stations(readings, corrections, places, loading, logs, warnings)
+        delays = places.placed(readings, ZenithDelays)
+        if delays:
+            places.add(zip(delays.station.tolist(), delays.position, strict=True))
+            delays = _corrected(delays, corrections)
+        orbits, ephemerides = every(PreciseOrbits), every(BroadcastOrbits)
+        if every(Clocks) and not orbits:
+            warnings.append("The clock files were not used: they belong with SP3 orbits, and there are none.")
+        return cls(
+            stations,
+            PreciseOrbits.join(orbits, every(Clocks)) if orbits else None,
+            BroadcastOrbits.join(ephemerides) if ephemerides else None,
+            Antennas(every(Antenna)),
+            believable_weather(places.placed(readings, Weather) or Weather.none(), warnings.append),
+            places.placed(readings, Radiometry),
+            places.soundings(readings),
+            delays or None,
+            any(reading.simulated for reading in readings),
+            warnings,
+        )
+
+
+def observation_names(readings: Iterable[Reading]) -> list[str]:
+    """The station of each reading of observations."""
+    files = ((r.contents[0], PurePosixPath(r.name).name, r.hints) for r in readings)
+    return name_stations(
+        (hints.get("site") or station_code(o.marker, name), o.position) for o, name, hints in files
+    )
+
+
+def _stations(
+    readings: Sequence[Reading],
+    corrections: Mapping[str, Correction],
+    places: Places,
+    loading: dict[str, Floats],
+    logs: dict[str, list[Setup]],
+    warnings: list[str],
+) -> list[Station]:
+    files = [reading for reading in readings if reading.kind == "observations"]
+    by_name: dict[str, list[Observations]] = {}
+    for name, reading in zip(observation_names(files), files, strict=True):
+        by_name.setdefault(name, []).append(reading.contents[0])
+    stations = []
+    for name, parts in sorted(by_name.items()):
+        observations, correction = join_observations(parts), corrections.get(name, Correction())
+        given = places.of_station(name, observations.position)
+        places.add([(name, _antenna_position(observations, given))])
+        if correction.left_out:
+            continue
+        if not observations.complete.any():
+            warnings.append(
+                f"{name} was left out: it has no phase and code on two frequencies of GPS or Galileo."
+            )
+            continue
+        setups = _logged(observations, logs[name]) if name in logs else observations.setups
+        changes: dict[str, Any] = {"antenna": correction.antenna, "eccentricity": correction.eccentricity}
+        setups = [
+            replace(setup, **{key: value for key, value in changes.items() if value}) for setup in setups
+        ]
+        block = next((block for site, block in loading.items() if site[:4] == name), None)
+        stations.append(Station(correction.name or name, replace(observations, setups=setups), given, block))
+    return stations
+
+
+def _antenna_position(observations: Observations, given: Floats | None) -> Floats:
+    position = observations.position if given is None else given
+    size = np.linalg.norm(position)
+    return position * (1 + observations.setups[0].eccentricity[2] / size) if size else np.full(3, np.nan)
+
+
+def _logged(observations: Observations, history: list[Setup]) -> list[Setup]:
+    """The log's antennas during the observations; the header's, if the log starts later."""
+    first = int(np.searchsorted([setup.since for setup in history], observations.times[0], "right")) - 1
+    current = [s for s in history[first:] if s.since <= observations.last] if first >= 0 else []
+    return [replace(s, receiver=observations.setups[0].receiver) for s in current] or observations.setups
+
+
+def _corrected(delays: ZenithDelays, corrections: Mapping[str, Correction]) -> ZenithDelays:
+    delays = delays[~np.isin(delays.station, [name for name, c in corrections.items() if c.left_out])]
+    names, index = np.unique(delays.station, return_inverse=True)
+    for number, name in enumerate(names.tolist()):
+        if name in corrections and corrections[name].position:
+            delays.position[index == number] = corrections[name].position
+    renamed = np.array([corrections.get(name, Correction()).name or name for name in names.tolist()], str)
+    return replace(delays, station=renamed[index])

@@ -1,0 +1,52 @@
+"""Share the cores among threads, each with one thread of linear algebra. NumPy releases the lock."""
+
+import os
+import threading
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+Item, Outcome = TypeVar("Item"), TypeVar("Outcome")
+_MOST_THREADS = 8
+_state = threading.local()
+_threads = min(
+    len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1, _MOST_THREADS
+)
+
+
+def limit_threads(count: int) -> None:
+    """For a process that shares the machine with other workers."""
+    global _threads
+    _threads = max(count, 1)
+    _libraries().limit(limits=_threads)
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def in_threads(
+    work: Callable[[Item], Outcome], items: Iterable[Item], progress: Callable[[float], None] | None = None
+) -> list[Outcome]:
+    """The outcomes in order. Work that is already in such a thread goes on in it."""
+    items, outcomes = list(items), list[Outcome]()
+
+    def collect(stream: Iterable[Outcome]) -> list[Outcome]:
+        for outcome in stream:
+            outcomes.append(outcome)
+            if progress:
+                progress(len(outcomes) / len(items))
+        return outcomes
+
+    if len(items) < 2 or _threads < 2 or getattr(_state, "nested", False):
+        return collect(map(work, items))
+    pool = ThreadPoolExecutor(_threads, initializer=lambda: setattr(_state, "nested", True))
+    try:
+        with _libraries().limit(limits=1):
+            return collect(pool.map(work, items))
+    finally:
+        pool.shutdown(cancel_futures=True)
