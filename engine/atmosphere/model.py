@@ -1,5 +1,7 @@
 """The a-priori delay: Saastamoinen on measured weather where there is some, else UNB3m."""
 
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +12,7 @@ from engine.atmosphere.unb3m import DRY_GAS_CONSTANT, GRAVITY, Unb3m, unb3m
 from engine.atmosphere.weather import Anomalies, Reach, Weather
 from engine.atmosphere.zenith import saastamoinen_wet
 from engine.geodesy.frames import to_geodetic
-from engine.geodesy.geoid import undulation
+from engine.geodesy.geoid import above_sea_level
 from engine.geodesy.time import day_of_year
 
 # Against a natural spread of 9 hPa: a barometer errs by 0.5 hPa, and pressure changes by about
@@ -36,51 +38,51 @@ class Zenith(NamedTuple):
 
 def average_atmosphere(position: Floats, time: Values) -> Unb3m:
     """UNB3m at Earth-fixed positions, whose heights go through the geoid."""
-    latitude, longitude, height = to_geodetic(position)
-    return unb3m(latitude, height - undulation(latitude, longitude), day_of_year(time))
+    return unb3m(to_geodetic(position).latitude, above_sea_level(position), day_of_year(time))
 
 
-def mapping(position: Floats, time: Values, elevation: Floats) -> tuple[Floats, Floats]:
-    """Niell's hydrostatic and wet mapping values."""
-    latitude, longitude, height = to_geodetic(position)
-    above_sea = height - undulation(latitude, longitude)
-    return niell_hydrostatic(elevation, latitude, above_sea, day_of_year(time)), niell_wet(
-        elevation, latitude
-    )
-
-
+@dataclass
 class Model:
     """UNB3m, scaled so that at a weather sensor it gives Saastamoinen's delays for the readings.
 
     The average atmosphere thus carries each reading to other heights, and takes over far from all.
     """
 
-    def __init__(self, weather: Weather | None = None) -> None:
-        weather = Weather.none() if weather is None else weather
-        self.weather = weather = weather[np.isfinite(weather.position).all(axis=1)]
+    #: Every sample must have its position.
+    weather: Weather = field(default_factory=Weather.none)
+
+    @cached_property
+    def _anomalies(self) -> tuple[Anomalies, Anomalies, Anomalies]:
+        weather = self.weather
         average = average_atmosphere(weather.position, weather.time)
         wet_m = saastamoinen_wet(weather.temperature_k, weather.vapour_hpa)
-        self._pressure = Anomalies(
-            weather, np.log(weather.pressure_hpa / average.air.pressure_hpa), _PRESSURE
+        return (
+            Anomalies(weather, np.log(weather.pressure_hpa / average.air.pressure_hpa), _PRESSURE),
+            Anomalies(weather, weather.temperature_k - average.air.temperature_k, _TEMPERATURE),
+            Anomalies(weather, wet_m / average.wet_m - 1, _HUMIDITY),
         )
-        self._warmth = Anomalies(weather, weather.temperature_k - average.air.temperature_k, _TEMPERATURE)
-        self._moisture = Anomalies(weather, wet_m / average.wet_m - 1, _HUMIDITY)
 
     def zenith(self, position: Floats, time: Values) -> Zenith:
         """For positions (..., 3) and times that broadcast to one row of points."""
-        position, time = np.broadcast_arrays(np.atleast_2d(position), np.atleast_1d(time)[:, None])
-        time = time[:, 0]
-        average = average_atmosphere(position, time)
+        position, times = np.broadcast_arrays(np.atleast_2d(position), np.atleast_1d(time)[:, None])
+        average = average_atmosphere(position, times[:, 0])
         latitude, _, height = to_geodetic(position)
-        pressure, warmth_k = self._pressure.at(position, time), self._warmth.at(position, time).value
+        pressure, warmth_k, moisture = (anomalies.at(position, times[:, 0]) for anomalies in self._anomalies)
         # Pressure falls more slowly with height in air that is warmer than the average.
         climb = (height - pressure.sensor_height) * (1 - pressure.unknown)
-        lift = GRAVITY * climb * warmth_k / (DRY_GAS_CONSTANT * average.air.temperature_k**2)
+        lift = GRAVITY * climb * warmth_k.value / (DRY_GAS_CONSTANT * average.air.temperature_k**2)
         # Weather moves the pressure by about 0.4 % in the tropics and 1.3 % toward the poles.
         natural = 0.004 + 0.01 * np.sin(latitude) ** 2
         return Zenith(
             average.hydrostatic_m * np.exp(pressure.value + lift),
-            average.wet_m * (1 + self._moisture.at(position, time).value),
+            average.wet_m * (1 + moisture.value),
             average.hydrostatic_m * natural * np.sqrt(pressure.unknown),
-            average.mean_temperature_k + _BEVIS_SLOPE * warmth_k,
+            average.mean_temperature_k + _BEVIS_SLOPE * warmth_k.value,
+        )
+
+    def mapping(self, position: Floats, time: Values, elevation: Floats) -> tuple[Floats, Floats]:
+        """The hydrostatic and the wet mapping values."""
+        latitude, height = to_geodetic(position).latitude, above_sea_level(position)
+        return niell_hydrostatic(elevation, latitude, height, day_of_year(time)), niell_wet(
+            elevation, latitude
         )

@@ -1,6 +1,6 @@
 """Radiosonde profiles, integrated to delay, water vapour and mean temperature."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ from engine.atmosphere.humidity import K2_PRIME, K3, VAPOUR_GAS_CONSTANT, WATER_
 from engine.atmosphere.unb3m import DRY_GAS_CONSTANT, GRAVITY
 from engine.atmosphere.zenith import saastamoinen_hydrostatic
 from engine.geodesy.frames import to_geodetic
+from engine.geodesy.geoid import from_sea_level
 
 #: Humidity must reach at least this high: the air above holds a few per cent of the water at most.
 HUMIDITY_TOP_HPA = 400.0
@@ -44,13 +45,17 @@ class Sounding:
         cls,
         site: str,
         time: float,
-        position: Floats,
-        height: float,
+        place: tuple[float, float],
+        heights: Floats,
         pressure: Floats,
         temperature: Floats,
         vapour: Floats,
     ) -> "Sounding | None":
-        """None unless humidity is known from the lowest level up to `HUMIDITY_TOP_HPA`."""
+        """None unless humidity is known from the lowest level up to `HUMIDITY_TOP_HPA`.
+
+        `place` is latitude and longitude. Archives often leave out the lowest level's height, so it
+        is carried down from the first level that has one.
+        """
         rows = np.flatnonzero(np.isfinite(pressure + temperature))
         rows = rows[np.unique(-pressure[rows], return_index=True)[1]]
         humid = rows[vapour[rows] > 0]
@@ -61,7 +66,12 @@ class Sounding:
             or pressure[rows[0]] < 500
         ):
             return None
-        return cls(site, time, position, height, pressure[rows], temperature[rows], vapour[rows])
+        sounding = cls(
+            site, time, np.full(3, np.nan), np.nan, pressure[rows], temperature[rows], vapour[rows]
+        )
+        lowest = heights[rows] - sounding.rise_m
+        height = float(lowest[np.isfinite(lowest).argmax()])
+        return replace(sounding, position=from_sea_level(*place, height), lowest_sea_level_height=height)
 
     @cached_property
     def filled_vapour_hpa(self) -> Floats:

@@ -161,6 +161,11 @@ def identify(document: Document) -> Reading:
     )
     if _BYSTANDER.search(document.name) or document.data.startswith(b"%PDF"):
         return replace(reading, warnings=["Skipped: it is no data file."])
+    if file_type(document) in ("G", "H", "J", "B"):
+        return replace(
+            reading,
+            warnings=["Skipped: it holds orbits of GLONASS, SBAS or QZSS, which TropNet does not use."],
+        )
     try:
         name, kind, contents = _read(document)
         reading = replace(reading, format=name, kind=kind, contents=contents, time_scale=document.time_scale)
@@ -200,11 +205,6 @@ def _read(document: Document) -> tuple[str, str, list[Any]]:
         raise document.error(
             "This is a web page or XML, such as a server's sign-in or error page.",
             "Download the data file again.",
-        )
-    if file_type(document) in ("G", "H", "J", "B"):
-        raise document.error(
-            "It holds orbits of GLONASS, SBAS or QZSS, which TropNet does not use.",
-            "Give GPS or Galileo orbits.",
         )
     if "IONEX VERSION" in head[:100]:
         raise document.error(

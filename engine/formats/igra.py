@@ -10,7 +10,6 @@ from engine.atmosphere.humidity import ZERO_CELSIUS, from_relative_humidity, sat
 from engine.atmosphere.soundings import HUMIDITY_TOP_HPA, Sounding
 from engine.formats.cells import to_numbers
 from engine.formats.document import Document
-from engine.geodesy.geoid import from_sea_level
 from engine.geodesy.time import from_calendar, utc_to_gps
 from engine.geodesy.wmo import wmo_station
 
@@ -84,12 +83,6 @@ def _sounding(header: str, levels: list[str]) -> Sounding | None:
             column(25, 31) / 10,
             column(73, 79) / 1000,
         )
-    whole = np.flatnonzero((pressure > 0) & (pressure < 1100) & (abs(temperature - 245) <= 95))
-    if not len(whole):
-        return None
-    lowest = height[whole[pressure[whole].argmax()]]
-    position = from_sea_level(*(place or (np.nan, np.nan)), lowest)
+    pressure[~((pressure > 0) & (pressure < 1100) & (abs(temperature - 245) <= 95))] = np.nan
     vapour[vapour > pressure / 5] = np.nan
-    return Sounding.from_levels(
-        site, time, position, lowest, pressure[whole], temperature[whole], vapour[whole]
-    )
+    return Sounding.from_levels(site, time, place or (np.nan, np.nan), height, pressure, temperature, vapour)

@@ -14,7 +14,6 @@ from engine.formats.contents import Coordinates, ZenithDelays
 from engine.formats.igra import usable_soundings
 from engine.formats.points import read_points
 from engine.formats.table import Table
-from engine.geodesy.geoid import from_sea_level
 from engine.geodesy.wmo import wmo_station
 
 _HUMIDITIES = ("vapour_pressure", "dew_point", "humidity", "wet_bulb")
@@ -154,10 +153,7 @@ def _soundings(table: Table) -> list[Sounding]:
             lowest = rows[pressure[rows].argmax()]
             place = (latitude[lowest], longitude[lowest])
             place = place if np.isfinite(place).all() else wmo_station(sites[lowest]) or place
-            position = from_sea_level(*place, heights[lowest])
-            levels = pressure[rows], temperature[rows], vapour[rows]
-            found.append(
-                Sounding.from_levels(str(sites[lowest]), times[lowest], position, heights[lowest], *levels)
-            )
+            levels = heights[rows], pressure[rows], temperature[rows], vapour[rows]
+            found.append(Sounding.from_levels(str(sites[lowest]), times[lowest], place, *levels))
             lines.append(table.lines[rows[0]])
     return usable_soundings(table.document, found, lines)

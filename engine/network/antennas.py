@@ -33,6 +33,9 @@ class Antennas:
         # A type's mean calibration, having no serial number, goes before an individual one.
         self._by_name = {a.name: a for a in sorted(reversed(antennas), key=lambda a: not a.serial)}
 
+    def __len__(self) -> int:
+        return len(self._antennas)
+
     def receiver(self, name: str) -> Calibration:
         name = antenna_name(name)
         spelled = " ".join(name.split())

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from engine.arrays import Floats, Ints, dot, unit
-from engine.atmosphere.model import Model, mapping
+from engine.atmosphere.model import Model
 from engine.formats.observations import Setup
 from engine.geodesy.constants import CONSTELLATIONS, EARTH_GM, EARTH_ROTATION, LIGHT_SPEED
 from engine.geodesy.frames import local_axes, turned
@@ -75,7 +75,7 @@ def model_rays(
     distance, toward = np.sqrt(dot(line, line)), unit(line)
     east, north, up = (toward @ axes.T).T
     azimuth, elevation = np.arctan2(east, north) % (2 * np.pi), np.arcsin(np.clip(up, -1, 1))
-    hydrostatic, wet = mapping(marker, sky.times[epoch], np.maximum(elevation, np.radians(1)))
+    hydrostatic, wet = atmosphere.mapping(marker, sky.times[epoch], np.maximum(elevation, np.radians(1)))
     radii = np.linalg.norm(antenna, axis=1) + np.linalg.norm(antenna + line, axis=1)
     shapiro = 2 * EARTH_GM / LIGHT_SPEED**2 * np.log((radii + distance) / (radii - distance))
     range_m = distance + shapiro - LIGHT_SPEED * sky.states.clock_s[epoch, satellite]

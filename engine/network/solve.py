@@ -143,6 +143,7 @@ class _State:
         unobserved = np.where(
             abs(self.times[:, None] - seen).min(axis=1) < parameters.ZENITH_KNOT_S, 0, np.nan
         )
+        unobserved += 0 * self.gradient[index, :, 0]  # in no double difference, and with no point solution
         return StationSolution(
             name=prepared.station.name,
             position=position,

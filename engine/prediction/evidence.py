@@ -92,7 +92,7 @@ class Evidence:
         return bool((self.readings.satellite != ZENITH).any())
 
     @cached_property
-    def _centre(self) -> tuple[Floats, float]:
+    def centre(self) -> tuple[Floats, float]:
         return np.median(self.ground_km, axis=0), float(np.median(to_geodetic(self.sites.position).height))
 
     def sights(
@@ -101,7 +101,7 @@ class Evidence:
         latitude, _, height = to_geodetic(position)
         sideways = np.stack([np.sin(azimuth), np.cos(azimuth)], -1) / np.tan(elevation)[..., None]
         lean = np.einsum("...i,...ij->...j", sideways, local_axes(position)[..., :2, :])
-        centre_km, centre_height = self._centre
+        centre_km, centre_height = self.centre
         floats = (
             on_ground(position) / 1000 - centre_km,
             (height - centre_height) / 1000,
@@ -125,7 +125,7 @@ class Evidence:
         sights = self.sights(
             position, readings.site, readings.satellite, readings.azimuth, readings.elevation
         )
-        return Batch(readings, sights, valid, self.sites.sigma_m[readings.site])
+        return Batch(readings, sights, valid)
 
 
 @dataclass
@@ -135,7 +135,6 @@ class Batch:
     readings: Readings
     sights: Sights
     valid: Bools
-    site_sigma_m: Floats
 
 
 def packed(chosen: Bools) -> tuple[Ints, Bools]:

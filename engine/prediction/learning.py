@@ -2,25 +2,38 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from engine.arrays import Bools, Floats, Ints, groups
 from engine.geodesy.time import HOUR
 from engine.prediction.covariance import Covariance, System
-from engine.prediction.evidence import Evidence
-from engine.prediction.terms import STATION
+from engine.prediction.evidence import ZENITH, Evidence
+from engine.prediction.terms import FIELD_TERMS, STATION
 
 #: The covariance follows the weather in windows of this length.
 WINDOW_S = 6 * HOUR
 #: Two epochs this far apart count as independent; closer ones share their weight.
-_MEMORY_S = 1.5 * HOUR
-#: Spreads of the logarithm of a variance: about the physical prior, and of a window about the whole run.
-_RUN_SPREAD, _WINDOW_SPREAD = 2.0, 0.8
-#: A station's factor rests on a prior worth this many readings, with a heavy tail for sick stations.
-_RUN_TRUST, _WINDOW_TRUST = 4.0, 6.0
-_RUN_STEPS, _WINDOW_STEPS = 8, 3
-_RUN_EPOCHS, _WINDOW_EPOCHS = 36, 12
+_MEMORY_S = 3 * HOUR
+
+
+class Prior(NamedTuple):
+    """How far a fit may go from where it starts."""
+
+    #: Spreads of the logarithms of the variances: of all the weather's terms together, and of each term.
+    together: float
+    each: float
+    #: A station's factor rests on a prior worth this many readings, with a heavy tail for sick stations.
+    trust: float
+    steps: int
+    epochs: int
+
+
+# The whole run about the physical expectation, and each window about the whole run. With few
+# stations the strength of the weather can be told, and the share of each scale in it cannot.
+_RUN = Prior(together=1.5, each=1.0, trust=4.0, steps=6, epochs=36)
+_WINDOW = Prior(together=0.8, each=0.6, trust=6.0, steps=3, epochs=12)
 
 
 @dataclass
@@ -43,96 +56,127 @@ def windows(epochs: Floats) -> list[Ints]:
     return groups(np.minimum(epochs - epochs[0], max(epochs[-1] - epochs[0] - HOUR, 0)) // WINDOW_S)
 
 
-def learn(evidence: Evidence, members: Ints, prior: Covariance, left_out: Sequence[Ints]) -> list[Schedule]:
+class Sample:
+    """Some epochs of some sites, evenly spread."""
+
+    def __init__(
+        self, evidence: Evidence, epochs: Ints, members: Ints, prior: Prior, physical: Covariance
+    ) -> None:
+        chosen = epochs[np.unique(np.linspace(0, len(epochs) - 1, prior.epochs).round().astype(int))]
+        gaps = np.minimum(np.diff(evidence.epochs[chosen]), _MEMORY_S)
+        self.system, self.prior = System(evidence.batch(chosen, members)), prior
+        self.physical = physical.factors
+        self.weight = float((1 + gaps.sum() / _MEMORY_S) / len(chosen))
+
+    def without(self, sites: Ints) -> Bools:
+        return self.system.batch.valid & ~np.isin(self.system.batch.sights.site, sites)
+
+
+def learn(
+    evidence: Evidence, members: Ints, expected: Covariance, left_out: Sequence[Ints]
+) -> list[Schedule]:
     """One schedule for each set of sites, learned from the members without that set."""
-    system, weight = _sample(evidence, np.arange(len(evidence.epochs)), members, _RUN_EPOCHS)
-    overall = [
-        fit(system, _without(system, sites), weight, prior, _RUN_SPREAD, _RUN_TRUST, _RUN_STEPS)
-        for sites in left_out
-    ]
+    sample = Sample(evidence, np.arange(len(evidence.epochs)), members, _RUN, expected)
+    overall = [fit(sample, sample.without(sites), expected) for sites in left_out]
     periods = windows(evidence.epochs)
     if len(periods) == 1:
         return [Schedule.constant(covariance) for covariance in overall]
     schedules = [Schedule(evidence.epochs[[period[0] for period in periods]], []) for _ in left_out]
     for period in periods:
-        system, weight = _sample(evidence, period, members, _WINDOW_EPOCHS)
+        sample = Sample(evidence, period, members, _WINDOW, expected)
         for schedule, sites, start in zip(schedules, left_out, overall, strict=True):
-            used = _without(system, sites)
-            schedule.covariances.append(
-                fit(system, used, weight, start, _WINDOW_SPREAD, _WINDOW_TRUST, _WINDOW_STEPS)
-            )
+            schedule.covariances.append(fit(sample, sample.without(sites), start))
     return schedules
 
 
-def _sample(evidence: Evidence, epochs: Ints, members: Ints, most: int) -> tuple[System, float]:
-    chosen = epochs[np.unique(np.linspace(0, len(epochs) - 1, most).round().astype(int))]
-    gaps = np.minimum(np.diff(evidence.epochs[chosen]), _MEMORY_S)
-    return System(evidence.batch(chosen, members)), float((1 + gaps.sum() / _MEMORY_S) / len(chosen))
-
-
-def _without(system: System, sites: Ints) -> Bools:
-    return system.batch.valid & ~np.isin(system.batch.sights.site, sites)
-
-
-def fit(
-    system: System, used: Bools, weight: float, prior: Covariance, spread: float, trust: float, steps: int
-) -> Covariance:
+def fit(sample: Sample, used: Bools, expected: Covariance) -> Covariance:
     """Newton's method on the logarithms of the variances, with the average information as curvature.
 
     The stations' own factors are updated between its steps, each toward the ratio of the scatter
     that it has to the scatter that it should have.
     """
-    sights, shapes, covariance = system.batch.sights, system.shapes(prior), prior
-    for _ in range(steps):
-        inverse, alpha = system.solve(covariance, used)
-        single, alpha_single = inverse.astype(np.float32), alpha.astype(np.float32)
-        # For each term T: Tα for every reading, and the trace of P T.
-        variances = np.array([covariance.variances[name] for name in covariance.shared])
-        pushes = dict(
-            zip(
-                covariance.shared,
-                variances[:, None, None] * (shapes @ alpha_single[..., None])[..., 0],
-                strict=True,
-            )
+    prior, weight, site = sample.prior, sample.weight, sample.system.batch.sights.site[used]
+    covariance = expected
+    names = [*covariance.shared, *(name for name in covariance.variances if name not in covariance.shared)]
+    weather = np.isin(names, list(FIELD_TERMS))
+    stiffness = np.linalg.inv(
+        prior.each**2 * np.eye(len(names)) + prior.together**2 * np.outer(weather, weather)
+    )
+    centre = logs = np.log([expected.variances[name] for name in names])
+    for _ in range(prior.steps):
+        inverse, alpha = sample.system.solve(covariance, used)
+        pushes, traces = _derivatives(sample.system, covariance, inverse, alpha)
+        stack = np.stack([pushes[name] for name in names], -1)
+        slope = weight / 2 * (np.einsum("bi,bik->k", alpha, stack) - [traces[name].sum() for name in names])
+        # A term that should shrink has less observed than expected information, which would overshoot.
+        information = weight / 2 * np.einsum("bik,bil->kl", stack, inverse @ stack) + np.diag(
+            np.maximum(-slope, 0) / 2
         )
-        traces = dict(
-            zip(
-                covariance.shared,
-                variances
-                * np.einsum(
-                    "kij,ij->k",
-                    shapes.reshape(len(shapes), len(used), -1),
-                    single.reshape(len(used), -1),
-                    dtype=float,
-                ),
-                strict=True,
-            )
+        logs = logs + np.linalg.solve(information + stiffness, slope - stiffness @ (logs - centre)).clip(
+            -1.5, 1.5
         )
-        station, noises = covariance.station_variance(sights), covariance.noise_variances(sights)
-        own_pushes = {STATION: station * np.matvec(system.station, alpha_single)} | {
-            n: v * alpha for n, v in noises.items()
-        }
-        own_traces = {STATION: station * np.vecdot(system.station, inverse)}
-        own_traces |= {name: variance * np.einsum("bii->bi", inverse) for name, variance in noises.items()}
-        pushes |= own_pushes
-        traces |= {name: trace.sum() for name, trace in own_traces.items()}
-        names, stack = list(pushes), np.stack(list(pushes.values()), -1)
-        slope = weight / 2 * (np.einsum("bi,bik->k", alpha, stack) - [traces[name] for name in names])
-        information = weight / 2 * np.einsum("bik,bil->kl", stack, inverse @ stack)
-        logs = np.log([covariance.variances[name] for name in names])
-        slope -= (logs - np.log([prior.variances[name] for name in names])) / spread**2
-        # A term that should shrink has less observed than expected information; damping keeps its step short.
-        step = np.linalg.solve(information + np.diag(1 / spread**2 + np.maximum(-slope, 0) / 2), slope)
         factors = covariance.factors.copy()
-        for row, group in enumerate(([STATION], list(noises))):
-            seen, due = (
-                np.bincount(
-                    sights.site[used], sum((parts[name] for name in group), 0 * alpha)[used], factors.shape[1]
-                )
-                for parts in ({name: push * alpha for name, push in own_pushes.items()}, own_traces)
+        for row, own in enumerate(
+            ([STATION], [name for name in names if name not in (STATION, *covariance.shared)])
+        ):
+            seen = np.bincount(
+                site, sum((pushes[name] * alpha for name in own), 0 * alpha)[used], factors.shape[1]
             )
-            ratio = (weight * seen + trust * prior.factors[row] / factors[row]) / (weight * due + trust)
-            factors[row] *= np.clip(ratio, 0.2, 10)
-        grown = np.exp(logs + np.clip(step, -1.5, 1.5)).tolist()
-        covariance = replace(covariance, variances=dict(zip(names, grown, strict=True)), factors=factors)
-    return covariance
+            due = np.bincount(site, sum((traces[name] for name in own), 0 * alpha)[used], factors.shape[1])
+            ratio = (weight * seen + prior.trust * expected.factors[row] / factors[row]) / (
+                weight * due + prior.trust
+            )
+            factors[row] *= ratio.clip(0.2, 10)
+        covariance = replace(
+            covariance, variances=dict(zip(names, np.exp(logs).tolist(), strict=True)), factors=factors
+        )
+    return _for_other_places(sample, used, covariance)
+
+
+def _for_other_places(sample: Sample, used: Bools, covariance: Covariance) -> Covariance:
+    """Set the factors of sites that were not seen: those of the average site, the sickest few apart.
+
+    Stations' errors have heavy tails. For zenith delays the factor is therefore raised until 1.96
+    sigma holds 96 % of the errors that the seen sites have when each is predicted from the rest: a
+    little over 95, as the fit has flattered them.
+    """
+    sights, factors = sample.system.batch.sights, covariance.factors.copy()
+    seen = np.unique(sights.site[used])
+    if not len(seen):
+        return covariance
+    known = factors[:, seen]
+    usual = (
+        np.minimum(known, np.quantile(known, 0.95, axis=1, method="lower", keepdims=True))
+        .mean(axis=1)
+        .clip(1)
+    )
+    if (sights.satellite == ZENITH).all():
+        inverse, alpha = sample.system.solve(covariance, used)
+        variance = 1 / np.einsum("bii->bi", inverse)[used]
+        lacking = (alpha[used] * variance / 1.96) ** 2 - (
+            variance - covariance.station_variance(sights)[used]
+        )
+        usual[0] = max(np.quantile(lacking, 0.96) / covariance.variances[STATION], 1.0)
+    unseen = np.setdiff1d(np.arange(factors.shape[1]), seen)
+    factors[:, unseen] = np.maximum(sample.physical[:, unseen], usual[:, None])
+    return replace(covariance, factors=factors, elsewhere=float(usual[0]))
+
+
+def _derivatives(
+    system: System, covariance: Covariance, inverse: Floats, alpha: Floats
+) -> tuple[dict[str, Floats], dict[str, Floats]]:
+    """For each term T with its variance: Tα, and the trace of P T, which for a station's own terms is by reading."""
+    sights, shapes = system.batch.sights, system.pieces(covariance)[1]
+    single, flat = alpha.astype(np.float32), inverse.astype(np.float32).reshape(len(alpha), -1)
+    pushes, traces = {}, {}
+    for name, shape in zip(covariance.shared, shapes, strict=True):
+        pushes[name] = covariance.variances[name] * np.matvec(shape, single).astype(float)
+        traces[name] = covariance.variances[name] * np.vecdot(shape.reshape(flat.shape), flat).astype(float)
+    station = covariance.station_variance(sights)
+    pushes[STATION], traces[STATION] = (
+        station * np.matvec(system.station, single),
+        station * np.vecdot(system.station, inverse),
+    )
+    for name, variance in covariance.noise_variances(sights).items():
+        pushes[name], traces[name] = variance * alpha, variance * np.einsum("bii->bi", inverse)
+    return pushes, traces

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from engine.arrays import Floats, Ints
-from engine.prediction.evidence import ZENITH, Evidence
+from engine.prediction.evidence import ABSOLUTE, Evidence
 
 #: The most sites in the core of a patch, and in the whole of it: for rays, and for zenith delays.
-_RAY_SIZES, _ZENITH_SIZES = (4, 12), (90, 260)
+_RAY_SIZES, _ZENITH_SIZES = (4, 12), (50, 150)
 #: A patch fades out where its centre is this much further away than the nearest one.
 _BLEND = 0.2
 _CANDIDATES = 6
@@ -25,7 +25,9 @@ class Patches:
     def of(cls, evidence: Evidence) -> "Patches":
         core, whole = _RAY_SIZES if evidence.has_rays else _ZENITH_SIZES
         readings, everyone = evidence.readings, np.arange(len(evidence.sites))
-        stations = np.unique(readings.site[readings.satellite != ZENITH]) if evidence.has_rays else everyone
+        # An instrument that only anchors is no station: it has no clock where the stations have one.
+        clocked = readings.site[readings.clock != ABSOLUTE]
+        stations = np.unique(clocked) if len(clocked) else everyone
         ground = evidence.ground_km[stations]
         if len(stations) <= whole:
             return cls(ground.mean(axis=0)[None], [everyone])

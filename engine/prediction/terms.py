@@ -9,9 +9,9 @@ import numpy as np
 from engine.arrays import Floats
 from engine.prediction.evidence import ZENITH, Sights
 
-#: Water vapour, and with it the error of the model, thins by 1/e over this height.
-VAPOUR_HEIGHT_KM = 2.5
-AIR_HEIGHT_KM = 8.0
+#: The heights over which each thins by 1/e: water vapour; the wet delay's departure from the model,
+#: which soundings put higher; and the air.
+VAPOUR_HEIGHT_KM, ANOMALY_HEIGHT_KM, AIR_HEIGHT_KM = 2.5, 3.3, 8.0
 
 
 class Pairs:
@@ -85,12 +85,13 @@ def _thinning(rays: Sights, height_km: float) -> Floats:
     return np.exp(rays.height_km * np.float32(-1 / height_km))
 
 
-def level(pairs: Pairs) -> Floats:
+def level(pairs: Pairs, flat: bool = False) -> Floats:
     """What the model misses over the whole network: 6 cm of vapour and 2 cm of air. It is never learned."""
-    vapour = pairs.product(lambda rays: rays.mapping * _thinning(rays, VAPOUR_HEIGHT_KM).astype(float))
-    return 0.06**2 * vapour + 0.02**2 * pairs.product(
-        lambda rays: rays.mapping * _thinning(rays, AIR_HEIGHT_KM).astype(float)
-    )
+
+    def part(size_m: float, height_km: float) -> Floats:
+        return pairs.product(lambda rays: size_m * (rays.mapping * _thinning(rays, height_km)).astype(float))
+
+    return part(0.063, np.inf) if flat else part(0.06, ANOMALY_HEIGHT_KM) + part(0.02, AIR_HEIGHT_KM)
 
 
 def _vertical(pairs: Pairs, length_km: float) -> Floats:
@@ -120,17 +121,9 @@ FIELD_TERMS = {
         "a rough field in distance and height",
     ),
     "lapse": Term(lambda p: _vertical(p, 300), 0.010, "the change in 1 km of height, by region"),
-    "layers": Term(
-        lambda p: p.wet * np.exp(p.apart_km / -500 - p.climb_km / 0.7), 0.003, "moist and dry layers"
-    ),
 }
 #: Further terms where there are rays.
 RAY_TERMS = {
-    "gradient": Term(
-        lambda p: p.mapped * p.dot(lambda r: r.lean) * np.exp(p.apart_km / -100),
-        0.0004,
-        "gradients, alike over 100 km",
-    ),
     "orbit": Term(
         lambda p: p.same_satellite * p.dot(lambda r: r.ground_km) / 100**2,
         0.0005,

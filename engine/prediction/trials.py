@@ -24,6 +24,8 @@ class Trials(Columns):
     reference: Ints
     satellite: Ints
     elevation: Floats
+    #: Of the satellite that it is differenced against.
+    highest_elevation: Floats
     raw: Floats
     idw: Floats
     zhang1999: Floats
@@ -99,6 +101,7 @@ def zenith_trials(
         reference=-1,
         satellite=ZENITH,
         elevation=np.pi / 2,
+        highest_elevation=np.pi / 2,
     )
 
 
@@ -147,6 +150,7 @@ class DoubleDifferences:
             reference=self.references,
             satellite=pick(readings.satellite, self.rows)[..., None],
             elevation=self.elevation[..., None],
+            highest_elevation=pick(self.elevation, self.highest)[..., None],
         )
 
     def new_station(self, solved: Solved, method: str, distance_km: Floats) -> Trials:

@@ -54,7 +54,7 @@ def learn_and_validate(
     patches: Patches,
     setting: Setting,
     score: bool = True,
-    progress: Callable[[float], None] = lambda share: None,
+    progress: Callable[[float], None] | None = None,
 ) -> tuple[list[Schedule], Validation]:
     """Each patch's covariance as learned from all its sites, and the trials of every station."""
     readings = evidence.readings
@@ -128,6 +128,7 @@ def _trials(
     users: Ints,
     stations: Ints,
     distance_km: Floats,
+    new_satellite: bool = True,
 ) -> list[Validation]:
     excluded, none = distance_km <= setting.exclude_km, Trials.none()
     if not evidence.has_rays:
@@ -141,7 +142,25 @@ def _trials(
         if len(references := stations[~near[stations]]):
             differences = DoubleDifferences(system.batch, user, references, np.flatnonzero(near))
             given = (solved, setting.method, distances)
-            results.append(
-                Validation(differences.new_station(*given), differences.new_satellite(*given), none)
-            )
+            withheld = differences.new_satellite(*given) if new_satellite else none
+            results.append(Validation(differences.new_station(*given), withheld, none))
     return results
+
+
+def score_constant(
+    evidence: Evidence, patches: Patches, covariance: Covariance, exclude_km: float, most_epochs: int
+) -> Trials:
+    """The trials of one covariance that was not learned, in the first patch and at a few epochs."""
+    members, count = patches.members[0], len(evidence.epochs)
+    system = System(evidence.batch(np.arange(0, count, -(-count // most_epochs)), members))
+    readings = system.batch.readings
+    users = np.unique(
+        readings.site[system.batch.valid & ((readings.satellite != ZENITH) == evidence.has_rays)]
+    )
+    solved = dict.fromkeys(("zhang1999", "learned"), system.solve(covariance, system.batch.valid))
+    setting = Setting("zhang1999", covariance, covariance, exclude_km)
+    distance_km = cdist(evidence.ground_km[users], evidence.ground_km)
+    validation = Validation.join(
+        _trials(evidence, system, solved, setting, users, users, distance_km, new_satellite=False)
+    )
+    return validation.new_station if evidence.has_rays else validation.zenith
