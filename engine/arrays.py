@@ -78,7 +78,8 @@ def groups(key: NDArray[Any]) -> list[Ints]:
 def group_median(label: Ints, values: Floats, count: int) -> Floats:
     """The median of the values under each label from 0 to `count` - 1; NaN where there is none."""
     size = np.bincount(label, minlength=count)
-    ordered = np.append(values[np.lexsort((values, label))], np.nan)
+    order = np.argsort(values)
+    ordered = np.append(values[order[np.argsort(label[order], kind="stable")]], np.nan)
     first = np.cumsum(size) - size
     middle = (ordered[first + (size - 1) // 2] + ordered[first + size // 2]) / 2
     return np.where(size > 0, middle, np.nan)

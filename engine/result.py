@@ -85,6 +85,11 @@ class Result:
         )
         return write_archive(target, chain([("index", self.index)], windows))
 
+    @property
+    def middle(self) -> float:
+        """The epoch that maps show by default."""
+        return float(self.epochs[len(self.epochs) // 2])
+
     def field_at(self, time: float) -> Field:
         return self._document("field", int(self._window_of(np.array([time]))[0]))
 

@@ -5,7 +5,7 @@ of a spanning tree may take any integers, since the clocks absorb them; every ot
 cycle, and its ambiguity is then a double difference.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg, sparse
@@ -28,6 +28,8 @@ _CORRELATION = 1.25
 _WIDE_FLOOR, _NARROW_FLOOR_M = 0.08, 0.005
 #: The best pair of integers must be this much likelier than the next, and fit within this χ².
 _ODDS, _FIT = 1000.0, 16.0
+#: Arcs that go on are a weak link if those that start beside them have this many times their weight.
+_WEAK_LINK = 20.0
 
 
 @dataclass
@@ -54,6 +56,23 @@ def differenced(rays: Rays, usable: Bools | None = None) -> Bools:
         if not alone.any():
             return keep
         keep &= ~alone
+
+
+def cut_weak_links(rays: Rays) -> Rays:
+    """Where nearly all arcs of a receiver or of a satellite break at once, break the rest too.
+
+    Otherwise one low and noisy arc could be all that ties the later arcs to the datum of the
+    earlier, and none of them could be fixed.
+    """
+    epoch, arc = np.unique(rays.epoch, return_inverse=True)[1], labels(rays.station, rays.arc)
+    fresh = np.isin(np.arange(len(rays)), np.unique(arc, return_index=True)[1])
+    stretches = []
+    for node in (labels(rays.station, rays.system), rays.satellite):
+        starting, going_on = np.zeros((2, epoch.max() + 1, node.max() + 1))
+        np.add.at(starting, (epoch, node), fresh * np.sin(rays.elevation) ** 2)
+        np.add.at(going_on, (epoch, node), ~fresh * np.sin(rays.elevation) ** 2)
+        stretches.append(np.cumsum(starting > _WEAK_LINK * going_on, axis=0)[epoch, node])
+    return replace(rays, arc=labels(arc, *stretches))
 
 
 def fix(rays: Rays, floating: Fit) -> Integers:

@@ -7,7 +7,7 @@ import numpy as np
 from engine.arrays import Floats
 from engine.network import parameters
 from engine.network.adjustment import Fit, adjust, phase_sigma, screened
-from engine.network.ambiguities import Integers, differenced, fix, wrongly_fixed
+from engine.network.ambiguities import Integers, cut_weak_links, differenced, fix, wrongly_fixed
 from engine.network.normals import ClockFree
 from engine.network.rays import Rays
 
@@ -45,7 +45,7 @@ def solve_cluster(rays: Rays, times: Floats, priors: Priors) -> ClusterSolution 
     rays = rays[differenced(rays)]
     if not len(rays):
         return None
-    stations = len(priors.shift_m)
+    rays, stations = cut_weak_links(rays), len(priors.shift_m)
     clock_free = ClockFree(rays, phase_sigma(rays.elevation))
     shared = {
         "zenith": parameters.zenith_delays(rays, times, stations).observed(

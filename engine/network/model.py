@@ -21,6 +21,8 @@ class Modelled:
 
     #: The code less the receiver's clock: range, satellite clock, antennas and a-priori delay.
     range_m: Floats
+    #: The a-priori delay's part of that.
+    delay_m: Floats
     #: What the ionosphere-free phase has on top of that, from the antennas' turning.
     wind_up_m: Floats
     azimuth: Floats
@@ -63,23 +65,31 @@ def model_rays(
     atmosphere: Model,
     loading: Floats | None = None,
 ) -> Modelled:
-    """Model the rays from these satellites at these epochs, which must be in order of time."""
-    axes = local_axes(marker)
+    """Model the rays from these satellites at these epochs, which must be in order of time.
+
+    `marker` is one position, or for a moving receiver one for each epoch of the sky.
+    """
+    track = np.broadcast_to(marker, (len(sky.times), 3))
+    axes = local_axes(track)
     setup = np.searchsorted([s.since - 0.5 for s in setups[1:]], sky.times)
     offset = np.array([s.eccentricity for s in setups])[setup]
-    zenith = atmosphere.zenith(marker + offset @ axes, sky.times)
+    zenith = atmosphere.zenith(track + np.vecmat(offset, axes), sky.times)
     if loading is not None:
         offset = offset + ocean_loading(loading, sky.times)
-    antenna = (marker + offset @ axes + solid_tide(marker, sky.times, sky.sun, sky.moon))[epoch]
+    antenna = (track + np.vecmat(offset, axes) + solid_tide(track, sky.times, sky.sun, sky.moon))[epoch]
+    axes = axes[epoch]
     line = to_satellite(sky, epoch, satellite, antenna, late_s)
     distance, toward = np.sqrt(dot(line, line)), unit(line)
-    east, north, up = (toward @ axes.T).T
+    east, north, up = np.matvec(axes, toward).T
     azimuth, elevation = np.arctan2(east, north) % (2 * np.pi), np.arcsin(np.clip(up, -1, 1))
-    hydrostatic, wet = atmosphere.mapping(marker, sky.times[epoch], np.maximum(elevation, np.radians(1)))
+    hydrostatic, wet = atmosphere.mapping(
+        marker if marker.ndim == 1 else antenna, sky.times[epoch], np.maximum(elevation, np.radians(1))
+    )
     radii = np.linalg.norm(antenna, axis=1) + np.linalg.norm(antenna + line, axis=1)
     shapiro = 2 * EARTH_GM / LIGHT_SPEED**2 * np.log((radii + distance) / (radii - distance))
     range_m = distance + shapiro - LIGHT_SPEED * sky.states.clock_s[epoch, satellite]
-    range_m += hydrostatic * zenith.hydrostatic_m[epoch] + wet * zenith.wet_m[epoch]
+    delay_m = hydrostatic * zenith.hydrostatic_m[epoch] + wet * zenith.wet_m[epoch]
+    range_m += delay_m
     body = sky.body_axes[epoch, satellite]
     in_body = -np.einsum("nij,nj->ni", body, toward)
     wind_up = _wind_up(-toward, body, axes)
@@ -92,12 +102,12 @@ def model_rays(
         for system in CONSTELLATIONS:
             used = (setup[epoch] == number) & (sky.system[satellite] == system)
             range_m[used] += receiver_correction(calibration, system, azimuth[used], elevation[used])
-    return Modelled(range_m, wind_up, azimuth, elevation, wet, in_body)
+    return Modelled(range_m, delay_m, wind_up, azimuth, elevation, wet, in_body)
 
 
 def _wind_up(along: Floats, body: Floats, axes: Floats) -> Floats:
     """The angle between the two antennas' effective dipoles (Wu et al. 1993)."""
-    north, west = axes[1], -axes[0]
+    north, west = axes[:, 1], -axes[:, 0]
     sent = body[:, 0] - along * dot(along, body[:, 0])[:, None] - np.cross(along, body[:, 1])
-    received = north - along * (along @ north)[:, None] + np.cross(along, west)
+    received = north - along * dot(along, north)[:, None] + np.cross(along, west)
     return np.arctan2(dot(along, np.cross(sent, received)), dot(sent, received))

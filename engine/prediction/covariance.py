@@ -131,6 +131,24 @@ def masked_inverse(matrices: Floats, used: Bools) -> Floats:
         matrices[~used] = 0
         matrices.swapaxes(-1, -2)[~used] = 0
         _diagonal(matrices)[~used] = 1
-    inverse = np.linalg.inv(matrices)
+    root = _inverse_root(matrices)
+    inverse = root.swapaxes(-1, -2) @ root
     _diagonal(inverse)[~used] = 0
     return inverse
+
+
+def _inverse_root(matrices: Floats) -> Floats:
+    """The inverse of the Cholesky factor, by halves: matrix products run several times as fast as LAPACK's inverse."""
+    half = matrices.shape[-1] // 2
+    if not half:
+        return 1 / np.sqrt(matrices)
+    if half < 8:
+        return np.linalg.inv(np.linalg.cholesky(matrices))
+    root = np.zeros(matrices.shape)
+    root[..., :half, :half] = upper = _inverse_root(matrices[..., :half, :half])
+    link = matrices[..., half:, :half] @ upper.swapaxes(-1, -2)
+    root[..., half:, half:] = lower = _inverse_root(
+        matrices[..., half:, half:] - link @ link.swapaxes(-1, -2)
+    )
+    root[..., half:, :half] = -lower @ link @ upper
+    return root
