@@ -1,6 +1,7 @@
 """What a dataset lacks, told from the kinds and time spans of its files alone."""
 
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -59,7 +60,7 @@ def windows(observed: Iterable[Interval]) -> list[Interval]:
     for first, last in merged(observed, HOUR):
         midnights = np.arange(np.ceil((first + HOUR) / DAY), (last - HOUR) // DAY + 1) * DAY
         edges = [first, *(midnights.tolist() if last - first > _ONE_WINDOW_S else []), last + 1]
-        result += zip(edges, edges[1:], strict=False)
+        result += pairwise(edges)
     return result
 
 
@@ -139,31 +140,31 @@ def check(spans: Sequence[Span]) -> list[Finding]:
     return sorted(findings, key=lambda finding: not finding.blocking)
 
 
+def days_without(observed: list[Interval], cover: list[Interval]) -> list[float]:
+    """The starts of the days on which the cover has under half of the observed time."""
+    within = merged((max(a, c), min(b, d)) for a, b in observed for c, d in cover if c < b and a < d)
+    days = sorted(
+        {day * DAY for first, last in observed for day in range(int(first // DAY), int(last // DAY) + 1)}
+    )
+    spans = {day: overlap_s(observed, [(day, day + DAY)]) for day in days}
+    least_s = min(600, max(spans.values(), default=0))
+    return [
+        day
+        for day in days
+        if spans[day] >= least_s and overlap_s(within, [(day, day + DAY)]) <= spans[day] / 2
+    ]
+
+
 def _orbit_findings(
     observed: list[Interval], precise: list[Interval], broadcast: list[Interval]
 ) -> list[Finding]:
-    days = sorted(
-        {
-            day * DAY
-            for first, last in observed
-            for day in range(int((first + 1) // DAY), int((last - 1) // DAY) + 1)
-        }
-    )
-    spans = {day: overlap_s(observed, [(day, day + DAY)]) for day in days}
-
-    def lacking(cover: list[Interval]) -> list[float]:
-        within = merged((max(a, c), min(b, d)) for a, b in observed for c, d in cover if c < b and a < d)
-        return [
-            day for day in days if spans[day] > 600 and overlap_s(within, [(day, day + DAY)]) < spans[day] / 2
-        ]
-
     def dated(days: list[float]) -> tuple[str, str]:
         return listed(f"{to_calendar(day):%Y-%m-%d}" for day in days), listed(
             (orbit_file_names(day)[0] for day in days), 3
         )
 
     cover = merged(precise + broadcast)
-    if missing := lacking(cover) or (days if not overlap_s(observed, cover) else []):
+    if missing := days_without(observed, cover):
         dates, files = dated(missing)
         other = f" Those here are for {spoken(cover[0][0])} to {spoken(cover[-1][1])}." if cover else ""
         remedy = f"Add the SP3 orbits, such as {files} from the IGS, or a RINEX navigation file."
@@ -171,10 +172,10 @@ def _orbit_findings(
             Finding(
                 f"There are no orbits for {dates}.{other}",
                 remedy,
-                overlap_s(observed, cover) < min(LEAST_COMMON_S, sum(spans.values())) / 2,
+                overlap_s(observed, cover) < max(min(LEAST_COMMON_S, overlap_s(observed, observed)) / 2, 1),
             )
         ]
-    if only_broadcast := lacking(precise):
+    if only_broadcast := days_without(observed, precise):
         dates, files = dated(only_broadcast)
         cause = (
             f"There are only broadcast orbits for {dates}. Their error of about a metre adds some 5 mm in 100 km "

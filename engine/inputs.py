@@ -1,6 +1,6 @@
 """Gather the readings of a dataset's files into what a run needs."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePosixPath
 from typing import Any, TypeVar
@@ -8,7 +8,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 from engine.arrays import Floats
+from engine.atmosphere.gpt3 import Gpt3Grid
+from engine.atmosphere.kaniuth import FEWEST_SOUNDINGS, LocalWet, best_site
+from engine.atmosphere.model import Model
 from engine.atmosphere.radiometer import Radiometry
+from engine.atmosphere.registry import Extras
 from engine.atmosphere.soundings import Sounding
 from engine.atmosphere.weather import Weather
 from engine.formats.antex import Antenna
@@ -19,8 +23,8 @@ from engine.formats.rinex import station_code
 from engine.geodesy.broadcast import BroadcastOrbits
 from engine.geodesy.orbits import Clocks, PreciseOrbits
 from engine.network.antennas import Antennas
-from engine.network.stations import Station, name_stations
-from engine.places import Places, believable_weather
+from engine.network.stations import Station, StationNames
+from engine.places import Places, believable_weather, is_airborne
 
 Content = TypeVar("Content")
 
@@ -46,6 +50,9 @@ class Inputs:
     radiometry: Radiometry | None
     soundings: list[Sounding]
     delays: ZenithDelays | None
+    #: Weather measured on an aircraft, which says nothing of the ground.
+    airborne: Weather = field(default_factory=Weather.none)
+    grid: Gpt3Grid | None = None
     simulated: bool = False
     warnings: list[str] = field(default_factory=list)
 
@@ -87,26 +94,28 @@ class Inputs:
         orbits, ephemerides = every(PreciseOrbits), every(BroadcastOrbits)
         if every(Clocks) and not orbits:
             warnings.append("The clock files were not used: they belong with SP3 orbits, and there are none.")
+        weather = places.placed(readings, Weather) or Weather.none()
+        flying = is_airborne(weather)
         return cls(
             stations,
             PreciseOrbits.join(orbits, every(Clocks)) if orbits else None,
             BroadcastOrbits.join(ephemerides) if ephemerides else None,
             Antennas(every(Antenna)),
-            believable_weather(places.placed(readings, Weather) or Weather.none(), warnings.append),
+            believable_weather(weather[~flying], warnings.append),
             places.placed(readings, Radiometry),
             places.soundings(readings),
             delays or None,
+            weather[flying],
+            next(iter(every(Gpt3Grid)), None),
             any(reading.simulated for reading in readings),
             warnings,
         )
 
-
-def observation_names(readings: Iterable[Reading]) -> list[str]:
-    """The station of each reading of observations."""
-    files = ((r.contents[0], PurePosixPath(r.name).name, r.hints) for r in readings)
-    return name_stations(
-        (hints.get("site") or station_code(o.marker, name), o.position) for o, name, hints in files
-    )
+    def model(self, name: str = "auto", mapped_by: str = "niell") -> Model:
+        """The a-priori model, with only those extras that it uses."""
+        own = best_site(self.soundings) if name == "kaniuth" else []
+        local = LocalWet.fit(own) if len(own) >= FEWEST_SOUNDINGS else None
+        return Model(self.weather, name, mapped_by, Extras(self.grid if name == "gpt3" else None, local))
 
 
 def _stations(
@@ -117,10 +126,13 @@ def _stations(
     logs: dict[str, list[Setup]],
     warnings: list[str],
 ) -> list[Station]:
-    files = [reading for reading in readings if reading.kind == "observations"]
-    by_name: dict[str, list[Observations]] = {}
-    for name, reading in zip(observation_names(files), files, strict=True):
-        by_name.setdefault(name, []).append(reading.contents[0])
+    names, by_name = StationNames(), dict[str, list[Observations]]()
+    for reading in (reading for reading in readings if reading.kind == "observations"):
+        own = reading.contents[0]
+        name = reading.hints.get("site") or names.of(
+            station_code(own.marker, PurePosixPath(reading.name).name), own.position
+        )
+        by_name.setdefault(name, []).append(own)
     stations = []
     for name, parts in sorted(by_name.items()):
         observations, correction = join_observations(parts), corrections.get(name, Correction())

@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass, field, fields
 from typing import Any, Self
 
 from engine.atmosphere.radiometer import Retrieval
+from engine.atmosphere.registry import MAPPINGS, MODELS
 from engine.errors import InputError, listed, quoted
 from engine.formats.rinex import numbers
 
@@ -94,6 +95,13 @@ class Options(Choices):
         "Auto takes precise orbits where they cover the data.",
         choices=("auto", "precise", "broadcast"),
     )
+    model: str = option(
+        "auto",
+        "A-priori model",
+        "Auto is Saastamoinen on measured weather where there is some, else UNB3m.",
+        choices=("auto", *MODELS),
+    )
+    mapping: str = option("niell", "Mapping function", "From the zenith to each ray.", choices=MAPPINGS)
     zhang_constants: str = option(
         "largenet", "Zhang's constants", "Which row of his Table 4.1.", choices=("largenet", "smallnet")
     )

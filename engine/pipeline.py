@@ -8,7 +8,6 @@ from engine import __version__, checks
 from engine.analysis import diagnostics
 from engine.analysis.health import vitals
 from engine.analysis.summary import Findings, summarise
-from engine.atmosphere.model import Model
 from engine.errors import InputError
 from engine.geodesy.time import spoken
 from engine.inputs import Inputs
@@ -58,13 +57,18 @@ def plan(files: Sequence[checks.Span], warnings: Sequence[str] = ()) -> list[che
 
 def run_window(inputs: Inputs, options: Options, window: checks.Interval | None, progress: Progress) -> Part:
     warnings: list[str] = []
-    model, solved, done = Model(inputs.weather), None, 0.0
+    model, solved, done = inputs.model(options.model, options.mapping), None, 0.0
     if window:
         progress("Fixing ambiguities", 0.0)
         solved = solve_window(
             inputs, window, model, options, warnings.append, lambda s: progress("Fixing ambiguities", 0.5 * s)
         )
         done = 0.5
+    elif not inputs.delays:
+        raise InputError(
+            "No zenith delay has a known place.",
+            "Add the stations' coordinates: a table, a Bernese CRD or a SINEX file.",
+        )
     progress("Learning and validating", done)
     mapped = Mapper(inputs, model, solved, options, warnings.append).map(
         lambda s: progress("Learning and validating", done + (0.9 - done) * s)

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from engine.arrays import Floats, groups
+from engine.arrays import Bools, Floats, groups
 from engine.atmosphere.model import average_atmosphere
 from engine.atmosphere.radiometer import Radiometry
 from engine.atmosphere.soundings import Sounding
@@ -17,6 +17,7 @@ from engine.formats.contents import ZenithDelays
 from engine.formats.identify import Reading
 from engine.geodesy.frames import to_cartesian, to_geodetic
 from engine.geodesy.geoid import above_sea_level
+from engine.geodesy.time import HOUR
 
 Samples = TypeVar("Samples", Weather, Radiometry, ZenithDelays)
 _NOUNS = {Weather: "weather", Radiometry: "radiometer samples", ZenithDelays: "zenith delays"}
@@ -143,3 +144,17 @@ def believable_weather(weather: Weather, warn: Callable[[str], None]) -> Weather
             )
             pressure[rows] = np.nan
     return replace(weather, pressure_hpa=pressure)
+
+
+def is_airborne(weather: Weather) -> Bools:
+    """The samples of sites whose pressure falls by 60 hPa within an hour and stays there: no storm does that."""
+    flying = np.zeros(len(weather), bool)
+    for rows in groups(weather.site):
+        known = rows[np.isfinite(weather.pressure_hpa[rows])]
+        hours = groups(weather.time[known] // HOUR)
+        flying[rows] = any(
+            np.ptp(np.quantile(weather.pressure_hpa[known[hour]], [0.05, 0.95])) > 60
+            for hour in hours
+            if len(hour) > 20
+        )
+    return flying

@@ -121,9 +121,10 @@ class Result:
     def comparisons(self) -> Comparisons:
         return Comparisons.join([findings.comparisons for findings in self._findings()])
 
-    def trials(self, kind: str) -> Trials:
-        """Stations are numbered as in the summary's list."""
-        return joined_trials(self._findings(), kind)
+    def trials(self, kind: str, user: int | None = None, reference: int | None = None) -> Trials:
+        """All of a kind, or those of one baseline. Stations are numbered as in the summary's list."""
+        trials = joined_trials(self._findings(), kind)
+        return trials if user is None else trials[(trials.user == user) & (trials.reference == reference)]
 
     def _findings(self) -> Sequence[Findings]:
         return [self._document("findings", window) for window in self._windows]

@@ -4,6 +4,7 @@ import json
 import zipfile
 from collections.abc import Iterable
 from dataclasses import fields, is_dataclass
+from functools import cache
 from types import UnionType
 from typing import IO, Any, Union, get_args, get_origin, get_type_hints
 
@@ -14,6 +15,7 @@ from engine.errors import InputError
 #: Raise this when a stored field changes its name or meaning, and convert older files in `Archive.load`.
 #: A new field with a default needs neither.
 FORMAT_VERSION = 1
+_hints = cache(get_type_hints)
 
 
 def write_archive(file: IO[bytes], documents: Iterable[tuple[str, Any]]) -> None:
@@ -64,7 +66,7 @@ class Archive:
             )
 
     def load(self, name: str, kind: Any) -> Any:
-        """The types come from `kind`'s annotations, never from the file."""
+        """The types come from `kind`, a type or a dictionary of types, and never from the file."""
         return self._decode(name, json.loads(self._zip.read(f"{name}.json")), kind)
 
     def _decode(self, name: str, value: Any, kind: Any) -> Any:
@@ -75,10 +77,14 @@ class Archive:
         if isinstance(value, dict) and "$array" in value:
             with self._zip.open(f"{name}/{value['$array']}.npy") as member:
                 return np.lib.format.read_array(member, allow_pickle=False)
+        if isinstance(kind, dict):
+            return {key: self._decode(name, item, kind[key]) for key, item in value.items()}
+        if get_origin(kind) is dict:
+            return {key: self._decode(name, item, get_args(kind)[1]) for key, item in value.items()}
         if get_origin(kind) in (UnionType, Union):
             kind = get_args(kind)[0]
         if isinstance(kind, type) and is_dataclass(kind):
-            hints = get_type_hints(kind)
+            hints = _hints(kind)
             return kind(**{key: self._decode(name, item, hints[key]) for key, item in value.items()})
         if get_origin(kind) in (list, tuple):
             return get_origin(kind)(self._decode(name, item, get_args(kind)[0]) for item in value)

@@ -13,6 +13,7 @@ from engine.geodesy.orbits import Clocks, Orbits, PreciseOrbits
 from engine.geodesy.time import HOUR, spoken
 from engine.inputs import Inputs
 from engine.network.preparation import prepare
+from engine.network.rays import Rays
 from engine.network.sky import Sky
 from engine.network.solution import NetworkSolution
 from engine.network.solve import solve_network
@@ -29,6 +30,9 @@ class Solved:
     #: The orbits that were used, as a table for finding satellites later.
     orbits: PreciseOrbits
     broadcast: bool
+    #: The epochs that the stations' rays count through, and those rays before fixing.
+    times: Floats
+    rays: list[Rays]
 
 
 def spans(inputs: Inputs) -> list[Span]:
@@ -145,7 +149,9 @@ def solve_window(
         times = orbits.times[(orbits.times >= times[0]) & (orbits.times <= times[-1])]
     no_clocks = Clocks(np.zeros(0), [], np.zeros((0, 0)))
     table = PreciseOrbits(times, sky.satellites, orbits.states(times, sky.satellites).position, no_clocks)
-    return Solved(network, table, not isinstance(orbits, PreciseOrbits))
+    return Solved(
+        network, table, not isinstance(orbits, PreciseOrbits), sky.times, [p.rays for p in prepared]
+    )
 
 
 def _report(

@@ -5,6 +5,7 @@ import numpy as np
 from engine.arrays import Floats, Values
 
 ZERO_CELSIUS = 273.15
+BEVIS_SLOPE = 0.72
 WATER_DENSITY = 1000.0  # kg/m³
 VAPOUR_GAS_CONSTANT = 8314.34 / 18.0152  # J/(kg K)
 # Thayer's (1974) refractivity constants, as UNB3m has them.
@@ -34,3 +35,14 @@ def from_wet_bulb(wet_bulb_k: Values, temperature_k: Values, pressure_hpa: Value
 def delay_per_water(mean_temperature_k: Values) -> Floats:
     """Zenith wet delay over precipitable water, both as lengths: about 6.5 (Bevis et al. 1992)."""
     return np.asarray(1e-8 * WATER_DENSITY * VAPOUR_GAS_CONSTANT * (K2_PRIME + K3 / mean_temperature_k))
+
+
+def dew_point_k(vapour_hpa: Values) -> Floats:
+    """The inverse of `saturation_hpa`."""
+    table = np.arange(170.0, 330.0, 0.5)
+    return np.interp(np.log(np.maximum(vapour_hpa, 1e-6)), np.log(saturation_hpa(table)), table)
+
+
+def bevis_mean_temperature(surface_k: Values) -> Floats:
+    """The vapour's mean temperature from the surface's (Bevis et al. 1992)."""
+    return np.asarray(70.2 + BEVIS_SLOPE * surface_k)

@@ -59,3 +59,45 @@ def gradient_mapping(azimuth: Values, elevation: Values) -> Floats:
     """Slant delay for unit east and north gradients, shape (..., 2) (Chen and Herring 1997)."""
     factor = np.cos(elevation) / (np.sin(elevation) ** 2 + 0.0032 * np.cos(elevation))
     return np.stack([factor * np.sin(azimuth), factor * np.cos(azimuth)], -1)
+
+
+def chao_form(elevation: Values, a: Values, b: Values) -> Floats:
+    return np.asarray(1 / (np.sin(elevation) + a / (np.tan(elevation) + b)))
+
+
+def chao(elevation: Values) -> tuple[Floats, Floats]:
+    """Chao (1972): dry and wet."""
+    return chao_form(elevation, 0.00143, 0.0445), chao_form(elevation, 0.00035, 0.017)
+
+
+def davis(elevation: Values, pressure_hpa: Values, temperature_c: Values, vapour_hpa: Values) -> Floats:
+    """Davis et al. (1985), hydrostatic, for 6.5 K/km and a tropopause at 11.231 km.
+
+    Zhang's 3.24 and 3.25 lose a bracket and have a tangent for the second sine; this form agrees with a ray trace.
+    """
+    pressure, warmth = pressure_hpa - 1000, temperature_c - 20
+    a = 0.001185 * (1 + 0.6071e-4 * pressure - 0.1471e-3 * vapour_hpa + 0.3072e-2 * warmth)
+    b = 0.001144 * (1 + 0.1164e-4 * pressure + 0.2795e-3 * vapour_hpa + 0.3109e-2 * warmth)
+    return chao_form(elevation, a, b / (np.sin(elevation) - 0.009))
+
+
+def herring(
+    elevation: Values, latitude: Values, sea_level_height: Values, temperature_c: Values
+) -> tuple[Floats, Floats]:
+    """Herring's MTT (1992): hydrostatic and wet."""
+    terms = (1.0, np.cos(latitude), sea_level_height / 1000, temperature_c - 10)
+    tables = (
+        (
+            (1.2320, 0.0139, -0.0209, 0.00215),
+            (3.1612, -0.1600, -0.0331, 0.00206),
+            (71.244, -4.293, -0.149, -0.0021),
+        ),
+        ((0.583, -0.011, -0.052, 0.0014), (1.402, -0.102, -0.101, 0.0020), (45.85, -1.91, -1.29, 0.015)),
+    )
+    dry, wet = (
+        continued_fraction(
+            elevation, *(sum(c * t for c, t in zip(row, terms, strict=True)) / 1000 for row in table)
+        )
+        for table in tables
+    )
+    return dry, wet

@@ -7,12 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.arrays import Floats, Values
+from engine.atmosphere.classic import Site
+from engine.atmosphere.humidity import BEVIS_SLOPE
 from engine.atmosphere.mapping import niell_hydrostatic, niell_wet
+from engine.atmosphere.registry import MAPPINGS, MODELS, Extras
 from engine.atmosphere.unb3m import DRY_GAS_CONSTANT, GRAVITY, Unb3m, unb3m
 from engine.atmosphere.weather import Anomalies, Reach, Weather
 from engine.atmosphere.zenith import saastamoinen_wet
 from engine.geodesy.frames import to_geodetic
-from engine.geodesy.geoid import above_sea_level
+from engine.geodesy.geoid import above_sea_level, undulation
 from engine.geodesy.time import day_of_year
 
 # Against a natural spread of 9 hPa: a barometer errs by 0.5 hPa, and pressure changes by about
@@ -22,7 +25,6 @@ _TEMPERATURE = Reach(at_sensor=0.3, per_km=0.002, per_km_of_height=0.5, per_hour
 # Surface humidity tells of the air mass, not of the column above one sensor. Weighting sensors
 # almost alike keeps their local differences out of the model.
 _HUMIDITY = Reach(at_sensor=0.7, per_km=0.001, per_km_of_height=0.0, per_hour=0.08)
-_BEVIS_SLOPE = 0.72  # of the mean temperature against the surface's (Bevis et al. 1992)
 
 
 class Zenith(NamedTuple):
@@ -50,6 +52,10 @@ class Model:
 
     #: Every sample must have its position.
     weather: Weather = field(default_factory=Weather.none)
+    #: In place of the above, a model of the registry, which gets the same weather.
+    name: str = "auto"
+    mapped_by: str = "niell"
+    extras: Extras = field(default_factory=Extras)
 
     @cached_property
     def _anomalies(self) -> tuple[Anomalies, Anomalies, Anomalies]:
@@ -64,25 +70,53 @@ class Model:
 
     def zenith(self, position: Floats, time: Values) -> Zenith:
         """For positions (..., 3) and times that broadcast to one row of points."""
-        position, times = np.broadcast_arrays(np.atleast_2d(position), np.atleast_1d(time)[:, None])
-        average = average_atmosphere(position, times[:, 0])
-        latitude, _, height = to_geodetic(position)
-        pressure, warmth_k, moisture = (anomalies.at(position, times[:, 0]) for anomalies in self._anomalies)
-        # Pressure falls more slowly with height in air that is warmer than the average.
-        climb = (height - pressure.sensor_height) * (1 - pressure.unknown)
-        lift = GRAVITY * climb * warmth_k.value / (DRY_GAS_CONSTANT * average.air.temperature_k**2)
-        # Weather moves the pressure by about 0.4 % in the tropics and 1.3 % toward the poles.
-        natural = 0.004 + 0.01 * np.sin(latitude) ** 2
-        return Zenith(
-            average.hydrostatic_m * np.exp(pressure.value + lift),
-            average.wet_m * (1 + moisture.value),
-            average.hydrostatic_m * natural * np.sqrt(pressure.unknown),
-            average.mean_temperature_k + _BEVIS_SLOPE * warmth_k.value,
-        )
+        site, own = self._state(position, time)
+        if self.name == "auto":
+            return own
+        hydrostatic, wet = MODELS[self.name].zenith(site, self.extras)
+        # What the chosen model makes of the pressure adds to the error of the pressure itself.
+        sigma = np.hypot(own.hydrostatic_sigma_m, hydrostatic - own.hydrostatic_m)
+        return Zenith(hydrostatic, wet, sigma, own.mean_temperature_k)
+
+    def site(self, position: Floats, time: Values) -> Site:
+        """With the measured weather carried to it, or the average where there is none."""
+        return self._state(position, time)[0]
 
     def mapping(self, position: Floats, time: Values, elevation: Floats) -> tuple[Floats, Floats]:
         """The hydrostatic and the wet mapping values."""
-        latitude, height = to_geodetic(position).latitude, above_sea_level(position)
+        if self.mapped_by != "niell":
+            return MAPPINGS[self.mapped_by](self.site(position, time), elevation)
+        latitude, height = (
+            to_geodetic(position).latitude,
+            above_sea_level(position),
+        )  # Niell's needs no weather
         return niell_hydrostatic(elevation, latitude, height, day_of_year(time)), niell_wet(
             elevation, latitude
         )
+
+    def _state(self, position: Floats, time: Values) -> tuple[Site, Zenith]:
+        position, times = np.broadcast_arrays(np.atleast_2d(position), np.atleast_1d(time)[:, None])
+        (latitude, longitude, height), day = to_geodetic(position), day_of_year(times[:, 0])
+        above_sea = height - undulation(latitude, longitude)
+        average = unb3m(latitude, above_sea, day)
+        pressure, warmth_k, moisture = (anomalies.at(position, times[:, 0]) for anomalies in self._anomalies)
+        # Pressure falls more slowly with height in air that is warmer than the average.
+        climb = (height - pressure.sensor_height) * (1 - pressure.unknown)
+        heavier = np.exp(
+            pressure.value
+            + GRAVITY * climb * warmth_k.value / (DRY_GAS_CONSTANT * average.air.temperature_k**2)
+        )
+        # Weather moves the pressure by about 0.4 % in the tropics and 1.3 % toward the poles.
+        sigma = average.hydrostatic_m * (0.004 + 0.01 * np.sin(latitude) ** 2) * np.sqrt(pressure.unknown)
+        wet_m, temperature = average.wet_m * (1 + moisture.value), average.air.temperature_k + warmth_k.value
+        vapour = wet_m / saastamoinen_wet(temperature, 1.0)
+        air = average.air._replace(
+            pressure_hpa=average.air.pressure_hpa * heavier, temperature_k=temperature, vapour_hpa=vapour
+        )
+        zenith = Zenith(
+            average.hydrostatic_m * heavier,
+            wet_m,
+            sigma,
+            average.mean_temperature_k + BEVIS_SLOPE * warmth_k.value,
+        )
+        return Site(air, latitude, longitude, above_sea, day), zenith

@@ -14,14 +14,14 @@ GRAVITY = 9.80665  # m/s²
 DRY_GAS_CONSTANT = 8314.34 / 28.9644  # J/(kg K)
 
 # Rows: pressure hPa, temperature K, humidity %, lapse rate K/km, vapour decrease factor.
-_MEAN = np.array([
+MEAN = np.array([
     [1013.25, 1017.25, 1015.75, 1011.75, 1013.00],
     [299.65, 294.15, 283.15, 272.15, 263.65],
     [75.0, 80.0, 76.0, 77.5, 82.5],
     [6.30, 6.05, 5.58, 5.39, 4.53],
     [2.77, 3.15, 2.57, 1.81, 1.55],
 ])  # fmt: skip
-_AMPLITUDE = np.array([
+AMPLITUDE = np.array([
     [0.0, -3.75, -2.25, -1.75, -0.50],
     [0.0, 7.00, 11.00, 15.00, 14.50],
     [0.0, 0.0, -1.0, -2.5, 2.5],
@@ -60,7 +60,7 @@ class Unb3m(NamedTuple):
 
 def unb3m(latitude: Values, sea_level_height: Values, day_of_year: Values) -> Unb3m:
     """The model's weather and zenith delays. Its total delay errs by about 5 cm RMS."""
-    pressure, temperature, humidity, lapse, decrease = seasonal(_MEAN, _AMPLITUDE, latitude, day_of_year)
+    pressure, temperature, humidity, lapse, decrease = seasonal(MEAN, AMPLITUDE, latitude, day_of_year)
     vapour = from_relative_humidity(humidity, temperature, pressure)
     air = Air(pressure, temperature, vapour, lapse / 1000, decrease).raised(sea_level_height)
     geocentric = np.arctan((1 - FLATTENING) ** 2 * np.tan(latitude))

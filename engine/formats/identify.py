@@ -10,15 +10,32 @@ from typing import Any
 import numpy as np
 
 from engine.arrays import Floats
+from engine.atmosphere.gpt3 import Gpt3Grid
+from engine.atmosphere.radiometer import Radiometry
 from engine.atmosphere.soundings import Sounding
-from engine.errors import InputError
+from engine.atmosphere.weather import Weather
+from engine.errors import InputError, listed, quoted
 from engine.formats import (
-    antex, bernese, blq, cost716, igra, radiometer_netcdf, radiometrics, rpg, sinex, site_log, sp3, terrain,
+    antex,
+    bernese,
+    blq,
+    cost716,
+    igra,
+    radiometer_netcdf,
+    radiometrics,
+    rpg,
+    sinex,
+    site_log,
+    sp3,
+    terrain,
 )  # fmt: skip
 from engine.formats.cells import is_spreadsheet
-from engine.formats.contents import Loading
+from engine.formats.contents import Coordinates, Loading, SiteLog, ZenithDelays
 from engine.formats.document import SIMULATED, Document
+from engine.formats.gpt3 import is_gpt3, read_gpt3
 from engine.formats.observations import Observations
+from engine.formats.points import Points
+from engine.formats.quantities import QUANTITIES
 from engine.formats.rinex import file_type, numbers
 from engine.formats.rinex_clock import read_clocks
 from engine.formats.rinex_navigation import read_navigation
@@ -27,7 +44,9 @@ from engine.formats.rinex_weather import read_rinex_weather
 from engine.formats.table import Table
 from engine.formats.tables import read_table
 from engine.formats.unpack import Limits, Unpacker
+from engine.geodesy.broadcast import BroadcastOrbits
 from engine.geodesy.frames import to_cartesian
+from engine.geodesy.orbits import Clocks, PreciseOrbits
 from engine.geodesy.time import gps_to_utc, to_calendar
 
 Reader = Callable[[Document], tuple[str, list[Any]]]
@@ -66,8 +85,15 @@ FORMATS: list[tuple[str, Callable[[Document], bool], Reader]] = [
     ("Radiometrics", radiometrics.is_los, _one("radiometer", radiometrics.read_los)),
     ("Radiometrics", radiometrics.is_level_file, _many("radiometer", radiometrics.read_level_file)),
     ("IGS site log", site_log.is_site_log, _many("site_log", site_log.read_site_log)),
+    ("GPT3", is_gpt3, _one("model", read_gpt3)),
     ("BLQ", blq.is_blq, _one("loading", lambda document: Loading(blq.read_blq(document)))),
 ]
+#: All that a reading can hold.
+CONTENTS = (
+    Observations, PreciseOrbits, BroadcastOrbits, Clocks, antex.Antenna, Loading, Coordinates, SiteLog,
+    Radiometry, Weather, Sounding, ZenithDelays, Points, terrain.Terrain, Gpt3Grid,
+)  # fmt: skip
+_PLAIN_HINTS = ("site", "position", "date_order", "time_zone", "every_epoch")
 _EMPTY = {
     "navigation": "GPS or Galileo ephemeris, and TropNet uses no other",
     "clocks": "satellite clock",
@@ -99,7 +125,7 @@ class Reading:
     warnings: list[str] = field(default_factory=list)
     error: InputError | None = None
     time_scale: str = "GPS"
-    #: The first lines of a text that was not understood, for the user to give hints by.
+    #: The first lines of a text, for the user to give hints by.
     preview: str = ""
     simulated: bool = False
     hints: Mapping[str, str] = field(default_factory=dict)
@@ -166,6 +192,9 @@ def identify(document: Document) -> Reading:
             reading,
             warnings=["Skipped: it holds orbits of GLONASS, SBAS or QZSS, which TropNet does not use."],
         )
+    reading.preview = (
+        "\n".join(line[:240] for line in document.head.split("\n")[:8]) if document.is_text else ""
+    )
     try:
         name, kind, contents = _read(document)
         reading = replace(reading, format=name, kind=kind, contents=contents, time_scale=document.time_scale)
@@ -178,8 +207,7 @@ def identify(document: Document) -> Reading:
             )
         return reading
     except InputError as error:
-        preview = "\n".join(line[:200] for line in document.head.split("\n")[:8]) if document.is_text else ""
-        return replace(reading, kind="refused", contents=[], error=error, preview=preview)
+        return replace(reading, kind="refused", contents=[], error=error)
 
 
 def _hinted_position(document: Document) -> Floats | None:
@@ -227,6 +255,23 @@ def _read(document: Document) -> tuple[str, str, list[Any]]:
         "The content is of no format that TropNet reads, and no line heads a table of known columns.",
         "For a table, say what its columns are with hints such as ztd_column; see docs/formats.md.",
     )
+
+
+def check_hints(hints: Hints) -> None:
+    """A misspelt hint is refused, since it would otherwise do nothing in silence."""
+    known = {*_PLAIN_HINTS, *(f"{role}_{aspect}" for role in QUANTITIES for aspect in ("column", "unit"))}
+    for own in hints.values():
+        if not (
+            isinstance(own, Mapping)
+            and all(isinstance(value, str) and value.isprintable() for value in own.values())
+        ):
+            raise InputError(
+                "The hints are not texts by name.",
+                'Give them as {"file.csv": {"date_order": "dmy"}}, with "" for all files.',
+            )
+        if unknown := set(own) - known:
+            remedy = f"The hints are {listed(_PLAIN_HINTS[:4])}, and a column's role with _column or _unit, as in pressure_unit."
+            raise InputError(f"There is no hint {quoted(min(unknown))}.", remedy)
 
 
 def read_upload(

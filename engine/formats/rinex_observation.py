@@ -23,12 +23,15 @@ _COVERAGE = 0.7
 _DEFAULT_SCALES = {"R": "GLO", "C": "BDT"}
 
 
-def read_observations(document: Document, interval_s: float = THINNED_INTERVAL_S) -> Observations:
-    """Read a file, keeping one epoch in each `interval_s` (0 keeps all).
+def read_observations(document: Document) -> Observations:
+    """Read a file, keeping one epoch in each 30 s unless it has the hint `every_epoch`.
 
     A loss of lock at an epoch that is dropped passes to the next one that is kept.
     """
-    header = read_header(document)
+    header, interval_s = (
+        read_header(document),
+        0.0 if document.hints.get("every_epoch") else THINNED_INTERVAL_S,
+    )
     if not any(Block(header).types.values()):
         raise document.error("The header lists no observation types.", "Convert the raw data again.")
     text = FixedWidth(document.plain)

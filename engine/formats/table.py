@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -286,3 +287,15 @@ def _bare_coordinates(document: Document, starts: list[list[Row]]) -> Table | No
         if len(first) == 4 and is_near_surface(np.nan_to_num(to_numbers(first[1:]))):
             return Table(document, (1, ["station", "x", "y", "z"]), text_rows(document, delimiter))
     return None
+
+
+def likely_headings(document: Document) -> list[str]:
+    """Of a table whose columns may have no known name: the cells of its fullest line before the numbers."""
+    tables = (text_rows(document, delimiter, _TITLE_LINES) for delimiter in DELIMITERS)
+    lines = [
+        cells
+        for rows in tables
+        for (_, cells), (_, below) in pairwise(rows)
+        if len(cells) == len(below) and _is_data(below) and not _is_data(cells)
+    ]
+    return [cell for cell in max(lines, key=len, default=[]) if cell]

@@ -17,7 +17,7 @@ _KEPT_SIDE = 2000
 _GEOGRAPHIC, _PIXEL_IS_POINT, _NO_DATA_TAG = 2, 2, 42113
 
 
-@dataclass
+@dataclass(eq=False)
 class Terrain:
     """Heights above sea level, north row first; NaN where the model has none."""
 

@@ -62,7 +62,7 @@ class _Buffer(io.BytesIO):
 class Unpacker:
     """Unpacks one upload, keeping count of what has come out of it."""
 
-    def __init__(self, limits: Limits = Limits()) -> None:  # noqa: B008 (immutable)
+    def __init__(self, limits: Limits = Limits()) -> None:
         self.limits, self.bytes_out, self.files_out = limits, 0, 0
 
     def documents(self, name: str, data: bytes, depth: int = 0) -> Iterator[Document | InputError]:

@@ -34,6 +34,12 @@ class Constellation:
         return f1**2 / (f1**2 - f2**2), -(f2**2) / (f1**2 - f2**2)
 
     @property
+    def ionosphere_per_cycle(self) -> tuple[float, float]:
+        """The factors on the two phases, in cycles, that give the first carrier's ionospheric delay in metres."""
+        first, second = self.wavelengths_m
+        return first / ((second / first) ** 2 - 1), -second / ((second / first) ** 2 - 1)
+
+    @property
     def wide_lane_m(self) -> float:
         return LIGHT_SPEED / (self.frequencies_hz[0] - self.frequencies_hz[1])
 

@@ -132,6 +132,10 @@ class Conditional:
         mean = values[rest] + link.T @ linalg.solve_triangular(root, (datum - values)[known], lower=True)
         return cls(mean, covariance[np.ix_(rest, rest)] - link.T @ link)
 
+    def covariance(self, index: Ints) -> Floats:
+        earlier = self._columns[: self._known, index]
+        return self._covariance[np.ix_(index, index)] - earlier.T @ earlier
+
     def set(self, index: int, value: float) -> None:
         earlier, sigma = self._columns[: self._known], np.sqrt(self.variance[index])
         self._columns[self._known] = column = (self._covariance[index] - earlier[:, index] @ earlier) / sigma

@@ -40,6 +40,8 @@ class Tracks:
     #: Ionosphere-free phase and code.
     phase_m: Floats
     code_m: Floats
+    #: The geometry-free phase, as ionospheric delay on the first carrier.
+    ionosphere_m: Floats
     #: The Melbourne-Wübbena combination, and the noise of one sample of it.
     wide_lane_cycles: Floats
     wide_lane_noise: Floats
@@ -90,11 +92,13 @@ def find_arcs(observations: Observations) -> Tracks:
             Arcs(np.full(len(first), column), rows[first], before, removed, steps, np.transpose(sigma))
         )
     phase_m, code_m = (cycles * wavelength * factors).sum(axis=2), (code * factors).sum(axis=2)
+    ionosphere_m = (cycles * [system.ionosphere_per_cycle for system in systems]).sum(axis=2)
     return Tracks(
         observations.times,
         observations.satellites,
         phase_m,
         code_m,
+        ionosphere_m,
         wide_lane,
         wide_noise,
         arc,

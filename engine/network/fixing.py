@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from engine.arrays import Floats
+from engine.geodesy.constants import CONSTELLATIONS
 from engine.network import parameters
 from engine.network.adjustment import Fit, adjust, phase_sigma, screened
 from engine.network.ambiguities import Integers, cut_weak_links, differenced, fix, wrongly_fixed
@@ -38,6 +39,15 @@ class ClusterSolution:
         """For each ray; NaN unless it is in a double difference of fixed rays."""
         metres = self.integers.metres[self.rays.arc]
         return np.where(differenced(self.rays, np.isfinite(metres)), metres, np.nan)
+
+    @property
+    def ionosphere_ambiguity_m(self) -> Floats:
+        """The same for the geometry-free phase."""
+        first, wide = self.integers.first_carrier[self.rays.arc], self.integers.wide_lane[self.rays.arc]
+        factors = np.array([system.ionosphere_per_cycle for system in CONSTELLATIONS.values()])[
+            self.rays.system
+        ]
+        return first * factors[:, 0] + (first - wide) * factors[:, 1] + 0 * self.ambiguity_m
 
 
 def solve_cluster(rays: Rays, times: Floats, priors: Priors) -> ClusterSolution | None:

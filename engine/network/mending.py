@@ -23,6 +23,7 @@ _FIT, _MARGIN = 16.0, 2 * np.log(1000)
 #: How far a satellite's clock wanders from its product in one epoch, where no neighbour shows it.
 _CLOCK_STEP_M = 0.025
 _WAVELENGTHS = np.array([system.wavelengths_m for system in CONSTELLATIONS.values()])
+_IONOSPHERE = np.array([system.ionosphere_per_cycle for system in CONSTELLATIONS.values()])
 _FACTORS = np.array([system.ionosphere_free for system in CONSTELLATIONS.values()])
 
 
@@ -91,6 +92,7 @@ def mend(rays: Rays, own: Continuity, clock_steps: Floats) -> tuple[Rays, int]:
         rays,
         arc=arc[rays.arc],
         misclosure_m=rays.misclosure_m - metres[rays.arc],
+        ionosphere_m=rays.ionosphere_m - (offset * _IONOSPHERE[own.system]).sum(axis=1)[rays.arc],
         wide_lane_cycles=rays.wide_lane_cycles - (offset @ [1, -1])[rays.arc],
     )
     return mended, int((slipped & np.isfinite(own.step_m)).sum())

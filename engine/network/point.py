@@ -17,6 +17,8 @@ from engine.network.sky import Sky
 #: What precise orbits and clocks add to each ray's error.
 _PRODUCT_SIGMA_M = 0.006
 _FEWEST_EPOCHS = 4
+#: The code of a receiver that stands still fits one position far better than this.
+_STILL_M = 10.0
 
 
 def code_position(tracks: Tracks, sky: Sky) -> Floats | None:
@@ -41,7 +43,7 @@ def code_position(tracks: Tracks, sky: Sky) -> Floats | None:
         step = np.linalg.lstsq(table[:, :3], table[:, 3])[0]
         position = position + step
         if np.linalg.norm(step) < 0.05:
-            return position if is_near_surface(position) else None
+            return position if is_near_surface(position) and robust_sigma(residual * up) < _STILL_M else None
     return None
 
 

@@ -65,8 +65,8 @@ def prepare(
         position = code_position(tracks, sky)
         if position is None:
             warn(
-                f"{station.name}: too few of its observations have orbits and fall on the epochs of the "
-                "other stations, so it was left out. Check its dates and its sampling interval."
+                f"{station.name} was left out, as its code fits no one position: it moves, or too few of its "
+                "observations have orbits and fall on the epochs of the other stations."
             )
             continue
         position = position - np.array(station.observations.setups[0].eccentricity) @ local_axes(position)

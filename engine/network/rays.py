@@ -36,6 +36,7 @@ class Rays(Columns):
     in_body: Floats
     #: Ionosphere-free phase less the model and less most of the receiver's clock.
     misclosure_m: Floats
+    ionosphere_m: Floats
     wide_lane_cycles: Floats
     wide_lane_sigma: Floats
     fixable: Bools
@@ -116,6 +117,7 @@ def observe(
         modelled.wet_mapping,
         modelled.in_body,
         misclosure,
+        tracks.ionosphere_m[at],
         *_wide_lane_near(tracks, samples),
         station.observations.fixable[samples.column],
     )

@@ -24,11 +24,8 @@ class Misclosures(Columns):
     value_m: Floats
     #: What the station's own zenith delay and gradients leave of it: noise and multipath.
     residual_m: Floats
-
-    @classmethod
-    def none(cls) -> "Misclosures":
-        empty, indices = np.zeros(0), np.zeros(0, int)
-        return cls(empty, indices, indices, empty, empty, empty, empty)
+    #: The first carrier's ionospheric delay on the same integers, with an offset for each clock too.
+    ionosphere_m: Floats
 
     def without_large_clocks(self) -> "Misclosures":
         """The same double differences, with the values brought from metres to centimetres."""

@@ -63,7 +63,9 @@ class _State:
         )
         self.gradient, self.gradient_sigma = np.full((2, count, len(self.times), 2), np.nan)
         self.epochs = np.unique(np.concatenate([p.rays.epoch for p in prepared]))
-        self.ambiguity, self.residual = np.full((2, count, len(self.epochs), len(sky.satellites)), np.nan)
+        self.ambiguity, self.ionosphere, self.residual = np.full(
+            (3, count, len(self.epochs), len(sky.satellites)), np.nan
+        )
         for i, point in enumerate(p.point for p in prepared):
             if point:
                 self.shift[i] = self.axes[i] @ (point.position - self.modelled[i])
@@ -108,6 +110,7 @@ class _State:
             own = rays.station >= len(cluster.held)
             at = (members[rays.station[own]], rays.epoch[own], rays.satellite[own])
             self.ambiguity[at] = align(rays, solved.ambiguity_m, cluster, self.ambiguity)[own]
+            self.ionosphere[at] = align(rays, solved.ionosphere_ambiguity_m, cluster, self.ionosphere)[own]
             self.residual[at] = solved.fit.residuals[own]
         rays, at = self._rays()
         self.ambiguity[at] += np.where(differenced(rays, np.isfinite(self.ambiguity[at])), 0, np.nan)
@@ -130,7 +133,14 @@ class _State:
         numbers = np.array([satellite_number(name) for name in self.sky.satellites])[rays.satellite]
         times = self.sky.times[rays.epoch]
         table = Misclosures(
-            times, rays.station, numbers, rays.azimuth, rays.elevation, value, self.residual[at]
+            times,
+            rays.station,
+            numbers,
+            rays.azimuth,
+            rays.elevation,
+            value,
+            self.residual[at],
+            rays.ionosphere_m - self.ionosphere[at],
         )
         order = np.lexsort((numbers, rays.station, times))
         return table[order[np.isfinite(value[order])]].without_large_clocks()

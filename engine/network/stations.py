@@ -1,6 +1,6 @@
 """Group observation files into stations, by name and by place."""
 
-from collections.abc import Iterable
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,21 +24,21 @@ class Station:
     loading: Floats | None = None
 
 
-def name_stations(files: Iterable[tuple[str, Floats]]) -> list[str]:
-    """A station name for each (code, header position).
+class StationNames:
+    """One code in two places gives two stations, `CODE` and `CODE-2`.
 
-    One code in two places gives two stations, `CODE` and `CODE-2`. Two codes stay two stations
-    however near they are, as twin receivers do.
+    Two codes stay two stations however near they are, as twin receivers do. A position of zeros
+    is unknown, and fits any.
     """
-    places: dict[str, list[Floats]] = {}
-    names = []
-    for code, position in files:
-        known = places.setdefault(code, [])
-        same = [not (p.any() and position.any()) or np.linalg.norm(p - position) < SAME_SITE_M for p in known]
-        index = same.index(True) if any(same) else len(known)
-        if index == len(known):
-            known.append(position)
-        elif not known[index].any():
-            known[index] = position
-        names.append(f"{code}-{index + 1}" if index else code)
-    return names
+
+    def __init__(self, known: Mapping[str, Floats] | None = None) -> None:
+        self._places = dict(known or {})
+
+    def of(self, code: str, position: Floats) -> str:
+        name, number = code, 1
+        while (place := self._places.get(name)) is not None and place.any():
+            if not position.any() or np.linalg.norm(place - position) < SAME_SITE_M:
+                return name
+            name, number = f"{code}-{number + 1}", number + 1
+        self._places[name] = position
+        return name

@@ -91,7 +91,7 @@ class Field:
         ztd_m, ztd_sigma = model.total_m + residual, np.hypot(sigma, shared)
         zwd_m = ztd_m - split.hydrostatic_m
         zwd_sigma = np.sqrt(ztd_sigma**2 + (-1 if self.anchor_is_wet else 1) * split.hydrostatic_sigma_m**2)
-        rays, (slant_m, slant_sigma) = self.aimed(points), np.full((2, len(points)), np.nan)
+        rays, (slant_m, slant_sigma) = aimed(points, self.orbits), np.full((2, len(points)), np.nan)
         visible = rays.elevation >= np.radians(LOWEST_ELEVATION_DEG) - 1e-9
         by_rays = visible & (self.slant.covers(points.time) if self.slant else False)
         for source, rows in ((self.slant, by_rays), (self.zenith, visible & ~by_rays)):
@@ -118,7 +118,7 @@ class Field:
 
     def slant_covariance(self, points: Points) -> Floats:
         """Between rays above the horizon from one place at one time. Its diagonal is their sigma squared."""
-        rays = self.aimed(points)
+        rays = aimed(points, self.orbits)
         source = self.slant if self.slant and self.slant.covers(points.time).all() else self.zenith
         shared = self._shared_sigma(
             points, self.split.zenith(points.position, points.time).hydrostatic_sigma_m
@@ -135,22 +135,23 @@ class Field:
             self.anchor_sigma_m**2 + self.walk**2 * age_s + self.anchor_is_wet * hydrostatic_sigma_m**2
         )
 
-    def aimed(self, points: Points) -> Points:
-        """With the direction of each named satellite, at the time of sending; NaN if it has no orbit."""
-        named = np.flatnonzero((points.satellite != ZENITH) & np.isnan(points.elevation))
-        if not len(named):
-            return points
-        if not self.orbits:
-            raise InputError(
-                "This run has no orbits, so it cannot tell where a satellite is.",
-                "Give azimuth and elevation.",
-            )
-        rays = replace(points, azimuth=points.azimuth.copy(), elevation=points.elevation.copy())
-        for rows in (named[part] for part in groups(points.satellite[named])):
-            times, index = np.unique(points.time[rows], return_inverse=True)
-            states = self.orbits.states(times, [satellite_label(points.satellite[rows[0]])])
-            position, velocity = states.position[index, 0], states.velocity[index, 0]
-            flight_s = np.linalg.norm(position - points.position[rows], axis=1) / LIGHT_SPEED
-            sent = turned(position - velocity * flight_s[:, None], EARTH_ROTATION * flight_s)
-            rays.azimuth[rows], rays.elevation[rows] = look_angles(points.position[rows], sent)
-        return rays
+
+def aimed(points: Points, orbits: PreciseOrbits | None) -> Points:
+    """With the direction of each named satellite, at the time of sending; NaN if it has no orbit."""
+    named = np.flatnonzero((points.satellite != ZENITH) & np.isnan(points.elevation))
+    if not len(named):
+        return points
+    if not orbits:
+        raise InputError(
+            "This run has no orbits, so it cannot tell where a satellite is.",
+            "Give azimuth and elevation.",
+        )
+    rays = replace(points, azimuth=points.azimuth.copy(), elevation=points.elevation.copy())
+    for rows in (named[part] for part in groups(points.satellite[named])):
+        times, index = np.unique(points.time[rows], return_inverse=True)
+        states = orbits.states(times, [satellite_label(points.satellite[rows[0]])])
+        position, velocity = states.position[index, 0], states.velocity[index, 0]
+        flight_s = np.linalg.norm(position - points.position[rows], axis=1) / LIGHT_SPEED
+        sent = turned(position - velocity * flight_s[:, None], EARTH_ROTATION * flight_s)
+        rays.azimuth[rows], rays.elevation[rows] = look_angles(points.position[rows], sent)
+    return rays

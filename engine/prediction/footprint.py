@@ -61,15 +61,26 @@ class Footprint:
         """1 among the stations, falling to 0 where the network knows nothing more than the level."""
         return np.clip(2 - 2 * self.nearest_km(position) / self.reach_km, 0, 1)
 
+    def reach_box(self) -> tuple[float, float, float, float]:
+        """West, east, south and north in degrees, around all places with any support. East may pass 180."""
+        latitude, longitude = _unwrapped(self._positions)
+        margin = self.reach_km / 110
+        narrow = np.cos(np.radians(min(abs(latitude).max() + margin, 89.9)))
+        west, east = longitude.min() - margin / narrow, longitude.max() + margin / narrow
+        turn = 360 * (west < -180)
+        return (
+            float(west + turn),
+            float(east + turn),
+            float(latitude.min() - margin),
+            float(latitude.max() + margin),
+        )
+
     def frame(self) -> tuple[float, float, float, float]:
         """West, east, south and north in degrees, around all but a few far stations. East may pass 180."""
         distance = np.linalg.norm(self._ground_km - np.median(self._ground_km, axis=0), axis=1)
-        latitude, longitude, _ = to_geodetic(
+        latitude, longitude = _unwrapped(
             self._positions[distance <= max(2.7 * np.median(distance), np.quantile(distance, 0.75))]
         )
-        latitude, longitude = np.degrees(latitude), np.degrees(longitude)
-        longitude = longitude[0] + (longitude - longitude[0] + 180) % 360 - 180
-        longitude += 360 * (longitude.min() < -180)
         narrow = max(np.cos(np.radians(latitude.mean())), 0.05)
         size = max(np.ptp(latitude), np.ptp(longitude) * narrow, 0.02)
         half_north, half_east = (
@@ -85,3 +96,10 @@ class Footprint:
         )
         west, east, south, north = np.round(box, 4).tolist()
         return west, east, south, north
+
+
+def _unwrapped(positions: Floats) -> tuple[Floats, Floats]:
+    """Latitudes and longitudes in degrees, the longitudes without a jump at 180."""
+    latitude, longitude = np.degrees(to_geodetic(positions)[:2])
+    longitude = longitude[0] + (longitude - longitude[0] + 180) % 360 - 180
+    return latitude, longitude + 360 * (longitude.min() < -180)

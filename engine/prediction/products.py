@@ -12,7 +12,7 @@ from engine.formats.contents import ZenithDelays
 from engine.geodesy.frames import to_geodetic
 from engine.geodesy.geoid import above_sea_level
 from engine.geodesy.time import HOUR
-from engine.network.stations import name_stations
+from engine.network.stations import StationNames
 
 _FINEST_STEP_S = 300.0
 #: No weather takes the delay this far from the average atmosphere's.
@@ -40,9 +40,7 @@ class Products:
         """Where files overlap, the estimate furthest from the ends of its window is kept."""
         place = labels(delays.station, *np.round(delays.position.T, -2))
         first = np.unique(place, return_index=True)[1]
-        spots = np.array(
-            name_stations(zip(delays.station[first].tolist(), delays.position[first], strict=True))
-        )
+        spots = list(map(StationNames().of, delays.station[first].tolist(), delays.position[first]))
         names, station = np.unique(spots, return_inverse=True)
         station = station[place]
         order = np.lexsort((-delays.margin_s, delays.time, station))

@@ -1,0 +1,59 @@
+"""What every study takes and gives."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from engine.checks import Span
+from engine.inputs import Inputs
+from engine.options import Choices, Options
+from engine.pipeline import Progress
+from engine.result import Result
+
+
+@dataclass
+class Material:
+    """A dataset and one of its runs, as far as there are any."""
+
+    inputs: Inputs | None = None
+    #: Gives the inputs with no observation thinned away.
+    every_epoch: Callable[[], Inputs] | None = None
+    result: Result | None = None
+    options: Options = field(default_factory=Options)
+
+
+@dataclass
+class Outcome:
+    #: Plain values. `answer` is a list of sentences; lists of records are tables.
+    findings: dict[str, Any]
+    warnings: list[str] = field(default_factory=list)
+    #: Texts to download, by file name.
+    files: dict[str, str] = field(default_factory=dict)
+    #: A dataclass that answers later queries.
+    model: Any = None
+
+
+class Study(NamedTuple):
+    title: str
+    question: str
+    choices: type[Choices]
+    run: Callable[[Any, Material, Progress], Outcome]
+    #: The key of its main table.
+    table: str
+    needs_data: bool = False
+    #: Raises InputError, from the files' spans alone, if a dataset cannot support it.
+    check: Callable[[Any, Sequence[Span]], None] = lambda choices, spans: None
+
+
+def records(places: int = 3, **columns: Any) -> list[dict[str, Any]]:
+    """Rows from columns. Numbers are rounded, and those that are not finite become None."""
+
+    def plain(column: Any) -> list[Any]:
+        values = np.asarray(column)
+        if values.dtype.kind != "f":
+            return values.tolist()
+        return [round(v, places) if np.isfinite(v) else None for v in values.tolist()]
+
+    return [dict(zip(columns, row, strict=True)) for row in zip(*map(plain, columns.values()), strict=True)]

@@ -1,0 +1,201 @@
+"""What the ionosphere is doing over a network, and what that is worth to a single-frequency user."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from engine import checks
+from engine.arrays import Bools, Floats, labels, rms
+from engine.atmosphere.ionosphere import pierce, refraction_error_m
+from engine.errors import InputError
+from engine.formats.document import SIMULATED
+from engine.formats.ionex import write_ionex
+from engine.formats.points import Points
+from engine.geodesy.constants import CONSTELLATIONS
+from engine.geodesy.frames import distances_km, to_geodetic
+from engine.geodesy.time import spoken, to_iso
+from engine.network.parameters import knots
+from engine.network.solution import Misclosures
+from engine.options import Choices, option
+from engine.pipeline import Progress, plan
+from engine.prediction.trials import LOWEST_ELEVATION
+from engine.studies.common import Material, Outcome, records
+from engine.studies.electrons import L1_PER_TEC, MAP_STEP_S, Ionosphere, Passes, level, mapped
+from engine.window import Solved, solve_window, spans
+
+_MOST_SCORED, _MOST_REFERENCES = 12, 11
+_FEWEST_IN_PASS = 5
+
+
+@dataclass(frozen=True)
+class Tec(Choices):
+    mask_deg: float = option(
+        15.0, "Elevation mask (°)", "For the map. One layer describes low rays badly.", within=(10, 40)
+    )
+
+
+def check(choices: Tec, files: Sequence[checks.Span]) -> None:
+    plan([span for span in files if span.kind != "zenith"])
+
+
+def _passes(solved: Solved, positions: Floats, mask: float) -> Passes:
+    tables, middle = [], to_geodetic(positions[0]).longitude
+    for number, rays in enumerate(solved.rays):
+        rays = rays[rays.elevation >= mask]
+        rays = rays[np.bincount(rays.arc)[rays.arc] >= _FEWEST_IN_PASS]
+        spot = pierce(*to_geodetic(positions[number])[:2], rays.azimuth, rays.elevation)
+        east = middle + (spot.longitude - middle + np.pi) % (2 * np.pi) - np.pi
+        tables.append(
+            Passes(
+                solved.times[rays.epoch],
+                rays.station,
+                rays.arc,
+                spot.latitude,
+                east,
+                spot.mapping,
+                rays.ionosphere_m / L1_PER_TEC,
+            )
+        )
+    passes = Passes.join(tables)
+    return replace(passes, number=labels(passes.station, passes.number))
+
+
+def _fit(solved: Solved, passes: Passes, positions: Floats, used: Bools) -> tuple[Ionosphere, np.ndarray]:
+    """From the used stations alone."""
+    latitude, longitude = (
+        np.arange(np.floor(v.min() / 2) * 2, v.max() + 2, 2.0)
+        for v in np.degrees([passes.latitude, passes.longitude])
+    )
+    own, times, rays = (
+        passes[used[passes.station]],
+        knots(solved.times, MAP_STEP_S),
+        solved.network.misclosures,
+    )
+    if not len(own) or np.isnan(vertical := level(own)).all():
+        raise InputError("No two passes cross, so their biases cannot be found.", "Give some hours of data.")
+    tec, supported = mapped(own, vertical, times, latitude, longitude)
+    model = Ionosphere(
+        times,
+        latitude,
+        longitude,
+        tec,
+        positions,
+        times,
+        np.array([-1]),
+        np.full((len(times), 1, len(positions)), np.nan),
+        solved.orbits,
+    )
+    if len(rays := rays[used[rays.station]]):
+        model.absorb(rays)
+    return model, supported
+
+
+def _double_differences(rays: Misclosures, values: Floats, user: int) -> Floats:
+    """From the user to each other station, against its highest satellite of each constellation; `values` has columns."""
+    epoch, satellite = labels(rays.time), labels(rays.satellite)
+    table = np.full(
+        (epoch.max() + 1, satellite.max() + 1, rays.station.max() + 1, values.shape[1] + 1), np.nan
+    )
+    table[epoch, satellite, rays.station] = np.column_stack([values, rays.elevation])
+    system, found = np.unique(rays.satellite) // 100, []
+    for own in (table[:, system == number] for number in np.unique(system)):
+        highest = np.nan_to_num(own[:, :, user, -1]).argmax(axis=1)
+        single = own[:, :, [user], :-1] - np.delete(own[..., :-1], user, axis=2)
+        single[np.arange(len(own)), highest], against = np.nan, single[np.arange(len(own)), highest].copy()
+        found.append((single - against[:, None]).reshape(-1, values.shape[1]))
+    return np.vstack(found)[np.isfinite(np.vstack(found)).all(axis=1)]
+
+
+def run(choices: Tec, material: Material, progress: Progress) -> Outcome:
+    inputs = material.inputs
+    assert inputs
+    window, *later = plan(spans(replace(inputs, delays=None)))
+    assert window
+    warnings = [
+        f"Only the first day, from {spoken(window[0])}, was studied. Start from one day's run for another."
+    ] * bool(later)
+    solved = solve_window(
+        inputs,
+        window,
+        inputs.model(),
+        material.options,
+        lambda _: None,
+        lambda share: progress("Fixing ambiguities", share / 2),
+    )
+    names, positions = (
+        [s.name for s in solved.network.stations],
+        np.array([s.antenna_position for s in solved.network.stations]),
+    )
+    passes, distance = (
+        _passes(solved, positions, np.radians(choices.mask_deg)),
+        distances_km(positions, positions),
+    )
+    if not len(passes):
+        raise InputError("No pass is long enough.", "Give some hours of data.")
+    model, supported = _fit(solved, passes, positions, np.ones(len(names), bool))
+    rays, scores = solved.network.misclosures[solved.network.misclosures.elevation >= LOWEST_ELEVATION], {}
+    users = np.unique(rays.station)
+    for user in users[:: -(-len(users) // _MOST_SCORED) or 1]:
+        progress("Leaving each station out", 0.5 + 0.5 * user / len(names))
+        others = distance[user] > material.options.exclude_km
+        nearest = np.flatnonzero(others)[np.argsort(distance[user, others])][:_MOST_REFERENCES]
+        if len(own := rays[np.isin(rays.station, [user, *nearest])]) and len(np.unique(own.station)) > 2:
+            points = Points(own.time, positions[own.station], own.satellite, own.azimuth, own.elevation)
+            left = own.ionosphere_m - _fit(solved, passes, positions, others)[0].l1_delay_m(points)
+            if len(differences := _double_differences(own, np.column_stack([own.ionosphere_m, left]), user)):
+                scores[names[user]] = 1000 * differences
+    centre = np.degrees(to_geodetic(positions.mean(axis=0))[:2])
+    above = (
+        model.layer_m(
+            replace(
+                Points.zenith(model.times, positions.mean(axis=0)),
+                azimuth=0 * model.times,
+                elevation=np.full(len(model.times), np.pi / 2),
+            )
+        )
+        / L1_PER_TEC
+    )
+    elevations, peak = np.array([5.0, 10, 15, 20, 30, 45, 60]), int(above.argmax())
+    bending_mm = [
+        1000 * refraction_error_m(above[peak], np.radians(e), CONSTELLATIONS["G"].frequencies_hz)
+        for e in elevations
+    ]
+    raw, corrected = np.reshape([[rms(own[:, 0]), rms(own[:, 1])] for own in scores.values()], (-1, 2)).T
+    overall = (
+        [round(rms(column), 1) for column in np.vstack(list(scores.values())).T] if scores else [None, None]
+    )
+    answer = [
+        f"Above the network the vertical content runs from {above.min():.1f} to {above.max():.1f} TEC units, or up to {above.max() * L1_PER_TEC:.1f} m on L1."
+    ]
+    answer += [
+        f"At a station that gave nothing, the correction takes the L1 double differences' ionosphere from {overall[0]} to {overall[1]} mm RMS."
+    ] * bool(scores)
+    answer.append(
+        f"At the peak, bending leaves {bending_mm[1]:.2f} mm in the dual-frequency combination at 10°."
+    )
+    shown = np.where(supported, model.tec, np.nan)
+    findings = {
+        "answer": answer,
+        **{"raw_mm": overall[0], "corrected_mm": overall[1], "centre": centre.round(3).tolist()},
+        "stations": records(
+            3,
+            station=list(scores),
+            count=[len(own) for own in scores.values()],
+            raw_mm=raw,
+            corrected_mm=corrected,
+            improvement=1 - corrected / raw,
+        ),
+        "series": records(2, time=[to_iso(time) for time in model.times], vertical_tec=above),
+        "map": {
+            "time": to_iso(model.times[peak]),
+            "latitude": model.latitude.tolist(),
+            "longitude": model.longitude.tolist(),
+            "vertical_tec": np.where(supported[peak], model.tec[peak].round(1), None).tolist(),
+        },  # type: ignore[call-overload]
+        "refraction_error": records(4, elevation_deg=elevations, error_mm=bending_mm),
+    }
+    ionex = write_ionex(
+        model.times, model.latitude, model.longitude, shown, choices.mask_deg, [SIMULATED] * inputs.simulated
+    )
+    return Outcome(findings, warnings, {"tec.ionex": ionex}, model)

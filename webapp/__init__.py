@@ -1,0 +1,1 @@
+"""The Django project: database, background jobs, API and pages."""

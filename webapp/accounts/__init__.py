@@ -1,0 +1,1 @@
+"""API tokens, the local owner, and the throttle on signing in."""

@@ -1,0 +1,57 @@
+import hashlib
+import secrets
+from datetime import timedelta
+
+from django.contrib.auth.models import User
+from django.db import models
+from django.utils import timezone
+
+_WINDOW = timedelta(minutes=15)
+_FAILURES_FOR_NAME, _FAILURES_FROM_ADDRESS = 5, 30
+
+
+def _digest(secret: str) -> str:
+    """The secrets are long and random, so a fast hash is as safe as a slow one."""
+    return hashlib.sha256(secret.encode(errors="replace")).hexdigest()
+
+
+class Token(models.Model):
+    """Lets a program act as its user. Only the hash is kept; deleting the row revokes it."""
+
+    user = models.ForeignKey(User, models.CASCADE, related_name="tokens")
+    name = models.CharField(max_length=100)
+    digest = models.CharField(max_length=64, unique=True, editable=False)
+    prefix = models.CharField(max_length=12, editable=False)
+    created = models.DateTimeField(auto_now_add=True)
+
+    def __str__(self) -> str:
+        return f"{self.name} ({self.prefix}…)"
+
+    @classmethod
+    def issue(cls, user: User, name: str) -> str:
+        """The secret, which cannot be had again."""
+        secret = "tn_" + secrets.token_urlsafe(32)
+        cls.objects.create(user=user, name=name, digest=_digest(secret), prefix=secret[:9])
+        return secret
+
+    @classmethod
+    def user_of(cls, secret: str) -> User | None:
+        return User.objects.filter(tokens__digest=_digest(secret), is_active=True).first()
+
+
+class FailedSignIn(models.Model):
+    """Kept in the database, so that the throttle holds across all web processes."""
+
+    username = models.CharField(max_length=150)
+    address = models.CharField(max_length=64)
+    time = models.DateTimeField(auto_now_add=True, db_index=True)
+
+    def __str__(self) -> str:
+        return f"{self.username} from {self.address}"
+
+    @classmethod
+    def too_many(cls, username: str, address: str) -> bool:
+        """Counted for each address, so that a stranger cannot lock a user out."""
+        cls.objects.filter(time__lt=timezone.now() - _WINDOW).delete()
+        names = list(cls.objects.filter(address=address).values_list("username", flat=True))
+        return len(names) >= _FAILURES_FROM_ADDRESS or names.count(username) >= _FAILURES_FOR_NAME

@@ -1,0 +1,282 @@
+"""Datasets, their files and stations, and what was measured at their sites."""
+
+from typing import Any
+
+import django_filters
+from django import forms
+from django.contrib.auth.models import Group
+from django.core.files.storage import default_storage
+from django.db import transaction
+from django.db.models import QuerySet
+from django.http import FileResponse
+from drf_spectacular.types import OpenApiTypes
+from drf_spectacular.utils import extend_schema, extend_schema_field
+from rest_framework import mixins, parsers, serializers, viewsets
+from rest_framework.decorators import action
+from rest_framework.request import Request
+from rest_framework.response import Response
+
+from webapp.api.access import require_owner
+from webapp.catalog import importing, selection
+from webapp.catalog.models import (
+    DataFile,
+    Dataset,
+    ObservationSession,
+    Sounding,
+    Station,
+    WeatherSample,
+    WvrSample,
+)
+
+
+class IdFilter(django_filters.NumberFilter):
+    field_class = forms.IntegerField
+
+    def get_max_validator(self) -> None:
+        return None
+
+
+def filters(**declared: django_filters.Filter) -> type[django_filters.FilterSet]:
+    """Ids are plain numbers here, so that a filter cannot tell whether another user's row exists."""
+    return type("Filters", (django_filters.FilterSet,), declared)
+
+
+def between(first: str, last: str) -> dict[str, django_filters.Filter]:
+    return {
+        "after": django_filters.IsoDateTimeFilter(last, "gte"),
+        "before": django_filters.IsoDateTimeFilter(first, "lte"),
+    }
+
+
+class Readable(viewsets.GenericViewSet):
+    """Rows of the datasets that the caller may read; only a dataset's owner may change them."""
+
+    lookup_value_regex = "[0-9]{1,18}"
+    dataset_path = "dataset"
+
+    def get_queryset(self) -> QuerySet:
+        return self.queryset.filter(
+            **{f"{self.dataset_path}__in": Dataset.objects.readable_by(self.request.user).values("pk")}
+        )
+
+    def check_object_permissions(self, request: Request, row: Any) -> None:
+        if request.method not in ("GET", "HEAD", "OPTIONS"):
+            require_owner(getattr(row, "dataset", row).is_writable_by(request.user))
+
+
+class DataFileSerializer(serializers.ModelSerializer):
+    stations = serializers.SlugRelatedField("code", many=True, read_only=True)
+
+    class Meta:
+        model = DataFile
+        fields = [
+            "id",
+            "dataset",
+            "name",
+            "sha256",
+            "kind",
+            "format",
+            "records",
+            "first",
+            "last",
+            "stations",
+            "warnings",
+            "error",
+            "preview",
+        ]
+
+
+class FindingSerializer(serializers.Serializer):
+    cause, remedy, blocking = serializers.CharField(), serializers.CharField(), serializers.BooleanField()
+
+
+class UploadSerializer(serializers.Serializer):
+    files = serializers.ListField(
+        child=serializers.FileField(allow_empty_file=True), write_only=True, allow_empty=False
+    )
+    hints = serializers.JSONField(
+        required=False,
+        write_only=True,
+        help_text='By file name, or "" for all: {"met.csv": {"date_order": "dmy"}}.',
+    )
+
+    def validate_hints(self, hints: Any) -> Any:
+        if not isinstance(hints, dict):
+            raise serializers.ValidationError("Give an object.")
+        return hints
+
+
+class OwnGroup(serializers.SlugRelatedField):
+    def get_queryset(self) -> QuerySet[Group]:
+        return Dataset.groups_of(self.context["request"].user)
+
+
+class DatasetSummarySerializer(serializers.ModelSerializer):
+    owner = serializers.CharField(source="owner.username", read_only=True)
+    group = OwnGroup("name", queryset=Group.objects.none(), required=False, allow_null=True)
+
+    class Meta:
+        model = Dataset
+        fields = ["id", "name", "owner", "visibility", "group", "simulated", "created"]
+
+
+class DatasetSerializer(DatasetSummarySerializer):
+    files = serializers.SerializerMethodField()
+    findings = serializers.SerializerMethodField(
+        help_text="What is missing or doubtful. One that is blocking prevents a run."
+    )
+
+    class Meta(DatasetSummarySerializer.Meta):
+        fields = [*DatasetSummarySerializer.Meta.fields, "findings", "files"]
+
+    @extend_schema_field(DataFileSerializer(many=True))
+    def get_files(self, dataset: Dataset) -> Any:
+        """The first 500; /files/ pages through all."""
+        return DataFileSerializer(dataset.files.prefetch_related("stations")[:500], many=True).data
+
+    @extend_schema_field(FindingSerializer(many=True))
+    def get_findings(self, dataset: Dataset) -> Any:
+        return [finding._asdict() for finding in selection.findings(dataset)]
+
+
+class NewDatasetSerializer(UploadSerializer, DatasetSummarySerializer):
+    files = serializers.ListField(
+        child=serializers.FileField(allow_empty_file=True), write_only=True, required=False
+    )
+
+    class Meta(DatasetSummarySerializer.Meta):
+        fields = ["name", "visibility", "group", "files", "hints"]
+        extra_kwargs = {"name": {"required": False}}
+
+
+def checked(kind: type[serializers.Serializer], request: Request) -> dict[str, Any]:
+    serializer = kind(data=request.data, context={"request": request})
+    serializer.is_valid(raise_exception=True)
+    return dict(serializer.validated_data)
+
+
+class DatasetViewSet(Readable, viewsets.ModelViewSet):
+    queryset, dataset_path = Dataset.objects.select_related("owner", "group"), "pk"
+    filterset_fields = ["name", "visibility", "simulated"]
+    http_method_names = ["get", "post", "patch", "delete", "head", "options"]
+
+    def get_serializer_class(self) -> type[serializers.Serializer]:
+        return DatasetSummarySerializer if self.action == "list" else DatasetSerializer
+
+    @extend_schema(request=NewDatasetSerializer, responses={201: DatasetSerializer})
+    def create(self, request: Request) -> Response:
+        """Make a dataset, with any number of files or archives. A bad file is listed as refused, and the others stay."""
+        given = checked(NewDatasetSerializer, request)
+        files, hints = given.pop("files", []), given.pop("hints", None)
+        dataset = Dataset(**{"name": files[0].name[:200] if files else "Dataset"} | given, owner=request.user)
+        importing.add_files(dataset, [(file.name, file.read) for file in files], hints)
+        return Response(self.get_serializer(dataset).data, 201)
+
+    @extend_schema(request=UploadSerializer, responses={201: DatasetSerializer})
+    @action(["post"], detail=True, parser_classes=[parsers.MultiPartParser])
+    def files(self, request: Request, pk: str) -> Response:
+        """Add files or archives."""
+        dataset, given = self.get_object(), checked(UploadSerializer, request)
+        importing.add_files(dataset, [(file.name, file.read) for file in given["files"]], given.get("hints"))
+        return Response(self.get_serializer(dataset).data, 201)
+
+
+class HintsSerializer(serializers.Serializer):
+    hints = serializers.DictField(child=serializers.CharField(allow_blank=True))
+
+
+class FileViewSet(Readable, mixins.DestroyModelMixin, viewsets.ReadOnlyModelViewSet):
+    """The plain files inside the uploads. Deleting one removes the whole upload that it came in."""
+
+    queryset, serializer_class = DataFile.objects.prefetch_related("stations"), DataFileSerializer
+    filterset_class = filters(dataset=IdFilter(), kind=django_filters.CharFilter())
+
+    def perform_destroy(self, file: DataFile) -> None:
+        importing.remove(file.upload)
+
+    @extend_schema(request=HintsSerializer)
+    @action(["post"], detail=True)
+    def hints(self, request: Request, pk: str) -> Response:
+        """Read the file again with these hints. It gets a new id."""
+        return Response(
+            DataFileSerializer(
+                importing.give_hints(self.get_object(), checked(HintsSerializer, request)["hints"])
+            ).data
+        )
+
+    @extend_schema(responses={(200, "application/octet-stream"): OpenApiTypes.BINARY})
+    @action(["get"], detail=True)
+    def download(self, request: Request, pk: str) -> FileResponse:
+        """The upload that the file came in, unchanged."""
+        upload = self.get_object().upload
+        name = "".join(filter(str.isprintable, upload.name))
+        return FileResponse(
+            default_storage.open(upload.file.name),
+            as_attachment=True,
+            filename=name,
+            content_type="application/octet-stream",
+        )
+
+
+class StationSerializer(serializers.ModelSerializer):
+    class Meta:
+        model = Station
+        fields = ["id", "dataset", "code", "latitude", "longitude", "height", *Station.CORRECTIONS]
+        read_only_fields = ["dataset", "code", "latitude", "longitude", "height"]
+
+
+class StationViewSet(Readable, mixins.UpdateModelMixin, viewsets.ReadOnlyModelViewSet):
+    """Latitude, longitude and height are as the files give them. The other fields correct the files for later runs."""
+
+    queryset, serializer_class = Station.objects.all(), StationSerializer
+    filterset_class = filters(dataset=IdFilter(), code=django_filters.CharFilter())
+    http_method_names = ["get", "patch", "head", "options"]
+
+    @transaction.atomic
+    def perform_update(self, serializer: serializers.BaseSerializer) -> None:
+        selection.check_station(serializer.save())
+
+
+class SessionSerializer(serializers.ModelSerializer):
+    dataset, code = (
+        serializers.IntegerField(source="station.dataset_id"),
+        serializers.CharField(source="station.code"),
+    )
+
+    class Meta:
+        model = ObservationSession
+        fields = "__all__"
+
+
+class SessionViewSet(Readable, viewsets.ReadOnlyModelViewSet):
+    queryset, serializer_class, dataset_path = (
+        ObservationSession.objects.select_related("station"),
+        SessionSerializer,
+        "station__dataset",
+    )
+    filterset_class = filters(
+        dataset=IdFilter("station__dataset"), station=IdFilter(), **between("start", "end")
+    )
+
+
+def _samples(model: Any, about: str) -> type[viewsets.GenericViewSet]:
+    meta = type("Meta", (), {"model": model, "fields": "__all__"})
+    members = {
+        "__doc__": about,
+        "queryset": model.objects.all(),
+        "serializer_class": type(
+            f"{model.__name__}Serializer", (serializers.ModelSerializer,), {"Meta": meta}
+        ),
+        "filterset_class": filters(
+            dataset=IdFilter(), site=django_filters.CharFilter(), **between("time", "time")
+        ),
+    }
+    return type(f"{model.__name__}ViewSet", (Readable, viewsets.ReadOnlyModelViewSet), members)
+
+
+WeatherViewSet = _samples(WeatherSample, "Surface weather as measured.")
+WvrViewSet = _samples(
+    WvrSample,
+    "Radiometer samples. Delay and water are at the zenith, and null in rain or where the file gives only brightness.",
+)
+SoundingViewSet = _samples(Sounding, "Soundings, integrated to delay, water vapour and mean temperature.")

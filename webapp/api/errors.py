@@ -1,0 +1,82 @@
+"""Every error of the API, in one form."""
+
+import errno
+from typing import Any
+
+from django.core.exceptions import RequestDataTooBig, TooManyFilesSent
+from django.http import Http404
+from rest_framework import exceptions, serializers, views
+from rest_framework.response import Response
+
+from engine.errors import InputError
+from engine.result import OutsideRunError
+from webapp.middleware import error_body
+from webapp.runs.results import NotReadyError
+
+_REMEDIES = {
+    400: "Correct the request; /api/v1/docs/ describes it.",
+    401: "Send a token as `Authorization: Bearer …`; the account page makes one.",
+    404: "Check the address, and send a token if the data are not public.",
+    429: "Wait for the time that the Retry-After header gives.",
+}
+
+
+class _DetailSerializer(serializers.Serializer):
+    code = serializers.CharField()
+    message = serializers.CharField()
+    remedy = serializers.CharField(allow_blank=True)
+
+
+class ErrorSerializer(serializers.Serializer):
+    error = _DetailSerializer()
+
+
+def handle(error: Exception, context: dict[str, Any]) -> Response | None:
+    if isinstance(error, InputError):
+        status, code = (
+            (409, "not_ready")
+            if isinstance(error, NotReadyError)
+            else (422, "outside_run")
+            if isinstance(error, OutsideRunError)
+            else (400, "invalid")
+        )
+        return Response(error_body(code, str(error).removesuffix(error.remedy).strip(), error.remedy), status)
+    if isinstance(error, RequestDataTooBig | TooManyFilesSent):
+        return Response(
+            error_body(
+                "too_large",
+                "The request has too many files or too much data.",
+                "Send it in parts, or as one archive.",
+            ),
+            413,
+        )
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        return Response(
+            error_body(
+                "no_space",
+                "The server's disk is full, and nothing was stored.",
+                "Try again when space has been freed.",
+            ),
+            507,
+        )
+    error = (
+        exceptions.NotFound("There is no such thing, or it is not yours to read.")
+        if isinstance(error, Http404)
+        else error
+    )
+    if response := views.exception_handler(error, context):
+        response.data = error_body(
+            getattr(error, "default_code", "error"),
+            _sentences(response.data),
+            _REMEDIES.get(response.status_code, ""),
+        )
+    return response
+
+
+def _sentences(detail: Any) -> str:
+    if isinstance(detail, dict):
+        return " ".join(
+            f"{'' if key in ('detail', 'non_field_errors') else f'{key}: '}{_sentences(value)}"
+            for key, value in detail.items()
+        )
+    return " ".join(map(_sentences, detail)) if isinstance(detail, list) else str(detail)

@@ -1,0 +1,205 @@
+"""Points to predict at, from an address or a JSON body, and their answers."""
+
+from collections.abc import Mapping, Sequence
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+from django.conf import settings
+from rest_framework import serializers
+
+from engine.arrays import Floats
+from engine.errors import InputError, quoted
+from engine.formats.points import HEIGHT_RANGE_M, Points, satellite_code
+from engine.geodesy.frames import to_cartesian
+from engine.geodesy.time import from_calendar, utc_to_gps
+from engine.prediction.anchors import ANCHORS
+from engine.result import Result
+from webapp.api.fields import GpsTime, Number, PlaceSerializer
+
+_RANGES = {
+    "latitude": (-90, 90),
+    "longitude": (-360, 360),
+    "height": HEIGHT_RANGE_M,
+    "azimuth": (-360, 360),
+    "elevation": (-90, 90),
+}
+_LENGTHS = (
+    "ztd_m",
+    "ztd_sigma_m",
+    "zwd_m",
+    "zwd_sigma_m",
+    "pwv_m",
+    "pwv_sigma_m",
+    "residual_m",
+    "slant_m",
+    "slant_sigma_m",
+)
+_UNIX_EPOCH, _MOST_IN_COVARIANCE = from_calendar(1970, 1, 1), 100
+
+
+class PointSerializer(PlaceSerializer):
+    """This describes a point in the schema; `read` checks many at once."""
+
+    time = GpsTime()
+    satellite = serializers.CharField(required=False, help_text="As G05 or E11, for a slant delay.")
+    azimuth = Number(
+        required=False,
+        min_value=-360,
+        max_value=360,
+        help_text="With the elevation, in place of a satellite's orbit.",
+    )
+    elevation = Number(required=False, min_value=-90, max_value=90)
+
+
+class BatchSerializer(serializers.Serializer):
+    points = PointSerializer(many=True, allow_empty=False, max_length=settings.LIMITS["points"])
+    covariance = serializers.BooleanField(
+        default=False,
+        help_text="Also give the covariance of the slant delays. The points must share one time and place.",
+    )
+
+
+class AnswerSerializer(serializers.Serializer):
+    time = serializers.CharField(help_text="As it was asked, like the place and the satellite.")
+    latitude, longitude, height = (serializers.FloatField() for _ in range(3))
+    satellite = serializers.CharField(allow_null=True)
+    azimuth, elevation = (serializers.FloatField(allow_null=True) for _ in range(2))
+    ztd_m, ztd_sigma_m, zwd_m, zwd_sigma_m, pwv_m, pwv_sigma_m, residual_m = (
+        serializers.FloatField() for _ in range(7)
+    )
+    slant_m = serializers.FloatField(allow_null=True, help_text="Null with no direction, or one below 3°.")
+    slant_sigma_m = serializers.FloatField(allow_null=True)
+    extrapolated = serializers.BooleanField(
+        help_text="Outside the stations, or over 500 m above or below them."
+    )
+    anchor = serializers.ChoiceField(list(ANCHORS))
+
+
+class SingleAnswerSerializer(AnswerSerializer):
+    run = serializers.IntegerField()
+    simulated = serializers.BooleanField()
+
+
+class BatchAnswerSerializer(serializers.Serializer):
+    run = serializers.IntegerField()
+    simulated = serializers.BooleanField()
+    results = AnswerSerializer(many=True)
+    covariance_m2 = serializers.ListField(
+        child=serializers.ListField(child=serializers.FloatField()), allow_null=True
+    )
+
+
+def _refuse(rows: Sequence[Mapping[str, Any]], row: int, name: str, remedy: str) -> InputError:
+    where, value = f"Point {row + 1}: " * (len(rows) > 1), rows[row].get(name)
+    return InputError(
+        f"{where}{name} is missing."
+        if value in (None, "")
+        else f"{where}{name} cannot be {quoted(str(value))}.",
+        remedy,
+    )
+
+
+def _number(value: Any) -> float:
+    """NaN for none, infinite for nonsense."""
+    try:
+        return (
+            np.nan
+            if value in (None, "")
+            else np.inf
+            if isinstance(value, bool) or np.isnan(number := float(value))
+            else number
+        )
+    except (TypeError, ValueError, OverflowError):
+        return np.inf
+
+
+def _column(rows: Sequence[Mapping[str, Any]], name: str, needed: Any) -> Floats:
+    cells, (low, high) = [row.get(name) for row in rows], _RANGES[name]
+    values = np.array(
+        cells if set(map(type, cells)) <= {float, type(None)} else list(map(_number, cells)), float
+    )
+    if (wrong := (values < low) | (values > high) | (np.isnan(values) & needed)).any():
+        raise _refuse(rows, int(wrong.argmax()), name, f"Give a number from {low:g} to {high:g}.")
+    return values
+
+
+def _time(text: str) -> float:
+    try:
+        moment = datetime.fromisoformat(
+            text[:19] + text[19:].replace(" ", "+")
+        )  # an address turns + into a blank
+        seconds = moment.timestamp() if moment.tzinfo else (moment - datetime(1970, 1, 1)).total_seconds()
+        return _UNIX_EPOCH + seconds if 1980 <= moment.year < 2200 else np.nan
+    except (ValueError, OverflowError):
+        return np.nan
+
+
+def read(rows: Any) -> Points:
+    if not (isinstance(rows, list) and rows and all(isinstance(row, Mapping) for row in rows)):
+        raise InputError(
+            "The body has no list of points.",
+            'Send {"points": [{"time": …, "latitude": …, "longitude": …, "height": …}]}.',
+        )
+    if len(rows) > settings.LIMITS["points"]:
+        raise InputError(
+            f"There are {len(rows):,} points, and the limit is {settings.LIMITS['points']:,}.",
+            "Send them in several requests.",
+        )
+    texts, names = [str(row.get("time")) for row in rows], [str(row.get("satellite") or "") for row in rows]
+    times, codes = (
+        {text: _time(text) for text in set(texts)},
+        {name: satellite_code(name) for name in set(names)},
+    )
+    utc, satellite = np.array([times[text] for text in texts]), np.array([codes[name] for name in names])
+    if np.isnan(utc).any():
+        raise _refuse(rows, int(np.isnan(utc).argmax()), "time", "Write it as 2024-04-03T12:00:00Z.")
+    if (satellite < 0).any():
+        raise _refuse(
+            rows, int(satellite.argmin()), "satellite", "Name a GPS or Galileo satellite, as G05 or E11."
+        )
+    latitude, longitude, height = (_column(rows, name, True) for name in ("latitude", "longitude", "height"))
+    elevation = _column(rows, "elevation", ~np.isnan(_column(rows, "azimuth", False)))
+    azimuth = _column(rows, "azimuth", ~np.isnan(elevation))
+    return Points(
+        utc_to_gps(utc),
+        to_cartesian(np.radians(latitude), np.radians(longitude), height),
+        satellite,
+        np.radians(azimuth),
+        np.radians(elevation),
+    )
+
+
+def nullable(values: Floats, places: int) -> list[Any]:
+    rounded = values.round(places)
+    return (
+        np.where(np.isnan(rounded), None, rounded).tolist() if np.isnan(rounded).any() else rounded.tolist()
+    )  # type: ignore[call-overload]
+
+
+def answers(result: Result, rows: Sequence[Mapping[str, Any]], points: Points) -> list[dict[str, Any]]:
+    prediction = result.predict(points)
+    columns = {
+        "time": [str(row["time"]) for row in rows],
+        **{name: [float(row[name]) for row in rows] for name in ("latitude", "longitude", "height")},
+        "satellite": [str(row["satellite"]) if row.get("satellite") else None for row in rows],
+        **{name: nullable(np.degrees(getattr(prediction, name)), 4) for name in ("azimuth", "elevation")},
+        **{name: nullable(getattr(prediction, name), 5) for name in _LENGTHS},
+        "extrapolated": prediction.extrapolated.tolist(),
+        "anchor": result.anchors(points.time),
+    }
+    return [dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]
+
+
+def covariance(result: Result, points: Points, given: Sequence[Mapping[str, Any]]) -> list[list[float]]:
+    if (
+        len(points) > _MOST_IN_COVARIANCE
+        or np.ptp(points.time)
+        or np.ptp(points.position, axis=0).any()
+        or any(row["slant_m"] is None for row in given)
+    ):
+        raise InputError(
+            "A covariance is between rays from one place at one time.",
+            f"Give up to {_MOST_IN_COVARIANCE} such points, each with a satellite or a direction above 3°.",
+        )
+    return result.field_at(points.time[0]).slant_covariance(points).round(10).tolist()

@@ -1,0 +1,229 @@
+"""Runs: their tables, maps, predictions and exports."""
+
+import io
+import zipfile
+from typing import Any
+
+import django_filters
+import numpy as np
+from django.db.models import QuerySet
+from django.http import FileResponse
+from drf_spectacular.types import OpenApiTypes
+from drf_spectacular.utils import OpenApiParameter, extend_schema
+from rest_framework import exceptions, generics, mixins, parsers, serializers, viewsets
+from rest_framework.decorators import action, api_view
+from rest_framework.permissions import AllowAny
+from rest_framework.request import Request
+from rest_framework.response import Response
+
+from engine.exports import FORMATS
+from engine.geodesy.time import to_iso
+from engine.maps import LAYERS
+from webapp.api import points
+from webapp.api.access import require_owner
+from webapp.api.catalog import IdFilter, Readable, between, checked, filters
+from webapp.api.fields import GridSerializer, PlaceSerializer, height, query
+from webapp.catalog.models import Dataset
+from webapp.runs import drawing, jobs, results
+from webapp.runs.describing import RunSerializer, RunSummarySerializer
+from webapp.runs.models import PredictionRun
+
+_OBJECT = OpenApiTypes.OBJECT
+
+
+class NewRunSerializer(serializers.Serializer):
+    dataset = serializers.IntegerField(min_value=1, max_value=2**62)
+    options = serializers.DictField(default=dict, help_text="None is needed; docs/api.md lists them.")
+    day = serializers.DateField(default=None, allow_null=True)
+
+
+class MapQuerySerializer(GridSerializer):
+    layer = serializers.ChoiceField(list(LAYERS), default="zwd")
+
+
+class SeriesQuerySerializer(PlaceSerializer):
+    height = height(required=False, help_text="By default that of the map.")
+
+
+class WhatIfQuerySerializer(GridSerializer):
+    add = serializers.ListField(
+        child=serializers.RegexField(r"^-?[0-8]?[0-9](\.[0-9]+)?,-?[0-9]{1,3}(\.[0-9]+)?$"),
+        required=False,
+        max_length=50,
+        help_text="Latitude,longitude.",
+    )
+    remove = serializers.ListField(child=serializers.CharField(), required=False, max_length=200)
+
+    def validate_add(self, places: list[str]) -> list[tuple[float, ...]]:
+        return [tuple(map(float, place.split(","))) for place in places]
+
+
+class PairQuerySerializer(serializers.Serializer):
+    station, reference = serializers.CharField(), serializers.CharField()
+    kind = serializers.ChoiceField(["new_station", "new_satellite"], default="new_station")
+
+
+def _answer(run: PredictionRun, request: Request, point: Any) -> Response:
+    answer = points.answers(results.result_of(run), [request.query_params], point)[0]
+    return Response({"run": run.pk, "simulated": run.simulated, **answer})
+
+
+class RunViewSet(Readable, mixins.DestroyModelMixin, viewsets.ReadOnlyModelViewSet):
+    queryset = PredictionRun.objects.all()
+    filterset_class = filters(
+        dataset=IdFilter(),
+        status=django_filters.CharFilter(),
+        anchor=django_filters.CharFilter(),
+        **between("start", "end"),
+    )
+
+    def get_queryset(self) -> QuerySet:
+        runs = super().get_queryset()
+        return (
+            runs.only("status", "result", "simulated", "error", "dataset_id")
+            if self.action == "predict"
+            else runs.light()
+            if self.action == "list"
+            else runs
+        )  # type: ignore[attr-defined]
+
+    def get_serializer_class(self) -> type[serializers.Serializer]:
+        return RunSummarySerializer if self.action == "list" else RunSerializer
+
+    def filter_queryset(self, queryset: QuerySet) -> QuerySet:
+        return super().filter_queryset(queryset) if self.action == "list" else queryset
+
+    def check_object_permissions(self, request: Request, row: Any) -> None:
+        if self.action != "predict":  # it only reads, whatever its method
+            super().check_object_permissions(request, row)
+
+    @extend_schema(request=NewRunSerializer, responses={202: RunSerializer})
+    def create(self, request: Request) -> Response:
+        """Queue a run of a dataset. One that lacks what a run needs is refused, with the reason."""
+        given = checked(NewRunSerializer, request)
+        dataset = generics.get_object_or_404(Dataset.objects.readable_by(request.user), pk=given["dataset"])
+        require_owner(dataset.is_writable_by(request.user))
+        return Response(RunSerializer(jobs.start_run(dataset, given["options"], given["day"])).data, 202)
+
+    @extend_schema(request=None)
+    @action(["post"], detail=True)
+    def cancel(self, request: Request, pk: str) -> Response:
+        jobs.cancel(run := self.get_object())
+        return Response(RunSerializer(run).data)
+
+    @extend_schema(request=None, responses={202: RunSerializer})
+    @action(["post"], detail=True)
+    def repeat(self, request: Request, pk: str) -> Response:
+        """A new run with the same options, of the dataset as it is now."""
+        run = self.get_object()
+        return Response(RunSerializer(jobs.start_run(run.dataset, run.options, run.day)).data, 202)
+
+    @extend_schema(
+        methods=["get"], parameters=[points.PointSerializer], responses=points.SingleAnswerSerializer
+    )
+    @extend_schema(methods=["post"], request=points.BatchSerializer, responses=points.BatchAnswerSerializer)
+    @action(["get", "post"], detail=True, permission_classes=[AllowAny], parser_classes=[parsers.JSONParser])
+    def predict(self, request: Request, pk: str) -> Response:
+        """The delay with its sigma: GET for one point, POST for many."""
+        run = self.get_object()
+        if request.method != "POST":
+            return _answer(run, request, points.read([request.query_params]))
+        body = request.data if isinstance(request.data, dict) else {"points": request.data}
+        wanted, result = points.read(body.get("points")), results.result_of(run)
+        rows = points.answers(result, body["points"], wanted)
+        covariance = points.covariance(result, wanted, rows) if body.get("covariance") else None
+        return Response(
+            {"run": run.pk, "simulated": run.simulated, "results": rows, "covariance_m2": covariance}
+        )
+
+    @extend_schema(parameters=[MapQuerySerializer], responses=_OBJECT)
+    @action(["get"], detail=True)
+    def map(self, request: Request, pk: str) -> Response:
+        """One layer on a grid, in metres, south row first."""
+        return Response(drawing.draw(self.get_object(), **query(request, MapQuerySerializer)))
+
+    @extend_schema(parameters=[SeriesQuerySerializer], responses=_OBJECT)
+    @action(["get"], detail=True)
+    def series(self, request: Request, pk: str) -> Response:
+        """The delay and its sigma through the run, at one place."""
+        return Response(drawing.series_at(self.get_object(), **query(request, SeriesQuerySerializer)))
+
+    @extend_schema(parameters=[WhatIfQuerySerializer], responses=_OBJECT)
+    @action(["get"], detail=True, url_path="what-if")
+    def what_if(self, request: Request, pk: str) -> Response:
+        """The sigma map with stations added or removed, and the best site for the next."""
+        return Response(drawing.rearranged(self.get_object(), **query(request, WhatIfQuerySerializer)))
+
+    @extend_schema(responses=_OBJECT)
+    @action(["get"], detail=True)
+    def diagnostics(self, request: Request, pk: str) -> Response:
+        """Scores by elevation, sigma, day and place, and Zhang's analyses."""
+        results.require_done(run := self.get_object())
+        return Response({"run": run.pk, "simulated": run.simulated, **run.diagnostics})
+
+    @extend_schema(parameters=[PairQuerySerializer], responses=_OBJECT)
+    @action(["get"], detail=True, url_path="double-differences")
+    def double_differences(self, request: Request, pk: str) -> Response:
+        """One baseline's double differences, raw and corrected."""
+        return Response(drawing.double_differences(self.get_object(), **query(request, PairQuerySerializer)))
+
+    @extend_schema(responses=_OBJECT)
+    @action(["get"], detail=True)
+    def comparisons(self, request: Request, pk: str) -> Response:
+        """Wet delay as radiometers, soundings and products measured it, and as GNSS gives it there."""
+        table = results.result_of(run := self.get_object()).comparisons
+        columns = {
+            name: column.round(5).tolist() if column.dtype.kind == "f" else column.tolist()
+            for name, column in table.columns().items()
+        }
+        return Response(
+            {
+                "run": run.pk,
+                "simulated": run.simulated,
+                "summary": run.comparisons,
+                **columns,
+                "time": [to_iso(t) for t in np.asarray(table.time)],
+            }
+        )
+
+    @extend_schema(
+        parameters=[GridSerializer, OpenApiParameter("name", str, OpenApiParameter.PATH, enum=list(FORMATS))],
+        responses={
+            (200, media): OpenApiTypes.BINARY
+            for media in {"application/zip", *(form.media_type for form in FORMATS.values())}
+        },
+    )
+    @action(["get"], detail=True, url_path=f"export/(?P<name>{'|'.join(FORMATS)})")
+    def export(self, request: Request, pk: str, name: str) -> FileResponse:
+        """A file for other tools. GACOS, being two files, comes as a zip."""
+        run, form = self.get_object(), FORMATS[name]
+        files, stem = (
+            results.export(run, name, **query(request, GridSerializer)),
+            f"run-{run.pk}-{name.removesuffix('-csv')}{'-simulated' * run.simulated}",
+        )
+        if len(files) == 1:
+            return FileResponse(
+                io.BytesIO(files[""]),
+                as_attachment=True,
+                filename=stem + form.suffix,
+                content_type=form.media_type,
+            )
+        with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+            for ending, content in files.items():
+                archive.writestr(stem + form.suffix + ending, content)
+        return FileResponse(
+            io.BytesIO(buffer.getvalue()),
+            as_attachment=True,
+            filename=f"{stem}.zip",
+            content_type="application/zip",
+        )
+
+
+@extend_schema(parameters=[points.PointSerializer], responses=points.SingleAnswerSerializer)
+@api_view(["GET"])
+def delay(request: Request) -> Response:
+    """The delay from the newest run that you may read and that covers the place and the time."""
+    point = points.read([request.query_params])
+    if not (run := results.covering_run(request.user, point)):
+        raise exceptions.NotFound("No run that you may read covers that place and time.")
+    return _answer(run, request, point)

@@ -1,0 +1,161 @@
+"""Studies, their downloads, and the single-frequency correction that an ionosphere study serves."""
+
+import io
+from typing import Any
+
+import django_filters
+import numpy as np
+from django.db.models import QuerySet
+from django.http import FileResponse, Http404
+from drf_spectacular.types import OpenApiTypes
+from drf_spectacular.utils import OpenApiParameter, extend_schema
+from rest_framework import generics, mixins, serializers, viewsets
+from rest_framework.decorators import action, api_view
+from rest_framework.request import Request
+from rest_framework.response import Response
+
+from engine.errors import InputError
+from engine.exports.tables import records_csv
+from engine.formats.points import LOWEST_ELEVATION_DEG
+from engine.prediction.collocation import brackets
+from engine.prediction.field import aimed
+from engine.prediction.footprint import Footprint
+from engine.result import OutsideRunError
+from engine.studies import STUDIES, Material
+from engine.studies.electrons import Ionosphere
+from webapp.api import points
+from webapp.api.access import require_owner
+from webapp.api.catalog import IdFilter, checked, filters
+from webapp.catalog.models import Dataset
+from webapp.runs import jobs, results
+from webapp.runs.describing import StudySerializer, StudySummarySerializer
+from webapp.runs.models import STUDY_KINDS, PredictionRun, Study
+
+CALCULATORS = [kind for kind, study in STUDIES.items() if not study.needs_data]
+
+
+class NewStudySerializer(serializers.Serializer):
+    kind = serializers.ChoiceField(STUDY_KINDS)
+    dataset, run = (
+        serializers.IntegerField(default=None, allow_null=True, min_value=1, max_value=2**62)
+        for _ in range(2)
+    )
+    options = serializers.DictField(default=dict, help_text="docs/studies.md lists them.")
+
+
+class StudyViewSet(mixins.DestroyModelMixin, viewsets.ReadOnlyModelViewSet):
+    queryset, lookup_value_regex = Study.objects.all(), "[0-9]{1,18}"
+    filterset_class = filters(
+        dataset=IdFilter(),
+        run=IdFilter(),
+        kind=django_filters.CharFilter(),
+        status=django_filters.CharFilter(),
+    )
+
+    def get_queryset(self) -> QuerySet:
+        studies = Study.objects.readable_by(self.request.user)
+        return studies.defer("findings", "inputs") if self.action == "list" else studies
+
+    def get_serializer_class(self) -> type[serializers.Serializer]:
+        return StudySummarySerializer if self.action == "list" else StudySerializer
+
+    def check_object_permissions(self, request: Request, study: Any) -> None:
+        require_owner(request.method in ("GET", "HEAD", "OPTIONS") or study.is_writable_by(request.user))
+
+    @extend_schema(request=NewStudySerializer, responses={202: StudySerializer})
+    def create(self, request: Request) -> Response:
+        """Queue a study. A dataset that cannot support it is refused, with the reason."""
+        given, user = checked(NewStudySerializer, request), request.user
+        run = given["run"] and generics.get_object_or_404(
+            PredictionRun.objects.readable_by(user), pk=given["run"]
+        )
+        dataset = (
+            run.dataset
+            if run
+            else given["dataset"]
+            and generics.get_object_or_404(Dataset.objects.readable_by(user), pk=given["dataset"])
+        )
+        require_owner(not dataset or dataset.is_writable_by(user))
+        return Response(
+            StudySerializer(jobs.start_study(given["kind"], user, given["options"], dataset, run)).data, 202
+        )
+
+    @extend_schema(request=None)
+    @action(["post"], detail=True)
+    def cancel(self, request: Request, pk: str) -> Response:
+        jobs.cancel(study := self.get_object())
+        return Response(StudySerializer(study).data)
+
+    @extend_schema(
+        parameters=[OpenApiParameter("name", str, OpenApiParameter.PATH)],
+        responses={(200, "text/plain"): OpenApiTypes.BINARY},
+    )
+    @action(["get"], detail=True, url_path=r"files/(?P<name>[a-z_]+\.[a-z]+)")
+    def files(self, request: Request, pk: str, name: str) -> FileResponse:
+        """One of the study's `files`, or any of its tables as NAME.csv."""
+        results.require_done(study := self.get_object())
+        table = study.findings.get(name.removesuffix(".csv"))
+        if name in study.findings["files"]:
+            text = results.study_document(study.arrays.name, "files", Any)[name]
+        elif isinstance(table, list) and table and isinstance(table[0], dict):
+            text = records_csv([row | {"simulated": str(study.simulated).lower()} for row in table])
+        else:
+            raise Http404
+        return FileResponse(
+            io.BytesIO(text.encode()),
+            as_attachment=True,
+            filename=f"study-{study.pk}-{name}",
+            content_type="text/plain",
+        )
+
+    @extend_schema(parameters=[points.PointSerializer], responses=OpenApiTypes.OBJECT)
+    @action(["get"], detail=True)
+    def predict(self, request: Request, pk: str) -> Response:
+        """From a `tec` study: the ionosphere's delay of the L1 code, which is the advance of its phase."""
+        results.require_done(study := self.get_object())
+        if study.kind != "tec":
+            raise InputError(f"A {study.kind} study answers no queries.", "Ask a tec study, or a run.")
+        model: Ionosphere = results.study_document(study.arrays.name, "model", Ionosphere)
+        ray = points.read([request.query_params])
+        if np.isinf(brackets(model.times, ray.time)[2][0]):
+            raise OutsideRunError(
+                "The study has no data for that time.", "Its series gives the times that it has."
+            )
+        if not np.degrees((ray := aimed(ray, model.orbits)).elevation[0]) >= LOWEST_ELEVATION_DEG:
+            raise InputError(
+                "There is no ray above the horizon.", "Give a satellite in view, or azimuth and elevation."
+            )
+        answer = {
+            "ionosphere_l1_m": round(float(model.l1_delay_m(ray)[0]), 4),
+            "extrapolated": not Footprint(model.stations).inside(ray.position)[0],
+        }
+        return Response(
+            {
+                "study": study.pk,
+                "simulated": study.simulated,
+                "elevation": round(float(np.degrees(ray.elevation[0])), 3),
+                **answer,
+            }
+        )
+
+
+def calculator(kind: str) -> Any:
+    study = STUDIES[kind]
+    parameters = [
+        OpenApiParameter(name, type(default)) for name, default in study.choices().as_dict().items()
+    ]
+
+    @extend_schema(
+        operation_id=f"calculate_{kind}",
+        description=f"{study.question} Answered at once, and not stored.",
+        parameters=parameters,
+        responses=OpenApiTypes.OBJECT,
+    )
+    @api_view(["GET"])
+    def view(request: Request) -> Response:
+        choices = study.choices.parse(request.query_params.dict())
+        return Response(
+            {"options": choices.as_dict(), **study.run(choices, Material(), lambda *_: None).findings}
+        )
+
+    return view

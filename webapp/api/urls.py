@@ -1,0 +1,35 @@
+from django.urls import path
+from drf_spectacular.views import SpectacularAPIView, SpectacularSwaggerSplitView
+from rest_framework.routers import DefaultRouter
+
+from webapp.api import catalog, runs, studies, tables
+
+app_name = "api"
+router = DefaultRouter()
+router.include_format_suffixes = False
+for prefix, viewset in {
+    "datasets": catalog.DatasetViewSet,
+    "files": catalog.FileViewSet,
+    "stations": catalog.StationViewSet,
+    "sessions": catalog.SessionViewSet,
+    "weather": catalog.WeatherViewSet,
+    "wvr": catalog.WvrViewSet,
+    "soundings": catalog.SoundingViewSet,
+    "runs": runs.RunViewSet,
+    "studies": studies.StudyViewSet,
+}.items():
+    router.register(prefix, viewset, basename=prefix)
+
+urlpatterns = [
+    path("schema/", SpectacularAPIView.as_view(), name="schema"),
+    path("docs/", SpectacularSwaggerSplitView.as_view(url_name="api:schema"), name="docs"),
+    path("delay/", runs.delay, name="delay"),
+    path("runs/<int:id>/baselines/", tables.Baselines.as_view(), name="runs-baselines"),
+    path("runs/<int:id>/stations/", tables.Stations.as_view(), name="runs-stations"),
+    path("runs/<int:id>/zenith/", tables.Zenith.as_view(), name="runs-zenith"),
+    *(
+        path(f"calculators/{kind}/", studies.calculator(kind), name=f"calculate-{kind}")
+        for kind in studies.CALCULATORS
+    ),
+    *router.urls,
+]

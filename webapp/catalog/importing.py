@@ -1,0 +1,185 @@
+"""Add files to a dataset, whole or not at all."""
+
+import hashlib
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import PurePosixPath
+from typing import IO
+
+from django.conf import settings
+from django.core.files import File
+from django.core.files.base import ContentFile
+from django.core.files.storage import default_storage
+from django.db import transaction
+
+from engine import __version__
+from engine.errors import InputError
+from engine.formats.identify import Hints, Reading, check_hints
+from engine.geodesy.time import to_datetime
+from engine.parallel import in_threads
+from webapp.catalog import contents
+from webapp.catalog.bulk import plain
+from webapp.catalog.decoding import Entry, decode
+from webapp.catalog.models import DataFile, Dataset, Upload
+
+#: A file's name, and a function that gives its bytes.
+Source = tuple[str, Callable[[], bytes]]
+Store = Callable[[str, IO[bytes]], str]
+
+
+@contextmanager
+def storing() -> Iterator[Store]:
+    """Gives a function that stores a file and returns its name. If the block fails, all are deleted."""
+    names: list[str] = []
+
+    def store(name: str, content: IO[bytes]) -> str:
+        content.seek(0)
+        names.append(name := default_storage.get_available_name(name))
+        names.append(stored := default_storage.save(name, File(content)))
+        return stored
+
+    try:
+        yield store
+    except BaseException:
+        for name in set(names):
+            default_storage.delete(name)
+        raise
+
+
+@dataclass
+class _Staged:
+    upload: Upload
+    entries: list[Entry]
+
+
+def add_files(
+    dataset: Dataset,
+    sources: Iterable[Source],
+    hints: Hints | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> list[DataFile]:
+    """The dataset may be new and unsaved. A bad file is listed as refused, and the others stay."""
+    check_hints(hints := hints or {})
+    with storing() as store:
+        staged = in_threads(
+            lambda source: _stage(dataset, source[0], source[1](), hints, store), sources, progress
+        )
+        with transaction.atomic():
+            if dataset.pk is None:
+                dataset.save()
+            return _record(dataset, staged)
+
+
+def give_hints(file: DataFile, hints: Mapping[str, str]) -> DataFile:
+    """Read the file's upload again with these hints for the file, in place of its earlier ones."""
+    old = file.upload
+    check_hints(
+        all_hints := old.hints
+        | {PurePosixPath(file.name).name: {key: value for key, value in hints.items() if value}}
+    )
+    with storing() as store, default_storage.open(old.file.name) as stored:
+        staged = _stage(file.dataset, old.name, stored.read(), all_hints, store)
+        with transaction.atomic():
+            old.delete()
+            files = _record(file.dataset, [staged])
+            file.dataset.stations.filter(files=None).delete()
+    return files[min(file.index, len(files) - 1)]
+
+
+def remove(upload: Upload) -> None:
+    """Take an upload out of its dataset. A copy that was skipped for it takes its place."""
+    dataset, hashes = (
+        upload.dataset,
+        set(upload.files.exclude(kind="skipped").values_list("sha256", flat=True)),
+    )
+    with transaction.atomic():
+        upload.delete()
+        while copy := dataset.files.filter(kind="skipped", sha256__in=hashes - {""}).first():
+            hashes -= set(copy.upload.files.values_list("sha256", flat=True))
+            give_hints(copy, copy.upload.hints.get(PurePosixPath(copy.name).name, {}))
+        dataset.stations.filter(files=None).delete()
+
+
+def _stage(dataset: Dataset, name: str, data: bytes, hints: Hints, store: Store) -> _Staged:
+    if len(data) > settings.LIMITS["upload_mb"] * 2**20:
+        raise InputError(
+            f"The file is over the limit of {settings.LIMITS['upload_mb']:,} MB.", "Split it.", file=name
+        )
+    name, digest = plain(name), hashlib.sha256(data).hexdigest()
+    entries, decoded = decode(name, data, hints)
+    with decoded:
+        stored = (
+            store(f"{dataset.folder}/uploads/{digest}", ContentFile(data)),
+            store(f"{dataset.folder}/decoded/{digest}", decoded),
+        )
+    upload = Upload(
+        name=name,
+        sha256=digest,
+        size=len(data),
+        file=stored[0],
+        decoded=stored[1],
+        engine_version=__version__,
+        hints=hints,
+    )
+    return _Staged(
+        upload,
+        entries or [Entry(Reading(name, "skipped", warnings=["Skipped: the archive is empty."]), 0, None)],
+    )
+
+
+def _record(dataset: Dataset, staged: list[_Staged]) -> list[DataFile]:
+    Dataset.objects.select_for_update().get(pk=dataset.pk)  # uploads to one dataset take turns
+    known = dict(dataset.files.exclude(kind__in=("skipped", "refused")).values_list("sha256", "name"))
+    files, filled = [], []
+    for item in staged:
+        item.upload.dataset = dataset
+        item.upload.save()
+        for index, entry in enumerate(item.entries):
+            reading = entry.reading
+            if reading.sha256 in known:
+                entry = Entry(
+                    replace(
+                        reading,
+                        kind="skipped",
+                        contents=[],
+                        error=None,
+                        warnings=[f"Skipped: it is the same as {known[reading.sha256]}."],
+                    ),
+                    0,
+                    None,
+                )
+            elif entry.records:
+                known[reading.sha256] = reading.name
+            files.append(_data_file(item.upload, index, entry))
+            filled.append(entry.reading)
+    if dataset.files.count() + len(files) > settings.LIMITS["files"]:
+        raise InputError(
+            f"The dataset would pass the limit of {settings.LIMITS['files']:,} files.",
+            "Put the rest in another dataset.",
+        )
+    contents.record(dataset, list(zip(DataFile.objects.bulk_create(files), filled, strict=True)))
+    if any(reading.simulated for reading in filled):
+        dataset.simulated = True
+        dataset.save(update_fields=["simulated"])
+    return files
+
+
+def _data_file(upload: Upload, index: int, entry: Entry) -> DataFile:
+    reading = entry.reading
+    first, last = map(to_datetime, entry.span) if entry.span else (None, None)
+    return DataFile(
+        dataset=upload.dataset,
+        upload=upload,
+        index=index,
+        name=plain(reading.name),
+        sha256=reading.sha256,
+        kind=reading.kind,
+        format=reading.format,
+        records=entry.records,
+        first=first,
+        last=last,
+        warnings=[plain(warning) for warning in reading.warnings],
+        error=plain(str(reading.error or "")),
+        preview=plain(reading.preview, 2000),
+    )

@@ -1,0 +1,237 @@
+import uuid
+from typing import Any
+
+from django.contrib.auth.models import AnonymousUser, Group, User
+from django.core.validators import MaxValueValidator, MinValueValidator
+from django.db import models
+from django.urls import reverse
+
+Asker = User | AnonymousUser
+
+
+def within(low: float, high: float) -> list[Any]:
+    return [MinValueValidator(low), MaxValueValidator(high)]
+
+
+class Datasets(models.QuerySet["Dataset"]):
+    """The one rule of access. Everything else is readable or writable as its dataset is."""
+
+    def readable_by(self, user: Asker) -> "Datasets":
+        if user.is_superuser:
+            return self.all()
+        allowed = models.Q(visibility=Dataset.Visibility.PUBLIC)
+        if isinstance(user, User):
+            allowed |= models.Q(owner=user) | models.Q(
+                visibility=Dataset.Visibility.GROUP, group__in=user.groups.all()
+            )
+        return self.filter(allowed)
+
+    def writable_by(self, user: Asker) -> "Datasets":
+        return (
+            self.all()
+            if user.is_superuser
+            else self.filter(owner=user)
+            if isinstance(user, User)
+            else self.none()
+        )
+
+
+class Dataset(models.Model):
+    class Visibility(models.TextChoices):
+        PRIVATE = "private", "Only me"
+        GROUP = "group", "A group"
+        PUBLIC = "public", "Everyone"
+
+    name = models.CharField(max_length=200)
+    owner = models.ForeignKey(User, models.PROTECT, related_name="datasets")
+    visibility = models.CharField(
+        "who may read it", max_length=10, choices=Visibility, default=Visibility.PRIVATE
+    )
+    group = models.ForeignKey(Group, models.SET_NULL, null=True, blank=True)
+    simulated = models.BooleanField(default=False, editable=False)
+    #: Names its folder in the storage.
+    key = models.UUIDField(default=uuid.uuid4, unique=True, editable=False)
+    created = models.DateTimeField(auto_now_add=True)
+
+    objects = Datasets.as_manager()
+
+    class Meta:
+        ordering = ["-id"]
+
+    def __str__(self) -> str:
+        return self.name
+
+    def get_absolute_url(self) -> str:
+        return reverse("dataset", args=[self.pk])
+
+    @property
+    def folder(self) -> str:
+        return f"datasets/{self.key}"
+
+    @staticmethod
+    def groups_of(user: Asker) -> models.QuerySet[Group]:
+        """Those with which a user may share."""
+        return Group.objects.all() if user.is_superuser else Group.objects.filter(user=user.pk or 0)
+
+    def is_writable_by(self, user: Asker) -> bool:
+        return Dataset.objects.writable_by(user).filter(pk=self.pk).exists()
+
+
+class Upload(models.Model):
+    """A file as it was sent, kept unchanged under its hash."""
+
+    dataset = models.ForeignKey(Dataset, models.CASCADE, related_name="uploads")
+    name = models.TextField()
+    sha256 = models.CharField(max_length=64)
+    size = models.BigIntegerField()
+    file = models.FileField(max_length=300)
+    #: What was read from it, so that runs need not read it again. It serves only the engine that wrote it.
+    decoded = models.FileField(max_length=300)
+    engine_version = models.CharField(max_length=20)
+    #: By the base name of a file inside it, or "" for all.
+    hints = models.JSONField(default=dict)
+    created = models.DateTimeField(auto_now_add=True)
+
+    def __str__(self) -> str:
+        return self.name
+
+
+class Station(models.Model):
+    """A station of one dataset: what its files say, and what its owner says in their place."""
+
+    CORRECTIONS = (
+        "name",
+        "antenna",
+        "eccentricity_up",
+        "eccentricity_east",
+        "eccentricity_north",
+        "x",
+        "y",
+        "z",
+        "left_out",
+    )
+
+    dataset = models.ForeignKey(Dataset, models.CASCADE, related_name="stations")
+    code = models.TextField(help_text="Its name in the files.")
+    latitude = models.FloatField(null=True)
+    longitude = models.FloatField(null=True)
+    height = models.FloatField(null=True)
+    name = models.CharField(max_length=60, blank=True, help_text="To show in place of the code.")
+    antenna = models.CharField(max_length=20, blank=True, help_text="The IGS name, with the radome.")
+    eccentricity_east = models.FloatField(null=True, blank=True, validators=within(-100, 100))
+    eccentricity_north = models.FloatField(null=True, blank=True, validators=within(-100, 100))
+    eccentricity_up = models.FloatField(
+        null=True,
+        blank=True,
+        validators=within(-100, 100),
+        help_text="From the marker to the antenna, in metres.",
+    )
+    x = models.FloatField(
+        null=True, blank=True, help_text="The marker's Earth-fixed coordinates in metres. A run checks them."
+    )
+    y = models.FloatField(null=True, blank=True)
+    z = models.FloatField(null=True, blank=True)
+    left_out = models.BooleanField("leave it out of runs", default=False)
+
+    class Meta:
+        ordering = ["dataset_id", "code"]
+        constraints = [models.UniqueConstraint(fields=["dataset", "code"], name="one_station_per_code")]
+
+    def __str__(self) -> str:
+        return self.name or self.code
+
+
+class DataFile(models.Model):
+    """One plain file of an upload, and what it was taken for."""
+
+    dataset = models.ForeignKey(Dataset, models.CASCADE, related_name="files")
+    upload = models.ForeignKey(Upload, models.CASCADE, related_name="files")
+    #: Its place among the files of the upload.
+    index = models.IntegerField()
+    name = models.TextField()
+    sha256 = models.CharField(max_length=64, blank=True)
+    kind = models.CharField(max_length=20)
+    format = models.CharField(max_length=20, blank=True)
+    records = models.IntegerField(default=0)
+    first = models.DateTimeField(null=True)
+    last = models.DateTimeField(null=True)
+    warnings = models.JSONField(default=list)
+    error = models.TextField(blank=True)
+    preview = models.TextField(blank=True)
+    stations = models.ManyToManyField(Station, related_name="files")
+
+    class Meta:
+        ordering = ["id"]
+
+    def __str__(self) -> str:
+        return self.name
+
+
+class ObservationSession(models.Model):
+    """One observation file of a station, with the equipment that its header names."""
+
+    station = models.ForeignKey(Station, models.CASCADE, related_name="sessions")
+    file = models.OneToOneField(DataFile, models.CASCADE, related_name="session")
+    start = models.DateTimeField()
+    end = models.DateTimeField()
+    epochs = models.IntegerField()
+    constellations = models.CharField(max_length=10, blank=True)
+    receiver = models.CharField(max_length=20, blank=True)
+    antenna = models.CharField(max_length=20, blank=True)
+    antenna_height = models.FloatField()
+
+    class Meta:
+        ordering = ["id"]
+
+    def __str__(self) -> str:
+        return f"{self.station} from {self.start:%Y-%m-%d %H:%M}"
+
+
+class Sample(models.Model):
+    """A measurement at a site. The position is null unless its own file gives it."""
+
+    dataset = models.ForeignKey(Dataset, models.CASCADE, related_name="+", db_index=False)
+    file = models.ForeignKey(DataFile, models.CASCADE, related_name="+")
+    site = models.CharField(max_length=100)
+    time = models.DateTimeField()
+    latitude = models.FloatField(null=True)
+    longitude = models.FloatField(null=True)
+    height = models.FloatField(null=True)
+
+    class Meta:
+        abstract = True
+        ordering = ["dataset_id", "site", "time"]
+        indexes = [models.Index(fields=["dataset", "site", "time"])]
+
+    def __str__(self) -> str:
+        return f"{self.site} at {self.time:%Y-%m-%d %H:%M}"
+
+
+class WeatherSample(Sample):
+    pressure_hpa = models.FloatField(null=True)
+    temperature_k = models.FloatField(null=True)
+    vapour_hpa = models.FloatField(null=True)
+
+
+class WvrSample(Sample):
+    """One sample of a water-vapour radiometer's series. Delay and water are mapped to the zenith."""
+
+    elevation = models.FloatField(null=True)
+    rain = models.BooleanField()
+    zwd_m = models.FloatField(null=True)
+    pwv_m = models.FloatField(null=True)
+    frequency_1_ghz = models.FloatField(null=True)
+    brightness_1_k = models.FloatField(null=True)
+    frequency_2_ghz = models.FloatField(null=True)
+    brightness_2_k = models.FloatField(null=True)
+
+
+class Sounding(Sample):
+    """One ascent, integrated."""
+
+    levels = models.IntegerField()
+    pressure_hpa = models.FloatField()
+    zhd_m = models.FloatField()
+    zwd_m = models.FloatField()
+    pwv_m = models.FloatField()
+    mean_temperature_k = models.FloatField()

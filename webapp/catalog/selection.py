@@ -1,0 +1,139 @@
+"""What a dataset offers to a run: its spans, its findings, and its inputs for a window of time."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+from django.db.models import Q, QuerySet
+
+from engine import checks
+from engine.errors import InputError
+from engine.formats.terrain import Terrain
+from engine.geodesy.frames import is_near_surface
+from engine.geodesy.time import DAY, HOUR, from_datetime, to_datetime
+from engine.inputs import Correction, Inputs
+from webapp.catalog import decoding
+from webapp.catalog.models import DataFile, Dataset, Station
+
+#: How far outside a window each kind of file still matters. Soundings calibrate radiometers over weeks.
+_MARGINS_S = {
+    "observations": -1.0,
+    "orbits": 3 * HOUR,
+    "clocks": HOUR,
+    "navigation": 4 * HOUR,
+    "weather": DAY,
+    "radiometer": DAY,
+    "zenith": DAY,
+}
+_NO_INPUT = ("skipped", "refused", "points", "terrain")
+
+
+def usable_files(dataset: Dataset, window: checks.Interval | None = None) -> QuerySet[DataFile]:
+    files = dataset.files.exclude(kind__in=_NO_INPUT).select_related("upload")
+    return near(files, window) if window else files
+
+
+def near(files: QuerySet[DataFile], window: checks.Interval) -> QuerySet[DataFile]:
+    wanted = ~Q(kind__in=_MARGINS_S)
+    for kind, margin in _MARGINS_S.items():
+        wanted |= Q(
+            kind=kind, last__gte=to_datetime(window[0] - margin), first__lte=to_datetime(window[1] + margin)
+        )
+    return files.filter(wanted)
+
+
+def spans(files: QuerySet[DataFile]) -> list[checks.Span]:
+    """Without the stations that are left out or have one frequency."""
+    rows = files.exclude(session__station__left_out=True).exclude(session__constellations="")
+    return [
+        checks.Span(kind, code or "", *(round(from_datetime(t), 3) if t else 0.0 for t in (first, last)))
+        for kind, code, first, last in rows.values_list("kind", "session__station__code", "first", "last")
+    ]
+
+
+def findings(dataset: Dataset) -> list[checks.Finding]:
+    """What is missing or doubtful."""
+    found = checks.check(spans(usable_files(dataset)))
+    single = dataset.files.filter(session__constellations="").values_list("session__station__code", flat=True)
+    found += [
+        checks.Finding(
+            f"{code} has no GPS or Galileo data on two frequencies, so it is left out.",
+            "Use a dual-frequency file.",
+        )
+        for code in sorted(set(single))
+    ]
+    unplaced = dataset.stations.filter(latitude=None, x=None, sessions=None).exists()
+    if unplaced and not dataset.files.filter(kind="coordinates").exists():
+        blocking = not dataset.stations.filter(~Q(latitude=None) | ~Q(x=None) | ~Q(sessions=None)).exists()
+        found.append(
+            checks.Finding(
+                "Some zenith delays come without coordinates.",
+                "Add a coordinate table, a Bernese CRD or a SINEX file.",
+                blocking,
+            )
+        )
+    return sorted(found, key=lambda finding: not finding.blocking)
+
+
+def correction(station: Station) -> Correction:
+    """Raises InputError for coordinates that are no place."""
+    offsets, place = (
+        (station.eccentricity_east, station.eccentricity_north, station.eccentricity_up),
+        (station.x, station.y, station.z),
+    )
+    east, north, up = (value or 0.0 for value in offsets)
+    x, y, z = (value or 0.0 for value in place)
+    if place != (None,) * 3 and (None in place or not is_near_surface(np.array(place))):
+        raise InputError(
+            "X, Y and Z are no place on the Earth's surface.", "Give all three, in metres, or none."
+        )
+    eccentricity = None if offsets == (None,) * 3 else (east, north, up)
+    return Correction(
+        station.name, station.antenna, eccentricity, None if None in place else (x, y, z), station.left_out
+    )
+
+
+def check_station(station: Station) -> None:
+    """Before a user's changes are saved."""
+    correction(station)
+    if (
+        station.name
+        and station.dataset.stations.exclude(pk=station.pk)
+        .filter(Q(name=station.name) | Q(code=station.name))
+        .exists()
+    ):
+        raise InputError("Another station of the dataset has that name.", "Choose another.")
+
+
+def corrections(dataset: Dataset) -> dict[str, dict[str, Any]]:
+    """In the form in which a run records them."""
+    own = {station.code: correction(station) for station in dataset.stations.all()}
+    return {code: asdict(changes) for code, changes in own.items() if changes != Correction()}
+
+
+def inputs(
+    files: QuerySet[DataFile], recorded: Mapping[str, Mapping[str, Any]], every_epoch: bool = False
+) -> Inputs:
+    """Observation files belong to the stations that the catalog gave them."""
+    codes = dict(files.filter(kind="observations").values_list("sha256", "session__station__code"))
+    readings = decoding.load(files, {"every_epoch": "yes"} if every_epoch else None)
+    for reading in readings:
+        reading.hints = (
+            {**reading.hints, "site": codes[reading.sha256]} if reading.sha256 in codes else reading.hints
+        )
+    return Inputs.gather(
+        readings, {code: Correction(**_tuples(changes)) for code, changes in recorded.items()}
+    )
+
+
+def _tuples(changes: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: tuple(value) if isinstance(value, list) else value for key, value in changes.items()}
+
+
+def terrain_file(dataset: Dataset) -> DataFile | None:
+    return dataset.files.filter(kind="terrain").select_related("upload").last()
+
+
+def terrain(files: Iterable[DataFile | None]) -> Terrain | None:
+    return next((reading.contents[0] for reading in decoding.load(filter(None, files))), None)

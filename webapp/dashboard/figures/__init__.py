@@ -1,0 +1,1 @@
+"""Plotly figures as plain JSON. plots.js adds the theme."""

@@ -1,0 +1,162 @@
+"""A run's stations and instruments, and its map as a still figure."""
+
+from urllib.parse import urlencode
+
+import numpy as np
+from django.urls import reverse
+
+from engine.analysis.health import SKY_AZIMUTH_DEG, SKY_ELEVATION_DEG
+from engine.arrays import groups, labels
+from engine.geodesy.time import to_iso
+from engine.prediction.anchors import ANCHORS
+from webapp.dashboard.figures.base import (
+    BLUE,
+    GREY,
+    ORANGE,
+    Figure,
+    band,
+    chart,
+    chart_on_map,
+    column,
+    dots,
+    heat,
+    line,
+    text,
+)
+from webapp.runs import drawing, results
+from webapp.runs.models import PredictionRun, StationResult
+
+_MOST_INSTRUMENTS = 12
+
+
+def of_station(run: PredictionRun, station: StationResult) -> list[Figure]:
+    rows = list(run.zenith_delays.filter(station=station.name).values("time", "zwd_m", "zwd_sigma_m"))
+    rows = rows[:: 1 + len(rows) // 2000]
+    traces = band(
+        "Wet delay",
+        [row["time"].isoformat() for row in rows],
+        *([1000 * row[key] for row in rows] for key in ("zwd_m", "zwd_sigma_m")),
+    )
+    api = f"{reverse('api:runs-zenith', args=[run.pk])}?{urlencode({'station': station.name})}"
+    figures = [
+        Figure(
+            f"{station.name}: wet delay",
+            "At the antenna. Without measured pressure, the band is mostly that of the pressure.",
+            chart(traces, "Time (UTC)", "Zenith wet delay (mm)"),
+            api,
+        )
+    ]
+    if sky := station.sky:
+        size = max(float(np.quantile(np.abs(column(sky, "mean_mm")), 0.95)), 1.0)
+        cells = {
+            "type": "barpolar",
+            "name": "Mean residual (mm)",
+            "theta": [cell["azimuth"] + SKY_AZIMUTH_DEG / 2 for cell in sky],
+            "base": [90 - SKY_ELEVATION_DEG - cell["elevation"] for cell in sky],
+            "r": [SKY_ELEVATION_DEG] * len(sky),
+            "width": SKY_AZIMUTH_DEG,
+            "hovertemplate": "%{marker.color} mm<extra></extra>",
+            "marker": {
+                "color": column(sky, "mean_mm"),
+                "cmin": -size,
+                "cmax": size,
+                "colorscale": "RdBu",
+                "colorbar": {"title": {"text": "mm"}, "thickness": 14},
+            },
+        }
+        polar = {
+            "bgcolor": "rgba(0,0,0,0)",
+            "barmode": "overlay",
+            "angularaxis": {
+                "direction": "clockwise",
+                "rotation": 90,
+                "tickvals": [0, 90, 180, 270],
+                "ticktext": list("NESW"),
+            },
+            "radialaxis": {"range": [0, 90], "tickvals": [30, 60], "ticktext": ["60°", "30°"]},
+        }
+        caption = "The mean residual in each part of the sky. A patch of one colour is multipath, an obstacle or a wrong antenna."
+        api = f"{reverse('api:runs-stations', args=[run.pk])}?{urlencode({'name': station.name})}"
+        figures.append(
+            Figure(
+                f"{station.name}: sky plot",
+                caption,
+                {"data": [cells], "layout": {"polar": polar, "showlegend": False}},
+                api,
+            )
+        )
+    return figures
+
+
+def comparisons(run: PredictionRun) -> list[Figure]:
+    table, api, figures, scatter = (
+        results.result_of(run).comparisons,
+        reverse("api:runs-comparisons", args=[run.pk]),
+        [],
+        [],
+    )
+    for own in (table[rows] for rows in groups(labels(table.kind, table.site))[:_MOST_INSTRUMENTS]):
+        own = own[:: 1 + len(own) // 1500]
+        times, measured, gnss = (
+            [to_iso(time) for time in own.time],
+            (1000 * own.measured_m).round(1).tolist(),
+            (1000 * own.gnss_m).round(1).tolist(),
+        )
+        traces = [
+            *band("GNSS", times, gnss, (1000 * own.gnss_sigma_m).tolist()),
+            dots("Measured", times, measured, ORANGE, 5),
+        ]
+        figures.append(
+            Figure(
+                str(own.site[0]),
+                f"GNSS at the site, against {ANCHORS[own.kind[0]]}.",
+                chart(traces, "Time (UTC)", "Zenith wet delay (mm)"),
+                api,
+            )
+        )
+        scatter.append(dots(own.site[0], gnss, measured, BLUE if len(run.comparisons) == 1 else None, 5))
+    if not scatter:
+        return []
+    ends = [round(1000 * float(f(table.gnss_m))) for f in (np.min, np.max)]
+    spec = chart(
+        [*scatter, line("Equal", ends, ends, line={"color": GREY, "dash": "dot"})],
+        "GNSS (mm)",
+        "Instrument (mm)",
+    )
+    return [
+        Figure(
+            "Instrument against GNSS",
+            "Zenith wet delay. An offset from the line is a bias; a slope, a scale error.",
+            spec,
+            api,
+        ),
+        *figures,
+    ]
+
+
+def still_map(run: PredictionRun) -> Figure:
+    assert run.bounds
+    drawn = drawing.draw(run)
+    values = np.where(
+        np.array(drawn["support"]) > 0.2, np.round(1000 * np.array(drawn["values_m"]), 1), None
+    ).tolist()  # type: ignore[call-overload]
+    own = drawn["stations"]
+    sites = dots(
+        "Stations",
+        own["longitude"],
+        own["latitude"],
+        marker={
+            "color": "white",
+            "size": 7 if len(own["name"]) < 100 else 3,
+            "line": {"width": 1, "color": "black"},
+        },
+        text=list(map(text, own["name"])),
+    )
+    caption = f"{'Simulated. ' * run.simulated}At {drawn['time']}, on {drawn['surface']}; anchored by {ANCHORS[drawn['anchor']]}."
+    spec = chart_on_map([heat(drawn["longitude"], drawn["latitude"], values, "mm"), sites], **run.bounds)
+    return Figure(
+        "Zenith wet delay",
+        caption.replace(", on ", ", ") if "ellipsoid" in caption else caption,
+        spec,
+        reverse("api:runs-map", args=[run.pk]),
+    )

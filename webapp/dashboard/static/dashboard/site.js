@@ -1,0 +1,88 @@
+// Uploads, progress bars and confirmations. Every page works without these, only less smoothly.
+"use strict";
+
+for (const form of document.querySelectorAll("form[data-confirm]")) {
+  form.addEventListener("submit", (event) => confirm(form.dataset.confirm) || event.preventDefault());
+}
+
+for (const box of document.querySelectorAll("[data-watch]")) {
+  const look = async () => {
+    const response = await fetch(box.dataset.watch).catch(() => null);
+    const job = response?.ok ? await response.json() : null;
+    if (response?.status === 404 || (job && !["queued", "running"].includes(job.status))) return location.reload();
+    if (job) {
+      box.querySelector("progress").value = job.progress;
+      box.querySelector("[data-stage]").textContent = job.stage;
+    }
+    setTimeout(look, 700);
+  };
+  look();
+}
+
+async function filesUnder(entry) {
+  if (entry.isFile) return [await new Promise((done, fail) => entry.file(done, fail))];
+  const reader = entry.createReader();
+  const files = [];
+  for (let batch; (batch = await new Promise((done, fail) => reader.readEntries(done, fail))).length; ) {
+    for (const child of batch) files.push(...(await filesUnder(child)));
+  }
+  return files;
+}
+
+// Files go in batches, so that a large network shows progress and no request is huge.
+function batches(files) {
+  const all = [[]];
+  let bytes = 0;
+  for (const file of files) {
+    if (all.at(-1).length && (bytes + file.size > 30e6 || all.at(-1).length >= 200)) {
+      all.push([]);
+      bytes = 0;
+    }
+    all.at(-1).push(file);
+    bytes += file.size;
+  }
+  return all;
+}
+
+async function upload(form, files, folder) {
+  const status = form.querySelector("[data-status]");
+  const headers = { "X-CSRFToken": form.elements.csrfmiddlewaretoken.value };
+  let dataset = form.action.match(/datasets\/(\d+)\//)?.[1];
+  let sent = 0;
+  if (!files.length) return;
+  status.className = "note";
+  try {
+    for (const batch of batches(files)) {
+      status.textContent = `Sending and reading ${sent + 1} to ${sent + batch.length} of ${files.length} files…`;
+      const body = new FormData();
+      if (!dataset) body.set("name", form.elements.name.value.trim() || folder || `Upload of ${new Date().toISOString().slice(0, 16).replace("T", " ")}`);
+      for (const file of batch) body.append("files", file);
+      const response = await fetch(dataset ? `/api/v1/datasets/${dataset}/files/` : "/api/v1/datasets/", { method: "POST", headers, body });
+      const answer = await response.json();
+      if (!response.ok) throw new Error(`${answer.error.message} ${answer.error.remedy}`);
+      dataset = answer.id;
+      form.action = `/datasets/${dataset}/upload/`;
+      sent += batch.length;
+    }
+    location.assign(`/datasets/${dataset}/`);
+  } catch (error) {
+    status.className = "note error";
+    status.textContent = `${sent} of ${files.length} files were stored. ${error.message} Drop them all again to go on; none is stored twice.`;
+  }
+}
+
+for (const form of document.querySelectorAll("form[data-drop]")) {
+  form.elements.files.addEventListener("change", (event) => upload(form, [...event.target.files]));
+  document.addEventListener("dragover", (event) => {
+    event.preventDefault();
+    form.classList.add("over");
+  });
+  document.addEventListener("dragleave", () => form.classList.remove("over"));
+  document.addEventListener("drop", async (event) => {
+    event.preventDefault();
+    form.classList.remove("over");
+    const entries = [...event.dataTransfer.items].map((item) => item.webkitGetAsEntry()).filter(Boolean);
+    const files = entries.length ? (await Promise.all(entries.map(filesUnder))).flat() : [...event.dataTransfer.files];
+    upload(form, files, entries.find((entry) => entry.isDirectory)?.name);
+  });
+}

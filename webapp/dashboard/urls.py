@@ -1,0 +1,44 @@
+from django.contrib.auth.views import LogoutView
+from django.urls import path
+
+from webapp.dashboard.views import accounts, datasets, runs, studies
+
+urlpatterns = [
+    path("", runs.home, name="home"),
+    path("sign-in/", accounts.SignIn.as_view(), name="sign-in"),
+    path("sign-in/link/", accounts.sign_in_by_link, name="sign-in-link"),
+    path("sign-out/", LogoutView.as_view(), name="sign-out"),
+    path("account/", accounts.account, name="account"),
+    path("account/password/", accounts.Password.as_view(), name="password"),
+    path("account/tokens/<int:pk>/revoke/", accounts.revoke, name="revoke-token"),
+    path("datasets/", datasets.listing, name="datasets"),
+    path("datasets/new/", datasets.new, name="new-dataset"),
+    path("datasets/<int:pk>/", datasets.detail, name="dataset"),
+    path("datasets/<int:pk>/instruments/", datasets.instruments, name="instruments"),
+    path("datasets/<int:pk>/upload/", datasets.upload, name="upload"),
+    path("datasets/<int:pk>/settings/", datasets.change, name="change-dataset"),
+    path("datasets/<int:pk>/delete/", datasets.delete, name="delete-dataset"),
+    path("datasets/<int:pk>/run/", runs.start, name="start-run"),
+    path("files/<int:pk>/", datasets.file, name="file"),
+    path("files/<int:pk>/remove/", datasets.remove_file, name="remove-file"),
+    path("stations/<int:pk>/", datasets.station, name="station"),
+    path("runs/", runs.listing, name="runs"),
+    path("runs/compare/", runs.compare, name="compare"),
+    path("runs/<int:pk>/", runs.section, {"name": "map"}, name="run"),
+    *(
+        path(f"runs/<int:pk>/{name}/", runs.section, {"name": name}, name=f"run-{name}")
+        for name in list(runs.SECTIONS)[1:]
+    ),
+    path("runs/<int:pk>/report/", runs.report, name="run-report"),
+    *(
+        path(f"runs/<int:pk>/{deed}/", runs.act, {"deed": deed}, name=f"{deed}-run")
+        for deed in ("cancel", "repeat", "delete")
+    ),
+    path("studies/", studies.listing, name="studies"),
+    path("studies/<int:pk>/", studies.detail, name="study"),
+    *(
+        path(f"studies/<int:pk>/{deed}/", studies.act, {"deed": deed}, name=f"{deed}-study")
+        for deed in ("cancel", "delete")
+    ),
+    path("studies/<slug:kind>/", studies.form, name="new-study"),
+]

@@ -1,0 +1,1 @@
+"""Thin views: each finds its rows by the one rule of access, and renders them."""

@@ -1,0 +1,48 @@
+"""What the views share."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from django.contrib import messages
+from django.core.exceptions import PermissionDenied
+from django.core.paginator import Page, Paginator
+from django.http import HttpRequest
+from django.shortcuts import get_object_or_404
+
+from engine.errors import InputError
+from webapp.catalog.models import Dataset
+
+
+def readable(request: HttpRequest, pk: Any) -> Dataset:
+    return get_object_or_404(Dataset.objects.readable_by(request.user), pk=pk)
+
+
+def writable(request: HttpRequest, pk: Any) -> Dataset:
+    if not (dataset := readable(request, pk)).is_writable_by(request.user):
+        raise PermissionDenied
+    return dataset
+
+
+def paged(request: HttpRequest, rows: Any, size: int = 50, key: str = "page") -> Page:
+    """With the addresses of the pages before and after, as `earlier` and `later`."""
+    page = Paginator(rows, size).get_page(request.GET.get(key))
+    for name, exists, step in (("earlier", page.has_previous(), -1), ("later", page.has_next(), 1)):
+        query = request.GET.copy()
+        query[key] = str(page.number + step)
+        setattr(page, name, f"?{query.urlencode()}" if exists else "")
+    return page
+
+
+@contextmanager
+def explaining(request: HttpRequest) -> Iterator[None]:
+    """Bad input, or a full disk, ends the block with a message on the next page."""
+    try:
+        yield
+    except InputError as error:
+        messages.error(request, str(error))
+    except OSError as error:
+        messages.error(
+            request,
+            f"The server could not store that ({error.strerror}), and nothing was changed. Try again later.",
+        )

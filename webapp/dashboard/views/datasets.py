@@ -1,0 +1,155 @@
+from pathlib import PurePosixPath
+
+from django.contrib import messages
+from django.contrib.auth.decorators import login_required
+from django.db.models import Case, Count, Prefetch, When
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import get_object_or_404, redirect, render
+from django.views.decorators.http import require_POST
+
+from engine.formats.document import Document
+from engine.formats.table import likely_headings
+from engine.options import Options
+from engine.studies import STUDIES
+from webapp.catalog import archive, importing, selection
+from webapp.catalog.bulk import plain
+from webapp.catalog.models import DataFile, Dataset, ObservationSession, Station
+from webapp.dashboard.figures import catalog as figures
+from webapp.dashboard.figures.validation import by_day
+from webapp.dashboard.forms import DatasetForm, HintsForm, StationForm, choices_form
+from webapp.dashboard.views.common import explaining, paged, readable, writable
+from webapp.runs.models import PredictionRun, Status
+
+TEMPLATES = ("coordinates", "weather", "radiometer", "sounding", "zenith-delays", "points")
+
+
+def listing(request: HttpRequest) -> HttpResponse:
+    datasets = (
+        Dataset.objects.readable_by(request.user)
+        .select_related("owner")
+        .annotate(run_count=Count("runs"))
+        .order_by("-id")
+    )
+    return render(request, "datasets.html", {"page": paged(request, datasets)})
+
+
+def _sources(request: HttpRequest) -> list[importing.Source]:
+    return [(file.name or "file", file.read) for file in request.FILES.getlist("files")]
+
+
+@login_required
+def new(request: HttpRequest) -> HttpResponse:
+    if request.method == "POST":
+        with explaining(request):
+            sources = _sources(request)
+            name = plain(
+                request.POST.get("name", "").strip() or (sources[0][0] if sources else "Dataset"), 200
+            )
+            importing.add_files(dataset := Dataset(name=name, owner_id=request.user.pk), sources)
+            return redirect(dataset)
+    return render(request, "new_dataset.html", {"templates": TEMPLATES})
+
+
+def detail(request: HttpRequest, pk: int) -> HttpResponse:
+    dataset = readable(request, pk)
+    findings, runs = selection.findings(dataset), PredictionRun.objects.light().filter(dataset=dataset)
+    trouble_first = dataset.files.order_by(
+        Case(When(kind="refused", then=0), When(kind="skipped", then=2), default=1), "id"
+    )
+    sessions = Prefetch("sessions", ObservationSession.objects.only("station_id", "antenna", "receiver"))
+    context = {
+        "dataset": dataset,
+        "can_write": dataset.is_writable_by(request.user),
+        "findings": findings,
+        "blocked": any(finding.blocking for finding in findings) and not archive.is_on(),
+        "kinds": dataset.files.values("kind").annotate(count=Count("pk")).order_by("kind"),
+        "files": paged(request, trouble_first, key="files"),
+        "stations": paged(request, dataset.stations.prefetch_related(sessions), key="stations"),
+        "runs": paged(request, runs, 10, "runs"),
+        "timeline": figures.timeline(dataset),
+        "scores": by_day(runs.filter(status=Status.DONE).exclude(day=None)[:400]),
+        "options": choices_form(Options),
+        "studies": STUDIES,
+        "templates": TEMPLATES,
+    }
+    return render(request, "dataset.html", context)
+
+
+def instruments(request: HttpRequest, pk: int) -> HttpResponse:
+    dataset = readable(request, pk)
+    return render(request, "instruments.html", {"dataset": dataset, "figures": figures.instruments(dataset)})
+
+
+@require_POST
+@login_required
+def upload(request: HttpRequest, pk: int) -> HttpResponse:
+    dataset = writable(request, pk)
+    with explaining(request):
+        importing.add_files(dataset, _sources(request))
+    return redirect(dataset)
+
+
+@login_required
+def change(request: HttpRequest, pk: int) -> HttpResponse:
+    form = DatasetForm(request.user, request.POST or None, instance=writable(request, pk))
+    if form.is_valid():
+        return redirect(form.save())
+    return render(request, "form.html", {"title": "Name and sharing", "form": form, "back": form.instance})
+
+
+@require_POST
+@login_required
+def delete(request: HttpRequest, pk: int) -> HttpResponse:
+    writable(request, pk).delete()
+    messages.success(request, "The dataset, its files and its runs are deleted.")
+    return redirect("datasets")
+
+
+def _own(request: HttpRequest, model: type[DataFile] | type[Station], pk: int) -> DataFile | Station:
+    row = get_object_or_404(model, pk=pk)
+    writable(request, row.dataset_id)  # type: ignore[attr-defined]
+    return row  # type: ignore[return-value]
+
+
+@login_required
+def file(request: HttpRequest, pk: int) -> HttpResponse:
+    own = _own(request, DataFile, pk)
+    assert isinstance(own, DataFile)
+    headings = (
+        likely_headings(Document(own.name, own.preview.encode())) if own.format in ("", "table") else []
+    )
+    form = HintsForm(
+        headings, request.POST or None, initial=own.upload.hints.get(PurePosixPath(own.name).name, {})
+    )
+    if form.is_valid():
+        with explaining(request):
+            again = importing.give_hints(own, form.cleaned_data)
+            return redirect("file", again.pk) if again.error else redirect(own.dataset)
+    return render(request, "file.html", {"file": own, "form": form})
+
+
+@require_POST
+@login_required
+def remove_file(request: HttpRequest, pk: int) -> HttpResponse:
+    own = _own(request, DataFile, pk)
+    assert isinstance(own, DataFile)
+    importing.remove(own.upload)
+    return redirect(own.dataset)
+
+
+@login_required
+def station(request: HttpRequest, pk: int) -> HttpResponse:
+    form = StationForm(request.POST or None, instance=_own(request, Station, pk), label_suffix="")
+    if form.is_valid():
+        return redirect(form.save().dataset)
+    about = "What you fill in goes before what the files say, in later runs. The files are not changed."
+    return render(
+        request,
+        "form.html",
+        {
+            "title": f"Correct {form.instance.code}",
+            "about": about,
+            "form": form,
+            "back": form.instance.dataset,
+        },
+    )

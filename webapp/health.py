@@ -1,0 +1,41 @@
+"""For load balancers and container health checks."""
+
+from collections.abc import Callable
+
+from django.conf import settings
+from django.core.files.storage import default_storage
+from django.db import Error as DatabaseError
+from django.http import HttpRequest, JsonResponse
+
+from webapp.runs.models import Task
+
+
+def alive(request: HttpRequest) -> JsonResponse:
+    return JsonResponse({"status": "ok"})
+
+
+def ready(request: HttpRequest) -> JsonResponse:
+    """The broker is reported and not required: without it uploads and queries work, and runs wait."""
+    parts = {
+        "database": _works(Task.objects.exists, DatabaseError),
+        "storage": _works(lambda: default_storage.exists("datasets"), OSError),
+    }
+    is_ready = all(parts.values())
+    if settings.CELERY_BROKER_URL:
+        from kombu.exceptions import OperationalError
+
+        from webapp.celery import app
+
+        with app.connection_for_write() as connection:
+            parts["broker"] = _works(lambda: connection.ensure_connection(max_retries=0), OperationalError)
+    return JsonResponse(
+        {"status": "ok" if is_ready else "unavailable", **parts}, status=200 if is_ready else 503
+    )
+
+
+def _works(probe: Callable[[], object], failure: type[Exception]) -> bool:
+    try:
+        probe()
+    except failure:
+        return False
+    return True

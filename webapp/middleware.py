@@ -1,0 +1,61 @@
+"""What every request passes: the size limit, the content security policy, CORS and the log."""
+
+import logging
+import time
+from collections.abc import Callable
+
+from django.conf import settings
+from django.http import HttpRequest, HttpResponse, JsonResponse
+
+_POLICY = (
+    "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data: blob:; "
+    "object-src 'none'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'"
+)
+_log = logging.getLogger("tropnet.request")
+
+
+def error_body(code: str, message: str, remedy: str = "") -> dict[str, dict[str, str]]:
+    """The one form of the API's errors."""
+    return {"error": {"code": code, "message": message, "remedy": remedy}}
+
+
+def guard(respond: Callable[[HttpRequest], HttpResponse]) -> Callable[[HttpRequest], HttpResponse]:
+    def middleware(request: HttpRequest) -> HttpResponse:
+        started, origin = time.perf_counter(), request.headers.get("Origin", "")
+        shared = (
+            bool(origin)
+            and request.path.startswith("/api/")
+            and bool({origin, "*"} & set(settings.CORS_ORIGINS))
+        )
+        preflight = shared and request.method == "OPTIONS"
+        response = HttpResponse(status=204) if preflight else _refusal(request) or respond(request)
+        response.setdefault("Content-Security-Policy", _POLICY)
+        if shared:  # without credentials: another site must use a token, never the user's session
+            response["Access-Control-Allow-Origin"] = origin
+            response["Access-Control-Allow-Headers"] = "Authorization, Content-Type, If-None-Match"
+            response["Access-Control-Allow-Methods"] = "GET, POST, PATCH, DELETE"
+            response["Vary"] = ", ".join(filter(None, [response.get("Vary"), "Origin"]))
+        fields = {"method": request.method, "path": request.path, "status": response.status_code}
+        _log.info(
+            "request", extra={"fields": fields | {"ms": round(1000 * (time.perf_counter() - started), 1)}}
+        )
+        return response
+
+    return middleware
+
+
+def _refusal(request: HttpRequest) -> HttpResponse | None:
+    """Decided from the headers, before any of the body is read."""
+    length, is_upload = (
+        request.headers.get("Content-Length", ""),
+        request.content_type == "multipart/form-data",
+    )
+    most = settings.LIMITS["upload_mb"] * 2**20 if is_upload else settings.DATA_UPLOAD_MAX_MEMORY_SIZE
+    if length.isdecimal() and int(length) > most:
+        message = f"The request has {int(length) / 2**20:,.0f} MB, and the limit is {most / 2**20:,.0f} MB."
+        return JsonResponse(error_body("too_large", message, "Send it in smaller parts."), status=413)
+    if "\0" in request.path or "%00" in request.META.get("QUERY_STRING", ""):
+        return JsonResponse(
+            error_body("invalid", "The address holds a null character.", "Remove it."), status=400
+        )
+    return None

@@ -1,0 +1,29 @@
+"""The public demonstration: a simulated network, taken through the real pipeline."""
+
+import tempfile
+from pathlib import Path
+
+from engine.formats.identify import find_files
+from engine.simulation.network import Scenario, Simulation
+from webapp.accounts.identity import local_owner
+from webapp.catalog.importing import add_files
+from webapp.catalog.models import Dataset
+from webapp.runs import jobs
+from webapp.runs.models import ACTIVE, PredictionRun, Status
+
+NAME = "Southern Norway (simulated demonstration)"
+_HOURS = 6.0
+
+
+def demonstration_run() -> PredictionRun:
+    """The existing one, or a new one that is still to be executed."""
+    if not (dataset := Dataset.objects.filter(name=NAME, owner=local_owner(), simulated=True).first()):
+        dataset = Dataset(name=NAME, owner=local_owner(), visibility=Dataset.Visibility.PUBLIC)
+        with tempfile.TemporaryDirectory() as folder:
+            Simulation(Scenario(hours=_HOURS)).write(Path(folder))
+            add_files(
+                dataset, [(name, path.read_bytes) for name, path in find_files([Path(folder) / "files"])]
+            )
+    return dataset.runs.filter(status__in=[Status.DONE, *ACTIVE]).last() or jobs.start_run(
+        dataset, send=False
+    )

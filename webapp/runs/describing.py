@@ -1,0 +1,89 @@
+"""Runs and studies as JSON, for the API and the commands alike."""
+
+from typing import Any
+
+from drf_spectacular.utils import extend_schema_field
+from rest_framework import serializers
+
+from engine.analysis.summary import KINDS
+from engine.prediction.anchors import ANCHORS
+from webapp.runs.models import PredictionRun, Study
+
+_JOB = [
+    "id",
+    "status",
+    "stage",
+    "progress",
+    "error",
+    "warnings",
+    "simulated",
+    "options",
+    "engine_version",
+    "created",
+    "started",
+    "finished",
+]
+
+
+class ScoreSerializer(serializers.Serializer):
+    count = serializers.IntegerField()
+    raw_mm = serializers.FloatField(help_text="RMS after the a-priori model alone.")
+    idw_mm = serializers.FloatField()
+    zhang1999_mm = serializers.FloatField()
+    learned_mm = serializers.FloatField()
+    corrected_mm = serializers.FloatField(help_text="RMS after the run's own method.")
+    sigma_mm = serializers.FloatField(help_text="RMS of the sigma that it predicted.")
+    improvement = serializers.FloatField(help_text="1 − corrected / raw.")
+    coverage_95 = serializers.FloatField(help_text="The share of errors inside 1.96 sigma.")
+
+
+class ValidationSerializer(serializers.Serializer):
+    new_station = ScoreSerializer(allow_null=True)
+    new_satellite = ScoreSerializer(allow_null=True)
+    zenith = ScoreSerializer(allow_null=True)
+
+
+class RunSummarySerializer(serializers.ModelSerializer):
+    anchor = serializers.SerializerMethodField()
+    validation = serializers.SerializerMethodField()
+
+    class Meta:
+        model = PredictionRun
+        fields = [
+            *_JOB,
+            "dataset",
+            "day",
+            "anchor",
+            "start",
+            "end",
+            "bounds",
+            "verdict",
+            "ambiguities",
+            "validation",
+        ]
+
+    @extend_schema_field(serializers.ChoiceField(list(ANCHORS), allow_null=True))
+    def get_anchor(self, run: PredictionRun) -> str | None:
+        return run.anchor or None
+
+    @extend_schema_field(ValidationSerializer)
+    def get_validation(self, run: PredictionRun) -> dict[str, Any]:
+        return {kind: run.validation.get(kind) for kind in KINDS}
+
+
+class RunSerializer(RunSummarySerializer):
+    class Meta(RunSummarySerializer.Meta):
+        fields = [*RunSummarySerializer.Meta.fields, "comparisons", "inputs", "corrections"]
+
+
+class StudySummarySerializer(serializers.ModelSerializer):
+    class Meta:
+        model = Study
+        fields = [*_JOB, "kind", "dataset", "run"]
+
+
+class StudySerializer(StudySummarySerializer):
+    """With the study's findings as further keys; docs/studies.md lists them."""
+
+    def to_representation(self, study: Study) -> dict[str, Any]:
+        return {**super().to_representation(study), **study.findings}

@@ -1,0 +1,52 @@
+from argparse import ArgumentParser
+from pathlib import Path
+from typing import Any
+
+from engine.errors import InputError
+from engine.formats.identify import find_files
+from engine.options import Options
+from webapp.accounts.identity import named_user
+from webapp.catalog.bulk import plain
+from webapp.catalog.importing import add_files
+from webapp.catalog.models import Dataset
+from webapp.runs import jobs
+from webapp.runs.describing import RunSerializer
+from webapp.runs.management import base
+
+
+class Command(base.Command):
+    help = "Import files, folders or archives as a dataset, and run it."
+
+    def add_arguments(self, parser: ArgumentParser) -> None:
+        parser.add_argument("paths", nargs="+", metavar="PATH", type=Path)
+        base.add_set(parser, f"an option of the run: {', '.join(Options().as_dict())}")
+        base.add_hints(parser)
+        parser.add_argument("--name", help="of the dataset; by default that of the first path")
+        parser.add_argument("--user", help="who owns it; by default the local owner")
+        parser.add_argument("--public", action="store_true", help="let everyone read it")
+        parser.add_argument("--json", action="store_true", help="print the run as the API gives it")
+
+    def handle(self, paths: list[Path], **options: Any) -> None:
+        choices, hints = Options.parse(base.pairs(options["set"])), base.hints(options["hint"])
+        if not (sources := [(name, path.read_bytes) for name, path in find_files(paths)]):
+            raise InputError(
+                "The folder is empty.", "Give one with RINEX files or zenith delays.", file=str(paths[0])
+            )
+        name, visibility = (
+            plain(options["name"] or paths[0].resolve().name, 200),
+            "public" if options["public"] else "private",
+        )
+        dataset = Dataset(name=name, owner=named_user(options["user"]), visibility=visibility)
+        with self.progress() as show:
+            add_files(dataset, sources, hints, lambda share: show("Reading the files", share))
+        self.finish(run := jobs.start_run(dataset, choices.as_dict(), send=False))
+        if options["json"]:
+            return self.print_json(RunSerializer(run).data)
+        self.stdout.write(
+            f"Run {run.pk} of {'simulated ' * run.simulated}dataset {dataset.pk} is done. Anchor: {run.anchor}."
+        )
+        if run.ambiguities:
+            self.stdout.write(
+                f"{run.ambiguities['fixed_fraction']:.1%} of the observations rest on fixed integers."
+            )
+        return self.stdout.write("\n".join(run.verdict))

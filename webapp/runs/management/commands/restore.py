@@ -1,0 +1,16 @@
+from argparse import ArgumentParser
+from pathlib import Path
+from typing import Any
+
+from webapp.runs import backups
+from webapp.runs.management import base
+
+
+class Command(base.Command):
+    help = "Fill a new installation from a back-up. This is also the move from SQLite to PostgreSQL."
+
+    def add_arguments(self, parser: ArgumentParser) -> None:
+        parser.add_argument("file", type=Path)
+
+    def handle(self, file: Path, **_: Any) -> None:
+        backups.restore(file)

@@ -1,0 +1,44 @@
+from argparse import ArgumentParser
+from pathlib import Path
+from typing import Any
+
+from engine.exports.tables import records_csv
+from engine.formats.identify import find_files
+from engine.studies import STUDIES
+from webapp.accounts.identity import local_owner
+from webapp.catalog.importing import add_files
+from webapp.catalog.models import Dataset
+from webapp.runs import jobs
+from webapp.runs.describing import StudySerializer
+from webapp.runs.management import base
+
+
+class Command(base.Command):
+    help = "Run a study, store it, and print its answer and its main table."
+
+    def add_arguments(self, parser: ArgumentParser) -> None:
+        parser.add_argument("kind", choices=STUDIES)
+        parser.add_argument("run", nargs="?", help="the run whose dataset it studies: its id, or latest")
+        parser.add_argument(
+            "--files",
+            nargs="+",
+            type=Path,
+            metavar="PATH",
+            help="import these as a new dataset, and study that",
+        )
+        base.add_set(parser, "an option of the study; docs/studies.md lists them")
+        parser.add_argument("--json", action="store_true", help="print the study as the API gives it")
+
+    def handle(self, kind: str, run: str | None, files: list[Path] | None, **options: Any) -> None:
+        choices, dataset = STUDIES[kind].choices.parse(base.pairs(options["set"])), None
+        if files:
+            dataset = Dataset(name=files[0].resolve().name[:200], owner=local_owner())
+            add_files(dataset, [(name, path.read_bytes) for name, path in find_files(files)])
+        study = jobs.start_study(
+            kind, local_owner(), choices.as_dict(), dataset, base.find_run(run) if run else None, send=False
+        )
+        self.finish(study)
+        if options["json"]:
+            return self.print_json(StudySerializer(study).data)
+        answer = " ".join(["Simulated data."] * study.simulated + study.findings["answer"])
+        return self.stdout.write(f"{answer}\n\n{records_csv(study.findings[STUDIES[kind].table])}")

@@ -1,0 +1,81 @@
+import signal
+import sys
+import time
+from argparse import ArgumentParser
+from pathlib import Path
+from typing import Any
+
+from django.conf import settings
+from django.db import close_old_connections
+
+from engine.errors import InputError
+from engine.options import Options
+from webapp.accounts.identity import named_user
+from webapp.catalog.models import Dataset
+from webapp.runs import broker, execution
+from webapp.runs.management import base
+from webapp.runs.models import ACTIVE
+from webapp.runs.watching import Watcher
+
+
+class Command(base.Command):
+    help = "Import files as they arrive in a folder, and run each day when it is complete, and again when late files come."
+
+    def add_arguments(self, parser: ArgumentParser) -> None:
+        parser.add_argument("folder", type=Path)
+        base.add_set(parser, "an option of the runs")
+        base.add_hints(parser)
+        parser.add_argument("--name", help="of the dataset; by default the folder's")
+        parser.add_argument("--user", help="who owns it; by default the local owner")
+        parser.add_argument(
+            "--interval",
+            type=float,
+            default=30,
+            metavar="S",
+            help="between looks; a file must also rest this long",
+        )
+        parser.add_argument(
+            "--patience",
+            type=float,
+            default=6,
+            metavar="H",
+            help="to wait for a missing station before running without it",
+        )
+        parser.add_argument("--once", action="store_true", help="look once and stop, as from cron")
+
+    def handle(self, folder: Path, interval: float, patience: float, once: bool, **options: Any) -> None:
+        if not folder.is_dir():
+            raise InputError("There is no such folder.", "Check the path.", file=str(folder))
+        signal.signal(signal.SIGTERM, lambda *_: sys.exit())
+        choices, owner, name = (
+            Options.parse(base.pairs(options["set"])),
+            named_user(options["user"]),
+            options["name"] or folder.resolve().name,
+        )
+        dataset = owner.datasets.filter(name=name).first() or Dataset.objects.create(name=name, owner=owner)
+        watcher = Watcher(
+            folder, dataset, choices.as_dict(), base.hints(options["hint"]), interval, 3600 * patience
+        )
+        while True:
+            try:
+                self._look(watcher)
+            except InputError as error:
+                if once:
+                    raise
+                self.note(str(error))
+            if once:
+                return
+            time.sleep(max(interval, 0.1))
+            close_old_connections()
+
+    def _look(self, watcher: Watcher) -> None:
+        for file in watcher.import_new():
+            self.note(file.error or f"{file.name}: {file.kind}")
+        for run in watcher.start_days():
+            self.note(f"{run} is queued for {run.day}.")
+        if settings.CELERY_BROKER_URL:
+            return broker.send_due()
+        for run in watcher.dataset.runs.filter(status__in=ACTIVE).order_by("id"):
+            execution.finish(run)
+            self.note(f"{run} is {run.status}. {run.error or ' '.join(run.verdict[:1])}")
+        return None

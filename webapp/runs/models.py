@@ -1,0 +1,239 @@
+from django.contrib.auth.models import User
+from django.db import models
+from django.urls import reverse
+
+from webapp.catalog.models import Asker, Dataset
+
+STUDY_KINDS = [(kind, kind) for kind in ("repeatability", "kinematic", "budget", "bias", "models", "tec")]
+
+
+class Status(models.TextChoices):
+    QUEUED = "queued"
+    RUNNING = "running"
+    DONE = "done"
+    FAILED = "failed"
+    CANCELLED = "cancelled"
+
+
+ACTIVE = (Status.QUEUED, Status.RUNNING)
+
+
+class Job(models.Model):
+    """The record of work that is done in the background, and of all that went into it."""
+
+    status = models.CharField(max_length=10, choices=Status, default=Status.QUEUED, db_index=True)
+    stage = models.CharField(max_length=60, default="Waiting for a worker")
+    progress = models.FloatField(default=0.0, help_text="From 0 to 1.")
+    error = models.TextField(blank=True)
+    warnings = models.JSONField(default=list)
+    options = models.JSONField(default=dict)
+    #: The name, kind, hash and hints of each file.
+    inputs = models.JSONField(default=list)
+    corrections = models.JSONField(default=dict)
+    engine_version = models.CharField(max_length=20, blank=True)
+    simulated = models.BooleanField(default=False)
+    created = models.DateTimeField(auto_now_add=True)
+    started = models.DateTimeField(null=True)
+    finished = models.DateTimeField(null=True)
+
+    class Meta:
+        abstract = True
+        ordering = ["-id"]
+
+    @property
+    def is_active(self) -> bool:
+        return self.status in ACTIVE
+
+
+class Runs(models.QuerySet["PredictionRun"]):
+    def readable_by(self, user: Asker) -> "Runs":
+        return self.filter(dataset__in=Dataset.objects.readable_by(user))
+
+    def light(self) -> "Runs":
+        """Without the large columns, which lists do not show."""
+        return self.select_related("dataset").defer("inputs", "diagnostics", "corrections")
+
+
+class PredictionRun(Job):
+    dataset = models.ForeignKey(Dataset, models.CASCADE, related_name="runs")
+    day = models.DateField(null=True, blank=True, help_text="The one GPS day to process; by default all.")
+    anchor = models.CharField(max_length=10, blank=True)
+    start = models.DateTimeField(null=True)
+    end = models.DateTimeField(null=True)
+    #: The box in which it can answer, in degrees; east may pass 180.
+    reach_west = models.FloatField(null=True)
+    reach_east = models.FloatField(null=True)
+    reach_south = models.FloatField(null=True)
+    reach_north = models.FloatField(null=True)
+    bounds = models.JSONField(null=True)
+    ambiguities = models.JSONField(null=True)
+    validation = models.JSONField(default=dict)
+    verdict = models.JSONField(default=list)
+    comparisons = models.JSONField(default=list)
+    diagnostics = models.JSONField(default=dict)
+    result = models.FileField(max_length=300, blank=True)
+
+    objects = Runs.as_manager()
+
+    class Meta(Job.Meta):
+        indexes = [models.Index(fields=["start", "end"])]
+
+    def __str__(self) -> str:
+        return f"Run {self.pk}"
+
+    def get_absolute_url(self) -> str:
+        return reverse("run", args=[self.pk])
+
+    @property
+    def headline(self) -> dict | None:
+        """The score that says most: that of a new station, else that of the zenith delay."""
+        return self.validation.get("new_station") or self.validation.get("zenith")
+
+
+class BaselineStatistic(models.Model):
+    """The double differences from a station that plays the user to one reference."""
+
+    run = models.ForeignKey(PredictionRun, models.CASCADE, related_name="baselines")
+    kind = models.CharField(
+        max_length=15, choices=[(kind, kind) for kind in ("new_station", "new_satellite")]
+    )
+    station = models.TextField()
+    reference = models.TextField()
+    length_km = models.FloatField()
+    count = models.IntegerField()
+    raw_mm = models.FloatField()
+    corrected_mm = models.FloatField()
+    improvement = models.FloatField()
+    idw_mm = models.FloatField()
+    zhang1999_mm = models.FloatField()
+    learned_mm = models.FloatField()
+    sigma_mm = models.FloatField()
+    coverage_95 = models.FloatField()
+
+    class Meta:
+        ordering = ["id"]
+
+    def __str__(self) -> str:
+        return f"{self.station}–{self.reference}"
+
+
+class StationResult(models.Model):
+    """A station's estimated place and its health in one run."""
+
+    run = models.ForeignKey(PredictionRun, models.CASCADE, related_name="stations")
+    name = models.TextField()
+    latitude = models.FloatField()
+    longitude = models.FloatField()
+    height = models.FloatField()
+    x = models.FloatField()
+    y = models.FloatField()
+    z = models.FloatField()
+    completeness = models.FloatField(null=True)
+    slips = models.IntegerField(null=True)
+    fixed_fraction = models.FloatField(null=True)
+    noise_mm = models.FloatField(null=True)
+    bias_mm = models.FloatField(null=True)
+    weight = models.FloatField()
+    shift_mm = models.JSONField(null=True)
+    antenna_fallback = models.TextField(blank=True)
+    flags = models.JSONField(default=list)
+    zenith = models.JSONField(null=True)
+    new_station = models.JSONField(null=True)
+    sky = models.JSONField(null=True)
+
+    class Meta:
+        ordering = ["id"]
+
+    def __str__(self) -> str:
+        return self.name
+
+
+class ZenithDelay(models.Model):
+    """One epoch of a station's zenith series."""
+
+    run = models.ForeignKey(PredictionRun, models.CASCADE, related_name="zenith_delays", db_index=False)
+    station = models.TextField()
+    time = models.DateTimeField()
+    ztd_m = models.FloatField()
+    ztd_sigma_m = models.FloatField()
+    zwd_m = models.FloatField()
+    zwd_sigma_m = models.FloatField()
+    pwv_m = models.FloatField()
+    residual_m = models.FloatField()
+    gradient_east_m = models.FloatField(null=True)
+    gradient_north_m = models.FloatField(null=True)
+
+    class Meta:
+        ordering = ["run_id", "station", "time"]
+        indexes = [models.Index(fields=["run", "station", "time"])]
+
+    def __str__(self) -> str:
+        return f"{self.station} at {self.time:%Y-%m-%d %H:%M}"
+
+
+class Studies(models.QuerySet["Study"]):
+    def readable_by(self, user: Asker) -> "Studies":
+        """A study of a dataset is as readable as the dataset; any other is its owner's alone."""
+        own = models.Q(dataset=None) & (models.Q() if user.is_superuser else models.Q(owner_id=user.pk or 0))
+        return self.filter(own | models.Q(dataset__in=Dataset.objects.readable_by(user)))
+
+
+class Study(Job):
+    kind = models.CharField(max_length=20, choices=STUDY_KINDS)
+    owner = models.ForeignKey(User, models.CASCADE, related_name="studies")
+    dataset = models.ForeignKey(Dataset, models.CASCADE, null=True, blank=True, related_name="studies")
+    run = models.ForeignKey(PredictionRun, models.SET_NULL, null=True, blank=True, related_name="studies")
+    findings = models.JSONField(default=dict)
+    #: What is too large for the row: its downloads, and its model for queries.
+    arrays = models.FileField(max_length=300, blank=True)
+
+    objects = Studies.as_manager()
+
+    class Meta(Job.Meta):
+        verbose_name_plural = "studies"
+
+    def __str__(self) -> str:
+        return f"Study {self.pk} ({self.kind})"
+
+    def get_absolute_url(self) -> str:
+        return reverse("study", args=[self.pk])
+
+    def is_writable_by(self, user: Asker) -> bool:
+        return user.is_superuser or user.pk == self.owner_id
+
+
+class Task(models.Model):
+    """One step of a job, which one worker at a time holds a lease on. It goes when its job ends."""
+
+    class Kind(models.TextChoices):
+        FETCH = "fetch"
+        WINDOW = "window"
+        JOIN = "join"
+        STUDY = "study"
+
+    run = models.ForeignKey(PredictionRun, models.CASCADE, null=True, related_name="tasks")
+    study = models.ForeignKey(Study, models.CASCADE, null=True, related_name="tasks")
+    kind = models.CharField(max_length=10, choices=Kind)
+    #: In GPS seconds; null for a whole dataset of zenith delays.
+    window = models.JSONField(null=True)
+    status = models.CharField(max_length=10, choices=Status, default=Status.QUEUED, db_index=True)
+    attempts = models.IntegerField(default=0)
+    lease = models.UUIDField(null=True)
+    heartbeat = models.DateTimeField(null=True)
+    sent = models.DateTimeField(null=True)
+    progress = models.FloatField(default=0.0)
+    #: A finished window's result, or why it has none.
+    part = models.FileField(max_length=300, blank=True)
+    error = models.TextField(blank=True)
+
+    class Meta:
+        ordering = ["id"]
+
+    def __str__(self) -> str:
+        return f"Task {self.pk} ({self.kind})"
+
+    @property
+    def job(self) -> PredictionRun | Study:
+        job = self.run or self.study
+        assert job
+        return job

@@ -1,0 +1,193 @@
+"""All settings. docs/deployment.md lists the environment variables."""
+
+import os
+import secrets
+from importlib.util import find_spec
+from pathlib import Path
+
+import environ
+
+from engine import __version__
+
+env = environ.Env()
+_ROOT = Path(__file__).resolve().parent.parent
+_DEFAULT_DATA = _ROOT / "var" if (_ROOT / "manage.py").exists() else Path.home() / ".tropnet"
+DATA_DIR = Path(env.str("TROPNET_DATA_DIR", str(_DEFAULT_DATA))).resolve()
+DATA_DIR.mkdir(parents=True, exist_ok=True, mode=0o700)
+
+
+def _stored_secret() -> str:
+    """Made once. The link fails if another process was first, and then its key is the one."""
+    path, draft = DATA_DIR / "secret-key", DATA_DIR / f"secret-key.{secrets.token_hex(8)}"
+    if not path.exists():
+        draft.touch(mode=0o600)
+        draft.write_text(secrets.token_urlsafe(50))
+        try:
+            os.link(draft, path)
+        except OSError:
+            if not path.exists():  # a file system without links
+                draft.replace(path)
+        draft.unlink(missing_ok=True)
+    return path.read_text()
+
+
+SECRET_KEY = env.str("TROPNET_SECRET_KEY", "") or _stored_secret()
+DEBUG = env.bool("TROPNET_DEBUG", False)
+ALLOWED_HOSTS = [*env.list("TROPNET_HOSTS", default=[]), "127.0.0.1", "localhost"]
+CORS_ORIGINS = env.list("TROPNET_CORS_ORIGINS", default=[])
+PROXIES = env.int("TROPNET_PROXIES", 0)
+if env.bool("TROPNET_HTTPS", False):
+    SECURE_SSL_REDIRECT = SESSION_COOKIE_SECURE = CSRF_COOKIE_SECURE = True
+    SECURE_HSTS_INCLUDE_SUBDOMAINS = SECURE_HSTS_PRELOAD = True
+    SECURE_HSTS_SECONDS = 31_536_000
+    SECURE_PROXY_SSL_HEADER = ("HTTP_X_FORWARDED_PROTO", "https")
+    SECURE_REDIRECT_EXEMPT = [r"^healthz$", r"^readyz$"]
+
+DATABASES = {
+    "default": env.db_url_config(env.str("DATABASE_URL", "") or f"sqlite:///{DATA_DIR / 'tropnet.sqlite3'}")
+}
+DATABASES["default"] |= {"CONN_MAX_AGE": 60, "CONN_HEALTH_CHECKS": True}
+if "sqlite" in DATABASES["default"]["ENGINE"]:
+    # Readers never wait, and a writer takes its lock at once and waits its turn.
+    DATABASES["default"]["OPTIONS"] = {
+        "transaction_mode": "IMMEDIATE",
+        "timeout": 120,
+        "init_command": "PRAGMA journal_mode=WAL",
+    }
+    DATABASES["default"]["TEST"] = {"NAME": str(DATA_DIR / "test.sqlite3")}
+DEFAULT_AUTO_FIELD = "django.db.models.BigAutoField"
+STORAGES = {
+    "default": env.json("TROPNET_STORAGE", None)
+    or {
+        "BACKEND": "django.core.files.storage.FileSystemStorage",
+        "OPTIONS": {"location": DATA_DIR / "files"},
+    },
+    "staticfiles": {"BACKEND": "django.contrib.staticfiles.storage.StaticFilesStorage"},
+}
+
+CELERY_BROKER_URL = env.str("CELERY_BROKER_URL", "")
+CELERY_BROKER_CONNECTION_RETRY_ON_STARTUP, CELERY_BROKER_CONNECTION_MAX_RETRIES = True, None
+CELERY_BROKER_TRANSPORT_OPTIONS = {
+    "socket_connect_timeout": 2,
+    "visibility_timeout": env.int("TROPNET_VISIBILITY_S", 3600),
+}
+CELERY_TASK_IGNORE_RESULT = CELERY_TASK_ACKS_LATE = True
+CELERY_WORKER_PREFETCH_MULTIPLIER, CELERY_WORKER_HIJACK_ROOT_LOGGER = 1, False
+CELERY_BEAT_SCHEDULE_FILENAME = str(DATA_DIR / "beat-schedule")
+#: A task whose worker has been silent for this long is taken up again, up to this many times in all.
+LEASE_S, ATTEMPTS = env.float("TROPNET_LEASE_S", 30.0), 3
+CELERY_BEAT_SCHEDULE = {
+    "sweep": {"task": "tropnet.sweep", "schedule": LEASE_S / 3, "options": {"expires": LEASE_S}},
+    "tidy": {"task": "tropnet.tidy", "schedule": 86_400},
+}
+LOCAL_WORKERS = env.int("TROPNET_WORKERS", 2)
+THREADS = env.int("TROPNET_THREADS", 0)
+
+#: Each can be set as TROPNET_MAX_ and its name in capitals.
+LIMITS = {
+    name: env.int(f"TROPNET_MAX_{name.upper()}", default)
+    for name, default in {
+        "upload_mb": 2048, "unpacked_mb": 20_480, "nesting": 6, "files": 20_000, "gnss_stations": 500,
+        "stations": 10_000, "grid_side": 1000, "points": 100_000, "run_minutes": 360,
+    }.items()
+}  # fmt: skip
+DATA_UPLOAD_MAX_NUMBER_FILES, DATA_UPLOAD_MAX_MEMORY_SIZE = 1000, 300 * LIMITS["points"] + 2**20
+REQUESTS_PER_MINUTE = {
+    "anonymous": env.int("TROPNET_RATE_ANONYMOUS", 3000),
+    "user": env.int("TROPNET_RATE_USER", 60_000),
+}
+ORBIT_URL, ANTEX_URL = env.str("TROPNET_ORBIT_URL", ""), env.str("TROPNET_ANTEX_URL", "")
+
+INSTALLED_APPS = [
+    "webapp.runs",
+    "webapp.accounts",
+    "webapp.catalog",
+    "webapp.dashboard",
+    "django.contrib.admin",
+    "django.contrib.auth",
+    "django.contrib.contenttypes",
+    "django.contrib.sessions",
+    "django.contrib.messages",
+    "django.contrib.staticfiles",
+    "django.contrib.humanize",
+    "rest_framework",
+    "django_filters",
+    "drf_spectacular",
+    "drf_spectacular_sidecar",
+]
+MIDDLEWARE = [
+    "django.middleware.security.SecurityMiddleware",
+    "webapp.middleware.guard",
+    "django.middleware.gzip.GZipMiddleware",
+    "whitenoise.middleware.WhiteNoiseMiddleware",
+    "django.middleware.http.ConditionalGetMiddleware",
+    "django.contrib.sessions.middleware.SessionMiddleware",
+    "django.middleware.common.CommonMiddleware",
+    "django.middleware.csrf.CsrfViewMiddleware",
+    "django.contrib.auth.middleware.AuthenticationMiddleware",
+    "django.contrib.messages.middleware.MessageMiddleware",
+    "django.middleware.clickjacking.XFrameOptionsMiddleware",
+]
+ROOT_URLCONF = "webapp.urls"
+TEMPLATES = [
+    {
+        "BACKEND": "django.template.backends.django.DjangoTemplates",
+        "APP_DIRS": True,
+        "OPTIONS": {
+            "context_processors": [
+                "django.template.context_processors.request",
+                "django.contrib.auth.context_processors.auth",
+                "django.contrib.messages.context_processors.messages",
+            ],
+            "builtins": [
+                "django.templatetags.static",
+                "django.contrib.humanize.templatetags.humanize",
+                "webapp.dashboard.tags",
+            ],
+        },
+    }
+]
+# Static files are served from the packages themselves, so nothing has to be collected.
+STATIC_URL, WHITENOISE_USE_FINDERS, WHITENOISE_MAX_AGE = "/static/", True, 0
+PLOTLY_DIR = Path(find_spec("plotly").origin).parent / "package_data"  # type: ignore[union-attr, arg-type]
+STATICFILES_DIRS = [("plotly", PLOTLY_DIR)]
+LOGIN_URL, LOGIN_REDIRECT_URL, LOGOUT_REDIRECT_URL = "sign-in", "home", "home"
+AUTH_PASSWORD_VALIDATORS = [
+    {"NAME": f"django.contrib.auth.password_validation.{name}Validator"}
+    for name in ("MinimumLength", "CommonPassword")
+]
+TIME_ZONE, USE_I18N, DATETIME_FORMAT = "UTC", False, "Y-m-d H:i"
+
+REST_FRAMEWORK = {
+    "DEFAULT_AUTHENTICATION_CLASSES": [
+        "webapp.api.access.TokenAuthentication",
+        "rest_framework.authentication.SessionAuthentication",
+    ],
+    "DEFAULT_PERMISSION_CLASSES": ["rest_framework.permissions.IsAuthenticatedOrReadOnly"],
+    "DEFAULT_THROTTLE_CLASSES": ["webapp.api.access.PerMinute"],
+    "DEFAULT_RENDERER_CLASSES": ["rest_framework.renderers.JSONRenderer"],
+    "DEFAULT_FILTER_BACKENDS": ["django_filters.rest_framework.DjangoFilterBackend"],
+    "DEFAULT_PAGINATION_CLASS": "webapp.api.paging.Pages",
+    "DEFAULT_SCHEMA_CLASS": "webapp.api.schema.Schema",
+    "EXCEPTION_HANDLER": "webapp.api.errors.handle",
+}
+SPECTACULAR_SETTINGS = {
+    "TITLE": "TropNet",
+    "DESCRIPTION": "Tropospheric delay anywhere in a GNSS network, with an error bar. Times are ISO 8601 UTC, angles "
+    "degrees, heights ellipsoidal, and lengths metres unless a name ends in _mm or _km.",
+    "VERSION": __version__,
+    "SERVE_INCLUDE_SCHEMA": False,
+    "COMPONENT_SPLIT_REQUEST": True,
+    "SWAGGER_UI_DIST": "SIDECAR",
+    "SWAGGER_UI_FAVICON_HREF": "SIDECAR",
+    "SWAGGER_UI_SETTINGS": {"deepLinking": True, "validatorUrl": None},
+    "ENUM_NAME_OVERRIDES": {"StudyKindEnum": "webapp.runs.models.STUDY_KINDS"},
+}
+LOGGING = {
+    "version": 1,
+    "disable_existing_loggers": False,
+    "formatters": {"json": {"()": "webapp.logs.JsonFormatter"}},
+    "handlers": {"stderr": {"class": "logging.StreamHandler", "formatter": "json"}},
+    "root": {"handlers": ["stderr"], "level": env.str("TROPNET_LOG_LEVEL", "WARNING")},
+    "loggers": {name: {"level": "ERROR"} for name in ("django.request", "waitress.queue", "tifffile")},
+}

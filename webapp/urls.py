@@ -1,0 +1,18 @@
+from django.contrib import admin
+from django.urls import include, path
+
+from webapp import health
+from webapp.dashboard.views import accounts
+
+urlpatterns = [
+    path("healthz", health.alive, name="healthz"),
+    path("readyz", health.ready, name="readyz"),
+    path("api/v1/", include("webapp.api.urls")),
+    path("admin/login/", accounts.SignIn.as_view(), name="admin-sign-in"),  # the throttled form
+    path("admin/", admin.site.urls),
+    path("", include("webapp.dashboard.urls")),
+]
+handler404 = "webapp.dashboard.views.errors.not_found"
+handler403 = "webapp.dashboard.views.errors.forbidden"
+handler400 = "webapp.dashboard.views.errors.bad_request"
+handler500 = "webapp.dashboard.views.errors.server_error"
