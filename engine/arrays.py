@@ -83,3 +83,12 @@ def group_median(label: Ints, values: Floats, count: int) -> Floats:
     first = np.cumsum(size) - size
     middle = (ordered[first + (size - 1) // 2] + ordered[first + size // 2]) / 2
     return np.where(size > 0, middle, np.nan)
+
+
+def nullable(values: Floats, places: int) -> list[Any]:
+    """Rounded, as nested lists for JSON, with None for what is not finite."""
+    rounded, missing = values.round(places), ~np.isfinite(values)
+    if missing.any():
+        rounded = rounded.astype(object)
+        rounded[missing] = None
+    return rounded.tolist()

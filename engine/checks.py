@@ -56,7 +56,7 @@ def overlap_s(a: Sequence[Interval], b: Sequence[Interval]) -> float:
 
 def windows(observed: Iterable[Interval]) -> list[Interval]:
     """The stretches that are solved on their own: GPS days, or whole sessions of about a day or less."""
-    result = []
+    result: list[Interval] = []
     for first, last in merged(observed, HOUR):
         midnights = np.arange(np.ceil((first + HOUR) / DAY), (last - HOUR) // DAY + 1) * DAY
         edges = [first, *(midnights.tolist() if last - first > _ONE_WINDOW_S else []), last + 1]
@@ -93,11 +93,11 @@ def check(spans: Sequence[Span]) -> list[Finding]:
         ]
     names = sorted({span.station for span in spans if span.kind == "observations"})
     stations = {
-        n: merged(((s.first, s.last) for s in spans if s.kind == "observations" and s.station == n), 300)
-        for n in names
+        n: merged(((s.first, s.last) for s in spans if s.kind == "observations" and s.station == n), 300) for n in names
     }
     observed = merged(interval for intervals in stations.values() for interval in intervals)
-    precise, broadcast = orbit_cover(spans, "orbits"), orbit_cover(spans, "navigation")
+    precise = orbit_cover(spans, "orbits")
+    broadcast = orbit_cover(spans, "navigation")
     findings = _orbit_findings(observed, precise, broadcast)
     if len(names) == 1 and not overlap_s(observed, precise):
         findings.append(
@@ -117,12 +117,12 @@ def check(spans: Sequence[Span]) -> list[Finding]:
     brief = [
         n
         for n in names
-        if not any(
-            overlap_s(stations[n], stations[m]) >= LEAST_COMMON_S for m in names if m != n or len(names) == 1
-        )
+        if not any(overlap_s(stations[n], stations[m]) >= LEAST_COMMON_S for m in names if m != n or len(names) == 1)
     ]
     if brief:
-        cause = f"{listed(brief)}: under an hour of observations{' in common with any other station' * (len(names) > 1)}"
+        cause = (
+            f"{listed(brief)}: under an hour of observations{' in common with any other station' * (len(names) > 1)}"
+        )
         findings.append(
             Finding(
                 f"{cause}, which is too little to solve.",
@@ -143,21 +143,13 @@ def check(spans: Sequence[Span]) -> list[Finding]:
 def days_without(observed: list[Interval], cover: list[Interval]) -> list[float]:
     """The starts of the days on which the cover has under half of the observed time."""
     within = merged((max(a, c), min(b, d)) for a, b in observed for c, d in cover if c < b and a < d)
-    days = sorted(
-        {day * DAY for first, last in observed for day in range(int(first // DAY), int(last // DAY) + 1)}
-    )
+    days = sorted({day * DAY for first, last in observed for day in range(int(first // DAY), int(last // DAY) + 1)})
     spans = {day: overlap_s(observed, [(day, day + DAY)]) for day in days}
     least_s = min(600, max(spans.values(), default=0))
-    return [
-        day
-        for day in days
-        if spans[day] >= least_s and overlap_s(within, [(day, day + DAY)]) <= spans[day] / 2
-    ]
+    return [day for day in days if spans[day] >= least_s and overlap_s(within, [(day, day + DAY)]) <= spans[day] / 2]
 
 
-def _orbit_findings(
-    observed: list[Interval], precise: list[Interval], broadcast: list[Interval]
-) -> list[Finding]:
+def _orbit_findings(observed: list[Interval], precise: list[Interval], broadcast: list[Interval]) -> list[Finding]:
     def dated(days: list[float]) -> tuple[str, str]:
         return listed(f"{to_calendar(day):%Y-%m-%d}" for day in days), listed(
             (orbit_file_names(day)[0] for day in days), 3

@@ -8,7 +8,10 @@ class InputError(ValueError):
 
     def __init__(self, cause: str, remedy: str, *, file: str = "", line: int | None = None) -> None:
         super().__init__(cause)
-        self.cause, self.remedy, self.file, self.line = cause, remedy, file, line
+        self.cause = cause
+        self.remedy = remedy
+        self.file = file
+        self.line = line
 
     def __str__(self) -> str:
         place = ", ".join(filter(None, [self.file, f"line {self.line}" if self.line else ""]))

@@ -62,26 +62,16 @@ class Inputs:
         return cls.gather(read_files(*paths, hints=hints))
 
     @classmethod
-    def gather(
-        cls, readings: Sequence[Reading], corrections: Mapping[str, Correction] | None = None
-    ) -> "Inputs":
+    def gather(cls, readings: Sequence[Reading], corrections: Mapping[str, Correction] | None = None) -> "Inputs":
         """`corrections` are by the names that the files give the stations."""
-        corrections, warnings = (
-            corrections or {},
-            [str(reading.error) for reading in readings if reading.error],
-        )
+        corrections = corrections or {}
+        warnings = [str(reading.error) for reading in readings if reading.error]
         readings = list({r.sha256: r for r in reversed(readings) if r.contents}.values())[::-1]
 
         def every(kind: type[Content]) -> list[Content]:
-            return [
-                content for reading in readings for content in reading.contents if isinstance(content, kind)
-            ]
+            return [content for reading in readings for content in reading.contents if isinstance(content, kind)]
 
-        given = {
-            n: p
-            for table in every(Coordinates)
-            for n, p in zip(table.name.tolist(), table.position, strict=True)
-        }
+        given = {n: p for table in every(Coordinates) for n, p in zip(table.name.tolist(), table.position, strict=True)}
         given |= {name: np.array(c.position) for name, c in corrections.items() if c.position}
         places = Places(given, warnings.append)
         loading = {name: block for file in every(Loading) for name, block in file.sites.items()}
@@ -135,21 +125,18 @@ def _stations(
         by_name.setdefault(name, []).append(own)
     stations = []
     for name, parts in sorted(by_name.items()):
-        observations, correction = join_observations(parts), corrections.get(name, Correction())
+        observations = join_observations(parts)
+        correction = corrections.get(name, Correction())
         given = places.of_station(name, observations.position)
         places.add([(name, _antenna_position(observations, given))])
         if correction.left_out:
             continue
         if not observations.complete.any():
-            warnings.append(
-                f"{name} was left out: it has no phase and code on two frequencies of GPS or Galileo."
-            )
+            warnings.append(f"{name} was left out: it has no phase and code on two frequencies of GPS or Galileo.")
             continue
         setups = _logged(observations, logs[name]) if name in logs else observations.setups
         changes: dict[str, Any] = {"antenna": correction.antenna, "eccentricity": correction.eccentricity}
-        setups = [
-            replace(setup, **{key: value for key, value in changes.items() if value}) for setup in setups
-        ]
+        setups = [replace(setup, **{key: value for key, value in changes.items() if value}) for setup in setups]
         block = next((block for site, block in loading.items() if site[:4] == name), None)
         stations.append(Station(correction.name or name, replace(observations, setups=setups), given, block))
     return stations

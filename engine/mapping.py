@@ -37,19 +37,16 @@ class Mapper:
     """Anchors a window's delays, learns their covariance, and validates the prediction."""
 
     def __init__(
-        self,
-        inputs: Inputs,
-        model: Model,
-        solved: Solved | None,
-        options: Options,
-        warn: Callable[[str], None],
+        self, inputs: Inputs, model: Model, solved: Solved | None, options: Options, warn: Callable[[str], None]
     ) -> None:
-        self.inputs, self.model, self.solved, self.options, self.warn = inputs, model, solved, options, warn
+        self.inputs = inputs
+        self.model = model
+        self.solved = solved
+        self.options = options
+        self.warn = warn
         self.products = products = Products.of(inputs.delays) if inputs.delays else None
         if products and products.impossible:
-            warn(
-                f"Left out {products.impossible:,} zenith delays that are impossible at their station's height."
-            )
+            warn(f"Left out {products.impossible:,} zenith delays that are impossible at their station's height.")
         barometers = [
             model.weather,
             anchors.launch_weather(inputs.soundings),
@@ -59,12 +56,16 @@ class Mapper:
         product = anchors.from_products(products, model)
         if solved:
             stations = solved.network.stations
-            self.own, self.series = anchors.from_point_positioning(stations), network_series(stations)
+            self.own = anchors.from_point_positioning(stations)
+            self.series = network_series(stations)
             self.sites = sites_of(self.series, np.array([station.antenna_sigma_m for station in stations]))
         else:
-            self.own, self.series, self.sites = product, product.series, sites_of(product.series)
+            self.own = product
+            self.series = product.series
+            self.sites = sites_of(product.series)
         self.epochs = np.unique(np.concatenate([series.time for series in self.series]))
-        self.radiometry, self.retrieval = inputs.radiometry, options.given_retrieval()
+        self.radiometry = inputs.radiometry
+        self.retrieval = options.given_retrieval()
         self._calibrate(calibration.to_soundings(inputs.soundings), "soundings")
         self.instruments = [
             self._near(a)
@@ -91,28 +92,14 @@ class Mapper:
             self._calibrate(calibration.to_gnss(gnss), "GNSS, so the two agree on average by construction")
         if self.radiometry:
             calibration.report_uncalibrated(self.radiometry, self.retrieval, self.warn)
-        return Mapped(
-            field, own, self._series(field), Comparisons.of(gnss, [self._radiometers(), *self.instruments])
-        )
+        return Mapped(field, own, self._series(field), Comparisons.of(gnss, [self._radiometers(), *self.instruments]))
 
-    def _field(
-        self, anchor: Anchor, progress: Callable[[float], None] | None = None
-    ) -> tuple[Field, Validation]:
+    def _field(self, anchor: Anchor, progress: Callable[[float], None] | None = None) -> tuple[Field, Validation]:
         evidence = zenith_evidence(self.sites, self.series, self.own.kind, anchor)
-        zenith, validation = self._learn(
-            evidence, score=not self.solved and anchor is self.own, progress=progress
-        )
+        zenith, validation = self._learn(evidence, score=not self.solved and anchor is self.own, progress=progress)
         orbits = self.solved.orbits if self.solved else self.inputs.precise
         return Field(
-            self.model,
-            self.split,
-            zenith,
-            None,
-            orbits,
-            anchor.kind,
-            anchor.sigma_m,
-            anchor.is_wet,
-            len(self.sites),
+            self.model, self.split, zenith, None, orbits, anchor.kind, anchor.sigma_m, anchor.is_wet, len(self.sites)
         ), validation
 
     def _each_alone(self, series: list[Series]) -> Evidence:
@@ -131,10 +118,7 @@ class Mapper:
             evidence.sites, wet_m, evidence.has_rays, bool(self.solved and self.solved.broadcast)
         )
         setting = Setting(
-            options.method,
-            expected,
-            Covariance.zhang(len(evidence.sites), options.zhang_constants),
-            options.exclude_km,
+            options.method, expected, Covariance.zhang(len(evidence.sites), options.zhang_constants), options.exclude_km
         )
         schedules, validation = learn_and_validate(evidence, patches, setting, score, progress)
         if options.method in ("zhang1999", "power_law"):
@@ -146,8 +130,7 @@ class Mapper:
         if self.solved:
             stations = self.solved.network.stations
             gradients = (
-                np.stack([getattr(s, name) for s in stations], 1)
-                for name in ("gradient_m", "gradient_sigma_m")
+                np.stack([getattr(s, name) for s in stations], 1) for name in ("gradient_m", "gradient_sigma_m")
             )
             return StationSeries.of(field, stations[0].times, *gradients)
         assert self.products
@@ -163,6 +146,4 @@ class Mapper:
 
     def _calibrate(self, fitter: calibration.Fitter, source: str) -> None:
         if self.radiometry:
-            self.radiometry = calibration.calibrated(
-                self.radiometry, self.retrieval, fitter, source, self.warn
-            )
+            self.radiometry = calibration.calibrated(self.radiometry, self.retrieval, fitter, source, self.warn)

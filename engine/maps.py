@@ -59,32 +59,23 @@ class Grid:
         sides = np.array([north - south, (east - west) * max(np.cos(np.radians((north + south) / 2)), 0.05)])
         rows, columns = np.maximum(np.rint(cells * sides / sides.max()), 2).astype(int).tolist()
         if rows * columns > MOST_CELLS:
-            raise InputError(
-                f"The grid would have {rows * columns:,} cells.", f"Ask for at most {MOST_CELLS:,}."
-            )
+            raise InputError(f"The grid would have {rows * columns:,} cells.", f"Ask for at most {MOST_CELLS:,}.")
         latitude, longitude = (
-            a + (np.arange(n) + 0.5) * (b - a) / n
-            for a, b, n in ((south, north, rows), (west, east, columns))
+            a + (np.arange(n) + 0.5) * (b - a) / n for a, b, n in ((south, north, rows), (west, east, columns))
         )
         level = result.summary["map_height"] if height is None else height
         if terrain is None or height is not None:
             return cls(
-                latitude,
-                longitude,
-                np.full((rows, columns), float(level)),
-                f"{level:,.0f} m above the ellipsoid",
+                latitude, longitude, np.full((rows, columns), float(level)), f"{level:,.0f} m above the ellipsoid"
             )
         place = np.radians(np.meshgrid(latitude, longitude, indexing="ij"))
         heights = np.nan_to_num(terrain.at(*place)) + undulation(*place)
-        return cls(
-            latitude, longitude, heights.clip(-500), "the terrain, and sea level where the model has none"
-        )
+        return cls(latitude, longitude, heights.clip(-500), "the terrain, and sea level where the model has none")
 
     @cached_property
     def positions(self) -> Floats:
-        return to_cartesian(
-            *np.radians(np.meshgrid(self.latitude, self.longitude, indexing="ij")), self.height
-        ).reshape(-1, 3)
+        latitude, longitude = np.radians(np.meshgrid(self.latitude, self.longitude, indexing="ij"))
+        return to_cartesian(latitude, longitude, self.height).reshape(-1, 3)
 
 
 @dataclass
@@ -104,11 +95,7 @@ class Map:
             in_threads(lambda positions: source.predict(Points.zenith(time, positions)), bands)
         )
         return cls(
-            grid,
-            time,
-            field.anchor,
-            prediction,
-            field.footprint.support(grid.positions).reshape(grid.height.shape),
+            grid, time, field.anchor, prediction, field.footprint.support(grid.positions).reshape(grid.height.shape)
         )
 
     def __getitem__(self, layer: str) -> Floats:

@@ -11,28 +11,20 @@ from engine.errors import InputError, listed, quoted
 from engine.formats.rinex import numbers
 
 
-def option(
-    default: Any, label: str, help: str, *, choices: Any = (), within: tuple[float, float] | None = None
-) -> Any:
+def option(default: Any, label: str, help: str, *, choices: Any = (), within: tuple[float, float] | None = None) -> Any:
     """A field of `Choices`, with what forms, the API and the commands say of it."""
-    return field(
-        default=default, metadata={"label": label, "help": help, "choices": tuple(choices), "within": within}
-    )
+    return field(default=default, metadata={"label": label, "help": help, "choices": tuple(choices), "within": within})
 
 
 @dataclass(frozen=True)
 class Choices:
     def __post_init__(self) -> None:
         for spec in fields(self):
-            value, choices, within = (
-                getattr(self, spec.name),
-                spec.metadata["choices"],
-                spec.metadata["within"],
-            )
+            value = getattr(self, spec.name)
+            choices = spec.metadata["choices"]
+            within = spec.metadata["within"]
             if choices and value not in choices:
-                raise InputError(
-                    f"{spec.name} cannot be {quoted(str(value))}.", f"Choose from {listed(choices, 30)}."
-                )
+                raise InputError(f"{spec.name} cannot be {quoted(str(value))}.", f"Choose from {listed(choices, 30)}.")
             if within and not within[0] <= value <= within[1]:
                 raise InputError(
                     f"{spec.name} cannot be {value:g}.", f"Give a value from {within[0]:g} to {within[1]:g}."
@@ -44,10 +36,9 @@ class Choices:
         specs, values = {spec.name: spec for spec in fields(cls)}, {}
         for name, value in given.items():
             if name not in specs:
-                raise InputError(
-                    f"There is no option {quoted(name)}.", f"The options are {listed(specs, 40)}."
-                )
-            kind, text = type(specs[name].default), str(value).strip()
+                raise InputError(f"There is no option {quoted(name)}.", f"The options are {listed(specs, 40)}.")
+            kind: type = type(specs[name].default)
+            text = str(value).strip()
             try:
                 number = 0.0 if kind is str else float(text)
                 if not math.isfinite(number) or (kind is int and number % 1):
@@ -120,16 +111,10 @@ class Options(Choices):
         if not self.retrieval:
             return None
         values = numbers(self.retrieval)
-        if (
-            len(values) not in (5, 7)
-            or not 20 < values[0] < values[1] < 40
-            or min(values[5:], default=200) < 200
-        ):
+        if len(values) not in (5, 7) or not 20 < values[0] < values[1] < 40 or min(values[5:], default=200) < 200:
             raise InputError(
                 f"retrieval cannot be {quoted(self.retrieval)}.",
                 "Give two frequencies in GHz and three coefficients in metres, parted by commas.",
             )
         first, second, c0, c1, c2, *radiating = values
-        return Retrieval(
-            (first, second), (c0, c1, c2), *([(radiating[0], radiating[1])] if radiating else [])
-        )
+        return Retrieval((first, second), (c0, c1, c2), *([(radiating[0], radiating[1])] if radiating else []))

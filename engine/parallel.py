@@ -9,12 +9,11 @@ from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
 
-Item, Outcome = TypeVar("Item"), TypeVar("Outcome")
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
 _MOST_THREADS = 8
 _state = threading.local()
-_threads = min(
-    len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1, _MOST_THREADS
-)
+_threads = min(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1, _MOST_THREADS)
 
 
 def limit_threads(count: int) -> None:

@@ -28,7 +28,9 @@ class Places:
     """Positions by name: the user's coordinates first, then those of the dataset's stations."""
 
     def __init__(self, given: dict[str, Floats], warn: Callable[[str], None]) -> None:
-        self._given, self._stations, self._warn = _by_code(given.items()), dict[str, Floats](), warn
+        self._given = _by_code(given.items())
+        self._stations = dict[str, Floats]()
+        self._warn = warn
 
     def add(self, stations: Iterable[tuple[str, Floats]]) -> None:
         known = {name: position for name, position in dict(stations).items() if np.isfinite(position).all()}
@@ -51,21 +53,15 @@ class Places:
         if reading.position is not None:
             return reading.position
         keys = (site.upper(), site.upper()[:4], PurePosixPath(reading.name).name.upper()[:4])
-        return next(
-            (known[key] for key in keys for known in (self._stations, self._given) if key in known), None
-        )
+        return next((known[key] for key in keys for known in (self._stations, self._given) if key in known), None)
 
     def placed(self, readings: Sequence[Reading], kind: type[Samples]) -> Samples | None:
         """All files' samples of one kind, less those whose place is not to be found."""
         tables, unknown = [], set[str]()
         for reading in readings:
-            for table in (
-                content for content in reading.contents if isinstance(content, kind) and len(content)
-            ):
-                sites, position = (
-                    getattr(table, "station" if kind is ZenithDelays else "site"),
-                    table.position.copy(),
-                )
+            for table in (content for content in reading.contents if isinstance(content, kind) and len(content)):
+                sites = getattr(table, "station" if kind is ZenithDelays else "site")
+                position = table.position.copy()
                 for rows in groups(sites):
                     site, missing = str(sites[rows[0]]), rows[np.isnan(position[rows, 0])]
                     if len(missing) < len(rows) and reading.position is None:
@@ -101,9 +97,7 @@ class Places:
     def _doubt(self, site: str, reading: Reading, position: Floats) -> None:
         if self._stations:
             network = np.array(list(self._stations.values()))
-            stated, swapped = (
-                np.linalg.norm(network - p, axis=1).min() for p in (position, _swapped(position))
-            )
+            stated, swapped = (np.linalg.norm(network - p, axis=1).min() for p in (position, _swapped(position)))
             if stated > _FAR_M and swapped < _FAR_M / 4:
                 self._warn(
                     f"{reading.name}: {site} is {stated / 1000:,.0f} km from the network, so it counts for nothing. "
@@ -130,7 +124,8 @@ def believable_weather(weather: Weather, warn: Callable[[str], None]) -> Weather
         rows = rows[np.isfinite(pressure[rows])]
         if not len(rows):
             continue
-        excess, height = np.median(pressure[rows] - usual[rows]), above_sea_level(weather.position[rows[0]])
+        excess = np.median(pressure[rows] - usual[rows])
+        height = above_sea_level(weather.position[rows[0]])
         reduced = excess > 30 and abs(np.median(pressure[rows]) - 1015) < excess / 2
         if reduced or abs(excess) > 70:
             cause = (
@@ -139,7 +134,8 @@ def believable_weather(weather: Weather, warn: Callable[[str], None]) -> Weather
                 else "Check its unit and the site's height."
             )
             warn(
-                f"{weather.site[rows[0]]}: a pressure of {np.median(pressure[rows]):.0f} hPa is not believable {height:.0f} m "
+                f"{weather.site[rows[0]]}: a pressure of {np.median(pressure[rows]):.0f} hPa is not believable "
+                f"{height:.0f} m "
                 f"above sea level, where {np.median(usual[rows]):.0f} is usual, so it was left out. {cause}"
             )
             pressure[rows] = np.nan

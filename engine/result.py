@@ -63,7 +63,10 @@ class Index:
 class Result:
     def __init__(self, index: Index, document: Callable[[str, int], Any]) -> None:
         """`document` gives the `field` or the `findings` of a window."""
-        self.index, self.summary, self.epochs, self._document = index, index.summary, index.epochs, document
+        self.index = index
+        self.summary = index.summary
+        self.epochs = index.epochs
+        self._document = document
         self._windows = range(int(index.window.max()) + 1)
 
     @classmethod
@@ -71,18 +74,14 @@ class Result:
         """The file stays open, and each window is read when it is first needed."""
         archive = Archive(Path(source).open("rb") if isinstance(source, str | Path) else source)  # noqa: SIM115
         kinds = {"field": Field, "findings": Findings}
-        read = lru_cache(_WINDOWS_IN_MEMORY)(
-            lambda name, window: archive.load(f"{window}/{name}", kinds[name])
-        )
+        read = lru_cache(_WINDOWS_IN_MEMORY)(lambda name, window: archive.load(f"{window}/{name}", kinds[name]))
         return cls(archive.load("index", Index), read)
 
     def save(self, target: str | Path | IO[bytes]) -> None:
         if isinstance(target, str | Path):
             with Path(target).open("wb") as file:
                 return self.save(file)
-        windows = (
-            (f"{w}/{name}", self._document(name, w)) for w in self._windows for name in ("field", "findings")
-        )
+        windows = ((f"{w}/{name}", self._document(name, w)) for w in self._windows for name in ("field", "findings"))
         return write_archive(target, chain([("index", self.index)], windows))
 
     @property
@@ -145,6 +144,7 @@ class Result:
             closest = self.epochs[abs(self.epochs - asked).argmin()]
             raise OutsideRunError(
                 f"The run has no data for {to_iso(asked)}.",
-                f"It spans {self.summary['start']} to {self.summary['end']}, and its nearest epoch is {to_iso(closest)}.",
+                f"It spans {self.summary['start']} to {self.summary['end']}, "
+                f"and its nearest epoch is {to_iso(closest)}.",
             )
         return window

@@ -61,9 +61,7 @@ class Archive:
                 "This is no whole TropNet result file.", "Restore it from a back-up, or repeat the run."
             ) from error
         if self.version > FORMAT_VERSION:
-            raise InputError(
-                f"The result file has format {self.version}, from a later TropNet.", "Upgrade TropNet."
-            )
+            raise InputError(f"The result file has format {self.version}, from a later TropNet.", "Upgrade TropNet.")
 
     def load(self, name: str, kind: Any) -> Any:
         """The types come from `kind`, a type or a dictionary of types, and never from the file."""

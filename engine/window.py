@@ -43,9 +43,7 @@ def spans(inputs: Inputs) -> list[Span]:
         for stretch in _stretches(s.observations.times, HOUR)
     ]
     found += (
-        [Span("orbits", "", *stretch) for stretch in _stretches(inputs.precise.times, HOUR)]
-        if inputs.precise
-        else []
+        [Span("orbits", "", *stretch) for stretch in _stretches(inputs.precise.times, HOUR)] if inputs.precise else []
     )
     found += (
         [Span("navigation", "", *s) for s in _stretches(np.unique(inputs.broadcast.clock_time), 4 * HOUR)]
@@ -57,10 +55,7 @@ def spans(inputs: Inputs) -> list[Span]:
 
 
 def _stretches(times: Floats, gap_s: float) -> list[Interval]:
-    return [
-        (float(part[0]), float(part[-1]))
-        for part in np.split(times, np.flatnonzero(np.diff(times) > gap_s) + 1)
-    ]
+    return [(float(part[0]), float(part[-1])) for part in np.split(times, np.flatnonzero(np.diff(times) > gap_s) + 1)]
 
 
 def select(inputs: Inputs, window: Interval, warn: Callable[[str], None]) -> list[Station]:
@@ -74,12 +69,13 @@ def select(inputs: Inputs, window: Interval, warn: Callable[[str], None]) -> lis
             warn(str(finding))
     seen = np.zeros((len(stations), int((window[1] - window[0]) // 300) + 2))
     for row, observations in zip(seen, (s.observations for s in stations), strict=True):
-        row[
-            ((observations.times[observations.complete.any(axis=1)] - window[0]).clip(0) // 300).astype(int)
-        ] = 1
+        row[((observations.times[observations.complete.any(axis=1)] - window[0]).clip(0) // 300).astype(int)] = 1
     common_s = 300 * (seen @ seen.T) * (1 - np.eye(len(stations)) * (len(stations) > 1))
     brief = common_s.max(axis=1) < LEAST_COMMON_S
-    cause = f"{listed(s.name for s, b in zip(stations, brief, strict=True) if b)}: under an hour of two-frequency data in common with any other station"
+    cause = (
+        f"{listed(s.name for s, b in zip(stations, brief, strict=True) if b)}: "
+        "under an hour of two-frequency data in common with any other station"
+    )
     if brief.all():
         raise InputError(f"{cause}.", "Add files that overlap for longer.")
     if brief.any():
@@ -87,14 +83,10 @@ def select(inputs: Inputs, window: Interval, warn: Callable[[str], None]) -> lis
     return [station for station, short in zip(stations, brief, strict=True) if not short]
 
 
-def choose_orbits(
-    inputs: Inputs, stations: list[Station], wanted: str, warn: Callable[[str], None]
-) -> Orbits:
+def choose_orbits(inputs: Inputs, stations: list[Station], wanted: str, warn: Callable[[str], None]) -> Orbits:
     """Precise orbits, unless they cover under half of what the broadcast ones do."""
-    first, last = (
-        min(s.observations.times[0] for s in stations),
-        max(s.observations.times[-1] for s in stations),
-    )
+    first = min(s.observations.times[0] for s in stations)
+    last = max(s.observations.times[-1] for s in stations)
     times = np.arange(round(first), last + 1, 60.0)
     satellites = sorted({name for station in stations for name in station.observations.satellites})
     sources: dict[str, Orbits | None] = {"precise": inputs.precise, "broadcast": inputs.broadcast}
@@ -140,45 +132,38 @@ def solve_window(
             "Too few stations are left to solve.",
             "See that the orbits cover the observations, and that the stations sample at the same times.",
         )
-    network = solve_network(
-        sky, prepared, inputs.antennas, model, warn, lambda share: progress(0.4 + 0.6 * share)
-    )
+    network = solve_network(sky, prepared, inputs.antennas, model, warn, lambda share: progress(0.4 + 0.6 * share))
     _report(network, sky, orbits, bool(inputs.antennas), warn)
     times = np.arange(sky.times[0] // _TABLE_STEP_S - 5, sky.times[-1] // _TABLE_STEP_S + 7) * _TABLE_STEP_S
     if isinstance(orbits, PreciseOrbits):
         times = orbits.times[(orbits.times >= times[0]) & (orbits.times <= times[-1])]
     no_clocks = Clocks(np.zeros(0), [], np.zeros((0, 0)))
     table = PreciseOrbits(times, sky.satellites, orbits.states(times, sky.satellites).position, no_clocks)
-    return Solved(
-        network, table, not isinstance(orbits, PreciseOrbits), sky.times, [p.rays for p in prepared]
-    )
+    return Solved(network, table, not isinstance(orbits, PreciseOrbits), sky.times, [p.rays for p in prepared])
 
 
-def _report(
-    network: NetworkSolution, sky: Sky, orbits: Orbits, has_antex: bool, warn: Callable[[str], None]
-) -> None:
+def _report(network: NetworkSolution, sky: Sky, orbits: Orbits, has_antex: bool, warn: Callable[[str], None]) -> None:
     fallbacks: dict[str, list[str]] = {}
     for station in network.stations:
         if station.antenna_fallback and has_antex:
             fallbacks.setdefault(station.antenna_fallback, []).append(station.name)
         if len(network.stations) > 1 and station.fixed < _POOR_FIXING * station.observed:
             warn(
-                f"{station.name}: only {station.fixed / station.observed:.0%} of its observations rest on fixed integers. "
-                "The rest are in short or noisy arcs, or of satellites that no other station tracked, and were not used to predict."
+                f"{station.name}: only {station.fixed / station.observed:.0%} of its observations rest on fixed "
+                "integers. "
+                "The rest are in short or noisy arcs, or of satellites that no other station tracked, "
+                "and were not used to predict."
             )
     for fallback, names in fallbacks.items():
         warn(f"{listed(names)}: {fallback}. Its height may be off, and its sigma allows for that.")
-    known = np.isfinite(sky.states.clock_s).any(axis=0)
+    known = np.isfinite(sky.states.clock_s).sum(axis=0) > 0
     if unknown := [name for name, there in zip(sky.satellites, known, strict=True) if not there]:
-        warn(
-            f"The orbits have no position and clock for {listed(unknown)}, whose observations were left out."
-        )
+        warn(f"The orbits have no position and clock for {listed(unknown)}, whose observations were left out.")
     bare = [
-        name
-        for name, antenna, there in zip(sky.satellites, sky.antennas, known, strict=True)
-        if there and not antenna
+        name for name, antenna, there in zip(sky.satellites, sky.antennas, known, strict=True) if there and not antenna
     ]
     if bare and has_antex and isinstance(orbits, PreciseOrbits):
         warn(
-            f"The ANTEX file has no satellite antenna for {listed(bare, 4)}. Point positioning estimated their offsets; double differences hardly feel them."
+            f"The ANTEX file has no satellite antenna for {listed(bare, 4)}. "
+            "Point positioning estimated their offsets; double differences hardly feel them."
         )

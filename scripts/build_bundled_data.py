@@ -31,7 +31,8 @@ def build_geoid(gtx: Path) -> None:
 def build_outlines(topojson: Path) -> None:
     """A topology's arcs hold each coast and each border once."""
     topology = json.loads(topojson.read_text())
-    scale, shift = topology["transform"]["scale"], topology["transform"]["translate"]
+    scale = topology["transform"]["scale"]
+    shift = topology["transform"]["translate"]
     lines = [np.cumsum(arc, axis=0) * scale + shift for arc in topology["arcs"]]
     points = np.rint(np.concatenate(lines) * 1000).astype(np.int32)
     np.savez_compressed(
@@ -43,9 +44,7 @@ def build_outlines(topojson: Path) -> None:
 
 def build_stations(database: Path) -> None:
     """A record starts with the WMO index twice, then hundredths of a degree, then four flags."""
-    records = re.finditer(
-        rb"(...\0)\1\0{4}((?:..(?:\0{6}|\xff{6})){2})[-A-Z]{4}", database.read_bytes(), re.DOTALL
-    )
+    records = re.finditer(rb"(...\0)\1\0{4}((?:..(?:\0{6}|\xff{6})){2})[-A-Z]{4}", database.read_bytes(), re.DOTALL)
     rows = {int.from_bytes(r[1], "little"): struct.unpack("<2q", r[2]) for r in records}
     table = [(index, *place) for index, place in sorted(rows.items()) if 1000 < index < 100_000]
     np.savez_compressed(TARGET / "wmo_stations.npz", index_latitude_longitude=np.array(table, np.int32).T)

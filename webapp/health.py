@@ -28,9 +28,7 @@ def ready(request: HttpRequest) -> JsonResponse:
 
         with app.connection_for_write() as connection:
             parts["broker"] = _works(lambda: connection.ensure_connection(max_retries=0), OperationalError)
-    return JsonResponse(
-        {"status": "ok" if is_ready else "unavailable", **parts}, status=200 if is_ready else 503
-    )
+    return JsonResponse({"status": "ok" if is_ready else "unavailable", **parts}, status=200 if is_ready else 503)
 
 
 def _works(probe: Callable[[], object], failure: type[Exception]) -> bool:

@@ -17,6 +17,5 @@ class JsonFormatter(logging.Formatter):
             **getattr(record, "fields", {}),
         }
         return json.dumps(
-            line | ({"traceback": self.formatException(record.exc_info)} if record.exc_info else {}),
-            default=str,
+            line | ({"traceback": self.formatException(record.exc_info)} if record.exc_info else {}), default=str
         )

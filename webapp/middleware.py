@@ -21,12 +21,9 @@ def error_body(code: str, message: str, remedy: str = "") -> dict[str, dict[str,
 
 def guard(respond: Callable[[HttpRequest], HttpResponse]) -> Callable[[HttpRequest], HttpResponse]:
     def middleware(request: HttpRequest) -> HttpResponse:
-        started, origin = time.perf_counter(), request.headers.get("Origin", "")
-        shared = (
-            bool(origin)
-            and request.path.startswith("/api/")
-            and bool({origin, "*"} & set(settings.CORS_ORIGINS))
-        )
+        started = time.perf_counter()
+        origin = request.headers.get("Origin", "")
+        shared = bool(origin) and request.path.startswith("/api/") and bool({origin, "*"} & set(settings.CORS_ORIGINS))
         preflight = shared and request.method == "OPTIONS"
         response = HttpResponse(status=204) if preflight else _refusal(request) or respond(request)
         response.setdefault("Content-Security-Policy", _POLICY)
@@ -36,9 +33,7 @@ def guard(respond: Callable[[HttpRequest], HttpResponse]) -> Callable[[HttpReque
             response["Access-Control-Allow-Methods"] = "GET, POST, PATCH, DELETE"
             response["Vary"] = ", ".join(filter(None, [response.get("Vary"), "Origin"]))
         fields = {"method": request.method, "path": request.path, "status": response.status_code}
-        _log.info(
-            "request", extra={"fields": fields | {"ms": round(1000 * (time.perf_counter() - started), 1)}}
-        )
+        _log.info("request", extra={"fields": fields | {"ms": round(1000 * (time.perf_counter() - started), 1)}})
         return response
 
     return middleware
@@ -46,16 +41,12 @@ def guard(respond: Callable[[HttpRequest], HttpResponse]) -> Callable[[HttpReque
 
 def _refusal(request: HttpRequest) -> HttpResponse | None:
     """Decided from the headers, before any of the body is read."""
-    length, is_upload = (
-        request.headers.get("Content-Length", ""),
-        request.content_type == "multipart/form-data",
-    )
+    length = request.headers.get("Content-Length", "")
+    is_upload = request.content_type == "multipart/form-data"
     most = settings.LIMITS["upload_mb"] * 2**20 if is_upload else settings.DATA_UPLOAD_MAX_MEMORY_SIZE
     if length.isdecimal() and int(length) > most:
         message = f"The request has {int(length) / 2**20:,.0f} MB, and the limit is {most / 2**20:,.0f} MB."
         return JsonResponse(error_body("too_large", message, "Send it in smaller parts."), status=413)
     if "\0" in request.path or "%00" in request.META.get("QUERY_STRING", ""):
-        return JsonResponse(
-            error_body("invalid", "The address holds a null character.", "Remove it."), status=400
-        )
+        return JsonResponse(error_body("invalid", "The address holds a null character.", "Remove it."), status=400)
     return None

@@ -18,7 +18,8 @@ DATA_DIR.mkdir(parents=True, exist_ok=True, mode=0o700)
 
 def _stored_secret() -> str:
     """Made once. The link fails if another process was first, and then its key is the one."""
-    path, draft = DATA_DIR / "secret-key", DATA_DIR / f"secret-key.{secrets.token_hex(8)}"
+    path = DATA_DIR / "secret-key"
+    draft = DATA_DIR / f"secret-key.{secrets.token_hex(8)}"
     if not path.exists():
         draft.touch(mode=0o600)
         draft.write_text(secrets.token_urlsafe(50))
@@ -43,9 +44,7 @@ if env.bool("TROPNET_HTTPS", False):
     SECURE_PROXY_SSL_HEADER = ("HTTP_X_FORWARDED_PROTO", "https")
     SECURE_REDIRECT_EXEMPT = [r"^healthz$", r"^readyz$"]
 
-DATABASES = {
-    "default": env.db_url_config(env.str("DATABASE_URL", "") or f"sqlite:///{DATA_DIR / 'tropnet.sqlite3'}")
-}
+DATABASES = {"default": env.db_url_config(env.str("DATABASE_URL", "") or f"sqlite:///{DATA_DIR / 'tropnet.sqlite3'}")}
 DATABASES["default"] |= {"CONN_MAX_AGE": 60, "CONN_HEALTH_CHECKS": True}
 if "sqlite" in DATABASES["default"]["ENGINE"]:
     # Readers never wait, and a writer takes its lock at once and waits its turn.
@@ -58,21 +57,20 @@ if "sqlite" in DATABASES["default"]["ENGINE"]:
 DEFAULT_AUTO_FIELD = "django.db.models.BigAutoField"
 STORAGES = {
     "default": env.json("TROPNET_STORAGE", None)
-    or {
-        "BACKEND": "django.core.files.storage.FileSystemStorage",
-        "OPTIONS": {"location": DATA_DIR / "files"},
-    },
+    or {"BACKEND": "django.core.files.storage.FileSystemStorage", "OPTIONS": {"location": DATA_DIR / "files"}},
     "staticfiles": {"BACKEND": "django.contrib.staticfiles.storage.StaticFilesStorage"},
 }
 
 CELERY_BROKER_URL = env.str("CELERY_BROKER_URL", "")
-CELERY_BROKER_CONNECTION_RETRY_ON_STARTUP, CELERY_BROKER_CONNECTION_MAX_RETRIES = True, None
+CELERY_BROKER_CONNECTION_RETRY_ON_STARTUP = True
+CELERY_BROKER_CONNECTION_MAX_RETRIES = None
 CELERY_BROKER_TRANSPORT_OPTIONS = {
     "socket_connect_timeout": 2,
     "visibility_timeout": env.int("TROPNET_VISIBILITY_S", 3600),
 }
 CELERY_TASK_IGNORE_RESULT = CELERY_TASK_ACKS_LATE = True
-CELERY_WORKER_PREFETCH_MULTIPLIER, CELERY_WORKER_HIJACK_ROOT_LOGGER = 1, False
+CELERY_WORKER_PREFETCH_MULTIPLIER = 1
+CELERY_WORKER_HIJACK_ROOT_LOGGER = False
 CELERY_BEAT_SCHEDULE_FILENAME = str(DATA_DIR / "beat-schedule")
 #: A task whose worker has been silent for this long is taken up again, up to this many times in all.
 LEASE_S, ATTEMPTS = env.float("TROPNET_LEASE_S", 30.0), 3
@@ -91,12 +89,14 @@ LIMITS = {
         "stations": 10_000, "grid_side": 1000, "points": 100_000, "run_minutes": 360,
     }.items()
 }  # fmt: skip
-DATA_UPLOAD_MAX_NUMBER_FILES, DATA_UPLOAD_MAX_MEMORY_SIZE = 1000, 300 * LIMITS["points"] + 2**20
+DATA_UPLOAD_MAX_NUMBER_FILES = 1000
+DATA_UPLOAD_MAX_MEMORY_SIZE = 300 * LIMITS["points"] + 2**20
 REQUESTS_PER_MINUTE = {
     "anonymous": env.int("TROPNET_RATE_ANONYMOUS", 3000),
     "user": env.int("TROPNET_RATE_USER", 60_000),
 }
-ORBIT_URL, ANTEX_URL = env.str("TROPNET_ORBIT_URL", ""), env.str("TROPNET_ANTEX_URL", "")
+ORBIT_URL = env.str("TROPNET_ORBIT_URL", "")
+ANTEX_URL = env.str("TROPNET_ANTEX_URL", "")
 
 INSTALLED_APPS = [
     "webapp.runs",
@@ -148,13 +148,16 @@ TEMPLATES = [
     }
 ]
 # Static files are served from the packages themselves, so nothing has to be collected.
-STATIC_URL, WHITENOISE_USE_FINDERS, WHITENOISE_MAX_AGE = "/static/", True, 0
+STATIC_URL = "/static/"
+WHITENOISE_USE_FINDERS = True
+WHITENOISE_MAX_AGE = 0
 PLOTLY_DIR = Path(find_spec("plotly").origin).parent / "package_data"  # type: ignore[union-attr, arg-type]
 STATICFILES_DIRS = [("plotly", PLOTLY_DIR)]
-LOGIN_URL, LOGIN_REDIRECT_URL, LOGOUT_REDIRECT_URL = "sign-in", "home", "home"
+LOGIN_URL = "sign-in"
+LOGIN_REDIRECT_URL = "home"
+LOGOUT_REDIRECT_URL = "home"
 AUTH_PASSWORD_VALIDATORS = [
-    {"NAME": f"django.contrib.auth.password_validation.{name}Validator"}
-    for name in ("MinimumLength", "CommonPassword")
+    {"NAME": f"django.contrib.auth.password_validation.{name}Validator"} for name in ("MinimumLength", "CommonPassword")
 ]
 TIME_ZONE, USE_I18N, DATETIME_FORMAT = "UTC", False, "Y-m-d H:i"
 

@@ -32,26 +32,16 @@ def mapping_function(trials: Trials) -> Row | None:
     Bins above 45°, where every mapping function is the cosecant, give the variance at the zenith.
     """
     trials = trials[trials.highest_elevation > np.radians(45)]
-    bins = [
-        trials[rows]
-        for rows in groups(np.degrees(trials.elevation) // _BIN_DEG)
-        if len(rows) >= _LEAST_IN_BIN
-    ]
+    bins = [trials[rows] for rows in groups(np.degrees(trials.elevation) // _BIN_DEG) if len(rows) >= _LEAST_IN_BIN]
     elevation = np.array([b.elevation.mean() for b in bins], float)
     if (elevation > np.radians(45)).sum() < 2:
         return None
-    variance, highest = np.array(
-        [(rms(b.raw) ** 2, rms(1 / np.sin(b.highest_elevation)) ** 2) for b in bins]
-    ).T
+    variance, highest = np.array([(rms(b.raw) ** 2, rms(1 / np.sin(b.highest_elevation)) ** 2) for b in bins]).T
     cosecant = 1 / np.sin(elevation)
     at_zenith = np.mean((2 * variance / (cosecant**2 + highest))[elevation > np.radians(45)])
     value = np.sqrt(np.maximum(2 * variance / at_zenith - highest, 0))
     points = [
-        {
-            "elevation": round(float(np.degrees(e)), 1),
-            "rms_mm": millimetres(np.sqrt(s)),
-            "value": round(float(v), 3),
-        }
+        {"elevation": round(float(np.degrees(e)), 1), "rms_mm": millimetres(np.sqrt(s)), "value": round(float(v), 3)}
         for e, s, v in zip(elevation, variance, value, strict=True)
     ]
     return {"a": round(float(value @ cosecant / (cosecant @ cosecant)), 3), "points": points}
@@ -67,9 +57,7 @@ def variogram(collocation: Collocation) -> Row | None:
         {"distance_km": round(float(r), 2), "variance_mm2": round(1e6 * float(v), 2)}
         for r, v in zip(pairs.distance_km, pairs.variance_m2, strict=True)
     ]
-    return asdict(replace(law, a0=round(1e6 * law.a0, 4), a1=float(f"{1e6 * law.a1:.4g}"))) | {
-        "points": points
-    }
+    return asdict(replace(law, a0=round(1e6 * law.a0, 4), a1=float(f"{1e6 * law.a1:.4g}"))) | {"points": points}
 
 
 def time_series(series: StationSeries) -> Row | None:
@@ -88,7 +76,8 @@ def time_series(series: StationSeries) -> Row | None:
     covariance = np.fft.irfft(power).mean(axis=0)[: min(len(grid) // 2, _MOST_POINTS)] / len(grid)
     if not covariance[0] > 0:
         return None
-    correlation, lag_h = covariance / covariance[0], np.arange(len(covariance)) * step_s / HOUR
+    correlation = covariance / covariance[0]
+    lag_h = np.arange(len(covariance)) * step_s / HOUR
     falling = np.minimum.accumulate(correlation)
     hour = max(round(HOUR / step_s), 1)
     frequency, density = welch(values, HOUR / step_s, nperseg=min(len(grid), 256))
@@ -99,8 +88,7 @@ def time_series(series: StationSeries) -> Row | None:
             rms(values[:, hour:] - values[:, :-hour]) / np.sqrt(hour * step_s / HOUR)
         ),
         "autocorrelation": [
-            {"lag_h": round(float(t), 3), "value": round(float(c), 4)}
-            for t, c in zip(lag_h, correlation, strict=True)
+            {"lag_h": round(float(t), 3), "value": round(float(c), 4)} for t, c in zip(lag_h, correlation, strict=True)
         ],
         "spectrum": [
             {"cycles_per_h": float(f"{f:.4g}"), "mm2_h": float(f"{1e6 * d:.4g}")}
@@ -112,16 +100,12 @@ def time_series(series: StationSeries) -> Row | None:
 def _differenced(rays: Collocation, along: Callable[[Readings, Floats], Floats]) -> tuple[Floats, Floats]:
     """Baseline lengths in km, and the double differences of any quantity along the rays, at a few epochs."""
     evidence, members = rays.evidence, rays.patches.members[0]
-    batch = evidence.batch(
-        np.arange(0, len(evidence.epochs), -(-len(evidence.epochs) // _SAMPLED_EPOCHS)), members
-    )
+    batch = evidence.batch(np.arange(0, len(evidence.epochs), -(-len(evidence.epochs) // _SAMPLED_EPOCHS)), members)
     readings = batch.readings[batch.valid]
     batch.readings.value_m[batch.valid] = along(readings, evidence.sites.position[readings.site])
-    stations, lengths, values = (
-        np.unique(readings.site[readings.satellite != ZENITH]),
-        [np.zeros(0)],
-        [np.zeros(0)],
-    )
+    stations = np.unique(readings.site[readings.satellite != ZENITH])
+    lengths = [np.zeros(0)]
+    values = [np.zeros(0)]
     for k, user in enumerate(stations[:-1]):
         pairs = DoubleDifferences(batch, user, stations[k + 1 :], stations[k : k + 1])
         length_km = np.linalg.norm(evidence.ground_km[stations[k + 1 :]] - evidence.ground_km[user], axis=1)
@@ -135,10 +119,8 @@ def model_share(field: Field, series: StationSeries) -> Row:
     """The share of the delay's RMS that the a-priori model removes (Zhang's 3.5)."""
 
     def whole(readings: Readings, position: Floats) -> Floats:
-        zenith, (hydrostatic, wet) = (
-            field.model.zenith(position, readings.time),
-            field.model.mapping(position, readings.time, readings.elevation),
-        )
+        zenith = field.model.zenith(position, readings.time)
+        hydrostatic, wet = field.model.mapping(position, readings.time, readings.elevation)
         return readings.value_m + hydrostatic * zenith.hydrostatic_m + wet * zenith.wet_m
 
     def share(before: Floats, after: Floats) -> Row | None:
@@ -162,10 +144,9 @@ def orbit_error(rays: Collocation, precise: Orbits, broadcast: Orbits) -> list[R
     """What broadcast orbits would add to each baseline's double differences (Zhang's 2.2.4.1)."""
 
     def along(readings: Readings, position: Floats) -> Floats:
-        (times, epoch), (numbers, column) = (
-            np.unique(a, return_inverse=True) for a in (readings.time, readings.satellite)
-        )
-        names = [satellite_label(number) for number in numbers]
+        times, epoch = np.unique(readings.time, return_inverse=True)
+        numbers, column = np.unique(readings.satellite, return_inverse=True)
+        names = [satellite_label(number) for number in numbers.tolist()]
         true, sent = (orbits.states(times, names).position[epoch, column] for orbits in (precise, broadcast))
         return dot(sent - true, unit(true - position))
 
@@ -207,8 +188,7 @@ def covariance_terms(collocation: Collocation) -> list[Row]:
             "meaning": MEANINGS[name],
             "time": [to_iso(start) for start in starts],
             "sigma_mm": [
-                millimetres(np.sqrt(np.mean([s.at(t).variances[name] for s in collocation.schedules])))
-                for t in starts
+                millimetres(np.sqrt(np.mean([s.at(t).variances[name] for s in collocation.schedules]))) for t in starts
             ],
         }
         for name in first.covariances[0].variances

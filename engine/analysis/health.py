@@ -38,10 +38,7 @@ def vitals(field: Field, network: NetworkSolution | None) -> list[Vitals]:
     sites = field.zenith.evidence.sites
     weight = np.min([_weights(c, field.stations) for c in (field.zenith, field.slant) if c], axis=0).tolist()
     if not network:
-        return [
-            Vitals(str(sites.name[k]), sites.position[k], weight[k], None, None)
-            for k in range(field.stations)
-        ]
+        return [Vitals(str(sites.name[k]), sites.position[k], weight[k], None, None) for k in range(field.stations)]
     rays = network.misclosures
     cell = (
         rays.station,
@@ -52,37 +49,26 @@ def vitals(field: Field, network: NetworkSolution | None) -> list[Vitals]:
     np.add.at(
         sky,
         cell,
-        np.column_stack(
-            [np.ones(len(rays)), rays.residual_m, (rays.residual_m * np.sin(rays.elevation)) ** 2]
-        ),
+        np.column_stack([np.ones(len(rays)), rays.residual_m, (rays.residual_m * np.sin(rays.elevation)) ** 2]),
     )
     return [Vitals(s.name, s.position, weight[k], s, sky[k]) for k, s in enumerate(network.stations)]
 
 
 def _weights(collocation: Collocation, stations: int) -> Floats:
     factors = np.array([np.median([c.factors for c in s.covariances], axis=0) for s in collocation.schedules])
-    own = factors[
-        collocation.patches.owners(collocation.evidence.ground_km[:stations]), :, np.arange(stations)
-    ]
+    own = factors[collocation.patches.owners(collocation.evidence.ground_km[:stations]), :, np.arange(stations)]
     return np.minimum((np.median(own, axis=0) / own).min(axis=1), 1.0)
 
 
-def station_rows(
-    windows: Sequence[Sequence[Vitals]], names: list[str], zenith: Trials, rays: Trials
-) -> list[Row]:
+def station_rows(windows: Sequence[Sequence[Vitals]], names: list[str], zenith: Trials, rays: Trials) -> list[Row]:
     by_name: dict[str, list[Vitals]] = {name: [] for name in names}
     for entry in (entry for window in windows for entry in window):
         by_name[entry.name].append(entry)
     order = [np.argsort(trials.user, kind="stable") for trials in (zenith, rays)]
-    edges = [
-        np.searchsorted(t.user[o], np.arange(len(names) + 1))
-        for t, o in zip((zenith, rays), order, strict=True)
-    ]
+    edges = [np.searchsorted(t.user[o], np.arange(len(names) + 1)) for t, o in zip((zenith, rays), order, strict=True)]
     rows = []
     for k, name in enumerate(names):
-        own_zenith, own_rays = (
-            t[o[e[k] : e[k + 1]]] for t, o, e in zip((zenith, rays), order, edges, strict=True)
-        )
+        own_zenith, own_rays = (t[o[e[k] : e[k + 1]]] for t, o, e in zip((zenith, rays), order, edges, strict=True))
         rows.append(_row(name, by_name[name], own_zenith, own_rays))
     usual_noise = np.median([row["noise_mm"] for row in rows if row["noise_mm"]] or [np.inf])
     for row in rows:
@@ -114,10 +100,8 @@ def _row(name: str, entries: list[Vitals], zenith: Trials, rays: Trials) -> Row:
             f"its delay is {abs(bias_m) * 1000:.0f} mm {'above' if bias_m > 0 else 'below'} what its neighbours say"
         )
     if solutions:
-        observed, shifts = (
-            sum(s.observed for s in solutions),
-            [s.shift_from_given_m for s in solutions if s.shift_from_given_m is not None],
-        )
+        observed = sum(s.observed for s in solutions)
+        shifts = [s.shift_from_given_m for s in solutions if s.shift_from_given_m is not None]
         count, total, squares = np.moveaxis(
             np.sum([entry.sky for entry in entries if entry.sky is not None], axis=0), -1, 0
         )
@@ -126,9 +110,7 @@ def _row(name: str, entries: list[Vitals], zenith: Trials, rays: Trials) -> Row:
             "slips": sum(s.slips for s in solutions),
             "fixed_fraction": round(sum(s.fixed for s in solutions) / observed, 4),
             "noise_mm": millimetres(np.sqrt(squares.sum() / count.sum())) if count.any() else None,
-            "shift_mm": dict(
-                zip(("east", "north", "up"), map(millimetres, np.mean(shifts, axis=0)), strict=True)
-            )
+            "shift_mm": dict(zip(("east", "north", "up"), map(millimetres, np.mean(shifts, axis=0)), strict=True))
             if shifts
             else None,
             "sky": [

@@ -19,10 +19,7 @@ def millimetres(value: float, places: int = 2) -> float | None:
 
 def score(trials: Trials) -> Row:
     """Of one or more trials. Improvement is 1 − corrected / raw, and may be negative."""
-    sizes = {
-        name: rms(getattr(trials, name))
-        for name in ("raw", "idw", "zhang1999", "learned", "corrected", "sigma")
-    }
+    sizes = {name: rms(getattr(trials, name)) for name in ("raw", "idw", "zhang1999", "learned", "corrected", "sigma")}
     return {
         "count": len(trials),
         **{f"{name}_mm": millimetres(size) for name, size in sizes.items()},
@@ -37,24 +34,18 @@ def by_baseline(trials: Trials, names: list[str], positions: Floats) -> list[Row
     for own in (trials[index] for index in groups(labels(trials.user, trials.reference))):
         user, reference = own.user[0], own.reference[0]
         length_km = round(float(np.linalg.norm(positions[user] - positions[reference])) / 1000, 3)
-        rows.append(
-            {"station": names[user], "reference": names[reference], "length_km": length_km, **score(own)}
-        )
+        rows.append({"station": names[user], "reference": names[reference], "length_km": length_km, **score(own)})
     return rows
 
 
 def by_elevation(trials: Trials) -> list[Row]:
     band = np.minimum(np.degrees(trials.elevation) // 10, 8).astype(int).clip(1) * 10
-    return [
-        {"from_deg": int(band[i[0]]), "to_deg": int(band[i[0]]) + 10, **score(trials[i])}
-        for i in groups(band)
-    ]
+    return [{"from_deg": int(band[i[0]]), "to_deg": int(band[i[0]]) + 10, **score(trials[i])} for i in groups(band)]
 
 
 def by_day(trials: Trials) -> list[Row]:
     return [
-        {"date": f"{to_calendar(trials.time[i[0]]):%Y-%m-%d}", **score(trials[i])}
-        for i in groups(trials.time // DAY)
+        {"date": f"{to_calendar(trials.time[i[0]]):%Y-%m-%d}", **score(trials[i])} for i in groups(trials.time // DAY)
     ]
 
 

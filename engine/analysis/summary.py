@@ -42,9 +42,7 @@ def joined_trials(windows: Sequence[Findings], kind: str) -> Trials:
     """With the stations numbered as in `station_names`."""
     names, tables = station_names(windows), []
     for window in windows:
-        number = np.append(np.searchsorted(names, [entry.name for entry in window.vitals]), -1).astype(
-            np.int32
-        )
+        number = np.append(np.searchsorted(names, [entry.name for entry in window.vitals]), -1).astype(np.int32)
         trials = getattr(window.validation, kind)
         tables.append(replace(trials, user=number[trials.user], reference=number[trials.reference]))
     return Trials.join(tables)
@@ -59,20 +57,20 @@ def joined_series(windows: Sequence[Findings]) -> StationSeries:
 def summarise(windows: Sequence[Findings]) -> Row:
     names, series = station_names(windows), joined_series(windows)
     trials = {kind: joined_trials(windows, kind) for kind in KINDS}
-    stations = station_rows(
-        [window.vitals for window in windows], names, trials["zenith"], trials["new_station"]
-    )
+    stations = station_rows([window.vitals for window in windows], names, trials["zenith"], trials["new_station"])
     positions = np.array([[row[axis] for axis in "xyz"] for row in stations])
     validation = {kind: scores.score(own) if len(own) else None for kind, own in trials.items()}
     comparisons = compare(Comparisons.join([window.comparisons for window in windows]))
     solutions = [entry.solution for window in windows for entry in window.vitals if entry.solution]
-    observed, fixed = sum(s.observed for s in solutions), sum(s.fixed for s in solutions)
+    observed = sum(s.observed for s in solutions)
+    fixed = sum(s.fixed for s in solutions)
     ambiguities = {
         "fixed_fraction": round(fixed / max(observed, 1), 4),
         "observations": observed,
         "rejected_arcs": sum(w.rejected for w in windows),
     }
-    anchors, main = [window.anchor for window in windows], trials["new_station"] or trials["zenith"]
+    anchors = [window.anchor for window in windows]
+    main = trials["new_station"] or trials["zenith"]
     warnings = [message for window in windows for message in window.warnings] + disagreements(comparisons)
     if len(set(anchors)) > 1:
         warnings.append("The anchor is not the same on all days. Each map and answer names its own.")
@@ -89,9 +87,7 @@ def summarise(windows: Sequence[Findings]) -> Row:
         "warnings": list(dict.fromkeys(warnings)),
         "comparisons": comparisons,
         "stations": stations,
-        "baselines": [
-            {"kind": k, **row} for k in KINDS[:2] for row in scores.by_baseline(trials[k], names, positions)
-        ],
+        "baselines": [{"kind": k, **row} for k in KINDS[:2] for row in scores.by_baseline(trials[k], names, positions)],
         "diagnostics": {
             "elevation_bands": {kind: scores.by_elevation(trials[kind]) for kind in KINDS[:2]},
             "sigma_classes": {kind: scores.by_sigma(own) for kind, own in trials.items()},

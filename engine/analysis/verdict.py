@@ -20,9 +20,7 @@ def verdict(validation: Row, stations: Sequence[Row]) -> list[str]:
     if not (overall := validation[key]):
         if len(stations) == 1:
             return ["One station gives its own zenith series. A map, and a test of it, need more stations."]
-        return [
-            "The stations are too near each other to predict any from the rest, so nothing could be tested."
-        ]
+        return ["The stations are too near each other to predict any from the rest, so nothing could be tested."]
     what = (
         "double differences of a station that the network has not seen"
         if key == "new_station"
@@ -51,7 +49,7 @@ def verdict(validation: Row, stations: Sequence[Row]) -> list[str]:
         else "about right"
     )
     sentences.append(
-        f"The error bars are {quality}: {overall['coverage_95']:.0%} of the errors lie inside the 95 % band."
+        f"The error bars are {quality}: {overall['coverage_95']:.0%} of the errors lie inside the 95% band."
     )
     if flagged := [s["name"] for s in stations if s["flags"]]:
         sentences.append(f"Look at {listed(flagged, 5)} under station health.")
@@ -84,10 +82,10 @@ def disagreements(rows: Sequence[Row]) -> list[str]:
     """Biases of over twice what GNSS and the instrument's own scatter can explain."""
     return [
         f"{row['site']}: the wet delay of the {_NOUNS[row['kind']]} is {abs(row['bias_mm']):.0f} mm "
-        f"{'above' if row['bias_mm'] > 0 else 'below'} that of GNSS, which is good to {row['gnss_sigma_mm']:.0f} mm there. "
+        f"{'above' if row['bias_mm'] > 0 else 'below'} that of GNSS, "
+        f"which is good to {row['gnss_sigma_mm']:.0f} mm there. "
         "Check its calibration and its height, and the pressure."
         for row in rows
         if row["count"] >= 5
-        and abs(row["bias_mm"])
-        > 2 * np.hypot(row["gnss_sigma_mm"], row["scatter_mm"] / np.sqrt(row["count"]))
+        and abs(row["bias_mm"]) > 2 * np.hypot(row["gnss_sigma_mm"], row["scatter_mm"] / np.sqrt(row["count"]))
     ]

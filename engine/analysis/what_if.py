@@ -25,7 +25,8 @@ def changed(field: Field, time: float, added: Floats, removed: Collection[str]) 
         )
     epoch = evidence.epochs[nearest(evidence.epochs, np.array([time]))[0]]
     now = evidence.readings[evidence.readings.time == epoch]
-    own, numbers = now[now.site < field.stations], len(evidence.sites) + np.arange(len(added))
+    own = now[now.site < field.stations]
+    numbers = len(evidence.sites) + np.arange(len(added))
     zeros = np.zeros(len(added))
     new = Readings.zenith(epoch + zeros, numbers, zeros, np.median(own.sigma_m) + zeros, int(own.clock[0]))
     readings = Readings.join([now[~np.isin(now.site, [names.index(name) for name in removed])], new])
@@ -35,9 +36,7 @@ def changed(field: Field, time: float, added: Floats, removed: Collection[str]) 
     for covariance in (schedule.at(epoch) for schedule in zenith.schedules):
         factors = np.hstack([covariance.factors, np.tile([[covariance.elsewhere], [1.0]], len(added))])
         schedules.append(Schedule.constant(replace(covariance, factors=factors)))
-    patches = replace(
-        zenith.patches, members=[np.append(members, numbers) for members in zenith.patches.members]
-    )
+    patches = replace(zenith.patches, members=[np.append(members, numbers) for members in zenith.patches.members])
     sites = Sites.join([evidence.sites, Sites(zeros.astype(str), added, zeros)])
     other = Evidence(sites, readings)
     other.centre = evidence.centre
@@ -50,9 +49,7 @@ def best_site(field: Field, time: float, candidates: Floats) -> tuple[Floats, fl
     Also the share by which their RMS sigma would fall.
     """
     count = len(candidates)
-    upward = replace(
-        Points.zenith(time, candidates), azimuth=np.zeros(count), elevation=np.full(count, np.pi / 2)
-    )
+    upward = replace(Points.zenith(time, candidates), azimuth=np.zeros(count), elevation=np.full(count, np.pi / 2))
     covariance = field.zenith.covariance(upward)
     noise = np.median(field.zenith.evidence.readings.sigma_m) ** 2
     gain = np.square(covariance).sum(axis=0) / (covariance.diagonal() + noise)

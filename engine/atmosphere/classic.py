@@ -70,9 +70,7 @@ def _quartics(air: Air) -> list[tuple[Floats, Values]]:
 def hopfield(site: Site, elevation: Values) -> Delays:
     """The mapping is 1 / sin √(E² + 6.25) and 1 / sin √(E² + 2.25) in degrees; Zhang misplaces the root."""
     layers = zip(_quartics(site.air), (6.25, 2.25), strict=True)
-    dry, wet = (
-        2e-7 * n * top / np.sin(np.radians(np.sqrt(np.degrees(elevation) ** 2 + k))) for (n, top), k in layers
-    )
+    dry, wet = (2e-7 * n * top / np.sin(np.radians(np.sqrt(np.degrees(elevation) ** 2 + k))) for (n, top), k in layers)
     return dry, wet
 
 
@@ -81,17 +79,14 @@ def modified_hopfield(site: Site, elevation: Values) -> Delays:
     nodes, weights = np.polynomial.legendre.leggauss(5)
     delays = []
     for n, top in _quartics(site.air):
-        length = np.sqrt(
-            (EARTH_RADIUS + top) ** 2 - (EARTH_RADIUS * np.cos(elevation)) ** 2
-        ) - EARTH_RADIUS * np.sin(elevation)
-        a, b = -np.sin(elevation) / top, -(np.cos(elevation) ** 2) / (2 * top * EARTH_RADIUS)
+        length = np.sqrt((EARTH_RADIUS + top) ** 2 - (EARTH_RADIUS * np.cos(elevation)) ** 2) - EARTH_RADIUS * np.sin(
+            elevation
+        )
+        a = -np.sin(elevation) / top
+        b = -(np.cos(elevation) ** 2) / (2 * top * EARTH_RADIUS)
         along = [length * (node + 1) / 2 for node in nodes]
         delays.append(
-            1e-6
-            * n
-            * length
-            / 2
-            * sum(w * (1 + a * s + b * s**2) ** 4 for w, s in zip(weights, along, strict=True))
+            1e-6 * n * length / 2 * sum(w * (1 + a * s + b * s**2) ** 4 for w, s in zip(weights, along, strict=True))
         )
     return delays[0], delays[1]
 
@@ -114,21 +109,19 @@ def shi(site: Site, elevation: Values) -> Delays:
     air, height = site.air, site.sea_level_height
     dry = (0.00228 - 1.552e-7 * height / air.temperature_k) * air.pressure_hpa
     wet = (821.2 - 0.0746 * height) * air.vapour_hpa / air.temperature_k**2
-    return dry * (1 - 9.0e-4 / elevation**2) / np.sin(elevation), wet * (1 - 3.3e-4 / elevation**2) / np.sin(
-        elevation
-    )
+    return dry * (1 - 9.0e-4 / elevation**2) / np.sin(elevation), wet * (1 - 3.3e-4 / elevation**2) / np.sin(elevation)
 
 
 def mops(site: Site, elevation: Values) -> Delays:
     """The SBAS model of RTCA DO-229, which succeeded the first WAAS model. It uses no weather."""
     vapour_rows = [[26.31, 21.79, 11.66, 6.78, 4.11]], [[0.0, 8.85, 7.24, 5.36, 3.39]]
     mean, swing = (
-        np.vstack([table[:2], row, table[3:]])
-        for table, row in zip((MEAN, AMPLITUDE), vapour_rows, strict=True)
+        np.vstack([table[:2], row, table[3:]]) for table, row in zip((MEAN, AMPLITUDE), vapour_rows, strict=True)
     )
     pressure, temperature, vapour, lapse, decrease = seasonal(mean, swing, site.latitude, site.day_of_year)
     lapse, gas, gravity = lapse / 1000, 287.054, 9.784
-    cooled, power = 1 - lapse * site.sea_level_height / temperature, GRAVITY / (gas * lapse)
+    cooled = 1 - lapse * site.sea_level_height / temperature
+    power = GRAVITY / (gas * lapse)
     dry = 77.604e-6 * gas * pressure / gravity * cooled**power
     wet = (
         0.382
@@ -150,7 +143,8 @@ def nato(site: Site, elevation: Values) -> Delays:
     km, surface = np.asarray(site.sea_level_height) / 1000, 324.8
     slope = -7.32 * np.exp(0.005577 * surface)
     decay = np.log((surface + slope) / 105) / 8
-    low, middle = np.minimum(km, 1), np.exp(-decay * (np.clip(km, 1, 9) - 1))
+    low = np.minimum(km, 1)
+    middle = np.exp(-decay * (np.clip(km, 1, 9) - 1))
     total_mm = polynomial.polyval(low, [surface + slope / 2, -surface, -slope / 2])
     total_mm += 1430 * (middle - np.exp(-8 * decay)) / -np.expm1(-8 * decay) + 732 * np.exp(
         -0.1424 * (np.maximum(km, 9) - 9)
@@ -162,11 +156,5 @@ def nato(site: Site, elevation: Values) -> Delays:
 def askne_nordius(air: Air, mean_temperature_k: Values, site: Site, k2_prime: float, k3: float) -> Delays:
     """At the zenith: Saastamoinen's hydrostatic delay, and the wet delay of Askne and Nordius (1987)."""
     gravity = 9.784 * gravity_factor(site.latitude, site.sea_level_height)
-    wet = (
-        1e-6
-        * (k2_prime + k3 / mean_temperature_k)
-        * 287.054
-        * air.vapour_hpa
-        / (gravity * (air.vapour_decrease + 1))
-    )
+    wet = 1e-6 * (k2_prime + k3 / mean_temperature_k) * 287.054 * air.vapour_hpa / (gravity * (air.vapour_decrease + 1))
     return saastamoinen_hydrostatic(air.pressure_hpa, site.latitude, site.sea_level_height), wet

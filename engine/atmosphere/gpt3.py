@@ -8,14 +8,7 @@ from engine.arrays import Floats, Values
 from engine.atmosphere.unb3m import GRAVITY, Air
 
 #: The first of each quantity's five columns in the file: its mean, and annual and half-yearly terms.
-_COLUMNS = {
-    "pressure": 2,
-    "temperature": 7,
-    "humidity": 12,
-    "lapse": 17,
-    "decrease": 34,
-    "mean_temperature": 39,
-}
+_COLUMNS = {"pressure": 2, "temperature": 7, "humidity": 12, "lapse": 17, "decrease": 34, "mean_temperature": 39}
 _UNDULATION, _GROUND = 22, 23
 _PER_METRE = GRAVITY * 28.965e-3 / 8.3143
 
@@ -28,28 +21,21 @@ class Gpt3Grid:
     def __len__(self) -> int:
         return self.table.shape[0] * self.table.shape[1]
 
-    def at(
-        self, latitude: Values, longitude: Values, height: Values, day_of_year: Values
-    ) -> tuple[Air, Floats]:
+    def at(self, latitude: Values, longitude: Values, height: Values, day_of_year: Values) -> tuple[Air, Floats]:
         """The air at an ellipsoidal height, and the mean temperature of its vapour."""
         rows, columns, _ = self.table.shape
         row = np.clip((np.pi / 2 - latitude) / np.pi * rows - 0.5, 0, rows - 1 - 1e-9)
         column = longitude / (2 * np.pi) * columns - 0.5
         angle = 2 * np.pi * np.asarray(day_of_year) / 365.25
-        seasons = np.stack(
-            [1 + 0 * angle, np.cos(angle), np.sin(angle), np.cos(2 * angle), np.sin(2 * angle)], -1
-        )
+        seasons = np.stack([1 + 0 * angle, np.cos(angle), np.sin(angle), np.cos(2 * angle), np.sin(2 * angle)], -1)
         total = 0.0
         for down, right in ((0, 0), (0, 1), (1, 0), (1, 1)):
-            cell = self.table[
-                np.floor(row).astype(int) + down, (np.floor(column).astype(int) + right) % columns
-            ]
+            cell = self.table[np.floor(row).astype(int) + down, (np.floor(column).astype(int) + right) % columns]
             own = {name: np.vecdot(cell[..., at : at + 5], seasons) for name, at in _COLUMNS.items()}
-            rise, humidity = height - cell[..., _UNDULATION] - cell[..., _GROUND], own["humidity"] / 1000
+            rise = height - cell[..., _UNDULATION] - cell[..., _GROUND]
+            humidity = own["humidity"] / 1000
             fall = np.exp(-_PER_METRE * rise / (own["temperature"] * (1 + 0.6077 * humidity)))
-            vapour = (
-                humidity * own["pressure"] / (0.622 + 0.378 * humidity) / 100 * fall ** (own["decrease"] + 1)
-            )
+            vapour = humidity * own["pressure"] / (0.622 + 0.378 * humidity) / 100 * fall ** (own["decrease"] + 1)
             values = [
                 own["pressure"] * fall / 100,
                 own["temperature"] + own["lapse"] * rise / 1000,

@@ -28,9 +28,7 @@ def pierce(latitude: Values, longitude: Values, azimuth: Values, elevation: Valu
     mapping = thin_shell_mapping(elevation)
     arc = np.pi / 2 - elevation - np.arccos(1 / mapping)
     north = np.arcsin(np.sin(latitude) * np.cos(arc) + np.cos(latitude) * np.sin(arc) * np.cos(azimuth))
-    east = np.arctan2(
-        np.sin(azimuth) * np.sin(arc) * np.cos(latitude), np.cos(arc) - np.sin(latitude) * np.sin(north)
-    )
+    east = np.arctan2(np.sin(azimuth) * np.sin(arc) * np.cos(latitude), np.cos(arc) - np.sin(latitude) * np.sin(north))
     return Pierced(north, longitude + east, mapping)
 
 
@@ -55,10 +53,8 @@ def chapman_bending(
     reduced = (height - peak_km) / np.where(height < peak_km, *scales_km)
     density = np.exp(1 - reduced - np.exp(-reduced))
     foot = MEAN_RADIUS_KM * np.sin(zenith_angle)
-    angle, at_satellite = (
-        np.arcsin(foot / (MEAN_RADIUS_KM + height)),
-        np.arcsin(foot / (MEAN_RADIUS_KM + satellite_km)),
-    )
+    angle = np.arcsin(foot / (MEAN_RADIUS_KM + height))
+    at_satellite = np.arcsin(foot / (MEAN_RADIUS_KM + satellite_km))
     first, second = (
         float(np.trapezoid(density**power * np.tan(angle) ** 2 / np.cos(angle), height)) for power in (1, 2)
     )

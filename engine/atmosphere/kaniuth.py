@@ -19,14 +19,10 @@ TERMS = ("1", "D (T − D)", "D", "D²", "sin 2πθ", "cos 2πθ")
 
 
 def _design(temperature_k: Values, vapour_hpa: Values, day: Values) -> Floats:
-    warmth, dew, angle = (
-        temperature_k - ZERO_CELSIUS,
-        dew_point_k(vapour_hpa) - ZERO_CELSIUS,
-        2 * np.pi * day / 365.25,
-    )
-    return np.stack(
-        np.broadcast_arrays(1.0, dew * (warmth - dew), dew, dew**2, np.sin(angle), np.cos(angle)), -1
-    )
+    warmth = temperature_k - ZERO_CELSIUS
+    dew = dew_point_k(vapour_hpa) - ZERO_CELSIUS
+    angle = 2 * np.pi * day / 365.25
+    return np.stack(np.broadcast_arrays(1.0, dew * (warmth - dew), dew, dew**2, np.sin(angle), np.cos(angle)), -1)
 
 
 def best_site(soundings: Sequence[Sounding]) -> list[Sounding]:
@@ -46,17 +42,14 @@ class LocalWet:
     def fit(cls, soundings: Sequence[Sounding]) -> "LocalWet":
         if len(soundings) < FEWEST_SOUNDINGS // 2:
             raise InputError(
-                f"Kaniuth's model needs {FEWEST_SOUNDINGS} soundings of one site.",
-                "Add more, best from a whole year.",
+                f"Kaniuth's model needs {FEWEST_SOUNDINGS} soundings of one site.", "Add more, best from a whole year."
             )
         temperature, vapour, time, wet_m = np.array(
             [(s.temperature_k[0], s.vapour_hpa[0], s.time, s.column.wet_m) for s in soundings]
         ).T
         design = _design(temperature, vapour, day_of_year(time))
         design[:, 4:] *= len(np.unique(day_of_year(time) // 30.5)) >= _MONTHS_FOR_SEASONS
-        return cls(
-            np.linalg.lstsq(design, wet_m)[0], float(np.nan_to_num(soundings[0].lowest_sea_level_height))
-        )
+        return cls(np.linalg.lstsq(design, wet_m)[0], float(np.nan_to_num(soundings[0].lowest_sea_level_height)))
 
     def wet_m(self, temperature_k: Values, vapour_hpa: Values, day: Values) -> Floats:
         """For the weather at the site's own height."""

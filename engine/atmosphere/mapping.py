@@ -41,9 +41,7 @@ def continued_fraction(elevation: Values, a: Values, b: Values, c: Values) -> Fl
     return np.asarray((1 + a / (1 + b / (1 + c))) / (sin + a / (sin + b / (sin + c))))
 
 
-def niell_hydrostatic(
-    elevation: Values, latitude: Values, sea_level_height: Values, day_of_year: Values
-) -> Floats:
+def niell_hydrostatic(elevation: Values, latitude: Values, sea_level_height: Values, day_of_year: Values) -> Floats:
     """Niell (1996), valid down to 3°. The seasonal term is subtracted; Zhang prints it added."""
     coefficients = seasonal(_NIELL_MEAN, _NIELL_AMPLITUDE, latitude, day_of_year)
     per_km = 1 / np.sin(elevation) - continued_fraction(elevation, 2.53e-5, 5.49e-3, 1.14e-3)
@@ -87,17 +85,11 @@ def herring(
     """Herring's MTT (1992): hydrostatic and wet."""
     terms = (1.0, np.cos(latitude), sea_level_height / 1000, temperature_c - 10)
     tables = (
-        (
-            (1.2320, 0.0139, -0.0209, 0.00215),
-            (3.1612, -0.1600, -0.0331, 0.00206),
-            (71.244, -4.293, -0.149, -0.0021),
-        ),
+        ((1.2320, 0.0139, -0.0209, 0.00215), (3.1612, -0.1600, -0.0331, 0.00206), (71.244, -4.293, -0.149, -0.0021)),
         ((0.583, -0.011, -0.052, 0.0014), (1.402, -0.102, -0.101, 0.0020), (45.85, -1.91, -1.29, 0.015)),
     )
     dry, wet = (
-        continued_fraction(
-            elevation, *(sum(c * t for c, t in zip(row, terms, strict=True)) / 1000 for row in table)
-        )
+        continued_fraction(elevation, *(sum(c * t for c, t in zip(row, terms, strict=True)) / 1000 for row in table))
         for table in tables
     )
     return dry, wet

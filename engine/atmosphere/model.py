@@ -86,37 +86,30 @@ class Model:
         """The hydrostatic and the wet mapping values."""
         if self.mapped_by != "niell":
             return MAPPINGS[self.mapped_by](self.site(position, time), elevation)
-        latitude, height = (
-            to_geodetic(position).latitude,
-            above_sea_level(position),
-        )  # Niell's needs no weather
-        return niell_hydrostatic(elevation, latitude, height, day_of_year(time)), niell_wet(
-            elevation, latitude
-        )
+        latitude, height = (to_geodetic(position).latitude, above_sea_level(position))  # Niell's needs no weather
+        return niell_hydrostatic(elevation, latitude, height, day_of_year(time)), niell_wet(elevation, latitude)
 
     def _state(self, position: Floats, time: Values) -> tuple[Site, Zenith]:
         position, times = np.broadcast_arrays(np.atleast_2d(position), np.atleast_1d(time)[:, None])
-        (latitude, longitude, height), day = to_geodetic(position), day_of_year(times[:, 0])
+        latitude, longitude, height = to_geodetic(position)
+        day = day_of_year(times[:, 0])
         above_sea = height - undulation(latitude, longitude)
         average = unb3m(latitude, above_sea, day)
         pressure, warmth_k, moisture = (anomalies.at(position, times[:, 0]) for anomalies in self._anomalies)
         # Pressure falls more slowly with height in air that is warmer than the average.
         climb = (height - pressure.sensor_height) * (1 - pressure.unknown)
         heavier = np.exp(
-            pressure.value
-            + GRAVITY * climb * warmth_k.value / (DRY_GAS_CONSTANT * average.air.temperature_k**2)
+            pressure.value + GRAVITY * climb * warmth_k.value / (DRY_GAS_CONSTANT * average.air.temperature_k**2)
         )
         # Weather moves the pressure by about 0.4 % in the tropics and 1.3 % toward the poles.
         sigma = average.hydrostatic_m * (0.004 + 0.01 * np.sin(latitude) ** 2) * np.sqrt(pressure.unknown)
-        wet_m, temperature = average.wet_m * (1 + moisture.value), average.air.temperature_k + warmth_k.value
+        wet_m = average.wet_m * (1 + moisture.value)
+        temperature = average.air.temperature_k + warmth_k.value
         vapour = wet_m / saastamoinen_wet(temperature, 1.0)
         air = average.air._replace(
             pressure_hpa=average.air.pressure_hpa * heavier, temperature_k=temperature, vapour_hpa=vapour
         )
         zenith = Zenith(
-            average.hydrostatic_m * heavier,
-            wet_m,
-            sigma,
-            average.mean_temperature_k + BEVIS_SLOPE * warmth_k.value,
+            average.hydrostatic_m * heavier, wet_m, sigma, average.mean_temperature_k + BEVIS_SLOPE * warmth_k.value
         )
         return Site(air, latitude, longitude, above_sea, day), zenith

@@ -49,10 +49,7 @@ class Radiometry(Columns):
             "frequencies_ghz": np.full(2, np.nan),
         }
         shapes = {"position": (3,), "brightness_k": (2,), "frequencies_ghz": (2,)}
-        columns = {
-            n: np.broadcast_to(v, (len(time), *shapes.get(n, ()))).copy()
-            for n, v in (defaults | given).items()
-        }
+        columns = {n: np.broadcast_to(v, (len(time), *shapes.get(n, ()))).copy() for n, v in (defaults | given).items()}
         columns["elevation"] = np.pi / 2 - abs(np.pi / 2 - columns["elevation"])  # past the zenith
         return cls(time=time, **columns)
 
@@ -101,7 +98,8 @@ class Retrieval:
         cls, frequencies_ghz: tuple[float, float], m_per_k: float, background_k: float, effective_k: float
     ) -> "Retrieval":
         """Zhang's 6.1 to 6.3: c times X = (ν₂/ν₁)² T′₁ − T′₂ − T_bg,ox, in which cloud liquid cancels."""
-        ratio, span = (frequencies_ghz[1] / frequencies_ghz[0]) ** 2, m_per_k * (effective_k - COSMIC_K)
+        ratio = (frequencies_ghz[1] / frequencies_ghz[0]) ** 2
+        span = m_per_k * (effective_k - COSMIC_K)
         offset = m_per_k * ((ratio - 1) * COSMIC_K - background_k)
         return cls(frequencies_ghz, (offset, ratio * span, -span), (effective_k, effective_k))
 
@@ -127,16 +125,12 @@ class Retrieval:
         return np.where(same, self.wet_m(samples.brightness_k, samples.air_mass), np.nan)
 
 
-def weather_factor(
-    slopes: Floats, pressure_hpa: Floats, temperature_k: Floats, observable_k: Floats
-) -> Floats:
+def weather_factor(slopes: Floats, pressure_hpa: Floats, temperature_k: Floats, observable_k: Floats) -> Floats:
     """Zhang's 6.4: how the coefficient follows pressure, temperature and X, each less its mean."""
     return 1 + np.column_stack([pressure_hpa, temperature_k, observable_k]) @ slopes
 
 
-def zenith_wet_m(
-    samples: Radiometry, mean_temperature_k: Values, retrieval: Retrieval | None = None
-) -> Floats:
+def zenith_wet_m(samples: Radiometry, mean_temperature_k: Values, retrieval: Retrieval | None = None) -> Floats:
     """From the user's retrieval where it applies, else the file's delay, else its water; NaN if unusable."""
     wet_m = retrieval.zenith_wet_m(samples) if retrieval else np.full(len(samples), np.nan)
     for along_beam in (samples.wet_m, samples.water_m * delay_per_water(mean_temperature_k)):

@@ -56,7 +56,8 @@ def trace(
         * GRAVITY
         / (9.80616 * (1 - 0.00264 * np.cos(2 * latitude)))
     )
-    radius, index = _RADIUS_M + geopotential / (1 - geopotential / _RADIUS_M), 1 + dry + wet
+    radius = _RADIUS_M + geopotential / (1 - geopotential / _RADIUS_M)
+    index = 1 + dry + wet
     apparent = elevation.astype(float)
     for _ in range(5):
         cos = (index[0] * radius[0] * np.cos(apparent))[:, None] / (index * radius)

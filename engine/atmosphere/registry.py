@@ -44,18 +44,11 @@ def _unb3m(site: Site, _: Extras) -> Delays:
 
 def _gpt3(site: Site, extras: Extras) -> Delays:
     if not extras.grid:
-        raise InputError(
-            "GPT3 needs its grid.", "Add TU Wien's file gpt3_5.grd or gpt3_1.grd to the dataset."
-        )
-    height, constants = (
-        site.sea_level_height + undulation(site.latitude, site.longitude),
-        CONSTANTS[extras.constants],
-    )
+        raise InputError("GPT3 needs its grid.", "Add TU Wien's file gpt3_5.grd or gpt3_1.grd to the dataset.")
+    height = site.sea_level_height + undulation(site.latitude, site.longitude)
+    constants = CONSTANTS[extras.constants]
     return classic.askne_nordius(
-        *extras.grid.at(site.latitude, site.longitude, height, site.day_of_year),
-        site,
-        constants.k2_prime,
-        constants.k3,
+        *extras.grid.at(site.latitude, site.longitude, height, site.day_of_year), site, constants.k2_prime, constants.k3
     )
 
 
@@ -119,10 +112,9 @@ MODELS = {
 def _marini_coefficients() -> list[Floats]:
     """Marini (1972) gives the form and leaves a, b and c to the profile: here a trace of the standard atmosphere."""
     heights = np.linspace(0, 11_000, 45)
-    air, elevation = standard_air(heights), np.radians([3, 4, 5, 7, 10, 15, 30, 90])
-    profile = Sounding(
-        "standard", 0.0, np.full(3, np.nan), 0.0, air.pressure_hpa, air.temperature_k, air.vapour_hpa
-    )
+    air = standard_air(heights)
+    elevation = np.radians([3, 4, 5, 7, 10, 15, 30, 90])
+    profile = Sounding("standard", 0.0, np.full(3, np.nan), 0.0, air.pressure_hpa, air.temperature_k, air.vapour_hpa)
     return [
         least_squares(
             lambda c, traced=traced: mapping.continued_fraction(elevation, *c) - traced / traced[-1],
@@ -142,9 +134,9 @@ def _marini(_: Site, elevation: Values) -> Delays:
 def _davis(site: Site, elevation: Values) -> Delays:
     """Davis gives no wet function, so Chao's goes with it."""
     air = site.air
-    return mapping.davis(
-        elevation, air.pressure_hpa, air.temperature_k - ZERO_CELSIUS, air.vapour_hpa
-    ), mapping.chao(elevation)[1]
+    return mapping.davis(elevation, air.pressure_hpa, air.temperature_k - ZERO_CELSIUS, air.vapour_hpa), mapping.chao(
+        elevation
+    )[1]
 
 
 #: Each gives the hydrostatic and the wet factor.
@@ -153,9 +145,7 @@ MAPPINGS: dict[str, Callable[[Site, Values], Delays]] = {
         mapping.niell_hydrostatic(e, s.latitude, s.sea_level_height, s.day_of_year),
         mapping.niell_wet(e, s.latitude),
     ),
-    "herring": lambda s, e: mapping.herring(
-        e, s.latitude, s.sea_level_height, s.air.temperature_k - ZERO_CELSIUS
-    ),
+    "herring": lambda s, e: mapping.herring(e, s.latitude, s.sea_level_height, s.air.temperature_k - ZERO_CELSIUS),
     "davis": _davis,
     "chao": lambda _, e: mapping.chao(e),
     "marini": _marini,

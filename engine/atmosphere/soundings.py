@@ -59,16 +59,9 @@ class Sounding:
         rows = np.flatnonzero(np.isfinite(pressure + temperature))
         rows = rows[np.unique(-pressure[rows], return_index=True)[1]]
         humid = rows[vapour[rows] > 0]
-        if (
-            len(humid) < 4
-            or humid[0] != rows[0]
-            or pressure[humid[-1]] > HUMIDITY_TOP_HPA
-            or pressure[rows[0]] < 500
-        ):
+        if len(humid) < 4 or humid[0] != rows[0] or pressure[humid[-1]] > HUMIDITY_TOP_HPA or pressure[rows[0]] < 500:
             return None
-        sounding = cls(
-            site, time, np.full(3, np.nan), np.nan, pressure[rows], temperature[rows], vapour[rows]
-        )
+        sounding = cls(site, time, np.full(3, np.nan), np.nan, pressure[rows], temperature[rows], vapour[rows])
         lowest = heights[rows] - sounding.rise_m
         height = float(lowest[np.isfinite(lowest).argmax()])
         return replace(sounding, position=from_sea_level(*place, height), lowest_sea_level_height=height)
@@ -83,21 +76,13 @@ class Sounding:
     def rise_m(self) -> Floats:
         """Geopotential height above the lowest level, by the hypsometric equation."""
         virtual = self.temperature_k / (1 - 0.378 * self.filled_vapour_hpa / self.pressure_hpa)
-        layers = (
-            DRY_GAS_CONSTANT
-            / GRAVITY
-            * (virtual[1:] + virtual[:-1])
-            / 2
-            * -np.diff(np.log(self.pressure_hpa))
-        )
+        layers = DRY_GAS_CONSTANT / GRAVITY * (virtual[1:] + virtual[:-1]) / 2 * -np.diff(np.log(self.pressure_hpa))
         return np.append(0, np.cumsum(layers))
 
     @cached_property
     def column(self) -> Column:
         vapour_over_t = self.filled_vapour_hpa / self.temperature_k
-        first, second = (
-            _integral(self.rise_m, v) for v in (vapour_over_t, vapour_over_t / self.temperature_k)
-        )
+        first, second = (_integral(self.rise_m, v) for v in (vapour_over_t, vapour_over_t / self.temperature_k))
         latitude = to_geodetic(self.position).latitude if np.isfinite(self.position).all() else np.pi / 4
         height = np.nan_to_num(self.lowest_sea_level_height)
         wet_m = 1e-6 * (K2_PRIME * first + K3 * second)

@@ -56,9 +56,11 @@ class Anomalies:
         weather, self._reach = weather[known], reach
         site = labels(weather.site, *np.round(weather.position.T, -1))
         order = np.lexsort((weather.time, site))
-        self._keys, self._values = (site * _SITE_STRIDE_S + weather.time)[order], values[known][order]
+        self._keys = (site * _SITE_STRIDE_S + weather.time)[order]
+        self._values = values[known][order]
         positions = weather.position[np.unique(site, return_index=True)[1]]
-        self._tree, self._heights = KDTree(on_ground(positions)), to_geodetic(positions).height
+        self._tree = KDTree(on_ground(positions))
+        self._heights = to_geodetic(positions).height
 
     def at(self, position: Floats, time: Floats) -> Spread:
         """For rows of positions and their times."""
@@ -81,6 +83,4 @@ class Anomalies:
         weight /= weight.sum(axis=1, keepdims=True)
         fade = 1 / (1 + excess.min(axis=1))
         unknown = np.minimum(1 - fade + self._reach.at_sensor**2, 1)
-        return Spread(
-            fade * (weight * value).sum(axis=1), unknown, (weight * self._heights[site]).sum(axis=1)
-        )
+        return Spread(fade * (weight * value).sum(axis=1), unknown, (weight * self._heights[site]).sum(axis=1))

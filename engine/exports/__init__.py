@@ -22,13 +22,9 @@ def _single(write: Callable[[Request], str | bytes]) -> Callable[[Request], dict
 FORMATS = {
     "zenith-csv": Format("Station zenith delays, CSV", ".csv", "text/csv", _single(tables.zenith_csv)),
     "baselines-csv": Format("Baseline statistics, CSV", ".csv", "text/csv", _single(tables.baselines_csv)),
-    "sinex-tro": Format(
-        "Station zenith delays, SINEX_TRO 2.00", ".tro", "text/plain", _single(products.sinex_tro)
-    ),
+    "sinex-tro": Format("Station zenith delays, SINEX_TRO 2.00", ".tro", "text/plain", _single(products.sinex_tro)),
     "cost716": Format("Station zenith delays, COST-716", ".dat", "text/plain", _single(products.cost716)),
     "netcdf": Format("Maps through time, CF netCDF", ".nc", "application/x-netcdf", _single(grids.netcdf)),
     "geotiff": Format("Map at one time, GeoTIFF", ".tif", "image/tiff", _single(grids.geotiff)),
-    "gacos": Format(
-        "Total delay at one time, GACOS .ztd and .rsc", ".ztd", "application/octet-stream", grids.gacos
-    ),
+    "gacos": Format("Total delay at one time, GACOS .ztd and .rsc", ".ztd", "application/octet-stream", grids.gacos),
 }

@@ -27,13 +27,11 @@ def netcdf(request: Request) -> bytes:
     buffer = io.BytesIO()
     with h5netcdf.File(buffer, "w") as file:
         file.attrs.update(
-            Conventions="CF-1.8", title="Tropospheric zenith delay", source="; ".join(request.remarks), anchor=request.result.summary["anchor"], surface=grid.surface
+            Conventions="CF-1.8", title=(
+"Tropospheric zenith delay"
+), source="; ".join(request.remarks), anchor=request.result.summary["anchor"], surface=grid.surface
         )  # fmt: skip
-        file.dimensions = {
-            "time": len(times),
-            "latitude": len(grid.latitude),
-            "longitude": len(grid.longitude),
-        }
+        file.dimensions = {"time": len(times), "latitude": len(grid.latitude), "longitude": len(grid.longitude)}
         for name, values, units in (
             ("time", gps_to_utc(times), "seconds since 1980-01-06 00:00:00"),
             ("latitude", grid.latitude, "degrees_north"),
@@ -42,12 +40,7 @@ def netcdf(request: Request) -> bytes:
             file.create_variable(name, (name,), data=values).attrs.update(units=units, standard_name=name)
         height = file.create_variable("height", ("latitude", "longitude"), data=grid.height)
         height.attrs.update(units="m", standard_name="height_above_reference_ellipsoid")
-        layout = {
-            "dtype": "f4",
-            "chunks": (1, *grid.height.shape),
-            "compression": "gzip",
-            "compression_opts": 1,
-        }
+        layout = {"dtype": "f4", "chunks": (1, *grid.height.shape), "compression": "gzip", "compression_opts": 1}
         variables = {name: file.create_variable(name, tuple(file.dimensions), **layout) for name in LAYERS}
         for name, variable in variables.items():
             variable.attrs.update(
@@ -66,16 +59,9 @@ def netcdf(request: Request) -> bytes:
 
 def _corner_and_steps(grid: Grid) -> tuple[float, float, float, float]:
     """The outer north-west corner, and the size of a cell."""
-    east_step, north_step = (
-        float(grid.longitude[1] - grid.longitude[0]),
-        float(grid.latitude[1] - grid.latitude[0]),
-    )
-    return (
-        float(grid.longitude[0]) - east_step / 2,
-        float(grid.latitude[-1]) + north_step / 2,
-        east_step,
-        north_step,
-    )
+    east_step = float(grid.longitude[1] - grid.longitude[0])
+    north_step = float(grid.latitude[1] - grid.latitude[0])
+    return (float(grid.longitude[0]) - east_step / 2, float(grid.latitude[-1]) + north_step / 2, east_step, north_step)
 
 
 def geotiff(request: Request) -> bytes:
@@ -99,7 +85,8 @@ def geotiff(request: Request) -> bytes:
         (34735, "H", len(keys), keys, True),
         (42112, "s", 0, f"<GDALMetadata>{''.join(items)}</GDALMetadata>", True),
     ]
-    buffer, bands = io.BytesIO(), np.array([drawn[name][::-1] for name in LAYERS], np.float32)
+    buffer = io.BytesIO()
+    bands = np.array([drawn[name][::-1] for name in LAYERS], np.float32)
     tifffile.imwrite(
         buffer,
         bands,
@@ -116,10 +103,13 @@ def gacos(request: Request) -> dict[str, bytes]:
     """Total delay as little-endian float32, north row first, and the header that MintPy reads beside it."""
     drawn = Map.of(request.result, request.grid, request.one_time)
     west, north, east_step, north_step = _corner_and_steps(drawn.grid)
-    (rows, columns), moment = drawn.grid.height.shape, to_datetime(drawn.time)
+    rows, columns = drawn.grid.height.shape
+    moment = to_datetime(drawn.time)
     header = {
         "WIDTH": columns, "FILE_LENGTH": rows, "XMIN": 1, "XMAX": columns, "YMIN": 1, "YMAX": rows,
-        "X_FIRST": f"{west:.9f}", "Y_FIRST": f"{north:.9f}", "X_STEP": f"{east_step:.12f}", "Y_STEP": f"{-north_step:.12f}",
+        "X_FIRST": f"{west:.9f}", "Y_FIRST": f"{north:.9f}", "X_STEP": f"{east_step:.12f}", "Y_STEP": (
+f"{-north_step:.12f}"
+),
         "X_UNIT": "degrees", "Y_UNIT": "degrees", "Z_OFFSET": 0, "Z_SCALE": 1, "PROJECTION": "LATLON", "DATUM": "WGS84",
         "DATE": f"{moment:%Y%m%d}", "TIME_OF_DAY": f"{moment:%H:%M:%S}", "ANCHOR": drawn.anchor,
         "SIMULATED": "yes" if request.result.summary["simulated"] else "no",

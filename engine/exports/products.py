@@ -38,7 +38,8 @@ def _epoch(time: float) -> str:
 def sinex_tro(request: Request) -> str:
     """In GPS time. Coordinates are those of the antenna, where the delay holds."""
     epochs, stations = request.result.epochs, list(_stations(request, 9))
-    span, count = f"{_epoch(epochs[0])} {_epoch(epochs[-1])}", len(_COLUMNS.split())
+    span = f"{_epoch(epochs[0])} {_epoch(epochs[-1])}"
+    count = len(_COLUMNS.split())
     step_s = np.median(np.diff(np.unique(epochs))) if epochs[-1] > epochs[0] else 0
     blocks: dict[str, list[str]] = {
         "FILE/REFERENCE": ["*INFO_TYPE_________ INFO" + "_" * 56, f" {'SOFTWARE':<18} {request.remarks[0]}"],
@@ -49,12 +50,9 @@ def sinex_tro(request: Request) -> str:
             f" {'TIME SYSTEM':<29} G",
             f" {'TROPO PARAMETER NAMES':<29} {_COLUMNS}",
             f" {'TROPO PARAMETER UNITS':<29} {' '.join([' 1e+03'] * (count - 1))}   1",
-            f" {'TROPO PARAMETER WIDTH':<29} "
-            + " ".join(f"{width:6d}" for width in (6, 6, 7, 6, 7, 6, 6, 6)),
+            f" {'TROPO PARAMETER WIDTH':<29} " + " ".join(f"{width:6d}" for width in (6, 6, 7, 6, 7, 6, 6, 6)),
         ],
-        "SITE/ID": [
-            "*STATION__ PT __DOMES__ T _STATION_DESCRIPTION__ _LONGITUDE _LATITUDE_ _HGT_ELI_ _HGT_MSL_"
-        ],
+        "SITE/ID": ["*STATION__ PT __DOMES__ T _STATION_DESCRIPTION__ _LONGITUDE _LATITUDE_ _HGT_ELI_ _HGT_MSL_"],
         "SITE/COORDINATES": [
             "*STATION__ PT SOLN T __DATA_START__ __DATA_END____ __STA_X_____ __STA_Y_____ __STA_Z_____ SYSTEM REMRK"
         ],
@@ -63,7 +61,10 @@ def sinex_tro(request: Request) -> str:
     for code, name, own in stations:
         position = own.position.mean(axis=0)
         latitude, longitude, height = to_geodetic(position)
-        place = f"{np.degrees(longitude) % 360:10.6f} {np.degrees(latitude):10.6f} {height:9.3f} {above_sea_level(position):9.3f}"
+        place = (
+            f"{np.degrees(longitude) % 360:10.6f} {np.degrees(latitude):10.6f} {height:9.3f} "
+            f"{above_sea_level(position):9.3f}"
+        )
         blocks["SITE/ID"].append(f" {code:<9}  A --------- P {name:<22.22} {place}")
         blocks["SITE/COORDINATES"].append(
             f" {code:<9}  A    1 P {span} " + " ".join(f"{v:12.3f}" for v in position) + " ------   TRN"
@@ -72,7 +73,8 @@ def sinex_tro(request: Request) -> str:
         sigma = np.nan_to_num(1000 * own.gradient_sigma_m, nan=_NO_GRADIENT_SIGMA_MM)
         lengths = 1000 * np.column_stack([own.ztd_m, own.ztd_sigma_m, own.zwd_m, own.pwv_m])
         blocks["TROP/SOLUTION"] += [
-            f" {code:<9} {_epoch(time)} {v[0]:6.1f} {v[1]:6.1f} {g[1]:7.3f} {s[1]:6.3f} {g[0]:7.3f} {s[0]:6.3f} {v[2]:6.1f} {v[3]:6.2f}"
+            f" {code:<9} {_epoch(time)} {v[0]:6.1f} {v[1]:6.1f} {g[1]:7.3f} {s[1]:6.3f} {g[0]:7.3f} {s[0]:6.3f} "
+            f"{v[2]:6.1f} {v[3]:6.2f}"
             for time, v, g, s in zip(
                 own.time.tolist(), lengths.tolist(), gradient.tolist(), sigma.tolist(), strict=True
             )
@@ -89,7 +91,8 @@ def _stamp(moment: datetime) -> str:
 
 def cost716(request: Request) -> str:
     """Version 2.2a, in UTC. A sample carries no date, so each station has one block for each day."""
-    lines, status = [], "TEST" if request.result.summary["simulated"] else "OPER"
+    lines = []
+    status = "TEST" if request.result.summary["simulated"] else "OPER"
     for code, name, series in _stations(request, 4):
         utc = np.rint(gps_to_utc(series.time))
         for rows in groups(utc // DAY):
@@ -102,7 +105,8 @@ def cost716(request: Request) -> str:
                 f"{'COST-716 V2.2a':<25}{'E-GVAP':<25}{status:<25}",
                 f"{code} {'XXXXXXXXX':<20}{about}",
                 f"{'UNKNOWN':<25}UNKNOWN",
-                f"{np.degrees(latitude):12.6f}{np.degrees(longitude) % 360:12.6f}{height:12.3f}{above_sea_level(position):12.3f}{0:12.3f}",
+                f"{np.degrees(latitude):12.6f}{np.degrees(longitude) % 360:12.6f}"
+                f"{height:12.3f}{above_sea_level(position):12.3f}{0:12.3f}",
                 f"{_stamp(to_calendar(utc[rows[0]])):<25}{_stamp(datetime.now(UTC))}",
                 f"{'TRN_':<25}{request.remarks[0]:<25}{'UNKNOWN':<25}UNKNOWN",
                 f"{step_min:5d}{-99:5d}{-99:5d}",
@@ -116,9 +120,7 @@ def cost716(request: Request) -> str:
                     np.nan_to_num(1000 * own.gradient_sigma_m, nan=-9.99)[:, ::-1],
                 ]
             )
-            for seconds, values, slopes in zip(
-                utc[rows].tolist(), lengths.tolist(), gradients.tolist(), strict=True
-            ):
+            for seconds, values, slopes in zip(utc[rows].tolist(), lengths.tolist(), gradients.tolist(), strict=True):
                 t = to_calendar(seconds)
                 numbers = "".join(f"{v:7.1f}" for v in [*values, -9.9, -9.9, -9.9]) + "".join(
                     f"{v:7.2f}" for v in slopes

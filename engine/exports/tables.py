@@ -45,9 +45,7 @@ def zenith_columns(result: Result) -> dict[str, list[Any]]:
     series = result.series
     latitude, longitude, height = to_geodetic(series.position)
     stamps = {time: to_iso(time) for time in np.unique(series.time).tolist()}
-    lengths = {
-        name: getattr(series, name) for name in ("ztd_m", "ztd_sigma_m", "zwd_m", "zwd_sigma_m", "pwv_m")
-    }
+    lengths = {name: getattr(series, name) for name in ("ztd_m", "ztd_sigma_m", "zwd_m", "zwd_sigma_m", "pwv_m")}
     lengths |= {"gradient_east_m": series.gradient_m[:, 0], "gradient_north_m": series.gradient_m[:, 1]}
     return {
         "station": series.station.tolist(),

@@ -41,9 +41,7 @@ def read_trp(document: Document) -> ZenithDelays:
                 values = match[4].split()
                 if len(values) != len(names) or len(values[-1]) < 7:
                     raise ValueError("the row is cut")
-                rows.append(
-                    (number, _name(match[1]), (seconds[match[2]] + seconds[match[3] or match[2]]) / 2, values)
-                )
+                rows.append((number, _name(match[1]), (seconds[match[2]] + seconds[match[3] or match[2]]) / 2, values))
             elif line.strip():
                 garbled.append(number)
         except ValueError:

@@ -18,9 +18,7 @@ def is_blq(document: Document) -> bool:
 def read_blq(document: Document) -> dict[str, Floats]:
     """By station, shape (6, 11): amplitudes in metres, then lags in degrees, each up, west, south."""
     sites, garbled = {}, []
-    content = [
-        (n, line) for n, line in enumerate(document.lines, 1) if line.strip() and line.lstrip()[:2] != "$$"
-    ]
+    content = [(n, line) for n, line in enumerate(document.lines, 1) if line.strip() and line.lstrip()[:2] != "$$"]
     for i, (number, line) in enumerate(content):
         if len(numbers(line)) < 6:
             rows = [numbers(text) for _, text in content[i + 1 : i + 7]]

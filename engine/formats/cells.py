@@ -35,29 +35,20 @@ def spreadsheet_rows(document: Document) -> Iterator[list[Row]]:
 
 
 def _text(value: object) -> str:
-    return (
-        "" if value is None else value.isoformat() if isinstance(value, date | time) else str(value).strip()
-    )
+    return "" if value is None else value.isoformat() if isinstance(value, date | time) else str(value).strip()
 
 
 def text_rows(document: Document, delimiter: str, most: int | None = None) -> list[Row]:
     lines = document.head.split("\n")[:most] if most else document.lines
     if delimiter == " ":
-        return [
-            (n, [w.strip('"') for w in _WORDS.findall(line.lstrip("#%* "))])
-            for n, line in enumerate(lines, 1)
-        ]
-    reader = csv.reader(
-        (line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=delimiter != "\t"
-    )
+        return [(n, [w.strip('"') for w in _WORDS.findall(line.lstrip("#%* "))]) for n, line in enumerate(lines, 1)]
+    reader = csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=delimiter != "\t")
     try:
         return [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
     except csv.Error as error:
         if most:
             return []
-        raise document.error(
-            "A quotation mark is never closed.", "Close or remove it.", reader.line_num
-        ) from error
+        raise document.error("A quotation mark is never closed.", "Close or remove it.", reader.line_num) from error
 
 
 def to_numbers(cells: Sequence[str], angles: bool = False) -> Floats:
@@ -66,9 +57,7 @@ def to_numbers(cells: Sequence[str], angles: bool = False) -> Floats:
         values = np.array([cell or "nan" for cell in cells], float)
     except ValueError:
         # A comma before three digits groups thousands only where points are the column's decimals.
-        points = any(
-            "." in cell and cell.rfind(".") > cell.rfind(",") and cell.count(".") == 1 for cell in cells
-        )
+        points = any("." in cell and cell.rfind(".") > cell.rfind(",") and cell.count(".") == 1 for cell in cells)
         known = {cell: _number(cell, points, angles) for cell in set(cells)}
         values = np.array([known[cell] for cell in cells], float)
     return np.where(abs(values) < 1e15, values, np.nan)
@@ -77,9 +66,7 @@ def to_numbers(cells: Sequence[str], angles: bool = False) -> Floats:
 def _number(cell: str, decimal_points: bool, angle: bool) -> float:
     text = " ".join(cell.replace("−", "-").replace("’", "'").lstrip("'").rstrip("%").split())
     grouped = _GROUPED.fullmatch(text)
-    if grouped and (
-        grouped[2] or text.count(grouped[1]) > 1 or grouped[1] in ("' ," if decimal_points else "' ")
-    ):
+    if grouped and (grouped[2] or text.count(grouped[1]) > 1 or grouped[1] in ("' ," if decimal_points else "' ")):
         text = text.replace(grouped[1], "")
     text = text.replace(",", ".")
     try:

@@ -49,20 +49,14 @@ class ZenithDelays(Columns):
     margin_s: Floats
 
     @classmethod
-    def read_from(
-        cls, document: Document, lines: Any, station: Any, time: Floats, **given: Any
-    ) -> "ZenithDelays":
+    def read_from(cls, document: Document, lines: Any, station: Any, time: Floats, **given: Any) -> "ZenithDelays":
         """The rows whose delays are possible; the others are counted on the document."""
         shapes = {"position": (3,), "total_m": (), "sigma_m": (), "hydrostatic_m": (), "gradient_m": (2,)}
-        columns = {
-            n: np.broadcast_to(given.get(n, np.nan), (len(time), *s)).astype(float) for n, s in shapes.items()
-        }
+        columns = {n: np.broadcast_to(given.get(n, np.nan), (len(time), *s)).astype(float) for n, s in shapes.items()}
         table = cls(np.array(station, str), time, margin_s=0 * time, **columns)
         low, high = TOTAL_DELAY_RANGE_M
         sound = (table.total_m > low) & (table.total_m < high) & np.isfinite(time) & (table.station != "")
-        document.left_out(
-            np.array(lines)[~sound].tolist(), "row", "with a missing or impossible zenith delay"
-        )
+        document.left_out(np.array(lines)[~sound].tolist(), "row", "with a missing or impossible zenith delay")
         if not sound.any():
             raise document.error(
                 "The file holds no zenith delay between 1 and 3 m.", "Check its units and that it is whole."

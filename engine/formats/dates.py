@@ -61,9 +61,7 @@ def to_gps(document: Document, seconds: Floats, offsets: Floats, zone: str) -> F
     if zone:
         rules = _zone(document, zone)
         quarters, index = np.unique(np.nan_to_num(seconds) // 900 * 900, return_inverse=True)
-        local = np.array(
-            [(rules.utcoffset(to_calendar(q)) or timedelta()).total_seconds() for q in quarters]
-        )[index]
+        local = np.array([(rules.utcoffset(to_calendar(q)) or timedelta()).total_seconds() for q in quarters])[index]
     return utc_to_gps(seconds - np.where(np.isnan(offsets), local, offsets))
 
 
@@ -85,7 +83,9 @@ def _split(text: str) -> tuple[str, float, float]:
     text = " ".join(text.lower().lstrip("'").split())
     if not (match := _CLOCK_AT_END.fullmatch(text)):
         return text, 0.0, np.nan
-    hour, minute, second = int(match["h"]), int(match["m"]), float((match["s"] or "0").replace(",", "."))
+    hour = int(match["h"])
+    minute = int(match["m"])
+    second = float((match["s"] or "0").replace(",", "."))
     if match["half"]:
         hour = hour % 12 + 12 * (match["half"] == "pm")
     clock = hour * HOUR + minute * 60 + second if hour <= 24 and minute < 60 and second < 61 else np.nan
@@ -101,12 +101,9 @@ def _offset(zone: str | None) -> float:
 
 def _date_order(dates: list[str]) -> tuple[str, str]:
     """The order of dates that end in their year; or, if nothing settles it, one that is in doubt."""
-    found = [
-        m
-        for date in dates
-        if (m := _THREE_PARTS.fullmatch(date)) and (m[1] + m[3]).isdigit() and len(m[1]) < 3
-    ]
-    day_first, month_first = any(int(m[1]) > 12 for m in found), any(int(m[3]) > 12 for m in found)
+    found = [m for date in dates if (m := _THREE_PARTS.fullmatch(date)) and (m[1] + m[3]).isdigit() and len(m[1]) < 3]
+    day_first = any(int(m[1]) > 12 for m in found)
+    month_first = any(int(m[3]) > 12 for m in found)
     if day_first != month_first:
         return "dmy" if day_first else "mdy", ""
     # Those who write dates with points put the day first.
@@ -119,9 +116,7 @@ def _date(text: str, order: str) -> float:
             return from_calendar(*(int(part or 0) for part in match.groups()[:6]))
         if match := _ORDINAL.fullmatch(text):
             return ordinal_seconds(int(match[1]), int(match[2])) + int(match[3] or 0)
-        if match := _THREE_PARTS.fullmatch(
-            re.sub(r"^[a-z]+day,? |^(mon|tue|wed|thu|fri|sat|sun),? ", "", text)
-        ):
+        if match := _THREE_PARTS.fullmatch(re.sub(r"^[a-z]+day,? |^(mon|tue|wed|thu|fri|sat|sun),? ", "", text)):
             parts = [match[1], match[3], match[4]]
             order = "ymd" if len(parts[0]) == 4 and parts[0].isdigit() else order
             order = "mdy" if parts[0].isalpha() else "dmy" if parts[1].isalpha() and order != "ymd" else order

@@ -13,7 +13,8 @@ def is_gpt3(document: Document) -> bool:
 
 def read_gpt3(document: Document) -> Gpt3Grid:
     cells = [row[:44] for line in document.lines[1:] if len(row := line.split()) >= 44]
-    rows, table = int(np.sqrt(len(cells) / 2)), to_numbers([cell for row in cells for cell in row])
+    rows = int(np.sqrt(len(cells) / 2))
+    table = to_numbers([cell for row in cells for cell in row])
     if rows not in (36, 180) or 2 * rows**2 != len(cells) or np.isnan(table).any():
         raise document.error("The GPT3 grid is cut short or garbled.", "Download it again.")
     return Gpt3Grid(table.reshape(rows, 2 * rows, 44))

@@ -100,9 +100,7 @@ _EMPTY = {
     "antennas": "whole antenna calibration",
     "loading": "whole block of loading coefficients",
 }
-_BYSTANDER = re.compile(
-    r"(^|/)(__MACOSX/|\.DS_Store$|\._|Thumbs\.db$|(README|LEIA-?ME|LICEN[CS]E|SOURCE)[^/]*$)", re.I
-)
+_BYSTANDER = re.compile(r"(^|/)(__MACOSX/|\.DS_Store$|\._|Thumbs\.db$|(README|LEIA-?ME|LICEN[CS]E|SOURCE)[^/]*$)", re.I)
 _RAW_RECEIVERS = {
     b"$@": "Septentrio",
     b"\xb5b": "u-blox",
@@ -175,30 +173,24 @@ def _times(content: Any) -> Any:
         return [content.times[0], content.last]
     if isinstance(content, Sounding):
         return [content.time]
-    return next(
-        (getattr(content, name) for name in ("times", "time", "clock_time") if hasattr(content, name)), []
-    )
+    return next((getattr(content, name) for name in ("times", "time", "clock_time") if hasattr(content, name)), [])
 
 
 def identify(document: Document) -> Reading:
     """Never raises for bad input: the reading of a bad file carries its error."""
-    reading = Reading(
-        document.name, "skipped", hashlib.sha256(document.data).hexdigest(), warnings=document.warnings
-    )
+    reading = Reading(document.name, "skipped", hashlib.sha256(document.data).hexdigest(), warnings=document.warnings)
     if _BYSTANDER.search(document.name) or document.data.startswith(b"%PDF"):
         return replace(reading, warnings=["Skipped: it is no data file."])
     if file_type(document) in ("G", "H", "J", "B"):
         return replace(
-            reading,
-            warnings=["Skipped: it holds orbits of GLONASS, SBAS or QZSS, which TropNet does not use."],
+            reading, warnings=["Skipped: it holds orbits of GLONASS, SBAS or QZSS, which TropNet does not use."]
         )
-    reading.preview = (
-        "\n".join(line[:240] for line in document.head.split("\n")[:8]) if document.is_text else ""
-    )
+    reading.preview = "\n".join(line[:240] for line in document.head.split("\n")[:8]) if document.is_text else ""
     try:
         name, kind, contents = _read(document)
         reading = replace(reading, format=name, kind=kind, contents=contents, time_scale=document.time_scale)
-        reading.hints, reading.position = document.hints, _hinted_position(document)
+        reading.hints = document.hints
+        reading.position = _hinted_position(document)
         reading.simulated = SIMULATED in document.head[:2000]
         if not reading.records:
             raise document.error(
@@ -216,8 +208,7 @@ def _hinted_position(document: Document) -> Floats | None:
     place = numbers(document.hints["position"])
     if len(place) != 3 or abs(place[0]) > 90 or abs(place[1]) > 360 or abs(place[2]) > 12_000:
         raise document.error(
-            "The hint position is no place.",
-            "Give latitude, longitude and ellipsoidal height, as 47.43,19.18,182.",
+            "The hint position is no place.", "Give latitude, longitude and ellipsoidal height, as 47.43,19.18,182."
         )
     return to_cartesian(np.radians(place[0]), np.radians(place[1]), place[2])
 
@@ -231,8 +222,7 @@ def _read(document: Document) -> tuple[str, str, list[Any]]:
         raise document.error("The file is empty.", "Download or export it again.")
     if re.match(r"<(!doctype|html|head|\?xml)", head, re.IGNORECASE):
         raise document.error(
-            "This is a web page or XML, such as a server's sign-in or error page.",
-            "Download the data file again.",
+            "This is a web page or XML, such as a server's sign-in or error page.", "Download the data file again."
         )
     if "IONEX VERSION" in head[:100]:
         raise document.error(
@@ -242,9 +232,7 @@ def _read(document: Document) -> tuple[str, str, list[Any]]:
     if not (document.is_text or is_spreadsheet(document)):
         maker = next((name for magic, name in _RAW_RECEIVERS.items() if document.data.startswith(magic)), "")
         cause = (
-            f"This looks like a receiver's raw data ({maker})."
-            if maker
-            else "This is binary data of no known format."
+            f"This looks like a receiver's raw data ({maker})." if maker else "This is binary data of no known format."
         )
         raise document.error(
             cause, "Convert a receiver's raw data to RINEX first, with its maker's tool or RTKLIB's convbin."
@@ -262,21 +250,21 @@ def check_hints(hints: Hints) -> None:
     known = {*_PLAIN_HINTS, *(f"{role}_{aspect}" for role in QUANTITIES for aspect in ("column", "unit"))}
     for own in hints.values():
         if not (
-            isinstance(own, Mapping)
-            and all(isinstance(value, str) and value.isprintable() for value in own.values())
+            isinstance(own, Mapping) and all(isinstance(value, str) and value.isprintable() for value in own.values())
         ):
             raise InputError(
                 "The hints are not texts by name.",
                 'Give them as {"file.csv": {"date_order": "dmy"}}, with "" for all files.',
             )
         if unknown := set(own) - known:
-            remedy = f"The hints are {listed(_PLAIN_HINTS[:4])}, and a column's role with _column or _unit, as in pressure_unit."
+            remedy = (
+                f"The hints are {listed(_PLAIN_HINTS[:4])}, and a column's role with _column or _unit, "
+                "as in pressure_unit."
+            )
             raise InputError(f"There is no hint {quoted(min(unknown))}.", remedy)
 
 
-def read_upload(
-    name: str, data: bytes, hints: Hints | None = None, limits: Limits | None = None
-) -> Iterator[Reading]:
+def read_upload(name: str, data: bytes, hints: Hints | None = None, limits: Limits | None = None) -> Iterator[Reading]:
     """The reading of each plain file inside the data."""
     hints = hints or {}
     for document in Unpacker(limits or Limits()).documents(name, data):
@@ -293,17 +281,11 @@ def find_files(paths: Iterable[str | Path]) -> Iterator[tuple[str, Path]]:
         if not path.exists():
             raise InputError("There is no such file or folder.", "Check the path.", file=str(path))
         if path.is_dir():
-            yield from (
-                (file.relative_to(path).as_posix(), file)
-                for file in sorted(path.rglob("*"))
-                if file.is_file()
-            )
+            yield from ((file.relative_to(path).as_posix(), file) for file in sorted(path.rglob("*")) if file.is_file())
         else:
             yield path.name, path
 
 
 def read_files(*paths: str | Path, hints: Hints | None = None) -> list[Reading]:
     """Read files, folders and archives."""
-    return [
-        reading for name, file in find_files(paths) for reading in read_upload(name, file.read_bytes(), hints)
-    ]
+    return [reading for name, file in find_files(paths) for reading in read_upload(name, file.read_bytes(), hints)]

@@ -45,14 +45,9 @@ def write_ionex(
     for number, (time, grid) in enumerate(
         zip(times, np.nan_to_num(np.rint(10 * tec), nan=9999).astype(int), strict=True), 1
     ):
-        lines += [
-            header_line(f"{number:6d}", "START OF TEC MAP"),
-            header_line(stamp(time), "EPOCH OF CURRENT MAP"),
-        ]
+        lines += [header_line(f"{number:6d}", "START OF TEC MAP"), header_line(stamp(time), "EPOCH OF CURRENT MAP")]
         for north, row in zip(latitude[::-1], grid[::-1].tolist(), strict=True):
             lines.append(header_line(axis(north, *across, LAYER_HEIGHT_KM), "LAT/LON1/LON2/DLON/H"))
-            lines += [
-                "".join(f"{value:5d}" for value in row[k : k + 16]) + "\n" for k in range(0, len(row), 16)
-            ]
+            lines += ["".join(f"{value:5d}" for value in row[k : k + 16]) + "\n" for k in range(0, len(row), 16)]
         lines.append(header_line(f"{number:6d}", "END OF TEC MAP"))
     return "".join([*lines, header_line("", "END OF FILE")])

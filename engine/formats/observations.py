@@ -44,7 +44,9 @@ class Observations:
     @property
     def complete(self) -> Bools:
         """Where both phases and both codes are present, shape (times, satellites)."""
-        return np.isfinite(self.phase_cycles + self.code_m).all(axis=2)
+        return np.isfinite(
+            self.phase_cycles[..., 0] + self.phase_cycles[..., 1] + self.code_m[..., 0] + self.code_m[..., 1]
+        )
 
     @property
     def interval_s(self) -> float:
@@ -74,13 +76,16 @@ def join_observations(parts: Sequence[Observations]) -> Observations:
     satellites = sorted({name for part in parts for name in part.satellites})
     phase, code = np.full((2, len(times), len(satellites), 2), np.nan)
     lost = np.zeros(phase.shape[:2], bool)
-    signals, fixable = np.full(len(satellites), "", "U15"), np.ones(len(satellites), bool)
+    signals = np.full(len(satellites), "", "U15")
+    fixable = np.ones(len(satellites), bool)
     for number, part in enumerate(parts):
         rows = np.flatnonzero(source == number)
         own = np.searchsorted(part.times, times[rows])
         columns = np.array([satellites.index(name) for name in part.satellites], int)
         at = np.ix_(rows, columns)
-        phase[at], code[at], lost[at] = part.phase_cycles[own], part.code_m[own], part.lost_lock[own]
+        phase[at] = part.phase_cycles[own]
+        code[at] = part.code_m[own]
+        lost[at] = part.lost_lock[own]
         lost[np.ix_(rows[:1], columns)] |= (signals[columns] != "") & (signals[columns] != part.signals)
         signals[columns] = part.signals
         fixable[columns] &= part.fixable
@@ -92,16 +97,5 @@ def join_observations(parts: Sequence[Observations]) -> Observations:
     epochs = sum(part.epochs for part in parts) - (len(all_times) - len(times))
     last = max(part.last for part in parts)
     return Observations(
-        parts[0].marker,
-        position,
-        setups,
-        times,
-        satellites,
-        phase,
-        code,
-        lost,
-        signals,
-        fixable,
-        epochs,
-        last,
+        parts[0].marker, position, setups, times, satellites, phase, code, lost, signals, fixable, epochs, last
     )

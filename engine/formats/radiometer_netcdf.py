@@ -64,9 +64,7 @@ def _variables(document: Document) -> tuple[dict[str, tuple[Floats, str]], list[
             if name := next((name for name in names if name in variables), None):
                 variable = variables[name]
                 if np.prod(variable.shape, dtype=float) > _MOST_VALUES:
-                    raise document.error(
-                        f"The variable {name} is too large.", "Upload one file for each day."
-                    )
+                    raise document.error(f"The variable {name} is too large.", "Upload one file for each day.")
                 attributes = variable._attributes if classic else variable.attrs
                 values = np.array(variable.data if classic else variable[()], float)
                 for marker in ("_FillValue", "missing_value"):
@@ -112,9 +110,7 @@ def _contents(document: Document, found: dict[str, tuple[Floats, str]], names: l
         if "flags" in found and found["flags"][0].ndim == 2:
             given["rain"] |= (np.nan_to_num(found["flags"][0][:, pair]).astype(int) & _RAIN_BIT).any(axis=1)
     samples = Radiometry.of(document.site, time, **given)
-    measured = (
-        np.isfinite(samples.wet_m) | np.isfinite(samples.water_m) | (samples.brightness_k > 0).all(axis=1)
-    )
+    measured = np.isfinite(samples.wet_m) | np.isfinite(samples.water_m) | (samples.brightness_k > 0).all(axis=1)
     pressure, temperature = series("pressure"), series("temperature")
     weather = Weather(
         samples.site,

@@ -28,9 +28,7 @@ def is_los(document: Document) -> bool:
 
 def is_level_file(document: Document) -> bool:
     return bool(
-        re.search(
-            r"^(Record,Date/Time,\d+,| *\d+,\d\d/\d\d/\d+ \d\d:\d\d:\d\d, *\d+,)", document.head[:300], re.M
-        )
+        re.search(r"^(Record,Date/Time,\d+,| *\d+,\d\d/\d\d/\d+ \d\d:\d\d:\d\d, *\d+,)", document.head[:300], re.M)
     )
 
 
@@ -67,7 +65,8 @@ def read_los(document: Document) -> Radiometry:
     column = dict(zip(names, rows.reshape(-1, len(names)).T, strict=True))
     if not {"TbSky23", "TbSky31", "ELact", "DelCM"} <= set(column):
         raise document.error("The columns ELact and DelCM are missing.", "Export the .los file again.")
-    brightness, retrieval = np.column_stack([column["TbSky23"], column["TbSky31"]]), los_retrieval(document)
+    brightness = np.column_stack([column["TbSky23"], column["TbSky31"]])
+    retrieval = los_retrieval(document)
     samples = Radiometry.of(
         document.site,
         np.array([time for _, time, _ in records]),
@@ -79,9 +78,7 @@ def read_los(document: Document) -> Radiometry:
     )
     sound = (samples.wet_m > 0) & np.isfinite(samples.time + samples.elevation)
     document.left_out(
-        [n for (n, _, _), ok in zip(records, sound, strict=True) if not ok],
-        "sample",
-        "as garbled or impossible",
+        [n for (n, _, _), ok in zip(records, sound, strict=True) if not ok], "sample", "as garbled or impossible"
     )
     return samples[sound]
 
@@ -91,7 +88,8 @@ class _Records:
 
     def __init__(self, names: list[str], rows: list[list[str]]) -> None:
         rows = list({row[1]: row for row in reversed(rows) if np.isfinite(_time(row[1]))}.values())
-        self.names, self.rows = names, sorted(rows, key=lambda row: _time(row[1]))
+        self.names = names
+        self.rows = sorted(rows, key=lambda row: _time(row[1]))
         self.time = np.array([_time(row[1]) for row in self.rows])
 
     def cells(self, name: str) -> list[str]:
@@ -115,56 +113,39 @@ def read_level_file(document: Document) -> list[Any]:
                 rows.setdefault(int(cells[2]) // 10 * 10, []).append(cells)
     if not names:
         raise document.error(
-            "The Record,Date/Time lines that name its columns are missing.",
-            "Upload the day's file from its start.",
-            1,
+            "The Record,Date/Time lines that name its columns are missing.", "Upload the day's file from its start.", 1
         )
     kinds = [r for kind in rows if kind in names and len((r := _Records(names[kind], rows[kind])).time)]
     position = next((_position(r) for r in kinds if "Good Fix" in r.cells("Status")), np.full(3, np.nan))
     air = next((r for r in kinds if "Pres(mb)" in r.names), None)
     contents: list[Any] = [samples for r in kinds if (samples := _samples(document, r, air, position))]
     if not contents:
-        raise document.error(
-            "The file holds no sample of water vapour or brightness.", "Upload a file with data."
-        )
+        raise document.error("The file holds no sample of water vapour or brightness.", "Upload a file with data.")
     if air:
         pressure, temperature = (
-            np.where(abs(air[n] - m) < w, air[n], np.nan)
-            for n, m, w in (("Pres(mb)", 750, 350), ("Tamb(K)", 260, 75))
+            np.where(abs(air[n] - m) < w, air[n], np.nan) for n, m, w in (("Pres(mb)", 750, 350), ("Tamb(K)", 260, 75))
         )
         vapour = from_relative_humidity(np.clip(air["Rh(%)"], 0, 100), temperature, pressure)
         places = np.tile(position, (len(air.time), 1))
-        contents.append(
-            Weather(np.full(len(air.time), document.site), air.time, places, pressure, temperature, vapour)
-        )
+        contents.append(Weather(np.full(len(air.time), document.site), air.time, places, pressure, temperature, vapour))
     return contents
 
 
 def _position(records: _Records) -> Floats:
     """The receiver writes degrees and minutes as ddmm.mmmm."""
     good = np.array(records.cells("Status")) == "Good Fix"
-    latitude, longitude, height = (
-        np.median(records[name][good]) for name in ("Latitude", "Longitude", "Altitude(m)")
-    )
+    latitude, longitude, height = (np.median(records[name][good]) for name in ("Latitude", "Longitude", "Altitude(m)"))
     north, east = (np.radians(np.trunc(v / 100) + np.fmod(v, 100) / 60) for v in (latitude, longitude))
-    return (
-        from_sea_level(north, east, height)
-        if abs(north) < np.pi / 2 and abs(height) < 9000
-        else np.full(3, np.nan)
-    )
+    return from_sea_level(north, east, height) if abs(north) < np.pi / 2 and abs(height) < 9000 else np.full(3, np.nan)
 
 
-def _samples(
-    document: Document, records: _Records, air: _Records | None, position: Floats
-) -> Radiometry | None:
+def _samples(document: Document, records: _Records, air: _Records | None, position: Floats) -> Radiometry | None:
     given: dict[str, Any] = {"position": position}
     if air:
         given["rain"] = np.isin(air.cells("Rain"), ["1", "Y"])[nearest(air.time, records.time)]
     channels = [name for name in records.names if name.startswith("Ch ") and np.isfinite(records[name]).any()]
     frequencies = to_numbers([name[3:] for name in channels])
-    if water := next(
-        (name for name in ("ZVint(cm)", "Int. Vapor(cm)", "Vint(cm)") if name in records.names), None
-    ):
+    if water := next((name for name in ("ZVint(cm)", "Int. Vapor(cm)", "Vint(cm)") if name in records.names), None):
         given["water_m"] = measured = records[water] / 100
     elif pair := vapour_channels(frequencies):
         brightness = np.column_stack([records[channels[k]] for k in pair])

@@ -8,7 +8,7 @@ import numpy as np
 from engine.arrays import Bools, Ints, Texts
 from engine.errors import listed
 from engine.formats.document import Document
-from engine.formats.fixed_width import ZERO, FixedWidth, decimals, is_digit
+from engine.formats.fixed_width import ZERO, Characters, FixedWidth, decimals, is_digit
 from engine.formats.observations import Observations, Setup, join_observations
 from engine.formats.rinex import Header, numbers, read_header, satellite_name
 from engine.formats.rinex_epochs import Block, read_blocks
@@ -28,10 +28,8 @@ def read_observations(document: Document) -> Observations:
 
     A loss of lock at an epoch that is dropped passes to the next one that is kept.
     """
-    header, interval_s = (
-        read_header(document),
-        0.0 if document.hints.get("every_epoch") else THINNED_INTERVAL_S,
-    )
+    header = read_header(document)
+    interval_s = 0.0 if document.hints.get("every_epoch") else THINNED_INTERVAL_S
     if not any(Block(header).types.values()):
         raise document.error("The header lists no observation types.", "Convert the raw data again.")
     text = FixedWidth(document.plain)
@@ -42,9 +40,7 @@ def read_observations(document: Document) -> Observations:
     parts = [part for block in blocks if (part := _read_block(document, text, block, interval_s, garbled))]
     document.left_out(garbled, "epoch", "with a cut or garbled value")
     if not parts:
-        raise document.error(
-            "The file holds no whole epoch.", "Check that it was converted and downloaded to its end."
-        )
+        raise document.error("The file holds no whole epoch.", "Check that it was converted and downloaded to its end.")
     observations = join_observations(parts)
     if not observations.complete.any():
         document.warn(
@@ -75,7 +71,8 @@ def _read_block(
     damaged[target[is_kept & (column == _GARBLED)]] = True
     for system in CONSTELLATIONS:
         ours = np.isin(column, [i for i, name in enumerate(satellites) if name[0] == system])
-        full, dropped = np.flatnonzero(ours & is_kept), np.flatnonzero(ours & ~is_kept)
+        full = np.flatnonzero(ours & is_kept)
+        dropped = np.flatnonzero(ours & ~is_kept)
         for slot, candidates in enumerate(_candidates(block, system)):
             places = [block.place(index) for index, _ in candidates]
             fields = [text.columns(rows[full] + line, first, 15) for line, first in places]
@@ -91,9 +88,7 @@ def _read_block(
                     use &= flags & 2 == 0  # half a cycle may be missing
                     between = dropped[choice[column[dropped]] == k]
                     skipped = text.columns(rows[between] + places[k][0], places[k][1] + 14, 1)
-                    slipped = np.append(
-                        full[use & (flags & 1 == 1)], between[_lock_flags(skipped[:, 0]) & 1 == 1]
-                    )
+                    slipped = np.append(full[use & (flags & 1 == 1)], between[_lock_flags(skipped[:, 0]) & 1 == 1])
                     lost[target[slipped], column[slipped]] = True
                 scale = _scale_factor(block.header, system, name)
                 values[target[full[use]], column[full[use]], slot] = samples[k][use] / scale
@@ -140,7 +135,7 @@ def _candidates(block: Block, system: str) -> list[list[tuple[int, str]]]:
     constellation = CONSTELLATIONS[system]
     if block.is_version_2:
         types = block.types.get("", [])
-        first, second = constellation.bands
+        first, second = list(constellation.bands)
         wanted = [[f"L{first}"], [f"L{second}"], [f"C{first}", f"P{first}"], [f"P{second}", f"C{second}"]]
     else:
         types = block.types.get(system, [])
@@ -157,7 +152,7 @@ def _choose(counts: list[Ints]) -> Ints:
     return np.where(table.any(axis=0), np.argmax(table >= _COVERAGE * table.max(axis=0), axis=0), -1)
 
 
-def _lock_flags(characters: Ints) -> Ints:
+def _lock_flags(characters: Characters) -> Ints:
     return np.where(is_digit(characters), characters - ZERO, 0)
 
 
@@ -165,7 +160,8 @@ def _scale_factor(header: Header, system: str, name: str) -> float:
     factor, current, current_factor = 1.0, "", 1.0
     for line in header.all("SYS / SCALE FACTOR"):
         if line[0] != " ":
-            current, current_factor = line[0], (numbers(line[2:6]) or [1.0])[0] or 1.0
+            current = line[0]
+            current_factor = (numbers(line[2:6]) or [1.0])[0] or 1.0
         if current == system and (name in line[10:] or not line[10:].strip()):
             factor = current_factor
     return factor

@@ -21,9 +21,7 @@ def read_rinex_weather(document: Document) -> Weather:
     header = read_header(document)
     types = [name for line in header.all("# / TYPES OF OBSERV") for name in line[6:].split()]
     if not set(types) & set(_POSSIBLE):
-        raise document.error(
-            "The file has no pressure, temperature or humidity.", "Give one with PR, TD or HR."
-        )
+        raise document.error("The file has no pressure, temperature or humidity.", "Give one with PR, TD or HR.")
     times, texts, lines, garbled = [], list[str](), [], []
     for number, line in enumerate(document.lines[len(header.lines) :], len(header.lines) + 1):
         try:
@@ -45,14 +43,10 @@ def read_rinex_weather(document: Document) -> Weather:
         values[name] = np.where((column >= low) & (column <= high), column, np.nan)
         if name in types:
             document.left_out(
-                np.array(lines, int)[np.isnan(values[name])].tolist(),
-                "value",
-                f"of {name} as missing or impossible",
+                np.array(lines, int)[np.isnan(values[name])].tolist(), "value", f"of {name} as missing or impossible"
             )
     pressure, temperature = values["PR"], values["TD"] + ZERO_CELSIUS
-    vapour = from_relative_humidity(
-        np.minimum(values["HR"], 100), temperature, np.nan_to_num(pressure, nan=1000)
-    )
+    vapour = from_relative_humidity(np.minimum(values["HR"], 100), temperature, np.nan_to_num(pressure, nan=1000))
     site = document.hints.get("site") or station_code(header.last("MARKER NAME"), document.base_name)
     position = np.tile(_barometer(header), (len(times), 1))
     weather = Weather(np.full(len(times), site), np.array(times), position, pressure, temperature, vapour)
@@ -81,8 +75,6 @@ def write_rinex_weather(weather: Weather, comment: str) -> str:
         ("", "END OF HEADER"),
     ]
     humidity = weather.vapour_hpa / from_relative_humidity(1.0, weather.temperature_k, weather.pressure_hpa)
-    rows = zip(
-        weather.time, weather.pressure_hpa, weather.temperature_k - ZERO_CELSIUS, humidity, strict=True
-    )
+    rows = zip(weather.time, weather.pressure_hpa, weather.temperature_k - ZERO_CELSIUS, humidity, strict=True)
     body = [f" {to_calendar(t):%Y %m %d %H %M %S}{p:7.1f}{c:7.1f}{h:7.1f}\n" for t, p, c, h in rows]
     return "".join([header_line(*line) for line in header] + body)

@@ -59,11 +59,7 @@ def _positions(blocks: Blocks) -> dict[str, Floats]:
             estimates.setdefault(row[2], np.full(3, np.nan))["XYZ".index(row[1][3])] = to_numbers([row[8]])[0]
     found = {name: p for name, p in (found | estimates).items() if len(p) == 3 and is_near_surface(p)}
     if "TROP/SOLUTION" in blocks:
-        heights = {
-            row[0]: to_numbers(row[-3:-2])[0]
-            for row in _rows(blocks, "SITE/ECCENTRICITY")
-            if "UNE" in row[:-3]
-        }
+        heights = {row[0]: to_numbers(row[-3:-2])[0] for row in _rows(blocks, "SITE/ECCENTRICITY") if "UNE" in row[:-3]}
         found = {
             n: p * (1 + np.nan_to_num(heights.get(n, 0.0)).clip(-100, 100) / np.linalg.norm(p))
             for n, p in found.items()
@@ -72,24 +68,18 @@ def _positions(blocks: Blocks) -> dict[str, Floats]:
 
 
 def _delays(document: Document, blocks: Blocks, positions: dict[str, Floats]) -> ZenithDelays:
-    description = "\n".join(
-        line for _, line in blocks.get("TROP/DESCRIPTION", []) if not line.startswith("*")
-    )
+    description = "\n".join(line for _, line in blocks.get("TROP/DESCRIPTION", []) if not line.startswith("*"))
 
     def keyword(pattern: str) -> list[str]:
         return " ".join(re.findall(rf"^ (?:{pattern}):? +(.*)", description, re.MULTILINE)).split()
 
-    comments = [
-        line.split()[2:] for _, line in blocks["TROP/SOLUTION"] if line.startswith("*") and "TRO" in line
-    ]
+    comments = [line.split()[2:] for _, line in blocks["TROP/SOLUTION"] if line.startswith("*") and "TRO" in line]
     names = keyword("TROPO PARAMETERS? NAMES|SOLUTION_FIELDS_[12]") or next(iter(comments), [])
     if not ("TROTOT" in names or {"TRODRY", "TROWET"} <= set(names)):
         raise document.error("No column is named TROTOT.", "Give a file with total zenith delays.")
     records = [(n, line.split()) for n, line in blocks["TROP/SOLUTION"] if not line.startswith("*")]
     whole = [(n, row) for n, row in records if len(row) >= 2 + len(names)]
-    document.left_out(
-        [n for n, row in records if len(row) < 2 + len(names)], "row", "for being cut or garbled"
-    )
+    document.left_out([n for n, row in records if len(row) < 2 + len(names)], "row", "for being cut or garbled")
     scales = dict(enumerate(to_numbers(keyword("TROPO PARAMETERS? UNITS"))))
 
     def column(name: str, after: int = 0) -> Floats:

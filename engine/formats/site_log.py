@@ -33,19 +33,12 @@ def read_site_log(document: Document) -> list[Any]:
     for section in re.split(r"^4\.\d+ +(?=Antenna Type)", text.split("\n5. ")[0], flags=re.MULTILINE)[1:]:
         section = section.split("\n4.x")[0]
         since = read_times(document, [_field(section, "Date Installed")], [0])[0][0]
-        model, radome = (
-            _field(section, "Antenna Type")[:16].strip(),
-            _field(section, "Antenna Radome Type")[:4],
-        )
+        model = _field(section, "Antenna Type")[:16].strip()
+        radome = _field(section, "Antenna Radome Type")[:4]
         up, north, east = (_number(section, f"Marker->ARP {axis}") for axis in ("Up", "North", "East"))
         if np.isfinite(since):
             setups.append(
-                Setup(
-                    float(since),
-                    "",
-                    f"{model:<16}{radome if radome.isalpha() else 'NONE'}",
-                    (east, north, up),
-                )
+                Setup(float(since), "", f"{model:<16}{radome if radome.isalpha() else 'NONE'}", (east, north, up))
             )
     if not (name and setups):
         raise document.error(

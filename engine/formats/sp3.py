@@ -24,7 +24,7 @@ def read_sp3(document: Document) -> PreciseOrbits:
     scale = re.search(r"^%c .. .. (GPS|GAL|UTC|GLO|TAI|BDT)", document.head, re.MULTILINE)
     document.time_scale = scale[1] if scale else "GPS"
     epoch_rows = np.flatnonzero(letter == ord("*"))
-    tags = np.array([_time(text.line(row)) for row in epoch_rows])
+    tags = np.array([_time(text.line(row)) for row in epoch_rows.tolist()])
     rows = np.flatnonzero((letter == ord("P")) & (np.cumsum(letter == ord("*")) > 0))
     values = np.column_stack([decimals(text.columns(rows, 4 + 14 * k, 14), 6) for k in range(4)])
     codes, code = np.unique(text.columns(rows, 1, 3).view("S3").ravel(), return_inverse=True)
@@ -70,7 +70,9 @@ def write_sp3(orbits: PreciseOrbits, comment: str) -> str:
         t = to_calendar(time)
         return f"{t.year:4d} {t.month:2d} {t.day:2d} {t.hour:2d} {t.minute:2d} {t.second:11.8f}"
 
-    start, step, names = orbits.times[0], orbits.times[1] - orbits.times[0], orbits.satellites
+    start = orbits.times[0]
+    step = orbits.times[1] - orbits.times[0]
+    names = orbits.satellites
     slots = names + ["  0"] * (max(85, -(-len(names) // 17) * 17) - len(names))
     listing = ["".join(slots[i : i + 17]) for i in range(0, len(slots), 17)]
     lines = [

@@ -29,16 +29,12 @@ class Table:
         while headings and not headings[-1]:
             headings = headings[:-1]
         self.headings = headings
-        rows = [
-            (n, c) for n, c in rows if any(c) and c[: len(headings)] != headings and not c[0].startswith("#")
-        ]
+        rows = [(n, c) for n, c in rows if any(c) and c[: len(headings)] != headings and not c[0].startswith("#")]
         self._columns, self._stated = _roles(document, headings)
         if rows and _is_units_row(rows[0][1]):
             units = rows.pop(0)[1]
-            self._stated |= {
-                r: u for r, i in self._columns.items() if i < len(units) and (u := unit_name(units[i]))
-            }
-        self._stated |= {r: unit_name(u) or u for r in QUANTITIES if (u := document.hints.get(f"{r}_unit"))}
+            self._stated |= {r: u for r, i in self._columns.items() if i < len(units) and (u := unit_name(units[i]))}
+        self._stated |= {r: unit_name(h) or h for r in QUANTITIES if (h := document.hints.get(f"{r}_unit"))}
         if long := next((n for n, cells in rows if any(cells[len(headings) :])), None):
             raise document.error(
                 f"The row has more cells than the header's {len(headings)}.",
@@ -99,9 +95,7 @@ class Table:
         values[(values < quantity.possible[0] - 1e-12) | (values > quantity.possible[1] + 1e-12)] = np.nan
         if count:
             self.document.left_out(
-                self.lines[np.isnan(values)].tolist(),
-                "value",
-                f"of {quantity.label} as missing or impossible",
+                self.lines[np.isnan(values)].tolist(), "value", f"of {quantity.label} as missing or impossible"
             )
         return values
 
@@ -112,26 +106,18 @@ class Table:
         if not (quantity.units and len(numbers)):
             return ""
         heading = quoted(self.headings[self._columns[role]])
-        remedy = (
-            f"Put the unit in the header, as in {role}_{quantity.guesses[0]}, or give the hint {role}_unit."
-        )
+        remedy = f"Put the unit in the header, as in {role}_{quantity.guesses[0]}, or give the hint {role}_unit."
         if stated and stated not in quantity.units:
-            raise self.error(
-                f"The unit {quoted(stated)} of {heading} is none of {listed(quantity.units)}.", remedy
-            )
+            raise self.error(f"The unit {quoted(stated)} of {heading} is none of {listed(quantity.units)}.", remedy)
         if stated or len(quantity.guesses) == 1:
             return stated or quantity.guesses[0]
         large = np.quantile(numbers, 0.9, method="higher")
         low, high = quantity.typical
-        fitting = [
-            u for u in quantity.guesses if low <= large * quantity.units[u][0] + quantity.units[u][1] <= high
-        ]
+        fitting = [u for u in quantity.guesses if low <= large * quantity.units[u][0] + quantity.units[u][1] <= high]
         if len(fitting) != 1 and self.has(like):
             return self.unit(like)
         if len(fitting) != 1:
-            doubt = (
-                f"could be in {' or '.join(fitting)}" if fitting else f"fit no usual unit of {quantity.label}"
-            )
+            doubt = f"could be in {' or '.join(fitting)}" if fitting else f"fit no usual unit of {quantity.label}"
             raise self.error(f"Values such as {large:g} under {heading} {doubt}.", remedy)
         return fitting[0]
 
@@ -165,9 +151,7 @@ class Table:
             seconds = np.round(dates.MJD_ZERO + to_numbers(self.cells("mjd")) * DAY, 0)
         elif self.has("date") or (self.has("year", "doy") or self.has("year", "month", "day")):
             days, of_day = self._days(), to_numbers(clock)
-            texts = (
-                clock if whole else [f"{d} {c}" if ":" in c else d for d, c in zip(days, clock, strict=True)]
-            )
+            texts = clock if whole else [f"{d} {c}" if ":" in c else d for d, c in zip(days, clock, strict=True)]
             texts = [re.sub(r"T00:00:00 ", " ", text) for text in texts]  # a spreadsheet's date
             seconds, offsets = dates.read_times(self.document, texts, self.lines.tolist())
             if self.has("time") and not whole:
@@ -185,9 +169,7 @@ class Table:
             stated if re.match("(?i)gps|utc|gmt|[a-z]+/[a-z]", stated) else ""
         )
         if stated and not zone and not re.search(r"(?i)yy|hh|iso", stated) and np.isnan(offsets).any():
-            raise self.error(
-                f"The times are in {quoted(stated)}, which is no known zone.", "Give the hint time_zone."
-            )
+            raise self.error(f"The times are in {quoted(stated)}, which is no known zone.", "Give the hint time_zone.")
         times = dates.to_gps(self.document, seconds, offsets, zone)
         if len(times) and np.isnan(times).all():
             raise self.document.error(
@@ -204,15 +186,9 @@ class Table:
 
     def _clock_unit(self, numbers: Floats) -> float:
         """A number for the time of day is seconds, unless all are small enough to be hours."""
-        if (
-            np.nanmax(numbers, initial=0) > 24
-            or np.nanmax(numbers, initial=0) == 0
-            or self._stated.get("time") == "s"
-        ):
+        if np.nanmax(numbers, initial=0) > 24 or np.nanmax(numbers, initial=0) == 0 or self._stated.get("time") == "s":
             return 1.0
-        raise self.error(
-            "The times of day could be hours or seconds.", "Head the column hour, or write them as 13:30."
-        )
+        raise self.error("The times of day could be hours or seconds.", "Head the column hour, or write them as 13:30.")
 
     def positions(self, sea_level: bool = False, height: Floats | None = None) -> Floats:
         """Earth-fixed; NaN where the table gives none. `height` replaces the table's own."""
@@ -221,14 +197,16 @@ class Table:
             return np.where((abs(np.linalg.norm(position, axis=1) - 6.37e6) < 4e4)[:, None], position, np.nan)
         if not self.has("latitude", "longitude"):
             return np.full((len(self), 3), np.nan)
-        north, east = abs(self._numbers("latitude")), abs(self._numbers("longitude"))
+        north = abs(self._numbers("latitude"))
+        east = abs(self._numbers("longitude"))
         if (swapped := (north > 90) & (north <= 360) & (east <= 90)).any():
             raise self.document.error(
                 "The latitude is beyond 90°, so latitude and longitude seem swapped.",
                 "Exchange the two headings.",
                 self.lines[swapped][0],
             )
-        latitude, longitude = self.values("latitude"), self.values("longitude")
+        latitude = self.values("latitude")
+        longitude = self.values("longitude")
         if height is None:
             sea_level |= not self.has("height")
             height = self.heights()
@@ -264,9 +242,7 @@ def _heading(document: Document, rows: list[Row]) -> tuple[int, int]:
     for at, (_, cells) in enumerate(rows[:_TITLE_LINES]):
         cells = [cell for cell in cells[:300] if cell and len(cell) < 80]
         known = len(_roles(document, cells)[0]) + sum(bool(_CHANNEL.fullmatch(cell)) for cell in cells)
-        if known >= max(2, len(cells) / 8, best[0] + 1) and any(
-            _is_data(c) for _, c in rows[at + 1 : at + 5]
-        ):
+        if known >= max(2, len(cells) / 8, best[0] + 1) and any(_is_data(c) for _, c in rows[at + 1 : at + 5]):
             best = (known, at)
     return best
 

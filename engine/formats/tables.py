@@ -50,9 +50,7 @@ def _coordinates(table: Table) -> Coordinates:
         raise table.error(
             "No row has a name and a place on the Earth's surface.", "Give degrees, or X, Y and Z in metres."
         )
-    table.document.left_out(
-        table.lines[~known].tolist(), "row", "without a name and a place on the Earth's surface"
-    )
+    table.document.left_out(table.lines[~known].tolist(), "row", "without a name and a place on the Earth's surface")
     return coordinates[known]
 
 
@@ -83,9 +81,11 @@ def _zenith_delays(table: Table) -> ZenithDelays:
 
 def _air(table: Table) -> tuple[Floats, Floats, Floats]:
     """Pressure, temperature and vapour pressure."""
-    pressure, temperature = table.values("pressure"), table.values("temperature")
+    pressure = table.values("pressure")
+    temperature = table.values("temperature")
     role = next(filter(table.has, _HUMIDITIES), "vapour_pressure")
-    humidity, surrounding = table.values(role), np.nan_to_num(pressure, nan=1000.0)
+    humidity = table.values(role)
+    surrounding = np.nan_to_num(pressure, nan=1000.0)
     if role == "dew_point":
         humidity = saturation_hpa(np.where(humidity > temperature + 2, np.nan, humidity))
     elif role == "humidity":
@@ -97,14 +97,10 @@ def _air(table: Table) -> tuple[Floats, Floats, Floats]:
 
 def _weather(table: Table) -> Weather:
     if table.has("sea_level_pressure") and not table.has("pressure"):
-        table.document.warn(
-            "Its pressure is reduced to sea level, and was left out. Give the pressure at the sensor."
-        )
+        table.document.warn("Its pressure is reduced to sea level, and was left out. Give the pressure at the sensor.")
     weather = Weather(table.sites(), _timed(table), table.positions(), *_air(table))
     weather.pressure_hpa[weather.pressure_hpa < 150] = np.nan
-    return weather[
-        np.isfinite(weather.time) & ~(np.isnan(weather.pressure_hpa) & np.isnan(weather.temperature_k))
-    ]
+    return weather[np.isfinite(weather.time) & ~(np.isnan(weather.pressure_hpa) & np.isnan(weather.temperature_k))]
 
 
 def _radiometry(table: Table) -> Radiometry:
@@ -127,9 +123,7 @@ def _radiometry(table: Table) -> Radiometry:
         words = np.isin(np.char.lower(table.cells("rain")), ["y", "yes", "true", "rain"])
         given["rain"] = words | (table.values("rain", count=False) > 0)
     samples = Radiometry.of(table.sites(), _timed(table), **given)
-    measured = (
-        np.isfinite(samples.wet_m) | np.isfinite(samples.water_m) | (samples.brightness_k > 0).all(axis=1)
-    )
+    measured = np.isfinite(samples.wet_m) | np.isfinite(samples.water_m) | (samples.brightness_k > 0).all(axis=1)
     return samples[np.isfinite(samples.time) & measured]
 
 
@@ -143,9 +137,12 @@ def _is_profile(table: Table) -> bool:
 
 
 def _soundings(table: Table) -> list[Sounding]:
-    sites, times, (pressure, temperature, vapour) = table.sites(), _timed(table), _air(table)
+    sites = table.sites()
+    times = _timed(table)
+    pressure, temperature, vapour = _air(table)
     heights = table.heights() if table.has("height") or table.has("altitude") else np.full(len(table), np.nan)
-    latitude, longitude = table.values("latitude"), table.values("longitude")
+    latitude = table.values("latitude")
+    longitude = table.values("longitude")
     found, lines = [], []
     for rows in groups(labels(sites, np.nan_to_num(times))):
         rows = rows[np.isfinite(pressure + temperature + times)[rows]]

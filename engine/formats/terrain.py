@@ -31,12 +31,8 @@ class Terrain:
         half = self.step_deg[0] / 2
         column = ((np.degrees(longitude) - self.corner_deg[0] + half) % 360 - half) / self.step_deg[0]
         row = (self.corner_deg[1] - np.degrees(latitude)) / self.step_deg[1]
-        inside = (
-            (row > -0.5) & (row < self.heights_m.shape[0] - 0.5) & (column < self.heights_m.shape[1] - 0.5)
-        )
-        return np.where(
-            inside, map_coordinates(self.heights_m, [row, column], order=1, mode="nearest"), np.nan
-        )
+        inside = (row > -0.5) & (row < self.heights_m.shape[0] - 0.5) & (column < self.heights_m.shape[1] - 0.5)
+        return np.where(inside, map_coordinates(self.heights_m, [row, column], order=1, mode="nearest"), np.nan)
 
 
 def is_tiff(document: Document) -> bool:
@@ -55,19 +51,13 @@ def read_terrain(document: Document) -> Terrain:
 def _read(document: Document) -> Terrain:
     with tifffile.TiffFile(io.BytesIO(document.data)) as file:
         page, keys = file.pages.first, file.geotiff_metadata or {}
-        if (
-            keys.get("GTModelTypeGeoKey") != _GEOGRAPHIC
-            or "ModelPixelScale" not in keys
-            or len(page.shape) != 2
-        ):
+        if keys.get("GTModelTypeGeoKey") != _GEOGRAPHIC or "ModelPixelScale" not in keys or len(page.shape) != 2:
             raise document.error(
                 "The image is not one band of heights on a grid of latitude and longitude.",
                 "Convert it, for example with gdalwarp -t_srs EPSG:4326.",
             )
         if page.size > _MOST_PIXELS:
-            raise document.error(
-                f"The model has over {_MOST_PIXELS:,} cells.", "Resample it to a coarser grid."
-            )
+            raise document.error(f"The model has over {_MOST_PIXELS:,} cells.", "Resample it to a coarser grid.")
         stride = -(-max(page.shape) // _KEPT_SIDE)
         heights = page.asarray()[::stride, ::stride].astype(np.float32)
         no_data = float(page.tags.valueof(_NO_DATA_TAG) or "nan")

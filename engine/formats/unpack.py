@@ -26,11 +26,7 @@ _DAMAGE = (
     OSError, EOFError, ValueError, OverflowError, RuntimeError,
     zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError,
 )  # fmt: skip
-_STREAMS: dict[bytes, Callable[[IO[bytes]], Any]] = {
-    b"\x1f\x8b": gzip.open,
-    b"BZh": bz2.open,
-    b"\xfd7zXZ": lzma.open,
-}
+_STREAMS: dict[bytes, Callable[[IO[bytes]], Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 
 
 @dataclass(frozen=True)
@@ -153,7 +149,8 @@ class Unpacker:
             raise self._limit(name, f"holds more than {self.limits.files:,} files")
 
     def _too_large(self, name: str) -> LimitError:
-        one, all_ = self.limits.file_bytes / 2**20, self.limits.total_bytes / 2**20
+        one = self.limits.file_bytes / 2**20
+        all_ = self.limits.total_bytes / 2**20
         return self._limit(name, f"expands past the limit of {one:,.0f} MB a file or {all_:,.0f} MB in all")
 
     def _limit(self, name: str, excess: str) -> LimitError:

@@ -23,7 +23,8 @@ def ocean_loading(coefficients: Floats, time: Floats) -> Floats:
     base, terrestrial, utc = julian_dates(time)
     centuries = (base - erfa.DJ00 + terrestrial) / erfa.DJC
     moon = erfa.faf03(centuries) + erfa.faom03(centuries)
-    sun, perigee = moon - erfa.fad03(centuries), moon - erfa.fal03(centuries)
+    sun = moon - erfa.fad03(centuries)
+    perigee = moon - erfa.fal03(centuries)
     angles = np.column_stack([2 * np.pi * (utc % 1), sun, moon, perigee, np.full(len(time), np.pi / 2)])
     phases = (angles @ _ARGUMENTS.T)[:, None, :] - np.radians(coefficients[3:])
     up, west, south = (coefficients[:3] * np.cos(phases)).sum(axis=2).T

@@ -25,9 +25,7 @@ def nominal_orbits(start: float, end: float, systems: str = "GE") -> BroadcastOr
                 "i0": np.radians(inclination),
                 "toe": times % WEEK,
                 "week": times // WEEK,
-                "omega0": _wrapped(
-                    2 * np.pi * plane / planes + radius - EARTH_ROTATION * (times - times % WEEK)
-                ),
+                "omega0": _wrapped(2 * np.pi * plane / planes + radius - EARTH_ROTATION * (times - times % WEEK)),
                 "m0": _wrapped(2 * np.pi * (slot + plane / planes) / slots + motion * times),
             }
             table = np.column_stack([elements.get(name, 0.0) + 0 * times for name in ELEMENTS])

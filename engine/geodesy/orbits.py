@@ -108,8 +108,8 @@ class PreciseOrbits:
     def states(self, times: Floats, satellites: Sequence[str]) -> States:
         positions = np.full((3, len(times), len(satellites), 3), np.nan)
         wanted = np.flatnonzero([name in self.satellites for name in satellites])
-        table = self.positions[:, [self.satellites.index(satellites[i]) for i in wanted]]
-        known = np.isfinite(table).all(axis=2)
+        table = self.positions[:, [self.satellites.index(satellites[i]) for i in wanted.tolist()]]
+        known = np.isfinite(table.sum(axis=2))
         # Satellites with the same entries share their interpolation weights.
         patterns = [column.tobytes() for column in known.T]
         for alike in groups(np.array([patterns.index(pattern) for pattern in patterns])):

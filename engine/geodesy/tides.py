@@ -29,7 +29,10 @@ def solid_tide(position: Floats, time: Floats, sun: Floats, moon: Floats) -> Flo
     up = unit(position)
     sin_lat = up[..., 2]
     legendre = (3 * sin_lat**2 - 1) / 2
-    h2, l2, h3, l3 = 0.6078 - 0.0006 * legendre, 0.0847 + 0.0002 * legendre, 0.292, 0.015
+    h2 = 0.6078 - 0.0006 * legendre
+    l2 = 0.0847 + 0.0002 * legendre
+    h3 = 0.292
+    l3 = 0.015
     shift = np.zeros(sun.shape)
     for body, mass in ((sun, _SUN_MASS), (moon, _MOON_MASS)):
         parallax = EARTH_RADIUS / np.linalg.norm(body, axis=-1)

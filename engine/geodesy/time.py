@@ -16,9 +16,7 @@ _TAI_MINUS_GPS = 19.0
 _TT_MINUS_GPS = 51.184
 
 
-def from_calendar(
-    year: int, month: int, day: int, hour: int = 0, minute: int = 0, second: float = 0.0
-) -> float:
+def from_calendar(year: int, month: int, day: int, hour: int = 0, minute: int = 0, second: float = 0.0) -> float:
     """Seconds since the epoch on the date's own scale. Raises ValueError for an impossible date."""
     if not (0 <= second < 61 and 0 <= minute <= 60 and 0 <= hour <= 24 and 1900 < year < 2200):
         raise ValueError("no such time")

@@ -10,9 +10,7 @@ import numpy as np
 def _places() -> dict[int, tuple[float, float]]:
     with (files("engine.geodesy") / "data" / "wmo_stations.npz").open("rb") as file:
         index, *hundredths = np.load(file)["index_latitude_longitude"]
-    return dict(
-        zip(index.tolist(), map(tuple, np.radians(np.transpose(hundredths) / 100).tolist()), strict=True)
-    )
+    return dict(zip(index.tolist(), map(tuple, np.radians(np.transpose(hundredths) / 100).tolist()), strict=True))
 
 
 def wmo_station(name: str) -> tuple[float, float] | None:

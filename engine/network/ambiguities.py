@@ -64,7 +64,8 @@ def cut_weak_links(rays: Rays) -> Rays:
     Otherwise one low and noisy arc could be all that ties the later arcs to the datum of the
     earlier, and none of them could be fixed.
     """
-    epoch, arc = np.unique(rays.epoch, return_inverse=True)[1], labels(rays.station, rays.arc)
+    epoch = np.unique(rays.epoch, return_inverse=True)[1]
+    arc = labels(rays.station, rays.arc)
     fresh = np.isin(np.arange(len(rays)), np.unique(arc, return_index=True)[1])
     stretches = []
     for node in (labels(rays.station, rays.system), rays.satellite):
@@ -81,8 +82,10 @@ def fix(rays: Rays, floating: Fit) -> Integers:
     `floating` is the adjustment whose last group is the arcs' `ambiguities`. Each arc's wide lane
     comes first; where two wide lanes are possible, the narrow lane that each leads to decides.
     """
-    count, first = rays.arc.max() + 1, np.unique(rays.arc, return_index=True)[1]
-    lane, per_wide = _NARROW_LANE_M[rays.system[first]], _PER_WIDE_LANE_M[rays.system[first]]
+    count = rays.arc.max() + 1
+    first = np.unique(rays.arc, return_index=True)[1]
+    lane = _NARROW_LANE_M[rays.system[first]]
+    per_wide = _PER_WIDE_LANE_M[rays.system[first]]
     arcs = {"arcs": parameters.ambiguities(rays.arc, count, 30.0)}
     wide_fit = adjust(ClockFree(rays, rays.wide_lane_sigma), rays.wide_lane_cycles, arcs)
     datum = _spanning_tree(rays, rays.fixable[first])
@@ -90,9 +93,7 @@ def fix(rays: Rays, floating: Fit) -> Integers:
     narrow = np.rint((floating.values["ambiguities"] - per_wide * wide) / lane)
     rest = np.flatnonzero(rays.fixable[first] & ~datum)
     wide_lanes = Conditional.given(wide_fit, "arcs", _WIDE_FLOOR, wide, rest)
-    metres = Conditional.given(
-        floating, "ambiguities", _NARROW_FLOOR_M, narrow * lane + per_wide * wide, rest
-    )
+    metres = Conditional.given(floating, "ambiguities", _NARROW_FLOOR_M, narrow * lane + per_wide * wide, rest)
     waiting = np.arange(len(rest))
     while len(waiting):
         at = rest[waiting]
@@ -107,7 +108,8 @@ def fix(rays: Rays, floating: Fit) -> Integers:
         if margin[pick] < 2 * np.log(_ODDS):
             break
         arc = at[pick]
-        wide[arc], narrow[arc] = wides[best[pick], pick], narrows[best[pick], pick]
+        wide[arc] = wides[best[pick], pick]
+        narrow[arc] = narrows[best[pick], pick]
         wide_lanes.set(waiting[pick], wide[arc])
         metres.set(waiting[pick], narrow[arc] * lane[arc] + per_wide[arc] * wide[arc])
         waiting = np.delete(waiting, pick)
@@ -118,7 +120,9 @@ class Conditional:
     """A Gaussian vector whose elements become known one by one."""
 
     def __init__(self, mean: Floats, covariance: Floats) -> None:
-        self.mean, self.variance, self._covariance = mean, covariance.diagonal().copy(), covariance
+        self.mean = mean
+        self.variance = covariance.diagonal().copy()
+        self._covariance = covariance
         self._columns, self._known = np.empty(covariance.shape), 0
 
     @classmethod
@@ -137,7 +141,8 @@ class Conditional:
         return self._covariance[np.ix_(index, index)] - earlier.T @ earlier
 
     def set(self, index: int, value: float) -> None:
-        earlier, sigma = self._columns[: self._known], np.sqrt(self.variance[index])
+        earlier = self._columns[: self._known]
+        sigma = np.sqrt(self.variance[index])
         self._columns[self._known] = column = (self._covariance[index] - earlier[:, index] @ earlier) / sigma
         self.mean += column * (value - self.mean[index]) / sigma
         self.variance -= column**2

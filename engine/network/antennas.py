@@ -31,7 +31,7 @@ class Antennas:
     def __init__(self, antennas: Sequence[Antenna] = ()) -> None:
         self._antennas = antennas
         # A type's mean calibration, having no serial number, goes before an individual one.
-        self._by_name = {a.name: a for a in sorted(antennas[::-1], key=lambda a: not a.serial)}
+        self._by_name = {a.name: a for a in sorted(antennas, key=lambda a: bool(a.serial))[::-1]}
 
     def __len__(self) -> int:
         return len(self._antennas)

@@ -63,11 +63,15 @@ def find_arcs(observations: Observations) -> Tracks:
     cycles += _clock_jumps_m(code[..., 0] - cycles[..., 0] * wavelength[:, 0])[:, None, None] / wavelength
     narrow_code = (code / wavelength).sum(axis=2) / (1 / wavelength).sum(axis=1)
     wide_lane = cycles[..., 0] - cycles[..., 1] - narrow_code / [system.wide_lane_m for system in systems]
-    arc, wide_noise, found = np.full(wide_lane.shape, -1), 0 * wide_lane, list[Arcs]()
+    arc = np.full(wide_lane.shape, -1)
+    wide_noise = 0 * wide_lane
+    found = list[Arcs]()
     longest_gap = max(_LONGEST_GAP_S, 1.5 * observations.interval_s)
     for column in np.flatnonzero(np.isfinite(wide_lane).any(axis=0)):
         rows = np.flatnonzero(np.isfinite(wide_lane[:, column]))
-        times, wide, own_cycles = observations.times[rows], wide_lane[rows, column], cycles[rows, column]
+        times = observations.times[rows]
+        wide = wide_lane[rows, column]
+        own_cycles = cycles[rows, column]
         geometry_free = wavelength[column] * [1, -1]
         surprise, roughness = _surprises(times, own_cycles @ geometry_free)
         noise = np.maximum(median_filter(abs(np.diff(wide, prepend=wide[0])), 21, mode="mirror"), 0.05)
@@ -88,10 +92,9 @@ def find_arcs(observations: Observations) -> Tracks:
         sigma = [3 * roughness[first] + 0.008, 1.5 * (noise * spread)[first] + 0.1]
         before = np.append(-1, rows[first[1:] - 1])
         steps = np.column_stack([step, wide_step[first]])
-        found.append(
-            Arcs(np.full(len(first), column), rows[first], before, removed, steps, np.transpose(sigma))
-        )
-    phase_m, code_m = (cycles * wavelength * factors).sum(axis=2), (code * factors).sum(axis=2)
+        found.append(Arcs(np.full(len(first), column), rows[first], before, removed, steps, np.transpose(sigma)))
+    phase_m = (cycles * wavelength * factors).sum(axis=2)
+    code_m = (code * factors).sum(axis=2)
     ionosphere_m = (cycles * [system.ionosphere_per_cycle for system in systems]).sum(axis=2)
     return Tracks(
         observations.times,
@@ -121,9 +124,7 @@ def _surprises(times: Floats, geometry_free: Floats) -> tuple[Floats, Floats]:
         return np.zeros(1), np.ones(1)
     step_s, change = np.diff(times), np.diff(geometry_free)
     off_rate = change / step_s - median_filter(change / step_s, 5, mode="mirror")
-    return np.append(0, off_rate * step_s), np.append(
-        1, median_filter(abs(off_rate), 21, mode="mirror") * step_s
-    )
+    return np.append(0, off_rate * step_s), np.append(1, median_filter(abs(off_rate), 21, mode="mirror") * step_s)
 
 
 def _mean_steps(values: Floats, start: Bools) -> tuple[Floats, Floats]:
@@ -131,7 +132,9 @@ def _mean_steps(values: Floats, start: Bools) -> tuple[Floats, Floats]:
 
     Also the standard error of that for noise of size one.
     """
-    index, edges, arc = np.arange(len(values)), np.flatnonzero(start), np.cumsum(start) - 1
+    index = np.arange(len(values))
+    edges = np.flatnonzero(start)
+    arc = np.cumsum(start) - 1
     low = np.maximum(index - _WINDOW, edges[np.append(0, arc[:-1])])
     high = np.minimum(index + _WINDOW, np.append(edges[1:], len(values))[arc])
     total = np.append(0, np.cumsum(values - values[0]))
@@ -146,9 +149,7 @@ def _with_wide_lane_steps(values: Floats, noise: Floats, start: Bools) -> Bools:
     while True:
         step, spread = _mean_steps(values, start)
         score = np.where((abs(step) > 0.75) & ~start, abs(step) / (noise * spread), 0)
-        worst = (score > 7) & (
-            score == np.maximum.reduceat(score, np.flatnonzero(start))[np.cumsum(start) - 1]
-        )
+        worst = (score > 7) & (score == np.maximum.reduceat(score, np.flatnonzero(start))[np.cumsum(start) - 1])
         if not worst.any():
             return start
         start = start | worst

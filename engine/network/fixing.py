@@ -43,10 +43,9 @@ class ClusterSolution:
     @property
     def ionosphere_ambiguity_m(self) -> Floats:
         """The same for the geometry-free phase."""
-        first, wide = self.integers.first_carrier[self.rays.arc], self.integers.wide_lane[self.rays.arc]
-        factors = np.array([system.ionosphere_per_cycle for system in CONSTELLATIONS.values()])[
-            self.rays.system
-        ]
+        first = self.integers.first_carrier[self.rays.arc]
+        wide = self.integers.wide_lane[self.rays.arc]
+        factors = np.array([system.ionosphere_per_cycle for system in CONSTELLATIONS.values()])[self.rays.system]
         return first * factors[:, 0] + (first - wide) * factors[:, 1] + 0 * self.ambiguity_m
 
 
@@ -58,9 +57,7 @@ def solve_cluster(rays: Rays, times: Floats, priors: Priors) -> ClusterSolution 
     rays, stations = cut_weak_links(rays), len(priors.shift_m)
     clock_free = ClockFree(rays, phase_sigma(rays.elevation))
     shared = {
-        "zenith": parameters.zenith_delays(rays, times, stations).observed(
-            priors.zenith_m, priors.zenith_sigma_m
-        ),
+        "zenith": parameters.zenith_delays(rays, times, stations).observed(priors.zenith_m, priors.zenith_sigma_m),
         "gradients": parameters.gradients(rays, times, stations),
         "coordinates": parameters.coordinates(rays, priors.shift_sigma_m, priors.shift_m),
     }

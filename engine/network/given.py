@@ -37,7 +37,7 @@ def check_given(
         )
     differences = np.einsum("nij,nj->ni", local_axes(estimated), estimated - table - common)
     agrees = (abs(differences) <= _TOLERANCE_M).all(axis=1)
-    for index in np.flatnonzero(has & ~agrees):
+    for index in np.flatnonzero(has & ~agrees).tolist():
         east, north, up = 1000 * differences[index]
         warn(
             f"{names[index]}: the data put it {east:.0f} mm east, {north:.0f} mm north and {up:.0f} mm above "

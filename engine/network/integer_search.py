@@ -10,20 +10,23 @@ _MOST_NODES = 20_000
 def _decorrelated(covariance: Floats) -> tuple[Floats, Floats, Floats]:
     """An integer matrix Z with an integer inverse, and L and d such that Z Q Zᵀ = L diag(d) Lᵀ with d nearly level."""
     root = np.linalg.cholesky(covariance)
-    lower, variance, transform, k = root / root.diagonal(), root.diagonal() ** 2, np.eye(len(root)), 1
+    lower = root / root.diagonal()
+    variance = root.diagonal() ** 2
+    transform = np.eye(len(root))
+    k = 1
     while k < len(root):
         for j in reversed(range(k)):
             if whole := round(lower[k, j]):
                 lower[k] -= whole * lower[j]
                 transform[k] -= whole * transform[j]
-        link, first = lower[k, k - 1], variance[k] + lower[k, k - 1] ** 2 * variance[k - 1]
+        link = lower[k, k - 1]
+        first = variance[k] + lower[k, k - 1] ** 2 * variance[k - 1]
         if first < 0.99 * variance[k - 1]:  # the later one is surer, so it should come first
             back, rest = link * variance[k - 1] / first, variance[k] / first
             variance[k - 1], variance[k] = first, rest * variance[k - 1]
-            lower[k + 1 :, k - 1 : k + 1] = lower[k + 1 :, k - 1 : k + 1] @ np.array(
-                [[back, 1], [rest, -link]]
-            )
-            lower[[k - 1, k], : k - 1], lower[k, k - 1] = lower[[k, k - 1], : k - 1], back
+            lower[k + 1 :, k - 1 : k + 1] = lower[k + 1 :, k - 1 : k + 1] @ np.array([[back, 1], [rest, -link]])
+            lower[[k - 1, k], : k - 1] = lower[[k, k - 1], : k - 1]
+            lower[k, k - 1] = back
             transform[[k - 1, k]], k = transform[[k, k - 1]], max(k - 1, 1)
         else:
             k += 1
@@ -33,7 +36,9 @@ def _decorrelated(covariance: Floats) -> tuple[Floats, Floats, Floats]:
 def two_best(mean: Floats, covariance: Floats) -> tuple[Floats, float, float]:
     """The nearest integer vector, its χ², and that of the second nearest; the two are equal if the search gave up."""
     transform, lower, variance = _decorrelated(covariance)
-    target, found, nodes = transform @ mean, [(np.inf, mean), (np.inf, mean)], 0
+    target = transform @ mean
+    found = [(np.inf, mean), (np.inf, mean)]
+    nodes = 0
     chosen, surprise = np.zeros((2, len(mean)))
 
     def descend(level: int, misfit: float) -> None:
@@ -42,7 +47,8 @@ def two_best(mean: Floats, covariance: Floats) -> tuple[Floats, float, float]:
             found[:] = sorted([found[0], (misfit, chosen.copy())], key=lambda entry: entry[0])
             return
         expected = target[level] + lower[level, :level] @ surprise[:level]
-        nearest, side = round(expected), 1 if expected > round(expected) else -1
+        nearest = round(expected)
+        side = 1 if expected > round(expected) else -1
         for step in range(_MOST_NODES):
             chosen[level] = nearest + side * ((step + 1) // 2 if step % 2 else -step // 2)
             surprise[level], nodes = chosen[level] - expected, nodes + 1

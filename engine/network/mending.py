@@ -46,7 +46,9 @@ class Continuity:
     def of(cls, rays: Rays, tracks: Tracks, sky: Sky) -> "Continuity":
         misclosure, arc, elevation = np.full((3, len(sky.times), len(sky.satellites)), np.nan)
         at = (rays.epoch, rays.satellite)
-        misclosure[at], arc[at], elevation[at] = rays.misclosure_m, rays.arc, rays.elevation
+        misclosure[at] = rays.misclosure_m
+        arc[at] = rays.arc
+        elevation[at] = rays.elevation
         steps = np.diff(misclosure, axis=0, prepend=np.nan)
         steps[np.diff(arc, axis=0, prepend=np.nan) != 0] = np.nan
         clock = np.where(np.isfinite(steps).sum(axis=1) >= 3, _median(steps, axis=1), np.nan)
@@ -84,7 +86,8 @@ def mend(rays: Rays, own: Continuity, clock_steps: Floats) -> tuple[Rays, int]:
     steps = np.column_stack([own.step_m - _sum(clock_steps, *span), own.arcs.step])
     cycles = _lost_cycles(steps, np.column_stack([sigma_m, own.arcs.step_sigma]), own.system)
     joined = np.isfinite(cycles[:, 0])
-    arc, total = np.cumsum(~joined) - 1, np.cumsum(np.nan_to_num(cycles), axis=0)
+    arc = np.cumsum(~joined) - 1
+    total = np.cumsum(np.nan_to_num(cycles), axis=0)
     offset = total - total[np.flatnonzero(~joined)][arc]
     metres = (offset * (_WAVELENGTHS * _FACTORS)[own.system]).sum(axis=1)
     slipped = (cycles + np.diff(own.arcs.removed_cycles, axis=0, prepend=0) != 0).any(axis=1)
@@ -103,14 +106,18 @@ def _lost_cycles(steps: Floats, sigma: Floats, system: Ints) -> Floats:
     wavelength = _WAVELENGTHS[system]
     per_cycle = np.stack([wavelength * _FACTORS[system], wavelength * [1, -1], 0 * wavelength + [1, -1]], 1)
     known = np.isfinite(steps + sigma).all(axis=1)
-    design, observed = (per_cycle / sigma[..., None])[known], (steps / sigma)[known]
+    design = (per_cycle / sigma[..., None])[known]
+    observed = (steps / sigma)[known]
     floats = np.einsum("nij,nj->ni", np.linalg.pinv(design), observed)
     # For each wide lane near the float one, the two nearest counts of cycles common to both carriers.
     wide = np.rint(floats @ [1, -1])[:, None] + np.repeat(np.arange(-3, 4), 2)
-    rest, common = observed[:, None] + wide[..., None] * design[:, None, :, 1], design.sum(axis=2)[:, None]
+    rest = observed[:, None] + wide[..., None] * design[:, None, :, 1]
+    common = design.sum(axis=2)[:, None]
     first = np.floor((rest * common).sum(axis=2) / (common**2).sum(axis=2)) + np.tile([0, 1], 7)
     misfit = np.square(rest - first[..., None] * common).sum(axis=2)
-    row, best, ranked = np.arange(len(wide)), misfit.argmin(axis=1), np.sort(misfit, axis=1)
+    row = np.arange(len(wide))
+    best = misfit.argmin(axis=1)
+    ranked = np.sort(misfit, axis=1)
     sure = (ranked[:, 0] < _FIT) & (ranked[:, 1] - ranked[:, 0] > _MARGIN)
     cycles = np.full((len(steps), 2), np.nan)
     cycles[np.flatnonzero(known)[sure]] = np.column_stack([first[row, best], (first - wide)[row, best]])[sure]

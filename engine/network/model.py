@@ -38,19 +38,14 @@ def to_satellite(sky: Sky, epoch: Ints, satellite: Ints, receiver: Floats, late_
     `late_s` is the true time of reception less the sky's epoch: under a second.
     """
     at = (epoch, satellite)
-    position, velocity, acceleration = (
-        sky.states.position[at],
-        sky.states.velocity[at],
-        sky.states.acceleration[at],
-    )
+    position = sky.states.position[at]
+    velocity = sky.states.velocity[at]
+    acceleration = sky.states.acceleration[at]
     line = position - receiver
     for _ in range(3):  # each pass divides the error by 100,000
         flight_s = np.sqrt(dot(line, line)) / LIGHT_SPEED
         step = (late_s - flight_s)[:, None]
-        line = (
-            turned(position + step * (velocity + step * acceleration / 2), EARTH_ROTATION * flight_s)
-            - receiver
-        )
+        line = turned(position + step * (velocity + step * acceleration / 2), EARTH_ROTATION * flight_s) - receiver
     return line
 
 
@@ -81,7 +76,8 @@ def model_rays(
     line = to_satellite(sky, epoch, satellite, antenna, late_s)
     distance, toward = np.sqrt(dot(line, line)), unit(line)
     east, north, up = np.matvec(axes, toward).T
-    azimuth, elevation = np.arctan2(east, north) % (2 * np.pi), np.arcsin(np.clip(up, -1, 1))
+    azimuth = np.arctan2(east, north) % (2 * np.pi)
+    elevation = np.arcsin(np.clip(up, -1, 1))
     hydrostatic, wet = atmosphere.mapping(
         marker if marker.ndim == 1 else antenna, sky.times[epoch], np.maximum(elevation, np.radians(1))
     )

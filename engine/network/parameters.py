@@ -29,9 +29,7 @@ class Group:
     @classmethod
     def of(cls, columns: Ints, partials: Floats, sigma: Floats, mean: Values = 0.0) -> "Group":
         """Independent parameters. Row i of the design has `partials[i]` in `columns[i]`."""
-        return cls(
-            _design(columns, partials, len(sigma)), sparse.diags_array(sigma**-2.0).tocsr(), mean / sigma**2
-        )
+        return cls(_design(columns, partials, len(sigma)), sparse.diags_array(sigma**-2.0).tocsr(), mean / sigma**2)
 
     def observed(self, value: Floats, sigma: Floats) -> "Group":
         """With a direct observation of each parameter added; an infinite sigma stands for none."""
@@ -83,9 +81,7 @@ def _process(
     first = (rays.station[:, None] * parts + np.arange(parts)) * len(grid) + left[:, None]
     share = (place - left)[:, None]
     count = stations * parts * len(grid)
-    design = _design(
-        np.hstack([first, first + 1]), np.hstack([partials * (1 - share), partials * share]), count
-    )
+    design = _design(np.hstack([first, first + 1]), np.hstack([partials * (1 - share), partials * share]), count)
     keep = np.exp(-(walk**2) * spacing_s / (2 * sigma**2))
     step_sigma = np.append(sigma, np.full(len(grid) - 1, sigma * np.sqrt(1 - keep**2)))
     whiten = sparse.diags_array([1 / step_sigma, -keep / step_sigma[1:]], offsets=[0, -1])

@@ -28,9 +28,7 @@ def code_position(tracks: Tracks, sky: Sky) -> Floats | None:
         return None
     # The satellites in view lie above the station, on average.
     position = 6.37e6 * unit(sky.states.position[samples.epoch, samples.satellite].mean(axis=0))
-    block = np.unique(
-        samples.epoch * 256 + sky.system[samples.satellite].view(np.int32), return_inverse=True
-    )[1]
+    block = np.unique(samples.epoch * 256 + sky.system[samples.satellite].view(np.int32), return_inverse=True)[1]
     for _ in range(12):
         residual, line, _ = code_residuals(tracks, sky, samples, position)
         up = np.clip(unit(line) @ unit(position), 0.05, 1)
@@ -65,13 +63,11 @@ def point_position(rays: Rays, sky: Sky, position: Floats) -> PointSolution | No
     """Static positioning with float ambiguities, from rays at epochs that have precise clocks."""
     if len(np.unique(rays.epoch)) < _FEWEST_EPOCHS:
         return None
-    clock_free = ClockFree(
-        rays, np.hypot(phase_sigma(rays.elevation), _PRODUCT_SIGMA_M), satellite_clocks=False
-    )
+    clock_free = ClockFree(rays, np.hypot(phase_sigma(rays.elevation), _PRODUCT_SIGMA_M), satellite_clocks=False)
     # A satellite that the ANTEX file lacks has its antenna's x and z offsets estimated.
     unknown = np.array([antenna is None for antenna in sky.antennas])[rays.satellite]
     offsets = Group.of(
-        2 * rays.satellite[:, None] + [0, 1],
+        2 * rays.satellite[:, None] + np.arange(2),
         (np.array([0.0, 1.0]) - rays.in_body[:, [0, 2]]) * unknown[:, None],
         np.tile([0.3, 0.7], len(sky.satellites)),
         np.tile([0.0, 1.0], len(sky.satellites)),
@@ -88,7 +84,8 @@ def point_position(rays: Rays, sky: Sky, position: Floats) -> PointSolution | No
 
     fit = screened(rays, solve)[1]
     sigma = {name: np.sqrt(fit.covariance(name).diagonal()) * max(fit.scatter, 1.0) for name in shared}
-    times, seen = knots(sky.times, ZENITH_KNOT_S), sky.times[np.unique(rays.epoch)]
+    times = knots(sky.times, ZENITH_KNOT_S)
+    seen = sky.times[np.unique(rays.epoch)]
     observed = abs(times[:, None] - seen).min(axis=1) < ZENITH_KNOT_S
     return PointSolution(
         position + fit.values["coordinates"] @ local_axes(position),

@@ -37,9 +37,7 @@ class Prepared:
 
 def epochs(stations: Sequence[Station]) -> tuple[Floats, Bools]:
     """The times at which most stations observe, and those of them that the adjustment uses."""
-    step = max(
-        30.0, float(np.rint(np.quantile([s.observations.interval_s for s in stations], 0.5, method="lower")))
-    )
+    step = max(30.0, float(np.rint(np.quantile([s.observations.interval_s for s in stations], 0.5, method="lower"))))
     tags = np.concatenate([np.rint(s.observations.times) for s in stations])
     offset = np.bincount((tags % step).astype(int)).argmax()
     ticks = np.arange(np.ceil((tags.min() - offset) / step), (tags.max() - offset) // step + 1)
@@ -76,7 +74,8 @@ def prepare(
         observed.append((station, position, kept, Continuity.of(rays, tracks, sky)))
     if not observed:
         return sky, []
-    clock_steps, prepared = satellite_clock_steps([entry[3] for entry in observed]), []
+    clock_steps = satellite_clock_steps([entry[3] for entry in observed])
+    prepared = list[Prepared]()
     for station, position, rays, continuity in observed:
         rays, slips = mend(rays, continuity, clock_steps)
         point = point_position(rays[clocked[rays.epoch, rays.satellite]], sky, position)

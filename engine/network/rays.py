@@ -45,9 +45,7 @@ class Rays(Columns):
     def direction(self) -> Floats:
         """Unit vectors to the satellites: east, north, up."""
         flat = np.cos(self.elevation)
-        return np.column_stack(
-            [flat * np.sin(self.azimuth), flat * np.cos(self.azimuth), np.sin(self.elevation)]
-        )
+        return np.column_stack([flat * np.sin(self.azimuth), flat * np.cos(self.azimuth), np.sin(self.elevation)])
 
 
 @dataclass
@@ -62,9 +60,7 @@ class Samples:
     @classmethod
     def match(cls, tracks: Tracks, sky: Sky, most_epochs: int | None = None) -> "Samples":
         rows = nearest(tracks.times, sky.times)
-        columns = np.array(
-            [tracks.satellites.index(s) if s in tracks.satellites else -1 for s in sky.satellites]
-        )
+        columns = np.array([tracks.satellites.index(s) if s in tracks.satellites else -1 for s in sky.satellites])
         present = (tracks.arc[np.ix_(rows, columns)] >= 0) & (columns >= 0) & np.isfinite(sky.states.clock_s)
         present &= (abs(tracks.times[rows] - sky.times) < SAME_EPOCH_S)[:, None]
         if most_epochs:
@@ -74,9 +70,7 @@ class Samples:
         return cls(epoch, satellite, rows[epoch], columns[satellite])
 
 
-def code_residuals(
-    tracks: Tracks, sky: Sky, samples: Samples, position: Floats
-) -> tuple[Floats, Floats, Floats]:
+def code_residuals(tracks: Tracks, sky: Sky, samples: Samples, position: Floats) -> tuple[Floats, Floats, Floats]:
     """Code less range and clocks, the lines of sight, and how late each true reception is."""
     epoch, satellite = samples.epoch, samples.satellite
     code = tracks.code_m[samples.row, samples.column] + LIGHT_SPEED * sky.states.clock_s[epoch, satellite]
@@ -89,17 +83,12 @@ def code_residuals(
     return residual - clock_m, line, late_s
 
 
-def observe(
-    station: Station,
-    tracks: Tracks,
-    position: Floats,
-    sky: Sky,
-    antennas: Antennas,
-    model: Model,
-) -> Rays:
+def observe(station: Station, tracks: Tracks, position: Floats, sky: Sky, antennas: Antennas, model: Model) -> Rays:
     """The rays of one station, whose marker is within a few metres of `position`."""
     samples = Samples.match(tracks, sky)
-    epoch, satellite, at = samples.epoch, samples.satellite, (samples.row, samples.column)
+    epoch = samples.epoch
+    satellite = samples.satellite
+    at = (samples.row, samples.column)
     late_s = code_residuals(tracks, sky, samples, position)[2]
     setups = station.observations.setups
     modelled = model_rays(sky, epoch, satellite, late_s, position, setups, antennas, model, station.loading)

@@ -82,12 +82,13 @@ class Epochs:
 
         `noise` and `air` multiply the variances; `extra` is a further covariance of each ray's two phases.
         """
-        self.rays, sine, wavelength = rays, rays.direction[:, 2], _WAVELENGTHS[rays.system]
+        self.rays = rays
+        sine = rays.direction[:, 2]
+        wavelength = _WAVELENGTHS[rays.system]
         ratio = (wavelength / wavelength[:, :1]) ** 2
         slanted = 1 / np.sqrt(1 - 0.9 * (1 - sine**2))
         ionosphere = (
-            np.hstack([-ratio, ratio])
-            * (slanted * (_IONOSPHERE_M + _IONOSPHERE_PER_M * rays.distance_m))[:, None]
+            np.hstack([-ratio, ratio]) * (slanted * (_IONOSPHERE_M + _IONOSPHERE_PER_M * rays.distance_m))[:, None]
         )
         covariance = air * ionosphere[:, :, None] * ionosphere[:, None] + noise * (0.5 + 0.5 / sine**2)[
             :, None, None
@@ -95,9 +96,7 @@ class Epochs:
         covariance[:, :2, :2] += extra
         self.whiten = np.linalg.inv(np.linalg.cholesky(covariance))
         shared = np.repeat(np.hstack([-rays.direction, partials])[:, None], 4, axis=1)
-        clocks = np.einsum("ns,ij->nisj", np.eye(len(CONSTELLATIONS))[rays.system], np.eye(4)).reshape(
-            len(rays), 4, -1
-        )
+        clocks = np.einsum("ns,ij->nisj", np.eye(len(CONSTELLATIONS))[rays.system], np.eye(4)).reshape(len(rays), 4, -1)
         self.design = self.whiten @ np.concatenate([shared, clocks], axis=2)
         prior = np.full((len(delay_sigma_m), self.design.shape[2]), _FREE)
         prior[:, 3 : 3 + partials.shape[1]] = 1 / (air * delay_sigma_m**2)
@@ -115,7 +114,8 @@ class Epochs:
 
     def solve(self, value_m: Floats) -> tuple[Floats, Floats, Floats]:
         """Each epoch's unknowns and their covariance, and each ray's residuals in metres."""
-        whitened, covariance = np.matvec(self.whiten, value_m), self.root.swapaxes(1, 2) @ self.root
+        whitened = np.matvec(self.whiten, value_m)
+        covariance = self.root.swapaxes(1, 2) @ self.root
         unknowns = np.matvec(covariance, self.by_epoch(np.vecmat(whitened, self.design), len(covariance)))
         left = whitened - np.matvec(self.design, unknowns[self.rays.epoch])
         return unknowns, covariance, np.linalg.solve(self.whiten, left[..., None])[..., 0]
@@ -123,7 +123,8 @@ class Epochs:
     def float_ambiguities(self) -> tuple[Floats, Floats]:
         """In cycles, two for each arc, with their covariance."""
         rays, size = self.rays, self.design.shape[2]
-        count, own = 2 * (rays.arc.max() + 1), self.whiten[:, :, :2] * _WAVELENGTHS[rays.system][:, None]
+        count = 2 * (rays.arc.max() + 1)
+        own = self.whiten[:, :, :2] * _WAVELENGTHS[rays.system][:, None]
         columns = 2 * rays.arc[:, None, None] + np.arange(2)
 
         def spread(values: Floats, rows: Ints, height: int) -> sparse.csr_array:
@@ -136,36 +137,30 @@ class Epochs:
             rays.epoch[:, None] * size + np.arange(size),
             len(self.root) * size,
         )
-        covariance = np.linalg.inv(
-            (design.T @ design - coupling.T @ coupling).toarray() + np.eye(count) / 300**2
-        )
+        covariance = np.linalg.inv((design.T @ design - coupling.T @ coupling).toarray() + np.eye(count) / 300**2)
         return covariance @ (design.T @ np.matvec(self.whiten, self.solve(rays.value_m)[2]).ravel()), (
             covariance + covariance.T
         ) / 2
 
 
-def resolve(
-    rays: Differences, times: Floats, mapping: Floats, delay_sigma_m: Floats
-) -> tuple[Floats, Floats, Bools]:
+def resolve(rays: Differences, times: Floats, mapping: Floats, delay_sigma_m: Floats) -> tuple[Floats, Floats, Bools]:
     """For each ray: the ambiguities of both phases in metres, their covariance, and whether they are integers.
 
     Arcs are taken along the way, a few at a time, each group by integer least squares given those
     before. A group is accepted if its best vector beats the second by odds of 1000 and a ratio of 2.
     """
-    step_s, span_s = np.median(np.diff(times)), np.ptp(times)
+    step_s = float(np.median(np.diff(times)))
+    span_s = float(np.ptp(times))
     noise, air = (max(min(memory, span_s) / step_s, 1) for memory in (_NOISE_MEMORY_S, _AIR_MEMORY_S))
-    state = Conditional(
-        *Epochs(rays, mapping[:, None], delay_sigma_m[:, None], noise, air).float_ambiguities()
-    )
-    count, first = rays.arc.max() + 1, np.unique(rays.arc, return_index=True)[1]
+    state = Conditional(*Epochs(rays, mapping[:, None], delay_sigma_m[:, None], noise, air).float_ambiguities())
+    count = rays.arc.max() + 1
+    first = np.unique(rays.arc, return_index=True)[1]
     shares = sparse.csr_array((np.ones(len(rays)), (rays.arc, labels(rays.epoch, rays.system))))
-    strength, fixed = (
-        np.bincount(rays.arc, rays.direction[:, 2] ** 2) * rays.fixable[first],
-        np.zeros(count, bool),
-    )
+    strength = np.bincount(rays.arc, rays.direction[:, 2] ** 2) * rays.fixable[first]
+    fixed = np.zeros(count, bool)
 
     def hold(arcs: Ints, integers: Floats) -> None:
-        for index, value in zip((2 * arcs[:, None] + [0, 1]).ravel(), integers, strict=True):
+        for index, value in zip((2 * arcs[:, None] + np.arange(2)).ravel().tolist(), integers, strict=True):
             state.set(index, value)
         fixed[arcs] = True
 
@@ -185,9 +180,7 @@ def resolve(
                     break
                 waiting = waiting[:-1]
     wavelength = _WAVELENGTHS[rays.system]
-    doubt = np.array(
-        [state.covariance(np.array([2 * arc, 2 * arc + 1])) * ~fixed[arc] for arc in range(count)]
-    )
+    doubt = np.array([state.covariance(np.array([2 * arc, 2 * arc + 1])) * ~fixed[arc] for arc in range(count)])
     return (
         state.mean.reshape(-1, 2)[rays.arc] * wavelength,
         doubt[rays.arc] * wavelength[:, :, None] * wavelength[:, None],

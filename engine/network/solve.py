@@ -56,11 +56,10 @@ class _State:
         self.times = parameters.knots(sky.times, parameters.ZENITH_KNOT_S)
         self.modelled = np.array([p.position for p in prepared])
         count, self.axes = len(prepared), local_axes(self.modelled)
-        self.shift, self.shift_sigma = np.zeros((count, 3)), np.full((count, 3), _CODE_SIGMA_M)
-        self.zenith, self.zenith_sigma = (
-            np.zeros((count, len(self.times))),
-            np.full((count, len(self.times)), np.inf),
-        )
+        self.shift = np.zeros((count, 3))
+        self.shift_sigma = np.full((count, 3), _CODE_SIGMA_M)
+        self.zenith = np.zeros((count, len(self.times)))
+        self.zenith_sigma = np.full((count, len(self.times)), np.inf)
         self.gradient, self.gradient_sigma = np.full((2, count, len(self.times), 2), np.nan)
         self.epochs = np.unique(np.concatenate([p.rays.epoch for p in prepared]))
         self.ambiguity, self.ionosphere, self.residual = np.full(
@@ -70,8 +69,10 @@ class _State:
             if point:
                 self.shift[i] = self.axes[i] @ (point.position - self.modelled[i])
                 self.shift_sigma[i] = _POINT_DISTRUST * point.position_sigma_m + 0.01
-                self.zenith[i], self.zenith_sigma[i] = point.zenith_m, _POINT_DISTRUST * point.zenith_sigma_m
-                self.gradient[i], self.gradient_sigma[i] = point.gradient_m, point.gradient_sigma_m
+                self.zenith[i] = point.zenith_m
+                self.zenith_sigma[i] = _POINT_DISTRUST * point.zenith_sigma_m
+                self.gradient[i] = point.gradient_m
+                self.gradient_sigma[i] = point.gradient_sigma_m
 
     @property
     def positions(self) -> Floats:
@@ -88,24 +89,23 @@ class _State:
         clusters = list(plan(self.modelled, has_system, completeness))
         for number, cluster in enumerate(clusters):
             progress(number / len(clusters))
-            members, new = np.append(cluster.held, cluster.new), slice(len(cluster.held), None)
+            members = np.append(cluster.held, cluster.new)
+            new = slice(len(cluster.held), None)
             parts = [self.prepared[i].rays for i in members]
             rays = Rays.join([replace(part, station=np.full(len(part), k)) for k, part in enumerate(parts)])
-            priors = Priors(
-                *(a[members] for a in (self.shift, self.shift_sigma, self.zenith, self.zenith_sigma))
-            )
+            priors = Priors(*(a[members] for a in (self.shift, self.shift_sigma, self.zenith, self.zenith_sigma)))
             if not (solved := solve_cluster(rays, self.sky.times, priors)):
                 continue
-            values, self.rejected = solved.fit.values, self.rejected + solved.rejected
+            values = solved.fit.values
+            self.rejected = self.rejected + solved.rejected
             sigma = np.sqrt(solved.fit.covariance("gradients").diagonal()) * max(solved.fit.scatter, 1.0)
             for target, source in ((self.gradient, values["gradients"]), (self.gradient_sigma, sigma)):
-                target[cluster.new] = parameters.gradients_at(self.times, self.sky.times, source)[
-                    :, new
-                ].swapaxes(0, 1)
+                target[cluster.new] = parameters.gradients_at(self.times, self.sky.times, source)[:, new].swapaxes(0, 1)
             self.shift[cluster.new] = values["coordinates"].reshape(-1, 3)[new]
             self.zenith[cluster.new] = values["zenith"].reshape(len(members), -1)[new]
             # Later clusters hold these stations, and so share their frame and their level of delay.
-            self.shift_sigma[cluster.new], self.zenith_sigma[cluster.new] = 0.0005, 0.003
+            self.shift_sigma[cluster.new] = 0.0005
+            self.zenith_sigma[cluster.new] = 0.003
             rays = replace(solved.rays, epoch=np.searchsorted(self.epochs, solved.rays.epoch))
             own = rays.station >= len(cluster.held)
             at = (members[rays.station[own]], rays.epoch[own], rays.satellite[own])
@@ -126,9 +126,7 @@ class _State:
 
     def misclosures(self, model: Model) -> Misclosures:
         rays, at = self._rays()
-        value = (
-            rays.misclosure_m - self.ambiguity[at] + (rays.direction * self.shift[rays.station]).sum(axis=1)
-        )
+        value = rays.misclosure_m - self.ambiguity[at] + (rays.direction * self.shift[rays.station]).sum(axis=1)
         value -= rays.wet_mapping * self._model_change(model)[rays.station]
         numbers = np.array([satellite_number(name) for name in self.sky.satellites])[rays.satellite]
         times = self.sky.times[rays.epoch]
@@ -150,9 +148,7 @@ class _State:
         setups = prepared.station.observations.setups
         worst = max((antennas.receiver(setup.antenna) for setup in setups), key=lambda c: c.zenith_sigma_m)
         seen = self.sky.times[np.unique(prepared.rays.epoch)]
-        unobserved = np.where(
-            abs(self.times[:, None] - seen).min(axis=1) < parameters.ZENITH_KNOT_S, 0, np.nan
-        )
+        unobserved = np.where(abs(self.times[:, None] - seen).min(axis=1) < parameters.ZENITH_KNOT_S, 0, np.nan)
         unobserved += 0 * self.gradient[index, :, 0]  # in no double difference, and with no point solution
         return StationSolution(
             name=prepared.station.name,

@@ -52,12 +52,11 @@ class Series:
         """Interpolated, with a sigma that grows away from the samples; NaN beyond `reach_s` from all."""
         after = np.searchsorted(self.time, times)
         before, after = np.clip([after - 1, after], 0, len(self.time) - 1)
-        back, ahead = abs(times - self.time[before]), abs(self.time[after] - times)
+        back = abs(times - self.time[before])
+        ahead = abs(self.time[after] - times)
         age_s = np.where(before == after, back, back * ahead / np.maximum(back + ahead, 1e-9))
         drift = MODEL_SIGMA_M**2 * -np.expm1(-2 * age_s / _MEMORY_S) * np.minimum(age_s / HOUR, 1)
-        value = np.where(
-            np.minimum(back, ahead) <= reach_s, np.interp(times, self.time, self.value_m), np.nan
-        )
+        value = np.where(np.minimum(back, ahead) <= reach_s, np.interp(times, self.time, self.value_m), np.nan)
         return value, np.sqrt(np.interp(times, self.time, self.sigma_m) ** 2 + drift)
 
 
@@ -95,7 +94,8 @@ class Anchor:
 
 
 def from_point_positioning(stations: Sequence[StationSolution]) -> Anchor:
-    series, placed = [], [station for station in stations if station.point]
+    series = []
+    placed = [station for station in stations if station.point]
     for station in stations:
         if (point := station.point) and (seen := np.isfinite(point.zenith_sigma_m)).any():
             series.append(
@@ -107,24 +107,21 @@ def from_point_positioning(stations: Sequence[StationSolution]) -> Anchor:
                     point.zenith_sigma_m[seen],
                 )
             )
-    return Anchor(
-        "ppp", series, float(np.hypot(_GNSS_SIGMA_M, min((s.antenna_sigma_m for s in placed), default=0)))
-    )
+    return Anchor("ppp", series, float(np.hypot(_GNSS_SIGMA_M, min((s.antenna_sigma_m for s in placed), default=0))))
 
 
 def from_products(products: Products | None, model: Model) -> Anchor:
     series = []
     for column, name in enumerate(products.names) if products else ():
         assert products
-        seen, position = np.isfinite(products.total_m[:, column]), products.positions[column]
+        seen = np.isfinite(products.total_m[:, column])
+        position = products.positions[column]
         value = products.total_m[seen, column] - model.zenith(position, products.epochs[seen]).total_m
         series.append(Series(name, position, products.epochs[seen], value, products.sigma_m[seen, column]))
     return Anchor("product", series, _GNSS_SIGMA_M)
 
 
-def from_radiometers(
-    samples: Radiometry | None, retrieval: Retrieval | None, model: Model, split: Model
-) -> Anchor:
+def from_radiometers(samples: Radiometry | None, retrieval: Retrieval | None, model: Model, split: Model) -> Anchor:
     """Medians over five minutes, which drop the spikes of passing clouds."""
     series = []
     for rows in groups(samples.site) if samples else ():
@@ -134,9 +131,7 @@ def from_radiometers(
         if (known := np.isfinite(wet_m)).any():
             slot = labels(np.rint(own.time[known] / _RADIOMETER_BIN_S))
             time, wet_m = (group_median(slot, values[known], slot.max() + 1) for values in (own.time, wet_m))
-            series.append(
-                _wet_series(str(own.site[0]), own.position[0], time, wet_m, wet_sigma_m(wet_m), model, split)
-            )
+            series.append(_wet_series(str(own.site[0]), own.position[0], time, wet_m, wet_sigma_m(wet_m), model, split))
     return Anchor("wvr", series)
 
 
@@ -144,15 +139,11 @@ def from_soundings(soundings: Sequence[Sounding], model: Model, split: Model) ->
     series = []
     for rows in groups(np.array([sounding.site for sounding in soundings])):
         own = list(
-            {
-                soundings[row].time: soundings[row] for row in sorted(rows, key=lambda r: soundings[r].time)
-            }.values()
+            {soundings[row].time: soundings[row] for row in sorted(rows, key=lambda r: soundings[r].time)}.values()
         )
         time, wet_m, sigma_m = np.array([(s.time, s.column.wet_m, s.column.wet_sigma_m) for s in own]).T
         series.append(
-            _wet_series(
-                own[0].site, np.median([s.position for s in own], axis=0), time, wet_m, sigma_m, model, split
-            )
+            _wet_series(own[0].site, np.median([s.position for s in own], axis=0), time, wet_m, sigma_m, model, split)
         )
     return Anchor("sounding", series)
 
@@ -168,10 +159,9 @@ def launch_weather(soundings: Sequence[Sounding]) -> Weather:
     """Each sounding's first pressure and temperature. Its humidity is kept for comparing with."""
     if not soundings:
         return Weather.none()
-    time, pressure, temperature = np.array(
-        [(s.time, s.pressure_hpa[0], s.temperature_k[0]) for s in soundings]
-    ).T
-    sites, positions = np.array([s.site for s in soundings]), np.array([s.position for s in soundings])
+    time, pressure, temperature = np.array([(s.time, s.pressure_hpa[0], s.temperature_k[0]) for s in soundings]).T
+    sites = np.array([s.site for s in soundings])
+    positions = np.array([s.position for s in soundings])
     return Weather(sites, time, positions, pressure, temperature, np.nan * time)
 
 
@@ -196,6 +186,7 @@ def choose(candidates: Sequence[Anchor], wanted: str, times: Floats, warn: Calla
     best = next((anchor for anchor in usable if anchor.coverage(times) >= 0.5), usable[0])
     if best.coverage(times) < 0.9:
         warn(
-            f"The anchor, {ANCHORS[best.kind]}, covers {best.coverage(times):.0%} of the time. The sigma is larger for the rest."
+            f"The anchor, {ANCHORS[best.kind]}, covers {best.coverage(times):.0%} of the time. "
+            "The sigma is larger for the rest."
         )
     return best

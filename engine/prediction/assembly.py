@@ -26,13 +26,7 @@ def network_series(stations: Sequence[StationSolution]) -> list[Series]:
         if station.point and not station.fixed:
             sigma = np.minimum(station.point.zenith_sigma_m, 0.05)
         series.append(
-            Series(
-                station.name,
-                station.antenna_position,
-                station.times[seen],
-                station.zenith_m[seen],
-                sigma[seen],
-            )
+            Series(station.name, station.antenna_position, station.times[seen], station.zenith_m[seen], sigma[seen])
         )
     return series
 
@@ -45,9 +39,7 @@ def sites_of(series: Sequence[Series], sigma_m: Floats | float = 0.0) -> Sites:
 def zenith_evidence(sites: Sites, series: Sequence[Series], own_kind: str, anchor: Anchor) -> Evidence:
     """The stations' own series. They are absolute if they are of the anchor's kind, and else relative."""
     clock = ABSOLUTE if anchor.kind in (own_kind, "model") else _SHARED_LEVEL
-    readings = Readings.join(
-        [Readings.zenith(s.time, k, s.value_m, s.sigma_m, clock) for k, s in enumerate(series)]
-    )
+    readings = Readings.join([Readings.zenith(s.time, k, s.value_m, s.sigma_m, clock) for k, s in enumerate(series)])
     epochs, epoch = np.unique(readings.time, return_inverse=True)
     if anchor.kind == "model":
         readings.value_m -= (np.bincount(epoch, readings.value_m) / np.bincount(epoch))[epoch]
@@ -57,9 +49,7 @@ def zenith_evidence(sites: Sites, series: Sequence[Series], own_kind: str, ancho
 def ray_evidence(sites: Sites, misclosures: Misclosures, anchor: Anchor) -> Evidence:
     clock = misclosures.station * len(CONSTELLATIONS) + misclosures.satellite // 100
     m, epochs = misclosures, np.unique(misclosures.time)
-    readings = Readings(
-        m.time, m.station, m.satellite, m.azimuth, m.elevation, m.value_m, 0 * m.value_m, clock
-    )
+    readings = Readings(m.time, m.station, m.satellite, m.azimuth, m.elevation, m.value_m, 0 * m.value_m, clock)
     if anchor.kind == "model":
         tethers = [Readings.zenith(epochs, k, 0 * epochs, _TETHER_M + 0 * epochs) for k in range(len(sites))]
         return Evidence(sites, Readings.join([readings, *tethers]))
@@ -70,14 +60,12 @@ def _anchored(sites: Sites, readings: Readings, anchor: Anchor, epochs: Floats) 
     """Point positioning is at the stations; any other instrument is a site of its own."""
     at_stations = anchor.kind == "ppp"
     numbers = [
-        sites.name.tolist().index(s.name) if at_stations else len(sites) + k
-        for k, s in enumerate(anchor.series)
+        sites.name.tolist().index(s.name) if at_stations else len(sites) + k for k, s in enumerate(anchor.series)
     ]
     anchors = []
     for number, series in zip(numbers, anchor.series, strict=True):
         value, sigma = series.at(epochs, anchor.reach_s)
         anchors.append(Readings.zenith(epochs, number, value, np.hypot(sigma, _RELATIVE_SIGMA_M)))
     return Evidence(
-        sites if at_stations else Sites.join([sites, sites_of(anchor.series)]),
-        Readings.join([readings, *anchors]),
+        sites if at_stations else Sites.join([sites, sites_of(anchor.series)]), Readings.join([readings, *anchors])
     )

@@ -23,7 +23,7 @@ def to_soundings(soundings: Sequence[Sounding]) -> Fitter:
             near = (abs(samples.time - sounding.time) < _NEAR_S) & (
                 np.linalg.norm(samples.position[0] - sounding.position) < _NEAR_M
             )
-            wet_m[near], used = sounding.column.wet_m, used + near.any()
+            wet_m[near], used = sounding.column.wet_m, used + bool(near.any())
         return Retrieval.fit(samples, wet_m) if used >= 3 else None
 
     return fit
@@ -50,9 +50,7 @@ def calibrated(
         if retrieval := fitter(samples[rows]):
             wet_m[rows] = retrieval.zenith_wet_m(samples[rows]) * samples[rows].air_mass
             values = ",".join(f"{v:.5g}" for v in (*retrieval.frequencies_ghz, *retrieval.coefficients_m))
-            note(
-                f"{samples.site[rows[0]]}: the radiometer's coefficients were fitted to {source}: retrieval={values}."
-            )
+            note(f"{samples.site[rows[0]]}: the radiometer's coefficients were fitted to {source}: retrieval={values}.")
     return replace(samples, wet_m=wet_m)
 
 
@@ -60,7 +58,8 @@ def report_uncalibrated(samples: Radiometry, given: Retrieval | None, warn: Call
     for row in (rows[0] for rows in _lacking(samples, given)):
         first, second = samples.frequencies_ghz[row]
         warn(
-            f"{samples.site[row]}: the radiometer was not used, as it has no coefficients for {first:g} and {second:g} GHz "
+            f"{samples.site[row]}: the radiometer was not used, "
+            f"as it has no coefficients for {first:g} and {second:g} GHz "
             "and nothing to fit them to. Give them with the option retrieval, or add three soundings from its site."
         )
 
@@ -68,7 +67,6 @@ def report_uncalibrated(samples: Radiometry, given: Retrieval | None, warn: Call
 def _lacking(samples: Radiometry, given: Retrieval | None) -> list:
     bare = samples.usable & np.isfinite(samples.frequencies_ghz[:, 0])
     instruments = [
-        np.flatnonzero(bare)[rows]
-        for rows in groups(labels(samples.site[bare], *samples.frequencies_ghz[bare].T))
+        np.flatnonzero(bare)[rows] for rows in groups(labels(samples.site[bare], *samples.frequencies_ghz[bare].T))
     ]
     return [rows for rows in instruments if np.isnan(zenith_wet_m(samples[rows], 270.0, given)).all()]

@@ -68,9 +68,7 @@ class Collocation:
         mean, sigma = np.zeros((2, len(points)))
         for rows, weight, solved, sights in self._pieces(points):
             cross, used = self._links(solved, sights)
-            variance = solved.covariance.between(Pairs(sights, sights, aligned=True)) + self._noise(
-                solved, sights
-            )
+            variance = solved.covariance.between(Pairs(sights, sights, aligned=True)) + self._noise(solved, sights)
             variance -= np.vecdot(used @ solved.inverse, 2 * cross - used if self.idw else cross)
             mean[rows] += weight * (used @ solved.alpha)
             sigma[rows] += weight * np.sqrt(np.maximum(variance, 0))
@@ -83,18 +81,14 @@ class Collocation:
             cross, used = self._links(solved, sights)
             prior = solved.covariance.between(Pairs(sights, sights)) + np.diag(self._noise(solved, sights))
             explained = used @ solved.inverse @ (2 * cross - used).T
-            total[np.ix_(rows, rows)] += np.sqrt(np.outer(weight, weight)) * (
-                prior - (explained + explained.T) / 2
-            )
+            total[np.ix_(rows, rows)] += np.sqrt(np.outer(weight, weight)) * (prior - (explained + explained.T) / 2)
         return total
 
     def _pieces(self, points: Points) -> Iterator[tuple[Ints, Floats, _Solved, Sights]]:
         """The points that each epoch and patch has a say in, with the weight of that say."""
         distance_m, site = self._tree.query(points.position)
         site = np.where(distance_m < _SAME_PLACE_M, site, -1)
-        sights = self.evidence.sights(
-            points.position, site, points.satellite, points.azimuth, points.elevation
-        )
+        sights = self.evidence.sights(points.position, site, points.satellite, points.azimuth, points.elevation)
         epoch, in_time, _ = brackets(self.evidence.epochs, points.time)
         patch, in_space = self.patches.weights(sights.ground_km + self.evidence.centre[0])
         weight = in_time[:, :, None] * in_space[:, None, :]
@@ -133,9 +127,7 @@ class Collocation:
 
     def _noise(self, solved: _Solved, sights: Sights) -> Floats:
         """At a station, a satellite's correction is its measured misclosure, noise included (Zhang's 4.54)."""
-        return sum(solved.covariance.noise_variances(sights).values(), np.zeros(len(sights))) * (
-            sights.site >= 0
-        )
+        return sum(solved.covariance.noise_variances(sights).values(), np.zeros(len(sights))) * (sights.site >= 0)
 
     @cached_property
     def _tree(self) -> KDTree:
@@ -143,15 +135,15 @@ class Collocation:
 
     @cached_property
     def _solve(self) -> Callable[[int, int], _Solved]:
-        evidence, patches, schedules = self.evidence, self.patches, self.schedules
+        evidence = self.evidence
+        patches = self.patches
+        schedules = self.schedules
         width = len(evidence.readings) / len(evidence.epochs) * len(patches.members[0]) / len(evidence.sites)
 
         @lru_cache(maxsize=int(np.clip(_CACHE_BYTES / (8 * width**2 + 1e4), 4, 4096)))
         def solve(epoch: int, patch: int) -> _Solved:
-            batch, covariance = (
-                evidence.batch(np.array([epoch]), patches.members[patch]),
-                schedules[patch].at(evidence.epochs[epoch]),
-            )
+            batch = evidence.batch(np.array([epoch]), patches.members[patch])
+            covariance = schedules[patch].at(evidence.epochs[epoch])
             inverse, alpha = System(batch).solve(covariance, batch.valid)
             return _Solved(
                 covariance,

@@ -69,9 +69,7 @@ class Covariance:
     def noise_variances(self, rays: Sights) -> dict[str, Floats]:
         factor = (rays.satellite != ZENITH) * self.factors[1, rays.site]
         shapes = {NOISE: factor, SLANT_NOISE: factor * rays.mapping**2}
-        return {
-            name: self.variances[name] * shape for name, shape in shapes.items() if name in self.variances
-        }
+        return {name: self.variances[name] * shape for name, shape in shapes.items() if name in self.variances}
 
     def between(self, pairs: Pairs) -> Floats:
         """Without noise and clocks."""
@@ -147,8 +145,6 @@ def _inverse_root(matrices: Floats) -> Floats:
     root = np.zeros(matrices.shape)
     root[..., :half, :half] = upper = _inverse_root(matrices[..., :half, :half])
     link = matrices[..., half:, :half] @ upper.swapaxes(-1, -2)
-    root[..., half:, half:] = lower = _inverse_root(
-        matrices[..., half:, half:] - link @ link.swapaxes(-1, -2)
-    )
+    root[..., half:, half:] = lower = _inverse_root(matrices[..., half:, half:] - link @ link.swapaxes(-1, -2))
     root[..., half:, :half] = -lower @ link @ upper
     return root

@@ -43,14 +43,7 @@ class Readings(Columns):
         """The finite ones among the values."""
         ones = np.ones(len(time), int)
         table = cls(
-            time,
-            site * ones,
-            ZENITH * ones,
-            0.0 * ones,
-            np.pi / 2 * ones,
-            value_m,
-            sigma_m * ones,
-            clock * ones,
+            time, site * ones, ZENITH * ones, 0.0 * ones, np.pi / 2 * ones, value_m, sigma_m * ones, clock * ones
         )
         return table[np.isfinite(value_m + sigma_m)]
 
@@ -95,9 +88,7 @@ class Evidence:
     def centre(self) -> tuple[Floats, float]:
         return np.median(self.ground_km, axis=0), float(np.median(to_geodetic(self.sites.position).height))
 
-    def sights(
-        self, position: Floats, site: Ints, satellite: Ints, azimuth: Floats, elevation: Floats
-    ) -> Sights:
+    def sights(self, position: Floats, site: Ints, satellite: Ints, azimuth: Floats, elevation: Floats) -> Sights:
         latitude, _, height = to_geodetic(position)
         sideways = np.stack([np.sin(azimuth), np.cos(azimuth)], -1) / np.tan(elevation)[..., None]
         lean = np.einsum("...i,...ij->...j", sideways, local_axes(position)[..., :2, :])
@@ -108,13 +99,12 @@ class Evidence:
             lean,
             niell_wet(elevation, latitude),
         )
-        return Sights(*(array.astype(np.float32) for array in floats), site, satellite)
+        ground_km, height_km, lean, mapping = (array.astype(np.float32) for array in floats)
+        return Sights(ground_km, height_km, lean, mapping, site, satellite)
 
     def batch(self, epochs: Ints, members: Ints) -> "Batch":
         """The readings of these sites at these epochs, one epoch in each row, padded to equal length."""
-        starts, ends = (
-            np.searchsorted(self.readings.time, self.epochs[epochs], side) for side in ("left", "right")
-        )
+        starts, ends = (np.searchsorted(self.readings.time, self.epochs[epochs], side) for side in ("left", "right"))
         is_member = np.isin(np.arange(len(self.sites)), members)
         rows = starts[:, None] + np.arange((ends - starts).max())
         kept = rows < ends[:, None]
@@ -122,9 +112,7 @@ class Evidence:
         order, valid = packed(kept)
         readings = self.readings[np.where(valid, np.take_along_axis(rows, order, 1), starts[:, None])]
         position = self.sites.position[readings.site]
-        sights = self.sights(
-            position, readings.site, readings.satellite, readings.azimuth, readings.elevation
-        )
+        sights = self.sights(position, readings.site, readings.satellite, readings.azimuth, readings.elevation)
         return Batch(readings, sights, valid)
 
 

@@ -68,7 +68,8 @@ class Field:
         """How fast the stations' delays change, in m/√s: the error of interpolating in time."""
         readings = self.zenith.evidence.readings
         order = np.lexsort((readings.time, readings.site))
-        step_s, change = np.diff(readings.time[order]), np.diff(readings.value_m[order])
+        step_s = np.diff(readings.time[order])
+        change = np.diff(readings.value_m[order])
         usable = (step_s > 0) & (step_s <= LONGEST_GAP_S) & (readings.site[order][1:] < self.stations)
         return rms(change[usable] / np.sqrt(step_s[usable])) if usable.sum() > 10 else _USUAL_WALK
 
@@ -91,14 +92,13 @@ class Field:
         ztd_m, ztd_sigma = model.total_m + residual, np.hypot(sigma, shared)
         zwd_m = ztd_m - split.hydrostatic_m
         zwd_sigma = np.sqrt(ztd_sigma**2 + (-1 if self.anchor_is_wet else 1) * split.hydrostatic_sigma_m**2)
-        rays, (slant_m, slant_sigma) = aimed(points, self.orbits), np.full((2, len(points)), np.nan)
+        rays = aimed(points, self.orbits)
+        slant_m, slant_sigma = np.full((2, len(points)), np.nan)
         visible = rays.elevation >= np.radians(LOWEST_ELEVATION_DEG) - 1e-9
         by_rays = visible & (self.slant.covers(points.time) if self.slant else False)
         for source, rows in ((self.slant, by_rays), (self.zenith, visible & ~by_rays)):
             if source and rows.any():
-                hydrostatic, wet = self.model.mapping(
-                    points.position[rows], points.time[rows], rays.elevation[rows]
-                )
+                hydrostatic, wet = self.model.mapping(points.position[rows], points.time[rows], rays.elevation[rows])
                 along, along_sigma = source.predict(rays[rows])
                 if source is self.slant:
                     # A term common to all satellites, which leaves double differences alone, makes
@@ -120,9 +120,7 @@ class Field:
         """Between rays above the horizon from one place at one time. Its diagonal is their sigma squared."""
         rays = aimed(points, self.orbits)
         source = self.slant if self.slant and self.slant.covers(points.time).all() else self.zenith
-        shared = self._shared_sigma(
-            points, self.split.zenith(points.position, points.time).hydrostatic_sigma_m
-        )
+        shared = self._shared_sigma(points, self.split.zenith(points.position, points.time).hydrostatic_sigma_m)
         shared = shared * self.model.mapping(points.position, points.time, rays.elevation)[1]
         own = source.covariance(rays)
         scale = source.predict(rays)[1] / np.sqrt(own.diagonal())
@@ -131,9 +129,7 @@ class Field:
     def _shared_sigma(self, points: Points, hydrostatic_sigma_m: Floats) -> Floats:
         """The errors of the total that collocation does not know of: the anchor's, and that of time."""
         age_s = brackets(self.zenith.evidence.epochs, points.time)[2]
-        return np.sqrt(
-            self.anchor_sigma_m**2 + self.walk**2 * age_s + self.anchor_is_wet * hydrostatic_sigma_m**2
-        )
+        return np.sqrt(self.anchor_sigma_m**2 + self.walk**2 * age_s + self.anchor_is_wet * hydrostatic_sigma_m**2)
 
 
 def aimed(points: Points, orbits: PreciseOrbits | None) -> Points:
@@ -143,14 +139,14 @@ def aimed(points: Points, orbits: PreciseOrbits | None) -> Points:
         return points
     if not orbits:
         raise InputError(
-            "This run has no orbits, so it cannot tell where a satellite is.",
-            "Give azimuth and elevation.",
+            "This run has no orbits, so it cannot tell where a satellite is.", "Give azimuth and elevation."
         )
     rays = replace(points, azimuth=points.azimuth.copy(), elevation=points.elevation.copy())
     for rows in (named[part] for part in groups(points.satellite[named])):
         times, index = np.unique(points.time[rows], return_inverse=True)
         states = orbits.states(times, [satellite_label(points.satellite[rows[0]])])
-        position, velocity = states.position[index, 0], states.velocity[index, 0]
+        position = states.position[index, 0]
+        velocity = states.velocity[index, 0]
         flight_s = np.linalg.norm(position - points.position[rows], axis=1) / LIGHT_SPEED
         sent = turned(position - velocity * flight_s[:, None], EARTH_ROTATION * flight_s)
         rays.azimuth[rows], rays.elevation[rows] = look_angles(points.position[rows], sent)

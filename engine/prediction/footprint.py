@@ -15,8 +15,10 @@ _LEAST_REACH_KM = 30.0
 
 class Footprint:
     def __init__(self, positions: Floats) -> None:
-        self._positions, self._ground_km = positions, on_ground(positions) / 1000
-        self._tree, self._heights = KDTree(self._ground_km), to_geodetic(positions).height
+        self._positions = positions
+        self._ground_km = on_ground(positions) / 1000
+        self._tree = KDTree(self._ground_km)
+        self._heights = to_geodetic(positions).height
         self._axes = local_axes(np.median(positions, axis=0))[:2]
         apart = self._tree.query(self._ground_km, list(range(2, 8)))[0]
         spacing = np.where(apart > 1, apart, np.inf).min(axis=1)
@@ -39,9 +41,7 @@ class Footprint:
         """How far outside the stations' convex hull; negative within it."""
         if self._sides is None:
             return self.nearest_km(position)
-        return ((on_ground(position) / 1000 @ self._axes.T) @ self._sides[:, :2].T + self._sides[:, 2]).max(
-            axis=1
-        )
+        return ((on_ground(position) / 1000 @ self._axes.T) @ self._sides[:, :2].T + self._sides[:, 2]).max(axis=1)
 
     def inside(self, position: Floats) -> Bools:
         """Within the hull or a tenth of the stations' spacing from it, and not in a wide hole."""
@@ -66,14 +66,10 @@ class Footprint:
         latitude, longitude = _unwrapped(self._positions)
         margin = self.reach_km / 110
         narrow = np.cos(np.radians(min(abs(latitude).max() + margin, 89.9)))
-        west, east = longitude.min() - margin / narrow, longitude.max() + margin / narrow
+        west = longitude.min() - margin / narrow
+        east = longitude.max() + margin / narrow
         turn = 360 * (west < -180)
-        return (
-            float(west + turn),
-            float(east + turn),
-            float(latitude.min() - margin),
-            float(latitude.max() + margin),
-        )
+        return (float(west + turn), float(east + turn), float(latitude.min() - margin), float(latitude.max() + margin))
 
     def frame(self) -> tuple[float, float, float, float]:
         """West, east, south and north in degrees, around all but a few far stations. East may pass 180."""
@@ -84,10 +80,10 @@ class Footprint:
         narrow = max(np.cos(np.radians(latitude.mean())), 0.05)
         size = max(np.ptp(latitude), np.ptp(longitude) * narrow, 0.02)
         half_north, half_east = (
-            max(span / 2 + 0.12 * size, 0.35 * size)
-            for span in (np.ptp(latitude), np.ptp(longitude) * narrow)
+            max(span / 2 + 0.12 * size, 0.35 * size) for span in (np.ptp(latitude), np.ptp(longitude) * narrow)
         )
-        north, east = (latitude.min() + latitude.max()) / 2, (longitude.min() + longitude.max()) / 2
+        north = (latitude.min() + latitude.max()) / 2
+        east = (longitude.min() + longitude.max()) / 2
         box = (
             east - half_east / narrow,
             east + half_east / narrow,

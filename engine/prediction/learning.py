@@ -59,12 +59,11 @@ def windows(epochs: Floats) -> list[Ints]:
 class Sample:
     """Some epochs of some sites, evenly spread."""
 
-    def __init__(
-        self, evidence: Evidence, epochs: Ints, members: Ints, prior: Prior, physical: Covariance
-    ) -> None:
+    def __init__(self, evidence: Evidence, epochs: Ints, members: Ints, prior: Prior, physical: Covariance) -> None:
         chosen = epochs[np.unique(np.linspace(0, len(epochs) - 1, prior.epochs).round().astype(int))]
         gaps = np.minimum(np.diff(evidence.epochs[chosen]), _MEMORY_S)
-        self.system, self.prior = System(evidence.batch(chosen, members)), prior
+        self.system = System(evidence.batch(chosen, members))
+        self.prior = prior
         self.physical = physical.factors
         self.weight = float((1 + gaps.sum() / _MEMORY_S) / len(chosen))
 
@@ -72,9 +71,7 @@ class Sample:
         return self.system.batch.valid & ~np.isin(self.system.batch.sights.site, sites)
 
 
-def learn(
-    evidence: Evidence, members: Ints, expected: Covariance, left_out: Sequence[Ints]
-) -> list[Schedule]:
+def learn(evidence: Evidence, members: Ints, expected: Covariance, left_out: Sequence[Ints]) -> list[Schedule]:
     """One schedule for each set of sites, learned from the members without that set."""
     sample = Sample(evidence, np.arange(len(evidence.epochs)), members, _RUN, expected)
     overall = [fit(sample, sample.without(sites), expected) for sites in left_out]
@@ -95,13 +92,13 @@ def fit(sample: Sample, used: Bools, expected: Covariance) -> Covariance:
     The stations' own factors are updated between its steps, each toward the ratio of the scatter
     that it has to the scatter that it should have.
     """
-    prior, weight, site = sample.prior, sample.weight, sample.system.batch.sights.site[used]
+    prior = sample.prior
+    weight = sample.weight
+    site = sample.system.batch.sights.site[used]
     covariance = expected
     names = [*covariance.shared, *(name for name in covariance.variances if name not in covariance.shared)]
     weather = np.isin(names, list(FIELD_TERMS))
-    stiffness = np.linalg.inv(
-        prior.each**2 * np.eye(len(names)) + prior.together**2 * np.outer(weather, weather)
-    )
+    stiffness = np.linalg.inv(prior.each**2 * np.eye(len(names)) + prior.together**2 * np.outer(weather, weather))
     centre = logs = np.log([expected.variances[name] for name in names])
     for _ in range(prior.steps):
         inverse, alpha = sample.system.solve(covariance, used)
@@ -109,23 +106,13 @@ def fit(sample: Sample, used: Bools, expected: Covariance) -> Covariance:
         stack = np.stack([pushes[name] for name in names], -1)
         slope = weight / 2 * (np.einsum("bi,bik->k", alpha, stack) - [traces[name].sum() for name in names])
         # A term that should shrink has less observed than expected information, which would overshoot.
-        information = weight / 2 * np.einsum("bik,bil->kl", stack, inverse @ stack) + np.diag(
-            np.maximum(-slope, 0) / 2
-        )
-        logs = logs + np.linalg.solve(information + stiffness, slope - stiffness @ (logs - centre)).clip(
-            -1.5, 1.5
-        )
+        information = weight / 2 * np.einsum("bik,bil->kl", stack, inverse @ stack) + np.diag(np.maximum(-slope, 0) / 2)
+        logs = logs + np.linalg.solve(information + stiffness, slope - stiffness @ (logs - centre)).clip(-1.5, 1.5)
         factors = covariance.factors.copy()
-        for row, own in enumerate(
-            ([STATION], [name for name in names if name not in (STATION, *covariance.shared)])
-        ):
-            seen = np.bincount(
-                site, sum((pushes[name] * alpha for name in own), 0 * alpha)[used], factors.shape[1]
-            )
+        for row, own in enumerate(([STATION], [name for name in names if name not in (STATION, *covariance.shared)])):
+            seen = np.bincount(site, sum((pushes[name] * alpha for name in own), 0 * alpha)[used], factors.shape[1])
             due = np.bincount(site, sum((traces[name] for name in own), 0 * alpha)[used], factors.shape[1])
-            ratio = (weight * seen + prior.trust * expected.factors[row] / factors[row]) / (
-                weight * due + prior.trust
-            )
+            ratio = (weight * seen + prior.trust * expected.factors[row] / factors[row]) / (weight * due + prior.trust)
             factors[row] *= ratio.clip(0.2, 10)
         covariance = replace(
             covariance, variances=dict(zip(names, np.exp(logs).tolist(), strict=True)), factors=factors
@@ -140,22 +127,17 @@ def _for_other_places(sample: Sample, used: Bools, covariance: Covariance) -> Co
     sigma holds 96 % of the errors that the seen sites have when each is predicted from the rest: a
     little over 95, as the fit has flattered them.
     """
-    sights, factors = sample.system.batch.sights, covariance.factors.copy()
+    sights = sample.system.batch.sights
+    factors = covariance.factors.copy()
     seen = np.unique(sights.site[used])
     if not len(seen):
         return covariance
     known = factors[:, seen]
-    usual = (
-        np.minimum(known, np.quantile(known, 0.95, axis=1, method="lower", keepdims=True))
-        .mean(axis=1)
-        .clip(1)
-    )
+    usual = np.minimum(known, np.quantile(known, 0.95, axis=1, method="lower", keepdims=True)).mean(axis=1).clip(1)
     if (sights.satellite == ZENITH).all():
         inverse, alpha = sample.system.solve(covariance, used)
         variance = 1 / np.einsum("bii->bi", inverse)[used]
-        lacking = (alpha[used] * variance / 1.96) ** 2 - (
-            variance - covariance.station_variance(sights)[used]
-        )
+        lacking = (alpha[used] * variance / 1.96) ** 2 - (variance - covariance.station_variance(sights)[used])
         usual[0] = max(np.quantile(lacking, 0.96) / covariance.variances[STATION], 1.0)
     unseen = np.setdiff1d(np.arange(factors.shape[1]), seen)
     factors[:, unseen] = np.maximum(sample.physical[:, unseen], usual[:, None])
@@ -167,16 +149,16 @@ def _derivatives(
 ) -> tuple[dict[str, Floats], dict[str, Floats]]:
     """For each term T with its variance: Tα, and the trace of P T, which for a station's own terms is by reading."""
     sights, shapes = system.batch.sights, system.pieces(covariance)[1]
-    single, flat = alpha.astype(np.float32), inverse.astype(np.float32).reshape(len(alpha), -1)
+    single = alpha.astype(np.float32)
+    flat = inverse.astype(np.float32).reshape(len(alpha), -1)
     pushes, traces = {}, {}
     for name, shape in zip(covariance.shared, shapes, strict=True):
         pushes[name] = covariance.variances[name] * np.matvec(shape, single).astype(float)
         traces[name] = covariance.variances[name] * np.vecdot(shape.reshape(flat.shape), flat).astype(float)
     station = covariance.station_variance(sights)
-    pushes[STATION], traces[STATION] = (
-        station * np.matvec(system.station, single),
-        station * np.vecdot(system.station, inverse),
-    )
+    pushes[STATION] = station * np.matvec(system.station, single)
+    traces[STATION] = station * np.vecdot(system.station, inverse)
     for name, variance in covariance.noise_variances(sights).items():
-        pushes[name], traces[name] = variance * alpha, variance * np.einsum("bii->bi", inverse)
+        pushes[name] = variance * alpha
+        traces[name] = variance * np.einsum("bii->bi", inverse)
     return pushes, traces

@@ -28,14 +28,15 @@ def block(matrices: Floats, rows: Ints, columns: Ints) -> Floats:
     return matrices[epoch, rows[..., :, None], columns[..., None, :]]
 
 
-def pick(values: Floats, rows: Ints) -> Floats:
+def pick(values: np.ndarray, rows: Ints) -> np.ndarray:
     """From (epochs, n), with indices of shape (epochs, ...)."""
     return values[np.arange(len(values)).reshape(-1, *[1] * (rows.ndim - 1)), rows]
 
 
 def leave_out(inverse: Floats, alpha: Floats, first: Bools, also: Bools) -> Errors:
     """Leave out two sets of readings together. The first set comes first in the result."""
-    (rows, valid), (more, more_valid) = packed(first), packed(also & ~first)
+    rows, valid = packed(first)
+    more, more_valid = packed(also & ~first)
     rows, valid = np.hstack([rows, more]), np.hstack([valid, more_valid])
     covariance = masked_inverse(block(inverse, rows, rows), valid)
     return Errors(rows, valid, np.matvec(covariance, pick(alpha, rows)), covariance)

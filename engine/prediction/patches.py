@@ -31,15 +31,12 @@ class Patches:
         ground = evidence.ground_km[stations]
         if len(stations) <= whole:
             return cls(ground.mean(axis=0)[None], [everyone])
-        centres = np.array(
-            [ground[leaf].mean(axis=0) for leaf in _leaves(ground, np.arange(len(ground)), core)]
-        )
-        closest, owner = KDTree(ground).query(centres, whole)[1], KDTree(centres).query(ground)[1]
+        centres = np.array([ground[leaf].mean(axis=0) for leaf in _leaves(ground, np.arange(len(ground)), core)])
+        closest = KDTree(ground).query(centres, whole)[1]
+        owner = KDTree(centres).query(ground)[1]
         # Every patch keeps the nearest few instruments that are no station: they may be the only anchor.
         others = np.setdiff1d(everyone, stations)
-        anchors = [
-            others[np.argsort(np.linalg.norm(evidence.ground_km[others] - c, axis=1))[:3]] for c in centres
-        ]
+        anchors = [others[np.argsort(np.linalg.norm(evidence.ground_km[others] - c, axis=1))[:3]] for c in centres]
         members = [np.r_[stations[closest[k]], stations[owner == k], anchors[k]] for k in range(len(centres))]
         return cls(centres, [np.unique(sites) for sites in members])
 

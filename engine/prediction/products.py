@@ -52,23 +52,21 @@ class Products:
         delays, station = delays[possible], station[possible]
         epochs = _epochs(delays.time)
         values = np.column_stack(
-            [
-                delays.total_m,
-                np.nan_to_num(delays.sigma_m, nan=_USUAL_SIGMA_M),
-                delays.hydrostatic_m,
-                delays.gradient_m,
-            ]
+            [delays.total_m, np.nan_to_num(delays.sigma_m, nan=_USUAL_SIGMA_M), delays.hydrostatic_m, delays.gradient_m]
         )
         table = np.full((len(epochs), len(names), 5), np.nan)
         for rows in groups(station):
             table[:, station[rows[0]]] = _resampled(delays.time[rows], values[rows], epochs)
         kept = np.isfinite(table[..., 0]).any(axis=0)
         table = table[:, kept]
+        total, sigma, hydrostatic = np.moveaxis(table[..., :3], -1, 0)
         return cls(
             names[kept].tolist(),
             positions[kept],
             epochs,
-            *np.moveaxis(table[..., :3], -1, 0),
+            total,
+            sigma,
+            hydrostatic,
             table[..., 3:],
             int((~possible).sum()),
         )
@@ -79,17 +77,11 @@ class Products:
         swing = np.fmax.reduce(self.hydrostatic_m, axis=0) - np.fmin.reduce(self.hydrostatic_m, axis=0)
         if not len(epoch) or (np.ptp(self.epochs) >= 12 * HOUR and np.nanmax(swing) < 0.0007):
             return Weather.none()
-        per_hpa = saastamoinen_hydrostatic(
-            1.0, to_geodetic(self.positions).latitude, above_sea_level(self.positions)
-        )
-        pressure, unknown = self.hydrostatic_m[epoch, station] / per_hpa[station], np.full(len(epoch), np.nan)
+        per_hpa = saastamoinen_hydrostatic(1.0, to_geodetic(self.positions).latitude, above_sea_level(self.positions))
+        pressure = self.hydrostatic_m[epoch, station] / per_hpa[station]
+        unknown = np.full(len(epoch), np.nan)
         return Weather(
-            np.array(self.names)[station],
-            self.epochs[epoch],
-            self.positions[station],
-            pressure,
-            unknown,
-            unknown,
+            np.array(self.names)[station], self.epochs[epoch], self.positions[station], pressure, unknown, unknown
         )
 
 
@@ -110,7 +102,7 @@ def _resampled(times: Floats, values: Floats, epochs: Floats) -> Floats:
     after = np.clip(np.searchsorted(times, epochs), 0, len(times) - 1)
     before = np.maximum(after - 1, 0)
     gap = times[after] - times[before]
-    regular_s = min(1.5 * np.median(np.diff(times)), 3 * HOUR) if len(times) > 1 else 0.0
+    regular_s = min(1.5 * float(np.median(np.diff(times))), 3 * HOUR) if len(times) > 1 else 0.0
     share = np.clip((epochs - times[before]) / np.maximum(gap, 1), 0, 1)[:, None]
     between = (gap <= regular_s) & (times[before] <= epochs) & (epochs <= times[after])
     closest = np.where(share[:, 0] < 0.5, before, after)

@@ -30,18 +30,18 @@ class StationSeries(Columns):
     gradient_sigma_m: Floats
 
     @classmethod
-    def of(
-        cls, field: Field, epochs: Floats, gradient_m: Floats, gradient_sigma_m: Floats
-    ) -> "StationSeries":
+    def of(cls, field: Field, epochs: Floats, gradient_m: Floats, gradient_sigma_m: Floats) -> "StationSeries":
         """A station's own estimate where that is absolute, and else the anchored field at it.
 
         The gradients have the shape (epochs, stations, 2).
         """
-        sites, readings = field.zenith.evidence.sites, field.zenith.evidence.readings
+        sites = field.zenith.evidence.sites
+        readings = field.zenith.evidence.readings
         own = readings[readings.site < field.stations]
         own = own[np.lexsort((own.time, own.site))]
         position = sites.position[own.site]
-        model, split = field.model.zenith(position, own.time), field.split.zenith(position, own.time)
+        model = field.model.zenith(position, own.time)
+        split = field.split.zenith(position, own.time)
         residual, sigma = own.value_m, own.sigma_m
         if (own.clock != ABSOLUTE).any():
             upward = Points(own.time, position, own.satellite, own.azimuth, own.elevation)
@@ -49,7 +49,8 @@ class StationSeries(Columns):
         sigma = np.sqrt(sigma**2 + np.maximum(field.anchor_sigma_m, sites.sigma_m[own.site]) ** 2)
         sigmas = [sigma, np.hypot(sigma, split.hydrostatic_sigma_m)]
         ztd_sigma, zwd_sigma = reversed(sigmas) if field.anchor_is_wet else sigmas
-        ztd_m, at = model.total_m + residual, (np.searchsorted(epochs, own.time), own.site)
+        ztd_m = model.total_m + residual
+        at = (np.searchsorted(epochs, own.time), own.site)
         zwd_m = ztd_m - split.hydrostatic_m
         water_m = zwd_m / delay_per_water(split.mean_temperature_k)
         return cls(

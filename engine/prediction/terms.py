@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.arrays import Floats
+from engine.arrays import Bools, Floats
 from engine.prediction.evidence import ZENITH, Sights
 
 #: The heights over which each thins by 1/e: water vapour; the wet delay's departure from the model,
@@ -20,7 +20,7 @@ class Pairs:
     def __init__(self, a: Sights, b: Sights, aligned: bool = False) -> None:
         self.a, self.b, self._aligned = a, b, aligned
 
-    def both(self, a: Floats, b: Floats) -> tuple[Floats, Floats]:
+    def both(self, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return (a, b) if self._aligned else (a[..., :, None], b[..., None, :])
 
     def product(self, of: Callable[[Sights], Floats]) -> Floats:
@@ -61,12 +61,12 @@ class Pairs:
         return abs(a - b)
 
     @cached_property
-    def same_site(self) -> Floats:
+    def same_site(self) -> Bools:
         a, b = self.both(self.a.site, self.b.site)
         return (a == b) & ((a >= 0) | (self.apart_km == 0))
 
     @cached_property
-    def same_satellite(self) -> Floats:
+    def same_satellite(self) -> Bools:
         a, b = self.both(self.a.satellite, self.b.satellite)
         return (a == b) & (a != ZENITH)
 
@@ -116,9 +116,7 @@ FIELD_TERMS = {
         lambda p: p.wet * np.exp(p.aloft_km / -10), 0.002, "turbulence along the rays, rough over 10 km"
     ),
     "rough": Term(
-        lambda p: p.wet * np.exp(p.apart_km / -200 - p.climb_km / 4),
-        0.006,
-        "a rough field in distance and height",
+        lambda p: p.wet * np.exp(p.apart_km / -200 - p.climb_km / 4), 0.006, "a rough field in distance and height"
     ),
     "lapse": Term(lambda p: _vertical(p, 300), 0.010, "the change in 1 km of height, by region"),
 }
@@ -128,7 +126,7 @@ RAY_TERMS = {
         lambda p: p.same_satellite * p.dot(lambda r: r.ground_km) / 100**2,
         0.0005,
         "each satellite's orbit error, in 100 km",
-    ),
+    )
 }
 #: Zhang's field, whose exponent is a parameter of the covariance.
 POWER_LAW = "power_law"

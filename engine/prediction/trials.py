@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from engine.arrays import Bools, Columns, Floats, Ints
 from engine.prediction.evidence import ABSOLUTE, ZENITH, Batch, packed
@@ -41,7 +42,7 @@ class Trials(Columns):
         method: str,
         errors: Mapping[str, Floats],
         variances: Mapping[str, Floats],
-        **columns: Floats,
+        **columns: ArrayLike,
     ) -> "Trials":
         """The entries at `where` of arrays that broadcast to its shape. IDW borrows the learned sigma."""
         sigma = np.sqrt(np.maximum(variances.get(method, variances["learned"]), 0))
@@ -49,10 +50,7 @@ class Trials(Columns):
         columns |= {"corrected": errors[method], "sigma": sigma}
         kinds = {"time": np.float64, "user": np.int32, "reference": np.int32, "satellite": np.int16}
         return cls(
-            **{
-                n: np.broadcast_to(v, where.shape)[where].astype(kinds.get(n, np.float32))
-                for n, v in columns.items()
-            }
+            **{n: np.broadcast_to(v, where.shape)[where].astype(kinds.get(n, np.float32)) for n, v in columns.items()}
         )
 
     @classmethod
@@ -79,10 +77,8 @@ def zenith_trials(
     weight = idw_weights(distance_km)[:, site].swapaxes(0, 1) * (batch.valid[:, None] & ~out)
     row, total = own.argmax(axis=2), weight.sum(axis=2)
     raw = pick(readings.value_m, row)
-    errors, variances = (
-        {"raw": raw, "idw": raw - np.matvec(weight, readings.value_m) / np.maximum(total, 1e-30)},
-        {},
-    )
+    errors = {"raw": raw, "idw": raw - np.matvec(weight, readings.value_m) / np.maximum(total, 1e-30)}
+    variances = {}
     rows, valid = packed(out)
     place = (rows == row[..., None]).argmax(axis=2)[..., None]
     for name, (inverse, alpha) in solved.items():
@@ -115,9 +111,11 @@ class DoubleDifferences:
         self.batch, self.user, self.references = batch, user, references
         readings, site = batch.readings, batch.sights.site
         rays = batch.valid & (readings.satellite != ZENITH)
-        self.own, self.others_out = rays & (site == user), batch.valid & np.isin(site, excluded)
+        self.own = rays & (site == user)
+        self.others_out = batch.valid & np.isin(site, excluded)
         self.rows, valid = packed(self.own)
-        satellite, self.elevation = pick(readings.satellite, self.rows), pick(readings.elevation, self.rows)
+        satellite = pick(readings.satellite, self.rows)
+        self.elevation = pick(readings.elevation, self.rows)
         self.alike = (satellite[:, :, None] // 100 == satellite[:, None] // 100) & valid[:, None]
         self.highest = np.where(self.alike, self.elevation[:, None], -1).argmax(axis=2)
         table = np.full((len(site), readings.satellite.max() + 1, len(references) + 1), -1)
@@ -159,7 +157,9 @@ class DoubleDifferences:
         mean = (weight * self.at_references).sum(axis=2, keepdims=True) / np.maximum(
             weight.sum(axis=2, keepdims=True), 1e-30
         )
-        errors, variances, contrast = {"idw": self.at_user - mean}, {}, self._contrast()
+        errors = {"idw": self.at_user - mean}
+        variances = {}
+        contrast = self._contrast()
         for name, (inverse, alpha) in solved.items():
             out = leave_out(inverse, alpha, self.own, self.others_out)
             errors[name], variances[name] = self._differenced(contrast, out.error, out.covariance)
@@ -167,15 +167,15 @@ class DoubleDifferences:
 
     def new_satellite(self, solved: Solved, method: str, distance_km: Floats) -> Trials:
         """Anchors go out with the satellite, since point positioning has used it."""
-        errors, variances, contrast = {"idw": self._idw_by_zenith(distance_km)}, {}, self._contrast()
+        errors = {"idw": self._idw_by_zenith(distance_km)}
+        variances = {}
+        contrast = self._contrast()
         anchors = self.batch.valid & (self.batch.readings.clock == ABSOLUTE)
         for name, (inverse, alpha) in solved.items():
             out = leave_out(inverse, alpha, self.own, self.others_out | anchors)
             error, covariance, gain = leave_out_further(inverse, alpha, out, self.partner, self.seen)
             # How the satellite's errors at the references enter each double difference.
-            through = np.vecmat(contrast, gain[:, :, : contrast.shape[2]])[:, :, None] - np.eye(
-                len(self.references)
-            )
+            through = np.vecmat(contrast, gain[:, :, : contrast.shape[2]])[:, :, None] - np.eye(len(self.references))
             known, known_variance = self._differenced(contrast, out.error, out.covariance)
             errors[name] = known + np.matvec(through, error)
             variances[name] = known_variance + np.vecdot(through @ covariance, through)
@@ -187,16 +187,17 @@ class DoubleDifferences:
 
     def _differenced(self, contrast: Floats, error: Floats, covariance: Floats) -> tuple[Floats, Floats]:
         own = slice(contrast.shape[2])
-        return np.matvec(contrast, error[:, own])[..., None], np.vecdot(
-            contrast @ covariance[:, own, own], contrast
-        )[..., None]
+        return np.matvec(contrast, error[:, own])[..., None], np.vecdot(contrast @ covariance[:, own, own], contrast)[
+            ..., None
+        ]
 
     def _idw_by_zenith(self, distance_km: Floats) -> Floats:
         """With the satellite withheld, the others give each pair's relative zenith delay (Zhang's 4.62)."""
         mapping = pick(self.batch.sights.mapping, self.rows).astype(float)
         value = pick(self.batch.readings.value_m, self.partner)
         both = self.seen[..., :, None] & self.seen[..., None, :]
-        x, y = mapping[..., None, None] * both, (value[..., :, None] - value[..., None, :]) * both
+        x = mapping[..., None, None] * both
+        y = (value[..., :, None] - value[..., None, :]) * both
         others = (self.alike & ~np.eye(self.rows.shape[1], dtype=bool)).astype(float)
         n, sx, sy, sxx, sxy = (
             (others @ v.reshape(*v.shape[:2], -1)).reshape(v.shape) for v in (both, x, y, x * x, x * y)

@@ -42,10 +42,7 @@ class Validation:
     @classmethod
     def join(cls, parts: list["Validation"]) -> "Validation":
         return cls(
-            *(
-                Trials.join([Trials.none(), *(getattr(p, name) for p in parts)])
-                for name in cls.__dataclass_fields__
-            )
+            *(Trials.join([Trials.none(), *(getattr(p, name) for p in parts)]) for name in cls.__dataclass_fields__)
         )
 
 
@@ -58,12 +55,9 @@ def learn_and_validate(
 ) -> tuple[list[Schedule], Validation]:
     """Each patch's covariance as learned from all its sites, and the trials of every station."""
     readings = evidence.readings
-    users = (
-        np.unique(readings.site[(readings.satellite != ZENITH) == evidence.has_rays])
-        if score
-        else np.zeros(0, int)
-    )
-    owners, count = patches.owners(evidence.ground_km[users]), len(patches.members)
+    users = np.unique(readings.site[(readings.satellite != ZENITH) == evidence.has_rays]) if score else np.zeros(0, int)
+    owners = patches.owners(evidence.ground_km[users])
+    count = len(patches.members)
     stride = -(-count // _FULLY_SCORED_PATCHES) if evidence.has_rays else 1
     variogram = Variogram.of(evidence) if setting.method == "power_law" else None
 
@@ -77,26 +71,16 @@ def learn_and_validate(
         folds = [np.flatnonzero(fold == k) for k in np.unique(fold)]
         left_out = [np.flatnonzero(excluded[rows].any(axis=0)) for rows in folds]
         served, *schedules = learn(evidence, members, setting.prior, [own[:0], *left_out])
-        laws = [variogram and variogram.covariance(without=sites) for sites in left_out]
+        laws = [variogram.covariance(without=sites) if variogram else None for sites in left_out]
 
         def one_chunk(epochs: Ints) -> Validation:
             system, results = System(evidence.batch(epochs, members)), []
             zhang = system.solve(setting.zhang, system.batch.valid)
             for rows, schedule, law in zip(folds, schedules, laws, strict=True):
-                covariances = {"learned": schedule.at(evidence.epochs[epochs[0]])} | (
-                    {"power_law": law} if law else {}
-                )
-                solved = {"zhang1999": zhang} | {
-                    n: system.solve(c, system.batch.valid) for n, c in covariances.items()
-                }
+                covariances = {"learned": schedule.at(evidence.epochs[epochs[0]])} | ({"power_law": law} if law else {})
+                solved = {"zhang1999": zhang} | {n: system.solve(c, system.batch.valid) for n, c in covariances.items()}
                 results += _trials(
-                    evidence,
-                    system,
-                    solved,
-                    setting,
-                    own[rows],
-                    np.intersect1d(members, users),
-                    distance_km[rows],
+                    evidence, system, solved, setting, own[rows], np.intersect1d(members, users), distance_km[rows]
                 )
             return Validation.join(results)
 
@@ -115,9 +99,7 @@ def _chunks(evidence: Evidence, members: Ints, stride: int, phase: int) -> Itera
     width = np.isin(evidence.readings.site, members).sum() / len(times)
     for period in windows(times):
         if len(epochs := period[scored[period]]):
-            yield from np.array_split(
-                epochs, min(len(epochs), int(len(epochs) * width**2 // _NUMBERS_AT_ONCE) + 1)
-            )
+            yield from np.array_split(epochs, min(len(epochs), int(len(epochs) * width**2 // _NUMBERS_AT_ONCE) + 1))
 
 
 def _trials(
@@ -133,9 +115,7 @@ def _trials(
     excluded, none = distance_km <= setting.exclude_km, Trials.none()
     if not evidence.has_rays:
         return [
-            Validation(
-                none, none, zenith_trials(system.batch, solved, setting.method, users, distance_km, excluded)
-            )
+            Validation(none, none, zenith_trials(system.batch, solved, setting.method, users, distance_km, excluded))
         ]
     results = []
     for user, distances, near in zip(users, distance_km, excluded, strict=True):
@@ -154,9 +134,7 @@ def score_constant(
     members, count = patches.members[0], len(evidence.epochs)
     system = System(evidence.batch(np.arange(0, count, -(-count // most_epochs)), members))
     readings = system.batch.readings
-    users = np.unique(
-        readings.site[system.batch.valid & ((readings.satellite != ZENITH) == evidence.has_rays)]
-    )
+    users = np.unique(readings.site[system.batch.valid & ((readings.satellite != ZENITH) == evidence.has_rays)])
     solved = dict.fromkeys(("zhang1999", "learned"), system.solve(covariance, system.batch.valid))
     setting = Setting("zhang1999", covariance, covariance, exclude_km)
     distance_km = cdist(evidence.ground_km[users], evidence.ground_km)

@@ -28,12 +28,7 @@ class Waves:
     """
 
     def __init__(
-        self,
-        random: np.random.Generator,
-        shortest_km: float,
-        longest_km: float,
-        slope: float,
-        count: int = 96,
+        self, random: np.random.Generator, shortest_km: float, longest_km: float, slope: float, count: int = 96
     ) -> None:
         wavelength = np.geomspace(shortest_km, longest_km, count)
         heading, wind = random.uniform(0, 2 * np.pi, count), random.normal([0.008, 0.0], 0.003)  # km/s
@@ -46,10 +41,7 @@ class Waves:
     def __call__(self, place_km: Floats, elapsed_s: Floats) -> Floats:
         where = np.column_stack([place_km, elapsed_s, np.ones(len(place_km))]).astype(np.float32)
         return np.concatenate(
-            [
-                np.cos(rows @ self._rates) @ self._sizes
-                for rows in np.array_split(where, len(where) // 4000 + 1)
-            ]
+            [np.cos(rows @ self._rates) @ self._sizes for rows in np.array_split(where, len(where) // 4000 + 1)]
         )
 
 
@@ -59,16 +51,12 @@ class Turbulent:
     #: Each layer's bottom and top above the ellipsoid, and the height at which rays meet its field, in km.
     LAYERS = ((-1.0, 1.2, 0.7), (1.2, 3.0, 2.0), (3.0, 12.0, 4.5))
 
-    def __init__(
-        self, random: np.random.Generator, centre: Floats, start: float, variation: float = 0.3
-    ) -> None:
+    def __init__(self, random: np.random.Generator, centre: Floats, start: float, variation: float = 0.3) -> None:
         """`variation` is the RMS of each layer's vapour as a share of the average."""
-        self._centre, self._axes, self._start, self._variation = (
-            centre,
-            local_axes(centre)[:2],
-            start,
-            variation,
-        )
+        self._centre = centre
+        self._axes = local_axes(centre)[:2]
+        self._start = start
+        self._variation = variation
         self._vapour = [Waves(random, 3, 2000, 1.0) for _ in self.LAYERS]
         self._pressure = Waves(random, 800, 5000, 2.0, 16)
         self._moist = random.uniform(0.9, 1.3)
@@ -79,11 +67,10 @@ class Turbulent:
 
     def _wet(self, position: Floats, time: Values, lean: Values = 0.0) -> Floats:
         position, place_km, time = self._place(position, time)
-        height_km, factor = to_geodetic(position).height / 1000, np.zeros(len(time))
+        height_km = to_geodetic(position).height / 1000
+        factor = np.zeros(len(time))
         for (bottom, top, middle), field in zip(self.LAYERS, self._vapour, strict=True):
-            share = np.exp(-np.maximum(bottom - height_km, 0) / 2.3) - np.exp(
-                -np.maximum(top - height_km, 0) / 2.3
-            )
+            share = np.exp(-np.maximum(bottom - height_km, 0) / 2.3) - np.exp(-np.maximum(top - height_km, 0) / 2.3)
             pierced = place_km + lean * np.maximum(middle - height_km, 0.2)[:, None]
             factor += share * np.exp(self._variation * field(pierced, time - self._start))
         return self._moist * factor * average_atmosphere(position, time).wet_m
@@ -93,9 +80,9 @@ class Turbulent:
         return 1 + 0.007 * self._pressure(place_km, time - self._start).astype(float)
 
     def zenith(self, position: Floats, time: Values) -> tuple[Floats, Floats]:
-        return average_atmosphere(position, time).hydrostatic_m * self._pressure_factor(
+        return average_atmosphere(position, time).hydrostatic_m * self._pressure_factor(position, time), self._wet(
             position, time
-        ), self._wet(position, time)
+        )
 
     def slant(self, position: Floats, time: Floats, azimuth: Floats, elevation: Floats) -> Floats:
         hydrostatic, wet = Model().mapping(position, time, elevation)
@@ -122,27 +109,24 @@ class Zhangian:
 
     def __init__(self, random: np.random.Generator, positions: Floats, times: Floats) -> None:
         self._positions, self._times = positions, times
-        variances, ground = Covariance.zhang(0).variances, on_ground(positions)
-        apart, from_centre = distances_km(ground, ground), distances_km(ground, ground.mean(axis=0)[None])
-        covariance = variances[POWER_LAW] * (from_centre + from_centre.T - apart) / 2 + variances[
-            STATION
-        ] * np.eye(len(ground))
+        variances = Covariance.zhang(0).variances
+        ground = on_ground(positions)
+        apart = distances_km(ground, ground)
+        from_centre = distances_km(ground, ground.mean(axis=0)[None])
+        covariance = variances[POWER_LAW] * (from_centre + from_centre.T - apart) / 2 + variances[STATION] * np.eye(
+            len(ground)
+        )
         keep = np.exp(-(times[1] - times[0]) / (2 * HOUR))
         shocks = random.multivariate_normal(np.zeros(len(ground)), covariance, len(times), method="cholesky")
         shocks[1:] *= np.sqrt(1 - keep**2)
         self._residual = lfilter([1], [1, -keep], shocks, axis=0)
 
     def zenith(self, position: Floats, time: Values) -> tuple[Floats, Floats]:
-        average, station = (
-            average_atmosphere(position, time),
-            distances_km(np.atleast_2d(position)[:1], self._positions).argmin(),
-        )
+        average = average_atmosphere(position, time)
+        station = distances_km(np.atleast_2d(position)[:1], self._positions).argmin()
         return average.hydrostatic_m, average.wet_m + np.interp(time, self._times, self._residual[:, station])
 
     def slant(self, position: Floats, time: Floats, azimuth: Floats, elevation: Floats) -> Floats:
-        return sum(
-            m * z
-            for m, z in zip(
-                Model().mapping(position, time, elevation), self.zenith(position, time), strict=True
-            )
-        )  # type: ignore[return-value]
+        dry_factor, wet_factor = Model().mapping(position, time, elevation)
+        dry, wet = self.zenith(position, time)
+        return dry_factor * dry + wet_factor * wet

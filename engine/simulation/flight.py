@@ -23,9 +23,7 @@ def flight_path(start: Floats, count: int) -> Floats:
     offset = np.column_stack([0.8 * away_m, 0.6 * away_m + 4000 * np.sin(6 * np.pi * share), 0 * share])
     latitude, longitude, _ = to_geodetic(start + offset @ local_axes(start))
     return to_cartesian(
-        latitude,
-        longitude,
-        to_geodetic(start).height + _CRUISE_M * np.sin(np.minimum(5 * share, 1) * np.pi / 2) ** 2,
+        latitude, longitude, to_geodetic(start).height + _CRUISE_M * np.sin(np.minimum(5 * share, 1) * np.pi / 2) ** 2
     )
 
 
@@ -35,17 +33,11 @@ def write_flight(simulation: Simulation, folder: Path) -> None:
     track = flight_path(next(iter(scenario.stations.values())), len(times))
     random = np.random.default_rng([scenario.seed, 4])
     recording = record(
-        random,
-        NAME,
-        track,
-        simulation.setup,
-        simulation.sky,
-        simulation.antennas,
-        simulation.truth,
-        scenario.flaws,
+        random, NAME, track, simulation.setup, simulation.sky, simulation.antennas, simulation.truth, scenario.flaws
     )
     (folder / "files" / f"{NAME}.rnx").write_text(write_observations(recording.observations, SIMULATED))
-    air, stamps = simulation.turbulent.weather(NAME, track, times), [to_iso(time) for time in times]
+    air = simulation.turbulent.weather(NAME, track, times)
+    stamps = [to_iso(time) for time in times]
     values = np.column_stack([air.pressure_hpa, air.temperature_k, air.vapour_hpa]).round(2).tolist()
     header = ("station", "time", "pressure_hpa", "temperature_k", "vapour_pressure_hpa")
     write_table(

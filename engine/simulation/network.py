@@ -47,15 +47,13 @@ _PLACE = ("latitude", "longitude", "height")
 
 def positions_of(places: Mapping[str, Sequence[float]]) -> dict[str, Floats]:
     """From degrees and metres."""
-    return {
-        name: to_cartesian(np.radians(place[0]), np.radians(place[1]), place[2])
-        for name, place in places.items()
-    }
+    return {name: to_cartesian(np.radians(place[0]), np.radians(place[1]), place[2]) for name, place in places.items()}
 
 
 def scattered(count: int, seed: int = 0, spacing_km: float = 60.0) -> dict[str, Floats]:
     """Stations on a shaken grid in hilly country."""
-    random, side = np.random.default_rng(seed), int(np.ceil(np.sqrt(count)))
+    random = np.random.default_rng(seed)
+    side = int(np.ceil(np.sqrt(count)))
     north, east = (
         np.array(np.divmod(np.arange(count), side)) - (side - 1) / 2 + random.uniform(-0.3, 0.3, (2, count))
     ) * spacing_km
@@ -81,7 +79,8 @@ class Scenario:
 
 class Simulation:
     def __init__(self, scenario: Scenario) -> None:
-        self.scenario, random = scenario, np.random.default_rng([scenario.seed, 0])
+        self.scenario = scenario
+        random = np.random.default_rng([scenario.seed, 0])
         self.times = scenario.start + np.arange(0, scenario.hours * HOUR + 1e-6, scenario.interval_s)
         self.setup = Setup(0.0, "SIMULATED", ANTENNA, (0.0, 0.0, 0.25))
         markers = np.array(list(scenario.stations.values()))
@@ -91,10 +90,8 @@ class Simulation:
         self.broadcast = nominal_orbits(self.times[0] - HOUR, self.times[-1] + HOUR, scenario.systems)
         satellites = list(dict.fromkeys(self.broadcast.satellite.tolist()))
         table = np.arange(self.times[0] // 300 - 12, self.times[-1] // 300 + 13) * 300
-        fine, offset_s = (
-            np.arange(table[0], table[-1] + 1, 30.0),
-            random.uniform(-3e-4, 3e-4, len(satellites)),
-        )
+        fine = np.arange(table[0], table[-1] + 1, 30.0)
+        offset_s = random.uniform(-3e-4, 3e-4, len(satellites))
         wander = np.cumsum(random.normal(0, 1.5e-11, (len(fine), len(satellites))), axis=0)
         self.precise = PreciseOrbits(
             table,
@@ -105,9 +102,7 @@ class Simulation:
         # Broadcast orbits are about a metre off along the track, and know each clock to a nanosecond or two.
         column = [satellites.index(name) for name in self.broadcast.satellite]
         self.broadcast.elements[:, ELEMENTS.index("af0")] = offset_s[column]
-        self.broadcast.elements[:, ELEMENTS.index("m0")] += random.normal(0, 1 / 26.6e6, len(satellites))[
-            column
-        ]
+        self.broadcast.elements[:, ELEMENTS.index("m0")] += random.normal(0, 1 / 26.6e6, len(satellites))[column]
         self.antex = write_antex(_patterns(satellites), SIMULATED)
         self.antennas = Antennas(read_antex(Document("antennas", self.antex.encode())))
         self.sky = Sky(self.times, satellites, self.precise, self.antennas)
@@ -127,7 +122,9 @@ class Simulation:
 
     def write(self, folder: Path, progress: Callable[[float], None] | None = None) -> None:
         """What a user would have goes in `folder/files`, and what they would like to know in `folder/truth`."""
-        files, truth, names = folder / "files", folder / "truth", list(self.scenario.stations)
+        files = folder / "files"
+        truth = folder / "truth"
+        names = list(self.scenario.stations)
         for path in (files, truth):
             path.mkdir(parents=True, exist_ok=True)
         (files / "orbits.sp3").write_text(write_sp3(self.precise, SIMULATED))
@@ -141,9 +138,7 @@ class Simulation:
         )
         markers = self.scenario.stations.items()
         write_table(
-            truth / "stations.csv",
-            ("station", *_PLACE, *"xyz"),
-            ((n, *place_of(p), *p.round(4)) for n, p in markers),
+            truth / "stations.csv", ("station", *_PLACE, *"xyz"), ((n, *place_of(p), *p.round(4)) for n, p in markers)
         )
         self._write_zenith(truth / "zenith.csv", dict(zip(names, self.antenna_positions, strict=True)))
         if not self.scenario.zhangian:
@@ -152,17 +147,17 @@ class Simulation:
 
     def unobserved_points(self, count: int = 30) -> dict[str, Floats]:
         """Places among the stations, each a random mixture of three."""
-        random, stations = np.random.default_rng([self.scenario.seed, 2]), self.antenna_positions
-        corners, shares = (
-            stations[random.integers(len(stations), size=(count, 3))],
-            random.dirichlet([2, 2, 2], count),
-        )
+        random = np.random.default_rng([self.scenario.seed, 2])
+        stations = self.antenna_positions
+        corners = stations[random.integers(len(stations), size=(count, 3))]
+        shares = random.dirichlet([2, 2, 2], count)
         latitude, longitude, _ = to_geodetic(np.einsum("nk,nki->ni", shares, corners))
         positions = to_cartesian(latitude, longitude, (shares * to_geodetic(corners).height).sum(axis=1))
         return {f"P{number + 1:02d}": position for number, position in enumerate(positions)}
 
     def _write_station(self, files: Path, name: str) -> list[tuple]:
-        recording, code = self.record(name), f"{name}00SIM_U_{to_calendar(self.times[0]):%Y%j%H%M}"
+        recording = self.record(name)
+        code = f"{name}00SIM_U_{to_calendar(self.times[0]):%Y%j%H%M}"
         (files / f"{code}_MO.rnx").write_text(write_observations(recording.observations, SIMULATED))
         changed = np.diff(recording.cycles, axis=0, prepend=np.inf).any(axis=2)
         return [
@@ -172,31 +167,32 @@ class Simulation:
 
     def _write_instruments(self, files: Path) -> None:
         """A weather station at every third antenna, and a radiometer at the first."""
-        random, names = np.random.default_rng([self.scenario.seed, 3]), list(self.scenario.stations)
+        random = np.random.default_rng([self.scenario.seed, 3])
+        names = list(self.scenario.stations)
         times = np.arange(self.times[0], self.times[-1] + 1, 300.0)
         for name, position in list(zip(names, self.antenna_positions, strict=True))[::3]:
             weather = self.turbulent.weather(name, position, times)
             weather = replace(
-                weather,
-                pressure_hpa=weather.pressure_hpa + random.normal(0, 0.3) + random.normal(0, 0.1, len(times)),
+                weather, pressure_hpa=weather.pressure_hpa + random.normal(0, 0.3) + random.normal(0, 0.1, len(times))
             )
             (files / f"{name}00SIM_U_{to_calendar(times[0]):%Y%j%H%M}_MM.rnx").write_text(
                 write_rinex_weather(weather, SIMULATED)
             )
-        times, position = np.arange(self.times[0], self.times[-1] + 1, 60.0), self.antenna_positions[0]
+        times = np.arange(self.times[0], self.times[-1] + 1, 60.0)
+        position = self.antenna_positions[0]
         wet_m = (
             self.truth.zenith(position, times)[1]
             + self.scenario.radiometer_bias_m
             + random.normal(0, 0.002, len(times))
         )
         rows = (
-            (f"{names[0]}-WVR", to_iso(t), *place_of(position), round(w, 4))
-            for t, w in zip(times, wet_m, strict=True)
+            (f"{names[0]}-WVR", to_iso(t), *place_of(position), round(w, 4)) for t, w in zip(times, wet_m, strict=True)
         )
         write_table(files / "radiometer.csv", ("site", "time", *_PLACE, "zwd_m"), rows)
 
     def _write_zenith(self, path: Path, places: Mapping[str, Floats]) -> None:
-        times, rows = np.arange(self.times[0], self.times[-1] + 1, 900.0), list[tuple]()
+        times = np.arange(self.times[0], self.times[-1] + 1, 900.0)
+        rows = list[tuple]()
         for name, position in places.items():
             hydrostatic, wet = self.truth.zenith(position, times)
             rows += [
@@ -208,11 +204,7 @@ class Simulation:
 
 def place_of(position: Floats) -> tuple[float, float, float]:
     latitude, longitude, height = to_geodetic(position)
-    return (
-        round(float(np.degrees(latitude)), 9),
-        round(float(np.degrees(longitude)), 9),
-        round(float(height), 4),
-    )
+    return (round(float(np.degrees(latitude)), 9), round(float(np.degrees(longitude)), 9), round(float(height), 4))
 
 
 def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
@@ -228,9 +220,7 @@ def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]
 def _patterns(satellites: Sequence[str]) -> dict[tuple[str, str], dict[str, Pattern]]:
     """Made-up antennas of a realistic size."""
     zenith, step = np.radians(np.arange(0, 91, 5)), np.radians(5)
-    codes = {
-        letter: [f"{letter}0{band}" for band in system.bands] for letter, system in CONSTELLATIONS.items()
-    }
+    codes = {letter: [f"{letter}0{band}" for band in system.bands] for letter, system in CONSTELLATIONS.items()}
     receiver = {
         code: Pattern(np.array([0.001, -0.001, up]), (-size * np.sin(2 * zenith) ** 2)[None], 0.0, step)
         for pair in codes.values()

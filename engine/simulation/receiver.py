@@ -49,7 +49,8 @@ def record(
     flaws: Flaws,
 ) -> Recording:
     """`marker` is one position, or one for each epoch of the sky."""
-    shape, track = (len(sky.times), len(sky.satellites)), np.broadcast_to(marker, (len(sky.times), 3))
+    shape = (len(sky.times), len(sky.satellites))
+    track = np.broadcast_to(marker, (len(sky.times), 3))
     epoch, satellite = np.nonzero(look_angles(track[:, None], sky.states.position)[1] > _HORIZON)
     time, model = sky.times[epoch], Model()
     clock_s = random.uniform(-4e-4, 4e-4) + np.cumsum(random.normal(0, 3e-9, len(sky.times)))
@@ -59,8 +60,7 @@ def record(
     range_m = (rays.range_m - rays.delay_m + delay_m + LIGHT_SPEED * clock_s[epoch])[:, None]
     systems = [CONSTELLATIONS[letter] for letter in sky.system]
     wavelength, factors = (
-        np.array([getattr(s, key) for s in systems])[satellite]
-        for key in ("wavelengths_m", "ionosphere_free")
+        np.array([getattr(s, key) for s in systems])[satellite] for key in ("wavelengths_m", "ionosphere_free")
     )
     ionosphere_m = (
         DELAY_PER_TEC
@@ -90,7 +90,8 @@ def record(
         + random.random(2)
     )
     code[epoch, satellite] = range_m + ionosphere_m + noise(flaws.code_m) + random.normal(0, 0.5, 2)
-    signals, flagged = np.full(shape[1], ""), slipped & (random.random(shape) < 0.5)
+    signals = np.full(shape[1], "")
+    flagged = slipped & (random.random(shape) < 0.5)
     header = track[0] + random.normal(0, 2, 3)
     observations = Observations(
         name,

@@ -36,7 +36,9 @@ class End:
 
 class Receiver:
     def __init__(self, station: Station, sky: Sky) -> None:
-        self.station, self.sky, self.tracks = station, sky, find_arcs(station.observations)
+        self.station = station
+        self.sky = sky
+        self.tracks = find_arcs(station.observations)
         self.samples = Samples.match(self.tracks, sky)
         self.track = (
             code_track(self.tracks, sky, self.samples)
@@ -47,18 +49,12 @@ class Receiver:
     @property
     def spread_m(self) -> float:
         seen = self.track[np.unique(self.samples.epoch)]
-        return (
-            float(np.quantile(np.linalg.norm(seen - np.median(seen, axis=0), axis=1), 0.8))
-            if len(seen)
-            else np.nan
-        )
+        return float(np.quantile(np.linalg.norm(seen - np.median(seen, axis=0), axis=1), 0.8)) if len(seen) else np.nan
 
     def observe(self, markers: Floats, inputs: Inputs, model: Model) -> End:
         samples, own, sky = self.samples, self.station.observations, self.sky
-        at, late_s = (
-            (samples.row, samples.column),
-            code_residuals(self.tracks, sky, samples, markers[samples.epoch])[2],
-        )
+        at = (samples.row, samples.column)
+        late_s = code_residuals(self.tracks, sky, samples, markers[samples.epoch])[2]
         modelled = model_rays(
             sky, samples.epoch, samples.satellite, late_s, markers, own.setups, inputs.antennas, model
         )
@@ -81,8 +77,7 @@ def choose(inputs: Inputs, orbits: Orbits, rover: str, reference: str) -> tuple[
     stations = {station.name: station for station in inputs.stations}
     if unknown := [name for name in (rover, reference) if name and name not in stations]:
         raise InputError(
-            f"There is no station {quoted(unknown[0])} with two frequencies.",
-            f"Choose from {listed(stations)}.",
+            f"There is no station {quoted(unknown[0])} with two frequencies.", f"Choose from {listed(stations)}."
         )
     rough = {}
     for name, station in stations.items():
@@ -101,11 +96,7 @@ def choose(inputs: Inputs, orbits: Orbits, rover: str, reference: str) -> tuple[
             "No receiver with orbits moves.",
             "Add a rover's file, or name a station with the option rover to process it as if it moved.",
         )
-    still = [
-        name
-        for name in placed
-        if name != rover and rough[name].spread_m <= MOVING_M and reference in ("", name)
-    ]
+    still = [name for name in placed if name != rover and rough[name].spread_m <= MOVING_M and reference in ("", name)]
     if not still:
         raise InputError(
             "No other receiver stands still to serve as the reference.",
@@ -120,67 +111,52 @@ class Baseline:
     """`markers` are the rover's positions as modelled, and `rays` what the two receivers share above the mask."""
 
     def __init__(
-        self,
-        inputs: Inputs,
-        orbits: Orbits,
-        rover: Station,
-        reference: Station,
-        position: Floats | None,
-        mask: float,
+        self, inputs: Inputs, orbits: Orbits, rover: Station, reference: Station, position: Floats | None, mask: float
     ) -> None:
-        self.inputs, self.model, self.mask, self.fixed = inputs, inputs.model(), mask, reference
-        times = np.intersect1d(*(np.round(s.observations.times, 1) for s in (rover, reference)))
+        self.inputs = inputs
+        self.model = inputs.model()
+        self.mask = mask
+        self.fixed = reference
+        times = np.intersect1d(rover.observations.times.round(1), reference.observations.times.round(1))
         if len(times) < 10:
             raise InputError(
                 f"{rover.name} and {reference.name} share fewer than ten epochs.",
                 "Give files that overlap and are sampled alike.",
             )
-        self.sky = Sky(
-            times[:: 1 + len(times) // _MOST_EPOCHS], rover.observations.satellites, orbits, inputs.antennas
-        )
-        self.rover, fixed = Receiver(rover, self.sky), Receiver(reference, self.sky)
+        self.sky = Sky(times[:: 1 + len(times) // _MOST_EPOCHS], rover.observations.satellites, orbits, inputs.antennas)
+        self.rover = Receiver(rover, self.sky)
+        fixed = Receiver(reference, self.sky)
         if not np.isfinite(self.rover.track + fixed.track).all():
             raise InputError(
-                "The two receivers never have five satellites with orbits.",
-                "Check that the orbits cover their time.",
+                "The two receivers never have five satellites with orbits.", "Check that the orbits cover their time."
             )
         self.position = np.median(fixed.track, axis=0) if position is None else position
         self.reference = fixed.observe(np.tile(self.position, (len(self.sky.times), 1)), inputs, self.model)
         self.move_to(self.rover.track)
 
     def move_to(self, markers: Floats) -> None:
-        self.markers, self.moving = markers, self.rover.observe(markers, self.inputs, self.model)
+        self.markers = markers
+        self.moving = self.rover.observe(markers, self.inputs, self.model)
         ends, width = (self.moving, self.reference), len(self.sky.satellites)
-        _, *rows = np.intersect1d(
-            *(end.samples.epoch * width + end.samples.satellite for end in ends), return_indices=True
-        )
-        high = (
-            np.minimum(*(end.modelled.elevation[own] for end, own in zip(ends, rows, strict=True)))
-            >= self.mask
-        )
+        keys = [end.samples.epoch * width + end.samples.satellite for end in ends]
+        _, *rows = np.intersect1d(keys[0], keys[1], return_indices=True)
+        high = np.minimum(*(end.modelled.elevation[own] for end, own in zip(ends, rows, strict=True))) >= self.mask
         self.rows = mine, theirs = rows[0][high], rows[1][high]
         if not len(mine):
-            raise InputError(
-                "The two receivers share no satellite above the mask.", "Choose a nearer reference."
-            )
-        epoch, self.satellite = self.moving.samples.epoch[mine], self.moving.samples.satellite[mine]
-        self.azimuth, self.elevation = (
-            self.moving.modelled.azimuth[mine],
-            self.moving.modelled.elevation[mine],
-        )
+            raise InputError("The two receivers share no satellite above the mask.", "Choose a nearer reference.")
+        epoch = self.moving.samples.epoch[mine]
+        self.satellite = self.moving.samples.satellite[mine]
+        self.azimuth = self.moving.modelled.azimuth[mine]
+        self.elevation = self.moving.modelled.elevation[mine]
         value = self.moving.value_m[mine] - self.reference.value_m[theirs]
-        value -= np.repeat(
-            [group_median(epoch, value[:, k], len(markers))[epoch] for k in (0, 2)], 2, axis=0
-        ).T
+        value -= np.repeat([group_median(epoch, value[:, k], len(markers))[epoch] for k in (0, 2)], 2, axis=0).T
         flat = np.cos(self.elevation)
         self.rays = Differences(
             epoch,
             np.array([list(CONSTELLATIONS).index(letter) for letter in self.sky.system])[self.satellite],
             labels(self.moving.arc[mine], self.reference.arc[theirs]),
             value,
-            np.column_stack(
-                [flat * np.sin(self.azimuth), flat * np.cos(self.azimuth), np.sin(self.elevation)]
-            ),
+            np.column_stack([flat * np.sin(self.azimuth), flat * np.cos(self.azimuth), np.sin(self.elevation)]),
             np.linalg.norm(markers - self.position, axis=1)[epoch],
             self.moving.fixable[mine] & self.reference.fixable[theirs],
         )

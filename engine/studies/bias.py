@@ -25,12 +25,8 @@ class Bias(Choices):
     baseline_km: float = option(
         50.0, "Baseline (km)", "Its length turns scale and rotation into millimetres.", within=(0.001, 1000)
     )
-    relative_mm: float = option(
-        1.0, "Relative zenith delay (mm)", "Left unmodelled at one end.", within=(-3000, 3000)
-    )
-    absolute_m: float = option(
-        1.0, "Absolute zenith delay (m)", "Left unmodelled at both ends.", within=(-3, 3)
-    )
+    relative_mm: float = option(1.0, "Relative zenith delay (mm)", "Left unmodelled at one end.", within=(-3000, 3000))
+    absolute_m: float = option(1.0, "Absolute zenith delay (m)", "Left unmodelled at both ends.", within=(-3, 3))
     pressure_hpa: float = option(
         1.0, "Pressure error (hPa)", "The true value less the one used, at one end.", within=(-100, 100)
     )
@@ -41,9 +37,7 @@ class Bias(Choices):
     air_temperature_c: float = option(
         15.0, "Air temperature (°C)", "The weather errors grow with it. Humidity is 50 %.", within=(-40, 50)
     )
-    tec: float = option(
-        10.0, "Electron content (TECU)", "Vertical, and neglected by a user of L1.", within=(0, 300)
-    )
+    tec: float = option(10.0, "Electron content (TECU)", "Vertical, and neglected by a user of L1.", within=(0, 300))
     gm_ppm: float = option(1.0, "Error of GM (ppm)", "In the orbits.", within=(-100, 100))
     fixed_height_m: float = option(
         10.0, "Fixed station's height error (m)", "Too high is positive.", within=(-1000, 1000)
@@ -66,9 +60,7 @@ def scale_per_delay(mask: Values) -> Floats:
     return 1 / (EARTH_RADIUS * np.sin(mask))
 
 
-def _weather_m(
-    choices: Bias, pressure: float = 0.0, temperature: float = 0.0, humidity: float = 0.0
-) -> float:
+def _weather_m(choices: Bias, pressure: float = 0.0, temperature: float = 0.0, humidity: float = 0.0) -> float:
     def delay(hpa: float, kelvin: float, percent: float) -> float:
         return float(
             saastamoinen_hydrostatic(hpa, np.pi / 4, 0.0)
@@ -107,13 +99,7 @@ def run(choices: Bias, material: Material, progress: Progress) -> Outcome:
             0,
             0,
         ),
-        (
-            "Absolute troposphere",
-            f"{choices.absolute_m:g} m",
-            0,
-            choices.absolute_m * scale_per_delay(mask),
-            0,
-        ),
+        ("Absolute troposphere", f"{choices.absolute_m:g} m", 0, choices.absolute_m * scale_per_delay(mask), 0),
         ("Ionosphere", f"{choices.tec:g} TECU", 0, -ionosphere_m * scale_per_delay(mask), 0),
         ("GM", f"{choices.gm_ppm:g} ppm", 0, EARTH_RADIUS / _RANGE_M * geometry * choices.gm_ppm / 3e6, 0),
         (
@@ -139,8 +125,10 @@ def run(choices: Bias, material: Material, progress: Progress) -> Outcome:
     return Outcome(
         {
             "answer": [
-                f"With a mask of {choices.mask_deg:g}°, 1 mm of relative zenith delay moves the height by {amplify:.1f} mm.",
-                f"Of these biases, {names[worst].lower()} matters most on {choices.baseline_km:g} km: {abs(total_mm[worst]):.1f} mm.",
+                f"With a mask of {choices.mask_deg:g}°, "
+                f"1 mm of relative zenith delay moves the height by {amplify:.1f} mm.",
+                f"Of these biases, {names[worst].lower()} matters most on {choices.baseline_km:g} km: "
+                f"{abs(total_mm[worst]):.1f} mm.",
             ],
             "effects": records(
                 4,

@@ -17,7 +17,8 @@ from engine.studies.common import Material, Outcome, records
 from engine.studies.propagation import COMBINATIONS, FLEETS, Layout, best_weight, combined
 
 _SOURCES = ("ionosphere", "troposphere", "local")
-_SPACINGS_KM, _MASKS_DEG = (10, 20, 35, 50, 70, 100, 140, 200), (5, 10, 13, 16, 20, 25, 30)
+_SPACINGS_KM = (10, 20, 35, 50, 70, 100, 140, 200)
+_MASKS_DEG = (5, 10, 13, 16, 20, 25, 30)
 
 
 @dataclass(frozen=True)
@@ -37,14 +38,9 @@ class Budget(Choices):
         choices=(*FLEETS, "uploaded"),
     )
     latitude: float = option(
-        58.0,
-        "Latitude (°)",
-        "The paper's network is in Sweden. With a run, its own is taken.",
-        within=(-85, 85),
+        58.0, "Latitude (°)", "The paper's network is in Sweden. With a run, its own is taken.", within=(-85, 85)
     )
-    ionosphere: float = option(
-        1.0, "Ionosphere", "As a multiple of the paper's, a Swedish average.", within=(0, 30)
-    )
+    ionosphere: float = option(1.0, "Ionosphere", "As a multiple of the paper's, a Swedish average.", within=(0, 30))
     troposphere: float = option(
         1.0, "Troposphere", "As a multiple of the paper's. With a run, its own is taken.", within=(0, 30)
     )
@@ -63,24 +59,19 @@ def run_strength(result: Result) -> float | None:
     if not (law := result.summary["diagnostics"]["variogram"]):
         return None
     distance_km = float(np.median([point["distance_km"] for point in law["points"]]))
-    papers_mm2 = (
-        1e6
-        * propagation.STRUCTURE_CONSTANT
-        * 1000**2
-        * (1000 * distance_km) ** propagation.STRUCTURE_EXPONENT
-    )
+    papers_mm2 = 1e6 * propagation.STRUCTURE_CONSTANT * 1000**2 * (1000 * distance_km) ** propagation.STRUCTURE_EXPONENT
     return float(np.sqrt((law["a0"] + law["a1"] * distance_km ** law["exponent"]) / papers_mm2))
 
 
 def run(choices: Budget, material: Material, progress: Progress) -> Outcome:
-    result, (latitude, longitude), strength = material.result, (choices.latitude, 15.0), choices.troposphere
+    result = material.result
+    latitude, longitude = (choices.latitude, 15.0)
+    strength = choices.troposphere
     if result:
         west, east, south, north = result.summary["bounds"].values()
-        latitude, longitude, strength = (
-            (south + north) / 2,
-            (west + east) / 2,
-            run_strength(result) or strength,
-        )
+        latitude = (south + north) / 2
+        longitude = (west + east) / 2
+        strength = run_strength(result) or strength
     azimuth, elevation = look_angles(
         to_cartesian(np.radians(latitude), np.radians(longitude), 0.0), _satellites(choices, material)
     )
@@ -94,12 +85,8 @@ def run(choices: Budget, material: Material, progress: Progress) -> Outcome:
     def row(variances: Floats, name: str = choices.combination) -> dict[str, Any]:
         weight = COMBINATIONS.get(name) or best_weight(variances)
         own = combined(variances, weight)
-        sizes = dict(
-            zip(("horizontal", "vertical", *_SOURCES), np.sqrt([*own.sum(axis=0), *own[:, 1]]), strict=True)
-        )
-        return records(2, weight_l1=[weight], **{f"{key}_mm": [1000 * size] for key, size in sizes.items()})[
-            0
-        ]
+        sizes = dict(zip(("horizontal", "vertical", *_SOURCES), np.sqrt([*own.sum(axis=0), *own[:, 1]]), strict=True))
+        return records(2, weight_l1=[weight], **{f"{key}_mm": [1000 * size] for key, size in sizes.items()})[0]
 
     nominal = Layout.triangles(choices.spacing_km)
     if np.isnan(here := sources(nominal)).any():
@@ -110,9 +97,11 @@ def run(choices: Budget, material: Material, progress: Progress) -> Outcome:
     main = row(here)
     findings = {
         "answer": [
-            f"With references {choices.spacing_km:g} km apart, a rover on {choices.combination} errs by {main['vertical_mm']:.0f} mm in height and "
+            f"With references {choices.spacing_km:g} km apart, "
+            f"a rover on {choices.combination} errs by {main['vertical_mm']:.0f} mm in height and "
             f"{main['horizontal_mm']:.0f} mm horizontally (one sigma, one epoch).",
-            f"The largest part of the height's error is the {max(_SOURCES, key=lambda name: main[f'{name}_mm']).replace('local', 'local multipath')}.",
+            "The largest part of the height's error is the "
+            f"{max(_SOURCES, key=lambda name: main[f'{name}_mm']).replace('local', 'local multipath')}.",
         ],
         **main,
         "troposphere_strength": round(strength, 3),
@@ -123,17 +112,13 @@ def run(choices: Budget, material: Material, progress: Progress) -> Outcome:
     }
     if result and len(result.summary["stations"]) >= 3:
         progress("Mapping the network", 0.3)
-        grid, stations = (
-            Grid.over(result, 20),
-            np.array([[s[axis] for axis in "xyz"] for s in result.summary["stations"]]),
-        )
+        grid = Grid.over(result, 20)
+        stations = np.array([[s[axis] for axis in "xyz"] for s in result.summary["stations"]])
         vertical = []
         for position in grid.positions:
             around = (stations - position) @ local_axes(position)[:2].T
             vertical.append(
-                row(sources(Layout(around[np.argsort(np.linalg.norm(around, axis=1))[:6]]), step=4))[
-                    "vertical_mm"
-                ]
+                row(sources(Layout(around[np.argsort(np.linalg.norm(around, axis=1))[:6]]), step=4))["vertical_mm"]
             )
         findings["map"] = {
             "latitude": grid.latitude.tolist(),
@@ -141,6 +126,7 @@ def run(choices: Budget, material: Material, progress: Progress) -> Outcome:
             "vertical_mm": np.reshape(vertical, grid.height.shape).tolist(),
         }
         findings["answer"].append(
-            f"The run's troposphere is {strength:.1f} times the paper's; the map has its stations in place of the triangles."
+            f"The run's troposphere is {strength:.1f} times the paper's; "
+            "the map has its stations in place of the triangles."
         )
     return Outcome(findings)

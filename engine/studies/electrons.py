@@ -1,4 +1,4 @@
-"""Vertical electron content on one layer from the carrier phase (Petit, in Brunner 1988), and the delay that it gives L1."""
+"""Vertical electron content on one layer from the carrier phase (Petit, in Brunner 1988), and its delay on L1."""
 
 from dataclasses import dataclass, replace
 
@@ -55,22 +55,23 @@ def level(passes: Passes) -> Floats:
     Two passes that cross at different elevations share a vertical content and not a slant one, which
     gives the absolute level. NaN for a pass that crosses none.
     """
-    number, place = (
-        labels(passes.number),
-        _on_layer(passes.latitude, passes.longitude + 2 * np.pi * passes.time / DAY),
-    )
+    number = labels(passes.number)
+    place = _on_layer(passes.latitude, passes.longitude + 2 * np.pi * passes.time / DAY)
     spots = np.column_stack([place / _CROSSING_KM, (passes.time - passes.time.min()) / _CROSSING_S])
     apart, other = KDTree(spots).query(spots, 40, distance_upper_bound=1.0)
     one = np.nonzero(np.isfinite(apart))[0]
     apart, other = apart[np.isfinite(apart)], other[np.isfinite(apart)]
     crossing = number[one] < number[other]
-    one, other, weight = one[crossing], other[crossing], 1 / (0.1 + apart[crossing] ** 2)
+    one = one[crossing]
+    other = other[crossing]
+    weight = 1 / (0.1 + apart[crossing] ** 2)
     ends, count = np.column_stack([one, other]), number.max() + 1
     design = sparse.csr_array(
         (([1, -1] / passes.mapping[ends]).ravel(), (np.repeat(np.arange(len(one)), 2), number[ends].ravel())),
         (len(one), count),
     )
-    difference, robust = (passes.tec / passes.mapping)[ends] @ [1, -1], np.ones(len(one))
+    difference = (passes.tec / passes.mapping)[ends] @ [1, -1]
+    robust = np.ones(len(one))
     for _ in range(3):
         weighted = design.T * (weight * robust)
         bias = spsolve((weighted @ design + 1e-6 * sparse.eye_array(count)).tocsc(), weighted @ difference)
@@ -85,20 +86,15 @@ def mapped(
 ) -> tuple[Floats, np.ndarray]:
     """A local plane through the samples near each node and time, and whether any is near enough to say much."""
     nodes = np.radians(np.stack(np.meshgrid(latitude, longitude, indexing="ij"), -1).reshape(-1, 2))
-    maps, supported = (
-        np.full((len(times), len(nodes)), np.nanmedian(vertical)),
-        np.zeros((len(times), len(nodes)), bool),
-    )
+    maps = np.full((len(times), len(nodes)), np.nanmedian(vertical))
+    supported = np.zeros((len(times), len(nodes)), bool)
     for k, time in enumerate(times):
         rows = np.flatnonzero((abs(passes.time - time) < MAP_STEP_S) & np.isfinite(vertical))
         if len(rows := rows[:: 1 + len(rows) // 600]):
-            north, east = (
-                passes.latitude[rows] - nodes[:, :1],
-                (passes.longitude[rows] - nodes[:, 1:]) * np.cos(nodes[:, :1]),
-            )
+            north = passes.latitude[rows] - nodes[:, :1]
+            east = (passes.longitude[rows] - nodes[:, 1:]) * np.cos(nodes[:, :1])
             offset = np.stack(
-                [np.ones(north.shape), north * _LAYER_KM / _SMOOTHING_KM, east * _LAYER_KM / _SMOOTHING_KM],
-                -1,
+                [np.ones(north.shape), north * _LAYER_KM / _SMOOTHING_KM, east * _LAYER_KM / _SMOOTHING_KM], -1
             )
             squared = np.square(offset[..., 1:]).sum(axis=-1)
             weight = (1 - abs(passes.time[rows] - time) / MAP_STEP_S) / (1 + squared) ** 3
@@ -107,9 +103,7 @@ def mapped(
                 weighted @ offset + np.diag([0, 0.1, 0.1]), (weighted @ vertical[rows])[..., None]
             )[:, 0, 0]
             supported[k] = squared.min(axis=1) < (_SUPPORT_KM / _SMOOTHING_KM) ** 2
-    return maps.clip(0).reshape(len(times), len(latitude), -1), supported.reshape(
-        len(times), len(latitude), -1
-    )
+    return maps.clip(0).reshape(len(times), len(latitude), -1), supported.reshape(len(times), len(latitude), -1)
 
 
 @dataclass
@@ -129,16 +123,15 @@ class Ionosphere:
 
     def layer_m(self, points: Points) -> Floats:
         latitude, longitude, _ = to_geodetic(points.position)
-        spot, middle = pierce(latitude, longitude, points.azimuth, points.elevation), self.longitude.mean()
+        spot = pierce(latitude, longitude, points.azimuth, points.elevation)
+        middle = self.longitude.mean()
         axes = (self.times, self.latitude, self.longitude)
         where = (
             points.time,
             np.degrees(spot.latitude),
             middle + (np.degrees(spot.longitude) - middle + 180) % 360 - 180,
         )
-        inside = np.column_stack(
-            [np.clip(values, axis[0], axis[-1]) for values, axis in zip(where, axes, strict=True)]
-        )
+        inside = np.column_stack([np.clip(values, axis[0], axis[-1]) for values, axis in zip(where, axes, strict=True)])
         return L1_PER_TEC * spot.mapping * RegularGridInterpolator(axes, self.tec)(inside)
 
     def absorb(self, rays: Misclosures) -> None:
@@ -146,13 +139,10 @@ class Ionosphere:
         missed = rays.ionosphere_m - self.layer_m(
             Points(rays.time, self.stations[rays.station], rays.satellite, rays.azimuth, rays.elevation)
         )
-        (self.epochs, epoch), (self.satellites, satellite) = (
-            np.unique(a, return_inverse=True) for a in (rays.time, rays.satellite)
-        )
+        self.epochs, epoch = np.unique(rays.time, return_inverse=True)
+        self.satellites, satellite = np.unique(rays.satellite, return_inverse=True)
         self.missed_m = np.full((len(self.epochs), len(self.satellites), len(self.stations)), np.nan)
-        self.missed_m[epoch, satellite, rays.station] = (
-            replace(rays, value_m=missed).without_large_clocks().value_m
-        )
+        self.missed_m[epoch, satellite, rays.station] = replace(rays, value_m=missed).without_large_clocks().value_m
 
     def l1_delay_m(self, points: Points) -> Floats:
         """The code's delay, which is the phase's advance. Its double differences are far better than its level."""
@@ -168,18 +158,14 @@ class Ionosphere:
             near = np.argsort(distances_km(points.position[rows[:1]], self.stations)[0])[:8]
             for side in (0, 1):
                 missed = self.missed_m[around[rows, side], column[rows]][:, near]
-                known = (
-                    np.isfinite(missed) & (self.satellites[column[rows]] == points.satellite[rows])[:, None]
-                )
+                known = np.isfinite(missed) & (self.satellites[column[rows]] == points.satellite[rows])[:, None]
                 inverse = masked_inverse(
                     np.tile(
-                        alike(self.stations[near], self.stations[near]) + 1e-4 * np.eye(len(near)),
-                        (len(rows), 1, 1),
+                        alike(self.stations[near], self.stations[near]) + 1e-4 * np.eye(len(near)), (len(rows), 1, 1)
                     ),
                     known,
                 )
                 delay[rows] += in_time[rows, side] * np.vecdot(
-                    alike(points.position[rows], self.stations[near]),
-                    np.matvec(inverse, np.nan_to_num(missed)),
+                    alike(points.position[rows], self.stations[near]), np.matvec(inverse, np.nan_to_num(missed))
                 )
         return delay

@@ -34,14 +34,13 @@ _NO_DELAY_M, _MOST_ROWS = 1e-5, 1500
 
 @dataclass(frozen=True)
 class Kinematic(Choices):
-    rover: str = option(
-        "", "Rover", "By default the receiver that moves. Any station can be processed as if it did."
-    )
+    rover: str = option("", "Rover", "By default the receiver that moves. Any station can be processed as if it did.")
     reference: str = option("", "Reference", "By default the still receiver nearest to the rover's start.")
     model: str = option(
         "auto",
         "Model at the rover",
-        "Weather measured on board; weather extrapolated from the ground; only the hydrostatic part of the first of those; a model "
+        "Weather measured on board; weather extrapolated from the ground; "
+        "only the hydrostatic part of the first of those; a model "
         "without weather; or the network's prediction. Auto takes the first of the two kinds of weather that there is.",
         choices=("auto", *AIRCRAFT_MODELS),
     )
@@ -51,12 +50,8 @@ class Kinematic(Choices):
         "Estimated at each epoch as a zenith term or as a scale factor.",
         choices=("zenith", "scale", "none"),
     )
-    ends: str = option(
-        "rover", "Estimated at", "The rover alone (levering), or both ends.", choices=("rover", "both")
-    )
-    mask_deg: float = option(
-        5.0, "Elevation mask (°)", "Low satellites tell delay from height.", within=(5, 30)
-    )
+    ends: str = option("rover", "Estimated at", "The rover alone (levering), or both ends.", choices=("rover", "both"))
+    mask_deg: float = option(5.0, "Elevation mask (°)", "Low satellites tell delay from height.", within=(5, 30))
 
 
 def check(choices: Kinematic, spans: Sequence[checks.Span]) -> None:
@@ -71,24 +66,22 @@ def check(choices: Kinematic, spans: Sequence[checks.Span]) -> None:
         raise InputError(
             "The study needs a rover and a reference that observe at the same time.", "Add both RINEX files."
         )
-    if not checks.overlap_s(
-        shared, checks.orbit_cover(spans, "orbits") + checks.orbit_cover(spans, "navigation")
-    ):
-        raise InputError(
-            "No orbits cover the observations.", "Add an SP3 or a RINEX navigation file for that day."
-        )
+    if not checks.overlap_s(shared, checks.orbit_cover(spans, "orbits") + checks.orbit_cover(spans, "navigation")):
+        raise InputError("No orbits cover the observations.", "Add an SP3 or a RINEX navigation file for that day.")
     if choices.model == "measured" and not any(span.kind == "weather" for span in spans):
         raise InputError(
-            "There is no weather measured on board.",
-            "Add it under the rover's name, or choose another model.",
+            "There is no weather measured on board.", "Add it under the rover's name, or choose another model."
         )
 
 
 def _delays(baseline: Baseline, material: Material) -> tuple[dict[str, Floats], Floats]:
-    """For each model that the data allow, what it adds to rover less reference; and the network's sigma at each epoch."""
+    """What each model that the data allow adds to rover less reference; and the network's sigma at each epoch."""
     assert material.inputs
-    times, epoch, rover = baseline.sky.times, baseline.rays.epoch, baseline.rover.station.name
-    site, own = baseline.model.site(baseline.markers, times), baseline.model.zenith(baseline.markers, times)
+    times = baseline.sky.times
+    epoch = baseline.rays.epoch
+    rover = baseline.rover.station.name
+    site = baseline.model.site(baseline.markers, times)
+    own = baseline.model.zenith(baseline.markers, times)
     zeniths = {"extrapolated": (own.hydrostatic_m, own.wet_m)}
     aboard = material.inputs.airborne[material.inputs.airborne.site == rover]
     aboard = aboard[np.isfinite(aboard.pressure_hpa + aboard.temperature_k + aboard.vapour_hpa)]
@@ -98,8 +91,7 @@ def _delays(baseline: Baseline, material: Material) -> tuple[dict[str, Floats], 
         and aboard.time[-1] >= times[-1] - 600
     ):
         pressure, temperature, vapour = (
-            np.interp(times, aboard.time, v)
-            for v in (aboard.pressure_hpa, aboard.temperature_k, aboard.vapour_hpa)
+            np.interp(times, aboard.time, v) for v in (aboard.pressure_hpa, aboard.temperature_k, aboard.vapour_hpa)
         )
         zeniths = {
             "measured": (
@@ -110,9 +102,8 @@ def _delays(baseline: Baseline, material: Material) -> tuple[dict[str, Floats], 
     zeniths["hydrostatic"] = (next(iter(zeniths.values()))[0], 0 * own.wet_m)
     zeniths |= {name: MODELS[name].zenith(site, Extras()) for name in ("unb3m", "mops", "nato")}
     hydrostatic, wet = baseline.model.mapping(baseline.markers[epoch], times[epoch], baseline.elevation)
-    changes = {
-        n: hydrostatic * (h - own.hydrostatic_m)[epoch] + wet * (w - own.wet_m)[epoch]
-        for n, (h, w) in zeniths.items()
+    changes: dict[str, Floats] = {
+        n: hydrostatic * (h - own.hydrostatic_m)[epoch] + wet * (w - own.wet_m)[epoch] for n, (h, w) in zeniths.items()
     }
     if not (material.result and material.result.covers(times).all()):
         return changes, np.nan * times
@@ -127,9 +118,7 @@ def _delays(baseline: Baseline, material: Material) -> tuple[dict[str, Floats], 
     ):
         own_setup = (baseline.rover.station if sign > 0 else baseline.fixed).observations.setups[0]
         antenna = np.broadcast_to(marker, (len(epoch), 3)) * (1 + own_setup.eccentricity[2] / 6.37e6)
-        rays = Points(
-            times[epoch], antenna, numbers, end.modelled.azimuth[rows], end.modelled.elevation[rows]
-        )
+        rays = Points(times[epoch], antenna, numbers, end.modelled.azimuth[rows], end.modelled.elevation[rows])
         changes["network"] += sign * (material.result.predict(rays).slant_m - end.modelled.delay_m[rows])
     return changes, material.result.predict(Points.zenith(times, baseline.markers)).ztd_sigma_m
 
@@ -146,9 +135,7 @@ def _expected_m(baseline: Baseline) -> Floats:
 
 def _reference_position(station: Station, material: Material) -> Floats | None:
     rows = (
-        [row for row in material.result.summary["stations"] if row["name"] == station.name]
-        if material.result
-        else []
+        [row for row in material.result.summary["stations"] if row["name"] == station.name] if material.result else []
     )
     return (
         np.array([rows[0][axis] for axis in "xyz"])
@@ -175,28 +162,18 @@ class Positioner:
             baseline.rays, baseline.sky.times, wet, _expected_m(baseline)
         )
 
-    def counts(self, only_fixed: bool = False) -> Floats:
-        return np.bincount(
-            self.baseline.rays.epoch, self.fixed if only_fixed else None, len(self.baseline.sky.times)
-        )
+    def counts(self, only_fixed: bool = False) -> np.ndarray:
+        return np.bincount(self.baseline.rays.epoch, self.fixed if only_fixed else None, len(self.baseline.sky.times))
 
-    def solve(
-        self, change_m: Floats, residual: str, ends: str, sigma_m: Floats
-    ) -> tuple[Floats, Floats, Floats]:
-        """Each epoch's unknowns and covariance, and the ionosphere-free phase residuals. Delays are in metres at the zenith."""
+    def solve(self, change_m: Floats, residual: str, ends: str, sigma_m: Floats) -> tuple[Floats, Floats, Floats]:
+        """Each epoch's unknowns (delays at the zenith) and covariance, and the ionosphere-free phase residuals."""
         baseline, partials = self.baseline, []
-        for sign, end, rows in zip(
-            (1, -1), (baseline.moving, baseline.reference), baseline.rows, strict=True
-        ):
+        for sign, end, rows in zip((1, -1), (baseline.moving, baseline.reference), baseline.rows, strict=True):
             marker = baseline.markers if sign > 0 else baseline.position
             zenith_m = baseline.model.zenith(marker, baseline.sky.times).total_m[baseline.rays.epoch]
             partials.append(
                 sign
-                * (
-                    end.modelled.delay_m[rows] / zenith_m
-                    if residual == "scale"
-                    else end.modelled.wet_mapping[rows]
-                )
+                * (end.modelled.delay_m[rows] / zenith_m if residual == "scale" else end.modelled.wet_mapping[rows])
             )
         sigmas = [sigma_m, np.full(len(sigma_m), 0.05 if ends == "both" else _NO_DELAY_M)]
         rays = baseline.with_delay(change_m)
@@ -215,13 +192,15 @@ class Positioner:
 
 
 def run(choices: Kinematic, material: Material, progress: Progress) -> Outcome:
-    inputs, warnings = material.every_epoch() if material.every_epoch else material.inputs, list[str]()
+    inputs = material.every_epoch() if material.every_epoch else material.inputs
+    warnings = list[str]()
     assert inputs
     orbits = choose_orbits(inputs, inputs.stations, material.options.orbits, lambda _: None)
     rover, reference = choose(inputs, orbits, choices.rover, choices.reference)
     if (position := _reference_position(reference, material)) is None:
         warnings.append(
-            f"{reference.name} has no given or estimated coordinates, so the whole track may be off by a metre or two. Add them in a table."
+            f"{reference.name} has no given or estimated coordinates, "
+            "so the whole track may be off by a metre or two. Add them in a table."
         )
     progress("Fixing ambiguities", 0.1)
     baseline = Baseline(inputs, orbits, rover, reference, position, np.radians(choices.mask_deg))
@@ -231,39 +210,40 @@ def run(choices: Kinematic, material: Material, progress: Progress) -> Outcome:
     chosen = next(iter(changes)) if choices.model == "auto" else choices.model
     if chosen not in changes:
         raise InputError(
-            f"The model {chosen} needs {'a finished run that covers' if chosen == 'network' else 'weather from on board for'} the whole track.",
+            f"The model {chosen} needs "
+            f"{'a finished run that covers' if chosen == 'network' else 'weather from on board for'} the whole "
+            "track.",
             "Add that, or choose another.",
         )
     sigmas = {name: np.hypot(_expected_m(baseline), _OWN_ERROR_M.get(name, 0.0)) for name in changes}
     sigmas["network"] = network_sigma
-    plain = {
-        name: positioner.solve(change, "none", "rover", sigmas[name]) for name, change in changes.items()
-    }
+    plain = {name: positioner.solve(change, "none", "rover", sigmas[name]) for name, change in changes.items()}
     estimated = {
-        name: positioner.solve(change, choices.residual, choices.ends, sigmas[name])
-        for name, change in changes.items()
+        name: positioner.solve(change, choices.residual, choices.ends, sigmas[name]) for name, change in changes.items()
     }
     unknowns, covariance, _ = estimated[chosen]
-    solved, fixed = positioner.counts() >= 5, positioner.counts(only_fixed=True) >= 6
+    solved = positioner.counts() >= 5
+    fixed = positioner.counts(only_fixed=True) >= 6
     scored = fixed if fixed.any() else solved
     track = _track(baseline, unknowns, covariance, plain[chosen][0][:, 2], fixed, solved)
     if choices.residual != "none":
         free = positioner.solve(changes[chosen], choices.residual, "rover", np.ones(len(solved)))[1]
         if (
             weak := float(
-                np.mean(
-                    abs(free[solved, 2, 3]) > _INSEPARABLE * np.sqrt(free[solved, 2, 2] * free[solved, 3, 3])
-                )
+                np.mean(abs(free[solved, 2, 3]) > _INSEPARABLE * np.sqrt(free[solved, 2, 2] * free[solved, 3, 3]))
             )
         ) > 0.02:
             warnings.append(
-                f"At {weak:.0%} of the epochs no satellite is low enough to tell height from delay; there the delay rests on its prior."
+                f"At {weak:.0%} of the epochs no satellite is low enough to tell height from delay; "
+                "there the delay rests on its prior."
             )
 
     def heights_mm(solutions: dict[str, Any]) -> Floats:
         return np.array([1000 * (own[0][:, 2] - unknowns[:, 2]) for own in solutions.values()])
 
-    without, with_, step = heights_mm(plain), heights_mm(estimated), 1 + len(track) // _MOST_ROWS
+    without = heights_mm(plain)
+    with_ = heights_mm(estimated)
+    step = 1 + len(track) // _MOST_ROWS
     models = records(
         1,
         model=list(changes),
@@ -275,8 +255,10 @@ def run(choices: Kinematic, material: Material, progress: Progress) -> Outcome:
     own = models[list(changes).index(chosen)]
     findings = {
         "answer": [
-            f"{rover.name} is fixed at {fixed[solved].mean():.0%} of {int(solved.sum()):,} epochs, up to {baseline.rays.distance_m.max() / 1000:.1f} km from {reference.name}.",
-            f"With no residual delay, the models' mean heights span {np.ptp(without[:, scored].mean(axis=1)):.0f} mm; with it, {np.ptp(with_[:, scored].mean(axis=1)):.0f} mm.",
+            f"{rover.name} is fixed at {fixed[solved].mean():.0%} of {int(solved.sum()):,} epochs, "
+            f"up to {baseline.rays.distance_m.max() / 1000:.1f} km from {reference.name}.",
+            f"With no residual delay, the models' mean heights span {np.ptp(without[:, scored].mean(axis=1)):.0f} "
+            f"mm; with it, {np.ptp(with_[:, scored].mean(axis=1)):.0f} mm.",
         ],
         **{
             "rover": rover.name,
@@ -302,15 +284,11 @@ def run(choices: Kinematic, material: Material, progress: Progress) -> Outcome:
 
 
 def _track(
-    baseline: Baseline,
-    unknowns: Floats,
-    covariance: Floats,
-    plain_up: Floats,
-    fixed: np.ndarray,
-    solved: np.ndarray,
+    baseline: Baseline, unknowns: Floats, covariance: Floats, plain_up: Floats, fixed: np.ndarray, solved: np.ndarray
 ) -> list[dict[str, Any]]:
     latitude, longitude, height = to_geodetic(baseline.shifted(unknowns[:, :3]))
-    sigma, lowest = np.sqrt(np.einsum("eii->ei", covariance)), np.full(len(height), np.pi / 2)
+    sigma = np.sqrt(np.einsum("eii->ei", covariance))
+    lowest = np.full(len(height), np.pi / 2)
     np.minimum.at(lowest, baseline.rays.epoch, baseline.elevation)
     columns = {
         "time": np.array([to_iso(time) for time in baseline.sky.times]),

@@ -47,9 +47,7 @@ class Models(Choices):
     humidity_percent: float = option(50.0, "Relative humidity (%)", "At the antenna.", within=(0, 100))
     latitude: float = option(45.0, "Latitude (°)", "North is positive.", within=(-90, 90))
     longitude: float = option(0.0, "Longitude (°)", "Only GPT3 uses it.", within=(-180, 360))
-    sea_level_height: float = option(
-        0.0, "Height above sea level (m)", "Of the antenna.", within=(-500, 12_000)
-    )
+    sea_level_height: float = option(0.0, "Height above sea level (m)", "Of the antenna.", within=(-500, 12_000))
     day_of_year: float = option(182.0, "Day of the year", "For the seasonal models.", within=(1, 367))
     constants: str = option(
         "thayer", "Refractivity constants", "For the ray trace, Askne–Nordius and GPT3.", choices=CONSTANTS
@@ -70,39 +68,30 @@ class Models(Choices):
             )
 
     def site(self, pressure: float = 0.0, temperature: float = 0.0, humidity: float = 0.0) -> Site:
-        hpa, kelvin = self.pressure_hpa + pressure, self.temperature_c + temperature + ZERO_CELSIUS
+        hpa = self.pressure_hpa + pressure
+        kelvin = self.temperature_c + temperature + ZERO_CELSIUS
         vapour = from_relative_humidity(self.humidity_percent + humidity, kelvin, hpa)
         return _site(
             np.array(hpa),
             np.array(kelvin),
             vapour,
-            *np.radians([self.latitude, self.longitude]),
+            np.radians(self.latitude),
+            np.radians(self.longitude),
             self.sea_level_height,
             self.day_of_year,
         )
 
 
 def _site(
-    pressure: Floats,
-    temperature: Floats,
-    vapour: Floats,
-    latitude: Any,
-    longitude: Any,
-    height: Any,
-    day: Any,
+    pressure: Floats, temperature: Floats, vapour: Floats, latitude: Any, longitude: Any, height: Any, day: Any
 ) -> Site:
-    air = unb3m(latitude, height, day).air._replace(
-        pressure_hpa=pressure, temperature_k=temperature, vapour_hpa=vapour
-    )
+    air = unb3m(latitude, height, day).air._replace(pressure_hpa=pressure, temperature_k=temperature, vapour_hpa=vapour)
     return Site(air, latitude, longitude, height, day)
 
 
 def _launches(soundings: Sequence[Sounding]) -> Site:
     pressure, temperature, vapour, height, time = np.array(
-        [
-            (s.pressure_hpa[0], s.temperature_k[0], s.vapour_hpa[0], s.lowest_sea_level_height, s.time)
-            for s in soundings
-        ]
+        [(s.pressure_hpa[0], s.temperature_k[0], s.vapour_hpa[0], s.lowest_sea_level_height, s.time) for s in soundings]
     ).T
     latitude, longitude, _ = to_geodetic(np.array([s.position for s in soundings]))
     return _site(pressure, temperature, vapour, latitude, longitude, np.nan_to_num(height), day_of_year(time))
@@ -113,11 +102,9 @@ def run(choices: Models, material: Material, progress: Progress) -> Outcome:
     local = LocalWet.fit(soundings) if len(soundings) >= FEWEST_SOUNDINGS else None
     extras = Extras(material.inputs.grid if material.inputs else None, local, choices.constants)
     names = [name for name in MODELS if (name != "gpt3" or extras.grid) and (name != "kaniuth" or local)]
-    mapped_by, elevation, site = (
-        choices.mapping.replace("own", ""),
-        np.radians(choices.elevation_deg),
-        choices.site(),
-    )
+    mapped_by = choices.mapping.replace("own", "")
+    elevation = np.radians(choices.elevation_deg)
+    site = choices.site()
 
     def slant(name: str, at: Any = elevation, where: Site = site) -> Floats:
         model = MODELS[name]
@@ -126,42 +113,27 @@ def run(choices: Models, material: Material, progress: Progress) -> Outcome:
         )
         return np.where(valid, model.delay(where, at, extras, mapped_by), np.nan)
 
-    chosen, zenith = (
-        float(slant(choices.model)),
-        np.array([MODELS[name].zenith(site, extras) for name in names], float),
-    )
+    chosen = float(slant(choices.model))
+    zenith = np.array([MODELS[name].zenith(site, extras) for name in names], float)
     sensitivity = {
         name: round(1000 * (float(slant(choices.model, where=choices.site(**{key: 1.0}))) - chosen), 2)
-        for name, key in (
-            ("per_hpa_mm", "pressure"),
-            ("per_k_mm", "temperature"),
-            ("per_percent_mm", "humidity"),
-        )
+        for name, key in (("per_hpa_mm", "pressure"), ("per_k_mm", "temperature"), ("per_percent_mm", "humidity"))
     }
     angles = np.radians(_ELEVATIONS_DEG)
     findings: dict[str, Any] = {
         "answer": [
             f"{MODELS[choices.model].title} gives {chosen:.3f} m at {choices.elevation_deg:g}°.",
-            "That moves by {per_hpa_mm:g} mm for 1 hPa, {per_k_mm:g} mm for 1 K, and {per_percent_mm:g} mm for 1 % of humidity.".format(
-                **sensitivity
-            ),
+            "That moves by {per_hpa_mm:g} mm for 1 hPa, {per_k_mm:g} mm for 1 K, "
+            "and {per_percent_mm:g} mm for 1 % of humidity.".format(**sensitivity),
         ],
         "slant_m": round(chosen, 4),
         "sensitivity": sensitivity,
         "models": records(
-            4,
-            model=names,
-            zhd_m=zenith[:, 0],
-            zwd_m=zenith[:, 1],
-            slant_m=[float(slant(name)) for name in names],
+            4, model=names, zhd_m=zenith[:, 0], zwd_m=zenith[:, 1], slant_m=[float(slant(name)) for name in names]
         ),
-        "by_elevation": records(
-            4, elevation_deg=_ELEVATIONS_DEG, **{name: slant(name, angles) for name in names}
-        ),
+        "by_elevation": records(4, elevation_deg=_ELEVATIONS_DEG, **{name: slant(name, angles) for name in names}),
         "mappings": records(
-            4,
-            elevation_deg=_ELEVATIONS_DEG,
-            **{name: function(site, angles)[0] for name, function in MAPPINGS.items()},
+            4, elevation_deg=_ELEVATIONS_DEG, **{name: function(site, angles)[0] for name, function in MAPPINGS.items()}
         ),
         "ranking": [],
         "mapping_ranking": [],
@@ -169,13 +141,12 @@ def run(choices: Models, material: Material, progress: Progress) -> Outcome:
     }
     if soundings:
         progress("Tracing rays", 0.2)
-        findings |= _rank(
-            soundings[:: 1 + len(soundings) // _MOST_SOUNDINGS], names, extras, elevation, mapped_by
-        )
+        findings |= _rank(soundings[:: 1 + len(soundings) // _MOST_SOUNDINGS], names, extras, elevation, mapped_by)
         best = findings["ranking"][0]
         findings["answer"].insert(
             0,
-            f"Against {best['count']} soundings of {soundings[0].site}, {MODELS[best['model']].title} does best at {choices.elevation_deg:g}°, with {best['rms_mm']:.0f} mm RMS.",
+            f"Against {best['count']} soundings of {soundings[0].site}, {MODELS[best['model']].title} does best "
+            f"at {choices.elevation_deg:g}°, with {best['rms_mm']:.0f} mm RMS.",
         )
     return Outcome(findings)
 
@@ -193,15 +164,11 @@ def _rank(
     )
     truth, errors = traced.sum(axis=1), {}
     fold = np.arange(count) // max(min(count // (2 * _FOLDS), 28), 1) % _FOLDS
-    for name in (
-        name for name in names if mapped_by or np.degrees(elevation) >= MODELS[name].lowest_deg - 1e-9
-    ):
+    for name in (name for name in names if mapped_by or np.degrees(elevation) >= MODELS[name].lowest_deg - 1e-9):
         errors[name] = np.empty((count, 3))
         for held in (fold == k for k in range(_FOLDS)) if name == "kaniuth" else [fold >= 0]:
             own = (
-                replace(
-                    extras, local=LocalWet.fit([s for s, out in zip(soundings, held, strict=True) if not out])
-                )
+                replace(extras, local=LocalWet.fit([s for s, out in zip(soundings, held, strict=True) if not out]))
                 if name == "kaniuth"
                 else extras
             )
@@ -217,9 +184,7 @@ def _rank(
     misfit = {
         name: 1000
         * (
-            np.vecdot(
-                np.stack(np.broadcast_arrays(*f(sites, elevation), truth[:, 0])[:2], -1), traced[:, :, 0]
-            )
+            np.vecdot(np.stack(np.broadcast_arrays(*f(sites, elevation), truth[:, 0])[:2], -1), traced[:, :, 0])
             - truth[:, 1]
         )
         for name, f in MAPPINGS.items()
@@ -236,10 +201,7 @@ def _rank(
             wet_rms_mm=sizes[:, 3],
         ),
         "mapping_ranking": records(
-            1,
-            mapping=by_size,
-            bias_mm=[misfit[n].mean() for n in by_size],
-            rms_mm=[rms(misfit[n]) for n in by_size],
+            1, mapping=by_size, bias_mm=[misfit[n].mean() for n in by_size], rms_mm=[rms(misfit[n]) for n in by_size]
         ),
         "kaniuth": extras.local and records(4, term=TERMS, coefficient_mm=1000 * extras.local.coefficients_m),
     }

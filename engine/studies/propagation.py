@@ -14,7 +14,9 @@ from engine.geodesy.time import DAY
 #: The weight of L1; that of L2 is one less this (his 8, 13 and 14).
 COMBINATIONS = {"L1": 1.0, "L3": CONSTELLATIONS["G"].ionosphere_free[0], "La": 0.61, "Lo": 1.73}
 _IONOSPHERE_HZ2, _LAYER_KM = 2.64e11, 400.0
-STRUCTURE_CONSTANT, STRUCTURE_EXPONENT, _WET_LAYER_M = 5.57e-15, 0.9, 1000.0
+STRUCTURE_CONSTANT = 5.57e-15
+STRUCTURE_EXPONENT = 0.9
+_WET_LAYER_M = 1000.0
 _LOCAL_M = (0.0021, 0.0026)
 _LEVELS = 6
 #: Planes, satellites in each, inclination and radius in km. The paper gives no counts: 2008 is taken as 30
@@ -30,23 +32,18 @@ FLEETS = {
 
 def fleet_positions(name: str, epochs: int = 48) -> Floats:
     """Circular orbits over two weeks, shape (epochs, satellites, 3)."""
-    time, positions = np.arange(epochs)[:, None] * (14 * DAY + 3600) / epochs, []
+    time = np.arange(epochs)[:, None] * (14 * DAY + 3600) / epochs
+    positions = []
     for number, (planes, slots, inclination, radius_km) in enumerate(FLEETS[name]):
         plane, slot = np.divmod(np.arange(planes * slots), slots)
         along = (
-            2 * np.pi * (slot + plane / planes) / slots
-            + number
-            + np.sqrt(EARTH_GM / (1000 * radius_km) ** 3) * time
+            2 * np.pi * (slot + plane / planes) / slots + number + np.sqrt(EARTH_GM / (1000 * radius_km) ** 3) * time
         )
         tilt = np.radians(inclination)
         in_plane = (
-            1000
-            * radius_km
-            * np.stack([np.cos(along), np.sin(along) * np.cos(tilt), np.sin(along) * np.sin(tilt)], -1)
+            1000 * radius_km * np.stack([np.cos(along), np.sin(along) * np.cos(tilt), np.sin(along) * np.sin(tilt)], -1)
         )
-        positions.append(
-            turned(in_plane, EARTH_ROTATION * time - 2 * np.pi * plane / max(planes, 3) - number)
-        )
+        positions.append(turned(in_plane, EARTH_ROTATION * time - 2 * np.pi * plane / max(planes, 3) - number))
     return np.concatenate(positions, axis=1)
 
 
@@ -59,7 +56,8 @@ class Layout:
     @classmethod
     def triangles(cls, spacing_km: float) -> "Layout":
         """His Figure 1: an inner and an outer triangle."""
-        angle, distance = np.arange(6) * np.pi / 3, 1000 * spacing_km / np.sqrt(3) * np.tile([1, 2], 3)
+        angle = np.arange(6) * np.pi / 3
+        distance = 1000 * spacing_km / np.sqrt(3) * np.tile([1, 2], 3)
         return cls(distance[:, None] * np.column_stack([np.sin(angle), np.cos(angle)]))
 
     @property
@@ -76,7 +74,8 @@ class Layout:
 
 def troposphere(layout: Layout, azimuth: Floats, elevation: Floats, latitude: float) -> Floats:
     """The covariance of rover less interpolated references between the rays: his 11 and 12 for a weighted network."""
-    places, weights = np.vstack([[0, 0], layout.east_north_m]), np.append(1, -layout.weights)
+    places = np.vstack([[0, 0], layout.east_north_m])
+    weights = np.append(1, -layout.weights)
     height = (np.arange(_LEVELS) + 0.5) / _LEVELS * _WET_LAYER_M
     ray = np.column_stack(
         [np.sin(azimuth) / np.tan(elevation), np.cos(azimuth) / np.tan(elevation), np.ones(len(azimuth))]
@@ -90,9 +89,9 @@ def troposphere(layout: Layout, azimuth: Floats, elevation: Floats, latitude: fl
         .mean(axis=(1, 3))
     )
     level = np.linalg.norm(places[:, None] - places, axis=-1)
-    between = (np.hypot(level[..., None], (height[:, None] - height).ravel()) ** STRUCTURE_EXPONENT).mean(
-        axis=-1
-    ) * (1 - np.eye(len(places)))
+    between = (np.hypot(level[..., None], (height[:, None] - height).ravel()) ** STRUCTURE_EXPONENT).mean(axis=-1) * (
+        1 - np.eye(len(places))
+    )
     structure = weights @ between @ weights + (weights**2).sum() * within
     mapping = niell_wet(elevation, latitude)
     return -STRUCTURE_CONSTANT * _WET_LAYER_M**2 / 2 * structure * np.outer(mapping, mapping)
@@ -107,26 +106,20 @@ def ray_covariances(layout: Layout, azimuth: Floats, elevation: Floats, latitude
         * thin_shell_mapping(elevation, _LAYER_KM)
     )
     return np.array(
-        [
-            np.diag(ionosphere**2),
-            troposphere(layout, azimuth, elevation, latitude),
-            np.diag(np.sin(elevation) ** -2.0),
-        ]
+        [np.diag(ionosphere**2), troposphere(layout, azimuth, elevation, latitude), np.diag(np.sin(elevation) ** -2.0)]
     )
 
 
 def estimator(azimuth: Floats, elevation: Floats) -> Floats:
     """From the rays' errors to east, north and up, with a clock and weights of sin E (his 18)."""
     flat = np.cos(elevation)
-    design = np.column_stack(
-        [-flat * np.sin(azimuth), -flat * np.cos(azimuth), -np.sin(elevation), np.ones(len(flat))]
-    )
+    design = np.column_stack([-flat * np.sin(azimuth), -flat * np.cos(azimuth), -np.sin(elevation), np.ones(len(flat))])
     weighted = design.T * np.sin(elevation)
     return np.linalg.solve(weighted @ design, weighted)[:3]
 
 
 def propagate(layout: Layout, azimuth: Floats, elevation: Floats, latitude: float, mask: float) -> Floats:
-    """The mean variance of each of the three sources, horizontal and vertical, shape (3, 2); NaN with too few satellites.
+    """Each source's mean variance, horizontal and vertical, shape (3, 2); NaN with too few satellites.
 
     The angles have the shape (epochs, satellites).
     """
@@ -135,10 +128,7 @@ def propagate(layout: Layout, azimuth: Floats, elevation: Floats, latitude: floa
         if (used := own_elevation >= mask).sum() >= 5:
             gain = estimator(own_azimuth[used], own_elevation[used])
             east, north, up = np.einsum(
-                "ai,kij,aj->ak",
-                gain,
-                ray_covariances(layout, own_azimuth[used], own_elevation[used], latitude),
-                gain,
+                "ai,kij,aj->ak", gain, ray_covariances(layout, own_azimuth[used], own_elevation[used], latitude), gain
             )
             variances.append(np.column_stack([east + north, up]))
     return np.mean(variances, axis=0) if len(variances) > len(azimuth) / 2 else np.full((3, 2), np.nan)

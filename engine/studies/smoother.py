@@ -4,8 +4,10 @@ Every step is one QR factorisation, so no covariance is formed and none can lose
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import solve_triangular
 
 from engine.arrays import Floats
@@ -24,14 +26,14 @@ def smooth(
     known = np.diag(1 / np.r_[np.full(count, start_sigma), constant_sigma, np.inf])[:width]
     passed, identity = [], np.eye(count)
     for number, rows in enumerate(epochs):
-        known = np.linalg.qr(np.vstack([known, rows]), "r")[:width]
+        known = _triangle(known, rows)[:width]
         if number < len(epochs) - 1:
             # The columns are now: the old processes, the new ones, the constants, the observation.
             link = (
                 np.hstack([-keep[number] * identity, identity, np.zeros((count, width - count + 1))])
                 / step_sigma[number]
             )
-            joint = np.linalg.qr(np.vstack([np.insert(known, [count] * count, 0, axis=1), link]), "r")
+            joint = _triangle(np.insert(known, [count] * count, 0, axis=1), link)
             passed.append(joint[:count])
             known = joint[count:, count:]
     state = solve_triangular(known[:, :-1], known[:, -1])
@@ -40,3 +42,7 @@ def smooth(
         later = np.append(processes[-1], state[count:])
         processes.append(solve_triangular(rows[:, :count], rows[:, -1] - rows[:, count:-1] @ later))
     return np.array(processes[::-1]), state[count:]
+
+
+def _triangle(*tables: Floats) -> NDArray[Any]:
+    return np.asarray(np.linalg.qr(np.vstack(tables), "r"))

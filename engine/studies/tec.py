@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from engine import checks
-from engine.arrays import Bools, Floats, labels, rms
+from engine.arrays import Bools, Floats, labels, nullable, rms
 from engine.atmosphere.ionosphere import pierce, refraction_error_m
 from engine.errors import InputError
 from engine.formats.document import SIMULATED
@@ -64,14 +64,11 @@ def _passes(solved: Solved, positions: Floats, mask: float) -> Passes:
 def _fit(solved: Solved, passes: Passes, positions: Floats, used: Bools) -> tuple[Ionosphere, np.ndarray]:
     """From the used stations alone."""
     latitude, longitude = (
-        np.arange(np.floor(v.min() / 2) * 2, v.max() + 2, 2.0)
-        for v in np.degrees([passes.latitude, passes.longitude])
+        np.arange(np.floor(v.min() / 2) * 2, v.max() + 2, 2.0) for v in np.degrees([passes.latitude, passes.longitude])
     )
-    own, times, rays = (
-        passes[used[passes.station]],
-        knots(solved.times, MAP_STEP_S),
-        solved.network.misclosures,
-    )
+    own = passes[used[passes.station]]
+    times = knots(solved.times, MAP_STEP_S)
+    rays = solved.network.misclosures
     if not len(own) or np.isnan(vertical := level(own)).all():
         raise InputError("No two passes cross, so their biases cannot be found.", "Give some hours of data.")
     tec, supported = mapped(own, vertical, times, latitude, longitude)
@@ -92,11 +89,9 @@ def _fit(solved: Solved, passes: Passes, positions: Floats, used: Bools) -> tupl
 
 
 def _double_differences(rays: Misclosures, values: Floats, user: int) -> Floats:
-    """From the user to each other station, against its highest satellite of each constellation; `values` has columns."""
+    """Of each column of `values`, from the user to each other station, against the user's highest satellites."""
     epoch, satellite = labels(rays.time), labels(rays.satellite)
-    table = np.full(
-        (epoch.max() + 1, satellite.max() + 1, rays.station.max() + 1, values.shape[1] + 1), np.nan
-    )
+    table = np.full((epoch.max() + 1, satellite.max() + 1, rays.station.max() + 1, values.shape[1] + 1), np.nan)
     table[epoch, satellite, rays.station] = np.column_stack([values, rays.elevation])
     system, found = np.unique(rays.satellite) // 100, []
     for own in (table[:, system == number] for number in np.unique(system)):
@@ -123,18 +118,15 @@ def run(choices: Tec, material: Material, progress: Progress) -> Outcome:
         lambda _: None,
         lambda share: progress("Fixing ambiguities", share / 2),
     )
-    names, positions = (
-        [s.name for s in solved.network.stations],
-        np.array([s.antenna_position for s in solved.network.stations]),
-    )
-    passes, distance = (
-        _passes(solved, positions, np.radians(choices.mask_deg)),
-        distances_km(positions, positions),
-    )
+    names = [s.name for s in solved.network.stations]
+    positions = np.array([s.antenna_position for s in solved.network.stations])
+    passes = _passes(solved, positions, np.radians(choices.mask_deg))
+    distance = distances_km(positions, positions)
     if not len(passes):
         raise InputError("No pass is long enough.", "Give some hours of data.")
     model, supported = _fit(solved, passes, positions, np.ones(len(names), bool))
-    rays, scores = solved.network.misclosures[solved.network.misclosures.elevation >= LOWEST_ELEVATION], {}
+    rays = solved.network.misclosures[solved.network.misclosures.elevation >= LOWEST_ELEVATION]
+    scores = {}
     users = np.unique(rays.station)
     for user in users[:: -(-len(users) // _MOST_SCORED) or 1]:
         progress("Leaving each station out", 0.5 + 0.5 * user / len(names))
@@ -156,24 +148,22 @@ def run(choices: Tec, material: Material, progress: Progress) -> Outcome:
         )
         / L1_PER_TEC
     )
-    elevations, peak = np.array([5.0, 10, 15, 20, 30, 45, 60]), int(above.argmax())
+    elevations = np.array([5.0, 10, 15, 20, 30, 45, 60])
+    peak = int(above.argmax())
     bending_mm = [
-        1000 * refraction_error_m(above[peak], np.radians(e), CONSTELLATIONS["G"].frequencies_hz)
-        for e in elevations
+        1000 * refraction_error_m(above[peak], np.radians(e), CONSTELLATIONS["G"].frequencies_hz) for e in elevations
     ]
     raw, corrected = np.reshape([[rms(own[:, 0]), rms(own[:, 1])] for own in scores.values()], (-1, 2)).T
-    overall = (
-        [round(rms(column), 1) for column in np.vstack(list(scores.values())).T] if scores else [None, None]
-    )
+    overall = [round(rms(column), 1) for column in np.vstack(list(scores.values())).T] if scores else [None, None]
     answer = [
-        f"Above the network the vertical content runs from {above.min():.1f} to {above.max():.1f} TEC units, or up to {above.max() * L1_PER_TEC:.1f} m on L1."
+        f"Above the network the vertical content runs from {above.min():.1f} to {above.max():.1f} TEC units, "
+        f"or up to {above.max() * L1_PER_TEC:.1f} m on L1."
     ]
     answer += [
-        f"At a station that gave nothing, the correction takes the L1 double differences' ionosphere from {overall[0]} to {overall[1]} mm RMS."
+        "At a station that gave nothing, "
+        f"the correction takes the L1 double differences' ionosphere from {overall[0]} to {overall[1]} mm RMS."
     ] * bool(scores)
-    answer.append(
-        f"At the peak, bending leaves {bending_mm[1]:.2f} mm in the dual-frequency combination at 10°."
-    )
+    answer.append(f"At the peak, bending leaves {bending_mm[1]:.2f} mm in the dual-frequency combination at 10°.")
     shown = np.where(supported, model.tec, np.nan)
     findings = {
         "answer": answer,
@@ -191,8 +181,8 @@ def run(choices: Tec, material: Material, progress: Progress) -> Outcome:
             "time": to_iso(model.times[peak]),
             "latitude": model.latitude.tolist(),
             "longitude": model.longitude.tolist(),
-            "vertical_tec": np.where(supported[peak], model.tec[peak].round(1), None).tolist(),
-        },  # type: ignore[call-overload]
+            "vertical_tec": nullable(shown[peak], 1),
+        },
         "refraction_error": records(4, elevation_deg=elevations, error_mm=bending_mm),
     }
     ionex = write_ionex(

@@ -41,23 +41,17 @@ class Solution(NamedTuple):
     zenith_m: Floats
 
 
-def _rays(
-    time: Floats, station: np.ndarray, satellite: np.ndarray, azimuth: Floats, elevation: Floats
-) -> Rays:
+def _rays(time: Floats, station: np.ndarray, satellite: np.ndarray, azimuth: Floats, elevation: Floats) -> Rays:
     """Only what the clocks and the coordinates need."""
-    known = {
+    known: dict[str, np.ndarray] = {
+        "azimuth": azimuth,
+        "elevation": elevation,
         "epoch": np.unique(time, return_inverse=True)[1],
         "station": station,
         "satellite": satellite,
         "system": satellite // 100,
     }
-    return Rays(
-        **(
-            {f.name: np.zeros(len(time)) for f in fields(Rays)}
-            | known
-            | {"azimuth": azimuth, "elevation": elevation}
-        )
-    )
+    return Rays(**{f.name: known.get(f.name, np.zeros(len(time))) for f in fields(Rays)})
 
 
 class Session:
@@ -67,16 +61,12 @@ class Session:
         self.network, self.model, self.held = network, model, held
         own, self.count = network.misclosures, len(network.stations)
         self.positions = np.array([station.antenna_position for station in network.stations])
-        self.times, self.rays = (
-            np.unique(own.time),
-            _rays(own.time, own.station, own.satellite, own.azimuth, own.elevation),
-        )
+        self.times = np.unique(own.time)
+        self.rays = _rays(own.time, own.station, own.satellite, own.azimuth, own.elevation)
         self.clock_free = ClockFree(self.rays, phase_sigma(own.elevation))
         self.sigma = np.where(np.arange(self.count)[:, None] == held, _HELD_M, np.full(3, _FREE_M))
-        zenith, (hydrostatic, self.wet) = (
-            model.zenith(self.positions[own.station], own.time),
-            model.mapping(self.positions[own.station], own.time, own.elevation),
-        )
+        zenith = model.zenith(self.positions[own.station], own.time)
+        hydrostatic, self.wet = model.mapping(self.positions[own.station], own.time, own.elevation)
         self.modelled_m = hydrostatic * zenith.hydrostatic_m + self.wet * zenith.wet_m
         self.grid = np.tile(self.positions, (len(self.times), 1)), np.repeat(self.times, self.count)
         self.zenith_m = model.zenith(*self.grid).total_m.reshape(-1, self.count)
@@ -92,9 +82,7 @@ class Session:
 
     def _applied(self, name: str, delay_m: Floats, zenith_m: Floats) -> Solution:
         observed = self.network.misclosures.value_m + self.modelled_m - delay_m
-        fit = adjust(
-            self.clock_free, observed, {"coordinates": parameters.coordinates(self.rays, self.sigma)}
-        )
+        fit = adjust(self.clock_free, observed, {"coordinates": parameters.coordinates(self.rays, self.sigma)})
         return Solution(name, fit.values["coordinates"].reshape(-1, 3), zenith_m)
 
     def _models(self) -> Iterator[Solution]:
@@ -106,13 +94,9 @@ class Session:
                 weathers = {", standard weather": standard} | (
                     {", measured weather": measured} if len(self.model.weather) else {}
                 )
-                for suffix, (at_rays, at_grid) in (
-                    weathers.items() if model.uses_weather else [("", standard)]
-                ):
+                for suffix, (at_rays, at_grid) in weathers.items() if model.uses_weather else [("", standard)]:
                     zenith_m = np.add(*model.zenith(at_grid, Extras())).reshape(-1, self.count)
-                    yield self._applied(
-                        model.title + suffix, model.delay(at_rays, own.elevation, Extras()), zenith_m
-                    )
+                    yield self._applied(model.title + suffix, model.delay(at_rays, own.elevation, Extras()), zenith_m)
 
     def _scaled(self, degree: int) -> Solution:
         """Chang and Tseng's 5 and 6, for each station."""
@@ -135,11 +119,7 @@ class Session:
     def _filtered(self, name: str, memory_s: float) -> Solution:
         delays = np.eye(self.count)[self.rays.station] * self.wet[:, None]
         table = np.column_stack(
-            [
-                delays,
-                parameters.coordinates(self.rays, self.sigma).design.toarray(),
-                self.network.misclosures.value_m,
-            ]
+            [delays, parameters.coordinates(self.rays, self.sigma).design.toarray(), self.network.misclosures.value_m]
         )
         whitened = (
             np.column_stack([self.clock_free.residuals(column) for column in table.T])
@@ -155,22 +135,18 @@ class Session:
         # A Gauss-Markov process returns to its mean, which is therefore a further constant.
         constants = np.append(self.sigma, np.full(walking.shape[1] - table.shape[1], _ZENITH_SIGMA_M))
         rows = [walking[rows] for rows in groups(self.rays.epoch)]
-        residual, fixed = smooth(
-            rows, np.exp(-step_s / memory_s), ZENITH_WALK * np.sqrt(step_s), start, constants
-        )
+        residual, fixed = smooth(rows, np.exp(-step_s / memory_s), ZENITH_WALK * np.sqrt(step_s), start, constants)
         mean = fixed[3 * self.count :] if len(fixed) > 3 * self.count else 0.0
         return Solution(name, fixed[: 3 * self.count].reshape(-1, 3), self.zenith_m + residual + mean)
 
     def _predicted(self) -> Solution:
         """Each station in turn estimates no delay, and takes that which the others predict for it."""
-        stations, anchor = self.network.stations, from_point_positioning(self.network.stations)
-        sites = sites_of(
-            network_series(stations), np.array([station.antenna_sigma_m for station in stations])
-        )
-        evidence = ray_evidence(
-            sites, self.network.misclosures, anchor if anchor.series else Anchor("model", [])
-        )
-        everyone, near = np.arange(self.count), cdist(evidence.ground_km, evidence.ground_km) <= 1.0
+        stations = self.network.stations
+        anchor = from_point_positioning(self.network.stations)
+        sites = sites_of(network_series(stations), np.array([station.antenna_sigma_m for station in stations]))
+        evidence = ray_evidence(sites, self.network.misclosures, anchor if anchor.series else Anchor("model", []))
+        everyone = np.arange(self.count)
+        near = cdist(evidence.ground_km, evidence.ground_km) <= 1.0
         expected = Covariance.expected(
             sites, float(self.model.zenith(self.positions, self.times[0]).wet_m.mean()), True
         )

@@ -35,14 +35,10 @@ def new_link_secret() -> str:
 
 
 def link_user(secret: str) -> User | None:
-    known = any(
-        secrets.compare_digest(secret.encode(errors="replace"), own.encode()) for own in _link_secrets
-    )
+    known = any(secrets.compare_digest(secret.encode(errors="replace"), own.encode()) for own in _link_secrets)
     return local_owner() if known else None
 
 
 def client_address(request: HttpRequest) -> str:
     hops = [hop.strip() for hop in request.headers.get("X-Forwarded-For", "").split(",") if hop.strip()]
-    return (
-        hops[-settings.PROXIES] if 0 < settings.PROXIES <= len(hops) else request.META.get("REMOTE_ADDR", "")
-    )[:64]
+    return (hops[-settings.PROXIES] if 0 < settings.PROXIES <= len(hops) else request.META.get("REMOTE_ADDR", ""))[:64]

@@ -32,9 +32,7 @@ class PerMinute(throttling.BaseThrottle):
 
     def allow_request(self, request: Request, view: Any) -> bool:
         kind, who = (
-            ("user", request.user.pk)
-            if request.user.is_authenticated
-            else ("anonymous", client_address(request))
+            ("user", request.user.pk) if request.user.is_authenticated else ("anonymous", client_address(request))
         )
         key = f"requests:{kind}:{who}:{time.time() // 60:.0f}".replace(" ", "")
         cache.add(key, 0, 120)

@@ -18,15 +18,7 @@ from rest_framework.response import Response
 
 from webapp.api.access import require_owner
 from webapp.catalog import importing, selection
-from webapp.catalog.models import (
-    DataFile,
-    Dataset,
-    ObservationSession,
-    Sounding,
-    Station,
-    WeatherSample,
-    WvrSample,
-)
+from webapp.catalog.models import DataFile, Dataset, ObservationSession, Sounding, Station, WeatherSample, WvrSample
 
 
 class IdFilter(django_filters.NumberFilter):
@@ -87,7 +79,9 @@ class DataFileSerializer(serializers.ModelSerializer):
 
 
 class FindingSerializer(serializers.Serializer):
-    cause, remedy, blocking = serializers.CharField(), serializers.CharField(), serializers.BooleanField()
+    cause = serializers.CharField()
+    remedy = serializers.CharField()
+    blocking = serializers.BooleanField()
 
 
 class UploadSerializer(serializers.Serializer):
@@ -95,9 +89,7 @@ class UploadSerializer(serializers.Serializer):
         child=serializers.FileField(allow_empty_file=True), write_only=True, allow_empty=False
     )
     hints = serializers.JSONField(
-        required=False,
-        write_only=True,
-        help_text='By file name, or "" for all: {"met.csv": {"date_order": "dmy"}}.',
+        required=False, write_only=True, help_text='By file name, or "" for all: {"met.csv": {"date_order": "dmy"}}.'
     )
 
     def validate_hints(self, hints: Any) -> Any:
@@ -140,9 +132,7 @@ class DatasetSerializer(DatasetSummarySerializer):
 
 
 class NewDatasetSerializer(UploadSerializer, DatasetSummarySerializer):
-    files = serializers.ListField(
-        child=serializers.FileField(allow_empty_file=True), write_only=True, required=False
-    )
+    files = serializers.ListField(child=serializers.FileField(allow_empty_file=True), write_only=True, required=False)
 
     class Meta(DatasetSummarySerializer.Meta):
         fields = ["name", "visibility", "group", "files", "hints"]
@@ -156,7 +146,8 @@ def checked(kind: type[serializers.Serializer], request: Request) -> dict[str, A
 
 
 class DatasetViewSet(Readable, viewsets.ModelViewSet):
-    queryset, dataset_path = Dataset.objects.select_related("owner", "group"), "pk"
+    queryset = Dataset.objects.select_related("owner", "group")
+    dataset_path = "pk"
     filterset_fields = ["name", "visibility", "simulated"]
     http_method_names = ["get", "post", "patch", "delete", "head", "options"]
 
@@ -165,7 +156,7 @@ class DatasetViewSet(Readable, viewsets.ModelViewSet):
 
     @extend_schema(request=NewDatasetSerializer, responses={201: DatasetSerializer})
     def create(self, request: Request) -> Response:
-        """Make a dataset, with any number of files or archives. A bad file is listed as refused, and the others stay."""
+        """Make a dataset from files or archives. A bad file is listed as refused, and the others stay."""
         given = checked(NewDatasetSerializer, request)
         files, hints = given.pop("files", []), given.pop("hints", None)
         dataset = Dataset(**{"name": files[0].name[:200] if files else "Dataset"} | given, owner=request.user)
@@ -188,7 +179,8 @@ class HintsSerializer(serializers.Serializer):
 class FileViewSet(Readable, mixins.DestroyModelMixin, viewsets.ReadOnlyModelViewSet):
     """The plain files inside the uploads. Deleting one removes the whole upload that it came in."""
 
-    queryset, serializer_class = DataFile.objects.prefetch_related("stations"), DataFileSerializer
+    queryset = DataFile.objects.prefetch_related("stations")
+    serializer_class = DataFileSerializer
     filterset_class = filters(dataset=IdFilter(), kind=django_filters.CharFilter())
 
     def perform_destroy(self, file: DataFile) -> None:
@@ -199,9 +191,7 @@ class FileViewSet(Readable, mixins.DestroyModelMixin, viewsets.ReadOnlyModelView
     def hints(self, request: Request, pk: str) -> Response:
         """Read the file again with these hints. It gets a new id."""
         return Response(
-            DataFileSerializer(
-                importing.give_hints(self.get_object(), checked(HintsSerializer, request)["hints"])
-            ).data
+            DataFileSerializer(importing.give_hints(self.get_object(), checked(HintsSerializer, request)["hints"])).data
         )
 
     @extend_schema(responses={(200, "application/octet-stream"): OpenApiTypes.BINARY})
@@ -238,10 +228,8 @@ class StationViewSet(Readable, mixins.UpdateModelMixin, viewsets.ReadOnlyModelVi
 
 
 class SessionSerializer(serializers.ModelSerializer):
-    dataset, code = (
-        serializers.IntegerField(source="station.dataset_id"),
-        serializers.CharField(source="station.code"),
-    )
+    dataset = serializers.IntegerField(source="station.dataset_id")
+    code = serializers.CharField(source="station.code")
 
     class Meta:
         model = ObservationSession
@@ -249,14 +237,10 @@ class SessionSerializer(serializers.ModelSerializer):
 
 
 class SessionViewSet(Readable, viewsets.ReadOnlyModelViewSet):
-    queryset, serializer_class, dataset_path = (
-        ObservationSession.objects.select_related("station"),
-        SessionSerializer,
-        "station__dataset",
-    )
-    filterset_class = filters(
-        dataset=IdFilter("station__dataset"), station=IdFilter(), **between("start", "end")
-    )
+    queryset = ObservationSession.objects.select_related("station")
+    serializer_class = SessionSerializer
+    dataset_path = "station__dataset"
+    filterset_class = filters(dataset=IdFilter("station__dataset"), station=IdFilter(), **between("start", "end"))
 
 
 def _samples(model: Any, about: str) -> type[viewsets.GenericViewSet]:
@@ -264,12 +248,8 @@ def _samples(model: Any, about: str) -> type[viewsets.GenericViewSet]:
     members = {
         "__doc__": about,
         "queryset": model.objects.all(),
-        "serializer_class": type(
-            f"{model.__name__}Serializer", (serializers.ModelSerializer,), {"Meta": meta}
-        ),
-        "filterset_class": filters(
-            dataset=IdFilter(), site=django_filters.CharFilter(), **between("time", "time")
-        ),
+        "serializer_class": type(f"{model.__name__}Serializer", (serializers.ModelSerializer,), {"Meta": meta}),
+        "filterset_class": filters(dataset=IdFilter(), site=django_filters.CharFilter(), **between("time", "time")),
     }
     return type(f"{model.__name__}ViewSet", (Readable, viewsets.ReadOnlyModelViewSet), members)
 

@@ -44,18 +44,14 @@ def handle(error: Exception, context: dict[str, Any]) -> Response | None:
     if isinstance(error, RequestDataTooBig | TooManyFilesSent):
         return Response(
             error_body(
-                "too_large",
-                "The request has too many files or too much data.",
-                "Send it in parts, or as one archive.",
+                "too_large", "The request has too many files or too much data.", "Send it in parts, or as one archive."
             ),
             413,
         )
     if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
         return Response(
             error_body(
-                "no_space",
-                "The server's disk is full, and nothing was stored.",
-                "Try again when space has been freed.",
+                "no_space", "The server's disk is full, and nothing was stored.", "Try again when space has been freed."
             ),
             507,
         )
@@ -66,9 +62,7 @@ def handle(error: Exception, context: dict[str, Any]) -> Response | None:
     )
     if response := views.exception_handler(error, context):
         response.data = error_body(
-            getattr(error, "default_code", "error"),
-            _sentences(response.data),
-            _REMEDIES.get(response.status_code, ""),
+            getattr(error, "default_code", "error"), _sentences(response.data), _REMEDIES.get(response.status_code, "")
         )
     return response
 

@@ -43,14 +43,10 @@ class PlaceSerializer(serializers.Serializer):
 class GridSerializer(serializers.Serializer):
     time = GpsTime(required=False, help_text="By default the middle of the run.")
     height = height(
-        required=False,
-        help_text="By default the terrain if the dataset has one, else the stations' median height.",
+        required=False, help_text="By default the terrain if the dataset has one, else the stations' median height."
     )
     cells = serializers.IntegerField(
-        required=False,
-        min_value=2,
-        max_value=settings.LIMITS["grid_side"],
-        help_text="Along the longer side.",
+        required=False, min_value=2, max_value=settings.LIMITS["grid_side"], help_text="Along the longer side."
     )
     bounds = serializers.RegexField(
         r"^-?[0-9]+(\.[0-9]+)?(,-?[0-9]+(\.[0-9]+)?){3}$",

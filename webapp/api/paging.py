@@ -2,4 +2,6 @@ from rest_framework.pagination import PageNumberPagination
 
 
 class Pages(PageNumberPagination):
-    page_size, page_size_query_param, max_page_size = 100, "page_size", 10_000
+    page_size = 100
+    page_size_query_param = "page_size"
+    max_page_size = 10_000

@@ -8,7 +8,7 @@ import numpy as np
 from django.conf import settings
 from rest_framework import serializers
 
-from engine.arrays import Floats
+from engine.arrays import Floats, nullable
 from engine.errors import InputError, quoted
 from engine.formats.points import HEIGHT_RANGE_M, Points, satellite_code
 from engine.geodesy.frames import to_cartesian
@@ -44,10 +44,7 @@ class PointSerializer(PlaceSerializer):
     time = GpsTime()
     satellite = serializers.CharField(required=False, help_text="As G05 or E11, for a slant delay.")
     azimuth = Number(
-        required=False,
-        min_value=-360,
-        max_value=360,
-        help_text="With the elevation, in place of a satellite's orbit.",
+        required=False, min_value=-360, max_value=360, help_text="With the elevation, in place of a satellite's orbit."
     )
     elevation = Number(required=False, min_value=-90, max_value=90)
 
@@ -70,9 +67,7 @@ class AnswerSerializer(serializers.Serializer):
     )
     slant_m = serializers.FloatField(allow_null=True, help_text="Null with no direction, or one below 3°.")
     slant_sigma_m = serializers.FloatField(allow_null=True)
-    extrapolated = serializers.BooleanField(
-        help_text="Outside the stations, or over 500 m above or below them."
-    )
+    extrapolated = serializers.BooleanField(help_text="Outside the stations, or over 500 m above or below them.")
     anchor = serializers.ChoiceField(list(ANCHORS))
 
 
@@ -85,17 +80,14 @@ class BatchAnswerSerializer(serializers.Serializer):
     run = serializers.IntegerField()
     simulated = serializers.BooleanField()
     results = AnswerSerializer(many=True)
-    covariance_m2 = serializers.ListField(
-        child=serializers.ListField(child=serializers.FloatField()), allow_null=True
-    )
+    covariance_m2 = serializers.ListField(child=serializers.ListField(child=serializers.FloatField()), allow_null=True)
 
 
 def _refuse(rows: Sequence[Mapping[str, Any]], row: int, name: str, remedy: str) -> InputError:
-    where, value = f"Point {row + 1}: " * (len(rows) > 1), rows[row].get(name)
+    where = f"Point {row + 1}: " * (len(rows) > 1)
+    value = rows[row].get(name)
     return InputError(
-        f"{where}{name} is missing."
-        if value in (None, "")
-        else f"{where}{name} cannot be {quoted(str(value))}.",
+        f"{where}{name} is missing." if value in (None, "") else f"{where}{name} cannot be {quoted(str(value))}.",
         remedy,
     )
 
@@ -116,9 +108,7 @@ def _number(value: Any) -> float:
 
 def _column(rows: Sequence[Mapping[str, Any]], name: str, needed: Any) -> Floats:
     cells, (low, high) = [row.get(name) for row in rows], _RANGES[name]
-    values = np.array(
-        cells if set(map(type, cells)) <= {float, type(None)} else list(map(_number, cells)), float
-    )
+    values = np.array(cells if set(map(type, cells)) <= {float, type(None)} else list(map(_number, cells)), float)
     if (wrong := (values < low) | (values > high) | (np.isnan(values) & needed)).any():
         raise _refuse(rows, int(wrong.argmax()), name, f"Give a number from {low:g} to {high:g}.")
     return values
@@ -126,9 +116,7 @@ def _column(rows: Sequence[Mapping[str, Any]], name: str, needed: Any) -> Floats
 
 def _time(text: str) -> float:
     try:
-        moment = datetime.fromisoformat(
-            text[:19] + text[19:].replace(" ", "+")
-        )  # an address turns + into a blank
+        moment = datetime.fromisoformat(text[:19] + text[19:].replace(" ", "+"))  # an address turns + into a blank
         seconds = moment.timestamp() if moment.tzinfo else (moment - datetime(1970, 1, 1)).total_seconds()
         return _UNIX_EPOCH + seconds if 1980 <= moment.year < 2200 else np.nan
     except (ValueError, OverflowError):
@@ -146,18 +134,16 @@ def read(rows: Any) -> Points:
             f"There are {len(rows):,} points, and the limit is {settings.LIMITS['points']:,}.",
             "Send them in several requests.",
         )
-    texts, names = [str(row.get("time")) for row in rows], [str(row.get("satellite") or "") for row in rows]
-    times, codes = (
-        {text: _time(text) for text in set(texts)},
-        {name: satellite_code(name) for name in set(names)},
-    )
-    utc, satellite = np.array([times[text] for text in texts]), np.array([codes[name] for name in names])
+    texts = [str(row.get("time")) for row in rows]
+    names = [str(row.get("satellite") or "") for row in rows]
+    times = {text: _time(text) for text in set(texts)}
+    codes = {name: satellite_code(name) for name in set(names)}
+    utc = np.array([times[text] for text in texts])
+    satellite = np.array([codes[name] for name in names])
     if np.isnan(utc).any():
         raise _refuse(rows, int(np.isnan(utc).argmax()), "time", "Write it as 2024-04-03T12:00:00Z.")
     if (satellite < 0).any():
-        raise _refuse(
-            rows, int(satellite.argmin()), "satellite", "Name a GPS or Galileo satellite, as G05 or E11."
-        )
+        raise _refuse(rows, int(satellite.argmin()), "satellite", "Name a GPS or Galileo satellite, as G05 or E11.")
     latitude, longitude, height = (_column(rows, name, True) for name in ("latitude", "longitude", "height"))
     elevation = _column(rows, "elevation", ~np.isnan(_column(rows, "azimuth", False)))
     azimuth = _column(rows, "azimuth", ~np.isnan(elevation))
@@ -168,13 +154,6 @@ def read(rows: Any) -> Points:
         np.radians(azimuth),
         np.radians(elevation),
     )
-
-
-def nullable(values: Floats, places: int) -> list[Any]:
-    rounded = values.round(places)
-    return (
-        np.where(np.isnan(rounded), None, rounded).tolist() if np.isnan(rounded).any() else rounded.tolist()
-    )  # type: ignore[call-overload]
 
 
 def answers(result: Result, rows: Sequence[Mapping[str, Any]], points: Points) -> list[dict[str, Any]]:

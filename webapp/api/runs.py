@@ -78,14 +78,10 @@ class RunViewSet(Readable, mixins.DestroyModelMixin, viewsets.ReadOnlyModelViewS
     )
 
     def get_queryset(self) -> QuerySet:
-        runs = super().get_queryset()
-        return (
-            runs.only("status", "result", "simulated", "error", "dataset_id")
-            if self.action == "predict"
-            else runs.light()
-            if self.action == "list"
-            else runs
-        )  # type: ignore[attr-defined]
+        runs = PredictionRun.objects.readable_by(self.request.user)
+        if self.action == "predict":
+            return runs.only("status", "result", "simulated", "error", "dataset_id")
+        return runs.light() if self.action == "list" else runs
 
     def get_serializer_class(self) -> type[serializers.Serializer]:
         return RunSummarySerializer if self.action == "list" else RunSerializer
@@ -118,9 +114,7 @@ class RunViewSet(Readable, mixins.DestroyModelMixin, viewsets.ReadOnlyModelViewS
         run = self.get_object()
         return Response(RunSerializer(jobs.start_run(run.dataset, run.options, run.day)).data, 202)
 
-    @extend_schema(
-        methods=["get"], parameters=[points.PointSerializer], responses=points.SingleAnswerSerializer
-    )
+    @extend_schema(methods=["get"], parameters=[points.PointSerializer], responses=points.SingleAnswerSerializer)
     @extend_schema(methods=["post"], request=points.BatchSerializer, responses=points.BatchAnswerSerializer)
     @action(["get", "post"], detail=True, permission_classes=[AllowAny], parser_classes=[parsers.JSONParser])
     def predict(self, request: Request, pk: str) -> Response:
@@ -129,12 +123,11 @@ class RunViewSet(Readable, mixins.DestroyModelMixin, viewsets.ReadOnlyModelViewS
         if request.method != "POST":
             return _answer(run, request, points.read([request.query_params]))
         body = request.data if isinstance(request.data, dict) else {"points": request.data}
-        wanted, result = points.read(body.get("points")), results.result_of(run)
+        wanted = points.read(body.get("points"))
+        result = results.result_of(run)
         rows = points.answers(result, body["points"], wanted)
         covariance = points.covariance(result, wanted, rows) if body.get("covariance") else None
-        return Response(
-            {"run": run.pk, "simulated": run.simulated, "results": rows, "covariance_m2": covariance}
-        )
+        return Response({"run": run.pk, "simulated": run.simulated, "results": rows, "covariance_m2": covariance})
 
     @extend_schema(parameters=[MapQuerySerializer], responses=_OBJECT)
     @action(["get"], detail=True)
@@ -197,25 +190,17 @@ class RunViewSet(Readable, mixins.DestroyModelMixin, viewsets.ReadOnlyModelViewS
     def export(self, request: Request, pk: str, name: str) -> FileResponse:
         """A file for other tools. GACOS, being two files, comes as a zip."""
         run, form = self.get_object(), FORMATS[name]
-        files, stem = (
-            results.export(run, name, **query(request, GridSerializer)),
-            f"run-{run.pk}-{name.removesuffix('-csv')}{'-simulated' * run.simulated}",
-        )
+        files = results.export(run, name, **query(request, GridSerializer))
+        stem = f"run-{run.pk}-{name.removesuffix('-csv')}{'-simulated' * run.simulated}"
         if len(files) == 1:
             return FileResponse(
-                io.BytesIO(files[""]),
-                as_attachment=True,
-                filename=stem + form.suffix,
-                content_type=form.media_type,
+                io.BytesIO(files[""]), as_attachment=True, filename=stem + form.suffix, content_type=form.media_type
             )
         with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
             for ending, content in files.items():
                 archive.writestr(stem + form.suffix + ending, content)
         return FileResponse(
-            io.BytesIO(buffer.getvalue()),
-            as_attachment=True,
-            filename=f"{stem}.zip",
-            content_type="application/zip",
+            io.BytesIO(buffer.getvalue()), as_attachment=True, filename=f"{stem}.zip", content_type="application/zip"
         )
 
 

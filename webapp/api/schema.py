@@ -30,9 +30,7 @@ class _Token(OpenApiAuthenticationExtension):
 class Schema(AutoSchema):
     def get_operation(self, *args: Any, **kwargs: Any) -> Any:
         if operation := super().get_operation(*args, **kwargs):
-            content = {
-                "application/json": {"schema": self.resolve_serializer(ErrorSerializer, "response").ref}
-            }
+            content = {"application/json": {"schema": self.resolve_serializer(ErrorSerializer, "response").ref}}
             operation["responses"] |= {
                 status: {"description": text, "content": content} for status, text in _ERRORS.items()
             }

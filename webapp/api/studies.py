@@ -37,8 +37,7 @@ CALCULATORS = [kind for kind, study in STUDIES.items() if not study.needs_data]
 class NewStudySerializer(serializers.Serializer):
     kind = serializers.ChoiceField(STUDY_KINDS)
     dataset, run = (
-        serializers.IntegerField(default=None, allow_null=True, min_value=1, max_value=2**62)
-        for _ in range(2)
+        serializers.IntegerField(default=None, allow_null=True, min_value=1, max_value=2**62) for _ in range(2)
     )
     options = serializers.DictField(default=dict, help_text="docs/studies.md lists them.")
 
@@ -46,10 +45,7 @@ class NewStudySerializer(serializers.Serializer):
 class StudyViewSet(mixins.DestroyModelMixin, viewsets.ReadOnlyModelViewSet):
     queryset, lookup_value_regex = Study.objects.all(), "[0-9]{1,18}"
     filterset_class = filters(
-        dataset=IdFilter(),
-        run=IdFilter(),
-        kind=django_filters.CharFilter(),
-        status=django_filters.CharFilter(),
+        dataset=IdFilter(), run=IdFilter(), kind=django_filters.CharFilter(), status=django_filters.CharFilter()
     )
 
     def get_queryset(self) -> QuerySet:
@@ -66,14 +62,11 @@ class StudyViewSet(mixins.DestroyModelMixin, viewsets.ReadOnlyModelViewSet):
     def create(self, request: Request) -> Response:
         """Queue a study. A dataset that cannot support it is refused, with the reason."""
         given, user = checked(NewStudySerializer, request), request.user
-        run = given["run"] and generics.get_object_or_404(
-            PredictionRun.objects.readable_by(user), pk=given["run"]
-        )
+        run = given["run"] and generics.get_object_or_404(PredictionRun.objects.readable_by(user), pk=given["run"])
         dataset = (
             run.dataset
             if run
-            else given["dataset"]
-            and generics.get_object_or_404(Dataset.objects.readable_by(user), pk=given["dataset"])
+            else given["dataset"] and generics.get_object_or_404(Dataset.objects.readable_by(user), pk=given["dataset"])
         )
         require_owner(not dataset or dataset.is_writable_by(user))
         return Response(
@@ -118,9 +111,7 @@ class StudyViewSet(mixins.DestroyModelMixin, viewsets.ReadOnlyModelViewSet):
         model: Ionosphere = results.study_document(study.arrays.name, "model", Ionosphere)
         ray = points.read([request.query_params])
         if np.isinf(brackets(model.times, ray.time)[2][0]):
-            raise OutsideRunError(
-                "The study has no data for that time.", "Its series gives the times that it has."
-            )
+            raise OutsideRunError("The study has no data for that time.", "Its series gives the times that it has.")
         if not np.degrees((ray := aimed(ray, model.orbits)).elevation[0]) >= LOWEST_ELEVATION_DEG:
             raise InputError(
                 "There is no ray above the horizon.", "Give a satellite in view, or azimuth and elevation."
@@ -141,9 +132,7 @@ class StudyViewSet(mixins.DestroyModelMixin, viewsets.ReadOnlyModelViewSet):
 
 def calculator(kind: str) -> Any:
     study = STUDIES[kind]
-    parameters = [
-        OpenApiParameter(name, type(default)) for name, default in study.choices().as_dict().items()
-    ]
+    parameters = [OpenApiParameter(name, type(default)) for name, default in study.choices().as_dict().items()]
 
     @extend_schema(
         operation_id=f"calculate_{kind}",
@@ -154,8 +143,6 @@ def calculator(kind: str) -> Any:
     @api_view(["GET"])
     def view(request: Request) -> Response:
         choices = study.choices.parse(request.query_params.dict())
-        return Response(
-            {"options": choices.as_dict(), **study.run(choices, Material(), lambda *_: None).findings}
-        )
+        return Response({"options": choices.as_dict(), **study.run(choices, Material(), lambda *_: None).findings})
 
     return view

@@ -32,21 +32,22 @@ def _serializer(model: Any) -> type[serializers.ModelSerializer]:
 class Baselines(_Rows):
     """The station of each plays the user. RMS of the double differences, raw and after each method."""
 
-    queryset, serializer_class = BaselineStatistic.objects.all(), _serializer(BaselineStatistic)
-    filterset_class = filters(
-        **{name: django_filters.CharFilter() for name in ("kind", "station", "reference")}
-    )
+    queryset = BaselineStatistic.objects.all()
+    serializer_class = _serializer(BaselineStatistic)
+    filterset_class = filters(**{name: django_filters.CharFilter() for name in ("kind", "station", "reference")})
 
 
 class Stations(_Rows):
     """Each station's estimated marker, its health, and its scores when left out."""
 
-    queryset, serializer_class = StationResult.objects.all(), _serializer(StationResult)
+    queryset = StationResult.objects.all()
+    serializer_class = _serializer(StationResult)
     filterset_class = filters(name=django_filters.CharFilter())
 
 
 class Zenith(_Rows):
     """The stations' own zenith series."""
 
-    queryset, serializer_class = ZenithDelay.objects.all(), _serializer(ZenithDelay)
+    queryset = ZenithDelay.objects.all()
+    serializer_class = _serializer(ZenithDelay)
     filterset_class = filters(station=django_filters.CharFilter(), **between("time", "time"))

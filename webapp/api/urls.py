@@ -27,9 +27,6 @@ urlpatterns = [
     path("runs/<int:id>/baselines/", tables.Baselines.as_view(), name="runs-baselines"),
     path("runs/<int:id>/stations/", tables.Stations.as_view(), name="runs-stations"),
     path("runs/<int:id>/zenith/", tables.Zenith.as_view(), name="runs-zenith"),
-    *(
-        path(f"calculators/{kind}/", studies.calculator(kind), name=f"calculate-{kind}")
-        for kind in studies.CALCULATORS
-    ),
+    *(path(f"calculators/{kind}/", studies.calculator(kind), name=f"calculate-{kind}") for kind in studies.CALCULATORS),
     *router.urls,
 ]

@@ -17,15 +17,9 @@ class DatasetAdmin(Record):
 admin.site.register(
     models.Upload, Record, list_display=["name", "dataset", "size", "created"], exclude=["file", "decoded"]
 )
-admin.site.register(
-    models.DataFile, Record, list_display=["name", "dataset", "kind", "records"], list_filter=["kind"]
-)
-admin.site.register(
-    models.Station, Record, list_display=["code", "dataset", "latitude", "longitude", "height"]
-)
+admin.site.register(models.DataFile, Record, list_display=["name", "dataset", "kind", "records"], list_filter=["kind"])
+admin.site.register(models.Station, Record, list_display=["code", "dataset", "latitude", "longitude", "height"])
 admin.site.register(models.ObservationSession, Record, list_display=["station", "start", "end", "antenna"])
 admin.site.register(
-    [models.WeatherSample, models.WvrSample, models.Sounding],
-    Record,
-    list_display=["site", "time", "dataset"],
+    [models.WeatherSample, models.WvrSample, models.Sounding], Record, list_display=["site", "time", "dataset"]
 )

@@ -37,14 +37,10 @@ def complete(dataset: Dataset, window: checks.Interval | None = None) -> None:
     spans = selection.spans(selection.usable_files(dataset, window))
     observed = checks.merged((span.first, span.last) for span in spans if span.kind == "observations")
     found = []
-    for day in (
-        checks.days_without(observed, checks.orbit_cover(spans, "orbits")) if settings.ORBIT_URL else ()
-    ):
+    for day in checks.days_without(observed, checks.orbit_cover(spans, "orbits")) if settings.ORBIT_URL else ():
         date = to_calendar(day)
         for name in checks.orbit_file_names(day):
-            url = settings.ORBIT_URL.format(
-                name=name, week=f"{day // WEEK:04.0f}", year=f"{date:%Y}", doy=f"{date:%j}"
-            )
+            url = settings.ORBIT_URL.format(name=name, week=f"{day // WEEK:04.0f}", year=f"{date:%Y}", doy=f"{date:%j}")
             if data := fetch(url, "orbits"):
                 found.append((name, data))
                 break
@@ -75,8 +71,7 @@ def fetch(url: str, kind: str) -> bytes | None:
             if isinstance(error, HTTPError) and error.code < 500:
                 return None
             _log.warning(
-                "download failed",
-                extra={"fields": {"file": url.split("?")[0].rsplit("/", 1)[-1], "cause": str(error)}},
+                "download failed", extra={"fields": {"file": url.split("?")[0].rsplit("/", 1)[-1], "cause": str(error)}}
             )
             continue
         if not _is(data, kind):  # such as a sign-in page

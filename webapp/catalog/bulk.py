@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from django.db import connection, models
 
-from engine.arrays import Floats
+from engine.arrays import Floats, nullable
 from engine.geodesy.frames import to_geodetic
 from engine.geodesy.time import to_datetime
 
@@ -32,15 +32,13 @@ def place_columns(position: Floats) -> dict[str, Floats]:
 def insert(model: type[models.Model], time: Floats, columns: Mapping[str, Any]) -> None:
     """One row for each GPS time. A column is an array, or one value for all rows; NaN becomes null."""
     unique, index = np.unique(time, return_inverse=True)
-    stamps = np.array(
-        [connection.ops.adapt_datetimefield_value(to_datetime(t)) for t in unique.tolist()], object
-    )
-    arrays = {
-        "time": stamps[index],
-        **{name: np.broadcast_to(values, time.shape) for name, values in columns.items()},
-    }
+    stamps = np.array([connection.ops.adapt_datetimefield_value(to_datetime(t)) for t in unique.tolist()], object)
+    arrays = {"time": stamps[index], **{name: np.broadcast_to(values, time.shape) for name, values in columns.items()}}
     quote = connection.ops.quote_name
-    statement = f"INSERT INTO {quote(model._meta.db_table)} ({', '.join(map(quote, arrays))}) VALUES ({', '.join(['%s'] * len(arrays))})"
+    statement = (
+        f"INSERT INTO {quote(model._meta.db_table)} ({', '.join(map(quote, arrays))}) VALUES "
+        f"({', '.join(['%s'] * len(arrays))})"
+    )
     with connection.cursor() as cursor:
         for start in range(0, len(time), _ROWS_AT_ONCE):
             lists = [_values(array[start : start + _ROWS_AT_ONCE]) for array in arrays.values()]
@@ -50,8 +48,4 @@ def insert(model: type[models.Model], time: Floats, columns: Mapping[str, Any]) 
 def _values(array: Any) -> list[Any]:
     if array.dtype.kind == "U":
         return [plain(text, 100) for text in array.tolist()]
-    return (
-        np.where(np.isfinite(array), array.astype(object), None).tolist()
-        if array.dtype.kind == "f"
-        else array.tolist()
-    )  # type: ignore[call-overload]
+    return nullable(array, 9) if array.dtype.kind == "f" else array.tolist()

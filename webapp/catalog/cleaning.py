@@ -23,9 +23,7 @@ def free_files(sender: type[models.Model], instance: models.Model, **_: Any) -> 
 
 def referenced_files() -> set[str]:
     columns = (
-        model._base_manager.values_list(field, flat=True)
-        for model in apps.get_models()
-        for field in file_fields(model)
+        model._base_manager.values_list(field, flat=True) for model in apps.get_models() for field in file_fields(model)
     )
     return {name for column in columns for name in column if name}
 
@@ -44,9 +42,7 @@ def delete_orphans() -> int:
     """Files over a day old that no row refers to. Younger ones may belong to an import that is under way."""
     before, known = timezone.now() - timedelta(days=1), referenced_files()
     orphans = [
-        name
-        for name in stored_files()
-        if name not in known and default_storage.get_modified_time(name) < before
+        name for name in stored_files() if name not in known and default_storage.get_modified_time(name) < before
     ]
     for name in orphans:
         default_storage.delete(name)

@@ -20,15 +20,7 @@ from engine.geodesy.frames import to_cartesian
 from engine.geodesy.time import to_datetime
 from engine.network.stations import StationNames
 from webapp.catalog.bulk import insert, place_columns, plain
-from webapp.catalog.models import (
-    DataFile,
-    Dataset,
-    ObservationSession,
-    Sounding,
-    Station,
-    WeatherSample,
-    WvrSample,
-)
+from webapp.catalog.models import DataFile, Dataset, ObservationSession, Sounding, Station, WeatherSample, WvrSample
 
 
 def record(dataset: Dataset, files: Sequence[tuple[DataFile, Reading]]) -> None:
@@ -38,13 +30,10 @@ def record(dataset: Dataset, files: Sequence[tuple[DataFile, Reading]]) -> None:
         for content in reading.contents:
             if isinstance(content, Weather):
                 air = {
-                    name: getattr(content, name).round(3)
-                    for name in ("pressure_hpa", "temperature_k", "vapour_hpa")
+                    name: getattr(content, name).round(3) for name in ("pressure_hpa", "temperature_k", "vapour_hpa")
                 }
                 insert(
-                    WeatherSample,
-                    content.time,
-                    keys | air | {"site": content.site, **place_columns(content.position)},
+                    WeatherSample, content.time, keys | air | {"site": content.site, **place_columns(content.position)}
                 )
             elif isinstance(content, Radiometry):
                 insert(WvrSample, content.time, keys | _radiometer_columns(content))
@@ -103,10 +92,10 @@ def _stations(dataset: Dataset, files: Sequence[tuple[DataFile, Reading]]) -> No
                     for code, position in zip(content.station.tolist(), content.position, strict=True)
                 ]
         if reading.kind == "observations":
-            observations, setup = reading.contents[0], reading.contents[0].setups[0]
+            observations = reading.contents[0]
+            setup = reading.contents[0].setups[0]
             code = plain(
-                reading.hints.get("site")
-                or station_code(observations.marker, PurePosixPath(reading.name).name)
+                reading.hints.get("site") or station_code(observations.marker, PurePosixPath(reading.name).name)
             )
             own = station(
                 names.of(code, observations.position),
@@ -124,9 +113,7 @@ def _stations(dataset: Dataset, files: Sequence[tuple[DataFile, Reading]]) -> No
                 "epochs": observations.epochs,
             }
             systems = "".join(sorted({name[0] for name in observations.satellites}, reverse=True))
-            sessions.append(
-                ObservationSession(station=own, file=file, constellations=systems, **equipment, **times)
-            )
+            sessions.append(ObservationSession(station=own, file=file, constellations=systems, **equipment, **times))
         _limit(len(stations), "stations", "stations")
     link = DataFile.stations.through
     link.objects.bulk_create(
@@ -145,6 +132,5 @@ def _position(station: Station) -> Floats:
 def _limit(count: int, name: str, noun: str) -> None:
     if count > settings.LIMITS[name]:
         raise InputError(
-            f"The dataset would pass the limit of {settings.LIMITS[name]:,} {noun}.",
-            "Split the network into regions.",
+            f"The dataset would pass the limit of {settings.LIMITS[name]:,} {noun}.", "Split the network into regions."
         )

@@ -3,6 +3,7 @@
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from types import GenericAlias
 from typing import IO, Any
 
 import numpy as np
@@ -33,10 +34,7 @@ def _readings(name: str, data: bytes, hints: Hints) -> Iterator[Reading]:
     limits = settings.LIMITS
     unpacked = limits["unpacked_mb"] * 2**20
     return read_upload(
-        name,
-        data,
-        hints,
-        Limits(min(Limits.file_bytes, unpacked), unpacked, limits["files"], limits["nesting"]),
+        name, data, hints, Limits(min(Limits.file_bytes, unpacked), unpacked, limits["files"], limits["nesting"])
     )
 
 
@@ -46,15 +44,10 @@ def decode(name: str, data: bytes, hints: Hints) -> tuple[list[Entry], IO[bytes]
 
     def documents() -> Iterator[tuple[str, Any]]:
         for index, reading in enumerate(_readings(name, data, hints)):
-            about = {
-                "hints": dict(reading.hints),
-                "simulated": reading.simulated,
-                "position": reading.position,
-            }
+            about = {"hints": dict(reading.hints), "simulated": reading.simulated, "position": reading.position}
             yield (
                 str(index),
-                about
-                | {kind.__name__: [c for c in reading.contents if type(c) is kind] for kind in CONTENTS},
+                about | {kind.__name__: [c for c in reading.contents if type(c) is kind] for kind in CONTENTS},
             )
             entries.append(
                 Entry(
@@ -71,15 +64,9 @@ def decode(name: str, data: bytes, hints: Hints) -> tuple[list[Entry], IO[bytes]
 
 def _light(content: Any) -> Any:
     if isinstance(content, Observations):
-        used = [
-            name for name, seen in zip(content.satellites, content.complete.any(axis=0), strict=True) if seen
-        ]
+        used = np.array(content.satellites)[content.complete.any(axis=0)].tolist()
         return replace(
-            content,
-            satellites=used,
-            phase_cycles=np.zeros(0),
-            code_m=np.zeros(0),
-            lost_lock=np.zeros(0, bool),
+            content, satellites=used, phase_cycles=np.zeros(0), code_m=np.zeros(0), lost_lock=np.zeros(0, bool)
         )
     if isinstance(content, ZenithDelays):
         return content[np.unique(content.station, return_index=True)[1]]
@@ -98,14 +85,12 @@ def _load(upload: Upload, files: Mapping[int, DataFile], hints: dict[str, str]) 
     if hints or upload.engine_version != __version__:
         wanted = {file.sha256 for file in files.values()}
         with upload.file.storage.open(upload.file.name) as stored:
-            again = _readings(
-                upload.name, stored.read(), upload.hints | {"": upload.hints.get("", {}) | hints}
-            )
+            again = _readings(upload.name, stored.read(), upload.hints | {"": upload.hints.get("", {}) | hints})
         yield from (reading for reading in again if reading.sha256 in wanted)
         return
     layout = {"hints": Any, "simulated": Any, "position": np.ndarray} | {
-        kind.__name__: list[kind] for kind in CONTENTS
-    }  # type: ignore[valid-type]
+        kind.__name__: GenericAlias(list, kind) for kind in CONTENTS
+    }
     with upload.decoded.storage.open(upload.decoded.name) as stored:
         archive = Archive(stored)
         for index, file in files.items():

@@ -62,9 +62,7 @@ def add_files(
     """The dataset may be new and unsaved. A bad file is listed as refused, and the others stay."""
     check_hints(hints := hints or {})
     with storing() as store:
-        staged = in_threads(
-            lambda source: _stage(dataset, source[0], source[1](), hints, store), sources, progress
-        )
+        staged = in_threads(lambda source: _stage(dataset, source[0], source[1](), hints, store), sources, progress)
         with transaction.atomic():
             if dataset.pk is None:
                 dataset.save()
@@ -75,8 +73,7 @@ def give_hints(file: DataFile, hints: Mapping[str, str]) -> DataFile:
     """Read the file's upload again with these hints for the file, in place of its earlier ones."""
     old = file.upload
     check_hints(
-        all_hints := old.hints
-        | {PurePosixPath(file.name).name: {key: value for key, value in hints.items() if value}}
+        all_hints := old.hints | {PurePosixPath(file.name).name: {key: value for key, value in hints.items() if value}}
     )
     with storing() as store, default_storage.open(old.file.name) as stored:
         staged = _stage(file.dataset, old.name, stored.read(), all_hints, store)
@@ -89,10 +86,8 @@ def give_hints(file: DataFile, hints: Mapping[str, str]) -> DataFile:
 
 def remove(upload: Upload) -> None:
     """Take an upload out of its dataset. A copy that was skipped for it takes its place."""
-    dataset, hashes = (
-        upload.dataset,
-        set(upload.files.exclude(kind="skipped").values_list("sha256", flat=True)),
-    )
+    dataset = upload.dataset
+    hashes = set(upload.files.exclude(kind="skipped").values_list("sha256", flat=True))
     with transaction.atomic():
         upload.delete()
         while copy := dataset.files.filter(kind="skipped", sha256__in=hashes - {""}).first():
@@ -103,9 +98,7 @@ def remove(upload: Upload) -> None:
 
 def _stage(dataset: Dataset, name: str, data: bytes, hints: Hints, store: Store) -> _Staged:
     if len(data) > settings.LIMITS["upload_mb"] * 2**20:
-        raise InputError(
-            f"The file is over the limit of {settings.LIMITS['upload_mb']:,} MB.", "Split it.", file=name
-        )
+        raise InputError(f"The file is over the limit of {settings.LIMITS['upload_mb']:,} MB.", "Split it.", file=name)
     name, digest = plain(name), hashlib.sha256(data).hexdigest()
     entries, decoded = decode(name, data, hints)
     with decoded:
@@ -123,8 +116,7 @@ def _stage(dataset: Dataset, name: str, data: bytes, hints: Hints, store: Store)
         hints=hints,
     )
     return _Staged(
-        upload,
-        entries or [Entry(Reading(name, "skipped", warnings=["Skipped: the archive is empty."]), 0, None)],
+        upload, entries or [Entry(Reading(name, "skipped", warnings=["Skipped: the archive is empty."]), 0, None)]
     )
 
 

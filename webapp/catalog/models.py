@@ -21,19 +21,11 @@ class Datasets(models.QuerySet["Dataset"]):
             return self.all()
         allowed = models.Q(visibility=Dataset.Visibility.PUBLIC)
         if isinstance(user, User):
-            allowed |= models.Q(owner=user) | models.Q(
-                visibility=Dataset.Visibility.GROUP, group__in=user.groups.all()
-            )
+            allowed |= models.Q(owner=user) | models.Q(visibility=Dataset.Visibility.GROUP, group__in=user.groups.all())
         return self.filter(allowed)
 
     def writable_by(self, user: Asker) -> "Datasets":
-        return (
-            self.all()
-            if user.is_superuser
-            else self.filter(owner=user)
-            if isinstance(user, User)
-            else self.none()
-        )
+        return self.all() if user.is_superuser else self.filter(owner=user) if isinstance(user, User) else self.none()
 
 
 class Dataset(models.Model):
@@ -44,9 +36,7 @@ class Dataset(models.Model):
 
     name = models.CharField(max_length=200)
     owner = models.ForeignKey(User, models.PROTECT, related_name="datasets")
-    visibility = models.CharField(
-        "who may read it", max_length=10, choices=Visibility, default=Visibility.PRIVATE
-    )
+    visibility = models.CharField("who may read it", max_length=10, choices=Visibility, default=Visibility.PRIVATE)
     group = models.ForeignKey(Group, models.SET_NULL, null=True, blank=True)
     simulated = models.BooleanField(default=False, editable=False)
     #: Names its folder in the storage.
@@ -121,10 +111,7 @@ class Station(models.Model):
     eccentricity_east = models.FloatField(null=True, blank=True, validators=within(-100, 100))
     eccentricity_north = models.FloatField(null=True, blank=True, validators=within(-100, 100))
     eccentricity_up = models.FloatField(
-        null=True,
-        blank=True,
-        validators=within(-100, 100),
-        help_text="From the marker to the antenna, in metres.",
+        null=True, blank=True, validators=within(-100, 100), help_text="From the marker to the antenna, in metres."
     )
     x = models.FloatField(
         null=True, blank=True, help_text="The marker's Earth-fixed coordinates in metres. A run checks them."

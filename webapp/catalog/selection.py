@@ -37,9 +37,7 @@ def usable_files(dataset: Dataset, window: checks.Interval | None = None) -> Que
 def near(files: QuerySet[DataFile], window: checks.Interval) -> QuerySet[DataFile]:
     wanted = ~Q(kind__in=_MARGINS_S)
     for kind, margin in _MARGINS_S.items():
-        wanted |= Q(
-            kind=kind, last__gte=to_datetime(window[0] - margin), first__lte=to_datetime(window[1] + margin)
-        )
+        wanted |= Q(kind=kind, last__gte=to_datetime(window[0] - margin), first__lte=to_datetime(window[1] + margin))
     return files.filter(wanted)
 
 
@@ -58,8 +56,7 @@ def findings(dataset: Dataset) -> list[checks.Finding]:
     single = dataset.files.filter(session__constellations="").values_list("session__station__code", flat=True)
     found += [
         checks.Finding(
-            f"{code} has no GPS or Galileo data on two frequencies, so it is left out.",
-            "Use a dual-frequency file.",
+            f"{code} has no GPS or Galileo data on two frequencies, so it is left out.", "Use a dual-frequency file."
         )
         for code in sorted(set(single))
     ]
@@ -78,16 +75,12 @@ def findings(dataset: Dataset) -> list[checks.Finding]:
 
 def correction(station: Station) -> Correction:
     """Raises InputError for coordinates that are no place."""
-    offsets, place = (
-        (station.eccentricity_east, station.eccentricity_north, station.eccentricity_up),
-        (station.x, station.y, station.z),
-    )
+    offsets = (station.eccentricity_east, station.eccentricity_north, station.eccentricity_up)
+    place = (station.x, station.y, station.z)
     east, north, up = (value or 0.0 for value in offsets)
     x, y, z = (value or 0.0 for value in place)
     if place != (None,) * 3 and (None in place or not is_near_surface(np.array(place))):
-        raise InputError(
-            "X, Y and Z are no place on the Earth's surface.", "Give all three, in metres, or none."
-        )
+        raise InputError("X, Y and Z are no place on the Earth's surface.", "Give all three, in metres, or none.")
     eccentricity = None if offsets == (None,) * 3 else (east, north, up)
     return Correction(
         station.name, station.antenna, eccentricity, None if None in place else (x, y, z), station.left_out
@@ -99,9 +92,7 @@ def check_station(station: Station) -> None:
     correction(station)
     if (
         station.name
-        and station.dataset.stations.exclude(pk=station.pk)
-        .filter(Q(name=station.name) | Q(code=station.name))
-        .exists()
+        and station.dataset.stations.exclude(pk=station.pk).filter(Q(name=station.name) | Q(code=station.name)).exists()
     ):
         raise InputError("Another station of the dataset has that name.", "Choose another.")
 
@@ -112,19 +103,13 @@ def corrections(dataset: Dataset) -> dict[str, dict[str, Any]]:
     return {code: asdict(changes) for code, changes in own.items() if changes != Correction()}
 
 
-def inputs(
-    files: QuerySet[DataFile], recorded: Mapping[str, Mapping[str, Any]], every_epoch: bool = False
-) -> Inputs:
+def inputs(files: QuerySet[DataFile], recorded: Mapping[str, Mapping[str, Any]], every_epoch: bool = False) -> Inputs:
     """Observation files belong to the stations that the catalog gave them."""
     codes = dict(files.filter(kind="observations").values_list("sha256", "session__station__code"))
     readings = decoding.load(files, {"every_epoch": "yes"} if every_epoch else None)
     for reading in readings:
-        reading.hints = (
-            {**reading.hints, "site": codes[reading.sha256]} if reading.sha256 in codes else reading.hints
-        )
-    return Inputs.gather(
-        readings, {code: Correction(**_tuples(changes)) for code, changes in recorded.items()}
-    )
+        reading.hints = {**reading.hints, "site": codes[reading.sha256]} if reading.sha256 in codes else reading.hints
+    return Inputs.gather(readings, {code: Correction(**_tuples(changes)) for code, changes in recorded.items()})
 
 
 def _tuples(changes: Mapping[str, Any]) -> dict[str, Any]:

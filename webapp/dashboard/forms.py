@@ -25,9 +25,7 @@ def choices_form(kind: type[Choices], data: Any = None) -> forms.Form:
             )
         elif meta["within"]:
             number = forms.IntegerField if isinstance(spec.default, int) else forms.FloatField
-            form.fields[spec.name] = number(
-                min_value=meta["within"][0], max_value=meta["within"][1], **common
-            )
+            form.fields[spec.name] = number(min_value=meta["within"][0], max_value=meta["within"][1], **common)
         else:
             form.fields[spec.name] = forms.CharField(**common)
     return form
@@ -40,7 +38,8 @@ def given_choices(kind: type[Choices], data: Any) -> dict[str, str]:
 class SignInForm(AuthenticationForm):
     def clean(self) -> dict[str, Any]:
         assert self.request
-        name, address = self.cleaned_data.get("username", ""), client_address(self.request)
+        name = self.cleaned_data.get("username", "")
+        address = client_address(self.request)
         if FailedSignIn.too_many(name, address):
             raise forms.ValidationError("Too many tries have failed. Wait for 15 minutes.", "throttled")
         try:
@@ -84,22 +83,17 @@ class HintsForm(forms.Form):
         required=False,
     )
     time_zone = forms.CharField(
-        required=False,
-        help_text="UTC unless you say: GPS, an offset such as +01:00, or a name such as Europe/Oslo.",
+        required=False, help_text="UTC unless you say: GPS, an offset such as +01:00, or a name such as Europe/Oslo."
     )
     site = forms.CharField(required=False, help_text="The station or site that the file belongs to.")
-    position = forms.CharField(
-        required=False, help_text="Of the instrument: latitude, longitude, ellipsoidal height."
-    )
+    position = forms.CharField(required=False, help_text="Of the instrument: latitude, longitude, ellipsoidal height.")
 
     def __init__(self, headings: list[str], *args: Any, **kwargs: Any) -> None:
         """With a column and a unit for each role, if the file is a table with these headings."""
         super().__init__(*args, label_suffix="", **kwargs)  # type: ignore[misc]
         for role, quantity in QUANTITIES.items() if headings else ():
-            label, columns = (
-                quantity.label[0].upper() + quantity.label[1:],
-                [("", "By its heading"), *((text, text) for text in headings)],
-            )
+            label = quantity.label[0].upper() + quantity.label[1:]
+            columns = [("", "By its heading"), *((text, text) for text in headings)]
             self.fields[f"{role}_column"] = forms.ChoiceField(choices=columns, required=False, label=label)
             if len(quantity.guesses) > 1:
                 units = [("", "By its heading or size"), *((unit, unit) for unit in quantity.units)]

@@ -25,13 +25,7 @@ def number(value: Any, places: int = 1) -> str:
 @register.filter
 def cell(value: Any) -> str:
     """Any value of a study's table."""
-    return (
-        "–"
-        if value is None
-        else f"{value:,.6g}".replace("-", "−")
-        if isinstance(value, float)
-        else str(value)
-    )
+    return "–" if value is None else f"{value:,.6g}".replace("-", "−") if isinstance(value, float) else str(value)
 
 
 @register.filter
@@ -40,7 +34,5 @@ def heading(key: str) -> str:
     name, _, unit = key.rpartition("_")
     units = {"mm": "mm", "m": "m", "km": "km", "ppm": "ppm", "deg": "°", "arcsec": "″"}
     words = (name if unit in units and name else key).replace("_", " ").capitalize()
-    words = " ".join(
-        word.upper() if word.lower() in ("rms", "zhd", "zwd", "l1") else word for word in words.split()
-    )
+    words = " ".join(word.upper() if word.lower() in ("rms", "zhd", "zwd", "l1") else word for word in words.split())
     return f"{words} ({units[unit]})" if unit in units and name else words

@@ -28,32 +28,22 @@ def _models() -> list:
 
 
 def _schema() -> str:
-    return "\n".join(
-        sorted(f"{app}.{name}" for app, name in MigrationRecorder(connection).applied_migrations())
-    )
+    return "\n".join(sorted(f"{app}.{name}" for app, name in MigrationRecorder(connection).applied_migrations()))
 
 
 def back_up(target: Path) -> None:
     """The rows are one consistent view, also while the site is in use."""
     draft = target.with_name(target.name + ".part")
     with zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-        with (
-            transaction.atomic(),
-            io.TextIOWrapper(archive.open(_ROWS, "w", force_zip64=True), "utf-8") as stream,
-        ):
+        with transaction.atomic(), io.TextIOWrapper(archive.open(_ROWS, "w", force_zip64=True), "utf-8") as stream:
             if connection.vendor == "postgresql":
                 connection.cursor().execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
-            rows = chain.from_iterable(
-                model._base_manager.order_by("pk").iterator(2000) for model in _models()
-            )
+            rows = chain.from_iterable(model._base_manager.order_by("pk").iterator(2000) for model in _models())
             serializers.serialize("jsonl", rows, stream=stream, use_natural_foreign_keys=True)
             names = referenced_files()
         archive.writestr(_SCHEMA, _schema())
         for name in sorted(filter(default_storage.exists, names)):
-            with (
-                default_storage.open(name) as stored,
-                archive.open(f"files/{name}", "w", force_zip64=True) as copy,
-            ):
+            with default_storage.open(name) as stored, archive.open(f"files/{name}", "w", force_zip64=True) as copy:
                 shutil.copyfileobj(stored, copy)
     draft.replace(target)
 
@@ -64,14 +54,10 @@ def restore(source: Path) -> None:
             "This installation already has accounts or data.", "Restore into a new database and data folder."
         )
     if not (zipfile.is_zipfile(source) and _SCHEMA in (archive := zipfile.ZipFile(source)).namelist()):
-        raise InputError(
-            "This is no TropNet back-up.", "Give a file that the backup command wrote.", file=str(source)
-        )
+        raise InputError("This is no TropNet back-up.", "Give a file that the backup command wrote.", file=str(source))
     with archive, transaction.atomic():
         if set(archive.read(_SCHEMA).decode().split()) - set(_schema().split()):
-            raise InputError(
-                "The back-up is from a later TropNet.", "Upgrade, then restore it.", file=str(source)
-            )
+            raise InputError("The back-up is from a later TropNet.", "Upgrade, then restore it.", file=str(source))
         for row in serializers.deserialize(
             "jsonl", io.TextIOWrapper(archive.open(_ROWS), "utf-8"), ignorenonexistent=True
         ):

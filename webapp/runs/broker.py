@@ -28,12 +28,8 @@ def send_due() -> None:
         with app.connection_for_write() as connection:
             connection.ensure_connection(max_retries=0)
             for task_id in waiting:
-                app.send_task(
-                    "tropnet.execute", [task_id], connection=connection, retry=False, ignore_result=True
-                )
+                app.send_task("tropnet.execute", [task_id], connection=connection, retry=False, ignore_result=True)
     except (OperationalError, OSError) as error:
-        _log.warning(
-            "The broker cannot be reached; runs wait for it.", extra={"fields": {"cause": str(error)}}
-        )
+        _log.warning("The broker cannot be reached; runs wait for it.", extra={"fields": {"cause": str(error)}})
     else:
         Task.objects.filter(pk__in=waiting).update(sent=Now())

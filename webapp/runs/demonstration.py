@@ -21,9 +21,5 @@ def demonstration_run() -> PredictionRun:
         dataset = Dataset(name=NAME, owner=local_owner(), visibility=Dataset.Visibility.PUBLIC)
         with tempfile.TemporaryDirectory() as folder:
             Simulation(Scenario(hours=_HOURS)).write(Path(folder))
-            add_files(
-                dataset, [(name, path.read_bytes) for name, path in find_files([Path(folder) / "files"])]
-            )
-    return dataset.runs.filter(status__in=[Status.DONE, *ACTIVE]).last() or jobs.start_run(
-        dataset, send=False
-    )
+            add_files(dataset, [(name, path.read_bytes) for name, path in find_files([Path(folder) / "files"])])
+    return dataset.runs.filter(status__in=[Status.DONE, *ACTIVE]).last() or jobs.start_run(dataset, send=False)

@@ -49,18 +49,7 @@ class RunSummarySerializer(serializers.ModelSerializer):
 
     class Meta:
         model = PredictionRun
-        fields = [
-            *_JOB,
-            "dataset",
-            "day",
-            "anchor",
-            "start",
-            "end",
-            "bounds",
-            "verdict",
-            "ambiguities",
-            "validation",
-        ]
+        fields = [*_JOB, "dataset", "day", "anchor", "start", "end", "bounds", "verdict", "ambiguities", "validation"]
 
     @extend_schema_field(serializers.ChoiceField(list(ANCHORS), allow_null=True))
     def get_anchor(self, run: PredictionRun) -> str | None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from engine.analysis import what_if
-from engine.arrays import Floats, rms
+from engine.arrays import Floats, nullable, rms
 from engine.errors import InputError, quoted
 from engine.formats.points import Points
 from engine.formats.terrain import Terrain
@@ -21,13 +21,14 @@ from webapp.runs import results
 from webapp.runs.models import PredictionRun
 
 CELLS = 64
-_RANGE_EPOCHS, _RANGE_CELLS, _CANDIDATE_CELLS, _SERIES_POINTS = 6, 16, 18, 400
+_RANGE_EPOCHS = 6
+_RANGE_CELLS = 16
+_CANDIDATE_CELLS = 18
+_SERIES_POINTS = 400
 
 
 def _grid(run: PredictionRun, cells: int, height: float | None, bounds: Any = None) -> Grid:
-    return Grid.over(
-        results.result_of(run), cells, height, results.terrain_of(run) if height is None else None, bounds
-    )
+    return Grid.over(results.result_of(run), cells, height, results.terrain_of(run) if height is None else None, bounds)
 
 
 def _axes(run: PredictionRun, drawn: Map) -> dict[str, Any]:
@@ -48,16 +49,15 @@ def _axes(run: PredictionRun, drawn: Map) -> dict[str, Any]:
 
 def outline(west: float, east: float, south: float, north: float) -> dict[str, list[float | None]]:
     """Coasts and borders, with null between lines."""
-    lines = outlines(west, east, south, north).round(3)
-    return dict(
-        zip(("longitude", "latitude"), np.where(np.isnan(lines), None, lines).T.tolist(), strict=True)
-    )  # type: ignore[call-overload]
+    longitude, latitude = nullable(outlines(west, east, south, north).T, 3)
+    return {"longitude": longitude, "latitude": latitude}
 
 
 @lru_cache(32)
 def _ranges(result: Result, height: float | None, terrain: Terrain | None) -> dict[str, list[float]]:
     """One colour scale for the whole run: from a few epochs, the driest and the wettest among them."""
-    series, grid = result.series, Grid.over(result, _RANGE_CELLS, height, terrain)
+    series = result.series
+    grid = Grid.over(result, _RANGE_CELLS, height, terrain)
     epochs, index = np.unique(series.time, return_inverse=True)
     means = [np.bincount(index, values) / np.bincount(index) for values in (series.zwd_m, series.residual_m)]
     chosen = np.r_[
@@ -68,9 +68,7 @@ def _ranges(result: Result, height: float | None, terrain: Terrain | None) -> di
     maps = [Map.of(result, grid, time) for time in epochs[np.unique(chosen)]]
     shown = np.array([drawn.support >= min(0.5, drawn.support.max()) for drawn in maps])
     return {
-        layer: np.quantile(np.array([drawn[layer] for drawn in maps])[shown], [0.002, 0.998])
-        .round(5)
-        .tolist()
+        layer: np.quantile(np.array([drawn[layer] for drawn in maps])[shown], [0.002, 0.998]).round(5).tolist()
         for layer in LAYERS
     }
 
@@ -99,7 +97,8 @@ def draw(
 
 def _stations(names: list[str], positions: Floats, grid: Grid) -> dict[str, list[Any]]:
     """With longitudes on the grid's side of 180."""
-    (latitude, longitude), middle = np.degrees(to_geodetic(positions)[:2]), grid.longitude.mean()
+    latitude, longitude = np.degrees(to_geodetic(positions)[:2])
+    middle = grid.longitude.mean()
     return {
         "name": names,
         "latitude": latitude.round(5).tolist(),
@@ -107,9 +106,7 @@ def _stations(names: list[str], positions: Floats, grid: Grid) -> dict[str, list
     }
 
 
-def series_at(
-    run: PredictionRun, latitude: float, longitude: float, height: float | None = None
-) -> dict[str, Any]:
+def series_at(run: PredictionRun, latitude: float, longitude: float, height: float | None = None) -> dict[str, Any]:
     """Through the run, at up to some hundred epochs, on the map's surface unless a height is given."""
     result, size = results.result_of(run), 1e-6
     if height is None:
@@ -117,9 +114,7 @@ def series_at(
         height = float(_grid(run, 2, None, (longitude, longitude + size, south, south + size)).height[0, 0])
     epochs = np.unique(result.epochs)
     times = epochs[:: 1 + len(epochs) // _SERIES_POINTS]
-    prediction = result.predict(
-        Points.zenith(times, to_cartesian(np.radians(latitude), np.radians(longitude), height))
-    )
+    prediction = result.predict(Points.zenith(times, to_cartesian(np.radians(latitude), np.radians(longitude), height)))
     lengths = {
         name: getattr(prediction, name).round(5).tolist()
         for name in ("ztd_m", "ztd_sigma_m", "zwd_m", "zwd_sigma_m", "pwv_m", "pwv_sigma_m", "residual_m")
@@ -148,43 +143,36 @@ def rearranged(
     cells: int = 48,
     bounds: Any = None,
 ) -> dict[str, Any]:
-    """The sigma of the total delay with stations added at (latitude, longitude) or removed, and the best site for one more."""
+    """The total delay's sigma with stations added at (latitude, longitude) or removed, and the best next site."""
     result = results.result_of(run)
     field = result.field_at(time := result.middle if time is None else time)
-    epochs, level = field.zenith.evidence.epochs, result.summary["map_height"] if height is None else height
-    time, grid, coarse = (
-        float(epochs[abs(epochs - time).argmin()]),
-        _grid(run, cells, level, bounds),
-        _grid(run, _CANDIDATE_CELLS, level, bounds),
-    )
-    added = to_cartesian(*np.radians(np.reshape(add, (-1, 2))).T, level)
+    epochs = field.zenith.evidence.epochs
+    level = result.summary["map_height"] if height is None else height
+    time = float(epochs[abs(epochs - time).argmin()])
+    grid = _grid(run, cells, level, bounds)
+    coarse = _grid(run, _CANDIDATE_CELLS, level, bounds)
+    latitude, longitude = np.radians(np.reshape(add, (-1, 2))).T
+    added = to_cartesian(latitude, longitude, level)
     other = what_if.changed(field, time, added, remove)
     before, after = Map.of(field, grid, time), Map.of(other, grid, time)
     # The network's own ground is what counts: the corners of the frame would otherwise draw every new station.
-    ground, candidates = (
-        field.footprint.inside(grid.positions),
-        coarse.positions[field.footprint.inside(coarse.positions)],
-    )
+    ground = field.footprint.inside(grid.positions)
+    candidates = coarse.positions[field.footprint.inside(coarse.positions)]
     ground |= not ground.any()
     site, gain = what_if.best_site(other, time, candidates if len(candidates) >= 10 else coarse.positions)
-    best, sites = _stations([""], site[None], grid), field.zenith.evidence.sites[: field.stations]
+    best = _stations([""], site[None], grid)
+    sites = field.zenith.evidence.sites[: field.stations]
     return _axes(run, after) | {
         "values_m": after["ztd_sigma"].round(5).tolist(),
         "range_m": np.quantile(before["ztd_sigma"], [0, 0.98]).round(5).tolist(),
         "sigma_before_mm": round(1000 * rms(before["ztd_sigma"].ravel()[ground]), 2),
         "sigma_after_mm": round(1000 * rms(after["ztd_sigma"].ravel()[ground]), 2),
-        "suggestion": {
-            "latitude": best["latitude"][0],
-            "longitude": best["longitude"][0],
-            "gain": round(gain, 4),
-        },
+        "suggestion": {"latitude": best["latitude"][0], "longitude": best["longitude"][0], "gain": round(gain, 4)},
         "stations": _stations(sites.name.tolist(), sites.position, grid),
     }
 
 
-def double_differences(
-    run: PredictionRun, station: str, reference: str, kind: str = "new_station"
-) -> dict[str, Any]:
+def double_differences(run: PredictionRun, station: str, reference: str, kind: str = "new_station") -> dict[str, Any]:
     result = results.result_of(run)
     number = {row["name"]: k for k, row in enumerate(result.summary["stations"])}
     trials = result.trials(kind, number.get(station, -2), number.get(reference, -2))
@@ -195,13 +183,7 @@ def double_differences(
         )
     stamps = {time: to_iso(time) for time in np.unique(trials.time).tolist()}
     return {
-        **{
-            "run": run.pk,
-            "simulated": run.simulated,
-            "station": station,
-            "reference": reference,
-            "kind": kind,
-        },
+        **{"run": run.pk, "simulated": run.simulated, "station": station, "reference": reference, "kind": kind},
         "time": [stamps[time] for time in trials.time.tolist()],
         "satellite": [satellite_label(code) for code in trials.satellite.tolist()],
         "elevation": np.degrees(trials.elevation.astype(float)).round(1).tolist(),

@@ -82,8 +82,14 @@ def _explained(error: Exception) -> str:
     if isinstance(error, MemoryError):
         return "The worker ran out of memory. Give it more, or process fewer stations at once."
     if isinstance(error, OSError):
-        return f"A file could not be read or written ({error.strerror or type(error).__name__}). Check the storage and its free space, then repeat the run."
-    return f"TropNet met a fault of its own ({type(error).__name__}). The details are in the server's log; please report them."
+        return (
+            f"A file could not be read or written ({error.strerror or type(error).__name__}). "
+            "Check the storage and its free space, then repeat the run."
+        )
+    return (
+        f"TropNet met a fault of its own ({type(error).__name__}). The details are in the server's log; "
+        "please report them."
+    )
 
 
 def _fetch(lease: Lease) -> None:
@@ -99,16 +105,12 @@ def _fetch(lease: Lease) -> None:
 def _window(lease: Lease) -> None:
     task, run = lease.task, lease.task.run
     assert run
-    window, options, files = (
-        tuple(task.window) if task.window else None,
-        Options.parse(run.options),
-        jobs.recorded_files(run),
-    )
+    window = tuple(task.window) if task.window else None
+    options = Options.parse(run.options)
+    files = jobs.recorded_files(run)
     inputs = selection.inputs(selection.near(files, window) if window else files, run.corrections)
     if inputs.delays and (day := jobs.day_window(run.day)) and not window:
-        inputs.delays = (
-            inputs.delays[(inputs.delays.time >= day[0]) & (inputs.delays.time <= day[1] + 60)] or None
-        )
+        inputs.delays = inputs.delays[(inputs.delays.time >= day[0]) & (inputs.delays.time <= day[1] + 60)] or None
     alone = run.tasks.count() == 1
     try:
         part = pipeline.run_window(inputs, options, window, lease.report)
@@ -141,11 +143,7 @@ def _join(lease: Lease) -> None:
     windows = list(run.tasks.filter(kind=Task.Kind.WINDOW))
     failures = [task.error for task in windows if task.error]
     with ExitStack() as stack:
-        parts = [
-            StoredPart(stack.enter_context(default_storage.open(task.part.name)))
-            for task in windows
-            if task.part
-        ]
+        parts = [StoredPart(stack.enter_context(default_storage.open(task.part.name))) for task in windows if task.part]
         if not parts:
             raise InputError("No day could be solved.", failures[0] if failures else "")
         publishing.publish(
@@ -162,7 +160,8 @@ def _study(lease: Lease) -> None:
         material.inputs = selection.inputs(files, study.corrections)
         material.every_epoch = lambda: selection.inputs(files, study.corrections, every_epoch=True)
     if study.run:
-        material.result, material.options = results.result_of(study.run), Options.parse(study.run.options)
+        material.result = results.result_of(study.run)
+        material.options = Options.parse(study.run.options)
     outcome = kind.run(kind.choices.parse(study.options), material, lease.report)
     with storing() as store, tempfile.TemporaryFile() as file:
         write_archive(file, [("files", outcome.files), ("model", outcome.model)])

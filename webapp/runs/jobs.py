@@ -44,10 +44,7 @@ def start_run(
         raise InputError(f"There are no GNSS data for {day}.", "Give a day of the dataset.")
     with transaction.atomic():
         run = PredictionRun.objects.create(
-            dataset=dataset,
-            day=day,
-            options=Options.parse(options or {}).as_dict(),
-            simulated=dataset.simulated,
+            dataset=dataset, day=day, options=Options.parse(options or {}).as_dict(), simulated=dataset.simulated
         )
         if archive.is_on():
             Task.objects.create(run=run, kind=Task.Kind.FETCH)
@@ -65,7 +62,8 @@ def plan(run: PredictionRun) -> None:
     windows = pipeline.plan(day_spans(run.dataset, day_window(run.day)), run.warnings)
     for name, warnings in files.exclude(warnings=[]).values_list("name", "warnings")[:20]:
         run.warnings += [f"{name}: {warning}" for warning in warnings]
-    run.inputs, run.corrections = described(files), selection.corrections(run.dataset)
+    run.inputs = described(files)
+    run.corrections = selection.corrections(run.dataset)
     run.save(update_fields=["inputs", "corrections", "warnings"])
     Task.objects.bulk_create(Task(run=run, kind=Task.Kind.WINDOW, window=window) for window in windows)
 
@@ -90,9 +88,7 @@ def recorded_files(job: PredictionRun | Study) -> QuerySet[DataFile]:
     present = dict(files.values_list("sha256", "pk"))
     if gone := [name for digest, name in wanted.items() if digest not in present]:
         raise InputError(
-            "The file was removed from the dataset while the job was waiting.",
-            "Start it again.",
-            file=gone[0],
+            "The file was removed from the dataset while the job was waiting.", "Start it again.", file=gone[0]
         )
     return files.exclude(pk__in=[pk for digest, pk in present.items() if digest not in wanted])
 
@@ -105,7 +101,7 @@ def start_study(
     run: PredictionRun | None = None,
     send: bool = True,
 ) -> Study:
-    """With a dataset and no run, its latest finished run is the study's. Raises InputError if the data cannot support it."""
+    """With no run given, it takes the dataset's latest. Raises InputError if the data cannot support it."""
     study, dataset = STUDIES[kind], run.dataset if run else dataset
     choices = study.choices.parse(options)
     if run and run.status != Status.DONE:
@@ -117,11 +113,9 @@ def start_study(
         files = selection.usable_files(dataset, day_window(run.day) if run else None)
         study.check(choices, selection.spans(files))
         record.run = run or dataset.runs.filter(status=Status.DONE).first()
-        record.inputs, record.corrections, record.simulated = (
-            described(files),
-            selection.corrections(dataset),
-            dataset.simulated,
-        )
+        record.inputs = described(files)
+        record.corrections = selection.corrections(dataset)
+        record.simulated = dataset.simulated
     with transaction.atomic():
         record.save()
         Task.objects.create(study=record, kind=Task.Kind.STUDY)

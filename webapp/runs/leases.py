@@ -30,7 +30,10 @@ def due() -> QuerySet[Task]:
 
 class Lease:
     def __init__(self, task: Task) -> None:
-        self.task, self._stage, self._share, self._lost = task, "Reading the files", 0.0, False
+        self.task = task
+        self._stage = "Reading the files"
+        self._share = 0.0
+        self._lost = False
         self.listen: Progress | None = None
         self._deadline = time.monotonic() + 60 * settings.LIMITS["run_minutes"]
 
@@ -41,11 +44,7 @@ class Lease:
         due().filter(pk=task_id).update(
             status=Status.RUNNING, lease=key, heartbeat=Now(), attempts=F("attempts") + 1, progress=0.0
         )
-        task = (
-            Task.objects.select_related("run__dataset", "study__dataset")
-            .filter(pk=task_id, lease=key)
-            .first()
-        )
+        task = Task.objects.select_related("run__dataset", "study__dataset").filter(pk=task_id, lease=key).first()
         return cls(task) if task else None
 
     @property
@@ -105,9 +104,7 @@ class Lease:
         """A transaction that happens only if the lease still holds. Those of one job take turns."""
         job = self.task.job
         with transaction.atomic():
-            active = (
-                type(job).objects.select_for_update().filter(pk=job.pk, status__in=ACTIVE).values_list("pk")
-            )
+            active = type(job).objects.select_for_update().filter(pk=job.pk, status__in=ACTIVE).values_list("pk")
             if not (list(active) and self._held.update(status=Status.DONE, progress=1.0)):
                 raise LostLeaseError
             yield

@@ -94,9 +94,7 @@ class BaselineStatistic(models.Model):
     """The double differences from a station that plays the user to one reference."""
 
     run = models.ForeignKey(PredictionRun, models.CASCADE, related_name="baselines")
-    kind = models.CharField(
-        max_length=15, choices=[(kind, kind) for kind in ("new_station", "new_satellite")]
-    )
+    kind = models.CharField(max_length=15, choices=[(kind, kind) for kind in ("new_station", "new_satellite")])
     station = models.TextField()
     reference = models.TextField()
     length_km = models.FloatField()

@@ -28,7 +28,8 @@ class Pool(threading.Thread):
 
     def __init__(self) -> None:
         super().__init__(daemon=True)
-        self._stopping, self._workers = threading.Event(), dict[int, BaseProcess]()
+        self._stopping = threading.Event()
+        self._workers = dict[int, BaseProcess]()
 
     def run(self) -> None:
         from django.db import Error, connection

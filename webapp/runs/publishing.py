@@ -13,16 +13,7 @@ from webapp.runs import jobs
 from webapp.runs.leases import Lease
 from webapp.runs.models import BaselineStatistic, StationResult, Status, ZenithDelay
 
-_COPIED = (
-    "anchor",
-    "bounds",
-    "ambiguities",
-    "validation",
-    "verdict",
-    "comparisons",
-    "diagnostics",
-    "engine_version",
-)
+_COPIED = ("anchor", "bounds", "ambiguities", "validation", "verdict", "comparisons", "diagnostics", "engine_version")
 
 
 def publish(lease: Lease, result: Result) -> None:
@@ -35,17 +26,14 @@ def publish(lease: Lease, result: Result) -> None:
     }
     fields |= dict(zip(("reach_west", "reach_east", "reach_south", "reach_north"), reach, strict=True))
     lengths = {
-        name: getattr(series, name)
-        for name in ("ztd_m", "ztd_sigma_m", "zwd_m", "zwd_sigma_m", "pwv_m", "residual_m")
+        name: getattr(series, name) for name in ("ztd_m", "ztd_sigma_m", "zwd_m", "zwd_sigma_m", "pwv_m", "residual_m")
     }
     lengths |= {"gradient_east_m": series.gradient_m[:, 0], "gradient_north_m": series.gradient_m[:, 1]}
     with storing() as store, tempfile.TemporaryFile() as file:
         result.save(file)
         name = store(f"{run.dataset.folder}/results/{lease.task.lease}.npz", file)
         with lease.committing():
-            BaselineStatistic.objects.bulk_create(
-                BaselineStatistic(run=run, **row) for row in summary["baselines"]
-            )
+            BaselineStatistic.objects.bulk_create(BaselineStatistic(run=run, **row) for row in summary["baselines"])
             StationResult.objects.bulk_create(StationResult(run=run, **row) for row in summary["stations"])
             insert(
                 ZenithDelay,
@@ -53,9 +41,5 @@ def publish(lease: Lease, result: Result) -> None:
                 {"run_id": run.pk, "station": series.station, **{n: v.round(6) for n, v in lengths.items()}},
             )
             jobs.end(
-                run,
-                Status.DONE,
-                result=name,
-                warnings=[plain(warning) for warning in summary["warnings"]],
-                **fields,
+                run, Status.DONE, result=name, warnings=[plain(warning) for warning in summary["warnings"]], **fields
             )

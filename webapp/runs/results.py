@@ -83,9 +83,6 @@ def covering_run(user: Asker, point: Points) -> PredictionRun | None:
         .order_by("simulated", "-id")
     ):
         result = result_of(run)
-        if (
-            result.covers(point.time)[0]
-            and result.field_at(point.time[0]).footprint.support(point.position[:1])[0] > 0
-        ):
+        if result.covers(point.time)[0] and result.field_at(point.time[0]).footprint.support(point.position[:1])[0] > 0:
             return run
     return None

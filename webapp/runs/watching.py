@@ -1,6 +1,7 @@
 """Import the files that arrive in a folder, and run each day when it is complete."""
 
 import hashlib
+import io
 import time
 from datetime import date
 from pathlib import Path
@@ -24,15 +25,12 @@ _UNFINISHED = (".part", ".tmp", ".crdownload", ".filepart")
 
 class Watcher:
     def __init__(
-        self,
-        folder: Path,
-        dataset: Dataset,
-        options: dict[str, str],
-        hints: Hints,
-        settle_s: float,
-        patience_s: float,
+        self, folder: Path, dataset: Dataset, options: dict[str, str], hints: Hints, settle_s: float, patience_s: float
     ) -> None:
-        self.folder, self.dataset, self.options, self.hints = folder, dataset, options, hints
+        self.folder = folder
+        self.dataset = dataset
+        self.options = options
+        self.hints = hints
         self.settle_s, self.patience_s = settle_s, patience_s
         self._seen: dict[Path, tuple[int, int]] = {}
 
@@ -42,10 +40,8 @@ class Watcher:
         for name, path in find_files([self.folder]):
             try:
                 status = path.stat()
-                state, settled = (
-                    (status.st_size, status.st_mtime_ns),
-                    time.time() - status.st_mtime >= self.settle_s,
-                )
+                state = (status.st_size, status.st_mtime_ns)
+                settled = time.time() - status.st_mtime >= self.settle_s
                 if (
                     self._seen.get(path) == state
                     or not settled
@@ -57,7 +53,7 @@ class Watcher:
             except FileNotFoundError:  # moved away meanwhile
                 continue
             if not self.dataset.uploads.filter(sha256=hashlib.sha256(data).hexdigest()).exists():
-                added += add_files(self.dataset, [(name, lambda data=data: data)], self.hints)  # type: ignore[misc]
+                added += add_files(self.dataset, [(name, io.BytesIO(data).read)], self.hints)
                 for earlier in self.dataset.uploads.filter(name=name).exclude(pk=added[-1].upload_id):
                     if _within(earlier, added[-1].upload):
                         remove(earlier)
@@ -73,14 +69,11 @@ class Watcher:
             {
                 day * DAY
                 for span in own
-                for day in range(
-                    int((span.first + 60) // DAY), int(max(span.last - 60, span.first + 60) // DAY) + 1
-                )
+                for day in range(int((span.first + 60) // DAY), int(max(span.last - 60, span.first + 60) // DAY) + 1)
             }
         )
         latest = {
-            run.day: run
-            for run in self.dataset.runs.exclude(day=None).order_by("id").only("day", "inputs", "status")
+            run.day: run for run in self.dataset.runs.exclude(day=None).order_by("id").only("day", "inputs", "status")
         }
         runs = []
         for start in days:
@@ -89,9 +82,7 @@ class Watcher:
             last = latest.get(day)
             if last and (last.is_active or self._same(last, files)):
                 continue
-            if (
-                last or self._is_complete(start, own) or self._has_waited(start, files, kind)
-            ) and self._can_run(start):
+            if (last or self._is_complete(start, own) or self._has_waited(start, files, kind)) and self._can_run(start):
                 runs.append(jobs.start_run(self.dataset, self.options, day, send=False))
         return runs
 
@@ -100,42 +91,29 @@ class Watcher:
 
     def _is_complete(self, start: float, own: list[checks.Span]) -> bool:
         """Whether every expected station has data up to the day's end."""
-        expected = {
-            span.station for span in own if start - _EXPECTED_FOR_S < span.last and span.first < start + DAY
-        }
+        expected = {span.station for span in own if start - _EXPECTED_FOR_S < span.last and span.first < start + DAY}
         return (
             expected
-            == {
-                span.station
-                for span in own
-                if span.first < start + DAY and span.last >= start + DAY - HOUR / 2
-            }
+            == {span.station for span in own if span.first < start + DAY and span.last >= start + DAY - HOUR / 2}
             & expected
         )
 
     def _has_waited(self, start: float, files: QuerySet[DataFile], kind: str) -> bool:
         """The day is over, and none of its files has come for a long time."""
-        newest = max(
-            files.filter(kind=kind).values_list("upload__created", flat=True), default=timezone.now()
-        )
+        newest = max(files.filter(kind=kind).values_list("upload__created", flat=True), default=timezone.now())
         return (
-            from_datetime(timezone.now()) > start + DAY
-            and (timezone.now() - newest).total_seconds() >= self.patience_s
+            from_datetime(timezone.now()) > start + DAY and (timezone.now() - newest).total_seconds() >= self.patience_s
         )
 
     def _can_run(self, start: float) -> bool:
         if archive.is_on():
             archive.complete(self.dataset, (start, start + DAY))
-        return not any(
-            finding.blocking for finding in checks.check(jobs.day_spans(self.dataset, (start, start + DAY)))
-        )
+        return not any(finding.blocking for finding in checks.check(jobs.day_spans(self.dataset, (start, start + DAY))))
 
 
 def _within(earlier: Upload, later: Upload) -> bool:
     """Whether the earlier upload was unreadable or covers no time that the later lacks."""
-    before, after = (
-        upload.files.aggregate(first=Min("first"), last=Max("last")) for upload in (earlier, later)
-    )
+    before, after = (upload.files.aggregate(first=Min("first"), last=Max("last")) for upload in (earlier, later))
     return before["first"] is None or (
         after["first"] is not None and after["first"] <= before["first"] and before["last"] <= after["last"]
     )

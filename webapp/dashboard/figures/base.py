@@ -58,13 +58,8 @@ def line(
 def dots(
     name: str, x: Iterable[Any], y: Iterable[Any], colour: str | None = None, size: float = 7, **more: Any
 ) -> Trace:
-    return line(
-        name,
-        x,
-        y,
-        mode="markers",
-        **{"marker": {"size": size, **({"color": colour} if colour else {})}} | more,
-    )
+    marker = {"size": size, **({"color": colour} if colour else {})}
+    return line(name, x, y, mode="markers", marker=marker) | more
 
 
 def bars(name: str, x: Iterable[Any], y: Iterable[Any], colour: str | None = None, **more: Any) -> Trace:
@@ -84,8 +79,8 @@ def band(name: str, x: Sequence[Any], y: Sequence[float], sigma: Sequence[float]
     edge = {"line": {"width": 0}, "hoverinfo": "skip"}
     fill = {"fill": "tonexty", "fillcolor": "rgba(0,114,178,0.22)"}
     return [
-        line("Lower bound", x, low, showlegend=False, **edge),
-        line("95 % band", x, high, **edge, **fill),
+        line("Lower bound", x, low, showlegend=False) | edge,
+        line("95 % band", x, high) | edge | fill,
         line(name, x, np.round(y, 2).tolist(), BLUE),
     ]
 
@@ -93,10 +88,7 @@ def band(name: str, x: Sequence[Any], y: Sequence[float], sigma: Sequence[float]
 def chart(
     traces: Sequence[Trace], x: str, y: str, xaxis: Any = None, yaxis: Any = None, **layout: Any
 ) -> dict[str, Any]:
-    axes = {
-        "xaxis": {"title": {"text": x}, **(xaxis or {})},
-        "yaxis": {"title": {"text": y}, **(yaxis or {})},
-    }
+    axes = {"xaxis": {"title": {"text": x}, **(xaxis or {})}, "yaxis": {"title": {"text": y}, **(yaxis or {})}}
     return {"data": list(traces), "layout": axes | {"showlegend": len(traces) > 1} | layout}
 
 
@@ -113,9 +105,7 @@ def heat(longitude: Sequence[float], latitude: Sequence[float], values: Any, uni
     }
 
 
-def chart_on_map(
-    traces: Sequence[Trace], west: float, east: float, south: float, north: float
-) -> dict[str, Any]:
+def chart_on_map(traces: Sequence[Trace], west: float, east: float, south: float, north: float) -> dict[str, Any]:
     """With coasts and borders, and a kilometre as long eastward as northward."""
     coast = outline(west, east, south, north)
     outlined = [

@@ -31,11 +31,7 @@ def timeline(dataset: Dataset) -> Figure | None:
             rows.setdefault(("Observations", text(span.station)), []).append(span[2:])
         elif span.kind in _ROWS:
             rows.setdefault(
-                (
-                    "Orbits" if span.kind in ("orbits", "navigation", "clocks") else "Other data",
-                    _ROWS[span.kind],
-                ),
-                [],
+                ("Orbits" if span.kind in ("orbits", "navigation", "clocks") else "Other data", _ROWS[span.kind]), []
             ).append(span[2:])
     traces = []
     for group, colour in (("Orbits", ORANGE), ("Observations", BLUE), ("Other data", GREEN)):
@@ -47,18 +43,10 @@ def timeline(dataset: Dataset) -> Figure | None:
             for t in (to_iso(a), to_iso(b), None)
         ]
         if ends:
-            style = {
-                "line": {"color": colour, "width": 9},
-                "marker": {"color": colour, "symbol": "square", "size": 9},
-            }
+            style = {"line": {"color": colour, "width": 9}, "marker": {"color": colour, "symbol": "square", "size": 9}}
             traces.append(
-                line(
-                    group,
-                    (t for t, _ in ends),
-                    (name if t else None for t, name in ends),
-                    mode="lines+markers",
-                    **style,
-                )
+                line(group, (t for t, _ in ends), (name if t else None for t, name in ends), mode="lines+markers")
+                | style
             )
     spec = chart(
         traces,
@@ -82,15 +70,7 @@ def timeline(dataset: Dataset) -> Figure | None:
 
 def instruments(dataset: Dataset) -> list[Figure]:
     plots = (
-        (
-            WeatherSample,
-            "weather",
-            "pressure_hpa",
-            1,
-            "Pressure",
-            "hPa",
-            "At the sensor. One hPa is 2.3 mm of delay.",
-        ),
+        (WeatherSample, "weather", "pressure_hpa", 1, "Pressure", "hPa", "At the sensor. One hPa is 2.3 mm of delay."),
         (WeatherSample, "weather", "temperature_k", 1, "Temperature", "K", "At the sensor."),
         (
             WeatherSample,
@@ -101,33 +81,9 @@ def instruments(dataset: Dataset) -> list[Figure]:
             "hPa",
             "From relative humidity, dew point or wet bulb.",
         ),
-        (
-            WvrSample,
-            "wvr",
-            "zwd_m",
-            1000,
-            "Radiometer wet delay",
-            "mm",
-            "Mapped to the zenith, with rain left out.",
-        ),
-        (
-            WvrSample,
-            "wvr",
-            "brightness_1_k",
-            1,
-            "Radiometer brightness",
-            "K",
-            "In the vapour channel, along the beam.",
-        ),
-        (
-            Sounding,
-            "soundings",
-            "zwd_m",
-            1000,
-            "Sounding wet delay",
-            "mm",
-            "Integrated from the launch site upward.",
-        ),
+        (WvrSample, "wvr", "zwd_m", 1000, "Radiometer wet delay", "mm", "Mapped to the zenith, with rain left out."),
+        (WvrSample, "wvr", "brightness_1_k", 1, "Radiometer brightness", "K", "In the vapour channel, along the beam."),
+        (Sounding, "soundings", "zwd_m", 1000, "Sounding wet delay", "mm", "Integrated from the launch site upward."),
         (
             Sounding,
             "soundings",
@@ -153,9 +109,7 @@ def instruments(dataset: Dataset) -> list[Figure]:
         ]
         if traces:
             spec = chart(traces, "Time (UTC)", f"{title} ({unit})", showlegend=True)
-            figures.append(
-                Figure(title, caption, spec, f"{reverse(f'api:{route}-list')}?dataset={dataset.pk}")
-            )
+            figures.append(Figure(title, caption, spec, f"{reverse(f'api:{route}-list')}?dataset={dataset.pk}"))
     return figures
 
 

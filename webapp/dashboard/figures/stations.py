@@ -6,7 +6,7 @@ import numpy as np
 from django.urls import reverse
 
 from engine.analysis.health import SKY_AZIMUTH_DEG, SKY_ELEVATION_DEG
-from engine.arrays import groups, labels
+from engine.arrays import groups, labels, nullable
 from engine.geodesy.time import to_iso
 from engine.prediction.anchors import ANCHORS
 from webapp.dashboard.figures.base import (
@@ -75,7 +75,10 @@ def of_station(run: PredictionRun, station: StationResult) -> list[Figure]:
             },
             "radialaxis": {"range": [0, 90], "tickvals": [30, 60], "ticktext": ["60°", "30°"]},
         }
-        caption = "The mean residual in each part of the sky. A patch of one colour is multipath, an obstacle or a wrong antenna."
+        caption = (
+            "The mean residual in each part of the sky. A patch of one colour is multipath, "
+            "an obstacle or a wrong antenna."
+        )
         api = f"{reverse('api:runs-stations', args=[run.pk])}?{urlencode({'name': station.name})}"
         figures.append(
             Figure(
@@ -89,19 +92,15 @@ def of_station(run: PredictionRun, station: StationResult) -> list[Figure]:
 
 
 def comparisons(run: PredictionRun) -> list[Figure]:
-    table, api, figures, scatter = (
-        results.result_of(run).comparisons,
-        reverse("api:runs-comparisons", args=[run.pk]),
-        [],
-        [],
-    )
+    table = results.result_of(run).comparisons
+    api = reverse("api:runs-comparisons", args=[run.pk])
+    figures = []
+    scatter = []
     for own in (table[rows] for rows in groups(labels(table.kind, table.site))[:_MOST_INSTRUMENTS]):
         own = own[:: 1 + len(own) // 1500]
-        times, measured, gnss = (
-            [to_iso(time) for time in own.time],
-            (1000 * own.measured_m).round(1).tolist(),
-            (1000 * own.gnss_m).round(1).tolist(),
-        )
+        times = [to_iso(time) for time in own.time]
+        measured = (1000 * own.measured_m).round(1).tolist()
+        gnss = (1000 * own.gnss_m).round(1).tolist()
         traces = [
             *band("GNSS", times, gnss, (1000 * own.gnss_sigma_m).tolist()),
             dots("Measured", times, measured, ORANGE, 5),
@@ -119,9 +118,7 @@ def comparisons(run: PredictionRun) -> list[Figure]:
         return []
     ends = [round(1000 * float(f(table.gnss_m))) for f in (np.min, np.max)]
     spec = chart(
-        [*scatter, line("Equal", ends, ends, line={"color": GREY, "dash": "dot"})],
-        "GNSS (mm)",
-        "Instrument (mm)",
+        [*scatter, line("Equal", ends, ends, line={"color": GREY, "dash": "dot"})], "GNSS (mm)", "Instrument (mm)"
     )
     return [
         Figure(
@@ -137,26 +134,18 @@ def comparisons(run: PredictionRun) -> list[Figure]:
 def still_map(run: PredictionRun) -> Figure:
     assert run.bounds
     drawn = drawing.draw(run)
-    values = np.where(
-        np.array(drawn["support"]) > 0.2, np.round(1000 * np.array(drawn["values_m"]), 1), None
-    ).tolist()  # type: ignore[call-overload]
+    values = nullable(np.where(np.array(drawn["support"]) > 0.2, 1000 * np.array(drawn["values_m"]), np.nan), 1)
     own = drawn["stations"]
     sites = dots(
         "Stations",
         own["longitude"],
         own["latitude"],
-        marker={
-            "color": "white",
-            "size": 7 if len(own["name"]) < 100 else 3,
-            "line": {"width": 1, "color": "black"},
-        },
+        marker={"color": "white", "size": 7 if len(own["name"]) < 100 else 3, "line": {"width": 1, "color": "black"}},
         text=list(map(text, own["name"])),
     )
-    caption = f"{'Simulated. ' * run.simulated}At {drawn['time']}, on {drawn['surface']}; anchored by {ANCHORS[drawn['anchor']]}."
-    spec = chart_on_map([heat(drawn["longitude"], drawn["latitude"], values, "mm"), sites], **run.bounds)
-    return Figure(
-        "Zenith wet delay",
-        caption.replace(", on ", ", ") if "ellipsoid" in caption else caption,
-        spec,
-        reverse("api:runs-map", args=[run.pk]),
+    caption = (
+        f"{'Simulated. ' * run.simulated}At {drawn['time']}. Surface: {drawn['surface']}. "
+        f"Level set by {ANCHORS[drawn['anchor']]}."
     )
+    spec = chart_on_map([heat(drawn["longitude"], drawn["latitude"], values, "mm"), sites], **run.bounds)
+    return Figure("Zenith wet delay", caption, spec, reverse("api:runs-map", args=[run.pk]))

@@ -22,7 +22,8 @@ from webapp.dashboard.figures.base import (
 )
 
 Findings = dict[str, Any]
-_ZERO, _RANKED = {"rangemode": "tozero"}, {"type": "category", "autorange": "reversed", "dtick": 1}
+_ZERO = {"rangemode": "tozero"}
+_RANKED = {"type": "category", "autorange": "reversed", "dtick": 1}
 _SOURCES = {
     "vertical_mm": "Total",
     "ionosphere_mm": "Ionosphere",
@@ -72,14 +73,13 @@ def _repeatability(found: Findings, api: str) -> list[Figure]:
             delays.append(
                 line(name, column(own, "time"), column(own, "relative_mm"), visible=estimated or "legendonly")
             )
-    caption = "Each session is solved on its own, so the lines may jump between sessions. The legend shows and hides treatments."
+    caption = (
+        "Each session is solved on its own, so the lines may jump between sessions. "
+        "The legend shows and hides treatments."
+    )
     return [
         Figure(
-            "Repeatability",
-            f"Of the baselines from {found['fixed']}, which is held fixed.",
-            ranking,
-            api,
-            wide=True,
+            "Repeatability", f"Of the baselines from {found['fixed']}, which is held fixed.", ranking, api, wide=True
         ),
         Figure(
             f"Zenith delay at {found['delays_station']} less that at {found['fixed']}",
@@ -96,8 +96,7 @@ def _kinematic(found: Findings, api: str) -> list[Figure]:
     times, x, y = (column(track, key) for key in ("time", "longitude", "latitude"))
     margin = 0.15 * max(max(x) - min(x), max(y) - min(y), 1e-5)
     delay, sigma = (
-        [1000 * value for value in column(track, key)]
-        for key in ("residual_delay_m", "residual_delay_sigma_m")
+        [1000 * value for value in column(track, key)] for key in ("residual_delay_m", "residual_delay_sigma_m")
     )
     residuals = [
         bars(label, column(found["models"], "model"), column(found["models"], key), colour)
@@ -108,11 +107,7 @@ def _kinematic(found: Findings, api: str) -> list[Figure]:
             "Track",
             f"{found['rover']} against {found['reference']}.",
             chart_on_map(
-                [line("Track", x, y, BLUE)],
-                min(x) - margin,
-                max(x) + margin,
-                min(y) - margin,
-                max(y) + margin,
+                [line("Track", x, y, BLUE)], min(x) - margin, max(x) + margin, min(y) - margin, max(y) + margin
             ),
             api,
         ),
@@ -163,9 +158,7 @@ def _budget(found: Findings, api: str) -> list[Figure]:
         Figure(
             "Against spacing",
             "The error in height, and its three sources.",
-            chart(
-                _lines(found["by_spacing"], "spacing_km", _SOURCES), "Spacing (km)", "Sigma (mm)", yaxis=_ZERO
-            ),
+            chart(_lines(found["by_spacing"], "spacing_km", _SOURCES), "Spacing (km)", "Sigma (mm)", yaxis=_ZERO),
             api,
         ),
         Figure(
@@ -177,27 +170,15 @@ def _budget(found: Findings, api: str) -> list[Figure]:
     ]
     caption = "The error in height, with the run's own stations as references."
     return figures + (
-        [Figure("Over your network", caption, _on_map(found["map"], "vertical_mm", "mm"), api)]
-        if found["map"]
-        else []
+        [Figure("Over your network", caption, _on_map(found["map"], "vertical_mm", "mm"), api)] if found["map"] else []
     )
 
 
 def _bias(found: Findings, api: str) -> list[Figure]:
     sizes = [
-        bars(
-            "Effect",
-            column(found["effects"], "baseline_mm"),
-            column(found["effects"], "bias"),
-            BLUE,
-            orientation="h",
-        )
+        bars("Effect", column(found["effects"], "baseline_mm"), column(found["effects"], "bias"), BLUE, orientation="h")
     ]
-    growth = [
-        line(
-            "Height", column(found["by_mask"], "mask_deg"), column(found["by_mask"], "height_per_delay"), BLUE
-        )
-    ]
+    growth = [line("Height", column(found["by_mask"], "mask_deg"), column(found["by_mask"], "height_per_delay"), BLUE)]
     return [
         Figure(
             "On this baseline",
@@ -222,11 +203,7 @@ def _against(rows: Rows, reference: str, factor: float) -> list[dict[str, Any]]:
         ]
 
     return [
-        line(
-            MODELS[key].title if key in MODELS else key.capitalize(),
-            column(rows, "elevation_deg"),
-            difference(key),
-        )
+        line(MODELS[key].title if key in MODELS else key.capitalize(), column(rows, "elevation_deg"), difference(key))
         for key in list(rows[0])[1:]
         if key not in (reference, "cosecant")
     ]
@@ -238,12 +215,7 @@ def _models(found: Findings, api: str) -> list[Figure]:
         Figure(
             "Models against elevation",
             "Each less Askne–Nordius with Niell's mapping, within its own range.",
-            chart(
-                _against(found["by_elevation"], "askne_nordius", 1000),
-                "Elevation (°)",
-                "Difference (mm)",
-                axis,
-            ),
+            chart(_against(found["by_elevation"], "askne_nordius", 1000), "Elevation (°)", "Difference (mm)", axis),
             api,
         ),
         Figure(
@@ -255,15 +227,7 @@ def _models(found: Findings, api: str) -> list[Figure]:
     ]
     if rows := found["ranking"]:
         spec = chart(
-            [
-                bars(
-                    "RMS",
-                    column(rows, "rms_mm"),
-                    (MODELS[row["model"]].title for row in rows),
-                    BLUE,
-                    orientation="h",
-                )
-            ],
+            [bars("RMS", column(rows, "rms_mm"), (MODELS[row["model"]].title for row in rows), BLUE, orientation="h")],
             "RMS (mm)",
             "",
             yaxis=_RANKED,
@@ -281,11 +245,7 @@ def _models(found: Findings, api: str) -> list[Figure]:
 
 
 def _tec(found: Findings, api: str) -> list[Figure]:
-    series = [
-        line(
-            "Vertical content", column(found["series"], "time"), column(found["series"], "vertical_tec"), BLUE
-        )
-    ]
+    series = [line("Vertical content", column(found["series"], "time"), column(found["series"], "vertical_tec"), BLUE)]
     return [
         Figure(
             "Vertical electron content",
@@ -303,5 +263,10 @@ def _tec(found: Findings, api: str) -> list[Figure]:
 
 
 FIGURES: dict[str, Callable[[Findings, str], list[Figure]]] = {
-    "repeatability": _repeatability, "kinematic": _kinematic, "budget": _budget, "bias": _bias, "models": _models, "tec": _tec,
-}  # fmt: skip
+    "repeatability": _repeatability,
+    "kinematic": _kinematic,
+    "budget": _budget,
+    "bias": _bias,
+    "models": _models,
+    "tec": _tec,
+}

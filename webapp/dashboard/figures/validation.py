@@ -30,15 +30,19 @@ _MOST_DOTS = 5000
 def all_of(
     run: PredictionRun, kind: str, baselines: Sequence[BaselineStatistic], chosen: BaselineStatistic | None
 ) -> list[Figure]:
-    api, known = reverse("api:runs-diagnostics", args=[run.pk]), run.diagnostics
+    api = reverse("api:runs-diagnostics", args=[run.pk])
+    known = run.diagnostics
     figures = [network(run, baselines)] if run.headline else []
     if baselines:
-        lengths, names = [row.length_km for row in baselines], [text(row) for row in baselines]
+        lengths = [row.length_km for row in baselines]
+        names = [text(row) for row in baselines]
         pairs = [
             dots(label, lengths, (getattr(row, key) for row in baselines), colour, text=names)
             for label, key, colour in (("Raw", "raw_mm", GREY), ("Corrected", "corrected_mm", BLUE))
         ]
-        caption = "Raw errors grow with the baseline; corrected ones depend on how well the left-out station is surrounded."
+        caption = (
+            "Raw errors grow with the baseline; corrected ones depend on how well the left-out station is surrounded."
+        )
         figures.append(
             Figure(
                 "Each baseline",
@@ -82,7 +86,8 @@ def all_of(
 
 def network(run: PredictionRun, baselines: Sequence[BaselineStatistic]) -> Figure:
     assert run.bounds
-    middle, key = (run.bounds["west"] + run.bounds["east"]) / 2, "new_station" if baselines else "zenith"
+    middle = (run.bounds["west"] + run.bounds["east"]) / 2
+    key = "new_station" if baselines else "zenith"
     scored = [station for station in run.stations.defer("sky") if getattr(station, key)]
     place = {s.name: (middle + (s.longitude - middle + 180) % 360 - 180, s.latitude) for s in scored}
     traces = []
@@ -119,23 +124,14 @@ def network(run: PredictionRun, baselines: Sequence[BaselineStatistic]) -> Figur
         "textposition": "top center",
         "hovertemplate": "%{text}: %{marker.color} mm<extra></extra>",
     }
-    traces.append(
-        line(
-            "Stations",
-            *zip(*place.values(), strict=True),
-            mode="markers+text" if len(scored) <= 25 else "markers",
-            marker=marker,
-            **labels,
-        )
-    )  # type: ignore[misc, arg-type]
+    east, north = zip(*place.values(), strict=True)
+    mode = "markers+text" if len(scored) <= 25 else "markers"
+    traces.append(line("Stations", east, north, mode=mode, marker=marker) | labels)
     caption = "Each station's error when it is left out." + " Red baselines are not helped." * any(
         row.improvement <= 0 for row in baselines
     )
     return Figure(
-        "The network",
-        caption,
-        chart_on_map(traces, **run.bounds),
-        reverse("api:runs-stations", args=[run.pk]),
+        "The network", caption, chart_on_map(traces, **run.bounds), reverse("api:runs-stations", args=[run.pk])
     )
 
 

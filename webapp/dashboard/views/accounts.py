@@ -23,11 +23,9 @@ class SignIn(views.LoginView):
 
 
 class Password(views.PasswordChangeView):
-    template_name, success_url, extra_context = (
-        "form.html",
-        reverse_lazy("account"),
-        {"title": "Change your password"},
-    )
+    template_name = "form.html"
+    success_url = reverse_lazy("account")
+    extra_context = {"title": "Change your password"}
 
 
 def sign_in_by_link(request: HttpRequest) -> HttpResponse:

@@ -43,6 +43,5 @@ def explaining(request: HttpRequest) -> Iterator[None]:
         messages.error(request, str(error))
     except OSError as error:
         messages.error(
-            request,
-            f"The server could not store that ({error.strerror}), and nothing was changed. Try again later.",
+            request, f"The server could not store that ({error.strerror}), and nothing was changed. Try again later."
         )

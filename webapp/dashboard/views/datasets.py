@@ -2,6 +2,7 @@ from pathlib import PurePosixPath
 
 from django.contrib import messages
 from django.contrib.auth.decorators import login_required
+from django.contrib.auth.models import User
 from django.db.models import Case, Count, Prefetch, When
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, redirect, render
@@ -42,17 +43,17 @@ def new(request: HttpRequest) -> HttpResponse:
     if request.method == "POST":
         with explaining(request):
             sources = _sources(request)
-            name = plain(
-                request.POST.get("name", "").strip() or (sources[0][0] if sources else "Dataset"), 200
-            )
-            importing.add_files(dataset := Dataset(name=name, owner_id=request.user.pk), sources)
+            name = plain(request.POST.get("name", "").strip() or (sources[0][0] if sources else "Dataset"), 200)
+            assert isinstance(request.user, User)
+            importing.add_files(dataset := Dataset(name=name, owner=request.user), sources)
             return redirect(dataset)
     return render(request, "new_dataset.html", {"templates": TEMPLATES})
 
 
 def detail(request: HttpRequest, pk: int) -> HttpResponse:
     dataset = readable(request, pk)
-    findings, runs = selection.findings(dataset), PredictionRun.objects.light().filter(dataset=dataset)
+    findings = selection.findings(dataset)
+    runs = PredictionRun.objects.light().filter(dataset=dataset)
     trouble_first = dataset.files.order_by(
         Case(When(kind="refused", then=0), When(kind="skipped", then=2), default=1), "id"
     )
@@ -115,12 +116,8 @@ def _own(request: HttpRequest, model: type[DataFile] | type[Station], pk: int) -
 def file(request: HttpRequest, pk: int) -> HttpResponse:
     own = _own(request, DataFile, pk)
     assert isinstance(own, DataFile)
-    headings = (
-        likely_headings(Document(own.name, own.preview.encode())) if own.format in ("", "table") else []
-    )
-    form = HintsForm(
-        headings, request.POST or None, initial=own.upload.hints.get(PurePosixPath(own.name).name, {})
-    )
+    headings = likely_headings(Document(own.name, own.preview.encode())) if own.format in ("", "table") else []
+    form = HintsForm(headings, request.POST or None, initial=own.upload.hints.get(PurePosixPath(own.name).name, {}))
     if form.is_valid():
         with explaining(request):
             again = importing.give_hints(own, form.cleaned_data)
@@ -146,10 +143,5 @@ def station(request: HttpRequest, pk: int) -> HttpResponse:
     return render(
         request,
         "form.html",
-        {
-            "title": f"Correct {form.instance.code}",
-            "about": about,
-            "form": form,
-            "back": form.instance.dataset,
-        },
+        {"title": f"Correct {form.instance.code}", "about": about, "form": form, "back": form.instance.dataset},
     )

@@ -48,9 +48,5 @@ def not_found(request: HttpRequest, exception: Exception) -> HttpResponse:
 
 def server_error(request: HttpRequest) -> HttpResponse:
     return _error(
-        request,
-        500,
-        "server_error",
-        "TropNet met a fault of its own.",
-        "The details are in the server's log.",
+        request, 500, "server_error", "TropNet met a fault of its own.", "The details are in the server's log."
     )

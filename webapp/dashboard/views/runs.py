@@ -50,8 +50,7 @@ def _validation(request: HttpRequest, run: PredictionRun) -> Context:
     baselines = list(run.baselines.filter(kind=kind))
     wanted = (request.GET.get("station"), request.GET.get("reference"))
     chosen = next(
-        (row for row in baselines if (row.station, row.reference) == wanted),
-        baselines[0] if baselines else None,
+        (row for row in baselines if (row.station, row.reference) == wanted), baselines[0] if baselines else None
     )
     figures = validation.all_of(run, kind, baselines, chosen)
     return {"kind": kind, "page": paged(request, baselines, 120), "chosen": chosen, "figures": figures}
@@ -85,9 +84,7 @@ def home(request: HttpRequest) -> HttpResponse:
 
 def listing(request: HttpRequest) -> HttpResponse:
     return render(
-        request,
-        "runs.html",
-        {"page": paged(request, PredictionRun.objects.readable_by(request.user).light())},
+        request, "runs.html", {"page": paged(request, PredictionRun.objects.readable_by(request.user).light())}
     )
 
 
@@ -98,8 +95,7 @@ def section(request: HttpRequest, pk: int, name: str) -> HttpResponse:
         return render(request, "run/unfinished.html", context)
     shown = [key for key in SECTIONS if key != "instruments" or run.comparisons]
     tabs = [
-        (SECTIONS[key][0], reverse("run" if key == "map" else f"run-{key}", args=[pk]), key == name)
-        for key in shown
+        (SECTIONS[key][0], reverse("run" if key == "map" else f"run-{key}", args=[pk]), key == name) for key in shown
     ]
     return render(
         request,
@@ -126,8 +122,7 @@ def report(request: HttpRequest, pk: int) -> HttpResponse:
     }
     if "save" in request.GET:
         style, script = (
-            Path(str(finders.find(f"dashboard/{name}"))).read_text("utf-8")
-            for name in ("site.css", "plots.js")
+            Path(str(finders.find(f"dashboard/{name}"))).read_text("utf-8") for name in ("site.css", "plots.js")
         )
         context["inline"] = {
             "style": style,

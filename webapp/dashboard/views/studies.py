@@ -34,7 +34,8 @@ def form(request: HttpRequest, kind: str) -> HttpResponse:
     if not (study := STUDIES.get(kind)):
         raise Http404
     data = request.POST if request.method == "POST" else request.GET
-    given, wanted = given_choices(study.choices, data), data.get("dataset", "")
+    given = given_choices(study.choices, data)
+    wanted = data.get("dataset", "")
     context = {"kind": kind, "study": study, "form": choices_form(study.choices, given), "wanted": wanted}
     context["datasets"] = Dataset.objects.writable_by(request.user).only("name")[:200]
     with explaining(request):
@@ -45,9 +46,7 @@ def form(request: HttpRequest, kind: str) -> HttpResponse:
             return redirect(jobs.start_study(kind, request.user, given, dataset))
         if not study.needs_data:
             findings = study.run(study.choices.parse(given), Material(), lambda *_: None).findings
-            context |= _shown(
-                kind, findings, reverse(f"api:calculate-{kind}") + f"?{urlencode(given)}" * bool(given)
-            )
+            context |= _shown(kind, findings, reverse(f"api:calculate-{kind}") + f"?{urlencode(given)}" * bool(given))
     return render(request, "new_study.html", context)
 
 
@@ -55,9 +54,7 @@ def detail(request: HttpRequest, pk: int) -> HttpResponse:
     job = get_object_or_404(Study.objects.readable_by(request.user).select_related("dataset"), pk=pk)
     context = {"job": job, "study": STUDIES[job.kind], "can_write": job.is_writable_by(request.user)}
     shown = (
-        _shown(job.kind, job.findings, reverse("api:studies-detail", args=[pk]))
-        if job.status == Status.DONE
-        else {}
+        _shown(job.kind, job.findings, reverse("api:studies-detail", args=[pk])) if job.status == Status.DONE else {}
     )
     return render(request, "study.html", context | shown)
 

@@ -38,7 +38,8 @@ class Command(BaseCommand):
             return None
         except OSError as error:
             raise CommandError(
-                f"{error.filename or 'A file or port'}: {error.strerror or error}. Check the path, its rights and the free space."
+                f"{error.filename or 'A file or port'}: {error.strerror or error}. Check the path, "
+                "its rights and the free space."
             ) from error
         except OperationalError as error:
             raise CommandError(
@@ -56,9 +57,7 @@ class Command(BaseCommand):
     @contextmanager
     def progress(self) -> Iterator[Progress]:
         """A bar on a terminal; elsewhere a line for each stage."""
-        with tqdm(
-            total=1.0, bar_format="{desc:<26}{bar}{percentage:4.0f}%", disable=None, leave=False
-        ) as bar:
+        with tqdm(total=1.0, bar_format="{desc:<26}{bar}{percentage:4.0f}%", disable=None, leave=False) as bar:
             stages = [""]
 
             def show(stage: str, share: float) -> None:

@@ -8,21 +8,13 @@ from django.db import migrations, models
 class Migration(migrations.Migration):
     initial = True
 
-    dependencies = [
-        ("catalog", "0001_initial"),
-        migrations.swappable_dependency(settings.AUTH_USER_MODEL),
-    ]
+    dependencies = [("catalog", "0001_initial"), migrations.swappable_dependency(settings.AUTH_USER_MODEL)]
 
     operations = [
         migrations.CreateModel(
             name="PredictionRun",
             fields=[
-                (
-                    "id",
-                    models.BigAutoField(
-                        auto_created=True, primary_key=True, serialize=False, verbose_name="ID"
-                    ),
-                ),
+                ("id", models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name="ID")),
                 (
                     "status",
                     models.CharField(
@@ -52,9 +44,7 @@ class Migration(migrations.Migration):
                 ("finished", models.DateTimeField(null=True)),
                 (
                     "day",
-                    models.DateField(
-                        blank=True, help_text="The one GPS day to process; by default all.", null=True
-                    ),
+                    models.DateField(blank=True, help_text="The one GPS day to process; by default all.", null=True),
                 ),
                 ("anchor", models.CharField(blank=True, max_length=10)),
                 ("start", models.DateTimeField(null=True)),
@@ -77,25 +67,16 @@ class Migration(migrations.Migration):
                     ),
                 ),
             ],
-            options={
-                "ordering": ["-id"],
-                "abstract": False,
-            },
+            options={"ordering": ["-id"], "abstract": False},
         ),
         migrations.CreateModel(
             name="BaselineStatistic",
             fields=[
-                (
-                    "id",
-                    models.BigAutoField(
-                        auto_created=True, primary_key=True, serialize=False, verbose_name="ID"
-                    ),
-                ),
+                ("id", models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name="ID")),
                 (
                     "kind",
                     models.CharField(
-                        choices=[("new_station", "new_station"), ("new_satellite", "new_satellite")],
-                        max_length=15,
+                        choices=[("new_station", "new_station"), ("new_satellite", "new_satellite")], max_length=15
                     ),
                 ),
                 ("station", models.TextField()),
@@ -113,25 +94,16 @@ class Migration(migrations.Migration):
                 (
                     "run",
                     models.ForeignKey(
-                        on_delete=django.db.models.deletion.CASCADE,
-                        related_name="baselines",
-                        to="runs.predictionrun",
+                        on_delete=django.db.models.deletion.CASCADE, related_name="baselines", to="runs.predictionrun"
                     ),
                 ),
             ],
-            options={
-                "ordering": ["id"],
-            },
+            options={"ordering": ["id"]},
         ),
         migrations.CreateModel(
             name="StationResult",
             fields=[
-                (
-                    "id",
-                    models.BigAutoField(
-                        auto_created=True, primary_key=True, serialize=False, verbose_name="ID"
-                    ),
-                ),
+                ("id", models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name="ID")),
                 ("name", models.TextField()),
                 ("latitude", models.FloatField()),
                 ("longitude", models.FloatField()),
@@ -154,25 +126,16 @@ class Migration(migrations.Migration):
                 (
                     "run",
                     models.ForeignKey(
-                        on_delete=django.db.models.deletion.CASCADE,
-                        related_name="stations",
-                        to="runs.predictionrun",
+                        on_delete=django.db.models.deletion.CASCADE, related_name="stations", to="runs.predictionrun"
                     ),
                 ),
             ],
-            options={
-                "ordering": ["id"],
-            },
+            options={"ordering": ["id"]},
         ),
         migrations.CreateModel(
             name="Study",
             fields=[
-                (
-                    "id",
-                    models.BigAutoField(
-                        auto_created=True, primary_key=True, serialize=False, verbose_name="ID"
-                    ),
-                ),
+                ("id", models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name="ID")),
                 (
                     "status",
                     models.CharField(
@@ -229,9 +192,7 @@ class Migration(migrations.Migration):
                 (
                     "owner",
                     models.ForeignKey(
-                        on_delete=django.db.models.deletion.CASCADE,
-                        related_name="studies",
-                        to=settings.AUTH_USER_MODEL,
+                        on_delete=django.db.models.deletion.CASCADE, related_name="studies", to=settings.AUTH_USER_MODEL
                     ),
                 ),
                 (
@@ -245,30 +206,16 @@ class Migration(migrations.Migration):
                     ),
                 ),
             ],
-            options={
-                "verbose_name_plural": "studies",
-                "ordering": ["-id"],
-                "abstract": False,
-            },
+            options={"verbose_name_plural": "studies", "ordering": ["-id"], "abstract": False},
         ),
         migrations.CreateModel(
             name="Task",
             fields=[
-                (
-                    "id",
-                    models.BigAutoField(
-                        auto_created=True, primary_key=True, serialize=False, verbose_name="ID"
-                    ),
-                ),
+                ("id", models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name="ID")),
                 (
                     "kind",
                     models.CharField(
-                        choices=[
-                            ("fetch", "Fetch"),
-                            ("window", "Window"),
-                            ("join", "Join"),
-                            ("study", "Study"),
-                        ],
+                        choices=[("fetch", "Fetch"), ("window", "Window"), ("join", "Join"), ("study", "Study")],
                         max_length=10,
                     ),
                 ),
@@ -307,26 +254,16 @@ class Migration(migrations.Migration):
                 (
                     "study",
                     models.ForeignKey(
-                        null=True,
-                        on_delete=django.db.models.deletion.CASCADE,
-                        related_name="tasks",
-                        to="runs.study",
+                        null=True, on_delete=django.db.models.deletion.CASCADE, related_name="tasks", to="runs.study"
                     ),
                 ),
             ],
-            options={
-                "ordering": ["id"],
-            },
+            options={"ordering": ["id"]},
         ),
         migrations.CreateModel(
             name="ZenithDelay",
             fields=[
-                (
-                    "id",
-                    models.BigAutoField(
-                        auto_created=True, primary_key=True, serialize=False, verbose_name="ID"
-                    ),
-                ),
+                ("id", models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name="ID")),
                 ("station", models.TextField()),
                 ("time", models.DateTimeField()),
                 ("ztd_m", models.FloatField()),
@@ -347,13 +284,10 @@ class Migration(migrations.Migration):
                     ),
                 ),
             ],
-            options={
-                "ordering": ["run_id", "station", "time"],
-            },
+            options={"ordering": ["run_id", "station", "time"]},
         ),
         migrations.AddIndex(
-            model_name="predictionrun",
-            index=models.Index(fields=["start", "end"], name="runs_predic_start_9afb45_idx"),
+            model_name="predictionrun", index=models.Index(fields=["start", "end"], name="runs_predic_start_9afb45_idx")
         ),
         migrations.AddIndex(
             model_name="zenithdelay",

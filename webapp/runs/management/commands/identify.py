@@ -39,14 +39,9 @@ class Command(base.Command):
                 | ({"files": summaries} if summaries[1:] else {})
             )
         for summary in summaries:
-            span = (
-                f", {summary['first']} to {summary['last']} ({summary['time_scale']})"
-                if summary["first"]
-                else ""
-            )
+            span = f", {summary['first']} to {summary['last']} ({summary['time_scale']})" if summary["first"] else ""
             self.stdout.write(
-                summary["error"]
-                or f"{summary['name']}: {summary['kind']}, {summary['records']:,} records{span}"
+                summary["error"] or f"{summary['name']}: {summary['kind']}, {summary['records']:,} records{span}"
             )
             for warning in summary["warnings"]:
                 self.stdout.write(f"  {warning}")

@@ -31,14 +31,11 @@ class Command(base.Command):
     def handle(self, run: str, points: Path, **options: Any) -> None:
         result = results.result_of(base.find_run(run))
         document = next(
-            Unpacker().documents(points.name, points.read_bytes()),
-            InputError("The archive is empty.", "Give a table."),
+            Unpacker().documents(points.name, points.read_bytes()), InputError("The archive is empty.", "Give a table.")
         )
         if isinstance(document, InputError):
             raise document
-        document.hints = {
-            key: value for own in base.hints(options["hint"]).values() for key, value in own.items()
-        }
+        document.hints = {key: value for own in base.hints(options["hint"]).values() for key, value in own.items()}
         if not (table := Table.find(document)):
             raise document.error(
                 "No table of points was found.",
@@ -48,14 +45,11 @@ class Command(base.Command):
         try:
             answer = result.predict(wanted)
         except OutsideRunError as error:
-            raise document.error(
-                error.cause, error.remedy, table.lines[result.covers(wanted.time).argmin()]
-            ) from error
-        if (
-            unseen := np.isnan(answer.slant_m) & ((wanted.satellite > 0) | np.isfinite(wanted.elevation))
-        ).any():
+            raise document.error(error.cause, error.remedy, table.lines[result.covers(wanted.time).argmin()]) from error
+        if (unseen := np.isnan(answer.slant_m) & ((wanted.satellite > 0) | np.isfinite(wanted.elevation))).any():
             self.note(
-                f"No slant delay in {counted(int(unseen.sum()), 'row')}: the ray is below {LOWEST_ELEVATION_DEG:g}°, or the satellite has no orbit."
+                f"No slant delay in {counted(int(unseen.sum()), 'row')}: "
+                f"the ray is below {LOWEST_ELEVATION_DEG:g}°, or the satellite has no orbit."
             )
         columns = {name: getattr(answer, name).round(5).tolist() for name in _LENGTHS}
         columns |= {
@@ -64,8 +58,5 @@ class Command(base.Command):
         }
         columns |= {"simulated": [str(result.summary["simulated"]).lower()] * len(table)}
         own = [k for k, heading in enumerate(table.headings) if heading not in columns]
-        rows = (
-            [*(row[k] for k in own), *values]
-            for row, *values in zip(table.rows, *columns.values(), strict=True)
-        )
+        rows = ([*(row[k] for k in own), *values] for row, *values in zip(table.rows, *columns.values(), strict=True))
         self.stdout.write(to_csv([*(table.headings[k] for k in own), *columns], rows), ending="")

@@ -27,15 +27,12 @@ class Command(base.Command):
         parser.add_argument("--json", action="store_true", help="print the run as the API gives it")
 
     def handle(self, paths: list[Path], **options: Any) -> None:
-        choices, hints = Options.parse(base.pairs(options["set"])), base.hints(options["hint"])
+        choices = Options.parse(base.pairs(options["set"]))
+        hints = base.hints(options["hint"])
         if not (sources := [(name, path.read_bytes) for name, path in find_files(paths)]):
-            raise InputError(
-                "The folder is empty.", "Give one with RINEX files or zenith delays.", file=str(paths[0])
-            )
-        name, visibility = (
-            plain(options["name"] or paths[0].resolve().name, 200),
-            "public" if options["public"] else "private",
-        )
+            raise InputError("The folder is empty.", "Give one with RINEX files or zenith delays.", file=str(paths[0]))
+        name = plain(options["name"] or paths[0].resolve().name, 200)
+        visibility = "public" if options["public"] else "private"
         dataset = Dataset(name=name, owner=named_user(options["user"]), visibility=visibility)
         with self.progress() as show:
             add_files(dataset, sources, hints, lambda share: show("Reading the files", share))
@@ -46,7 +43,5 @@ class Command(base.Command):
             f"Run {run.pk} of {'simulated ' * run.simulated}dataset {dataset.pk} is done. Anchor: {run.anchor}."
         )
         if run.ambiguities:
-            self.stdout.write(
-                f"{run.ambiguities['fixed_fraction']:.1%} of the observations rest on fixed integers."
-            )
+            self.stdout.write(f"{run.ambiguities['fixed_fraction']:.1%} of the observations rest on fixed integers.")
         return self.stdout.write("\n".join(run.verdict))

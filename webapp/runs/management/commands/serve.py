@@ -37,13 +37,12 @@ class Command(base.Command):
                 max_request_body_size=(settings.LIMITS["upload_mb"] + 64) * 2**20,
             )
         except (OSError, OverflowError, ValueError) as error:
-            raise InputError(
-                f"Port {port} cannot be used ({error}).", "Choose another with --port."
-            ) from error
+            raise InputError(f"Port {port} cannot be used ({error}).", "Choose another with --port.") from error
         pool = Pool()
         pool.start()
         self.stdout.write(
-            f"TropNet is running. Open this link to sign in as the owner:\n\n    http://127.0.0.1:{server.effective_port}/sign-in/link/?token={new_link_secret()}\n\n"
+            "TropNet is running. Open this link to sign in as the owner:\n\n    "
+            f"http://127.0.0.1:{server.effective_port}/sign-in/link/?token={new_link_secret()}\n\n"
         )
         self.stdout.flush()
         try:

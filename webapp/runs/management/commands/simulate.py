@@ -21,15 +21,11 @@ class Command(base.Command):
             metavar="N",
             help="this many stations about 60 km apart; by default Zhang's Norway network",
         )
-        parser.add_argument(
-            "--coordinates", type=Path, metavar="FILE", help="the stations of this coordinate table"
-        )
+        parser.add_argument("--coordinates", type=Path, metavar="FILE", help="the stations of this coordinate table")
         parser.add_argument("--hours", type=float, default=Scenario.hours)
         parser.add_argument("--seed", type=int, default=0)
         parser.add_argument(
-            "--flight",
-            action="store_true",
-            help="add an aircraft that flies 210 km out from the first station",
+            "--flight", action="store_true", help="add an aircraft that flies 210 km out from the first station"
         )
 
     def handle(
@@ -44,29 +40,22 @@ class Command(base.Command):
     ) -> None:
         if not (0.05 <= hours <= 24 * 31 and seed >= 0 and (stations is None or 1 <= stations <= 999)):
             raise InputError(
-                "The request is out of range.",
-                "Give 1 to 999 stations, 0.05 to 744 hours, and a seed of 0 or more.",
+                "The request is out of range.", "Give 1 to 999 stations, 0.05 to 744 hours, and a seed of 0 or more."
             )
         places = scattered(stations, seed) if stations else positions_of(NORWAY)
         if coordinates:
             reading = read_files(coordinates)[0]
             if reading.kind != "coordinates":
                 raise reading.error or InputError(
-                    "This is no coordinate table.",
-                    "Give name, latitude, longitude and height.",
-                    file=reading.name,
+                    "This is no coordinate table.", "Give name, latitude, longitude and height.", file=reading.name
                 )
             places = {
                 "".join(filter(str.isalnum, name)): p
-                for name, p in zip(
-                    reading.contents[0].name.tolist(), reading.contents[0].position, strict=True
-                )
+                for name, p in zip(reading.contents[0].name.tolist(), reading.contents[0].position, strict=True)
             }
         with self.progress() as show:
             simulation = Simulation(Scenario(places, hours, seed, interval_s=10.0 if flight else 30.0))
             simulation.write(folder, lambda share: show("Simulating", share))
             if flight:
                 write_flight(simulation, folder)
-        self.note(
-            f"Wrote {len(places)} simulated stations to {folder / 'files'}, and the truth to {folder / 'truth'}."
-        )
+        self.note(f"Wrote {len(places)} simulated stations to {folder / 'files'}, and the truth to {folder / 'truth'}.")

@@ -20,17 +20,14 @@ class Command(base.Command):
         parser.add_argument("kind", choices=STUDIES)
         parser.add_argument("run", nargs="?", help="the run whose dataset it studies: its id, or latest")
         parser.add_argument(
-            "--files",
-            nargs="+",
-            type=Path,
-            metavar="PATH",
-            help="import these as a new dataset, and study that",
+            "--files", nargs="+", type=Path, metavar="PATH", help="import these as a new dataset, and study that"
         )
         base.add_set(parser, "an option of the study; docs/studies.md lists them")
         parser.add_argument("--json", action="store_true", help="print the study as the API gives it")
 
     def handle(self, kind: str, run: str | None, files: list[Path] | None, **options: Any) -> None:
-        choices, dataset = STUDIES[kind].choices.parse(base.pairs(options["set"])), None
+        choices = STUDIES[kind].choices.parse(base.pairs(options["set"]))
+        dataset = None
         if files:
             dataset = Dataset(name=files[0].resolve().name[:200], owner=local_owner())
             add_files(dataset, [(name, path.read_bytes) for name, path in find_files(files)])

@@ -19,7 +19,9 @@ from webapp.runs.watching import Watcher
 
 
 class Command(base.Command):
-    help = "Import files as they arrive in a folder, and run each day when it is complete, and again when late files come."
+    help = (
+        "Import files as they arrive in a folder, and run each day when it is complete, and again when late files come."
+    )
 
     def add_arguments(self, parser: ArgumentParser) -> None:
         parser.add_argument("folder", type=Path)
@@ -28,11 +30,7 @@ class Command(base.Command):
         parser.add_argument("--name", help="of the dataset; by default the folder's")
         parser.add_argument("--user", help="who owns it; by default the local owner")
         parser.add_argument(
-            "--interval",
-            type=float,
-            default=30,
-            metavar="S",
-            help="between looks; a file must also rest this long",
+            "--interval", type=float, default=30, metavar="S", help="between looks; a file must also rest this long"
         )
         parser.add_argument(
             "--patience",
@@ -47,15 +45,11 @@ class Command(base.Command):
         if not folder.is_dir():
             raise InputError("There is no such folder.", "Check the path.", file=str(folder))
         signal.signal(signal.SIGTERM, lambda *_: sys.exit())
-        choices, owner, name = (
-            Options.parse(base.pairs(options["set"])),
-            named_user(options["user"]),
-            options["name"] or folder.resolve().name,
-        )
+        choices = Options.parse(base.pairs(options["set"]))
+        owner = named_user(options["user"])
+        name = options["name"] or folder.resolve().name
         dataset = owner.datasets.filter(name=name).first() or Dataset.objects.create(name=name, owner=owner)
-        watcher = Watcher(
-            folder, dataset, choices.as_dict(), base.hints(options["hint"]), interval, 3600 * patience
-        )
+        watcher = Watcher(folder, dataset, choices.as_dict(), base.hints(options["hint"]), interval, 3600 * patience)
         while True:
             try:
                 self._look(watcher)
