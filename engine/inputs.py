@@ -27,6 +27,8 @@ from engine.network.stations import Station, StationNames
 from engine.places import Places, believable_weather, is_airborne
 
 Content = TypeVar("Content")
+#: Of the files' own warnings. Each file keeps all of its own.
+_MOST_REMARKS = 20
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,10 @@ class Inputs:
         """`corrections` are by the names that the files give the stations."""
         corrections = corrections or {}
         warnings = [str(reading.error) for reading in readings if reading.error]
-        readings = list({r.sha256: r for r in reversed(readings) if r.contents}.values())[::-1]
+        distinct: dict[str, Reading] = {}
+        for reading in readings:
+            distinct.setdefault(reading.sha256, reading)
+        readings = [reading for reading in distinct.values() if reading.contents]
 
         def every(kind: type[Content]) -> list[Content]:
             return [content for reading in readings for content in reading.contents if isinstance(content, kind)]
@@ -86,6 +91,7 @@ class Inputs:
             warnings.append("The clock files were not used: they belong with SP3 orbits, and there are none.")
         weather = places.placed(readings, Weather) or Weather.none()
         flying = is_airborne(weather)
+        remarks = [f"{reading.name}: {warning}" for reading in readings for warning in reading.warnings]
         return cls(
             stations,
             PreciseOrbits.join(orbits, every(Clocks)) if orbits else None,
@@ -98,7 +104,7 @@ class Inputs:
             weather[flying],
             next(iter(every(Gpt3Grid)), None),
             any(reading.simulated for reading in readings),
-            warnings,
+            warnings + remarks[:_MOST_REMARKS],
         )
 
     def model(self, name: str = "auto", mapped_by: str = "niell") -> Model:

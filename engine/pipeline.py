@@ -11,7 +11,7 @@ from engine.analysis.summary import Findings, summarise
 from engine.errors import InputError
 from engine.geodesy.time import spoken
 from engine.inputs import Inputs
-from engine.mapping import Mapper
+from engine.mapper import Mapper
 from engine.options import Options
 from engine.prediction.covariance import Covariance
 from engine.result import Index, Part, Result, StoredPart

@@ -70,7 +70,6 @@ CELERY_BROKER_TRANSPORT_OPTIONS = {
 }
 CELERY_TASK_IGNORE_RESULT = CELERY_TASK_ACKS_LATE = True
 CELERY_WORKER_PREFETCH_MULTIPLIER = 1
-CELERY_WORKER_HIJACK_ROOT_LOGGER = False
 CELERY_BEAT_SCHEDULE_FILENAME = str(DATA_DIR / "beat-schedule")
 #: A task whose worker has been silent for this long is taken up again, up to this many times in all.
 LEASE_S, ATTEMPTS = env.float("TROPNET_LEASE_S", 30.0), 3

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import asdict, replace
 
 import numpy as np
-from scipy.signal import welch
+from numpy.lib.stride_tricks import sliding_window_view
 
 from engine.analysis.scores import Row, millimetres
 from engine.arrays import Floats, dot, groups, rms, unit
@@ -80,7 +80,7 @@ def time_series(series: StationSeries) -> Row | None:
     lag_h = np.arange(len(covariance)) * step_s / HOUR
     falling = np.minimum.accumulate(correlation)
     hour = max(round(HOUR / step_s), 1)
-    frequency, density = welch(values, HOUR / step_s, nperseg=min(len(grid), 256))
+    frequency, density = _spectrum(values, step_s / HOUR)
     return {
         "gauss_markov_sigma_mm": millimetres(np.sqrt(covariance[0])),
         "gauss_markov_time_h": round(float(np.interp(-np.exp(-1), -falling, lag_h)), 2),
@@ -92,9 +92,18 @@ def time_series(series: StationSeries) -> Row | None:
         ],
         "spectrum": [
             {"cycles_per_h": float(f"{f:.4g}"), "mm2_h": float(f"{1e6 * d:.4g}")}
-            for f, d in zip(frequency[1:], density.mean(axis=0)[1:], strict=True)
+            for f, d in zip(frequency[1:], density[1:], strict=True)
         ],
     }
+
+
+def _spectrum(series: Floats, step_h: float) -> tuple[Floats, Floats]:
+    """The mean one-sided density of the rows, by Welch's method with half-overlapping Hann windows."""
+    length = min(series.shape[1], 256)
+    pieces = sliding_window_view(series, length, axis=1)[:, :: length // 2]
+    taper = np.hanning(length + 1)[:-1]
+    power = abs(np.fft.rfft((pieces - pieces.mean(axis=2, keepdims=True)) * taper)) ** 2
+    return np.fft.rfftfreq(length, step_h), 2 * step_h * power.mean(axis=(0, 1)) / (taper @ taper)
 
 
 def _differenced(rays: Collocation, along: Callable[[Readings, Floats], Floats]) -> tuple[Floats, Floats]:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from engine.analysis.scores import Row, millimetres, score
 from engine.arrays import Floats, rms
@@ -18,7 +19,7 @@ _SKY = (360 // SKY_AZIMUTH_DEG, 90 // SKY_ELEVATION_DEG)
 #: A station is flagged below these shares, above this many times the network's noise, and for a bias
 #: of this size that is also this many times its predicted sigma.
 _LEAST_COMPLETE, _LEAST_FIXED, _MOST_NOISE, _LEAST_BIAS_M, _BIAS_SIGMAS = 0.7, 0.7, 2.5, 0.006, 2.5
-_LEAST_WEIGHT = 0.1
+_LEAST_WEIGHT, _NEIGHBOURS = 0.1, 8
 
 
 @dataclass
@@ -70,10 +71,21 @@ def station_rows(windows: Sequence[Sequence[Vitals]], names: list[str], zenith: 
     for k, name in enumerate(names):
         own_zenith, own_rays = (t[o[e[k] : e[k + 1]]] for t, o, e in zip((zenith, rays), order, edges, strict=True))
         rows.append(_row(name, by_name[name], own_zenith, own_rays))
+    _excuse_neighbours(rows)
     usual_noise = np.median([row["noise_mm"] for row in rows if row["noise_mm"]] or [np.inf])
     for row in rows:
         row["flags"] += _flags(row, usual_noise, len(rows))
     return rows
+
+
+def _excuse_neighbours(rows: list[Row]) -> None:
+    """A biased station pushes the bias of those around it the other way, which is no fault of theirs."""
+    positions = np.array([[row[axis] for axis in "xyz"] for row in rows])
+    bias = np.array([row["bias_mm"] or 0.0 for row in rows])
+    nearby = KDTree(positions).query(positions, list(range(1, min(len(rows), _NEIGHBOURS + 1) + 1)))[1]
+    for row, own, around in zip(rows, bias, bias[nearby], strict=True):
+        if (-np.sign(own) * around).max() > 2 * abs(own):
+            row["flags"] = []
 
 
 def _row(name: str, entries: list[Vitals], zenith: Trials, rays: Trials) -> Row:

@@ -92,14 +92,17 @@ def modified_hopfield(site: Site, elevation: Values) -> Delays:
 
 
 def black(site: Site, elevation: Values, bending: bool = True) -> Delays:
-    """Black (1978), simplified: the ray's slope at 15 % of each layer's height, less a term for bending.
+    """Black (1978): the ray's slope at about a sixth of each layer's height, less a term for bending.
 
     With and without that term it gives the columns Bo and B of Shi's Tables 1a and 1b.
     """
-    bent = bending * 1.92 / (np.degrees(elevation) ** 2 + 0.6)
+    air, degrees = site.air, np.degrees(elevation)
+    (dry_n, dry_top), (_, wet_top) = _quartics(air)
+    share = 0.167 - (0.076 + 0.00015 * (air.temperature_k - ZERO_CELSIUS)) * np.exp(-0.3 * degrees)
+    bent = bending * 1.92 / (degrees**2 + 0.6)
     dry, wet = (
-        2e-7 * n * top * (1 / np.sqrt(1 - (np.cos(elevation) / (1 + 0.15 * top / EARTH_RADIUS)) ** 2) - bent)
-        for n, top in _quartics(site.air)
+        2e-7 * n * top * (1 / np.sqrt(1 - (np.cos(elevation) / (1 + share * top / EARTH_RADIUS)) ** 2) - bent)
+        for n, top in ((dry_n, dry_top), (3.73e5 * air.vapour_hpa / air.temperature_k**2, wet_top))
     )
     return dry, wet
 

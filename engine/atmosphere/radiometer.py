@@ -125,9 +125,12 @@ class Retrieval:
         return np.where(same, self.wet_m(samples.brightness_k, samples.air_mass), np.nan)
 
 
-def weather_factor(slopes: Floats, pressure_hpa: Floats, temperature_k: Floats, observable_k: Floats) -> Floats:
-    """Zhang's 6.4: how the coefficient follows pressure, temperature and X, each less its mean."""
-    return 1 + np.column_stack([pressure_hpa, temperature_k, observable_k]) @ slopes
+def following_weather(wet_m: Floats, known_m: Floats, pressure_hpa: Floats, temperature_k: Floats) -> Floats:
+    """A linear retrieval's delays with Zhang's 6.4 fitted to the known ones: c (1 + a₁ ΔP + a₂ ΔT + a₃ ΔX)."""
+    known = np.isfinite(wet_m + known_m)
+    departures = [values - values[known].mean() for values in (pressure_hpa, temperature_k, wet_m)]
+    design = np.column_stack([np.ones(len(wet_m)), wet_m, *(wet_m * departure for departure in departures)])
+    return design @ np.linalg.lstsq(design[known], known_m[known])[0]
 
 
 def zenith_wet_m(samples: Radiometry, mean_temperature_k: Values, retrieval: Retrieval | None = None) -> Floats:

@@ -88,10 +88,11 @@ def read_antex(document: Document) -> list[Antenna]:
             "The calibrations are relative to a reference antenna.", "Use absolute ones, such as igs20.atx."
         )
     antennas, garbled, line = [], [], header.count("\n") + 1
-    for block in blocks:
+    for number, block in enumerate(blocks, 1):
         identity = _labelled(block[:2000], "TYPE / SERIAL NO")
         try:
-            if not identity or "END OF ANTENNA" not in block:
+            # Excerpts often lose the closing line, which only the last block needs to prove that it is whole.
+            if not identity or ("END OF FREQUENCY" if number < len(blocks) else "END OF ANTENNA") not in block:
                 raise ValueError("the block is cut")
             since, until = (_labelled(block[:4000], label).split() for label in ("VALID FROM", "VALID UNTIL"))
             valid = (epoch(since) if since else -np.inf, epoch(until) if until else np.inf)

@@ -229,6 +229,11 @@ def _read(document: Document) -> tuple[str, str, list[Any]]:
             "It holds ionosphere maps, which TropNet does not use.",
             "Leave it out: two frequencies remove the ionosphere.",
         )
+    if rpg.is_retrieval_file(document):
+        raise document.error(
+            "This RPG file holds a retrieval's coefficients, which TropNet does not use.",
+            "Upload the .IWV file that the instrument made with them.",
+        )
     if not (document.is_text or is_spreadsheet(document)):
         maker = next((name for magic, name in _RAW_RECEIVERS.items() if document.data.startswith(magic)), "")
         cause = (

@@ -19,10 +19,15 @@ _WATER = (594811068, 594811000)
 _BRIGHTNESS = (666666, 666000)
 _WEATHER = (599658943, 599658944)
 _UNUSED = {
+
     934501978: "liquid water", 934501000: "liquid water", 837854832: "housekeeping data",
     671112495: "infrared temperatures", 671112496: "infrared temperatures", 671112000: "infrared temperatures",
     567845847: "boundary-layer scans", 567845848: "boundary-layer scans", 567846000: "boundary-layer scans",
 }  # fmt: skip
+
+
+def is_retrieval_file(document: Document) -> bool:
+    return document.data.startswith(b"6795005")
 
 
 def _code(document: Document) -> int:
@@ -91,6 +96,7 @@ def _records(document: Document, start: int, is_utc: int, fields: list[Any]) -> 
     zone = "" if is_utc == 1 else document.hints.get("time_zone")
     if zone is None:
         raise document.error("Its times are local, in a zone that it does not name.", "Give the hint time_zone.")
+    records = records[records["time"] > 0]  # an unset or damaged clock
     seconds = from_calendar(2001, 1, 1) + records["time"].astype(float)
     return records, dates.to_gps(document, seconds, np.full(len(seconds), np.nan), zone)
 

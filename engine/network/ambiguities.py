@@ -17,7 +17,7 @@ from engine.geodesy.constants import CONSTELLATIONS
 from engine.network import parameters
 from engine.network.adjustment import Fit, adjust
 from engine.network.normals import ClockFree
-from engine.network.rays import Rays
+from engine.network.rays import ADJUSTMENT_STEP_S, Rays
 
 _NARROW_LANE_M = np.array([system.narrow_lane_m for system in CONSTELLATIONS.values()])
 #: What one wide-lane cycle adds to the ionosphere-free ambiguity.
@@ -76,7 +76,7 @@ def cut_weak_links(rays: Rays) -> Rays:
     return replace(rays, arc=labels(arc, *stretches))
 
 
-def fix(rays: Rays, floating: Fit) -> Integers:
+def fix(rays: Rays, floating: Fit, step_s: float) -> Integers:
     """Fix the surest arc, condition the rest on it, and go on while any is sure enough.
 
     `floating` is the adjustment whose last group is the arcs' `ambiguities`. Each arc's wide lane
@@ -92,8 +92,12 @@ def fix(rays: Rays, floating: Fit) -> Integers:
     wide = np.where(datum, np.rint(wide_fit.values["arcs"]), np.nan)
     narrow = np.rint((floating.values["ambiguities"] - per_wide * wide) / lane)
     rest = np.flatnonzero(rays.fixable[first] & ~datum)
-    wide_lanes = Conditional.given(wide_fit, "arcs", _WIDE_FLOOR, wide, rest)
-    metres = Conditional.given(floating, "ambiguities", _NARROW_FLOOR_M, narrow * lane + per_wide * wide, rest)
+    # The wide lanes are averages over a whole step, so at closer epochs they share their samples.
+    shared = np.sqrt(max(ADJUSTMENT_STEP_S / step_s, 1))
+    wide_lanes = Conditional.given(wide_fit, "arcs", _CORRELATION * shared, _WIDE_FLOOR, wide, rest)
+    metres = Conditional.given(
+        floating, "ambiguities", _CORRELATION, _NARROW_FLOOR_M, narrow * lane + per_wide * wide, rest
+    )
     waiting = np.arange(len(rest))
     while len(waiting):
         at = rest[waiting]
@@ -126,10 +130,10 @@ class Conditional:
         self._columns, self._known = np.empty(covariance.shape), 0
 
     @classmethod
-    def given(cls, fit: Fit, group: str, floor: float, datum: Floats, rest: Ints) -> "Conditional":
+    def given(cls, fit: Fit, group: str, factor: float, floor: float, datum: Floats, rest: Ints) -> "Conditional":
         """The elements `rest` of a group with realistic errors, given the finite ones of `datum`."""
         values, known = fit.values[group], np.isfinite(datum)
-        covariance = fit.covariance(group) * (_CORRELATION * max(fit.scatter, 0.3)) ** 2
+        covariance = fit.covariance(group) * (factor * max(fit.scatter, 0.3)) ** 2
         covariance[np.diag_indices(len(values))] += floor**2
         root = linalg.cholesky(covariance[np.ix_(known, known)], lower=True)
         link = linalg.solve_triangular(root, covariance[np.ix_(known, rest)], lower=True)

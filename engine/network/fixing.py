@@ -67,7 +67,8 @@ def solve_cluster(rays: Rays, times: Floats, priors: Priors) -> ClusterSolution 
         return adjust(clock_free, rays.misclosure_m, {**shared, "ambiguities": arcs})
 
     rays, floating = screened(rays, solve_float)
-    integers, rejected = fix(rays, floating), 0
+    step_s = np.diff(times[np.unique(rays.epoch)]).min(initial=np.inf)
+    integers, rejected = fix(rays, floating, step_s), 0
     for remaining in reversed(range(_REJECTION_PASSES)):
         fixed = np.isfinite(integers.metres)
         loose = np.where(fixed, -1, np.cumsum(~fixed) - 1)

@@ -8,7 +8,7 @@ from engine.arrays import Floats
 from engine.geodesy.frames import local_axes
 
 #: How tightly accepted coordinates are held.
-GIVEN_SIGMA_M = 0.001
+GIVEN_SIGMA_M = 0.0003
 #: A day's network solution repeats to a few millimetres; antennas and old surveys add the rest.
 _TOLERANCE_M = np.array([0.015, 0.015, 0.030])
 

@@ -22,7 +22,9 @@ _WAVELENGTHS = np.array([system.wavelengths_m for system in CONSTELLATIONS.value
 #: Of a difference between two receivers at the zenith: both phases, both codes.
 _NOISE_M = np.array([0.003, 0.003, 0.4, 0.4])
 #: The ionosphere's difference on the first carrier: what unlike antennas add, and its growth with distance.
-_IONOSPHERE_M, _IONOSPHERE_PER_M = 0.005, 2e-6
+_IONOSPHERE_M, _IONOSPHERE_PER_M = 0.002, 1e-6
+#: Integers are fixed for an ionosphere this many times as rough: a wrong one costs far more than a late one.
+_CAUTION = 2.25
 #: How long multipath, and the atmosphere's errors, stay alike.
 _NOISE_MEMORY_S, _AIR_MEMORY_S = 60.0, 1800.0
 _ARCS_AT_ONCE, _MARGIN, _RATIO = 10, 2 * np.log(1000), 2.0
@@ -77,6 +79,7 @@ class Epochs:
         noise: float,
         air: float,
         extra: Floats | float = 0.0,
+        caution: float = 1.0,
     ) -> None:
         """`partials` are by the delays, shape (rays, delays), and `delay_sigma_m` has the shape (epochs, delays).
 
@@ -88,7 +91,8 @@ class Epochs:
         ratio = (wavelength / wavelength[:, :1]) ** 2
         slanted = 1 / np.sqrt(1 - 0.9 * (1 - sine**2))
         ionosphere = (
-            np.hstack([-ratio, ratio]) * (slanted * (_IONOSPHERE_M + _IONOSPHERE_PER_M * rays.distance_m))[:, None]
+            np.hstack([-ratio, ratio])
+            * (caution * slanted * (_IONOSPHERE_M + _IONOSPHERE_PER_M * rays.distance_m))[:, None]
         )
         covariance = air * ionosphere[:, :, None] * ionosphere[:, None] + noise * (0.5 + 0.5 / sine**2)[
             :, None, None
@@ -152,7 +156,9 @@ def resolve(rays: Differences, times: Floats, mapping: Floats, delay_sigma_m: Fl
     step_s = float(np.median(np.diff(times)))
     span_s = float(np.ptp(times))
     noise, air = (max(min(memory, span_s) / step_s, 1) for memory in (_NOISE_MEMORY_S, _AIR_MEMORY_S))
-    state = Conditional(*Epochs(rays, mapping[:, None], delay_sigma_m[:, None], noise, air).float_ambiguities())
+    state = Conditional(
+        *Epochs(rays, mapping[:, None], delay_sigma_m[:, None], noise, air, caution=_CAUTION).float_ambiguities()
+    )
     count = rays.arc.max() + 1
     first = np.unique(rays.arc, return_index=True)[1]
     shares = sparse.csr_array((np.ones(len(rays)), (rays.arc, labels(rays.epoch, rays.system))))

@@ -5,52 +5,65 @@ from dataclasses import replace
 
 import numpy as np
 
-from engine.arrays import groups, labels
-from engine.atmosphere.radiometer import Radiometry, Retrieval, zenith_wet_m
+from engine.arrays import Floats, Ints, groups, labels
+from engine.atmosphere.model import Model
+from engine.atmosphere.radiometer import Radiometry, Retrieval, following_weather, zenith_wet_m
 from engine.atmosphere.soundings import Sounding
 from engine.formats.points import Points
 from engine.prediction.field import Field
 
 #: A sounding calibrates the samples within this time and distance of its launch.
 _NEAR_S, _NEAR_M = 1800.0, 50_000.0
-Fitter = Callable[[Radiometry], Retrieval | None]
+#: The fewest soundings that give a slope, and the fewest that also give its change with the weather.
+_FOR_SLOPE, _FOR_WEATHER = 3, 20
+_MOST_COMPARED = 1000
+
+#: Gives the zenith wet delay where it is known among the samples, and the number of soundings behind it.
+Known = Callable[[Radiometry], tuple[Floats, int]]
 
 
-def to_soundings(soundings: Sequence[Sounding]) -> Fitter:
-    def fit(samples: Radiometry) -> Retrieval | None:
+def from_soundings(soundings: Sequence[Sounding]) -> Known:
+    def known(samples: Radiometry) -> tuple[Floats, int]:
         wet_m, used = np.full(len(samples), np.nan), 0
         for sounding in soundings:
-            near = (abs(samples.time - sounding.time) < _NEAR_S) & (
-                np.linalg.norm(samples.position[0] - sounding.position) < _NEAR_M
-            )
-            wet_m[near], used = sounding.column.wet_m, used + bool(near.any())
-        return Retrieval.fit(samples, wet_m) if used >= 3 else None
+            if np.linalg.norm(samples.position[0] - sounding.position) < _NEAR_M:
+                near = abs(samples.time - sounding.time) < _NEAR_S
+                wet_m[near], used = sounding.column.wet_m, used + bool(near.any())
+        return wet_m if used >= _FOR_SLOPE else np.nan * wet_m, used
 
-    return fit
+    return known
 
 
-def to_gnss(field: Field) -> Fitter:
-    def fit(samples: Radiometry) -> Retrieval | None:
-        samples = samples[field.zenith.covers(samples.time)][:: 1 + len(samples) // 1000]
-        return (
-            Retrieval.fit(samples, field.predict(Points.zenith(samples.time, samples.position)).zwd_m)
-            if len(samples)
-            else None
-        )
+def from_gnss(field: Field) -> Known:
+    def known(samples: Radiometry) -> tuple[Floats, int]:
+        wet_m = np.full(len(samples), np.nan)
+        rows = np.flatnonzero(field.zenith.covers(samples.time))
+        if len(rows := rows[:: 1 + len(rows) // _MOST_COMPARED]):
+            wet_m[rows] = field.predict(Points.zenith(samples.time[rows], samples.position[rows])).zwd_m
+        return wet_m, 0
 
-    return fit
+    return known
 
 
 def calibrated(
-    samples: Radiometry, given: Retrieval | None, fitter: Fitter, source: str, note: Callable[[str], None]
+    samples: Radiometry, given: Retrieval | None, known: Known, model: Model, source: str, note: Callable[[str], None]
 ) -> Radiometry:
-    """With a wet delay for each instrument and pair of channels that had none and that the fitter can fit."""
+    """With a wet delay for each instrument and pair of channels that had none, if known delays give coefficients."""
     wet_m = samples.wet_m.copy()
     for rows in _lacking(samples, given):
-        if retrieval := fitter(samples[rows]):
-            wet_m[rows] = retrieval.zenith_wet_m(samples[rows]) * samples[rows].air_mass
-            values = ",".join(f"{v:.5g}" for v in (*retrieval.frequencies_ghz, *retrieval.coefficients_m))
-            note(f"{samples.site[rows[0]]}: the radiometer's coefficients were fitted to {source}: retrieval={values}.")
+        own = samples[rows]
+        known_m, soundings = known(own)
+        if not (retrieval := Retrieval.fit(own, known_m)):
+            continue
+        zenith_m = retrieval.zenith_wet_m(own)
+        values = ",".join(f"{v:.5g}" for v in (*retrieval.frequencies_ghz, *retrieval.coefficients_m))
+        message = f"{own.site[0]}: the radiometer's coefficients were fitted to {source}: retrieval={values}."
+        if soundings >= _FOR_WEATHER:
+            air = model.site(own.position, own.time).air
+            zenith_m = following_weather(zenith_m, known_m, air.pressure_hpa, air.temperature_k)
+            message += " They also follow the surface weather."
+        wet_m[rows] = zenith_m * own.air_mass
+        note(message)
     return replace(samples, wet_m=wet_m)
 
 
@@ -64,7 +77,7 @@ def report_uncalibrated(samples: Radiometry, given: Retrieval | None, warn: Call
         )
 
 
-def _lacking(samples: Radiometry, given: Retrieval | None) -> list:
+def _lacking(samples: Radiometry, given: Retrieval | None) -> list[Ints]:
     bare = samples.usable & np.isfinite(samples.frequencies_ghz[:, 0])
     instruments = [
         np.flatnonzero(bare)[rows] for rows in groups(labels(samples.site[bare], *samples.frequencies_ghz[bare].T))

@@ -12,7 +12,7 @@ STUDIES = {
     ),
     "kinematic": Study(
         "Kinematic and airborne positioning", "What does the troposphere do to a moving receiver?",
-        kinematic.Kinematic, kinematic.run, "track", True, kinematic.check,
+        kinematic.Kinematic, kinematic.run, "track", True, kinematic.check, kinematic.probe,
     ),
     "budget": Study("Error budget", "What accuracy will my network give?", budget.Budget, budget.run, "combinations"),
     "bias": Study("Bias rules", "What does this bias do to my baseline?", bias.Bias, bias.run, "effects"),

@@ -45,6 +45,8 @@ class Study(NamedTuple):
     needs_data: bool = False
     #: Raises InputError, from the files' spans alone, if a dataset cannot support it.
     check: Callable[[Any, Sequence[Span]], None] = lambda choices, spans: None
+    #: The same for what only the contents can tell.
+    probe: Callable[[Any, Inputs], None] | None = None
 
 
 def records(places: int = 3, **columns: Any) -> list[dict[str, Any]]:

@@ -15,7 +15,9 @@ from engine.exports.tables import records_csv
 from engine.formats.points import Points
 from engine.geodesy.constants import CONSTELLATIONS, satellite_number
 from engine.geodesy.frames import to_geodetic
+from engine.geodesy.orbits import Orbits
 from engine.geodesy.time import to_iso
+from engine.inputs import Inputs
 from engine.network.rover import Epochs, resolve
 from engine.network.stations import Station
 from engine.options import Choices, option
@@ -72,6 +74,18 @@ def check(choices: Kinematic, spans: Sequence[checks.Span]) -> None:
         raise InputError(
             "There is no weather measured on board.", "Add it under the rover's name, or choose another model."
         )
+
+
+def probe(choices: Kinematic, inputs: Inputs) -> None:
+    """Raises InputError if no receiver moves and none is named, or if none stands still."""
+    _ends(choices, inputs, "auto")
+
+
+def _ends(choices: Kinematic, inputs: Inputs, wanted: str) -> tuple[Orbits, Station, Station]:
+    if len(inputs.stations) < 2:
+        raise InputError("Fewer than two receivers have two frequencies.", "Add a rover's and a reference's file.")
+    orbits = choose_orbits(inputs, inputs.stations, wanted, lambda _: None)
+    return orbits, *choose(inputs, orbits, choices.rover, choices.reference)
 
 
 def _delays(baseline: Baseline, material: Material) -> tuple[dict[str, Floats], Floats]:
@@ -195,8 +209,7 @@ def run(choices: Kinematic, material: Material, progress: Progress) -> Outcome:
     inputs = material.every_epoch() if material.every_epoch else material.inputs
     warnings = list[str]()
     assert inputs
-    orbits = choose_orbits(inputs, inputs.stations, material.options.orbits, lambda _: None)
-    rover, reference = choose(inputs, orbits, choices.rover, choices.reference)
+    orbits, rover, reference = _ends(choices, inputs, material.options.orbits)
     if (position := _reference_position(reference, material)) is None:
         warnings.append(
             f"{reference.name} has no given or estimated coordinates, "

@@ -51,6 +51,9 @@ class Readable(viewsets.GenericViewSet):
             **{f"{self.dataset_path}__in": Dataset.objects.readable_by(self.request.user).values("pk")}
         )
 
+    def filter_queryset(self, queryset: QuerySet) -> QuerySet:
+        return super().filter_queryset(queryset) if self.action == "list" else queryset
+
     def check_object_permissions(self, request: Request, row: Any) -> None:
         if request.method not in ("GET", "HEAD", "OPTIONS"):
             require_owner(getattr(row, "dataset", row).is_writable_by(request.user))

@@ -1,5 +1,6 @@
 """Runs: their tables, maps, predictions and exports."""
 
+import hashlib
 import io
 import zipfile
 from typing import Any
@@ -23,6 +24,7 @@ from webapp.api import points
 from webapp.api.access import require_owner
 from webapp.api.catalog import IdFilter, Readable, between, checked, filters
 from webapp.api.fields import GridSerializer, PlaceSerializer, height, query
+from webapp.catalog import selection
 from webapp.catalog.models import Dataset
 from webapp.runs import drawing, jobs, results
 from webapp.runs.describing import RunSerializer, RunSummarySerializer
@@ -85,9 +87,6 @@ class RunViewSet(Readable, mixins.DestroyModelMixin, viewsets.ReadOnlyModelViewS
 
     def get_serializer_class(self) -> type[serializers.Serializer]:
         return RunSummarySerializer if self.action == "list" else RunSerializer
-
-    def filter_queryset(self, queryset: QuerySet) -> QuerySet:
-        return super().filter_queryset(queryset) if self.action == "list" else queryset
 
     def check_object_permissions(self, request: Request, row: Any) -> None:
         if self.action != "predict":  # it only reads, whatever its method
@@ -192,16 +191,25 @@ class RunViewSet(Readable, mixins.DestroyModelMixin, viewsets.ReadOnlyModelViewS
         run, form = self.get_object(), FORMATS[name]
         files = results.export(run, name, **query(request, GridSerializer))
         stem = f"run-{run.pk}-{name.removesuffix('-csv')}{'-simulated' * run.simulated}"
-        if len(files) == 1:
-            return FileResponse(
-                io.BytesIO(files[""]), as_attachment=True, filename=stem + form.suffix, content_type=form.media_type
-            )
-        with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
-            for ending, content in files.items():
-                archive.writestr(stem + form.suffix + ending, content)
-        return FileResponse(
-            io.BytesIO(buffer.getvalue()), as_attachment=True, filename=f"{stem}.zip", content_type="application/zip"
-        )
+        content = files[""]
+        file_name = stem + form.suffix
+        media_type = form.media_type
+        if len(files) > 1:
+            content = _zipped({file_name + ending: data for ending, data in files.items()})
+            file_name, media_type = f"{stem}.zip", "application/zip"
+        response = FileResponse(io.BytesIO(content), as_attachment=True, filename=file_name, content_type=media_type)
+        # Weak, since some formats carry the time at which they were written.
+        terrain = selection.terrain_file(run.dataset)
+        source = f"{run.result.name} {terrain and terrain.sha256} {request.get_full_path()}"
+        response["ETag"] = f'W/"{hashlib.sha256(source.encode()).hexdigest()[:32]}"'
+        return response
+
+
+def _zipped(files: dict[str, bytes]) -> bytes:
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in files.items():
+            archive.writestr(name, content)
+    return buffer.getvalue()
 
 
 @extend_schema(parameters=[points.PointSerializer], responses=points.SingleAnswerSerializer)

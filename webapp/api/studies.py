@@ -55,6 +55,9 @@ class StudyViewSet(mixins.DestroyModelMixin, viewsets.ReadOnlyModelViewSet):
     def get_serializer_class(self) -> type[serializers.Serializer]:
         return StudySummarySerializer if self.action == "list" else StudySerializer
 
+    def filter_queryset(self, queryset: QuerySet) -> QuerySet:
+        return super().filter_queryset(queryset) if self.action == "list" else queryset
+
     def check_object_permissions(self, request: Request, study: Any) -> None:
         require_owner(request.method in ("GET", "HEAD", "OPTIONS") or study.is_writable_by(request.user))
 

@@ -21,6 +21,9 @@ from webapp.catalog.models import DataFile, Dataset
 from webapp.runs import broker
 from webapp.runs.models import ACTIVE, PredictionRun, Status, Study, Task
 
+#: More files would take too long to open within a request; their study fails with the same message.
+_MOST_PROBED = 100
+
 
 def day_window(day: date | None) -> checks.Interval | None:
     return (start := from_calendar(day.year, day.month, day.day), start + DAY) if day else None
@@ -60,8 +63,7 @@ def plan(run: PredictionRun) -> None:
     files = selection.usable_files(run.dataset, day_window(run.day))
     run.warnings = list(run.dataset.files.filter(kind="refused").values_list("error", flat=True)[:20])
     windows = pipeline.plan(day_spans(run.dataset, day_window(run.day)), run.warnings)
-    for name, warnings in files.exclude(warnings=[]).values_list("name", "warnings")[:20]:
-        run.warnings += [f"{name}: {warning}" for warning in warnings]
+
     run.inputs = described(files)
     run.corrections = selection.corrections(run.dataset)
     run.save(update_fields=["inputs", "corrections", "warnings"])
@@ -112,6 +114,8 @@ def start_study(
     if dataset:
         files = selection.usable_files(dataset, day_window(run.day) if run else None)
         study.check(choices, selection.spans(files))
+        if study.probe and files.count() <= _MOST_PROBED:
+            study.probe(choices, selection.inputs(files, selection.corrections(dataset)))
         record.run = run or dataset.runs.filter(status=Status.DONE).first()
         record.inputs = described(files)
         record.corrections = selection.corrections(dataset)

@@ -17,6 +17,8 @@ from engine.errors import InputError
 from engine.pipeline import Progress
 from webapp.runs.models import ACTIVE, Status, Task
 
+BEAT_S = 0.5
+
 
 class LostLeaseError(Exception):
     """The job was cancelled or deleted, or another worker has the task."""
@@ -70,7 +72,7 @@ class Lease:
         stop = threading.Event()
 
         def keep() -> None:
-            while not stop.wait(min(0.5, settings.LEASE_S / 4)):
+            while not stop.wait(min(BEAT_S, settings.LEASE_S / 4)):
                 try:
                     self._beat()
                 except DatabaseError:

@@ -66,7 +66,7 @@ class Mapper:
         self.epochs = np.unique(np.concatenate([series.time for series in self.series]))
         self.radiometry = inputs.radiometry
         self.retrieval = options.given_retrieval()
-        self._calibrate(calibration.to_soundings(inputs.soundings), "soundings")
+        self._calibrate(calibration.from_soundings(inputs.soundings), "soundings")
         self.instruments = [
             self._near(a)
             for a in (*[product] * bool(solved), anchors.from_soundings(inputs.soundings, model, self.split))
@@ -89,7 +89,7 @@ class Mapper:
             field.slant, of_rays = self._learn(ray_evidence(self.sites, rays, anchor), progress=progress)
             own = replace(of_rays, zenith=own.zenith)
         if gnss.anchor != "model" and not gnss.anchor_is_wet:
-            self._calibrate(calibration.to_gnss(gnss), "GNSS, so the two agree on average by construction")
+            self._calibrate(calibration.from_gnss(gnss), "GNSS, so the two agree on average by construction")
         if self.radiometry:
             calibration.report_uncalibrated(self.radiometry, self.retrieval, self.warn)
         return Mapped(field, own, self._series(field), Comparisons.of(gnss, [self._radiometers(), *self.instruments]))
@@ -144,6 +144,8 @@ class Mapper:
     def _radiometers(self) -> Anchor:
         return self._near(anchors.from_radiometers(self.radiometry, self.retrieval, self.model, self.split))
 
-    def _calibrate(self, fitter: calibration.Fitter, source: str) -> None:
+    def _calibrate(self, known: calibration.Known, source: str) -> None:
         if self.radiometry:
-            self.radiometry = calibration.calibrated(self.radiometry, self.retrieval, fitter, source, self.warn)
+            self.radiometry = calibration.calibrated(
+                self.radiometry, self.retrieval, known, self.split, source, self.warn
+            )

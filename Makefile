@@ -1,0 +1,39 @@
+PYTHON ?= python3
+PORT ?= 8000
+POSTGRES ?= postgres://postgres@127.0.0.1/postgres
+BIN := .venv/bin
+
+.PHONY: run test test-postgres test-install lint bench accuracy fuzz
+
+run: .venv/requirements.txt
+	$(BIN)/python manage.py serve --demo --port $(PORT)
+
+test: .venv/requirements-dev.txt
+	$(BIN)/pytest -n 2 --dist loadgroup --ignore tests/install
+
+test-postgres: .venv/requirements-dev.txt
+	TROPNET_TEST_ON_POSTGRES=1 TROPNET_TEST_POSTGRES=$(POSTGRES) $(BIN)/pytest -n 2 --dist loadgroup tests/webapp
+
+test-install: .venv/requirements-dev.txt
+	$(BIN)/pytest tests/install
+
+lint: .venv/requirements-dev.txt
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/requirements-dev.txt
+	$(BIN)/python -m tests.benchmarks.speed $(ONLY)
+
+accuracy: .venv/requirements-dev.txt
+	$(BIN)/python -m tests.benchmarks.accuracy
+
+fuzz: .venv/requirements-dev.txt
+	$(BIN)/python -m tests.benchmarks.fuzz
+
+# A copy of each list inside the environment records what is installed there.
+.venv/requirements.txt .venv/requirements-dev.txt: .venv/%: % requirements.txt
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --disable-pip-version-check -r $<
+	cp $< $@

@@ -1,0 +1,13 @@
+FROM python:3.11-slim
+COPY requirements.txt pyproject.toml README.md LICENSE /source/
+COPY engine /source/engine
+COPY webapp /source/webapp
+RUN pip install --no-cache-dir -r /source/requirements.txt "/source[s3]" \
+    && rm -r /source \
+    && useradd --uid 10001 --create-home tropnet \
+    && install -d -o tropnet /data
+USER tropnet
+WORKDIR /data
+ENV TROPNET_DATA_DIR=/data TROPNET_LOG_LEVEL=INFO PYTHONUNBUFFERED=1
+EXPOSE 8000
+CMD ["gunicorn", "webapp.wsgi", "--bind", "0.0.0.0:8000", "--workers", "2", "--threads", "4"]

@@ -1,0 +1,45 @@
+"""Damage a file of every format at random, and report whatever is neither a reading nor a refusal.
+
+python -m tests.benchmarks.fuzz [SECONDS] [SEED]
+"""
+
+import faulthandler
+import json
+import logging
+import resource
+import sys
+import time
+import traceback
+from random import Random
+
+import numpy as np
+
+from engine.inputs import Inputs
+from tests.support.reading import readings
+from tests.support.samples import damaged, valid_files
+
+
+def main(seconds=300, seed=0):
+    files, random, faults, count = valid_files(), Random(seed), {}, 0
+    resource.setrlimit(resource.RLIMIT_AS, (4 * 2**30, 4 * 2**30))
+    np.seterr(all="ignore")
+    logging.disable()
+    deadline = time.monotonic() + seconds
+    while time.monotonic() < deadline:
+        for name, data in files.items():
+            faulthandler.dump_traceback_later(20, exit=True)
+            count += 1
+            try:
+                found = readings(damaged(data, random), name)
+                json.dumps([reading.summary() for reading in found])
+                Inputs.gather(found)
+            except Exception as error:
+                place = [frame for frame in traceback.extract_tb(error.__traceback__) if "engine" in frame.filename][-1]
+                faults.setdefault(f"{place.filename}:{place.lineno}", f"{name}: {error!r:.150}")
+    faulthandler.cancel_dump_traceback_later()
+    print(*(f"{place} {fault}" for place, fault in faults.items()), f"{count:,} files, {len(faults)} faults", sep="\n")
+    return bool(faults)
+
+
+if __name__ == "__main__":
+    sys.exit(main(*map(int, sys.argv[1:])))

@@ -1,0 +1,44 @@
+"""The environment of all tests."""
+
+import atexit
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+import django
+import pytest
+from hypothesis import HealthCheck, settings
+
+_DATA_DIR = tempfile.mkdtemp(prefix="tropnet-test-")
+atexit.register(shutil.rmtree, _DATA_DIR, ignore_errors=True)
+os.environ.update(
+    DJANGO_SETTINGS_MODULE="webapp.settings",
+    TROPNET_DATA_DIR=_DATA_DIR,
+    OPENBLAS_NUM_THREADS="1",
+    CELERY_BROKER_URL="",
+    DATABASE_URL=os.environ["TROPNET_TEST_POSTGRES"] if os.environ.get("TROPNET_TEST_ON_POSTGRES") else "",
+)
+
+django.setup()
+
+settings.register_profile(
+    "seeded", derandomize=True, max_examples=40, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Tests that share costly results go to one process."""
+    for item in items:
+        folder = item.path.relative_to(Path(__file__).parent).parts[0]
+        item.add_marker(pytest.mark.xdist_group(folder))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("TROPNET_TEST_NO_SKIPS"):
+        report.outcome, report.longrepr = "failed", f"A test may not be skipped here: {report.longrepr}"
+    return report

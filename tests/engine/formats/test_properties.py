@@ -1,0 +1,61 @@
+"""What is written reads back, and no damage to a file gives anything but a reading or a refusal."""
+
+from dataclasses import replace
+from random import Random
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+
+from engine.formats.fixed_width import decimals, formatted
+from engine.formats.rinex_writing import write_navigation, write_observations
+from tests.support import rinex
+from tests.support.reading import assert_same, content, read, readings, samples
+from tests.support.samples import damaged, valid_files
+from tests.support.simulated import gather
+
+
+@given(arrays(np.int64, 20, elements=st.integers(-999_999_999_999, 9_999_999_999_999)))
+def test_fixed_width_numbers_read_back(thousandths):
+    block = formatted(thousandths / 1000, 14, 3)
+    assert [row.tobytes().decode() for row in block] == [f"{value / 1000:14.3f}" for value in thousandths]
+    np.testing.assert_array_equal(decimals(block, 3), thousandths / 1000)
+
+
+@given(st.integers(0, 2**32), st.floats(0, 0.6))
+def test_observations_read_back_in_both_versions(seed, gaps):
+    random, base = np.random.default_rng(seed), content(valid_files()["RINEX 3"])
+    phase, code = random.uniform(-9e8, 9e9, (2, *base.phase_cycles.shape)).round(3)
+    phase[random.random(phase.shape) < gaps] = np.nan
+    own = replace(base, phase_cycles=phase, code_m=code, lost_lock=random.random(base.lost_lock.shape) < 0.2)
+    assert samples(content(write_observations(own, ""))) == samples(own)
+    assert samples(content(rinex.version_2(own))) == samples(own)
+
+
+def test_navigation_reads_back():
+    own = content(valid_files()["navigation"])
+    assert_same(content(write_navigation(own, "")), own)
+
+
+def test_every_sample_file_is_read_without_a_warning():
+    assert {name: read(data).warnings for name, data in valid_files().items() if read(data).warnings} == {}
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("seed", range(4))
+def test_damage_gives_a_reading_or_a_refusal(seed):
+    random = Random(seed)
+    for name, data in valid_files().items():
+        for _ in range(12):
+            broken = damaged(data, random)
+            for reading in readings(broken, name):
+                assert reading.summary()["records"] or reading.error or reading.kind == "skipped"
+            gather({name: broken})
+
+
+def test_a_radiometers_sample_with_a_time_before_its_clocks_start_is_left_out():
+    data = valid_files()["BRT"]
+    (reading,) = readings(data[:40] + (-(2**31)).to_bytes(4, "little", signed=True) + data[44:])
+    assert reading.summary()["kind"] == "refused"

@@ -1,0 +1,83 @@
+"""Real networks, from their files alone and with no option set."""
+
+from itertools import combinations
+
+import numpy as np
+import pytest
+
+from engine.arrays import rms
+from tests.support import real
+
+
+def validation(name, kind="new_station"):
+    return real.result(name).summary["validation"][kind]
+
+
+def warnings(name):
+    return "\n".join(real.result(name).summary["warnings"])
+
+
+@pytest.mark.parametrize(("name", "most_mm"), [("netherlands", 12.5), ("sao-paulo", 24.0)])
+def test_a_regional_network_is_fixed_and_predicted_with_honest_errors(name, most_mm):
+    assert real.result(name).summary["ambiguities"]["fixed_fraction"] >= 0.95
+    assert validation(name)["learned_mm"] <= most_mm
+    assert 0.88 <= validation(name)["coverage_95"] <= 0.99
+
+
+@pytest.mark.parametrize("name", ["netherlands", "sao-paulo", "suwon"])
+def test_the_learned_covariance_is_never_much_worse_than_the_best_alternative(name):
+    score = validation(name)
+    assert score["learned_mm"] <= 1.05 * min(score["raw_mm"], score["idw_mm"], score["zhang1999_mm"])
+
+
+def test_where_inverse_distance_wins_the_run_says_so_and_its_sigma_stays_honest():
+    """La Jolla's one far station has an uncalibrated radome: docs/accuracy.md gives the figures of this miss."""
+    score, verdict = validation("la-jolla"), " ".join(real.result("la-jolla").summary["verdict"])
+    assert ("inverse-distance weighting does better" in verdict) == (score["idw_mm"] < 0.95 * score["learned_mm"])
+    assert score["sigma_mm"] == pytest.approx(score["learned_mm"], rel=0.25)
+
+
+def test_sao_paulos_baselines_agree_with_nrcans():
+    for name, (east, north, up) in real.baseline_errors().items():
+        assert np.hypot(east, north) < 0.008
+        assert abs(up) < 0.015 or name == "SPC1"  # its antenna is uncalibrated
+
+
+def test_sao_paulos_zenith_delays_agree_with_gipsyxs():
+    errors = real.zenith_errors()
+    assert len(errors) == 4
+    assert rms([error for own in errors.values() for error in own.values()]) < 0.006
+    assert max(rms(list(own.values())) for own in errors.values()) < 0.009
+    for a, b in combinations(errors.values(), 2):
+        assert rms([a[time] - b[time] for time in a.keys() & b.keys()]) < 0.010
+
+
+def test_the_warnings_are_true():
+    assert "the orbits end at 23:45 on 2021-01-01" in warnings("netherlands")
+    assert "WSRA: " in warnings("netherlands")
+    assert "SPC1: " in warnings("sao-paulo")
+    assert "only broadcast orbits for 2008-11-15" in warnings("suwon")
+    assert real.result("suwon").summary["anchor"] == "model"
+    assert "is not in the ANTEX file" in warnings("la-jolla")
+    assert {"ALAB", "ZLAB"} < set(real.positions("la-jolla"))
+
+
+def test_esbjergs_one_station_gives_a_zenith_series():
+    series = real.result("esbjerg").series
+    assert len(series) > 90
+    assert 0.1 < series.zwd_m.mean() < 0.25  # a North Sea summer
+    assert "A map needs more stations" in warnings("esbjerg")
+
+
+def test_the_western_us_field():
+    assert validation("western-us", "zenith")["learned_mm"] <= 12.5
+    assert 0.92 <= validation("western-us", "zenith")["coverage_95"] <= 0.98
+    assert "Left out 170 rows" in warnings("western-us")
+
+
+def test_the_hungarian_field_and_its_soundings():
+    assert real.hungarian_score()["learned_mm"] <= 6.8
+    assert 0.92 <= real.hungarian_score()["coverage_95"] <= 0.98
+    (budapest,) = (row for row in real.result("hungary").summary["comparisons"] if row["site"] == "12843")
+    assert budapest["count"] >= 14
+    assert budapest["rms_mm"] <= 12

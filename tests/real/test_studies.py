@@ -1,0 +1,71 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from engine import pipeline
+from engine.arrays import rms
+from engine.formats.identify import read_files
+from engine.inputs import Inputs
+from engine.options import Options
+from engine.studies import Material
+from tests.support import real
+from tests.support.simulated import gather, small_files
+
+VIENNA = ("soundings", "igra2-vienna-2015")
+
+
+@pytest.mark.parametrize("name", ["netherlands", "sao-paulo"])
+def test_no_model_is_worst_and_an_estimated_delay_repeats(name):
+    rows = real.study("repeatability", Material(real.inputs(name)))["treatments"]
+    assert rows[-1]["name"] == "No model"
+    for row in (row for row in rows if row["name"] in ("Scale factor", "Random walk", "Gauss-Markov")):
+        assert np.hypot(row["north_mm"], row["east_mm"]) < 10
+        assert row["height_mm"] < 25
+
+
+def test_the_rover_agrees_with_rtklib():
+    differences = real.rover_less_rtklib()
+    assert len(differences) > 100  # RTKLIB fixes under half of the 360 epochs
+    assert rms(np.linalg.norm(differences, axis=1)) < 0.03
+
+
+def test_a_station_processed_as_if_it_moved_stays_in_place():
+    (east, north, up), fixed = real.still_rover_errors()
+    assert (np.hypot(east, north) < 0.03, up < 0.06, fixed > 0.95) == (True, True, True)
+
+
+@pytest.mark.parametrize("name", ["netherlands", "sao-paulo"])
+def test_the_ionosphere_correction_helps_a_station_that_was_left_out(name):
+    found = real.study("tec", Material(real.inputs(name)))
+    assert found["corrected_mm"] < found["raw_mm"]
+
+
+def test_kaniuths_local_model_beats_the_general_ones_on_soundings_that_it_did_not_see():
+    found = real.study("models", Material(Inputs.read(real.data(*VIENNA))))
+    wet_mm = {row["model"]: row["wet_rms_mm"] for row in found["ranking"]}
+    assert wet_mm["kaniuth"] < min(wet_mm["saastamoinen"], wet_mm["hopfield"], wet_mm["unb3m"])
+    assert found["mapping_ranking"][-1]["mapping"] == "cosecant"
+
+
+@pytest.mark.parametrize(
+    ("place", "day", "expected"),
+    [
+        ((48.2, 16.37, 156), 215, (1002.577297099, 22.060239452, 16.676583415, 281.064766962, 2.697732327)),
+        ((77.5, 137.5, 0), 92, (1019.900868185, -18.589601195, 1.251369020, 250.211896532, 1.813332081)),
+        ((80, 120, 100), 92, (1005.387362480, -19.730175236, 1.034448353, 249.451317840, 1.664833031)),
+    ],
+)
+def test_gpt3_gives_orekits_test_values(place, day, expected):
+    grid = read_files(real.data("models", "gpt3_5.grd"))[0].contents[0]
+    air, mean_k = grid.at(*np.radians(place[:2]), place[2], day)
+    values = (air.pressure_hpa, air.temperature_k - 273.15, air.vapour_hpa, mean_k, air.vapour_decrease)
+    assert values == pytest.approx(expected, abs=1e-3)
+
+
+def test_gpt3_and_kaniuths_model_change_a_runs_result():
+    extra = Inputs.read(real.data(*VIENNA), real.data("models"))
+    inputs = replace(gather(small_files()), soundings=extra.soundings, grid=extra.grid)
+    series = [pipeline.run(inputs, Options(model=name)).series for name in ("auto", "gpt3", "kaniuth")]
+    assert len({round(own.residual_m.mean(), 4) for own in series}) == 3
+    assert series[1].ztd_m == pytest.approx(series[0].ztd_m, abs=0.005)  # the data, not the model, set the total

@@ -1,0 +1,140 @@
+"""The compose file's own commands as plain processes: gunicorn, Celery and beat, on PostgreSQL and Redis."""
+
+import json
+import os
+import re
+import signal
+import subprocess
+
+import pytest
+import yaml
+from kombu import Connection
+
+from engine import pipeline
+from engine.simulation.network import scattered
+from tests.support.processes import ROOT, Installation, kill, wait_for, workers_of
+from tests.support.simulated import files_in, gather, small_files, small_result, varied, write
+from webapp.celery import app
+
+COMPOSE = yaml.safe_load((ROOT / "docker" / "compose.yaml").read_text())
+SERVICES = COMPOSE["services"]
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    settings = {"TROPNET_LEASE_S": "3", "TROPNET_VISIBILITY_S": "1", "TROPNET_LOG_LEVEL": "INFO", "C_FORCE_ROOT": "1"}
+    with Installation(tmp_path_factory.mktemp("cluster"), **settings).with_postgres() as own:
+        own.broker = own.start_redis()
+        own.command(*SERVICES["migrate"]["command"][1:])
+        own.workers = [own.start(*SERVICES["worker"]["command"], "-n", name) for name in "ab"]
+        own.start(*SERVICES["beat"]["command"])
+        own.web = own.gunicorn(*SERVICES["web"]["command"])
+        own.dataset = own.upload(small_files())
+        wait_for(lambda: all("ready" in worker.log.read_text() for worker in own.workers), "the workers")
+        yield own
+
+
+def logged(process, logger):
+    lines = [json.loads(line) for line in process.log.read_text().splitlines() if line.startswith("{")]
+    return [line for line in lines if line["logger"] == logger]
+
+
+def assert_done_once(site, run):
+    assert site.when(run, "done")["validation"] == small_result().summary["validation"]
+    assert site.api(f"runs/{run}/zenith/")["count"] == len(small_result().series)
+
+
+def test_the_compose_file_hangs_together_and_the_image_is_not_root():
+    assert set(SERVICES) == {"migrate", "web", "worker", "beat", "postgres", "redis"}
+    for name, service in SERVICES.items():
+        assert "healthcheck" in service or name == "migrate"
+        assert set(service.get("depends_on", ())) < set(SERVICES)
+        assert {volume.split(":")[0] for volume in service.get("volumes", ())} <= set(COMPOSE["volumes"])
+    dockerfile = (ROOT / "docker" / "Dockerfile").read_text()
+    assert "\nUSER tropnet\n" in dockerfile
+    assert all((ROOT / name).exists() for line in re.findall(r"COPY (.*) \S+", dockerfile) for name in line.split())
+
+
+def test_the_server_configuration_passes_the_deployment_check(site):
+    with Installation(site.folder, TROPNET_HTTPS="true", TROPNET_HOSTS="tropnet.example") as server:
+        assert "no issues" in server.command("check", "--deploy", "--fail-level", "WARNING").stdout
+
+
+def test_the_days_of_a_run_spread_over_the_workers_and_join(site):
+    files = files_in(write(varied(stations=scattered(3), hours=54, interval_s=300.0, systems="G")))
+    run = site.when(site.start_run(site.upload(files)), "done")
+    assert run["validation"] == pipeline.run(gather(files)).summary["validation"]
+    for worker in site.workers:
+        assert "window" in [line["kind"] for line in logged(worker, "tropnet.task")]
+    assert logged(site.web, "tropnet.request")[-1]["status"] == 200
+
+
+def test_a_run_is_taken_up_again_after_its_worker_is_killed(site):
+    run = site.start_run(site.dataset)
+    site.when(run, "running")
+    for pid in (pid for worker in site.workers for pid in workers_of(worker)):
+        os.kill(pid, signal.SIGKILL)
+    assert_done_once(site, run)
+
+
+def test_messages_that_come_again_during_and_after_a_run_do_no_harm(site):
+    run = site.start_run(site.dataset)
+
+    def send_again():
+        with Connection(site.environment["CELERY_BROKER_URL"]) as connection:
+            for task in range(1, 15):
+                app.send_task("tropnet.execute", [task], connection=connection, ignore_result=True)
+
+    site.when(run, "running")
+    send_again()
+    finished = site.when(run, "done")["finished"]
+    send_again()
+    wait_for(lambda: not site.redis.llen("celery"), "the queue to drain")
+    assert_done_once(site, run)
+    assert site.api(f"runs/{run}/")["finished"] == finished
+    assert [line["job"] for w in site.workers for line in logged(w, "tropnet.task")].count(f"Run {run}") == 1
+
+
+def test_while_redis_is_down_uploads_are_accepted_and_runs_wait_for_it(site):
+    kill(site.broker)
+    run = site.start_run(site.upload(small_files()))
+    assert site.http.get(f"{site.url}/readyz").json() == {
+        "status": "ok",
+        "database": True,
+        "storage": True,
+        "broker": False,
+    }
+    assert site.api(f"runs/{run}/")["status"] == "queued"
+    site.broker = site.start_redis()
+    assert_done_once(site, run)
+
+
+def test_a_run_whose_message_was_lost_starts_all_the_same(site):
+    for worker in site.workers:
+        kill(worker)
+    run = site.start_run(site.dataset)
+    site.redis.flushall()
+    site.workers = [site.start(*SERVICES["worker"]["command"])]
+    assert_done_once(site, run)
+
+
+def test_the_api_keeps_to_its_schema(site):
+    site.when(site.start_run(site.dataset), "done")
+    checks = (
+        "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance,ignored_auth"
+    )
+    words = ["schemathesis", "run", f"{site.url}/api/v1/schema/", "--header", f"Authorization: Bearer {site.token}"]
+    words += [
+        "--checks",
+        checks,
+        "--phases",
+        "fuzzing",
+        "--max-examples",
+        "8",
+        "--seed",
+        "1",
+        "--exclude-method",
+        "DELETE",
+    ]
+    done = subprocess.run(words, cwd=site.folder, env=site.environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout[-6000:]
