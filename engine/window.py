@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
-from engine.arrays import Floats
+from engine.arrays import Bools, Floats
 from engine.atmosphere.model import Model
 from engine.checks import LEAST_COMMON_S, Interval, Span, check, uncovered
 from engine.errors import InputError, listed
@@ -90,21 +91,24 @@ def choose_orbits(inputs: Inputs, stations: list[Station], wanted: str, warn: Ca
     times = np.arange(round(first), last + 1, 60.0)
     satellites = sorted({name for station in stations for name in station.observations.satellites})
     sources: dict[str, Orbits | None] = {"precise": inputs.precise, "broadcast": inputs.broadcast}
-    covered = {
-        name: np.isfinite(orbits.states(times, satellites).clock_s).sum(axis=1) >= 4 if orbits else times < 0
-        for name, orbits in sources.items()
-    }
+
+    @cache
+    def cover(name: str) -> Bools:
+        orbits = sources[name]
+        return np.isfinite(orbits.states(times, satellites).clock_s).sum(axis=1) >= 4 if orbits else times < 0
+
     if wanted == "auto":
-        wanted = "precise" if covered["precise"].sum() >= covered["broadcast"].sum() / 2 else "broadcast"
-    if not ((orbits := sources[wanted]) and covered[wanted].any()):
+        share = cover("precise").mean()
+        wanted = "precise" if share >= 0.5 or share >= cover("broadcast").mean() / 2 else "broadcast"
+    if not ((orbits := sources[wanted]) and cover(wanted).any()):
         raise InputError(
             f"No {wanted} orbits with clocks cover the observations from {spoken(first)}.",
             "Add an SP3 file with clocks or a RINEX navigation file for that day, and leave the option orbits at auto.",
         )
-    known = times[covered[wanted]]
+    known = times[cover(wanted)]
     span = (
-        min(known[0], first) if covered[wanted][0] else known[0],
-        max(known[-1], last) if covered[wanted][-1] else known[-1],
+        min(known[0], first) if cover(wanted)[0] else known[0],
+        max(known[-1], last) if cover(wanted)[-1] else known[-1],
     )
     losses: dict[str, list[str]] = {}
     for station in stations:
@@ -125,8 +129,8 @@ def solve_window(
 ) -> Solved:
     stations = select(inputs, window, warn)
     orbits = choose_orbits(inputs, stations, options.orbits, warn)
-    sky, prepared = prepare(stations, orbits, inputs.antennas, model, np.radians(options.mask_deg), warn)
-    progress(0.4)
+    mask = np.radians(options.mask_deg)
+    sky, prepared = prepare(stations, orbits, inputs.antennas, model, mask, warn, lambda share: progress(0.4 * share))
     if not prepared or (len(prepared) == 1 and not prepared[0].point):
         raise InputError(
             "Too few stations are left to solve.",

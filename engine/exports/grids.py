@@ -3,7 +3,6 @@
 import io
 from html import escape
 
-import h5netcdf
 import numpy as np
 import tifffile
 
@@ -17,6 +16,8 @@ _STANDARD_NAMES = {"pwv": "lwe_thickness_of_atmosphere_mass_content_of_water_vap
 
 
 def netcdf(request: Request) -> bytes:
+    import h5netcdf  # on demand, as few runs need it and it is slow to load
+
     grid = request.grid
     times = np.unique(request.result.epochs) if request.time is None else np.array([request.time])
     if len(times) * grid.height.size > _MOST_VALUES:

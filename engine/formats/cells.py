@@ -7,7 +7,6 @@ from collections.abc import Iterator, Sequence
 from datetime import date, time
 
 import numpy as np
-import openpyxl
 
 from engine.arrays import Floats
 from engine.formats.document import Document
@@ -25,6 +24,8 @@ def is_spreadsheet(document: Document) -> bool:
 
 def spreadsheet_rows(document: Document) -> Iterator[list[Row]]:
     """The rows of each sheet."""
+    import openpyxl  # on demand, as few runs need it and it is slow to load
+
     try:
         book = openpyxl.load_workbook(io.BytesIO(document.data), read_only=True, data_only=True)
         sheets = [list(sheet.iter_rows(values_only=True, max_col=256)) for sheet in book.worksheets]

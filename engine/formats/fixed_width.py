@@ -57,7 +57,9 @@ def decimals(block: Characters, places: int) -> Floats:
     # One product tells which columns hold digits, and one how many hold blanks.
     pattern = digit @ 2.0 ** np.arange(width - 1, -1, -1, dtype=np.float32) + 2**places + 1
     blanks = (block == BLANK) @ np.ones(width, np.float32)
-    usual = (block[:, point] == POINT) & (pattern == 2.0 ** (width - blanks))
+    negative = block[np.arange(len(block)), np.minimum(blanks, width - 1).astype(int)] == MINUS
+    usual = (block[:, point] == POINT) & (pattern == 2.0 ** (width - blanks - negative))
+    values[negative] *= -1
     values[blanks == width] = np.nan
     odd = np.flatnonzero(~usual & (blanks < width))
     texts = np.ascontiguousarray(block[odd]).view(f"S{width}").ravel()
@@ -66,7 +68,7 @@ def decimals(block: Characters, places: int) -> Floats:
 
 
 def _unusual(text: bytes) -> float:
-    """A negative or misplaced number. One that ends in blanks was cut, and would read too small."""
+    """A misplaced number. One that ends in blanks was cut, and would read too small."""
     try:
         value = float(text)
     except ValueError:

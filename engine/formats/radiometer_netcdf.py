@@ -4,9 +4,7 @@ import io
 import re
 from typing import Any
 
-import h5py
 import numpy as np
-from scipy.io import netcdf_file
 
 from engine.arrays import Floats
 from engine.atmosphere.humidity import from_relative_humidity
@@ -57,6 +55,9 @@ def read_radiometer_netcdf(document: Document) -> list[Any]:
 
 def _variables(document: Document) -> tuple[dict[str, tuple[Floats, str]], list[str]]:
     """The known variables as (values, units), and the names of all."""
+    import h5py  # on demand, as few runs need it and it is slow to load
+    from scipy.io import netcdf_file
+
     classic = document.data.startswith(b"CDF")
     with (netcdf_file if classic else h5py.File)(io.BytesIO(document.data), "r") as file:
         variables, found = file.variables if classic else file, {}

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from engine.arrays import Floats
 from engine.formats.document import Document
 from engine.formats.rinex import epoch, file_type, read_header, satellite_name
 from engine.geodesy.broadcast import ELEMENTS, BroadcastOrbits
@@ -44,15 +45,19 @@ def read_navigation(document: Document) -> BroadcastOrbits:
         times.append(time)
         rows.append(row + 1)
         texts.append(body[: 19 * len(ELEMENTS)].replace("D", "E").replace("d", "E"))
-    elements = np.array([_numbers(text) for text in texts]).reshape(len(texts), len(ELEMENTS))
+    elements = _elements(texts)
     sound = (abs(elements) < 1e10).all(axis=1) & (abs(elements[:, _AXIS] - 5300) < 500)
     sound &= (elements[:, _ECCENTRICITY] >= 0) & (elements[:, _ECCENTRICITY] < 0.3)
     document.left_out(garbled + np.array(rows, int)[~sound].tolist(), "record", "for being cut or garbled")
     return BroadcastOrbits(np.array(names, "U3"), np.array(times), elements)[sound]
 
 
-def _numbers(text: str) -> list[float]:
+def _elements(texts: list[str]) -> Floats:
+    """A blank field is zero, and a record with a garbled one is NaN."""
+    fields = np.frombuffer("".join(texts).encode("ascii", "replace"), "S19").reshape(-1, len(ELEMENTS))
     try:
-        return [float(text[i : i + 19].strip() or 0) for i in range(0, len(text), 19)]
+        return np.where(fields == b" " * 19, b"0", fields).astype(float)
     except ValueError:
-        return [np.nan] * len(ELEMENTS)
+        if len(texts) == 1:
+            return np.full(fields.shape, np.nan)
+        return np.vstack([_elements(texts[: len(texts) // 2]), _elements(texts[len(texts) // 2 :])])

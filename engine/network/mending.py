@@ -5,7 +5,6 @@ fix. Three steps measure each break: in the geometry-free phase, in the wide lan
 ionosphere-free misclosure, from which the other rays remove both clocks.
 """
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -131,5 +130,8 @@ def _sum(steps: Floats, before: Ints, after: Ints, *columns: Ints) -> Floats:
 
 
 def _median(values: Floats, axis: int) -> Floats:
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # NaN where all are NaN
-        return np.nanmedian(values, axis=axis)
+    """Of those that are not NaN, which sort last. NumPy's nanmedian is several times as slow on short rows."""
+    ordered = np.sort(values, axis)
+    count = np.isfinite(values).sum(axis, keepdims=True)
+    low, high = (np.take_along_axis(ordered, index, axis).squeeze(axis) for index in ((count - 1) // 2, count // 2))
+    return (low + high) / 2

@@ -17,6 +17,7 @@ from engine.network.point import PointSolution, code_position, point_position
 from engine.network.rays import ADJUSTMENT_STEP_S, Rays, observe
 from engine.network.sky import Sky
 from engine.network.stations import Station
+from engine.parallel import in_threads
 
 _POINT_STEP_S = 300.0
 _SHORT_SESSION_S = 3 * HOUR
@@ -52,41 +53,47 @@ def prepare(
     model: Model,
     mask: float,
     warn: Callable[[str], None],
+    progress: Callable[[float], None],
 ) -> tuple[Sky, list[Prepared]]:
     """Stations whose code gives no position are left out, with a warning."""
     times, adjusted = epochs(stations)
     sky = Sky(times, sorted({name for s in stations for name in s.observations.satellites}), orbits, antennas)
     clocked = _precisely_clocked(sky, orbits)
-    observed = []
-    for station in stations:
+
+    def observed(station: Station) -> tuple[Station, Floats, Rays, Continuity] | None:
         tracks = find_arcs(station.observations)
-        position = code_position(tracks, sky)
-        if position is None:
-            warn(
-                f"{station.name} was left out, as its code fits no one position: it moves, or too few of its "
-                "observations have orbits and fall on the epochs of the other stations."
-            )
-            continue
+        if (position := code_position(tracks, sky)) is None:
+            return None
         position = position - np.array(station.observations.setups[0].eccentricity) @ local_axes(position)
         rays = observe(station, tracks, position, sky, antennas, model)
         rays = rays[rays.elevation >= mask]
         kept = rays[adjusted[rays.epoch] | clocked[rays.epoch, rays.satellite]]
-        observed.append((station, position, kept, Continuity.of(rays, tracks, sky)))
-    if not observed:
-        return sky, []
-    clock_steps = satellite_clock_steps([entry[3] for entry in observed])
-    prepared = list[Prepared]()
-    for station, position, rays, continuity in observed:
+        return station, position, kept, Continuity.of(rays, tracks, sky)
+
+    def positioned(entry: tuple[Station, Floats, Rays, Continuity]) -> Prepared:
+        station, position, rays, continuity = entry
         rays, slips = mend(rays, continuity, clock_steps)
         point = point_position(rays[clocked[rays.epoch, rays.satellite]], sky, position)
         rays = rays[adjusted[rays.epoch]]
         systems = np.isin(sky.system, sky.system[rays.satellite])
         visible = look_angles(position, sky.states.position[adjusted][:, systems])[1] >= mask
-        numbered = replace(rays, station=np.full(len(rays), len(prepared)))
-        if len(rays):
-            prepared.append(Prepared(station, position, numbered, point, int(visible.sum()), slips))
+        return Prepared(station, position, rays, point, int(visible.sum()), slips)
+
+    entries = in_threads(observed, stations, lambda share: progress(0.7 * share))
+    for station in (station for station, entry in zip(stations, entries, strict=True) if not entry):
+        warn(
+            f"{station.name} was left out, as its code fits no one position: it moves, or too few of its "
+            "observations have orbits and fall on the epochs of the other stations."
+        )
+    if not any(entries):
+        return sky, []
+    clock_steps = satellite_clock_steps([entry[3] for entry in entries if entry])
+    prepared = list[Prepared]()
+    for own in in_threads(positioned, filter(None, entries), lambda share: progress(0.7 + 0.3 * share)):
+        if len(own.rays):
+            prepared.append(replace(own, rays=replace(own.rays, station=np.full(len(own.rays), len(prepared)))))
         else:
-            warn(f"{station.name} has too few observations above the elevation mask, and was left out.")
+            warn(f"{own.station.name} has too few observations above the elevation mask, and was left out.")
     return sky, prepared
 
 

@@ -31,14 +31,12 @@ OPEN = {
     "api:calculate-models",
 }
 SIGNED_IN = {"account", "password", "new-dataset"}
-LISTS = {"home", "datasets", "runs", "studies"} | {
-    f"api:{name}-list"
-    for name in ("datasets", "files", "stations", "sessions", "weather", "wvr", "soundings", "runs", "studies")
-}
+COLLECTIONS = ("datasets", "files", "stations", "sessions", "weather", "wvr", "soundings", "runs", "studies")
+LISTS = {"home", "datasets", "runs", "studies"} | {f"api:{name}-list" for name in COLLECTIONS}
 
 
 def routes(world):
-    """By name, the address of each route that reads Alice's data; and (method, address, data) of each that changes them."""
+    """The arguments of each route that reads Alice's data, by name; and (method, name, arguments) of each write."""
     dataset, run, study = world.dataset, world.run.pk, world.study.pk
     file, station = dataset.files.last().pk, dataset.stations.first().pk
     reads = dict.fromkeys(("run", "run-report", "api:runs-detail"), (run,))

@@ -1,5 +1,6 @@
 """Datasets, their files and stations, and what was measured at their sites."""
 
+from datetime import UTC, datetime
 from typing import Any
 
 import django_filters
@@ -28,16 +29,21 @@ class IdFilter(django_filters.NumberFilter):
         return None
 
 
+class TimeFilter(django_filters.IsoDateTimeFilter):
+    def filter(self, rows: QuerySet, moment: datetime | None) -> QuerySet:
+        """In UTC and within the years of GNSS: databases refuse some offsets and dates that ISO 8601 allows."""
+        first = datetime(1900, 1, 1, tzinfo=UTC)
+        last = datetime(2200, 1, 1, tzinfo=UTC)
+        return super().filter(rows, moment and min(max(moment, first), last).astimezone(UTC))
+
+
 def filters(**declared: django_filters.Filter) -> type[django_filters.FilterSet]:
     """Ids are plain numbers here, so that a filter cannot tell whether another user's row exists."""
     return type("Filters", (django_filters.FilterSet,), declared)
 
 
 def between(first: str, last: str) -> dict[str, django_filters.Filter]:
-    return {
-        "after": django_filters.IsoDateTimeFilter(last, "gte"),
-        "before": django_filters.IsoDateTimeFilter(first, "lte"),
-    }
+    return {"after": TimeFilter(last, "gte"), "before": TimeFilter(first, "lte")}
 
 
 class Readable(viewsets.GenericViewSet):

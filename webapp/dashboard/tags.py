@@ -1,5 +1,6 @@
 """Template filters."""
 
+from datetime import datetime, timedelta
 from typing import Any
 
 from django import template
@@ -10,6 +11,12 @@ from engine.prediction.anchors import ANCHORS
 register = template.Library()
 register.filter("data", lambda value: json_script(value))
 register.filter("anchor", lambda kind: ANCHORS.get(kind, ""))
+
+
+@register.filter
+def minute(moment: datetime | None) -> str:
+    """Rounded, so that a file that starts at midnight in GPS time does not seem to be of the day before."""
+    return f"{moment + timedelta(seconds=30):%Y-%m-%d %H:%M}" if moment else "–"
 
 
 @register.filter

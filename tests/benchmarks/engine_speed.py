@@ -1,0 +1,214 @@
+"""The engine beside its peers, and beside itself at a tenth of the size. Each function yields rows of the table."""
+
+import gzip
+import subprocess
+import sys
+import tempfile
+import warnings
+import zipfile
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import georinex
+import hatanaka
+import numpy as np
+import sidereon
+from pykrige.ok import OrdinaryKriging
+
+from engine.formats.identify import read_upload
+from engine.geodesy.frames import to_geodetic
+from engine.maps import Grid, Map
+from engine.prediction.evidence import Evidence
+from engine.prediction.patches import Patches
+from engine.prediction.validation import score_constant
+from engine.result import Result
+from engine.simulation.network import scattered
+from tests.benchmarks.measuring import CACHE, cost, daily, fastest, process_cost, simulated
+from tests.support import real, rinex
+from tests.support.simulated import zenith_table
+
+_RTKLIB = """pos1-soltype=combined
+pos1-frequency=l1+l2
+pos1-elmask=7
+pos1-ionoopt=dual-freq
+pos1-tropopt=est-ztdgrad
+pos1-sateph=precise
+pos1-tidecorr=on
+pos1-navsys=9
+pos1-posopt1=on
+pos1-posopt2=on
+pos1-posopt3=on
+ant1-anttype=*
+ant2-anttype=*
+ant2-postype=rinexhead
+"""
+
+
+def _rtklib(folder):
+    """Unpack, then four point positionings and three baselines, two at a time."""
+    source = real.data("networks", "sao-paulo")
+
+    def unpack(path):
+        if path.suffix == ".zip":
+            with zipfile.ZipFile(path) as archive:
+                (folder / f"{path.stem}.23o").write_bytes(hatanaka.decompress(archive.read(f"{path.stem}.23d")))
+                (folder / f"{path.stem}.23n").write_bytes(archive.read(f"{path.stem}.23n"))
+        elif "SP3" in path.name:
+            raw = path.read_bytes()
+            (folder / f"{path.name[:18]}.sp3").write_bytes(
+                subprocess.run(["gzip", "-dc"], input=raw, capture_output=True).stdout
+            )
+
+    def solve(names):
+        mode, options = "ppp-static" if len(names) == 1 else "static", folder / f"{'-'.join(names)}.conf"
+        options.write_text(
+            f"{_RTKLIB}pos1-posmode={mode}\nfile-satantfile={folder}/a.atx\nfile-rcvantfile={folder}/a.atx\n"
+        )
+        files = [
+            *(folder / f"{name}0071.23o" for name in names),
+            folder / "poli0071.23n",
+            *sorted(folder.glob("*.sp3")),
+        ]
+        output = subprocess.run(
+            [real.program("rnx2rtkp"), "-k", options, "-ti", "30", *files], capture_output=True, check=True
+        ).stdout
+        assert output.count(b"\n") > 2000
+
+    (folder / "a.atx").write_bytes(gzip.decompress(real.data("antennas", "igs-mixed.atx.gz").read_bytes()))
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(unpack, source.iterdir()))
+        list(
+            pool.map(
+                solve,
+                [
+                    *((name, "poli") for name in ("spbp", "spc1", "sps1")),
+                    *((name,) for name in ("poli", "spbp", "spc1", "sps1")),
+                ],
+            )
+        )
+
+
+def sao_paulo():
+    with tempfile.TemporaryDirectory() as folder:
+        theirs = fastest(lambda: _rtklib(Path(folder)), 2)
+    ours = process_cost(*real.paths("sao-paulo"), times=3)
+    yield (
+        "sao-paulo, files to stored result",
+        ours,
+        f"RTKLIB: {theirs:.1f} s",
+        f"{theirs / ours.seconds:.1f} times as fast",
+    )
+
+
+def reading():
+    text = hatanaka.decompress(
+        real.paths("esbjerg")[0].joinpath("ESBC00DNK_R_20201770000_01D_30S_MO.crx.gz").read_bytes()
+    )
+    ours = fastest(lambda: list(read_upload("a", text)), 5)
+    theirs = fastest(lambda: sidereon.parse_rinex_obs(text.decode()), 5)
+    yield (
+        "reading esbjerg's day",
+        f"{ours:.2f} s",
+        f"sidereon, all signals: {theirs:.2f} s",
+        f"{ours / theirs:.2f} times the time",
+    )
+    header, epochs = rinex.split(text.decode())
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+        (short := Path(folder) / "hour.rnx").write_text("".join([header, *epochs[:120]]))
+        ours = fastest(lambda: list(read_upload("a", short.read_bytes())))
+        theirs = fastest(lambda: georinex.load(short, use={"G", "E"}), 1)
+    yield "reading its first hour", f"{ours:.3f} s", f"georinex: {theirs:.1f} s", f"{theirs / ours:.0f} times as fast"
+
+
+_READ = "import sys; from engine.formats.identify import read_files; read_files(*sys.argv[1:])"
+
+
+def reading_growth():
+    """Less the cost of starting Python."""
+    empty = min(cost(sys.executable, "-c", _READ) for _ in range(3))
+    for name, small, large in (("10 days at 30 s", (24,), (240,)), ("a day at 1 Hz, thinned", (2.4, 1.0), (24, 1.0))):
+        files = (next(simulated(1, *size).glob("*MO.rnx")) for size in (small, large))
+        (a, b), (c, d) = (
+            (
+                fastest(lambda f=f: list(read_upload("a", f.read_bytes()))),
+                cost(sys.executable, "-c", _READ, f).megabytes - empty.megabytes,
+            )
+            for f in files
+        )
+        yield (
+            f"reading {name}",
+            f"{c:.1f} s, {d:.0f} MB",
+            f"a tenth of it: {a:.2f} s, {b:.0f} MB",
+            f"{c / a:.1f} times the time, {d / b:.1f} times the memory",
+        )
+
+
+def kriging():
+    """Both sides start from a known covariance, and factorise anew."""
+    result = real.result("western-us")
+    result.save(stored := CACHE / "western-us.npz")
+    grid = Grid.over(result, 200, bounds=(-124, -112.89, 33.2, 42))
+    now = result.series[result.series.time == result.middle]
+    latitude, longitude = np.degrees(to_geodetic(now.position)[:2])
+    east, narrow = longitude * np.cos(np.radians(38)), np.cos(np.radians(38))
+
+    def krige(rows, style, x, y):
+        parameters = {"psill": 6e-4, "range": 8.0, "nugget": 5e-5}
+        return OrdinaryKriging(east[rows], latitude[rows], now.residual_m[rows], "exponential", parameters).execute(
+            style, x, y
+        )
+
+    ours = fastest(lambda: Map.of(Result.load(stored), grid, result.middle))
+    theirs = fastest(lambda: krige(slice(None), "grid", grid.longitude * narrow, grid.latitude), 2)
+    yield (
+        f"a {' x '.join(map(str, grid.height.shape))} map with sigma from {len(now):,} stations",
+        f"{ours:.2f} s",
+        f"PyKrige: {theirs:.1f} s",
+        f"{theirs / ours:.1f} times as fast",
+    )
+
+    zenith = result.field_at(result.middle).zenith
+    evidence = Evidence(zenith.evidence.sites, zenith.evidence.readings[zenith.evidence.readings.time == result.middle])
+    patches = [Patches(zenith.patches.centres_km[[k]], [members]) for k, members in enumerate(zenith.patches.members)]
+    ours = fastest(
+        lambda: [
+            score_constant(evidence, patch, schedule.at(result.middle), 1.0, 1)
+            for patch, schedule in zip(patches, zenith.schedules, strict=True)
+        ]
+    )
+    sample = fastest(
+        lambda: [krige(np.arange(len(now)) != k, "points", east[[k]], latitude[[k]]) for k in range(10)], 2
+    )
+    theirs = sample * len(now) / 10
+    yield (
+        "their leave-one-out at one epoch",
+        f"{ours:.2f} s",
+        f"PyKrige, from 10 refits: {theirs:.0f} s",
+        f"{theirs / ours:,.0f} times as fast",
+    )
+
+
+def _growth(name, small, large, about):
+    a, b = process_cost(small, times=2), process_cost(large)
+    return (
+        name,
+        b,
+        f"{about}: {a}",
+        f"{b.seconds / a.seconds:.1f} times the time, {b.megabytes / a.megabytes:.1f} times the memory",
+    )
+
+
+def stations():
+    yield _growth("100 simulated stations, 24 h", simulated(10, 24), simulated(100, 24), "10 stations")
+
+
+def days():
+    yield _growth("10 days of 4 simulated stations", daily(simulated(4, 24)), daily(simulated(4, 240)), "1 day")
+
+
+def field():
+    for count in (500, 5000):
+        (CACHE / f"{count}.csv").write_text(zenith_table(scattered(count, spacing_km=25), 24)[0])
+    yield _growth(
+        "5,000 simulated stations of zenith delay, 24 epochs", CACHE / "500.csv", CACHE / "5000.csv", "500 stations"
+    )

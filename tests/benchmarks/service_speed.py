@@ -1,0 +1,209 @@
+"""The site under load, on PostgreSQL, gunicorn and Celery. All traffic stays on 127.0.0.1 and ends by itself."""
+
+import http.client
+import json
+import tempfile
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from urllib.parse import urlencode
+
+import numpy as np
+import psycopg
+import yaml
+from playwright.sync_api import sync_playwright
+
+from tests.benchmarks.measuring import daily, fastest, simulated
+from tests.support import real
+from tests.support.processes import ROOT, Installation, wait_for
+from tests.support.simulated import WHEN, WHERE
+
+SERVICES = yaml.safe_load((ROOT / "docker" / "compose.yaml").read_text())["services"]
+
+
+@contextmanager
+def cluster(**settings):
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        Installation(folder, C_FORCE_ROOT="1", **settings).with_postgres() as site,
+    ):
+        site.start_redis()
+        site.gunicorn(*SERVICES["web"]["command"])
+        yield site
+
+
+def start_worker(site, name):
+    site.environment["TROPNET_LOG_LEVEL"] = "INFO"
+    worker = site.start(*SERVICES["worker"]["command"], "-n", name)
+    wait_for(lambda: "ready" in worker.log.read_text(), "the worker")
+
+
+def send(site, connection, route, body=None):
+    headers = {"Authorization": f"Bearer {site.token}", "Content-Type": "application/json"}
+    connection.request("POST" if body else "GET", route, body, headers)
+    response = connection.getresponse()
+    response.read()
+    return response.status
+
+
+def connect(site):
+    return http.client.HTTPConnection(site.url.removeprefix("http://"))
+
+
+def load(site, route, seconds):
+    """The 95th percentile in ms, the requests and the errors of eight clients."""
+
+    def client(_):
+        connection, rows, deadline = connect(site), [], time.monotonic() + seconds
+        while (started := time.monotonic()) < deadline:
+            rows.append((send(site, connection, route) != 200, time.monotonic() - started))
+        return rows
+
+    with ThreadPoolExecutor(8) as clients:
+        errors, durations = np.concatenate(list(clients.map(client, range(8)))).T
+    return 1000 * np.quantile(durations, 0.95), len(errors), int(errors.sum())
+
+
+def queries():
+    with cluster() as site:
+        run = site.process(simulated(10, 24))
+        route = f"/api/v1/runs/{run['id']}/predict/"
+        one = f"{route}?{urlencode({'time': WHEN, **WHERE})}"
+        load(site, one, 3)
+        trivial, quiet = load(site, "/api/v1/", 15)[0], load(site, one, 60)
+        yield (
+            "a point query, 8 clients, 95th percentile",
+            f"{quiet[0]:.0f} ms; {quiet[2]} errors in {quiet[1]:,}",
+            f"the API's root: {trivial:.0f} ms",
+            f"{quiet[0] / trivial:.1f} times the time",
+        )
+
+        places = np.random.default_rng(0).uniform([48.3, 10, 100], [49.7, 12, 900], (10_000, 3)).round(4).tolist()
+        bodies = [
+            json.dumps({"points": [{"time": WHEN, **dict(zip(WHERE, place, strict=True))} for place in own]})
+            for own in (places[:1], places)
+        ]
+        connection = connect(site)
+        single, many = (fastest(lambda body=body: send(site, connection, route, body), 12) for body in bodies)
+        yield (
+            "10,000 points in one request",
+            f"{1000 * many:.0f} ms",
+            f"one point: {1000 * single:.1f} ms",
+            f"{many / single:.0f} times the time",
+        )
+
+        start_worker(site, "a")
+        for _ in range(4):
+            last = site.start_run(run["dataset"])
+        trivial, busy = load(site, "/api/v1/", 10)[0], load(site, one, 60)
+        assert site.api(f"runs/{last}/")["status"] != "done"
+        yield (
+            "a point query while a run executes",
+            f"{busy[0]:.0f} ms; {busy[2]} errors in {busy[1]:,}",
+            f"the API's root: {trivial:.0f} ms",
+            f"{busy[0] / trivial:.1f} times the time",
+        )
+
+
+def workers():
+    with cluster(TROPNET_THREADS="1") as site:
+        dataset = site.upload({path.name: path.read_bytes() for path in daily(simulated(4, 240)).iterdir()})
+        seconds = []
+        for name in "ab":
+            start_worker(site, name)
+            seconds.append(fastest(lambda: site.when(site.start_run(dataset), "done", seconds=1200), 1))
+    yield (
+        "10 days on two Celery workers of one thread",
+        f"{seconds[1]:.0f} s",
+        f"one worker: {seconds[0]:.0f} s",
+        f"{seconds[0] / seconds[1]:.2f} times as fast",
+    )
+
+
+def _page(site, browser, run):
+    """Seconds to the first map, megabytes of data before it, and seconds for a move of the slider."""
+    page, sizes = browser.new_page(), []
+    page.request.get(site.link)
+    page.on("response", lambda response: "/static/" in response.url or sizes.append(len(response.body())))
+
+    def show():
+        sizes.clear()
+        page.goto(f"{site.url}/runs/{run}/")
+        page.wait_for_function("() => document.querySelector('[data-about]').textContent")
+
+    def move():
+        before = page.locator("[data-about]").text_content()
+        page.get_by_label("Time").press("ArrowRight")
+        page.wait_for_function("text => document.querySelector('[data-about]').textContent !== text", arg=before)
+
+    first = fastest(show, 4)
+    page.wait_for_load_state("networkidle")
+    return first, sum(sizes) / 1e6, np.median([fastest(move, 1) for _ in range(15)])
+
+
+def pages():
+    with tempfile.TemporaryDirectory() as folder, Installation(folder) as site, sync_playwright() as playwright:
+        hungary = site.process(*real.paths("hungary"))["id"]
+        site.serve("--demo")
+        browser = playwright.chromium.launch(
+            executable_path=real.program("chromium"),
+            args=["--disable-background-networking", "--disable-component-update"],
+        )
+        (a, size, b), (c, _, d) = (_page(site, browser, run) for run in (hungary, hungary + 1))
+    yield (
+        "hungary's page, to the first map",
+        f"{a:.2f} s, {size:.2f} MB of data",
+        f"the demonstration's: {c:.2f} s",
+        f"{a / c:.1f} times the time",
+    )
+    yield "a move of its time slider", f"{b:.2f} s", f"the demonstration's: {d:.2f} s", f"{b / d:.1f} times the time"
+
+
+def _copy(database, table, changes, copies):
+    names = [
+        row[0]
+        for row in database.execute(
+            "SELECT column_name FROM information_schema.columns WHERE table_name = %s AND column_name <> 'id'", [table]
+        )
+    ]
+    columns, values = (", ".join(own.get(name, f'"{name}"') for name in names) for own in ({}, changes))
+    database.execute(f"INSERT INTO {table} ({columns}) SELECT {values} FROM {table}, generate_series(1, {copies}) n")
+
+
+def large_tables():
+    with cluster() as site, psycopg.connect(site.environment["DATABASE_URL"], autocommit=True) as database:
+        site.process(simulated(4, 24))
+        routes = ["/", "/runs/", "/datasets/", "/datasets/1/", "/datasets/1/instruments/", "/runs/1/stations/"]
+        routes += [
+            f"/api/v1/{route}"
+            for route in (
+                "runs/",
+                "weather/",
+                "weather/?dataset=1&site=S001",
+                "runs/1/zenith/",
+                f"delay/?{urlencode({'time': WHEN, **WHERE})}",
+            )
+        ]
+        database.execute("UPDATE catalog_dataset SET visibility = 'public'")
+
+        def slowest():
+            connection = connect(site)
+            assert {send(site, connection, route) for route in routes} == {200}
+            return max((fastest(lambda route=route: send(site, connection, route)), route) for route in routes)
+
+        before = slowest()
+        _copy(database, "runs_predictionrun", {}, 999)
+        for table, changes in (
+            ("runs_zenithdelay", {"run_id": "2 + n % 999"}),
+            ("catalog_weathersample", {"site": "site || n % 50"}),
+        ):
+            rows = database.execute(f"SELECT count(*) FROM {table}").fetchone()[0]
+            _copy(database, table, changes | {"time": "time + n / 50 * interval '1 day'"}, 5_000_000 // rows)
+        database.execute("VACUUM ANALYZE")
+        after = slowest()
+    yield (
+        "the slowest page or list with 1,000 runs and 10 million rows",
+        f"{after[0]:.2f} s (`{after[1]}`)",
+        f"with one run: {before[0]:.2f} s",
+        f"{after[0] / before[0]:.1f} times the time",
+    )

@@ -1,0 +1,28 @@
+"""Print the table of docs/performance.md. Names on the command line choose among the benchmarks."""
+
+import sys
+
+from tests.benchmarks import engine_speed, service_speed
+from tests.benchmarks.measuring import CACHE
+
+BENCHMARKS = [
+    engine_speed.sao_paulo,
+    engine_speed.reading,
+    engine_speed.reading_growth,
+    engine_speed.kriging,
+    engine_speed.stations,
+    engine_speed.days,
+    service_speed.workers,
+    engine_speed.field,
+    service_speed.queries,
+    service_speed.pages,
+    service_speed.large_tables,
+]
+
+if __name__ == "__main__":
+    CACHE.mkdir(exist_ok=True)
+    print("| Work | TropNet | Beside | Ratio |\n|---|---|---|---|")
+    for benchmark in BENCHMARKS:
+        if benchmark.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            for row in benchmark():
+                print("|", " | ".join(map(str, row)), "|", flush=True)
