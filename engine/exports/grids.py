@@ -28,10 +28,12 @@ def netcdf(request: Request) -> bytes:
     buffer = io.BytesIO()
     with h5netcdf.File(buffer, "w") as file:
         file.attrs.update(
-            Conventions="CF-1.8", title=(
-"Tropospheric zenith delay"
-), source="; ".join(request.remarks), anchor=request.result.summary["anchor"], surface=grid.surface
-        )  # fmt: skip
+            Conventions="CF-1.8",
+            title="Tropospheric zenith delay",
+            source="; ".join(request.remarks),
+            anchor=request.result.summary["anchor"],
+            surface=grid.surface,
+        )
         file.dimensions = {"time": len(times), "latitude": len(grid.latitude), "longitude": len(grid.longitude)}
         for name, values, units in (
             ("time", gps_to_utc(times), "seconds since 1980-01-06 00:00:00"),

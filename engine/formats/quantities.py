@@ -58,9 +58,9 @@ def _degrees(label: str, names: str, low: float, high: float) -> Quantity:
 
 #: By role. Names are compared in lower case, with only their letters and digits; earlier ones go first.
 QUANTITIES = {
-    "station": Quantity("station", (
-"station site stationid siteid stationname sitename wmoid wmo code marker name id stn sta point"
-)),
+    "station": Quantity(
+        "station", "station site stationid siteid stationname sitename wmoid wmo code marker name id stn sta point"
+    ),
     "time": Quantity("time", "time datetime timestamp epoch utc timeutc gpstime gpst validtime times timeofday sod"),
     "date": Quantity("date", "date datum yyyymmdd"),
     "year": Quantity("year", "year yyyy yr"),
@@ -97,16 +97,15 @@ QUANTITIES = {
         {"%": (1, 0), "fraction": (100, 0)}, (0, 105), ("%", "fraction"), (1.06, 105),
     ),
     "vapour_pressure": Quantity("vapour pressure", "vapourpressure vaporpressure", _PRESSURE, (0, 80), ("hpa",)),
-    "ztd": _delay("zenith total delay", (
-"ztd zenithtotaldelay totaldelay zenithdelay trotot zpd"
-), TOTAL_DELAY_RANGE_M, TOTAL_DELAY_RANGE_M),
-    "zhd": _delay("hydrostatic delay", (
-"zhd hydrostaticdelay zenithhydrostaticdelay drydelay trodry"
-), (0.9, 2.6), (0.9, 2.6)),
+    "ztd": _delay(
+        "zenith total delay", "ztd zenithtotaldelay totaldelay zenithdelay trotot zpd",
+        TOTAL_DELAY_RANGE_M, TOTAL_DELAY_RANGE_M,
+    ),
+    "zhd": _delay(
+        "hydrostatic delay", "zhd hydrostaticdelay zenithhydrostaticdelay drydelay trodry", (0.9, 2.6), (0.9, 2.6)
+    ),
     "zwd": _delay("wet delay", "zwd wetdelay zenithwetdelay trowet wetpathdelay", (0, 2), (0.007, 0.6)),
-    "sigma": _delay("sigma of the delay", (
-"ztdsigma sigmaztd sigztd ztdstd ztderror stddev sigma std"
-), (0, 0.3), (2e-4, 0.019)),
+    "sigma": _delay("sigma", "ztdsigma sigmaztd sigztd ztdstd ztderror stddev sigma std", (0, 3), (2e-4, 0.019)),
     "gradient_east": _delay("east gradient", "gradienteast eastgradient tgetot ge", (-0.05, 0.05), (1e-4, 0.009)),
     "gradient_north": _delay("north gradient", "gradientnorth northgradient tgntot gn", (-0.05, 0.05), (1e-4, 0.009)),
     "water": Quantity(

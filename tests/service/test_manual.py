@@ -20,7 +20,12 @@ def test_the_examples_run_as_they_are_written(tmp_path):
     shim.chmod(0o755)
     with Installation(tmp_path) as site:
         site.serve()
-        more = {"PATH": f"{tmp_path}:{site.environment['PATH']}", "PYTHONPATH": str(ROOT), "URL": site.url, "TOKEN": site.token}
+        more = {
+            "PATH": f"{tmp_path}:{site.environment['PATH']}",
+            "PYTHONPATH": str(ROOT),
+            "URL": site.url,
+            "TOKEN": site.token,
+        }
         printed = ""
         for name in ("docs/tutorial.md", "README.md", "docs/api.md", "docs/studies.md"):
             for language, code in re.findall(r"```(sh|python)\n(?!make )(.*?)```", page(name), re.DOTALL):
@@ -44,7 +49,9 @@ def test_every_option_format_and_setting_is_in_the_manual():
 
 def test_links_and_the_papers_table_lead_somewhere():
     for path in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
-        assert [link for link in re.findall(r"\]\(([^)#]+)", path.read_text()) if not (path.parent / link).exists()] == []
+        assert [
+            link for link in re.findall(r"\]\(([^)#]+)", path.read_text()) if not (path.parent / link).exists()
+        ] == []
     for code, test in re.findall(r"\| `(\S+)` \| `(\S+)` \|", page("docs/papers.md")):
         assert (ROOT / "engine" / code).exists()
         assert (ROOT / "tests" / test).exists()

@@ -34,4 +34,5 @@ class Schema(AutoSchema):
             operation["responses"] |= {
                 status: {"description": text, "content": content} for status, text in _ERRORS.items()
             }
+            operation["responses"]["414"] = {"description": "The web server in front refused so long an address."}
         return operation

@@ -158,6 +158,12 @@ def test_a_sigma_in_place_of_the_delay_is_left_out_and_counted():
     assert "Left out 1 row" in reading.warnings[0]
 
 
+def test_a_row_with_a_delay_in_place_of_its_sigma_is_left_out_and_one_with_no_sigma_is_kept():
+    reading = read(table(DELAYS, sigma_m=[0.002, 2.3101, -999]))
+    assert reading.contents[0].total_m.tolist() == [2.3012, 2.2875]
+    assert reading.warnings == ["Left out 1 row with a delay in the place of its sigma (at line 3)."]
+
+
 def test_sea_level_pressure_on_a_mountain_is_not_believed():
     inputs = gather({"w": table(WEATHER, height=[1800] * 3, pressure_hpa=[1016, 1015, 1012])})
     assert "reduced to sea level" in inputs.warnings[0]

@@ -1,15 +1,15 @@
 """A dataset's time line, and its instruments' series."""
 
-from datetime import datetime
-from typing import Any
+from typing import Any, NamedTuple
 
-from django.db.models import Count
+from django.db.models import Count, Min, QuerySet, Window
+from django.db.models.functions import RowNumber
 from django.urls import reverse
 
 from engine import checks
 from engine.geodesy.time import HOUR, to_iso
 from webapp.catalog import selection
-from webapp.catalog.models import Dataset, Sounding, WeatherSample, WvrSample
+from webapp.catalog.models import Dataset, Sample, Sounding, WeatherSample, WvrSample
 from webapp.dashboard.figures.base import BLUE, GREEN, ORANGE, Figure, chart, dots, line, text
 
 _ROWS = {
@@ -22,6 +22,32 @@ _ROWS = {
     "zenith": "Zenith delays",
 }
 _MOST_SITES, _MOST_POINTS, _MOST_READ = 8, 1000, 100_000
+
+
+class _Plot(NamedTuple):
+    column: str
+    factor: float
+    title: str
+    unit: str
+    caption: str
+
+
+#: By the model, and its route in the API.
+_PLOTS: dict[tuple[type[Sample], str], list[_Plot]] = {
+    (WeatherSample, "weather"): [
+        _Plot("pressure_hpa", 1, "Pressure", "hPa", "At the sensor. One hPa is 2.3 mm of delay."),
+        _Plot("temperature_k", 1, "Temperature", "K", "At the sensor."),
+        _Plot("vapour_hpa", 1, "Vapour pressure", "hPa", "From relative humidity, dew point or wet bulb."),
+    ],
+    (WvrSample, "wvr"): [
+        _Plot("zwd_m", 1000, "Radiometer wet delay", "mm", "Mapped to the zenith, with rain left out."),
+        _Plot("brightness_1_k", 1, "Radiometer brightness", "K", "In the vapour channel, along the beam."),
+    ],
+    (Sounding, "soundings"): [
+        _Plot("zwd_m", 1000, "Sounding wet delay", "mm", "Integrated from the launch site upward."),
+        _Plot("mean_temperature_k", 1, "Mean temperature of the vapour", "K", "It turns wet delay into water."),
+    ],
+}
 
 
 def timeline(dataset: Dataset) -> Figure | None:
@@ -69,52 +95,42 @@ def timeline(dataset: Dataset) -> Figure | None:
 
 
 def instruments(dataset: Dataset) -> list[Figure]:
-    plots = (
-        (WeatherSample, "weather", "pressure_hpa", 1, "Pressure", "hPa", "At the sensor. One hPa is 2.3 mm of delay."),
-        (WeatherSample, "weather", "temperature_k", 1, "Temperature", "K", "At the sensor."),
-        (
-            WeatherSample,
-            "weather",
-            "vapour_hpa",
-            1,
-            "Vapour pressure",
-            "hPa",
-            "From relative humidity, dew point or wet bulb.",
-        ),
-        (WvrSample, "wvr", "zwd_m", 1000, "Radiometer wet delay", "mm", "Mapped to the zenith, with rain left out."),
-        (WvrSample, "wvr", "brightness_1_k", 1, "Radiometer brightness", "K", "In the vapour channel, along the beam."),
-        (Sounding, "soundings", "zwd_m", 1000, "Sounding wet delay", "mm", "Integrated from the launch site upward."),
-        (
-            Sounding,
-            "soundings",
-            "mean_temperature_k",
-            1,
-            "Mean temperature of the vapour",
-            "K",
-            "It turns wet delay into precipitable water.",
-        ),
-    )
     figures = []
-    for model, route, name, factor, title, unit, caption in plots:
-        rows = model._default_manager.filter(dataset=dataset, **{f"{name}__isnull": False})
-        sites = rows.values_list("site").annotate(count=Count("pk")).order_by("site")[:_MOST_SITES]
-        traces = [
-            _series(
-                site,
-                list(rows.filter(site=site).order_by("-time").values_list("time", name)[:_MOST_READ]),
-                factor,
-                model is Sounding,
-            )
-            for site, _ in sites
-        ]
-        if traces:
-            spec = chart(traces, "Time (UTC)", f"{title} ({unit})", showlegend=True)
-            figures.append(Figure(title, caption, spec, f"{reverse(f'api:{route}-list')}?dataset={dataset.pk}"))
+    for (model, route), plots in _PLOTS.items():
+        samples = model._default_manager.filter(dataset=dataset)
+        series = {
+            site: _thinned(samples.filter(site=site), [plot.column for plot in plots]) for site in _sites(samples)
+        }
+        for column, factor, title, unit, caption in plots:
+            traces = [
+                (dots if model is Sounding else line)(
+                    site, (row["time"].isoformat() for row in known), (round(factor * row[column], 2) for row in known)
+                )
+                for site, rows in series.items()
+                if (known := [row for row in rows if row[column] is not None])
+            ]
+            if traces:
+                spec = chart(traces, "Time (UTC)", f"{title} ({unit})", showlegend=True)
+                figures.append(Figure(title, caption, spec, f"{reverse(f'api:{route}-list')}?dataset={dataset.pk}"))
     return figures
 
 
-def _series(site: str, rows: list[tuple[datetime, Any]], factor: float, sparse: bool) -> dict[str, Any]:
-    rows = rows[:: -1 - len(rows) // _MOST_POINTS]
-    return (dots if sparse else line)(
-        site, (time.isoformat() for time, _ in rows), (round(factor * value, 2) for _, value in rows)
-    )
+def _sites(samples: QuerySet) -> list[str]:
+    """The first few, each by one step in the index: DISTINCT would read every row."""
+    names = samples.order_by("site").values_list("site", flat=True)
+    sites = list[str]()
+    while (
+        len(sites) < _MOST_SITES
+        and (site := (names.filter(site__gt=sites[-1]) if sites else names).first()) is not None
+    ):
+        sites.append(site)
+    return sites
+
+
+def _thinned(samples: QuerySet, columns: list[str]) -> list[dict[str, Any]]:
+    """An even choice among one site's latest samples, made by the database."""
+    latest = samples.order_by("-time").values_list("time", flat=True)[:_MOST_READ]
+    span = latest.aggregate(first=Min("time"), count=Count("time"))
+    turn = Window(RowNumber(), order_by="time") % (1 + span["count"] // _MOST_POINTS)
+    chosen = samples.filter(time__gte=span["first"]).annotate(turn=turn).filter(turn=0)
+    return list(chosen.order_by("time").values("time", *columns))
