@@ -31,12 +31,14 @@ def mapping_function(trials: Trials) -> Row | None:
 
     Bins above 45°, where every mapping function is the cosecant, give the variance at the zenith.
     """
-    trials = trials[trials.highest_elevation > np.radians(45)]
-    bins = [trials[rows] for rows in groups(np.degrees(trials.elevation) // _BIN_DEG) if len(rows) >= _LEAST_IN_BIN]
-    elevation = np.array([b.elevation.mean() for b in bins], float)
+    usable = np.flatnonzero(trials.highest_elevation > np.radians(45))
+    band = np.degrees(trials.elevation[usable]) // _BIN_DEG
+    bins = [usable[rows] for rows in groups(band) if len(rows) >= _LEAST_IN_BIN]
+    elevation = np.array([trials.elevation[rows].mean() for rows in bins], float)
     if (elevation > np.radians(45)).sum() < 2:
         return None
-    variance, highest = np.array([(rms(b.raw) ** 2, rms(1 / np.sin(b.highest_elevation)) ** 2) for b in bins]).T
+    variance = np.array([rms(trials.raw[rows]) ** 2 for rows in bins])
+    highest = np.array([rms(1 / np.sin(trials.highest_elevation[rows])) ** 2 for rows in bins])
     cosecant = 1 / np.sin(elevation)
     at_zenith = np.mean((2 * variance / (cosecant**2 + highest))[elevation > np.radians(45)])
     value = np.sqrt(np.maximum(2 * variance / at_zenith - highest, 0))

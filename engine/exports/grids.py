@@ -110,9 +110,8 @@ def gacos(request: Request) -> dict[str, bytes]:
     moment = to_datetime(drawn.time)
     header = {
         "WIDTH": columns, "FILE_LENGTH": rows, "XMIN": 1, "XMAX": columns, "YMIN": 1, "YMAX": rows,
-        "X_FIRST": f"{west:.9f}", "Y_FIRST": f"{north:.9f}", "X_STEP": f"{east_step:.12f}", "Y_STEP": (
-f"{-north_step:.12f}"
-),
+        "X_FIRST": f"{west:.9f}", "Y_FIRST": f"{north:.9f}",
+        "X_STEP": f"{east_step:.12f}", "Y_STEP": f"{-north_step:.12f}",
         "X_UNIT": "degrees", "Y_UNIT": "degrees", "Z_OFFSET": 0, "Z_SCALE": 1, "PROJECTION": "LATLON", "DATUM": "WGS84",
         "DATE": f"{moment:%Y%m%d}", "TIME_OF_DAY": f"{moment:%H:%M:%S}", "ANCHOR": drawn.anchor,
         "SIMULATED": "yes" if request.result.summary["simulated"] else "no",

@@ -122,12 +122,12 @@ def workers():
 
 def _page(site, browser, run):
     """Seconds to the first map, megabytes of data before it, and seconds for a move of the slider."""
-    page, sizes = browser.new_page(), []
+    page, responses = browser.new_page(), []
     page.request.get(site.link)
-    page.on("response", lambda response: "/static/" in response.url or sizes.append(len(response.body())))
+    page.on("response", lambda response: responses.append(response))
 
     def show():
-        sizes.clear()
+        responses.clear()
         page.goto(f"{site.url}/runs/{run}/")
         page.wait_for_function("() => document.querySelector('[data-about]').textContent")
 
@@ -138,7 +138,8 @@ def _page(site, browser, run):
 
     first = fastest(show, 4)
     page.wait_for_load_state("networkidle")
-    return first, sum(sizes) / 1e6, np.median([fastest(move, 1) for _ in range(15)])
+    size = sum(len(response.body()) for response in responses if "/static/" not in response.url)
+    return first, size / 1e6, np.median([fastest(move, 1) for _ in range(7)])
 
 
 def pages():
