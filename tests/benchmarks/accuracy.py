@@ -153,8 +153,10 @@ def repeatability():
     ]
     paper = {
         "No model": "28/77/56; 34/72/64",
-        "Saastamoinen, standard weather": "7/31/28; 12/36/68",
-        "Scale factor": "10/28/36; 11/33/31",
+        "Saastamoinen, standard weather": "7/31/28; 12/36/68 (MAGNET)",
+        "Scale factor": "10/28/36; 12/33/31",
+        "Polynomial scale factor, order 1": "10/23/38; 13/35/30",
+        "Polynomial scale factor, order 2": "10/23/39; 10/34/34",
         "Random walk": "10/27/63; 9/27/48",
     }
     rows = [

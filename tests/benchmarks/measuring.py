@@ -1,6 +1,5 @@
 """Time functions and commands, and keep simulated inputs between runs."""
 
-import os
 import subprocess
 import sys
 import tempfile
@@ -35,15 +34,17 @@ def fastest(work, times=3):
     return min(durations)
 
 
+_METER = """import resource, subprocess, sys, time
+started = time.perf_counter()
+subprocess.run(sys.argv[1:], stdout=sys.stderr, check=True)
+print(time.perf_counter() - started, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)"""
+
+
 def cost(*words, environment=None):
-    """The time and the peak memory of a command."""
-    started = time.perf_counter()
-    with tempfile.TemporaryFile() as log:
-        process = subprocess.Popen([*map(str, words)], cwd=ROOT, env=environment, stdout=log, stderr=log)
-        _, status, usage = os.wait4(process.pid, 0)
-        log.seek(0)
-        assert not status, log.read()[-2000:].decode()
-    return Cost(time.perf_counter() - started, usage.ru_maxrss / 1024)
+    """The time and the peak memory of a command. A small process starts it: a child inherits its parent's peak."""
+    done = subprocess.run([sys.executable, "-c", _METER, *words], cwd=ROOT, env=environment, capture_output=True)
+    assert not done.returncode, done.stderr[-2000:].decode()
+    return Cost(*map(float, done.stdout.split()))
 
 
 def process_cost(*paths, times=1):
