@@ -6,6 +6,8 @@ from django.core.validators import MaxValueValidator, MinValueValidator
 from django.db import models
 from django.urls import reverse
 
+from webapp.catalog.fields import OrderedJSONField
+
 Asker = User | AnonymousUser
 
 
@@ -79,7 +81,7 @@ class Upload(models.Model):
     decoded = models.FileField(max_length=300)
     engine_version = models.CharField(max_length=20)
     #: By the base name of a file inside it, or "" for all.
-    hints = models.JSONField(default=dict)
+    hints = OrderedJSONField(default=dict)
     created = models.DateTimeField(auto_now_add=True)
 
     def __str__(self) -> str:
@@ -142,7 +144,7 @@ class DataFile(models.Model):
     records = models.IntegerField(default=0)
     first = models.DateTimeField(null=True)
     last = models.DateTimeField(null=True)
-    warnings = models.JSONField(default=list)
+    warnings = OrderedJSONField(default=list)
     error = models.TextField(blank=True)
     preview = models.TextField(blank=True)
     stations = models.ManyToManyField(Station, related_name="files")

@@ -2,6 +2,7 @@ from django.contrib.auth.models import User
 from django.db import models
 from django.urls import reverse
 
+from webapp.catalog.fields import OrderedJSONField
 from webapp.catalog.models import Asker, Dataset
 
 STUDY_KINDS = [(kind, kind) for kind in ("repeatability", "kinematic", "budget", "bias", "models", "tec")]
@@ -25,11 +26,11 @@ class Job(models.Model):
     stage = models.CharField(max_length=60, default="Waiting for a worker")
     progress = models.FloatField(default=0.0, help_text="From 0 to 1.")
     error = models.TextField(blank=True)
-    warnings = models.JSONField(default=list)
-    options = models.JSONField(default=dict)
+    warnings = OrderedJSONField(default=list)
+    options = OrderedJSONField(default=dict)
     #: The name, kind, hash and hints of each file.
-    inputs = models.JSONField(default=list)
-    corrections = models.JSONField(default=dict)
+    inputs = OrderedJSONField(default=list)
+    corrections = OrderedJSONField(default=dict)
     engine_version = models.CharField(max_length=20, blank=True)
     simulated = models.BooleanField(default=False)
     created = models.DateTimeField(auto_now_add=True)
@@ -65,12 +66,12 @@ class PredictionRun(Job):
     reach_east = models.FloatField(null=True)
     reach_south = models.FloatField(null=True)
     reach_north = models.FloatField(null=True)
-    bounds = models.JSONField(null=True)
-    ambiguities = models.JSONField(null=True)
-    validation = models.JSONField(default=dict)
-    verdict = models.JSONField(default=list)
-    comparisons = models.JSONField(default=list)
-    diagnostics = models.JSONField(default=dict)
+    bounds = OrderedJSONField(null=True)
+    ambiguities = OrderedJSONField(null=True)
+    validation = OrderedJSONField(default=dict)
+    verdict = OrderedJSONField(default=list)
+    comparisons = OrderedJSONField(default=list)
+    diagnostics = OrderedJSONField(default=dict)
     result = models.FileField(max_length=300, blank=True)
 
     objects = Runs.as_manager()
@@ -132,12 +133,12 @@ class StationResult(models.Model):
     noise_mm = models.FloatField(null=True)
     bias_mm = models.FloatField(null=True)
     weight = models.FloatField()
-    shift_mm = models.JSONField(null=True)
+    shift_mm = OrderedJSONField(null=True)
     antenna_fallback = models.TextField(blank=True)
-    flags = models.JSONField(default=list)
-    zenith = models.JSONField(null=True)
-    new_station = models.JSONField(null=True)
-    sky = models.JSONField(null=True)
+    flags = OrderedJSONField(default=list)
+    zenith = OrderedJSONField(null=True)
+    new_station = OrderedJSONField(null=True)
+    sky = OrderedJSONField(null=True)
 
     class Meta:
         ordering = ["id"]
@@ -181,7 +182,7 @@ class Study(Job):
     owner = models.ForeignKey(User, models.CASCADE, related_name="studies")
     dataset = models.ForeignKey(Dataset, models.CASCADE, null=True, blank=True, related_name="studies")
     run = models.ForeignKey(PredictionRun, models.SET_NULL, null=True, blank=True, related_name="studies")
-    findings = models.JSONField(default=dict)
+    findings = OrderedJSONField(default=dict)
     #: What is too large for the row: its downloads, and its model for queries.
     arrays = models.FileField(max_length=300, blank=True)
 
@@ -213,7 +214,7 @@ class Task(models.Model):
     study = models.ForeignKey(Study, models.CASCADE, null=True, related_name="tasks")
     kind = models.CharField(max_length=10, choices=Kind)
     #: In GPS seconds; null for a whole dataset of zenith delays.
-    window = models.JSONField(null=True)
+    window = OrderedJSONField(null=True)
     status = models.CharField(max_length=10, choices=Status, default=Status.QUEUED, db_index=True)
     attempts = models.IntegerField(default=0)
     lease = models.UUIDField(null=True)

@@ -7,6 +7,8 @@ import django.db.models.deletion
 from django.conf import settings
 from django.db import migrations, models
 
+from webapp.catalog.fields import OrderedJSONField
+
 
 class Migration(migrations.Migration):
     initial = True
@@ -63,7 +65,7 @@ class Migration(migrations.Migration):
                 ("records", models.IntegerField(default=0)),
                 ("first", models.DateTimeField(null=True)),
                 ("last", models.DateTimeField(null=True)),
-                ("warnings", models.JSONField(default=list)),
+                ("warnings", OrderedJSONField(default=list)),
                 ("error", models.TextField(blank=True)),
                 ("preview", models.TextField(blank=True)),
                 (
@@ -180,7 +182,7 @@ class Migration(migrations.Migration):
                 ("file", models.FileField(max_length=300, upload_to="")),
                 ("decoded", models.FileField(max_length=300, upload_to="")),
                 ("engine_version", models.CharField(max_length=20)),
-                ("hints", models.JSONField(default=dict)),
+                ("hints", OrderedJSONField(default=dict)),
                 ("created", models.DateTimeField(auto_now_add=True)),
                 (
                     "dataset",

@@ -4,6 +4,8 @@ import django.db.models.deletion
 from django.conf import settings
 from django.db import migrations, models
 
+from webapp.catalog.fields import OrderedJSONField
+
 
 class Migration(migrations.Migration):
     initial = True
@@ -33,10 +35,10 @@ class Migration(migrations.Migration):
                 ("stage", models.CharField(default="Waiting for a worker", max_length=60)),
                 ("progress", models.FloatField(default=0.0, help_text="From 0 to 1.")),
                 ("error", models.TextField(blank=True)),
-                ("warnings", models.JSONField(default=list)),
-                ("options", models.JSONField(default=dict)),
-                ("inputs", models.JSONField(default=list)),
-                ("corrections", models.JSONField(default=dict)),
+                ("warnings", OrderedJSONField(default=list)),
+                ("options", OrderedJSONField(default=dict)),
+                ("inputs", OrderedJSONField(default=list)),
+                ("corrections", OrderedJSONField(default=dict)),
                 ("engine_version", models.CharField(blank=True, max_length=20)),
                 ("simulated", models.BooleanField(default=False)),
                 ("created", models.DateTimeField(auto_now_add=True)),
@@ -53,12 +55,12 @@ class Migration(migrations.Migration):
                 ("reach_east", models.FloatField(null=True)),
                 ("reach_south", models.FloatField(null=True)),
                 ("reach_north", models.FloatField(null=True)),
-                ("bounds", models.JSONField(null=True)),
-                ("ambiguities", models.JSONField(null=True)),
-                ("validation", models.JSONField(default=dict)),
-                ("verdict", models.JSONField(default=list)),
-                ("comparisons", models.JSONField(default=list)),
-                ("diagnostics", models.JSONField(default=dict)),
+                ("bounds", OrderedJSONField(null=True)),
+                ("ambiguities", OrderedJSONField(null=True)),
+                ("validation", OrderedJSONField(default=dict)),
+                ("verdict", OrderedJSONField(default=list)),
+                ("comparisons", OrderedJSONField(default=list)),
+                ("diagnostics", OrderedJSONField(default=dict)),
                 ("result", models.FileField(blank=True, max_length=300, upload_to="")),
                 (
                     "dataset",
@@ -117,12 +119,12 @@ class Migration(migrations.Migration):
                 ("noise_mm", models.FloatField(null=True)),
                 ("bias_mm", models.FloatField(null=True)),
                 ("weight", models.FloatField()),
-                ("shift_mm", models.JSONField(null=True)),
+                ("shift_mm", OrderedJSONField(null=True)),
                 ("antenna_fallback", models.TextField(blank=True)),
-                ("flags", models.JSONField(default=list)),
-                ("zenith", models.JSONField(null=True)),
-                ("new_station", models.JSONField(null=True)),
-                ("sky", models.JSONField(null=True)),
+                ("flags", OrderedJSONField(default=list)),
+                ("zenith", OrderedJSONField(null=True)),
+                ("new_station", OrderedJSONField(null=True)),
+                ("sky", OrderedJSONField(null=True)),
                 (
                     "run",
                     models.ForeignKey(
@@ -154,10 +156,10 @@ class Migration(migrations.Migration):
                 ("stage", models.CharField(default="Waiting for a worker", max_length=60)),
                 ("progress", models.FloatField(default=0.0, help_text="From 0 to 1.")),
                 ("error", models.TextField(blank=True)),
-                ("warnings", models.JSONField(default=list)),
-                ("options", models.JSONField(default=dict)),
-                ("inputs", models.JSONField(default=list)),
-                ("corrections", models.JSONField(default=dict)),
+                ("warnings", OrderedJSONField(default=list)),
+                ("options", OrderedJSONField(default=dict)),
+                ("inputs", OrderedJSONField(default=list)),
+                ("corrections", OrderedJSONField(default=dict)),
                 ("engine_version", models.CharField(blank=True, max_length=20)),
                 ("simulated", models.BooleanField(default=False)),
                 ("created", models.DateTimeField(auto_now_add=True)),
@@ -177,7 +179,7 @@ class Migration(migrations.Migration):
                         max_length=20,
                     ),
                 ),
-                ("findings", models.JSONField(default=dict)),
+                ("findings", OrderedJSONField(default=dict)),
                 ("arrays", models.FileField(blank=True, max_length=300, upload_to="")),
                 (
                     "dataset",
@@ -219,7 +221,7 @@ class Migration(migrations.Migration):
                         max_length=10,
                     ),
                 ),
-                ("window", models.JSONField(null=True)),
+                ("window", OrderedJSONField(null=True)),
                 (
                     "status",
                     models.CharField(
