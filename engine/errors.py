@@ -23,6 +23,11 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def percent(share: float, places: int = 0) -> str:
+    """`48 %`."""
+    return f"{100 * share:.{places}f} %"
+
+
 def listed(items: Iterable[object], most: int = 8) -> str:
     """`A, B and C`, shortened to `A, B and 5 more` past `most` items."""
     words = [str(item) for item in items]

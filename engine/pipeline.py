@@ -5,15 +5,13 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from engine import __version__, checks
-from engine.analysis import diagnostics
-from engine.analysis.health import vitals
-from engine.analysis.summary import Findings, summarise
+from engine.analysis.findings import analyse
+from engine.analysis.summary import summarise
 from engine.errors import InputError
 from engine.geodesy.time import spoken
 from engine.inputs import Inputs
 from engine.mapper import Mapper
 from engine.options import Options
-from engine.prediction.covariance import Covariance
 from engine.result import Index, Part, Result, StoredPart
 from engine.window import solve_window, spans
 
@@ -64,33 +62,7 @@ def run_window(inputs: Inputs, options: Options, window: checks.Interval | None,
         lambda s: progress("Learning and validating", done + (0.9 - done) * s)
     )
     progress("Analysing", 0.9)
-    field, network = mapped.field, solved.network if solved else None
-    main = field.slant or field.zenith
-    analyses = {
-        "covariance": diagnostics.covariance_terms(main),
-        "variogram": diagnostics.variogram(main),
-        "model_share": diagnostics.model_share(field, mapped.series),
-        "sensitivity": diagnostics.sensitivity(
-            main, Covariance.zhang(len(main.evidence.sites), options.zhang_constants), options.exclude_km
-        ),
-        "orbit_error": diagnostics.orbit_error(main, inputs.precise, inputs.broadcast)
-        if field.slant and inputs.precise and inputs.broadcast
-        else [],
-    }
-    rejected = network.rejected if network else 0
-    return Part(
-        field,
-        Findings(
-            field.anchor,
-            vitals(field, network),
-            mapped.validation,
-            mapped.series,
-            mapped.comparisons,
-            analyses,
-            rejected,
-            warnings,
-        ),
-    )
+    return Part(mapped.field, analyse(mapped, solved.network if solved else None, inputs, options, warnings))
 
 
 def left_out(window: checks.Interval | None, error: InputError | str) -> str:

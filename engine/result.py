@@ -9,7 +9,8 @@ from typing import IO, Any
 
 import numpy as np
 
-from engine.analysis.summary import Findings, joined_series, joined_trials
+from engine.analysis.findings import Findings
+from engine.analysis.summary import joined_series, joined_trials
 from engine.arrays import Floats, Ints, groups
 from engine.errors import InputError
 from engine.formats.points import HEIGHT_RANGE_M, Points

@@ -9,7 +9,7 @@ import numpy as np
 from engine.arrays import Bools, Floats
 from engine.atmosphere.model import Model
 from engine.checks import LEAST_COMMON_S, Interval, Span, check, uncovered
-from engine.errors import InputError, listed
+from engine.errors import InputError, listed, percent
 from engine.geodesy.orbits import Clocks, Orbits, PreciseOrbits
 from engine.geodesy.time import HOUR, spoken
 from engine.inputs import Inputs
@@ -153,7 +153,7 @@ def _report(network: NetworkSolution, sky: Sky, orbits: Orbits, has_antex: bool,
             fallbacks.setdefault(station.antenna_fallback, []).append(station.name)
         if len(network.stations) > 1 and station.fixed < _POOR_FIXING * station.observed:
             warn(
-                f"{station.name}: only {station.fixed / station.observed:.0%} of its observations rest on fixed "
+                f"{station.name}: only {percent(station.fixed / station.observed)} of its observations rest on fixed "
                 "integers. "
                 "The rest are in short or noisy arcs, or of satellites that no other station tracked, "
                 "and were not used to predict."

@@ -1,5 +1,6 @@
 """The entry point of `manage.py` and `tropnet`."""
 
+import gc
 import os
 import sys
 
@@ -11,3 +12,4 @@ def main() -> None:
     from django.core.management import execute_from_command_line
 
     execute_from_command_line(sys.argv)
+    gc.freeze()  # spares the last collection

@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 
 from engine.analysis.scores import Row, millimetres, score
 from engine.arrays import Floats, rms
+from engine.errors import percent
 from engine.geodesy.frames import to_geodetic
 from engine.network.solution import NetworkSolution, StationSolution
 from engine.prediction.collocation import Collocation
@@ -151,9 +152,9 @@ def _bias(zenith: Trials, rays: Trials) -> tuple[float, float]:
 def _flags(row: Row, usual_noise_mm: float, stations: int) -> list[str]:
     flags = []
     if row["completeness"] is not None and row["completeness"] < _LEAST_COMPLETE:
-        flags.append(f"it has only {row['completeness']:.0%} of the rays that were in view")
+        flags.append(f"it has only {percent(row['completeness'])} of the rays that were in view")
     if stations > 1 and row["fixed_fraction"] is not None and row["fixed_fraction"] < _LEAST_FIXED:
-        flags.append(f"only {row['fixed_fraction']:.0%} of its observations are fixed")
+        flags.append(f"only {percent(row['fixed_fraction'])} of its observations are fixed")
     if row["noise_mm"] and row["noise_mm"] > _MOST_NOISE * usual_noise_mm:
         flags.append(f"it is {row['noise_mm'] / usual_noise_mm:.1f} times as noisy as the others")
     if row["weight"] < _LEAST_WEIGHT and not (flags or row["flags"] or row["antenna_fallback"]):

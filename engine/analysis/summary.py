@@ -1,12 +1,13 @@
 """Put the windows of a run together into the figures that pages and the API show."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from engine.analysis import diagnostics, scores
-from engine.analysis.health import Vitals, station_rows
+from engine.analysis.findings import Findings
+from engine.analysis.health import station_rows
 from engine.analysis.scores import Row
 from engine.analysis.verdict import compare, disagreements, verdict
 from engine.arrays import labels
@@ -14,24 +15,8 @@ from engine.geodesy.time import to_iso
 from engine.prediction.footprint import Footprint
 from engine.prediction.stations import Comparisons, StationSeries
 from engine.prediction.trials import Trials
-from engine.prediction.validation import Validation
 
 KINDS = ("new_station", "new_satellite", "zenith")
-
-
-@dataclass
-class Findings:
-    """All that one window gives besides its field."""
-
-    anchor: str
-    vitals: list[Vitals]
-    validation: Validation
-    series: StationSeries
-    comparisons: Comparisons
-    #: The analyses that need the window's field.
-    diagnostics: Row
-    rejected: int
-    warnings: list[str]
 
 
 def station_names(windows: Sequence[Findings]) -> list[str]:

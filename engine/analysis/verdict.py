@@ -6,7 +6,7 @@ import numpy as np
 
 from engine.analysis.scores import Row, millimetres
 from engine.arrays import groups, labels, rms
-from engine.errors import listed
+from engine.errors import listed, percent
 from engine.prediction.stations import Comparisons
 
 #: Changes under this share are within what one day's weather decides.
@@ -29,7 +29,7 @@ def verdict(validation: Row, stations: Sequence[Row]) -> list[str]:
     change = f"from {overall['raw_mm']:.1f} to {overall['corrected_mm']:.1f} mm"
     if overall["improvement"] >= _NOTICEABLE:
         sentences = [
-            f"The corrections help: they cut the error in the {what} by {overall['improvement']:.0%}, {change}."
+            f"The corrections help: they cut the error in the {what} by {percent(overall['improvement'])}, {change}."
         ]
     else:
         effect = "do harm" if overall["improvement"] <= -_NOTICEABLE else "make little difference"
@@ -49,7 +49,7 @@ def verdict(validation: Row, stations: Sequence[Row]) -> list[str]:
         else "about right"
     )
     sentences.append(
-        f"The error bars are {quality}: {overall['coverage_95']:.0%} of the errors lie inside the 95% band."
+        f"The error bars are {quality}: {percent(overall['coverage_95'])} of the errors lie inside the 95 % band."
     )
     if flagged := [s["name"] for s in stations if s["flags"]]:
         sentences.append(f"Look at {listed(flagged, 5)} under station health.")

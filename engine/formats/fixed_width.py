@@ -16,7 +16,7 @@ class FixedWidth:
 
     def __init__(self, text: bytes) -> None:
         self.text = text
-        self._bytes = np.frombuffer(text + b"\n" + b" " * _WIDEST, np.uint8)
+        self._bytes = np.concatenate([np.frombuffer(part, np.uint8) for part in (text, b"\n" + b" " * _WIDEST)])
         step = 2**24  # bounds the temporary mask
         found = [
             np.flatnonzero(self._bytes[start : start + step] == ord("\n")) + start

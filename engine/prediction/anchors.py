@@ -10,7 +10,7 @@ from engine.atmosphere.model import Model
 from engine.atmosphere.radiometer import Radiometry, Retrieval, wet_sigma_m, zenith_wet_m
 from engine.atmosphere.soundings import Sounding
 from engine.atmosphere.weather import Weather
-from engine.errors import InputError
+from engine.errors import InputError, percent
 from engine.geodesy.frames import distances_km
 from engine.geodesy.time import HOUR
 from engine.network.solution import StationSolution
@@ -186,7 +186,7 @@ def choose(candidates: Sequence[Anchor], wanted: str, times: Floats, warn: Calla
     best = next((anchor for anchor in usable if anchor.coverage(times) >= 0.5), usable[0])
     if best.coverage(times) < 0.9:
         warn(
-            f"The anchor, {ANCHORS[best.kind]}, covers {best.coverage(times):.0%} of the time. "
+            f"The anchor, {ANCHORS[best.kind]}, covers {percent(best.coverage(times))} of the time. "
             "The sigma is larger for the rest."
         )
     return best

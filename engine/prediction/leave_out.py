@@ -24,8 +24,9 @@ class Errors(NamedTuple):
 
 def block(matrices: Floats, rows: Ints, columns: Ints) -> Floats:
     """From (epochs, n, n), with indices of shape (epochs, ..., k)."""
-    epoch = np.arange(len(matrices)).reshape(-1, *[1] * rows.ndim)
-    return matrices[epoch, rows[..., :, None], columns[..., None, :]]
+    epoch = np.arange(len(matrices)).reshape(-1, *[1] * (rows.ndim - 1))
+    size = matrices.shape[-1]
+    return matrices.take(((epoch * size)[..., None] + rows[..., None]) * size + columns[..., None, :])
 
 
 def pick(values: np.ndarray, rows: Ints) -> np.ndarray:

@@ -10,7 +10,7 @@ from engine import checks
 from engine.arrays import Floats, rms
 from engine.atmosphere.registry import MODELS, Extras
 from engine.atmosphere.zenith import saastamoinen_hydrostatic, saastamoinen_wet
-from engine.errors import InputError
+from engine.errors import InputError, percent
 from engine.exports.tables import records_csv
 from engine.formats.points import Points
 from engine.geodesy.constants import CONSTELLATIONS, satellite_number
@@ -247,7 +247,7 @@ def run(choices: Kinematic, material: Material, progress: Progress) -> Outcome:
             )
         ) > 0.02:
             warnings.append(
-                f"At {weak:.0%} of the epochs no satellite is low enough to tell height from delay; "
+                f"At {percent(weak)} of the epochs no satellite is low enough to tell height from delay; "
                 "there the delay rests on its prior."
             )
 
@@ -268,7 +268,7 @@ def run(choices: Kinematic, material: Material, progress: Progress) -> Outcome:
     own = models[list(changes).index(chosen)]
     findings = {
         "answer": [
-            f"{rover.name} is fixed at {fixed[solved].mean():.0%} of {int(solved.sum()):,} epochs, "
+            f"{rover.name} is fixed at {percent(fixed[solved].mean())} of {int(solved.sum()):,} epochs, "
             f"up to {baseline.rays.distance_m.max() / 1000:.1f} km from {reference.name}.",
             f"With no residual delay, the models' mean heights span {np.ptp(without[:, scored].mean(axis=1)):.0f} "
             f"mm; with it, {np.ptp(with_[:, scored].mean(axis=1)):.0f} mm.",

@@ -174,7 +174,7 @@ def kinematic():
     apart, ((east, north, up), fixed) = real.rover_less_rtklib(), real.still_rover_errors()
     rows = [
         (f"The rover less RTKLIB, at the {len(apart)} epochs where both fix", *(1000 * rms(axis) for axis in apart.T)),
-        (f"ZEGV as if it moved, 35 km from DELF, {fixed:.0%} fixed", 1000 * east, 1000 * north, 1000 * up),
+        (f"ZEGV as if it moved, 35 km from DELF, {100 * fixed:.0f} % fixed", 1000 * east, 1000 * north, 1000 * up),
     ]
     flight = [
         (model, *(1000 * float(errors.mean()) for errors in test_positioning.height_errors(model)))

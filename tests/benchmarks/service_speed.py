@@ -127,7 +127,6 @@ def _page(site, browser, run):
     page.on("response", lambda response: responses.append(response))
 
     def show():
-        responses.clear()
         page.goto(f"{site.url}/runs/{run}/")
         page.wait_for_function("() => document.querySelector('[data-about]').textContent")
 
@@ -136,10 +135,10 @@ def _page(site, browser, run):
         page.get_by_label("Time").press("ArrowRight")
         page.wait_for_function("text => document.querySelector('[data-about]').textContent !== text", arg=before)
 
-    first = fastest(show, 4)
+    show()
     page.wait_for_load_state("networkidle")
     size = sum(len(response.body()) for response in responses if "/static/" not in response.url)
-    return first, size / 1e6, np.median([fastest(move, 1) for _ in range(7)])
+    return fastest(show, 4), size / 1e6, np.median([fastest(move, 1) for _ in range(7)])
 
 
 def pages():

@@ -22,7 +22,9 @@ def pip(tmp_path_factory):
 def test_an_installed_copy_serves_the_demonstration(pip, source, tmp_path):
     target = f"git+file://{ROOT}"
     if source == "wheel":
-        subprocess.run([pip, "wheel", "--quiet", "--no-deps", "--wheel-dir", tmp_path, ROOT], check=True)
+        # From a clone: a build leaves files behind, which would go into every later wheel.
+        subprocess.run(["git", "clone", "--quiet", ROOT, clone := tmp_path / "clone"], check=True)
+        subprocess.run([pip, "wheel", "--quiet", "--no-deps", "--wheel-dir", tmp_path, clone], check=True)
         (target,) = tmp_path.glob("*.whl")
     subprocess.run([pip, "uninstall", "--quiet", "--yes", "tropnet"], check=True)
     subprocess.run([pip, "install", "--quiet", target], check=True)

@@ -16,6 +16,7 @@ from engine.geodesy.frames import to_cartesian, to_geodetic
 from engine.geodesy.outlines import outlines
 from engine.geodesy.time import to_iso
 from engine.maps import LAYERS, Grid, Map
+from engine.prediction.field import Prediction
 from engine.result import Result
 from webapp.runs import results
 from webapp.runs.models import PredictionRun
@@ -53,7 +54,7 @@ def outline(west: float, east: float, south: float, north: float) -> dict[str, l
     return {"longitude": longitude, "latitude": latitude}
 
 
-@lru_cache(32)
+@lru_cache(results.RESULTS_OPEN)
 def _ranges(result: Result, height: float | None, terrain: Terrain | None) -> dict[str, list[float]]:
     """One colour scale for the whole run: from a few epochs, the driest and the wettest among them."""
     series = result.series
@@ -106,15 +107,22 @@ def _stations(names: list[str], positions: Floats, grid: Grid) -> dict[str, list
     }
 
 
+@lru_cache(results.RESULTS_OPEN)
+def _series(result: Result, latitude: float, longitude: float, height: float) -> tuple[Floats, Prediction]:
+    """Kept, since everyone who opens a run asks for the middle of its map."""
+    epochs = np.unique(result.epochs)
+    times = epochs[:: 1 + len(epochs) // _SERIES_POINTS]
+    position = to_cartesian(np.radians(latitude), np.radians(longitude), height)
+    return times, result.predict(Points.zenith(times, position))
+
+
 def series_at(run: PredictionRun, latitude: float, longitude: float, height: float | None = None) -> dict[str, Any]:
     """Through the run, at up to some hundred epochs, on the map's surface unless a height is given."""
     result, size = results.result_of(run), 1e-6
     if height is None:
         south = min(latitude, 90 - 2 * size)
         height = float(_grid(run, 2, None, (longitude, longitude + size, south, south + size)).height[0, 0])
-    epochs = np.unique(result.epochs)
-    times = epochs[:: 1 + len(epochs) // _SERIES_POINTS]
-    prediction = result.predict(Points.zenith(times, to_cartesian(np.radians(latitude), np.radians(longitude), height)))
+    times, prediction = _series(result, latitude, longitude, height)
     lengths = {
         name: getattr(prediction, name).round(5).tolist()
         for name in ("ztd_m", "ztd_sigma_m", "zwd_m", "zwd_sigma_m", "pwv_m", "pwv_sigma_m", "residual_m")

@@ -21,14 +21,14 @@ from webapp.catalog import selection
 from webapp.catalog.models import Asker, DataFile
 from webapp.runs.models import PredictionRun, Status, Study
 
-_RESULTS_OPEN = 8
+RESULTS_OPEN = 8
 
 
 class NotReadyError(InputError):
     """The job has no result."""
 
 
-@lru_cache(_RESULTS_OPEN)
+@lru_cache(RESULTS_OPEN)
 def _open(name: str) -> Result:
     """A stored file never changes, and its name is never used again."""
     return Result.load(default_storage.open(name))
@@ -45,7 +45,7 @@ def result_of(run: PredictionRun) -> Result:
     return _open(run.result.name)
 
 
-@lru_cache(_RESULTS_OPEN)
+@lru_cache(RESULTS_OPEN)
 def study_document(name: str, document: str, kind: Any) -> Any:
     with default_storage.open(name) as file:
         return Archive(file).load(document, kind)

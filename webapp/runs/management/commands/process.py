@@ -2,7 +2,7 @@ from argparse import ArgumentParser
 from pathlib import Path
 from typing import Any
 
-from engine.errors import InputError
+from engine.errors import InputError, percent
 from engine.formats.identify import find_files
 from engine.options import Options
 from webapp.accounts.identity import named_user
@@ -43,5 +43,7 @@ class Command(base.Command):
             f"Run {run.pk} of {'simulated ' * run.simulated}dataset {dataset.pk} is done. Anchor: {run.anchor}."
         )
         if run.ambiguities:
-            self.stdout.write(f"{run.ambiguities['fixed_fraction']:.1%} of the observations rest on fixed integers.")
+            self.stdout.write(
+                f"{percent(run.ambiguities['fixed_fraction'], 1)} of the observations rest on fixed integers."
+            )
         return self.stdout.write("\n".join(run.verdict))
