@@ -15,6 +15,7 @@ Row = tuple[int, list[str]]  # the line's number, and its cells
 DELIMITERS = ("\t", ";", ",", "|", " ")
 _WORDS = re.compile(r'"[^"]*"|\d{4}-\d\d-\d\d \d\d:\S+|\S+(?: [(\[][^)\]]*[)\]])?')
 _SEXAGESIMAL = re.compile(r"([-+NSEW]?) ?([\d.]+)(?:[°: ]+([\d.]+))?(?:['′: ]+([\d.]+))?[°'′\"″ ]*([NSEW]?)")
+_TYPED = str.maketrans("−－．’", "--.'")
 _GROUPED = re.compile(r"[-+]?\d{1,3}(?:([.,' ])\d{3})(?:\1\d{3})*(?:(?!\1)[.,](\d+))?")
 
 
@@ -65,7 +66,7 @@ def to_numbers(cells: Sequence[str], angles: bool = False) -> Floats:
 
 
 def _number(cell: str, decimal_points: bool, angle: bool) -> float:
-    text = " ".join(cell.replace("−", "-").replace("’", "'").lstrip("'").rstrip("%").split())
+    text = " ".join(cell.translate(_TYPED).lstrip("'").rstrip("%").split())
     grouped = _GROUPED.fullmatch(text)
     if grouped and (grouped[2] or text.count(grouped[1]) > 1 or grouped[1] in ("' ," if decimal_points else "' ")):
         text = text.replace(grouped[1], "")

@@ -245,7 +245,7 @@ def _read(document: Document) -> tuple[str, str, list[Any]]:
     if (table := Table.find(document)) is not None:
         return "table", *read_table(table)
     raise document.error(
-        "The content is of no format that TropNet reads, and no line heads a table of known columns.",
+        "The content is of no format that TropNet reads, and no line heads rows of a table with known columns.",
         "For a table, say what its columns are with hints such as ztd_column; see docs/formats.md.",
     )
 

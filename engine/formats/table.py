@@ -18,6 +18,9 @@ from engine.geodesy.time import DAY, HOUR
 
 _TITLE_LINES = 60
 _MISSING = (-999.9, -999.0, -9999.0, -99.9, -99.99, -9999.9, -999.99, 9999.9, 99999.0)
+_NOTES = ("#", "```")
+_SUMMARIES = ("Total", "TOTAL", "Sum", "Mean", "Average", "AVERAGE")
+_WITH_UNIT = re.compile(r"(.*\d) ?([^\W\d]+|°[CF])")
 _CHANNEL = re.compile(r"(?i)(?:tb|tbsky|bt|ch|brightness)\D{0,14}(\d\d(?:[._,]\d+)?)\D*")
 
 
@@ -29,12 +32,13 @@ class Table:
         while headings and not headings[-1]:
             headings = headings[:-1]
         self.headings = headings
-        rows = [(n, c) for n, c in rows if any(c) and c[: len(headings)] != headings and not c[0].startswith("#")]
+        rows = [(n, c) for n, c in rows if any(c) and c[: len(headings)] != headings and not c[0].startswith(_NOTES)]
+        while rows and rows[-1][1][0] in _SUMMARIES:
+            document.left_out([rows.pop()[0]], "row", "that sums up the others")
         self._columns, self._stated = _roles(document, headings)
         if rows and _is_units_row(rows[0][1]):
             units = rows.pop(0)[1]
             self._stated |= {r: u for r, i in self._columns.items() if i < len(units) and (u := unit_name(units[i]))}
-        self._stated |= {r: unit_name(h) or h for r in QUANTITIES if (h := document.hints.get(f"{r}_unit"))}
         if long := next((n for n, cells in rows if any(cells[len(headings) :])), None):
             raise document.error(
                 f"The row has more cells than the header's {len(headings)}.",
@@ -43,6 +47,23 @@ class Table:
             )
         self.lines = np.array([number for number, _ in rows], int)
         self.rows = [cells[: len(headings)] + [""] * (len(headings) - len(cells)) for _, cells in rows]
+        for role in self._columns:
+            self._take_unit_from_cells(role)
+        self._stated |= {r: unit_name(h) or h for r in QUANTITIES if (h := document.hints.get(f"{r}_unit"))}
+
+    def _take_unit_from_cells(self, role: str) -> None:
+        """Where the first number of a column is written with its unit, as `45.6 m`, that is the column's."""
+        column = self._columns[role]
+        first = _WITH_UNIT.fullmatch(next((row[column] for row in self.rows if re.search(r"\d", row[column])), ""))
+        if not (first and (unit := unit_name(first[2])) in QUANTITIES[role].units):
+            return
+        if self._stated.setdefault(role, unit) != unit:
+            raise self.error(
+                f"The heading {quoted(self.headings[column])} gives another unit than its cell {quoted(first[0])}.",
+                "Remove the one that is wrong.",
+            )
+        for row in self.rows:
+            row[column] = row[column].removesuffix(first[2])
 
     @classmethod
     def find(cls, document: Document) -> "Table | None":
@@ -253,7 +274,8 @@ def _is_data(cells: list[str]) -> bool:
 
 
 def _is_units_row(cells: list[str]) -> bool:
-    return any(map(unit_name, cells)) and not any(re.search(r"\d\d", cell) for cell in cells)
+    named = any(map(unit_name, cells)) or not "".join(cells).strip("-:= ")
+    return named and not any(re.search(r"\d\d", cell) for cell in cells)
 
 
 def _bare_coordinates(document: Document, starts: list[list[Row]]) -> Table | None:

@@ -133,7 +133,7 @@ def _is_profile(table: Table) -> bool:
     if not (pressure < 0.6 * np.nanmax(pressure, initial=0)).any():
         return False
     ascents = labels(table.sites(), np.nan_to_num(table.times()))
-    return len(table) >= 4 * (ascents.max() + 1)
+    return bool(np.median(np.bincount(ascents)[ascents]) >= 4)
 
 
 def _soundings(table: Table) -> list[Sounding]:

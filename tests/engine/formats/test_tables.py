@@ -64,6 +64,10 @@ FORMS = {
         text.replace("latitude", "Lat").replace("height", "Hgt_m").replace("humidity", "RH").replace("ztd_m", "ZTD")
     ),
     "units in brackets": lambda text: text.replace("_hpa", " [mbar]").replace("_c,", " (°C),").replace("_mm", " (mm)"),
+    "in a fence": lambda text: f"```csv\n{text}```\n",
+    "a ruled heading": lambda text: text.replace("\n", "\n---,---,---\n", 1),
+    "units in cells": lambda text: text.replace("410.5", "410.5 m").replace("49.25", "49.25deg"),
+    "full-width digits": lambda text: text.replace("410.5", "\uff14\uff11\uff10\uff0e\uff15"),
     "xlsx": spreadsheet,
 }
 
@@ -123,6 +127,25 @@ def test_a_date_that_could_be_either_is_refused_until_the_order_is_given():
 def test_magnitude_or_header_decides_the_unit(kind, old, new, factor, offset):
     variant = table(TABLES[kind], [old], **{new: [value * factor + offset for value in TABLES[kind][old]]})
     assert_same(content(variant), content(table(TABLES[kind])), atol=1e-9)
+
+
+def test_a_unit_in_the_cells_is_believed_unless_the_heading_has_another():
+    feet = [f"{410.5 / 0.3048} ft"] * 3
+    assert_same(content(table(WEATHER, height=feet)), content(table(WEATHER)), atol=1e-6)
+    assert "gives another unit than its cell" in refusal(table(WEATHER, ["height"], height_m=feet))
+
+
+def test_a_row_of_means_is_no_station():
+    clean = table(TABLES["coordinates"])
+    reading = read(clean + "Mean,49.25,11.5,410.5\n")
+    assert_same(reading.contents, read(clean).contents)
+    assert reading.warnings == ["Left out 1 row that sums up the others (at line 5)."]
+
+
+def test_one_misnamed_level_does_not_turn_a_sounding_into_surface_weather():
+    template = (TEMPLATES / "sounding.csv").read_text()
+    reading = read(template.replace("SITE", "Site", 2).replace("Site", "SITE", 1))
+    assert (reading.kind, len(reading.contents), len(reading.warnings)) == ("soundings", 1, 1)
 
 
 def test_a_unit_that_nothing_decides_is_asked_for():
