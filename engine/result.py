@@ -90,6 +90,11 @@ class Result:
         """The epoch that maps show by default."""
         return float(self.epochs[len(self.epochs) // 2])
 
+    @property
+    def is_continuous(self) -> bool:
+        """Whether it answers for all times between its first epoch and its last."""
+        return bool(self.covers((self.epochs[:-1] + self.epochs[1:]) / 2).all())
+
     def field_at(self, time: float) -> Field:
         return self._document("field", int(self._window_of(np.array([time]))[0]))
 

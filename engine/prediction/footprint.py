@@ -11,6 +11,8 @@ from engine.geodesy.frames import local_axes, on_ground, to_geodetic
 _HEIGHT_MARGIN_M = 500.0
 #: The delay at a lone station still says something this far away.
 _LEAST_REACH_KM = 30.0
+#: Where a dense network thins out, a station reaches past its third neighbour, but no further than this.
+_SPARSE_REACH_KM = 120.0
 
 
 class Footprint:
@@ -25,10 +27,15 @@ class Footprint:
         spacing = spacing[np.isfinite(spacing)]
         #: The usual distance to the next station that is not a twin.
         self.spacing_km = float(np.median(spacing)) if len(spacing) else 0.0
-        self.reach_km = max(1.5 * float(np.quantile(spacing, 0.9)) if len(spacing) else 0.0, _LEAST_REACH_KM)
+        usual = max(1.5 * float(np.quantile(spacing, 0.9)) if len(spacing) else 0.0, _LEAST_REACH_KM)
+        third = np.nan_to_num(apart[:, 2], posinf=0)
+        self._reach_km = np.maximum(usual, np.minimum(1.5 * third, _SPARSE_REACH_KM))
 
-    def nearest_km(self, position: Floats) -> Floats:
-        return self._tree.query(on_ground(position) / 1000)[0]
+    def _remoteness(self, position: Floats) -> Floats:
+        """The least distance to a station, as a share of that station's reach."""
+        near = list(range(1, min(len(self._reach_km), 6) + 1))
+        distance_km, station = self._tree.query(on_ground(position) / 1000, near)
+        return (distance_km / self._reach_km[station]).min(axis=-1)
 
     @cached_property
     def _sides(self) -> Floats | None:
@@ -40,14 +47,12 @@ class Footprint:
     def _beyond_km(self, position: Floats) -> Floats:
         """How far outside the stations' convex hull; negative within it."""
         if self._sides is None:
-            return self.nearest_km(position)
+            return self._tree.query(on_ground(position) / 1000)[0]
         return ((on_ground(position) / 1000 @ self._axes.T) @ self._sides[:, :2].T + self._sides[:, 2]).max(axis=1)
 
     def inside(self, position: Floats) -> Bools:
         """Within the hull or a tenth of the stations' spacing from it, and not in a wide hole."""
-        return (self._beyond_km(position) < max(self.spacing_km / 10, 1.0)) & (
-            self.nearest_km(position) < self.reach_km
-        )
+        return (self._beyond_km(position) < max(self.spacing_km / 10, 1.0)) & (self._remoteness(position) < 1)
 
     def near_edge(self, position: Floats) -> Bools:
         return self._beyond_km(position) > -2.0
@@ -59,12 +64,12 @@ class Footprint:
 
     def support(self, position: Floats) -> Floats:
         """1 among the stations, falling to 0 where the network knows nothing more than the level."""
-        return np.clip(2 - 2 * self.nearest_km(position) / self.reach_km, 0, 1)
+        return np.clip(2 - 2 * self._remoteness(position), 0, 1)
 
     def reach_box(self) -> tuple[float, float, float, float]:
         """West, east, south and north in degrees, around all places with any support. East may pass 180."""
         latitude, longitude = _unwrapped(self._positions)
-        margin = self.reach_km / 110
+        margin = self._reach_km.max() / 110
         narrow = np.cos(np.radians(min(abs(latitude).max() + margin, 89.9)))
         west = longitude.min() - margin / narrow
         east = longitude.max() + margin / narrow

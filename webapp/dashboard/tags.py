@@ -6,6 +6,7 @@ from typing import Any
 from django import template
 from django.utils.html import json_script
 
+from engine.atmosphere.registry import MODELS
 from engine.prediction.anchors import ANCHORS
 
 register = template.Library()
@@ -30,9 +31,21 @@ def number(value: Any, places: int = 1) -> str:
 
 
 @register.filter
-def cell(value: Any) -> str:
-    """Any value of a study's table."""
-    return "–" if value is None else f"{value:,.6g}".replace("-", "−") if isinstance(value, float) else str(value)
+def cells(rows: list[dict[str, Any]]) -> list[tuple[str, ...]]:
+    """A study's table as text, with as many decimals all down a column."""
+    return list(zip(*(_column(key, [row[key] for row in rows]) for key in rows[0]), strict=True))
+
+
+def _column(key: str, values: list[Any]) -> list[str]:
+    if key == "improvement":
+        return [percent(value) for value in values]
+    if any(isinstance(value, str) for value in values):
+        return [MODELS[value].title if key == "model" and value in MODELS else value for value in values]
+    known = [value for value in values if value is not None]
+    places = max((len(f"{value:.4f}".rstrip("0").partition(".")[2]) for value in known), default=0)
+    if key.endswith("_mm") and max(map(abs, known), default=0) >= 10:
+        places = min(places, 1)
+    return [number(value, places) for value in values]
 
 
 @register.filter

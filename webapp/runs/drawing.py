@@ -132,6 +132,7 @@ def series_at(run: PredictionRun, latitude: float, longitude: float, height: flo
         "anchor": run.anchor,
         "simulated": run.simulated,
         "extrapolated": bool(prediction.extrapolated.any()),
+        "continuous": result.is_continuous,
     }
     return about | {
         "latitude": latitude,

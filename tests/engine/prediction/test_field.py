@@ -13,6 +13,7 @@ from engine.formats.points import Points
 from engine.geodesy.frames import to_cartesian
 from engine.geodesy.time import to_iso
 from engine.maps import Grid, Map
+from engine.prediction.footprint import Footprint
 from engine.result import OutsideRunError
 from engine.simulation.network import Simulation, place_of, scattered
 from tests.support.reading import read
@@ -149,6 +150,17 @@ def test_the_slant_straight_up_is_the_zenith_delay_and_the_covariance_has_the_si
     assert answer.slant_m[0] == pytest.approx(answer.ztd_m[0], abs=1e-6)
     assert np.sqrt(covariance.diagonal()) == pytest.approx(answer.slant_sigma_m, rel=1e-4)
     assert np.linalg.eigvalsh(covariance).min() > 0
+
+
+def test_a_sparse_part_of_a_dense_network_is_still_inside_it():
+    def lattice(west, step, count):
+        north, east = np.meshgrid(*[step * np.arange(count)] * 2)
+        return to_cartesian(np.radians(north.ravel()), np.radians(west + east.ravel()), 0.0)
+
+    footprint = Footprint(np.vstack([lattice(0, 0.1, 20), lattice(2.5, 0.6, 4)]))  # 11 km and 67 km apart
+    between, far = (to_cartesian(np.radians([0.9]), np.radians([east]), 0.0) for east in (3.4, 6.0))
+    assert (footprint.inside(between)[0], footprint.support(between)[0]) == (True, 1)
+    assert (footprint.inside(far)[0], footprint.support(far)[0]) == (False, 0)
 
 
 def test_far_away_the_answer_is_flagged_and_less_sure():

@@ -22,6 +22,15 @@ def test_every_page_of_a_run_of_zenith_delays_opens(world, bob, count):
         assert body(bob.get(f"{API}/runs/{run.pk}/{route}"))
 
 
+def test_no_line_joins_epochs_between_which_the_run_knows_nothing(world, bob):
+    table = zenith_table(scattered(5), 3)[0]
+    later = table.replace("2024-04-13", "2024-04-20")
+    for text, continuous in ((table, True), (table + later, False)):
+        run = run_of(dataset_of(world.bob, {"z": text}))
+        assert bob.get(f"{API}/runs/{run.pk}/series/?latitude=49&longitude=11").json()["continuous"] is continuous
+        assert (b"95 % bars" in body(bob.get(f"/runs/{run.pk}/stations/"))) is not continuous
+
+
 def test_users_text_stays_text(world, bob):
     table = zenith_table(scattered(5), 3)[0].replace("S001", '"' + MARKUP.replace('"', '""') + '"')
     dataset = dataset_of(world.bob, {MARKUP: table}, name=MARKUP)

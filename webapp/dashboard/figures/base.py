@@ -85,6 +85,12 @@ def band(name: str, x: Sequence[Any], y: Sequence[float], sigma: Sequence[float]
     ]
 
 
+def error_bars(name: str, x: Sequence[Any], y: Sequence[float], sigma: Sequence[float]) -> list[Trace]:
+    """In place of `band`, for values with nothing known between them."""
+    lengths = {"array": np.round(1.96 * np.asarray(sigma), 2).tolist(), "thickness": 1, "width": 0}
+    return [dots(f"{name}, with 95 % bars", x, np.round(y, 2).tolist(), BLUE, 5, error_y=lengths)]
+
+
 def chart(
     traces: Sequence[Trace], x: str, y: str, xaxis: Any = None, yaxis: Any = None, **layout: Any
 ) -> dict[str, Any]:

@@ -19,6 +19,7 @@ from webapp.dashboard.figures.base import (
     chart_on_map,
     column,
     dots,
+    error_bars,
     heat,
     line,
     text,
@@ -32,7 +33,7 @@ _MOST_INSTRUMENTS = 12
 def of_station(run: PredictionRun, station: StationResult) -> list[Figure]:
     rows = list(run.zenith_delays.filter(station=station.name).values("time", "zwd_m", "zwd_sigma_m"))
     rows = rows[:: 1 + len(rows) // 2000]
-    traces = band(
+    traces = (band if results.result_of(run).is_continuous else error_bars)(
         "Wet delay",
         [row["time"].isoformat() for row in rows],
         *([1000 * row[key] for row in rows] for key in ("zwd_m", "zwd_sigma_m")),
@@ -41,8 +42,8 @@ def of_station(run: PredictionRun, station: StationResult) -> list[Figure]:
     figures = [
         Figure(
             f"{station.name}: wet delay",
-            "At the antenna. Without measured pressure, the band is mostly that of the pressure.",
-            chart(traces, "Time (UTC)", "Zenith wet delay (mm)"),
+            "At the antenna. Without measured pressure, the uncertainty is mostly that of the pressure.",
+            chart(traces, "Time (UTC)", "Zenith wet delay (mm)", showlegend=True),
             api,
         )
     ]
@@ -101,8 +102,9 @@ def comparisons(run: PredictionRun) -> list[Figure]:
         times = [to_iso(time) for time in own.time]
         measured = (1000 * own.measured_m).round(1).tolist()
         gnss = (1000 * own.gnss_m).round(1).tolist()
+        draw = error_bars if own.kind[0] == "sounding" else band
         traces = [
-            *band("GNSS", times, gnss, (1000 * own.gnss_sigma_m).tolist()),
+            *draw("GNSS", times, gnss, (1000 * own.gnss_sigma_m).tolist()),
             dots("Measured", times, measured, ORANGE, 5),
         ]
         figures.append(

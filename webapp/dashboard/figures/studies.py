@@ -33,7 +33,8 @@ _SOURCES = {
 TABLES = {
     "repeatability": {"treatments": "Treatments, steadiest first"},
     "kinematic": {
-        "models": "Mean height against the chosen solution, and the residuals' RMS, without and with a residual delay"
+        "models": "Mean height against the chosen solution, and the residuals' RMS, without and with a residual delay "
+        "whose prior is as wide as that model's own error"
     },
     "budget": {"combinations": "Each combination; the sources are those of the height"},
     "bias": {"effects": "Each bias"},

@@ -62,7 +62,7 @@ class DelayMap {
     this.busy = false;
   }
 
-  async paint(map, title, colours, marks) {
+  async paint(map, title, colours, marks, remark = "") {
     const [x, y, card] = [map.longitude, map.latitude, Plots.colour("card")];
     const edges = (axis) => [1.5 * axis[0] - 0.5 * axis[1], 1.5 * axis.at(-1) - 0.5 * axis.at(-2)];
     const rgb = [1, 3, 5].map((at) => parseInt(card.slice(at, at + 2), 16));
@@ -86,7 +86,7 @@ class DelayMap {
     });
     if (first) this.canvas.on("plotly_click", ({ points: [point] }) => this.choose(+point.y.toFixed(4), +point.x.toFixed(4), point.customdata));
     const time = map.time.slice(0, 19).replace("T", " ");
-    this.part("about").textContent = `${map.simulated ? "Simulated. " : ""}${title} at ${time} UTC. Surface: ${map.surface}. Level set by ${ANCHORS[map.anchor]}. The colour fades far from the stations.`;
+    this.part("about").textContent = `${map.simulated ? "Simulated. " : ""}${title} at ${time} UTC. Surface: ${map.surface}. Level set by ${ANCHORS[map.anchor]}. The colour fades far from the stations.${remark}`;
   }
 
   stationMarks({ name, latitude, longitude }, marker, hover) {
@@ -131,7 +131,7 @@ class Layers extends DelayMap {
     const [latitude, longitude] = ["latitude", "longitude"].map((key) => +(this.state.get(key) ?? middle(map[key])));
     const stations = this.stationMarks(map.stations, { color: millimetres(map.stations.value_m), coloraxis: "coloraxis" }, ": %{marker.color} mm at its own height");
     const cross = { type: "scatter", mode: "markers", x: [longitude], y: [latitude], marker: { symbol: "x", size: 12, color: "#d55e00", line: { color: "#fff", width: 1 } }, hoverinfo: "skip", meta: "outline" };
-    await this.paint(map, this.setup.layers[map.layer], colours, [stations, cross]);
+    await this.paint(map, this.setup.layers[map.layer], colours, [stations, cross], " Each dot has the value at its own height.");
     this.showSeries(map.layer.replace("_sigma", ""), latitude, longitude);
   }
 
@@ -145,17 +145,19 @@ class Layers extends DelayMap {
     const edge = (sign) => millimetres(values.map((value, i) => value + sign * 1.96 * sigma[i]));
     const trace = { type: "scatter", mode: "lines", x: series.time };
     const now = { type: "line", yref: "paper", y0: 0, y1: 1, x0: this.map.time, x1: this.map.time, line: { color: "#d55e00", width: 1 } };
-    Plots.draw(
-      this.part("series"),
-      [
-        { ...trace, y: edge(-1), line: { width: 0 }, showlegend: false, hoverinfo: "skip" },
-        { ...trace, y: edge(1), name: "95 % band", line: { width: 0 }, fill: "tonexty", fillcolor: "rgba(0,114,178,0.25)", hoverinfo: "skip" },
-        { ...trace, y: millimetres(values), name: "At the cross", mode: values.length < 40 ? "lines+markers" : "lines", line: { color: "#0072b2" } },
-      ],
-      { xaxis: { title: { text: "Time (UTC)" } }, yaxis: { title: { text: `${this.setup.layers[layer]} (mm)` } }, shapes: [now] },
-    );
+    const centre = { ...trace, y: millimetres(values), name: "At the cross", line: { color: "#0072b2" } };
+    const traces = series.continuous
+      ? [
+          { ...trace, y: edge(-1), line: { width: 0 }, showlegend: false, hoverinfo: "skip" },
+          { ...trace, y: edge(1), name: "95 % band", line: { width: 0 }, fill: "tonexty", fillcolor: "rgba(0,114,178,0.25)", hoverinfo: "skip" },
+          { ...centre, mode: values.length < 40 ? "lines+markers" : "lines" },
+        ]
+      : [{ ...centre, name: "At the cross, with 95 % bars", showlegend: true, mode: "markers", error_y: { array: millimetres(sigma.map((one) => 1.96 * one)), thickness: 1, width: 0 } }];
+    Plots.draw(this.part("series"), traces, { xaxis: { title: { text: "Time (UTC)" } }, yaxis: { title: { text: `${this.setup.layers[layer]} (mm)` } }, shapes: [now] });
+    const noPressure = ["zwd", "pwv"].includes(layer) && series.zwd_sigma_m.every((one, i) => one > 1.5 * series.ztd_sigma_m[i]);
+    const advice = noPressure ? " Most of the uncertainty is that of the air pressure: add a barometer's readings to narrow it." : "";
     Object.entries({ latitude, longitude }).forEach(([key, value]) => (this.part("place").elements[key].placeholder = value));
-    this.part("series-about").textContent = `At ${latitude}°, ${longitude}°, ${Math.round(series.height)} m${series.extrapolated ? ", which is extrapolated" : ""}. Click anywhere on the map for another point.`;
+    this.part("series-about").textContent = `At ${latitude}°, ${longitude}°, ${Math.round(series.height)} m${series.extrapolated ? ", which is extrapolated" : ""}.${advice} Click anywhere on the map for another point.`;
   }
 }
 
