@@ -8,7 +8,7 @@ from scipy.interpolate import RegularGridInterpolator
 from scipy.sparse.linalg import spsolve
 from scipy.spatial import KDTree
 
-from engine.arrays import Columns, Floats, Ints, groups, labels, robust_sigma
+from engine.arrays import Columns, Floats, Ints, Texts, groups, labels, nearest, robust_sigma
 from engine.atmosphere.ionosphere import DELAY_PER_TEC, LAYER_HEIGHT_KM, MEAN_RADIUS_KM, pierce
 from engine.formats.points import Points
 from engine.geodesy.constants import CONSTELLATIONS
@@ -41,6 +41,11 @@ class Passes(Columns):
     longitude: Floats  # without a jump within the network
     mapping: Floats
     tec: Floats
+    #: The same from the code, which is noisy, and off by a satellite's and a receiver's bias that last all day.
+    code_tec: Floats
+    #: Names for those two biases.
+    sender: Texts
+    receiver: Texts
 
 
 def _on_layer(latitude: Floats, longitude: Floats) -> Floats:
@@ -49,11 +54,18 @@ def _on_layer(latitude: Floats, longitude: Floats) -> Floats:
     )
 
 
+def _rows(values: Floats, columns: Ints, size: int) -> sparse.csr_array:
+    """A design matrix with the same number of entries in each row."""
+    starts = columns.shape[1] * np.arange(len(columns) + 1)
+    return sparse.csr_array((values.ravel(), columns.ravel(), starts), (len(columns), size))
+
+
 def level(passes: Passes) -> Floats:
     """The vertical content of each sample, with the biases that make the passes agree where they cross.
 
     Two passes that cross at different elevations share a vertical content and not a slant one, which
-    gives the absolute level. NaN for a pass that crosses none.
+    gives the absolute level. The code keeps that level from drifting along the day's chain of passes.
+    NaN for a pass that crosses none.
     """
     number = labels(passes.number)
     place = _on_layer(passes.latitude, passes.longitude + 2 * np.pi * passes.time / DAY)
@@ -66,17 +78,24 @@ def level(passes: Passes) -> Floats:
     other = other[crossing]
     weight = 1 / (0.1 + apart[crossing] ** 2)
     ends, count = np.column_stack([one, other]), number.max() + 1
-    design = sparse.csr_array(
-        (([1, -1] / passes.mapping[ends]).ravel(), (np.repeat(np.arange(len(one)), 2), number[ends].ravel())),
-        (len(one), count),
-    )
+    sender = count + labels(passes.sender)
+    receiver = sender.max() + 1 + labels(passes.receiver)
+    size = receiver.max() + 1
+    design = _rows([1, -1] / passes.mapping[ends], number[ends], size)
+    by_code = _rows(np.ones((len(passes), 3)), np.column_stack([number, sender, receiver]), size)
+    offset = passes.tec - passes.code_tec
+    # A sample is in many crossings, which share its error: all of them together weigh as much as its code.
+    code_weight = passes.mapping**-2.0
+    weight *= code_weight.sum() / max(weight.sum(), 1e-9)
     difference = (passes.tec / passes.mapping)[ends] @ [1, -1]
-    robust = np.ones(len(one))
+    design = sparse.vstack([design, by_code], format="csr")
+    observed, weight = np.append(difference, offset), np.append(weight, code_weight)
+    robust = np.ones(len(observed))
     for _ in range(3):
         weighted = design.T * (weight * robust)
-        bias = spsolve((weighted @ design + 1e-6 * sparse.eye_array(count)).tocsc(), weighted @ difference)
-        misfit = difference - design @ bias
-        robust = 1 / (1 + (misfit / (3 * robust_sigma(misfit) + 0.1)) ** 2)
+        bias = spsolve((weighted @ design + 1e-6 * sparse.eye_array(size)).tocsc(), weighted @ observed)
+        misfits = np.split(observed - design @ bias, [len(difference)])
+        robust = np.concatenate([1 / (1 + (own / (3 * robust_sigma(own) + 0.1)) ** 2) for own in misfits])
     crossed = np.bincount(number[ends].ravel(), minlength=count) > 0
     return np.where(crossed[number], (passes.tec - bias[number]) / passes.mapping, np.nan)
 
@@ -84,9 +103,12 @@ def level(passes: Passes) -> Floats:
 def mapped(
     passes: Passes, vertical: Floats, times: Floats, latitude: Floats, longitude: Floats
 ) -> tuple[Floats, np.ndarray]:
-    """A local plane through the samples near each node and time, and whether any is near enough to say much."""
+    """A local plane through the samples near each node and time, and whether any is near enough to say much.
+
+    A time without samples takes the map of the nearest one that has some.
+    """
     nodes = np.radians(np.stack(np.meshgrid(latitude, longitude, indexing="ij"), -1).reshape(-1, 2))
-    maps = np.full((len(times), len(nodes)), np.nanmedian(vertical))
+    maps = np.full((len(times), len(nodes)), np.nan)
     supported = np.zeros((len(times), len(nodes)), bool)
     for k, time in enumerate(times):
         rows = np.flatnonzero((abs(passes.time - time) < MAP_STEP_S) & np.isfinite(vertical))
@@ -103,6 +125,8 @@ def mapped(
                 weighted @ offset + np.diag([0, 0.1, 0.1]), (weighted @ vertical[rows])[..., None]
             )[:, 0, 0]
             supported[k] = squared.min(axis=1) < (_SUPPORT_KM / _SMOOTHING_KM) ** 2
+    known = np.flatnonzero(np.isfinite(maps[:, 0]))
+    maps = maps[known[nearest(times[known], times)]]
     return maps.clip(0).reshape(len(times), len(latitude), -1), supported.reshape(len(times), len(latitude), -1)
 
 

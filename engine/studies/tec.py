@@ -6,15 +6,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from engine import checks
-from engine.arrays import Bools, Floats, labels, nullable, rms
+from engine.arrays import Bools, Floats, Texts, labels, nearest, nullable, rms
 from engine.atmosphere.ionosphere import pierce, refraction_error_m
 from engine.errors import InputError
 from engine.formats.document import SIMULATED
 from engine.formats.ionex import write_ionex
+from engine.formats.observations import Observations
 from engine.formats.points import Points
 from engine.geodesy.constants import CONSTELLATIONS
 from engine.geodesy.frames import distances_km, to_geodetic
 from engine.geodesy.time import spoken, to_iso
+from engine.inputs import Inputs
 from engine.network.parameters import knots
 from engine.network.solution import Misclosures
 from engine.options import Choices, option
@@ -39,13 +41,26 @@ def check(choices: Tec, files: Sequence[checks.Span]) -> None:
     plan([span for span in files if span.kind != "zenith"])
 
 
-def _passes(solved: Solved, positions: Floats, mask: float) -> Passes:
+def _from_code(observations: Observations, times: Floats, satellites: Texts) -> tuple[Floats, Texts]:
+    """The electron content that the codes show, and their names: each pair of signals has its own bias."""
+    column = np.array([observations.satellites.index(name) for name in satellites], int)
+    first, second = observations.code_m[nearest(observations.times, times), column].T
+    ratio = np.array([np.divide(*CONSTELLATIONS[name[0]].frequencies_hz) for name in observations.satellites])
+    signals = np.array([str(own) for own in observations.signals])
+    return (second - first) / (ratio[column] ** 2 - 1) / L1_PER_TEC, signals[column]
+
+
+def _passes(solved: Solved, inputs: Inputs, positions: Floats, mask: float) -> Passes:
+    observations = {station.name: station.observations for station in inputs.stations}
     tables, middle = [], to_geodetic(positions[0]).longitude
     for number, rays in enumerate(solved.rays):
         rays = rays[rays.elevation >= mask]
         rays = rays[np.bincount(rays.arc)[rays.arc] >= _FEWEST_IN_PASS]
         spot = pierce(*to_geodetic(positions[number])[:2], rays.azimuth, rays.elevation)
         east = middle + (spot.longitude - middle + np.pi) % (2 * np.pi) - np.pi
+        satellites = np.array(solved.orbits.satellites)[rays.satellite]
+        own = observations[solved.network.stations[number].name]
+        code_tec, signals = _from_code(own, solved.times[rays.epoch], satellites)
         tables.append(
             Passes(
                 solved.times[rays.epoch],
@@ -55,6 +70,9 @@ def _passes(solved: Solved, positions: Floats, mask: float) -> Passes:
                 east,
                 spot.mapping,
                 rays.ionosphere_m / L1_PER_TEC,
+                code_tec,
+                np.char.add(satellites, signals),
+                np.char.add(f"{number} ", np.char.add(satellites.astype("U1"), signals)),
             )
         )
     passes = Passes.join(tables)
@@ -120,7 +138,7 @@ def run(choices: Tec, material: Material, progress: Progress) -> Outcome:
     )
     names = [s.name for s in solved.network.stations]
     positions = np.array([s.antenna_position for s in solved.network.stations])
-    passes = _passes(solved, positions, np.radians(choices.mask_deg))
+    passes = _passes(solved, inputs, positions, np.radians(choices.mask_deg))
     distance = distances_km(positions, positions)
     if not len(passes):
         raise InputError("No pass is long enough.", "Give some hours of data.")
@@ -138,16 +156,10 @@ def run(choices: Tec, material: Material, progress: Progress) -> Outcome:
             if len(differences := _double_differences(own, np.column_stack([own.ionosphere_m, left]), user)):
                 scores[names[user]] = 1000 * differences
     centre = np.degrees(to_geodetic(positions.mean(axis=0))[:2])
-    above = (
-        model.layer_m(
-            replace(
-                Points.zenith(model.times, positions.mean(axis=0)),
-                azimuth=0 * model.times,
-                elevation=np.full(len(model.times), np.pi / 2),
-            )
-        )
-        / L1_PER_TEC
-    )
+    seen = supported.any(axis=(1, 2))
+    times = model.times[seen]
+    upward = {"azimuth": np.zeros(len(times)), "elevation": np.full(len(times), np.pi / 2)}
+    above = model.layer_m(replace(Points.zenith(times, positions.mean(axis=0)), **upward)) / L1_PER_TEC
     elevations = np.array([5.0, 10, 15, 20, 30, 45, 60])
     peak = int(above.argmax())
     bending_mm = [
@@ -176,12 +188,12 @@ def run(choices: Tec, material: Material, progress: Progress) -> Outcome:
             corrected_mm=corrected,
             improvement=1 - corrected / raw,
         ),
-        "series": records(2, time=[to_iso(time) for time in model.times], vertical_tec=above),
+        "series": records(2, time=[to_iso(time) for time in times], vertical_tec=above),
         "map": {
-            "time": to_iso(model.times[peak]),
+            "time": to_iso(times[peak]),
             "latitude": model.latitude.tolist(),
             "longitude": model.longitude.tolist(),
-            "vertical_tec": nullable(shown[peak], 1),
+            "vertical_tec": nullable(shown[seen][peak], 1),
         },
         "refraction_error": records(4, elevation_deg=elevations, error_mm=bending_mm),
     }

@@ -41,6 +41,13 @@ def test_the_ionosphere_correction_helps_a_station_that_was_left_out(name):
     assert found["corrected_mm"] < found["raw_mm"]
 
 
+def test_a_quiet_winter_day_ends_with_about_the_content_that_it_began_with():
+    content = [row["vertical_tec"] for row in real.study("tec", Material(real.inputs("netherlands")))["series"]]
+    # At solar minimum one night is like the next to a unit or so, and nothing moves a unit in a quarter of an hour.
+    assert np.mean(content[-12:]) == pytest.approx(np.mean(content[:12]), abs=1.5)
+    assert abs(np.diff(content)).max() < 1
+
+
 def test_kaniuths_local_model_beats_the_general_ones_on_soundings_that_it_did_not_see():
     found = real.study("models", Material(Inputs.read(real.data(*VIENNA))))
     wet_mm = {row["model"]: row["wet_rms_mm"] for row in found["ranking"]}

@@ -109,7 +109,7 @@ def test_the_simulated_ionosphere_is_recovered_and_its_ionex_is_read_by_sidereon
     outcome = study("tec", Material(gather(files_in(write(varied(hours=6, interval_s=90.0))))))
     found = outcome.findings
     times = START + 900.0 * np.arange(len(found["series"]))
-    # Biases come from crossings alone, and the simulated disturbance has 0.3 TEC units.
+    # The level rests on the crossings, and the simulated disturbance has 0.3 TEC units.
     assert numbers(found["series"], "vertical_tec") == pytest.approx(
         vertical_tec(*np.radians(found["centre"]), times), abs=1.0
     )
