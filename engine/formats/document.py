@@ -34,6 +34,8 @@ def plain_text(data: bytes) -> bytes:
         data = data[3:]
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if b"\xc2" in data:  # text copied from a web page has no-break spaces
+        data = data.replace("\N{NO-BREAK SPACE}".encode(), b" ")
     return data.rstrip(b"\x1a\0").lstrip(b"\n")
 
 

@@ -173,6 +173,9 @@ def _hatanaka(document: Document) -> Document:
     program = files("hatanaka.bin") / ("crx2rnx.exe" if os.name == "nt" else "crx2rnx")
     text = document.plain if document.plain.endswith(b"\n") else document.plain + b"\n"
     done = subprocess.run([str(program), "-", "-s"], input=text, capture_output=True, check=False)
+    # Blank lines can be records, so those at the end are cut only if they do harm.
+    if done.returncode and len(trimmed := text.rstrip() + b"\n") < len(text):
+        return _hatanaka(Document(document.name, trimmed))
     expanded = Document(document.name, done.stdout)
     if done.returncode:
         if b"END OF HEADER" not in done.stdout:

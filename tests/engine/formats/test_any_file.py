@@ -69,6 +69,7 @@ TEXTS = {
     "latin-1": lambda text: text.replace("not real data", "not real datä").encode("latin-1"),
     "utf-16": lambda text: text.encode("utf-16"),
     "utf-16 without a mark": lambda text: text.encode("utf-16-le"),
+    "from a web page": lambda text: text.replace("  ", "\N{NO-BREAK SPACE} ").encode(),
     "trimmed": lambda text: "\n".join(line.rstrip() for line in text.split("\n")).encode(),
     "no final newline": lambda text: text.rstrip("\n").encode(),
 }

@@ -100,6 +100,11 @@ def test_a_cut_last_epoch_is_left_out(cut):
     assert "Left out 1 epoch" in reading.warnings[0]
 
 
+def test_blank_lines_after_a_hatanaka_file_are_no_damage():
+    reading = read(hatanaka.rnx2crx(text().encode()) + b"\n  \n\n")
+    assert (reading.records, reading.warnings) == (read(text()).records, [])
+
+
 def test_a_cut_hatanaka_file_keeps_what_came_before():
     reading = read(hatanaka.rnx2crx(text().encode())[:-100])
     assert samples(reading.contents[0]) == without_epoch(-1)
