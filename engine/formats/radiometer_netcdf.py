@@ -1,7 +1,7 @@
 """Radiometer files in netCDF, with the variable names of E-PROFILE, Cloudnet and ARM."""
 
-import io
 import re
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from engine.atmosphere.humidity import from_relative_humidity
 from engine.atmosphere.radiometer import Radiometry, vapour_channels
 from engine.atmosphere.weather import Weather
 from engine.errors import InputError, listed
-from engine.formats import dates
+from engine.formats import dates, netcdf
 from engine.formats.document import Document
 from engine.formats.quantities import QUANTITIES, unit_name
 from engine.formats.rpg import no_vapour_channels
@@ -35,7 +35,6 @@ _NAMES = {
     "rain": ("rain_rate", "rainfall_rate", "wet_window"),
 }
 _RAIN_BIT = 32  # of E-PROFILE's flags for each channel
-_MOST_VALUES = 50_000_000
 
 
 def is_netcdf(document: Document) -> bool:
@@ -47,7 +46,7 @@ def read_radiometer_netcdf(document: Document) -> list[Any]:
         return _contents(document, *_variables(document))
     except InputError:
         raise
-    except Exception as error:  # the HDF5 library reports damage in many ways
+    except Exception as error:  # damage shows in many ways
         raise document.error(
             "The netCDF file is damaged, or its variables do not fit together.", "Copy it again."
         ) from error
@@ -55,28 +54,12 @@ def read_radiometer_netcdf(document: Document) -> list[Any]:
 
 def _variables(document: Document) -> tuple[dict[str, tuple[Floats, str]], list[str]]:
     """The known variables as (values, units), and the names of all."""
-    import h5py  # on demand, as few runs need it and it is slow to load
-    from scipy.io import netcdf_file
-
-    classic = document.data.startswith(b"CDF")
-    with (netcdf_file if classic else h5py.File)(io.BytesIO(document.data), "r") as file:
-        variables, found = file.variables if classic else file, {}
-        for role, names in _NAMES.items():
-            if name := next((name for name in names if name in variables), None):
-                variable = variables[name]
-                if np.prod(variable.shape, dtype=float) > _MOST_VALUES:
-                    raise document.error(f"The variable {name} is too large.", "Upload one file for each day.")
-                attributes = variable._attributes if classic else variable.attrs
-                values = np.array(variable.data if classic else variable[()], float)
-                for marker in ("_FillValue", "missing_value"):
-                    values = np.where(np.isin(values, attributes.get(marker, [])), np.nan, values)
-                values = (
-                    values * np.ravel(attributes.get("scale_factor", 1))[0]
-                    + np.ravel(attributes.get("add_offset", 0))[0]
-                )
-                units = attributes.get("units", "")
-                found[role] = (values, units.decode() if isinstance(units, bytes) else str(units))
-        return found, list(variables)
+    try:
+        variables, all_names = netcdf.read_variables(document.data, chain.from_iterable(_NAMES.values()))
+    except netcdf.TooLargeError as error:
+        raise document.error(f"The variable {error} is too large.", "Upload one file for each day.") from error
+    present = {role: [name for name in names if name in variables] for role, names in _NAMES.items()}
+    return {role: variables[names[0]] for role, names in present.items() if names}, all_names
 
 
 def _contents(document: Document, found: dict[str, tuple[Floats, str]], names: list[str]) -> list[Any]:

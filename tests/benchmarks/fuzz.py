@@ -27,7 +27,7 @@ def main(seconds=300, seed=0):
     deadline = time.monotonic() + seconds
     while time.monotonic() < deadline:
         for name, data in files.items():
-            faulthandler.dump_traceback_later(20, exit=True)
+            faulthandler.dump_traceback_later(30, exit=True)
             count += 1
             try:
                 found = readings(damaged(data, random), name)

@@ -59,3 +59,11 @@ def test_a_radiometers_sample_with_a_time_before_its_clocks_start_is_left_out():
     data = valid_files()["BRT"]
     (reading,) = readings(data[:40] + (-(2**31)).to_bytes(4, "little", signed=True) + data[44:])
     assert reading.summary()["kind"] == "refused"
+
+
+def test_a_netcdf_file_on_which_hdf5_never_returns_is_refused(monkeypatch):
+    monkeypatch.setattr("engine.formats.netcdf._START_S", 3.0)
+    data = valid_files()["netCDF"]
+    heap = data.index(b"GCOL") + 16
+    (reading,) = readings(data[:heap] + bytes(16) + data[heap + 16 :])  # an object of no length
+    assert "The netCDF file is damaged" in str(reading.error)
