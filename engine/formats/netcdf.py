@@ -42,7 +42,7 @@ def _arrays(data: bytes, wanted: list[str]) -> dict[str, Any]:
     if classic := data.startswith(b"CDF"):
         from scipy.io import netcdf_file as opener
     else:
-        from h5py import File as opener  # noqa: N813
+        from h5py import File as opener
 
     with opener(io.BytesIO(data), "r") as file:
         variables = file.variables if classic else file
