@@ -18,6 +18,19 @@ from webapp.celery import app
 
 COMPOSE = yaml.safe_load((ROOT / "docker" / "compose.yaml").read_text())
 SERVICES = COMPOSE["services"]
+SCHEMATHESIS = """
+# A request that fits the schema may still name no run, or a time outside it.
+checks.positive_data_acceptance.enabled = false
+
+# A body may have 0 for false, and an empty text for null, as forms send them.
+[[operations]]
+include-method = ["POST", "PATCH"]
+checks.negative_data_rejection.enabled = false
+
+[[operations]]
+include-path-regex = "/runs/.id./"
+parameters = { "path.id" = "RUN" }
+"""
 
 
 @pytest.fixture(scope="module")
@@ -119,22 +132,9 @@ def test_a_run_whose_message_was_lost_starts_all_the_same(site):
 
 
 def test_the_api_keeps_to_its_schema(site):
-    site.when(site.start_run(site.dataset), "done")
-    checks = (
-        "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance,ignored_auth"
-    )
+    run = site.when(site.start_run(site.dataset), "done")["id"]
+    (site.folder / "schemathesis.toml").write_text(SCHEMATHESIS.replace("RUN", str(run)))
     words = ["schemathesis", "run", f"{site.url}/api/v1/schema/", "--header", f"Authorization: Bearer {site.token}"]
-    words += [
-        "--checks",
-        checks,
-        "--phases",
-        "fuzzing",
-        "--max-examples",
-        "8",
-        "--seed",
-        "1",
-        "--exclude-method",
-        "DELETE",
-    ]
+    words += ["--exclude-method=DELETE", "--phases=fuzzing", "--max-examples=8", "--seed=1"]
     done = subprocess.run(words, cwd=site.folder, env=site.environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout[-6000:]

@@ -1,10 +1,8 @@
 """Datasets, their files and stations, and what was measured at their sites."""
 
-from datetime import UTC, datetime
 from typing import Any
 
 import django_filters
-from django import forms
 from django.contrib.auth.models import Group
 from django.core.files.storage import default_storage
 from django.db import transaction
@@ -18,32 +16,9 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from webapp.api.access import require_owner
+from webapp.api.filtering import FlagFilter, IdFilter, between, filters
 from webapp.catalog import importing, selection
 from webapp.catalog.models import DataFile, Dataset, ObservationSession, Sounding, Station, WeatherSample, WvrSample
-
-
-class IdFilter(django_filters.NumberFilter):
-    field_class = forms.IntegerField
-
-    def get_max_validator(self) -> None:
-        return None
-
-
-class TimeFilter(django_filters.IsoDateTimeFilter):
-    def filter(self, rows: QuerySet, moment: datetime | None) -> QuerySet:
-        """In UTC and within the years of GNSS: databases refuse some offsets and dates that ISO 8601 allows."""
-        first = datetime(1900, 1, 1, tzinfo=UTC)
-        last = datetime(2200, 1, 1, tzinfo=UTC)
-        return super().filter(rows, moment and min(max(moment, first), last).astimezone(UTC))
-
-
-def filters(**declared: django_filters.Filter) -> type[django_filters.FilterSet]:
-    """Ids are plain numbers here, so that a filter cannot tell whether another user's row exists."""
-    return type("Filters", (django_filters.FilterSet,), declared)
-
-
-def between(first: str, last: str) -> dict[str, django_filters.Filter]:
-    return {"after": TimeFilter(last, "gte"), "before": TimeFilter(first, "lte")}
 
 
 class Readable(viewsets.GenericViewSet):
@@ -157,7 +132,11 @@ def checked(kind: type[serializers.Serializer], request: Request) -> dict[str, A
 class DatasetViewSet(Readable, viewsets.ModelViewSet):
     queryset = Dataset.objects.select_related("owner", "group")
     dataset_path = "pk"
-    filterset_fields = ["name", "visibility", "simulated"]
+    filterset_class = filters(
+        name=django_filters.CharFilter(),
+        visibility=django_filters.ChoiceFilter(choices=Dataset.Visibility.choices),
+        simulated=FlagFilter(),
+    )
     http_method_names = ["get", "post", "patch", "delete", "head", "options"]
 
     def get_serializer_class(self) -> type[serializers.Serializer]:

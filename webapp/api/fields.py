@@ -4,9 +4,11 @@ import math
 from typing import Any
 
 from django.conf import settings
+from django.http import QueryDict
 from rest_framework import serializers
 from rest_framework.request import Request
 
+from engine.errors import InputError
 from engine.formats.points import HEIGHT_RANGE_M
 from engine.geodesy.time import from_datetime
 
@@ -59,8 +61,16 @@ class GridSerializer(serializers.Serializer):
         return tuple(map(float, text.split(",")))
 
 
+def filled(request: Request) -> QueryDict:
+    """The parameters of the address. An empty one is refused: a script's unset variable must not widen a filter."""
+    for name, values in request.query_params.lists():
+        if "" in values:
+            raise InputError(f"{name} is missing its value.", "Give one, or leave the parameter out.")
+    return request.query_params
+
+
 def query(request: Request, kind: type[serializers.Serializer]) -> dict[str, Any]:
     """The checked parameters of the address."""
-    serializer = kind(data=request.query_params)
+    serializer = kind(data=filled(request))
     serializer.is_valid(raise_exception=True)
     return dict(serializer.validated_data)

@@ -1,7 +1,19 @@
+from rest_framework import serializers
 from rest_framework.pagination import PageNumberPagination
+from rest_framework.request import Request
+
+from webapp.api.fields import query
+
+
+class _PageSerializer(serializers.Serializer):
+    page = serializers.IntegerField(min_value=1, required=False)
+    page_size = serializers.IntegerField(min_value=1, default=100)
 
 
 class Pages(PageNumberPagination):
-    page_size = 100
     page_size_query_param = "page_size"
     max_page_size = 10_000
+
+    def get_page_size(self, request: Request) -> int:
+        """A size that is no number, or an empty filter, is refused, where the parent would pass over it."""
+        return min(query(request, _PageSerializer)["page_size"], self.max_page_size)

@@ -22,8 +22,9 @@ from engine.geodesy.time import to_iso
 from engine.maps import LAYERS
 from webapp.api import points
 from webapp.api.access import require_owner
-from webapp.api.catalog import IdFilter, Readable, between, checked, filters
-from webapp.api.fields import GridSerializer, PlaceSerializer, height, query
+from webapp.api.catalog import Readable, checked
+from webapp.api.fields import GridSerializer, PlaceSerializer, filled, height, query
+from webapp.api.filtering import IdFilter, between, filters
 from webapp.catalog import selection
 from webapp.catalog.models import Dataset
 from webapp.runs import drawing, jobs, results
@@ -66,7 +67,7 @@ class PairQuerySerializer(serializers.Serializer):
 
 
 def _answer(run: PredictionRun, request: Request, point: Any) -> Response:
-    answer = points.answers(results.result_of(run), [request.query_params], point)[0]
+    answer = points.answers(results.result_of(run), [filled(request)], point)[0]
     return Response({"run": run.pk, "simulated": run.simulated, **answer})
 
 
@@ -92,7 +93,7 @@ class RunViewSet(Readable, mixins.DestroyModelMixin, viewsets.ReadOnlyModelViewS
         if self.action != "predict":  # it only reads, whatever its method
             super().check_object_permissions(request, row)
 
-    @extend_schema(request=NewRunSerializer, responses={202: RunSerializer})
+    @extend_schema(request={"application/json": NewRunSerializer}, responses={202: RunSerializer})
     def create(self, request: Request) -> Response:
         """Queue a run of a dataset. One that lacks what a run needs is refused, with the reason."""
         given = checked(NewRunSerializer, request)
@@ -120,7 +121,7 @@ class RunViewSet(Readable, mixins.DestroyModelMixin, viewsets.ReadOnlyModelViewS
         """The delay with its sigma: GET for one point, POST for many."""
         run = self.get_object()
         if request.method != "POST":
-            return _answer(run, request, points.read([request.query_params]))
+            return _answer(run, request, points.read([filled(request)]))
         body = request.data if isinstance(request.data, dict) else {"points": request.data}
         wanted = points.read(body.get("points"))
         result = results.result_of(run)
@@ -216,7 +217,7 @@ def _zipped(files: dict[str, bytes]) -> bytes:
 @api_view(["GET"])
 def delay(request: Request) -> Response:
     """The delay from the newest run that you may read and that covers the place and the time."""
-    point = points.read([request.query_params])
+    point = points.read([filled(request)])
     if not (run := results.covering_run(request.user, point)):
         raise exceptions.NotFound("No run that you may read covers that place and time.")
     return _answer(run, request, point)

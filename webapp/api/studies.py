@@ -25,7 +25,9 @@ from engine.studies import STUDIES, Material
 from engine.studies.electrons import Ionosphere
 from webapp.api import points
 from webapp.api.access import require_owner
-from webapp.api.catalog import IdFilter, checked, filters
+from webapp.api.catalog import checked
+from webapp.api.fields import filled
+from webapp.api.filtering import IdFilter, filters
 from webapp.catalog.models import Dataset
 from webapp.runs import jobs, results
 from webapp.runs.describing import StudySerializer, StudySummarySerializer
@@ -112,7 +114,7 @@ class StudyViewSet(mixins.DestroyModelMixin, viewsets.ReadOnlyModelViewSet):
         if study.kind != "tec":
             raise InputError(f"A {study.kind} study answers no queries.", "Ask a tec study, or a run.")
         model: Ionosphere = results.study_document(study.arrays.name, "model", Ionosphere)
-        ray = points.read([request.query_params])
+        ray = points.read([filled(request)])
         if np.isinf(brackets(model.times, ray.time)[2][0]):
             raise OutsideRunError("The study has no data for that time.", "Its series gives the times that it has.")
         if not np.degrees((ray := aimed(ray, model.orbits)).elevation[0]) >= LOWEST_ELEVATION_DEG:
@@ -145,7 +147,7 @@ def calculator(kind: str) -> Any:
     )
     @api_view(["GET"])
     def view(request: Request) -> Response:
-        choices = study.choices.parse(request.query_params.dict())
+        choices = study.choices.parse(filled(request).dict())
         return Response({"options": choices.as_dict(), **study.run(choices, Material(), lambda *_: None).findings})
 
     return view

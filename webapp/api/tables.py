@@ -6,7 +6,7 @@ import django_filters
 from django.db.models import QuerySet
 from rest_framework import generics, serializers
 
-from webapp.api.catalog import between, filters
+from webapp.api.filtering import between, filters
 from webapp.runs.models import BaselineStatistic, PredictionRun, StationResult, ZenithDelay
 
 

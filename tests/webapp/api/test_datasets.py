@@ -52,6 +52,15 @@ def test_hints_settle_a_table_at_upload_or_later(bob):
     assert "no hint" in error_of(bob.post(f"{API}/files/{file['id']}/hints/", {"hints": {"order": "dmy"}}, **JSON), 400)
 
 
+def test_a_filter_that_cannot_be_understood_is_refused(world, alice):
+    for name, value in ("page_size", "many"), ("name", ""), ("simulated", "perhaps"):
+        assert alice.get(f"{API}/datasets/", {name: value}).json()["error"]["message"].startswith(name)
+    assert [alice.get(f"{API}/runs/", {"dataset": pk}).json()["count"] for pk in (10**40, -(10**40))] == [0, 0]
+    for flag in (True, False):
+        rows = alice.get(f"{API}/datasets/", {"simulated": flag}).json()["results"]
+        assert (world.dataset.pk in [row["id"] for row in rows]) == (flag == world.dataset.simulated)
+
+
 def test_lists_are_paged_and_filtered(world, alice):
     page = alice.get(f"{API}/weather/", {"site": "S004", "after": "2024-04-13T11:00:00Z", "page_size": 5}).json()
     assert (page["count"], len(page["results"]), page["results"][0]["time"]) == (12, 5, "2024-04-13T11:04:42Z")
