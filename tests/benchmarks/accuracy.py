@@ -8,9 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
+from engine import pipeline
 from engine.analysis.scores import by_elevation, score
 from engine.arrays import rms
-from engine.inputs import Inputs
+from engine.formats.identify import read_files
+from engine.inputs import Correction, Inputs
 from engine.simulation.network import Scenario, scattered
 from engine.studies import Material
 from tests.engine.studies import test_positioning
@@ -43,6 +45,16 @@ def networks():
             for kind in ("new_station", "new_satellite")
         ]
     return table(("Network", "Fixed", "Test", *_SCORE), rows)
+
+
+def three_stations():
+    rows = []
+    for name in real.positions("sao-paulo"):
+        inputs = Inputs.gather(read_files(*real.paths("sao-paulo")), {name: Correction(left_out=True)})
+        summary = pipeline.run(inputs).summary
+        fixed = f"{100 * summary['ambiguities']['fixed_fraction']:.1f} %"
+        rows.append((name, fixed, *_cells(summary["validation"]["new_station"])))
+    return table(("São Paulo without", "Fixed", *_SCORE), rows)
 
 
 def fields():
