@@ -1,1 +1,1 @@
-"""What a run says of its network: scores, station health, diagnostics and a verdict."""
+"""What a run says of its network: station health, diagnostics and a verdict."""

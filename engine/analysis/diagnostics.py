@@ -6,20 +6,20 @@ from dataclasses import asdict, replace
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from engine.analysis.scores import Row, millimetres
-from engine.arrays import Floats, dot, groups, rms, unit
-from engine.geodesy.constants import satellite_label
-from engine.geodesy.orbits import Orbits
+from engine.core.arrays import Floats, dot, groups, rms, unit
 from engine.geodesy.time import HOUR, to_iso
+from engine.gnss.orbits import Orbits
+from engine.gnss.systems import satellite_label
 from engine.prediction.collocation import Collocation
 from engine.prediction.covariance import Covariance
 from engine.prediction.evidence import ZENITH, Readings
 from engine.prediction.field import Field
 from engine.prediction.stations import StationSeries
 from engine.prediction.terms import MEANINGS, POWER_LAW, SLANT_NOISE, STATION
-from engine.prediction.trials import DoubleDifferences, Trials
-from engine.prediction.validation import score_constant
 from engine.prediction.variogram import Variogram
+from engine.validation.scores import Row, millimetres
+from engine.validation.trials import DoubleDifferences, Trials
+from engine.validation.validation import score_constant
 
 _BIN_DEG, _LEAST_IN_BIN = 3, 30
 _MOST_POINTS = 400

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 from engine.analysis import diagnostics
 from engine.analysis.health import Vitals, vitals
-from engine.analysis.scores import Row
-from engine.inputs import Inputs
-from engine.mapper import Mapped
+from engine.inputs.gather import Inputs
 from engine.network.solution import NetworkSolution
-from engine.options import Options
+from engine.pipeline.fit import Mapped
+from engine.pipeline.options import Options
 from engine.prediction.covariance import Covariance
 from engine.prediction.stations import Comparisons, StationSeries
-from engine.prediction.validation import Validation
+from engine.validation.scores import Row
+from engine.validation.validation import Validation
 
 
 @dataclass

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from engine.analysis.scores import Row, millimetres, score
-from engine.arrays import Floats, rms
-from engine.errors import percent
+from engine.core.arrays import Floats, rms
+from engine.core.errors import percent
 from engine.geodesy.frames import to_geodetic
 from engine.network.solution import NetworkSolution, StationSolution
 from engine.prediction.collocation import Collocation
 from engine.prediction.field import Field
-from engine.prediction.trials import Trials
+from engine.validation.scores import Row, millimetres, score
+from engine.validation.trials import Trials
 
 SKY_AZIMUTH_DEG, SKY_ELEVATION_DEG = 30, 10
 _SKY = (360 // SKY_AZIMUTH_DEG, 90 // SKY_ELEVATION_DEG)

@@ -5,16 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from engine.analysis import diagnostics, scores
+from engine.analysis import diagnostics
 from engine.analysis.findings import Findings
 from engine.analysis.health import station_rows
-from engine.analysis.scores import Row
 from engine.analysis.verdict import compare, disagreements, verdict
-from engine.arrays import labels
+from engine.core.arrays import labels
 from engine.geodesy.time import to_iso
 from engine.prediction.footprint import Footprint
 from engine.prediction.stations import Comparisons, StationSeries
-from engine.prediction.trials import Trials
+from engine.validation import scores
+from engine.validation.scores import Row
+from engine.validation.trials import Trials
 
 KINDS = ("new_station", "new_satellite", "zenith")
 

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from engine.analysis.scores import Row, millimetres
-from engine.arrays import groups, labels, rms
-from engine.errors import listed, percent
+from engine.core.arrays import groups, labels, rms
+from engine.core.errors import listed, percent
 from engine.prediction.stations import Comparisons
+from engine.validation.scores import Row, millimetres
 
 #: Changes under this share are within what one day's weather decides.
 _NOTICEABLE = 0.05

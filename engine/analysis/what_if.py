@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from engine.arrays import Floats, nearest
-from engine.errors import InputError, listed, quoted
-from engine.formats.points import Points
+from engine.core.arrays import Floats, nearest
+from engine.core.errors import InputError, listed, quoted
+from engine.gnss.points import Points
 from engine.prediction.collocation import Collocation
 from engine.prediction.evidence import Evidence, Readings, Sites
 from engine.prediction.field import Field

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.polynomial import polynomial
 from scipy.interpolate import RegularGridInterpolator
 
-from engine.arrays import Floats, Values
 from engine.atmosphere.humidity import ZERO_CELSIUS, saturation_hpa
 from engine.atmosphere.mapping import chao_form, seasonal
 from engine.atmosphere.unb3m import AMPLITUDE, GRAVITY, MEAN, Air
 from engine.atmosphere.zenith import gravity_factor, saastamoinen_hydrostatic, saastamoinen_wet
+from engine.core.arrays import Floats, Values
 from engine.geodesy.constants import EARTH_RADIUS
 
 Delays = tuple[Floats, Floats]

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from engine.arrays import Floats, Values
 from engine.atmosphere.unb3m import GRAVITY, Air
+from engine.core.arrays import Floats, Values
 
 #: The first of each quantity's five columns in the file: its mean, and annual and half-yearly terms.
 _COLUMNS = {"pressure": 2, "temperature": 7, "humidity": 12, "lapse": 17, "decrease": 34, "mean_temperature": 39}

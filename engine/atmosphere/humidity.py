@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from engine.arrays import Floats, Values
+from engine.core.arrays import Floats, Values
 
 ZERO_CELSIUS = 273.15
 BEVIS_SLOPE = 0.72

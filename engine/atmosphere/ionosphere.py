@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.arrays import Floats, Values
+from engine.core.arrays import Floats, Values
 
 MEAN_RADIUS_KM = 6371.0
 LAYER_HEIGHT_KM = 350.0

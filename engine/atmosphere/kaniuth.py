@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from engine.arrays import Floats, Values
 from engine.atmosphere.humidity import ZERO_CELSIUS, dew_point_k
 from engine.atmosphere.soundings import Sounding
-from engine.errors import InputError
+from engine.core.arrays import Floats, Values
+from engine.core.errors import InputError
 from engine.geodesy.time import day_of_year
 
 FEWEST_SOUNDINGS = 20

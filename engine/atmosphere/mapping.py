@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from engine.arrays import Floats, Values
+from engine.core.arrays import Floats, Values
 
 LATITUDES_DEG = np.array([15.0, 30.0, 45.0, 60.0, 75.0])
 _NIELL_MEAN = np.array([

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.arrays import Floats, Values
 from engine.atmosphere.classic import Site
 from engine.atmosphere.humidity import BEVIS_SLOPE
 from engine.atmosphere.mapping import niell_hydrostatic, niell_wet
@@ -14,6 +13,7 @@ from engine.atmosphere.registry import MAPPINGS, MODELS, Extras
 from engine.atmosphere.unb3m import DRY_GAS_CONSTANT, GRAVITY, Unb3m, unb3m
 from engine.atmosphere.weather import Anomalies, Reach, Weather
 from engine.atmosphere.zenith import saastamoinen_wet
+from engine.core.arrays import Floats, Values
 from engine.geodesy.frames import to_geodetic
 from engine.geodesy.geoid import above_sea_level, undulation
 from engine.geodesy.time import day_of_year

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from engine.arrays import Bools, Columns, Floats, Texts, Values
 from engine.atmosphere.humidity import delay_per_water
 from engine.atmosphere.mapping import niell_wet
+from engine.core.arrays import Bools, Columns, Floats, Texts, Values
 
 COSMIC_K = 2.73
 #: The radiating temperature where none is given. Ten kelvin of error changes the delay by under 1 %.

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.integrate import trapezoid
 
-from engine.arrays import Floats
 from engine.atmosphere.soundings import Sounding
 from engine.atmosphere.unb3m import DRY_GAS_CONSTANT, GRAVITY
+from engine.core.arrays import Floats
 
 _RADIUS_M, _TOP_M = 6_371_000.0, 80_000.0
 

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import least_squares
 
-from engine.arrays import Floats, Values
 from engine.atmosphere import classic, mapping
 from engine.atmosphere.classic import Delays, Site, standard_air
 from engine.atmosphere.gpt3 import Gpt3Grid
@@ -18,7 +17,8 @@ from engine.atmosphere.raytrace import CONSTANTS, trace
 from engine.atmosphere.soundings import Sounding
 from engine.atmosphere.unb3m import unb3m
 from engine.atmosphere.zenith import saastamoinen_hydrostatic
-from engine.errors import InputError
+from engine.core.arrays import Floats, Values
+from engine.core.errors import InputError
 from engine.geodesy.geoid import undulation
 
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.arrays import Floats
 from engine.atmosphere.humidity import K2_PRIME, K3, VAPOUR_GAS_CONSTANT, WATER_DENSITY
 from engine.atmosphere.unb3m import DRY_GAS_CONSTANT, GRAVITY
 from engine.atmosphere.zenith import saastamoinen_hydrostatic
+from engine.core.arrays import Floats
 from engine.geodesy.frames import to_geodetic
 from engine.geodesy.geoid import from_sea_level
 

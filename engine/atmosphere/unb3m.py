@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.arrays import Floats, Values
 from engine.atmosphere.humidity import K2_PRIME, K3, from_relative_humidity
 from engine.atmosphere.mapping import seasonal
 from engine.atmosphere.zenith import gravity_factor, saastamoinen_hydrostatic
+from engine.core.arrays import Floats, Values
 from engine.geodesy.constants import FLATTENING
 
 GRAVITY = 9.80665  # m/s²

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from engine.arrays import Columns, Floats, Texts, labels
+from engine.core.arrays import Columns, Floats, Texts, labels
 from engine.geodesy.frames import on_ground, to_geodetic
 from engine.geodesy.time import HOUR
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from engine.arrays import Floats, Values
+from engine.core.arrays import Floats, Values
 
 
 def gravity_factor(latitude: Values, sea_level_height: Values) -> Floats:

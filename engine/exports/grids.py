@@ -6,10 +6,10 @@ from html import escape
 import numpy as np
 import tifffile
 
-from engine.errors import InputError
+from engine.core.errors import InputError
 from engine.exports.request import Request
 from engine.geodesy.time import gps_to_utc, to_datetime, to_iso
-from engine.maps import LAYERS, Grid, Map
+from engine.pipeline.maps import LAYERS, Grid, Map
 
 _MOST_VALUES = 20_000_000
 _STANDARD_NAMES = {"pwv": "lwe_thickness_of_atmosphere_mass_content_of_water_vapor"}

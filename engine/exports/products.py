@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from engine.arrays import groups
+from engine.core.arrays import groups
 from engine.exports.request import Request
 from engine.geodesy.frames import to_geodetic
 from engine.geodesy.geoid import above_sea_level

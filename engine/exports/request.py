@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 from engine.formats.document import SIMULATED
-from engine.formats.terrain import Terrain
-from engine.maps import Grid
+from engine.geodesy.terrain import Terrain
+from engine.pipeline.maps import Grid
+from engine.pipeline.result import Result
 from engine.prediction.anchors import ANCHORS
-from engine.result import Result
 
 
 @dataclass

@@ -12,7 +12,7 @@ import numpy as np
 from engine.exports.request import Request
 from engine.geodesy.frames import to_geodetic
 from engine.geodesy.time import to_iso
-from engine.result import Result
+from engine.pipeline.result import Result
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 _BASELINE_COLUMNS = (

@@ -8,7 +8,7 @@ from datetime import date, time
 
 import numpy as np
 
-from engine.arrays import Floats
+from engine.core.arrays import Floats
 from engine.formats.document import Document
 
 Row = tuple[int, list[str]]  # the line's number, and its cells

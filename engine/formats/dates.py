@@ -7,8 +7,8 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 
-from engine.arrays import Floats
-from engine.errors import quoted
+from engine.core.arrays import Floats
+from engine.core.errors import quoted
 from engine.formats.document import Document
 from engine.geodesy.time import DAY, HOUR, from_calendar, full_year, to_calendar, utc_to_gps
 

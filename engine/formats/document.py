@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import PurePosixPath
 
-from engine.errors import InputError, counted
+from engine.core.errors import InputError, counted
 
 #: The comment by which the simulator's files, and all results that rest on them, are known.
 SIMULATED = "SIMULATED by TropNet: not real data"

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from engine.arrays import Floats, Ints
+from engine.core.arrays import Floats, Ints
 
 Characters = NDArray[np.uint8]
 BLANK, POINT, MINUS, ZERO = b" .-0"

@@ -9,45 +9,39 @@ from typing import Any
 
 import numpy as np
 
-from engine.arrays import Floats
 from engine.atmosphere.gpt3 import Gpt3Grid
 from engine.atmosphere.radiometer import Radiometry
 from engine.atmosphere.soundings import Sounding
 from engine.atmosphere.weather import Weather
-from engine.errors import InputError, listed, quoted
-from engine.formats import (
-    antex,
-    bernese,
-    blq,
-    cost716,
-    igra,
-    radiometer_netcdf,
-    radiometrics,
-    rpg,
-    sinex,
-    site_log,
-    sp3,
-    terrain,
-)  # fmt: skip
+from engine.atmosphere.zenith_delays import ZenithDelays
+from engine.core.arrays import Floats
+from engine.core.errors import InputError, listed, quoted
+from engine.core.text import numbers
 from engine.formats.cells import is_spreadsheet
-from engine.formats.contents import Coordinates, Loading, SiteLog, ZenithDelays
 from engine.formats.document import SIMULATED, Document
-from engine.formats.gpt3 import is_gpt3, read_gpt3
-from engine.formats.observations import Observations
-from engine.formats.points import Points
-from engine.formats.quantities import QUANTITIES
-from engine.formats.rinex import file_type, numbers
-from engine.formats.rinex_clock import read_clocks
-from engine.formats.rinex_navigation import read_navigation
-from engine.formats.rinex_observation import read_observations
-from engine.formats.rinex_weather import read_rinex_weather
-from engine.formats.table import Table
-from engine.formats.tables import read_table
+from engine.formats.gnss import antex, blq, site_log, sp3
+from engine.formats.instruments import igra, radiometer_netcdf, radiometrics, rpg
+from engine.formats.products import bernese, cost716, sinex
+from engine.formats.rinex.clocks import read_clocks
+from engine.formats.rinex.header import file_type
+from engine.formats.rinex.navigation import read_navigation
+from engine.formats.rinex.observations import read_observations
+from engine.formats.rinex.weather import read_rinex_weather
+from engine.formats.tables.contents import read_table
+from engine.formats.tables.quantities import QUANTITIES
+from engine.formats.tables.table import Table
+from engine.formats.terrain.geotiff import is_tiff, read_terrain
 from engine.formats.unpack import Limits, Unpacker
-from engine.geodesy.broadcast import BroadcastOrbits
+from engine.formats.weather_models.gpt3 import is_gpt3, read_gpt3
 from engine.geodesy.frames import to_cartesian
-from engine.geodesy.orbits import Clocks, PreciseOrbits
+from engine.geodesy.terrain import Terrain
 from engine.geodesy.time import gps_to_utc, to_calendar
+from engine.gnss.broadcast import BroadcastOrbits
+from engine.gnss.calibrations import Antenna
+from engine.gnss.observations import Observations
+from engine.gnss.orbits import Clocks, PreciseOrbits
+from engine.gnss.points import Points
+from engine.gnss.stations import Coordinates, Loading, SiteLog
 
 Reader = Callable[[Document], tuple[str, list[Any]]]
 #: Hints by the base name of the file that they are for; those under "" are for every file.
@@ -70,7 +64,7 @@ def _rinex(*letters: str) -> Callable[[Document], bool]:
 FORMATS: list[tuple[str, Callable[[Document], bool], Reader]] = [
     ("RPG", rpg.is_rpg, rpg.read_rpg),
     ("netCDF", radiometer_netcdf.is_netcdf, _many("radiometer", radiometer_netcdf.read_radiometer_netcdf)),
-    ("GeoTIFF", terrain.is_tiff, _one("terrain", terrain.read_terrain)),
+    ("GeoTIFF", is_tiff, _one("terrain", read_terrain)),
     ("RINEX", _rinex("O"), _one("observations", read_observations)),
     ("RINEX", _rinex("N", "E", "L"), _one("navigation", read_navigation)),
     ("RINEX", _rinex("M"), _one("weather", read_rinex_weather)),
@@ -90,8 +84,8 @@ FORMATS: list[tuple[str, Callable[[Document], bool], Reader]] = [
 ]
 #: All that a reading can hold.
 CONTENTS = (
-    Observations, PreciseOrbits, BroadcastOrbits, Clocks, antex.Antenna, Loading, Coordinates, SiteLog,
-    Radiometry, Weather, Sounding, ZenithDelays, Points, terrain.Terrain, Gpt3Grid,
+    Observations, PreciseOrbits, BroadcastOrbits, Clocks, Antenna, Loading, Coordinates, SiteLog,
+    Radiometry, Weather, Sounding, ZenithDelays, Points, Terrain, Gpt3Grid,
 )  # fmt: skip
 _PLAIN_HINTS = ("site", "position", "date_order", "time_zone", "every_epoch")
 _EMPTY = {

@@ -18,7 +18,7 @@ from typing import IO, Any
 
 import ncompress
 
-from engine.errors import InputError
+from engine.core.errors import InputError
 from engine.formats.document import Document
 
 _GIGABYTE = 2**30

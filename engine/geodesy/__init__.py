@@ -1,1 +1,1 @@
-"""Time scales, frames, the geoid, orbits and tides."""
+"""Time scales, frames, the geoid, tides, loading and terrain."""

@@ -6,7 +6,7 @@ import erfa
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from engine.arrays import Floats, Values
+from engine.core.arrays import Floats, Values
 
 
 class Geodetic(NamedTuple):

@@ -6,7 +6,7 @@ from importlib.resources import files
 import numpy as np
 from scipy.ndimage import map_coordinates
 
-from engine.arrays import Floats, Values
+from engine.core.arrays import Floats, Values
 from engine.geodesy.frames import to_cartesian, to_geodetic
 
 STEP_DEG = 0.5

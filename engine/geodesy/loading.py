@@ -3,7 +3,7 @@
 import erfa
 import numpy as np
 
-from engine.arrays import Floats
+from engine.core.arrays import Floats
 from engine.geodesy.time import julian_dates
 
 # For M2, S2, N2, K2, K1, O1, P1, Q1, Mf, Mm and Ssa: the multiples of the solar day's angle and of the

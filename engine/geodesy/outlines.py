@@ -5,7 +5,7 @@ from importlib.resources import files
 
 import numpy as np
 
-from engine.arrays import Floats
+from engine.core.arrays import Floats
 
 
 @cache

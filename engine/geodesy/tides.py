@@ -3,7 +3,7 @@
 import erfa
 import numpy as np
 
-from engine.arrays import Floats, dot, unit
+from engine.core.arrays import Floats, dot, unit
 from engine.geodesy.constants import EARTH_RADIUS
 from engine.geodesy.time import julian_dates
 

@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 import erfa
 import numpy as np
 
-from engine.arrays import Floats, Values
+from engine.core.arrays import Floats, Values
 
 HOUR = 3600.0
 DAY = 86_400.0

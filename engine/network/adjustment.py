@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, sparse
 
-from engine.arrays import Bools, Floats, Ints, labels, robust_sigma
+from engine.core.arrays import Bools, Floats, Ints, labels, robust_sigma
 from engine.network.normals import ClockFree
 from engine.network.parameters import Group
 from engine.network.rays import Rays

@@ -12,8 +12,8 @@ from scipy import linalg, sparse
 from scipy.cluster.hierarchy import DisjointSet
 from scipy.sparse.csgraph import connected_components
 
-from engine.arrays import Bools, Floats, Ints, labels
-from engine.geodesy.constants import CONSTELLATIONS
+from engine.core.arrays import Bools, Floats, Ints, labels
+from engine.gnss.systems import CONSTELLATIONS
 from engine.network import parameters
 from engine.network.adjustment import Fit, adjust
 from engine.network.normals import ClockFree

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import median_filter
 
-from engine.arrays import Bools, Columns, Floats, Ints
-from engine.formats.observations import Observations
-from engine.geodesy.constants import CONSTELLATIONS, LIGHT_SPEED
+from engine.core.arrays import Bools, Columns, Floats, Ints
+from engine.geodesy.constants import LIGHT_SPEED
+from engine.gnss.observations import Observations
+from engine.gnss.systems import CONSTELLATIONS
 
 _MILLISECOND_M = LIGHT_SPEED * 1e-3
 _LONGEST_GAP_S = 150.0

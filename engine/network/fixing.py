@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from engine.arrays import Floats
-from engine.geodesy.constants import CONSTELLATIONS
+from engine.core.arrays import Floats
+from engine.gnss.systems import CONSTELLATIONS
 from engine.network import parameters
 from engine.network.adjustment import Fit, adjust, phase_sigma, screened
 from engine.network.ambiguities import Integers, cut_weak_links, differenced, fix, wrongly_fixed

@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from engine.arrays import Floats, Ints, nearest
-from engine.geodesy.constants import CONSTELLATIONS
+from engine.core.arrays import Floats, Ints, nearest
+from engine.gnss.systems import CONSTELLATIONS
 from engine.network.arcs import Arcs, Tracks
 from engine.network.rays import SAME_EPOCH_S, Rays
 from engine.network.sky import Sky

@@ -4,14 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from engine.arrays import Floats, Ints, dot, unit
 from engine.atmosphere.model import Model
-from engine.formats.observations import Setup
-from engine.geodesy.constants import CONSTELLATIONS, EARTH_GM, EARTH_ROTATION, LIGHT_SPEED
+from engine.core.arrays import Floats, Ints, dot, unit
+from engine.geodesy.constants import EARTH_GM, EARTH_ROTATION, LIGHT_SPEED
 from engine.geodesy.frames import local_axes, turned
 from engine.geodesy.loading import ocean_loading
 from engine.geodesy.tides import solid_tide
-from engine.network.antennas import Antennas, receiver_correction, satellite_correction
+from engine.gnss.antennas import Antennas, receiver_correction, satellite_correction
+from engine.gnss.observations import Setup
+from engine.gnss.systems import CONSTELLATIONS
 from engine.network.sky import Sky
 
 

@@ -7,7 +7,7 @@ covariance, and needs no choice of reference station or satellite.
 import numpy as np
 from scipy import sparse
 
-from engine.arrays import Floats, Ints, labels
+from engine.core.arrays import Floats, Ints, labels
 from engine.network.rays import Rays
 
 #: Clocks get this weight toward zero, in 1/m². It gives each epoch's a datum and changes nothing else.

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from engine.arrays import Floats, Ints, Values
 from engine.atmosphere.mapping import gradient_mapping
+from engine.core.arrays import Floats, Ints, Values
 from engine.geodesy.time import HOUR
 from engine.network.rays import Rays
 

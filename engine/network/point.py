@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from engine.arrays import Floats, robust_sigma, unit
+from engine.core.arrays import Floats, robust_sigma, unit
 from engine.geodesy.frames import is_near_surface, local_axes
 from engine.network import parameters
 from engine.network.adjustment import Fit, adjust, phase_sigma, screened

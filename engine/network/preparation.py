@@ -5,19 +5,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from engine.arrays import Bools, Floats, nearest
 from engine.atmosphere.model import Model
+from engine.core.arrays import Bools, Floats, nearest
+from engine.core.threads import in_threads
 from engine.geodesy.frames import local_axes, look_angles
-from engine.geodesy.orbits import Orbits, PreciseOrbits
 from engine.geodesy.time import HOUR
-from engine.network.antennas import Antennas
+from engine.gnss.antennas import Antennas
+from engine.gnss.orbits import Orbits, PreciseOrbits
+from engine.gnss.stations import Station
 from engine.network.arcs import find_arcs
 from engine.network.mending import Continuity, mend, satellite_clock_steps
 from engine.network.point import PointSolution, code_position, point_position
 from engine.network.rays import ADJUSTMENT_STEP_S, Rays, observe
 from engine.network.sky import Sky
-from engine.network.stations import Station
-from engine.parallel import in_threads
 
 _POINT_STEP_S = 300.0
 _SHORT_SESSION_S = 3 * HOUR

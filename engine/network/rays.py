@@ -4,14 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from engine.arrays import Bools, Columns, Floats, Ints, group_median, nearest
 from engine.atmosphere.model import Model
-from engine.geodesy.constants import CONSTELLATIONS, LIGHT_SPEED
-from engine.network.antennas import Antennas
+from engine.core.arrays import Bools, Columns, Floats, Ints, group_median, nearest
+from engine.geodesy.constants import LIGHT_SPEED
+from engine.gnss.antennas import Antennas
+from engine.gnss.stations import Station
+from engine.gnss.systems import CONSTELLATIONS
 from engine.network.arcs import Tracks
 from engine.network.model import model_rays, to_satellite
 from engine.network.sky import Sky
-from engine.network.stations import Station
 
 #: Over this time a satellite's clock wanders by about a millimetre.
 SAME_EPOCH_S = 0.6

@@ -10,8 +10,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from engine.arrays import Bools, Columns, Floats, Ints, groups, labels, unit
-from engine.geodesy.constants import CONSTELLATIONS
+from engine.core.arrays import Bools, Columns, Floats, Ints, groups, labels, unit
+from engine.gnss.systems import CONSTELLATIONS
 from engine.network.ambiguities import Conditional
 from engine.network.arcs import Tracks
 from engine.network.integer_search import two_best

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from engine.arrays import Bools, Floats, dot, unit
-from engine.formats.antex import Antenna
+from engine.core.arrays import Bools, Floats, dot, unit
 from engine.geodesy.constants import EARTH_RADIUS
-from engine.geodesy.orbits import Orbits, PreciseOrbits
 from engine.geodesy.tides import sun_and_moon
-from engine.network.antennas import Antennas
+from engine.gnss.antennas import Antennas
+from engine.gnss.calibrations import Antenna
+from engine.gnss.orbits import Orbits, PreciseOrbits
 
 #: Within this angle of the Sun's line, a satellite cannot yaw as fast as the nominal attitude asks.
 _NOON_TURN = np.radians(6)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from engine.arrays import Columns, Floats, Ints, labels
+from engine.core.arrays import Columns, Floats, Ints, labels
 from engine.network.point import PointSolution
 
 

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from engine.arrays import Floats
 from engine.atmosphere.model import Model
-from engine.geodesy.constants import CONSTELLATIONS, satellite_number
+from engine.core.arrays import Floats
 from engine.geodesy.frames import local_axes
+from engine.gnss.antennas import Antennas
+from engine.gnss.systems import CONSTELLATIONS, satellite_number
 from engine.network import parameters
 from engine.network.ambiguities import differenced
-from engine.network.antennas import Antennas
 from engine.network.clusters import align, plan
 from engine.network.fixing import Priors, solve_cluster
 from engine.network.given import GIVEN_SIGMA_M, check_given

@@ -1,1 +1,1 @@
-"""From misclosures and zenith delays to a delay anywhere, with its validation."""
+"""From misclosures and zenith delays to a delay anywhere, with its error."""

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from engine.arrays import Floats, group_median, groups, labels
 from engine.atmosphere.model import Model
 from engine.atmosphere.radiometer import Radiometry, Retrieval, wet_sigma_m, zenith_wet_m
 from engine.atmosphere.soundings import Sounding
 from engine.atmosphere.weather import Weather
-from engine.errors import InputError, percent
+from engine.core.arrays import Floats, group_median, groups, labels
+from engine.core.errors import InputError, percent
 from engine.geodesy.frames import distances_km
 from engine.geodesy.time import HOUR
 from engine.network.solution import StationSolution

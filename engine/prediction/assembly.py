@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from engine.arrays import Floats
-from engine.geodesy.constants import CONSTELLATIONS
+from engine.core.arrays import Floats
+from engine.gnss.systems import CONSTELLATIONS
 from engine.network.solution import Misclosures, StationSolution
 from engine.prediction.anchors import Anchor, Series
 from engine.prediction.evidence import ABSOLUTE, Evidence, Readings, Sites

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from engine.arrays import Floats, Ints, groups, labels
 from engine.atmosphere.model import Model
 from engine.atmosphere.radiometer import Radiometry, Retrieval, following_weather, zenith_wet_m
 from engine.atmosphere.soundings import Sounding
-from engine.formats.points import Points
+from engine.core.arrays import Floats, Ints, groups, labels
+from engine.gnss.points import Points
 from engine.prediction.field import Field
 
 #: A sounding calibrates the samples within this time and distance of its launch.

@@ -7,15 +7,15 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy.spatial import KDTree
 
-from engine.arrays import Bools, Floats, Ints, groups
-from engine.formats.points import Points
+from engine.core.arrays import Bools, Floats, Ints, groups
 from engine.geodesy.time import HOUR
+from engine.gnss.points import Points
 from engine.prediction.covariance import Covariance, System
 from engine.prediction.evidence import Evidence, Sights
 from engine.prediction.learning import Schedule
 from engine.prediction.patches import Patches
 from engine.prediction.terms import Pairs
-from engine.prediction.trials import idw_weights
+from engine.validation.trials import idw_weights
 
 #: An epoch speaks for this long on each side, and two epochs for all between them up to this gap.
 HOLD_S, LONGEST_GAP_S = 900.0, 6 * HOUR

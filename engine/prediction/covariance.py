@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from engine.arrays import Bools, Floats
+from engine.core.arrays import Bools, Floats
 from engine.prediction import terms
 from engine.prediction.evidence import ABSOLUTE, ZENITH, Batch, Sights, Sites
 from engine.prediction.terms import NOISE, POWER_LAW, SHARED_TERMS, SLANT_NOISE, STATION, Pairs

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from engine.arrays import Bools, Columns, Floats, Ints, Texts
 from engine.atmosphere.mapping import niell_wet
+from engine.core.arrays import Bools, Columns, Floats, Ints, Texts
 from engine.geodesy.frames import local_axes, on_ground, to_geodetic
 
 ZENITH = 0  # in place of a satellite's number

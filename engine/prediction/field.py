@@ -5,15 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
-from engine.arrays import Bools, Columns, Floats, groups, rms
 from engine.atmosphere.humidity import delay_per_water
 from engine.atmosphere.model import Model
-from engine.errors import InputError
-from engine.formats.points import LOWEST_ELEVATION_DEG, Points
-from engine.geodesy.constants import EARTH_ROTATION, LIGHT_SPEED, satellite_label
+from engine.core.arrays import Bools, Columns, Floats, groups, rms
+from engine.core.errors import InputError
+from engine.geodesy.constants import EARTH_ROTATION, LIGHT_SPEED
 from engine.geodesy.frames import look_angles, turned
-from engine.geodesy.orbits import PreciseOrbits
 from engine.geodesy.time import HOUR
+from engine.gnss.orbits import PreciseOrbits
+from engine.gnss.points import LOWEST_ELEVATION_DEG, Points
+from engine.gnss.systems import satellite_label
 from engine.prediction.collocation import LONGEST_GAP_S, Collocation, brackets
 from engine.prediction.evidence import ZENITH
 from engine.prediction.footprint import Footprint

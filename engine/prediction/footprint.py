@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import ConvexHull, KDTree, QhullError
 
-from engine.arrays import Bools, Floats
+from engine.core.arrays import Bools, Floats
 from engine.geodesy.frames import local_axes, on_ground, to_geodetic
 
 _HEIGHT_MARGIN_M = 500.0

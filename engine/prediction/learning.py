@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.arrays import Bools, Floats, Ints, groups
+from engine.core.arrays import Bools, Floats, Ints, groups
 from engine.geodesy.time import HOUR
 from engine.prediction.covariance import Covariance, System
 from engine.prediction.evidence import ZENITH, Evidence

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from engine.arrays import Floats, Ints
+from engine.core.arrays import Floats, Ints
 from engine.prediction.evidence import ABSOLUTE, Evidence
 
 #: The most sites in the core of a patch, and in the whole of it: for rays, and for zenith delays.

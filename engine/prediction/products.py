@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from engine.arrays import Floats, groups, labels
 from engine.atmosphere.model import average_atmosphere
 from engine.atmosphere.weather import Weather
 from engine.atmosphere.zenith import saastamoinen_hydrostatic
-from engine.formats.contents import ZenithDelays
+from engine.atmosphere.zenith_delays import ZenithDelays
+from engine.core.arrays import Floats, groups, labels
 from engine.geodesy.frames import to_geodetic
 from engine.geodesy.geoid import above_sea_level
 from engine.geodesy.time import HOUR
-from engine.network.stations import StationNames
+from engine.gnss.stations import StationNames
 
 _FINEST_STEP_S = 300.0
 #: No weather takes the delay this far from the average atmosphere's.

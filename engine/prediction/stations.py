@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from engine.arrays import Columns, Floats, Texts
 from engine.atmosphere.humidity import delay_per_water
-from engine.formats.points import Points
+from engine.core.arrays import Columns, Floats, Texts
+from engine.gnss.points import Points
 from engine.prediction.anchors import Anchor
 from engine.prediction.evidence import ABSOLUTE
 from engine.prediction.field import Field

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.arrays import Bools, Floats
+from engine.core.arrays import Bools, Floats
 from engine.prediction.evidence import ZENITH, Sights
 
 #: The heights over which each thins by 1/e: water vapour; the wet delay's departure from the model,

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import nnls
 from scipy.spatial import KDTree
 
-from engine.arrays import Columns, Floats, Ints
+from engine.core.arrays import Columns, Floats, Ints
 from engine.prediction.covariance import Covariance
 from engine.prediction.evidence import ZENITH, Evidence
 

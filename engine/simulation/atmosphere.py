@@ -5,9 +5,9 @@ from typing import Protocol
 import numpy as np
 from scipy.signal import lfilter
 
-from engine.arrays import Floats, Values
 from engine.atmosphere.model import Model, average_atmosphere
 from engine.atmosphere.weather import Weather
+from engine.core.arrays import Floats, Values
 from engine.geodesy.frames import distances_km, local_axes, on_ground, to_geodetic
 from engine.geodesy.time import HOUR
 from engine.prediction.covariance import Covariance

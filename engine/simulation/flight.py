@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from engine.arrays import Floats
+from engine.core.arrays import Floats
 from engine.formats.document import SIMULATED
-from engine.formats.rinex_writing import write_observations
+from engine.formats.rinex.writing import write_observations
 from engine.geodesy.frames import local_axes, to_cartesian, to_geodetic
 from engine.geodesy.time import to_iso
 from engine.simulation.network import Simulation, place_of, write_table

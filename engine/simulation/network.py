@@ -8,22 +8,23 @@ from typing import Any
 
 import numpy as np
 
-from engine.arrays import Floats
-from engine.formats.antex import Pattern, read_antex
+from engine.core.arrays import Floats
+from engine.core.threads import in_threads
 from engine.formats.document import SIMULATED, Document
-from engine.formats.observations import Setup
-from engine.formats.rinex_weather import write_rinex_weather
-from engine.formats.rinex_writing import write_antex, write_navigation, write_observations
-from engine.formats.sp3 import write_sp3
-from engine.geodesy.broadcast import ELEMENTS
-from engine.geodesy.constants import CONSTELLATIONS
+from engine.formats.gnss.antex import read_antex
+from engine.formats.gnss.sp3 import write_sp3
+from engine.formats.rinex.weather import write_rinex_weather
+from engine.formats.rinex.writing import write_antex, write_navigation, write_observations
 from engine.geodesy.frames import local_axes, to_cartesian, to_geodetic
-from engine.geodesy.nominal import nominal_orbits
-from engine.geodesy.orbits import Clocks, PreciseOrbits
 from engine.geodesy.time import HOUR, from_calendar, to_calendar, to_iso
-from engine.network.antennas import Antennas
+from engine.gnss.antennas import Antennas
+from engine.gnss.broadcast import ELEMENTS
+from engine.gnss.calibrations import Pattern
+from engine.gnss.nominal import nominal_orbits
+from engine.gnss.observations import Setup
+from engine.gnss.orbits import Clocks, PreciseOrbits
+from engine.gnss.systems import CONSTELLATIONS
 from engine.network.sky import Sky
-from engine.parallel import in_threads
 from engine.simulation.atmosphere import Truth, Turbulent, Zhangian
 from engine.simulation.receiver import Flaws, Recording, record
 

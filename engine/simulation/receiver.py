@@ -5,14 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.signal import lfilter
 
-from engine.arrays import Floats
 from engine.atmosphere.ionosphere import DELAY_PER_TEC, pierce
 from engine.atmosphere.model import Model
-from engine.formats.observations import Observations, Setup
-from engine.geodesy.constants import CONSTELLATIONS, LIGHT_SPEED
+from engine.core.arrays import Floats
+from engine.geodesy.constants import LIGHT_SPEED
 from engine.geodesy.frames import local_axes, look_angles, to_geodetic
 from engine.geodesy.time import DAY
-from engine.network.antennas import Antennas
+from engine.gnss.antennas import Antennas
+from engine.gnss.observations import Observations, Setup
+from engine.gnss.systems import CONSTELLATIONS
 from engine.network.model import model_rays
 from engine.network.sky import Sky
 from engine.simulation.atmosphere import Truth

@@ -4,19 +4,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from engine.arrays import Floats, Ints, group_median, labels
 from engine.atmosphere.model import Model
-from engine.errors import InputError, listed, quoted
-from engine.geodesy.constants import CONSTELLATIONS
+from engine.core.arrays import Floats, Ints, group_median, labels
+from engine.core.errors import InputError, listed, quoted
 from engine.geodesy.frames import local_axes
-from engine.geodesy.orbits import Orbits
-from engine.inputs import Inputs
+from engine.gnss.orbits import Orbits
+from engine.gnss.stations import Station
+from engine.gnss.systems import CONSTELLATIONS
+from engine.inputs.gather import Inputs
 from engine.network.arcs import find_arcs
 from engine.network.model import Modelled, model_rays
 from engine.network.rays import Samples, code_residuals
 from engine.network.rover import Differences, code_track
 from engine.network.sky import Sky
-from engine.network.stations import Station
 
 #: A track from code scatters by a few metres; a receiver whose track spreads further is moving.
 MOVING_M = 15.0

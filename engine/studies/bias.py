@@ -7,12 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from engine.arrays import Floats, Values
 from engine.atmosphere.humidity import ZERO_CELSIUS, from_relative_humidity
 from engine.atmosphere.zenith import saastamoinen_hydrostatic, saastamoinen_wet
-from engine.geodesy.constants import CONSTELLATIONS, EARTH_RADIUS
-from engine.options import Choices, option
-from engine.pipeline import Progress
+from engine.core.arrays import Floats, Values
+from engine.core.choices import Choices, option
+from engine.geodesy.constants import EARTH_RADIUS
+from engine.gnss.systems import CONSTELLATIONS
+from engine.pipeline.job import Progress
 from engine.studies.common import Material, Outcome, records
 
 _RANGE_M = 22e6  # their mean distance to a satellite

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from engine.arrays import Floats
-from engine.errors import InputError
+from engine.core.arrays import Floats
+from engine.core.choices import Choices, option
+from engine.core.errors import InputError
 from engine.geodesy.frames import local_axes, look_angles, to_cartesian
-from engine.maps import Grid
-from engine.options import Choices, option
-from engine.pipeline import Progress
-from engine.result import Result
+from engine.pipeline.job import Progress
+from engine.pipeline.maps import Grid
+from engine.pipeline.result import Result
 from engine.studies import propagation
 from engine.studies.common import Material, Outcome, records
 from engine.studies.propagation import COMBINATIONS, FLEETS, Layout, best_weight, combined

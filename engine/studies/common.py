@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from engine.checks import Span
-from engine.inputs import Inputs
-from engine.options import Choices, Options
-from engine.pipeline import Progress
-from engine.result import Result
+from engine.core.choices import Choices
+from engine.inputs.checks import Span
+from engine.inputs.gather import Inputs
+from engine.pipeline.job import Progress
+from engine.pipeline.options import Options
+from engine.pipeline.result import Result
 
 
 @dataclass

@@ -8,13 +8,13 @@ from scipy.interpolate import RegularGridInterpolator
 from scipy.sparse.linalg import spsolve
 from scipy.spatial import KDTree
 
-from engine.arrays import Columns, Floats, Ints, Texts, groups, labels, nearest, robust_sigma
 from engine.atmosphere.ionosphere import DELAY_PER_TEC, LAYER_HEIGHT_KM, MEAN_RADIUS_KM, pierce
-from engine.formats.points import Points
-from engine.geodesy.constants import CONSTELLATIONS
+from engine.core.arrays import Columns, Floats, Ints, Texts, groups, labels, nearest, robust_sigma
 from engine.geodesy.frames import distances_km, to_geodetic
-from engine.geodesy.orbits import PreciseOrbits
 from engine.geodesy.time import DAY
+from engine.gnss.orbits import PreciseOrbits
+from engine.gnss.points import Points
+from engine.gnss.systems import CONSTELLATIONS
 from engine.network.solution import Misclosures
 from engine.prediction.collocation import brackets
 from engine.prediction.covariance import masked_inverse

@@ -6,25 +6,25 @@ from typing import Any
 
 import numpy as np
 
-from engine import checks
-from engine.arrays import Floats, rms
 from engine.atmosphere.registry import MODELS, Extras
 from engine.atmosphere.zenith import saastamoinen_hydrostatic, saastamoinen_wet
-from engine.errors import InputError, percent
+from engine.core.arrays import Floats, rms
+from engine.core.choices import Choices, option
+from engine.core.errors import InputError, percent
 from engine.exports.tables import records_csv
-from engine.formats.points import Points
-from engine.geodesy.constants import CONSTELLATIONS, satellite_number
 from engine.geodesy.frames import to_geodetic
-from engine.geodesy.orbits import Orbits
 from engine.geodesy.time import to_iso
-from engine.inputs import Inputs
+from engine.gnss.orbits import Orbits
+from engine.gnss.points import Points
+from engine.gnss.stations import Station
+from engine.gnss.systems import CONSTELLATIONS, satellite_number
+from engine.inputs import checks
+from engine.inputs.gather import Inputs
 from engine.network.rover import Epochs, resolve
-from engine.network.stations import Station
-from engine.options import Choices, option
-from engine.pipeline import Progress
+from engine.pipeline.job import Progress
+from engine.pipeline.solve import choose_orbits
 from engine.studies.baseline import Baseline, choose
 from engine.studies.common import Material, Outcome, records
-from engine.window import choose_orbits
 
 AIRCRAFT_MODELS = ("measured", "extrapolated", "hydrostatic", "unb3m", "mops", "nato", "network")
 #: The error of a model at the rover that the reference's model does not share.

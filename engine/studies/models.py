@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from engine.arrays import Floats, rms
 from engine.atmosphere.classic import Site
 from engine.atmosphere.humidity import ZERO_CELSIUS, from_relative_humidity
 from engine.atmosphere.kaniuth import FEWEST_SOUNDINGS, TERMS, LocalWet, best_site
@@ -14,11 +13,12 @@ from engine.atmosphere.raytrace import CONSTANTS, trace
 from engine.atmosphere.registry import MAPPINGS, MODELS, Extras
 from engine.atmosphere.soundings import Sounding
 from engine.atmosphere.unb3m import unb3m
-from engine.errors import InputError
+from engine.core.arrays import Floats, rms
+from engine.core.choices import Choices, option
+from engine.core.errors import InputError
 from engine.geodesy.frames import to_geodetic
 from engine.geodesy.time import day_of_year
-from engine.options import Choices, option
-from engine.pipeline import Progress
+from engine.pipeline.job import Progress
 from engine.studies.common import Material, Outcome, records
 
 _ELEVATIONS_DEG = np.array([3.0, 4, 5, 6, 8, 10, 12, 15, 20, 30, 45, 60, 90])

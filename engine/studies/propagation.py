@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from engine.arrays import Floats
 from engine.atmosphere.ionosphere import thin_shell_mapping
 from engine.atmosphere.mapping import niell_wet
-from engine.geodesy.constants import CONSTELLATIONS, EARTH_GM, EARTH_ROTATION
+from engine.core.arrays import Floats
+from engine.geodesy.constants import EARTH_GM, EARTH_ROTATION
 from engine.geodesy.frames import turned
 from engine.geodesy.time import DAY
+from engine.gnss.systems import CONSTELLATIONS
 
 #: The weight of L1; that of L2 is one less this (his 8, 13 and 14).
 COMBINATIONS = {"L1": 1.0, "L3": CONSTELLATIONS["G"].ionosphere_free[0], "La": 0.61, "Lo": 1.73}

@@ -5,17 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from engine import checks
-from engine.arrays import Floats
-from engine.errors import InputError, listed, quoted
+from engine.core.arrays import Floats
+from engine.core.choices import Choices, option
+from engine.core.errors import InputError, listed, quoted
 from engine.geodesy.frames import distances_km, local_axes
 from engine.geodesy.time import HOUR, to_iso
-from engine.network.stations import Station
-from engine.options import Choices, option
-from engine.pipeline import Progress, left_out
+from engine.gnss.stations import Station
+from engine.inputs import checks
+from engine.pipeline.job import Progress, left_out
+from engine.pipeline.solve import solve_window
 from engine.studies.common import Material, Outcome, records
 from engine.studies.treatments import Session
-from engine.window import solve_window
 
 _MOST_STATIONS, _POINTS_IN_SESSION = 12, 24
 

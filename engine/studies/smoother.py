@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import solve_triangular
 
-from engine.arrays import Floats
+from engine.core.arrays import Floats
 
 
 def smooth(

@@ -5,26 +5,26 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from engine import checks
-from engine.arrays import Bools, Floats, Texts, labels, nearest, nullable, rms
 from engine.atmosphere.ionosphere import pierce, refraction_error_m
-from engine.errors import InputError
+from engine.core.arrays import Bools, Floats, Texts, labels, nearest, nullable, rms
+from engine.core.choices import Choices, option
+from engine.core.errors import InputError
 from engine.formats.document import SIMULATED
-from engine.formats.ionex import write_ionex
-from engine.formats.observations import Observations
-from engine.formats.points import Points
-from engine.geodesy.constants import CONSTELLATIONS
+from engine.formats.gnss.ionex import write_ionex
 from engine.geodesy.frames import distances_km, to_geodetic
 from engine.geodesy.time import spoken, to_iso
-from engine.inputs import Inputs
+from engine.gnss.observations import Observations
+from engine.gnss.points import Points
+from engine.gnss.systems import CONSTELLATIONS
+from engine.inputs import checks
+from engine.inputs.gather import Inputs
 from engine.network.parameters import knots
 from engine.network.solution import Misclosures
-from engine.options import Choices, option
-from engine.pipeline import Progress, plan
-from engine.prediction.trials import LOWEST_ELEVATION
+from engine.pipeline.job import Progress, plan
+from engine.pipeline.solve import Solved, solve_window, spans
 from engine.studies.common import Material, Outcome, records
 from engine.studies.electrons import L1_PER_TEC, MAP_STEP_S, Ionosphere, Passes, level, mapped
-from engine.window import Solved, solve_window, spans
+from engine.validation.trials import LOWEST_ELEVATION
 
 _MOST_SCORED, _MOST_REFERENCES = 12, 11
 _FEWEST_IN_PASS = 5

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from engine.arrays import Floats, groups
 from engine.atmosphere.classic import standard_air
 from engine.atmosphere.model import Model
 from engine.atmosphere.registry import MODELS, Extras
+from engine.core.arrays import Floats, groups
 from engine.geodesy.time import HOUR
 from engine.network import parameters
 from engine.network.adjustment import adjust, phase_sigma
@@ -23,8 +23,8 @@ from engine.prediction.assembly import network_series, ray_evidence, sites_of
 from engine.prediction.covariance import Covariance, System
 from engine.prediction.evidence import ZENITH, Readings
 from engine.prediction.learning import learn, windows
-from engine.prediction.leave_out import leave_out, pick
 from engine.studies.smoother import smooth
+from engine.validation.leave_out import leave_out, pick
 
 _FREE_M, _HELD_M = 1.0, 1e-5
 #: Priors on a station's own scale factor and zenith delay: the 5 cm that the model errs by, twice over.

@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from engine import pipeline
-from engine.analysis.scores import by_elevation, score
-from engine.arrays import rms
+from engine.core.arrays import rms
 from engine.formats.identify import read_files
-from engine.inputs import Correction, Inputs
+from engine.inputs.gather import Correction, Inputs
+from engine.pipeline import job as pipeline
 from engine.simulation.network import Scenario, scattered
 from engine.studies import Material
+from engine.validation.scores import by_elevation, score
 from tests.engine.studies import test_positioning
 from tests.support import real, simulated
 

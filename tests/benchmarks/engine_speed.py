@@ -17,12 +17,12 @@ from pykrige.ok import OrdinaryKriging
 
 from engine.formats.identify import read_upload
 from engine.geodesy.frames import to_geodetic
-from engine.maps import Grid, Map
+from engine.pipeline.maps import Grid, Map
+from engine.pipeline.result import Result
 from engine.prediction.evidence import Evidence
 from engine.prediction.patches import Patches
-from engine.prediction.validation import score_constant
-from engine.result import Result
 from engine.simulation.network import scattered
+from engine.validation.validation import score_constant
 from tests.benchmarks.measuring import CACHE, cost, daily, fastest, process_cost, simulated
 from tests.support import real, rinex
 from tests.support.simulated import zenith_table

@@ -14,7 +14,7 @@ from random import Random
 
 import numpy as np
 
-from engine.inputs import Inputs
+from engine.inputs.gather import Inputs
 from tests.support.reading import readings
 from tests.support.samples import damaged, valid_files
 

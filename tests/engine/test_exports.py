@@ -11,9 +11,9 @@ from gnssanalysis.gn_io.trop import read_tro_solution_bytes
 
 from engine.exports import FORMATS, Request
 from engine.exports.tables import to_csv
-from engine.formats.points import Points
 from engine.geodesy.frames import to_cartesian
 from engine.geodesy.time import to_iso
+from engine.gnss.points import Points
 from tests.support.reading import content
 from tests.support.simulated import START, small_result
 

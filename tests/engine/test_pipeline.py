@@ -7,15 +7,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from engine import pipeline
 from engine.analysis.verdict import verdict
 from engine.atmosphere.registry import MAPPINGS, MODELS
-from engine.errors import InputError
-from engine.formats.points import Points
+from engine.core.errors import InputError
 from engine.geodesy.frames import to_cartesian
-from engine.inputs import Correction
-from engine.options import Options
-from engine.result import Result
+from engine.gnss.points import Points
+from engine.inputs.gather import Correction
+from engine.pipeline import job as pipeline
+from engine.pipeline.options import Options
+from engine.pipeline.result import Result
 from engine.simulation.network import scattered
 from tests.support.reading import assert_same
 from tests.support.simulated import (

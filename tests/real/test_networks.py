@@ -5,7 +5,7 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from engine.arrays import rms
+from engine.core.arrays import rms
 from tests.support import real
 
 

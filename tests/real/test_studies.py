@@ -3,11 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from engine import pipeline
-from engine.arrays import rms
+from engine.core.arrays import rms
 from engine.formats.identify import read_files
-from engine.inputs import Inputs
-from engine.options import Options
+from engine.inputs.gather import Inputs
+from engine.pipeline import job as pipeline
+from engine.pipeline.options import Options
 from engine.studies import Material
 from tests.support import real
 from tests.support.simulated import gather, small_files

@@ -10,7 +10,7 @@ import pytest
 import yaml
 from kombu import Connection
 
-from engine import pipeline
+from engine.pipeline import job as pipeline
 from engine.simulation.network import scattered
 from tests.support.processes import ROOT, Installation, kill, wait_for, workers_of
 from tests.support.simulated import files_in, gather, small_files, small_result, varied, write

@@ -6,7 +6,7 @@ import sys
 from dataclasses import fields
 
 from engine.exports import FORMATS
-from engine.options import Options
+from engine.pipeline.options import Options
 from engine.studies import STUDIES
 from tests.support.processes import ROOT, Installation
 

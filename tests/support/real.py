@@ -12,14 +12,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from engine import pipeline
-from engine.analysis.scores import score
-from engine.arrays import rms
+from engine.core.arrays import rms
 from engine.formats.identify import read_files
 from engine.geodesy.frames import local_axes, to_cartesian
 from engine.geodesy.time import WEEK, from_calendar, from_datetime
-from engine.inputs import Correction, Inputs
+from engine.inputs.gather import Correction, Inputs
+from engine.pipeline import job as pipeline
 from engine.studies import STUDIES, Material
+from engine.validation.scores import score
 
 DATA = Path(os.environ.get("TROPNET_TEST_DATA", Path(__file__).parents[3] / "shared" / "data"))
 NETWORKS = ("netherlands", "sao-paulo", "suwon", "la-jolla")

@@ -10,14 +10,14 @@ from pathlib import Path
 
 import numpy as np
 
-from engine import pipeline
 from engine.formats.document import SIMULATED
 from engine.formats.identify import read_upload
-from engine.formats.points import Points
 from engine.geodesy.frames import to_cartesian
 from engine.geodesy.time import from_calendar, from_datetime, to_iso
-from engine.inputs import Inputs
-from engine.options import Options
+from engine.gnss.points import Points
+from engine.inputs.gather import Inputs
+from engine.pipeline import job as pipeline
+from engine.pipeline.options import Options
 from engine.simulation.atmosphere import Turbulent
 from engine.simulation.network import Scenario, Simulation, place_of, scattered
 

@@ -7,7 +7,7 @@ from django.contrib.auth.hashers import make_password
 from django.contrib.auth.models import User
 from django.http import HttpRequest
 
-from engine.errors import InputError, quoted
+from engine.core.errors import InputError, quoted
 
 _link_secrets: list[str] = []
 

@@ -8,8 +8,8 @@ from django.http import Http404
 from rest_framework import exceptions, serializers, views
 from rest_framework.response import Response
 
-from engine.errors import InputError
-from engine.result import OutsideRunError
+from engine.core.errors import InputError
+from engine.pipeline.result import OutsideRunError
 from webapp.middleware import error_body
 from webapp.runs.results import NotReadyError
 

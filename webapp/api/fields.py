@@ -8,9 +8,9 @@ from django.http import QueryDict
 from rest_framework import serializers
 from rest_framework.request import Request
 
-from engine.errors import InputError
-from engine.formats.points import HEIGHT_RANGE_M
+from engine.core.errors import InputError
 from engine.geodesy.time import from_datetime
+from engine.gnss.points import HEIGHT_RANGE_M
 
 
 class Number(serializers.FloatField):

@@ -8,13 +8,13 @@ import numpy as np
 from django.conf import settings
 from rest_framework import serializers
 
-from engine.arrays import Floats, nullable
-from engine.errors import InputError, quoted
-from engine.formats.points import HEIGHT_RANGE_M, Points, satellite_code
+from engine.core.arrays import Floats, nullable
+from engine.core.errors import InputError, quoted
 from engine.geodesy.frames import to_cartesian
 from engine.geodesy.time import from_calendar, utc_to_gps
+from engine.gnss.points import HEIGHT_RANGE_M, Points, satellite_code
+from engine.pipeline.result import Result
 from engine.prediction.anchors import ANCHORS
-from engine.result import Result
 from webapp.api.fields import GpsTime, Number, PlaceSerializer
 
 _RANGES = {

@@ -19,7 +19,7 @@ from rest_framework.response import Response
 
 from engine.exports import FORMATS
 from engine.geodesy.time import to_iso
-from engine.maps import LAYERS
+from engine.pipeline.maps import LAYERS
 from webapp.api import points
 from webapp.api.access import require_owner
 from webapp.api.catalog import Readable, checked

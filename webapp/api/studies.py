@@ -14,13 +14,13 @@ from rest_framework.decorators import action, api_view
 from rest_framework.request import Request
 from rest_framework.response import Response
 
-from engine.errors import InputError
+from engine.core.errors import InputError
 from engine.exports.tables import records_csv
-from engine.formats.points import LOWEST_ELEVATION_DEG
+from engine.gnss.points import LOWEST_ELEVATION_DEG
+from engine.pipeline.result import OutsideRunError
 from engine.prediction.collocation import brackets
 from engine.prediction.field import aimed
 from engine.prediction.footprint import Footprint
-from engine.result import OutsideRunError
 from engine.studies import STUDIES, Material
 from engine.studies.electrons import Ionosphere
 from webapp.api import points

@@ -14,9 +14,9 @@ from django.core.files.base import ContentFile
 from django.core.files.storage import default_storage
 from django.utils import timezone
 
-from engine import checks
 from engine.formats.identify import read_upload
 from engine.geodesy.time import WEEK, to_calendar
+from engine.inputs import checks
 from webapp.catalog import selection
 from webapp.catalog.importing import add_files
 from webapp.catalog.models import Dataset

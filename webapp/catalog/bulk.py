@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from django.db import connection, models
 
-from engine.arrays import Floats, nullable
+from engine.core.arrays import Floats, nullable
 from engine.geodesy.frames import to_geodetic
 from engine.geodesy.time import to_datetime
 

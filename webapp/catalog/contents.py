@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 from django.conf import settings
 
-from engine.arrays import Floats
 from engine.atmosphere import soundings
 from engine.atmosphere.humidity import delay_per_water
 from engine.atmosphere.radiometer import TYPICAL_RADIATING_K, Radiometry, zenith_wet_m
 from engine.atmosphere.weather import Weather
-from engine.errors import InputError
-from engine.formats.contents import ZenithDelays
+from engine.atmosphere.zenith_delays import ZenithDelays
+from engine.core.arrays import Floats
+from engine.core.errors import InputError
 from engine.formats.identify import Reading
-from engine.formats.rinex import station_code
+from engine.formats.rinex.header import station_code
 from engine.geodesy.frames import to_cartesian
 from engine.geodesy.time import to_datetime
-from engine.network.stations import StationNames
+from engine.gnss.stations import StationNames
 from webapp.catalog.bulk import insert, place_columns, plain
 from webapp.catalog.models import DataFile, Dataset, ObservationSession, Sounding, Station, WeatherSample, WvrSample
 

@@ -13,11 +13,11 @@ from engine import __version__
 from engine.atmosphere.radiometer import Radiometry
 from engine.atmosphere.soundings import Sounding
 from engine.atmosphere.weather import Weather
-from engine.formats.contents import ZenithDelays
+from engine.atmosphere.zenith_delays import ZenithDelays
+from engine.core.array_file import Archive, write_archive
 from engine.formats.identify import CONTENTS, Hints, Reading, read_upload
-from engine.formats.observations import Observations
 from engine.formats.unpack import Limits
-from engine.storage import Archive, write_archive
+from engine.gnss.observations import Observations
 from webapp.catalog.models import DataFile, Upload
 
 

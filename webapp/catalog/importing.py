@@ -14,10 +14,10 @@ from django.core.files.storage import default_storage
 from django.db import transaction
 
 from engine import __version__
-from engine.errors import InputError
+from engine.core.errors import InputError
+from engine.core.threads import in_threads
 from engine.formats.identify import Hints, Reading, check_hints
 from engine.geodesy.time import to_datetime
-from engine.parallel import in_threads
 from webapp.catalog import contents
 from webapp.catalog.bulk import plain
 from webapp.catalog.decoding import Entry, decode

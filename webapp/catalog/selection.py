@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from django.db.models import Q, QuerySet
 
-from engine import checks
-from engine.errors import InputError
-from engine.formats.terrain import Terrain
+from engine.core.errors import InputError
 from engine.geodesy.frames import is_near_surface
+from engine.geodesy.terrain import Terrain
 from engine.geodesy.time import DAY, HOUR, from_datetime, to_datetime
-from engine.inputs import Correction, Inputs
+from engine.inputs import checks
+from engine.inputs.gather import Correction, Inputs
 from webapp.catalog import decoding
 from webapp.catalog.models import DataFile, Dataset, Station
 

@@ -4,9 +4,9 @@ from typing import Any
 from django import forms
 from django.contrib.auth.forms import AuthenticationForm
 
-from engine.errors import InputError
-from engine.formats.quantities import QUANTITIES
-from engine.options import Choices
+from engine.core.choices import Choices
+from engine.core.errors import InputError
+from engine.formats.tables.quantities import QUANTITIES
 from webapp.accounts.identity import client_address
 from webapp.accounts.models import FailedSignIn
 from webapp.catalog import selection

@@ -15,7 +15,7 @@ from django.core.management.color import no_style
 from django.db import connection, transaction
 from django.db.migrations.recorder import MigrationRecorder
 
-from engine.errors import InputError
+from engine.core.errors import InputError
 from webapp.catalog.cleaning import referenced_files
 from webapp.catalog.models import Dataset
 

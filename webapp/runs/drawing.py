@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 
 from engine.analysis import what_if
-from engine.arrays import Floats, nullable, rms
-from engine.errors import InputError, quoted
-from engine.formats.points import Points
-from engine.formats.terrain import Terrain
-from engine.geodesy.constants import satellite_label
+from engine.core.arrays import Floats, nullable, rms
+from engine.core.errors import InputError, quoted
 from engine.geodesy.frames import to_cartesian, to_geodetic
 from engine.geodesy.outlines import outlines
+from engine.geodesy.terrain import Terrain
 from engine.geodesy.time import to_iso
-from engine.maps import LAYERS, Grid, Map
+from engine.gnss.points import Points
+from engine.gnss.systems import satellite_label
+from engine.pipeline.maps import LAYERS, Grid, Map
+from engine.pipeline.result import Result
 from engine.prediction.field import Prediction
-from engine.result import Result
 from webapp.runs import results
 from webapp.runs.models import PredictionRun
 

@@ -10,12 +10,13 @@ from django.conf import settings
 from django.core.files.storage import default_storage
 from django.db import InterfaceError, OperationalError
 
-from engine import __version__, pipeline
-from engine.errors import InputError
-from engine.options import Options
-from engine.parallel import limit_threads
-from engine.result import StoredPart
-from engine.storage import write_archive
+from engine import __version__
+from engine.core.array_file import write_archive
+from engine.core.errors import InputError
+from engine.core.threads import limit_threads
+from engine.pipeline import job as pipeline
+from engine.pipeline.options import Options
+from engine.pipeline.result import StoredPart
 from engine.studies import STUDIES, Material
 from webapp.catalog import archive, selection
 from webapp.catalog.bulk import plain

@@ -11,10 +11,11 @@ from django.db import transaction
 from django.db.models import QuerySet
 from django.utils import timezone
 
-from engine import checks, pipeline
-from engine.errors import InputError
+from engine.core.errors import InputError
 from engine.geodesy.time import DAY, from_calendar
-from engine.options import Options
+from engine.inputs import checks
+from engine.pipeline import job as pipeline
+from engine.pipeline.options import Options
 from engine.studies import STUDIES
 from webapp.catalog import archive, selection
 from webapp.catalog.models import DataFile, Dataset

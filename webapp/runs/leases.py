@@ -13,8 +13,8 @@ from django.db import connection, transaction
 from django.db.models import Avg, F, Q, QuerySet
 from django.db.models.functions import Coalesce, Now
 
-from engine.errors import InputError
-from engine.pipeline import Progress
+from engine.core.errors import InputError
+from engine.pipeline.job import Progress
 from webapp.runs.models import ACTIVE, Status, Task
 
 BEAT_S = 0.5

@@ -5,8 +5,8 @@ from datetime import datetime
 
 import numpy as np
 
+from engine.pipeline.result import Result
 from engine.prediction.footprint import Footprint
-from engine.result import Result
 from webapp.catalog.bulk import insert, plain
 from webapp.catalog.importing import storing
 from webapp.runs import jobs

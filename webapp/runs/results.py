@@ -8,15 +8,15 @@ import numpy as np
 from django.core.files.storage import default_storage
 from django.db.models import Q
 
-from engine.errors import InputError
+from engine.core.array_file import Archive
+from engine.core.errors import InputError
 from engine.exports import FORMATS, Request
-from engine.formats.points import Points
-from engine.formats.terrain import Terrain
 from engine.geodesy.frames import to_geodetic
+from engine.geodesy.terrain import Terrain
 from engine.geodesy.time import to_datetime
+from engine.gnss.points import Points
+from engine.pipeline.result import Result
 from engine.prediction.collocation import HOLD_S
-from engine.result import Result
-from engine.storage import Archive
 from webapp.catalog import selection
 from webapp.catalog.models import Asker, DataFile
 from webapp.runs.models import PredictionRun, Status, Study

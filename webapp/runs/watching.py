@@ -9,9 +9,9 @@ from pathlib import Path
 from django.db.models import Max, Min, QuerySet
 from django.utils import timezone
 
-from engine import checks
 from engine.formats.identify import Hints, find_files
 from engine.geodesy.time import DAY, HOUR, from_datetime, to_calendar
+from engine.inputs import checks
 from webapp.catalog import archive, selection
 from webapp.catalog.importing import add_files, remove
 from webapp.catalog.models import DataFile, Dataset, Upload

@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 from engine.formats.unpack import Limits
-from engine.inputs import Inputs
+from engine.inputs.gather import Inputs
 from tests.support.reading import assert_same, read, readings, refusal
 from tests.support.simulated import gather, small_files
 

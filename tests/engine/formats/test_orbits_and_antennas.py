@@ -3,9 +3,9 @@ import re
 import numpy as np
 import pytest
 
-from engine.formats.sp3 import write_sp3
-from engine.geodesy.orbits import Clocks, PreciseOrbits
-from engine.network.antennas import Antennas
+from engine.formats.gnss.sp3 import write_sp3
+from engine.gnss.antennas import Antennas
+from engine.gnss.orbits import Clocks, PreciseOrbits
 from tests.support import rinex
 from tests.support.reading import assert_same, content, read, refusal
 from tests.support.simulated import START, gather, small_files

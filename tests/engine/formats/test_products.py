@@ -5,7 +5,7 @@ import pytest
 
 from engine.exports import FORMATS, Request
 from engine.geodesy.time import from_calendar
-from engine.maps import Grid, Map
+from engine.pipeline.maps import Grid, Map
 from engine.prediction.products import Products
 from engine.simulation.network import positions_of, scattered
 from tests.support.reading import assert_same, content, read

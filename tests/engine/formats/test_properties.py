@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from engine.formats.fixed_width import decimals, formatted
-from engine.formats.rinex_writing import write_navigation, write_observations
+from engine.formats.rinex.writing import write_navigation, write_observations
 from tests.support import rinex
 from tests.support.reading import assert_same, content, read, readings, samples
 from tests.support.samples import damaged, valid_files

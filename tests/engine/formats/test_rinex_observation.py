@@ -8,7 +8,7 @@ import hatanaka
 import numpy as np
 import pytest
 
-from engine.formats.rinex_writing import write_observations
+from engine.formats.rinex.writing import write_observations
 from engine.geodesy.time import from_calendar
 from engine.simulation.network import Simulation
 from tests.support import rinex

@@ -10,10 +10,10 @@ from engine.geodesy import time
 from engine.geodesy.frames import local_axes, look_angles, to_cartesian, to_geodetic
 from engine.geodesy.geoid import undulation
 from engine.geodesy.loading import ocean_loading
-from engine.geodesy.nominal import nominal_orbits
-from engine.geodesy.orbits import Clocks, PreciseOrbits
 from engine.geodesy.outlines import outlines
 from engine.geodesy.tides import solid_tide, sun_and_moon
+from engine.gnss.nominal import nominal_orbits
+from engine.gnss.orbits import Clocks, PreciseOrbits
 
 
 @pytest.mark.parametrize(("date", "leap_s"), [((1997, 9, 29), 12), ((2008, 11, 15), 14), ((2017, 1, 1), 18)])

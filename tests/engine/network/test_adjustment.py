@@ -9,15 +9,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from engine.geodesy.constants import CONSTELLATIONS
 from engine.geodesy.frames import local_axes
+from engine.gnss.systems import CONSTELLATIONS
 from engine.network import fixing
 from engine.network.integer_search import two_best
-from engine.options import Options
+from engine.pipeline.options import Options
+from engine.pipeline.solve import solve_window
 from engine.simulation.network import Simulation, scattered
 from engine.simulation.receiver import slant_tec
 from engine.studies.electrons import L1_PER_TEC
-from engine.window import solve_window
 from tests.support.simulated import SMALL, START, files_in, gather, small_files, varied, write
 
 

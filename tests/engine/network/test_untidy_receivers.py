@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from engine.errors import InputError
-from engine.formats.rinex_writing import write_observations
-from engine.formats.sp3 import write_sp3
-from engine.geodesy.constants import CONSTELLATIONS, LIGHT_SPEED
-from engine.geodesy.orbits import PreciseOrbits
+from engine.core.errors import InputError
+from engine.formats.gnss.sp3 import write_sp3
+from engine.formats.rinex.writing import write_observations
+from engine.geodesy.constants import LIGHT_SPEED
+from engine.gnss.orbits import PreciseOrbits
+from engine.gnss.systems import CONSTELLATIONS
 from tests.support import rinex
 from tests.support.reading import content
 from tests.support.simulated import START, run, small_files, small_result

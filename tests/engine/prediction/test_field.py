@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 
 from engine.analysis import what_if
-from engine.arrays import rms
-from engine.errors import InputError
-from engine.formats.points import Points
+from engine.core.arrays import rms
+from engine.core.errors import InputError
 from engine.geodesy.frames import to_cartesian
 from engine.geodesy.time import to_iso
-from engine.maps import Grid, Map
+from engine.gnss.points import Points
+from engine.pipeline.maps import Grid, Map
+from engine.pipeline.result import OutsideRunError
 from engine.prediction.footprint import Footprint
-from engine.result import OutsideRunError
 from engine.simulation.network import Simulation, place_of, scattered
 from tests.support.reading import read
 from tests.support.simulated import (

@@ -6,17 +6,17 @@ import numpy as np
 import pytest
 from pykrige.ok import OrdinaryKriging
 
-from engine.formats.points import Points
 from engine.geodesy.frames import local_axes, to_cartesian
+from engine.gnss.points import Points
 from engine.prediction.collocation import Collocation
 from engine.prediction.covariance import Covariance, System
 from engine.prediction.evidence import ABSOLUTE, ZENITH, Evidence, Readings, Sites
 from engine.prediction.learning import Schedule
 from engine.prediction.patches import Patches
 from engine.prediction.terms import Pairs
-from engine.prediction.trials import DoubleDifferences
-from engine.prediction.validation import Setting, learn_and_validate
 from engine.simulation.network import scattered
+from engine.validation.trials import DoubleDifferences
+from engine.validation.validation import Setting, learn_and_validate
 from tests.support.simulated import START, run, small_result, zenith_table
 
 

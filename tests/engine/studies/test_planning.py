@@ -3,17 +3,17 @@
 import numpy as np
 import pytest
 
-from engine.arrays import rms
-from engine.errors import InputError
+from engine.core.arrays import rms
+from engine.core.errors import InputError
 from engine.geodesy.frames import local_axes
 from engine.network import parameters
 from engine.network.adjustment import adjust
 from engine.network.normals import ClockFree
-from engine.options import Options
+from engine.pipeline.options import Options
+from engine.pipeline.solve import solve_window
 from engine.simulation.network import scattered
 from engine.studies import STUDIES, Material, bias, propagation
 from engine.studies.treatments import Session
-from engine.window import solve_window
 from tests.support.simulated import START, files_in, gather, small_result, varied, write
 
 

@@ -4,17 +4,17 @@ import numpy as np
 import pytest
 import sidereon
 
-from engine.arrays import rms
-from engine.errors import InputError
+from engine.core.arrays import rms
+from engine.core.errors import InputError
 from engine.formats.identify import read_files
 from engine.geodesy.time import from_calendar
-from engine.inputs import Inputs
+from engine.inputs.gather import Inputs
+from engine.pipeline.solve import spans
 from engine.simulation.flight import write_flight
 from engine.simulation.network import Simulation, scattered
 from engine.simulation.receiver import vertical_tec
 from engine.studies import STUDIES, Material
 from engine.studies.smoother import smooth
-from engine.window import spans
 from tests.support.simulated import START, files_in, gather, numbers, run, small_files, truth, varied, write
 
 

@@ -8,9 +8,9 @@ from types import SimpleNamespace
 
 import pytest
 
-from engine.checks import orbit_file_names
-from engine.errors import InputError
+from engine.core.errors import InputError
 from engine.geodesy.time import from_calendar
+from engine.inputs.checks import orbit_file_names
 from tests.support.simulated import small_files
 from tests.support.site import dataset_of, run_of
 from webapp.catalog import archive

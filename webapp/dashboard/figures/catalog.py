@@ -6,8 +6,8 @@ from django.db.models import Count, Min, QuerySet, Window
 from django.db.models.functions import RowNumber
 from django.urls import reverse
 
-from engine import checks
 from engine.geodesy.time import HOUR, to_iso
+from engine.inputs import checks
 from webapp.catalog import selection
 from webapp.catalog.models import Dataset, Sample, Sounding, WeatherSample, WvrSample
 from webapp.dashboard.figures.base import BLUE, GREEN, ORANGE, Figure, chart, dots, line, text

@@ -6,7 +6,7 @@ import numpy as np
 from django.urls import reverse
 
 from engine.analysis.health import SKY_AZIMUTH_DEG, SKY_ELEVATION_DEG
-from engine.arrays import groups, labels, nullable
+from engine.core.arrays import groups, labels, nullable
 from engine.geodesy.time import to_iso
 from engine.prediction.anchors import ANCHORS
 from webapp.dashboard.figures.base import (

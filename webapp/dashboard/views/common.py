@@ -10,7 +10,7 @@ from django.core.paginator import Page, Paginator
 from django.http import HttpRequest
 from django.shortcuts import get_object_or_404
 
-from engine.errors import InputError
+from engine.core.errors import InputError
 from webapp.catalog.models import Dataset
 
 

@@ -9,8 +9,8 @@ from django.shortcuts import get_object_or_404, redirect, render
 from django.views.decorators.http import require_POST
 
 from engine.formats.document import Document
-from engine.formats.table import likely_headings
-from engine.options import Options
+from engine.formats.tables.table import likely_headings
+from engine.pipeline.options import Options
 from engine.studies import STUDIES
 from webapp.catalog import archive, importing, selection
 from webapp.catalog.bulk import plain

@@ -12,8 +12,8 @@ from django.views.decorators.http import require_POST
 
 from engine.exports import FORMATS
 from engine.geodesy.time import to_iso
-from engine.maps import LAYERS
-from engine.options import Options
+from engine.pipeline.maps import LAYERS
+from engine.pipeline.options import Options
 from webapp.dashboard.figures import diagnostics, stations, validation
 from webapp.dashboard.forms import given_choices
 from webapp.dashboard.views.common import explaining, paged, writable

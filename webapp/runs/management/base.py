@@ -15,9 +15,9 @@ from django.db.migrations.executor import MigrationExecutor
 from filelock import FileLock
 from tqdm import tqdm
 
-from engine.errors import InputError, quoted
+from engine.core.errors import InputError, quoted
 from engine.formats.identify import check_hints
-from engine.pipeline import Progress
+from engine.pipeline.job import Progress
 from webapp.runs import execution
 from webapp.runs.models import PredictionRun, Status, Study
 

@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from engine.errors import InputError, counted
+from engine.core.errors import InputError, counted
 from engine.exports.tables import to_csv
-from engine.formats.points import LOWEST_ELEVATION_DEG, read_points
-from engine.formats.table import Table
+from engine.formats.tables.points import read_points
+from engine.formats.tables.table import Table
 from engine.formats.unpack import Unpacker
-from engine.result import OutsideRunError
+from engine.gnss.points import LOWEST_ELEVATION_DEG
+from engine.pipeline.result import OutsideRunError
 from webapp.runs import results
 from webapp.runs.management import base
 

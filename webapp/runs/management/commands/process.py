@@ -2,9 +2,9 @@ from argparse import ArgumentParser
 from pathlib import Path
 from typing import Any
 
-from engine.errors import InputError, percent
+from engine.core.errors import InputError, percent
 from engine.formats.identify import find_files
-from engine.options import Options
+from engine.pipeline.options import Options
 from webapp.accounts.identity import named_user
 from webapp.catalog.bulk import plain
 from webapp.catalog.importing import add_files

@@ -6,7 +6,7 @@ from typing import Any
 from django.conf import settings
 from waitress import create_server
 
-from engine.errors import InputError
+from engine.core.errors import InputError
 from webapp.accounts.identity import new_link_secret
 from webapp.catalog.cleaning import delete_orphans
 from webapp.runs.demonstration import demonstration_run

@@ -2,7 +2,7 @@ from argparse import ArgumentParser
 from pathlib import Path
 from typing import Any
 
-from engine.errors import InputError
+from engine.core.errors import InputError
 from engine.formats.identify import read_files
 from engine.simulation.flight import write_flight
 from engine.simulation.network import NORWAY, Scenario, Simulation, positions_of, scattered

@@ -8,8 +8,8 @@ from typing import Any
 from django.conf import settings
 from django.db import close_old_connections
 
-from engine.errors import InputError
-from engine.options import Options
+from engine.core.errors import InputError
+from engine.pipeline.options import Options
 from webapp.accounts.identity import named_user
 from webapp.catalog.models import Dataset
 from webapp.runs import broker, execution

@@ -1,0 +1,173 @@
+"""Serve the old names in `aliases.toml`: modules, their contents, members of classes, and keywords."""
+
+import sys
+import tomllib
+from collections.abc import Callable, Mapping, Sequence
+from functools import wraps
+from importlib import import_module
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec, PathFinder
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+Renames = Mapping[str, str]
+
+_TABLE: dict[str, dict[str, Any]] = {"modules": {}, "names": {}, "members": {}, "arguments": {}}
+for _file in sorted(Path(__file__).parent.glob("*.toml")):
+    for _section, _rows in tomllib.loads(_file.read_text("utf-8")).items():
+        for _key, _row in _rows.items():
+            _TABLE[_section][_key] = _row if _section == "modules" else _TABLE[_section].get(_key, {}) | _row
+MODULES: Renames = _TABLE["modules"]
+NAMES: Mapping[str, Renames] = _TABLE["names"]
+MEMBERS: Mapping[str, Renames] = _TABLE["members"]
+ARGUMENTS: Mapping[str, Renames] = _TABLE["arguments"]
+
+
+def install() -> None:
+    """Call once, before any other module of the engine or the site is imported."""
+    sys.meta_path.insert(0, _Finder())
+
+
+class _Finder(MetaPathFinder):
+    """Answers for modules that have moved, and for those that have old names to serve."""
+
+    def __init__(self) -> None:
+        self._with_old_names = {MODULES.get(module, module) for module in NAMES}
+        self._with_old_names |= {_split(path)[0] for path in (*MEMBERS, *ARGUMENTS)}
+
+    def find_spec(self, name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
+        if name in MODULES:
+            return ModuleSpec(name, _Moved())
+        if name not in self._with_old_names:
+            return None
+
+        spec = PathFinder.find_spec(name, path)
+        if spec and spec.loader:
+            spec.loader = _WithOldNames(spec.loader)
+        return spec
+
+
+class _Moved(Loader):
+    """The old module is today's module itself, and no copy of it."""
+
+    def exec_module(self, module: ModuleType) -> None:
+        sys.modules[module.__name__] = import_module(MODULES[module.__name__])
+
+
+class _WithOldNames(Loader):
+    """Loads a module as usual, then adds its old names."""
+
+    def __init__(self, loader: Loader) -> None:
+        self._loader = loader
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._loader, name)
+
+    def exec_module(self, module: ModuleType) -> None:
+        self._loader.exec_module(module)
+        _add_names(module)
+        for path, renames in MEMBERS.items():
+            if _split(path)[0] == module.__name__:
+                _add_members(getattr(module, _split(path)[1][0]), renames)
+        for path, renames in ARGUMENTS.items():
+            if _split(path)[0] == module.__name__:
+                _add_keywords(module, _split(path)[1], renames)
+
+
+def _split(path: str) -> tuple[str, list[str]]:
+    """`a.b.function` as (`a.b`, [`function`]), and `a.b.Class.method` as (`a.b`, [`Class`, `method`])."""
+    parts = path.split(".")
+    depth = 2 if parts[-2][0].isupper() else 1
+    return ".".join(parts[:-depth]), parts[-depth:]
+
+
+def _find(path: str) -> Any:
+    module, names = _split(path)
+    found: Any = import_module(module)
+    for name in names:
+        found = getattr(found, name)
+    return found
+
+
+def _add_names(module: ModuleType) -> None:
+    """Each is imported only when it is asked for."""
+    paths: dict[str, str] = {}
+    for old_module, renames in NAMES.items():
+        if MODULES.get(old_module, old_module) == module.__name__:
+            paths |= {old: new if "." in new else f"{module.__name__}.{new}" for old, new in renames.items()}
+
+    def old_name(name: str) -> Any:
+        if name in paths:
+            return _find(paths[name])
+        if name == "__all__":
+            return [known for known in (*vars(module), *paths) if not known.startswith("_")]
+        raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
+
+    if paths:
+        vars(module)["__getattr__"] = old_name
+
+
+class _OldMember:
+    """Stands for a renamed member, or for an adapter: a function, property, class method or static method."""
+
+    def __init__(self, new: str) -> None:
+        self._new = new
+
+    def __get__(self, instance: Any, owner: type) -> Any:
+        if "." in self._new:
+            return _find(self._new).__get__(instance, owner)
+        if instance is None:
+            return getattr(owner, self._new, self)
+        return getattr(instance, self._new)
+
+    def __set__(self, instance: Any, value: Any) -> None:
+        if "." in self._new:
+            _find(self._new).__set__(instance, value)
+        else:
+            setattr(instance, self._new, value)
+
+
+def _add_members(kind: Any, renames: Renames) -> None:
+    for old, new in renames.items():
+        setattr(kind, old, _OldMember(new))
+
+    # A renamed field is a renamed keyword of the constructor too.
+    field_names = getattr(kind, "__dataclass_fields__", None) or getattr(kind, "_fields", ())
+    renamed_fields = {old: new for old, new in renames.items() if new in field_names}
+    if renamed_fields:
+        _add_constructor_keywords(kind, renamed_fields)
+
+
+def _add_constructor_keywords(kind: Any, renames: Renames) -> None:
+    if issubclass(kind, tuple):
+        _add_keywords(kind, ["__new__"], renames)
+        _add_keywords(kind, ["_replace"], renames)
+    else:
+        _add_keywords(kind, ["__init__"], renames)
+
+
+def _add_keywords(owner: Any, names: list[str], renames: Renames) -> None:
+    """`names` lead from the owner, a module or a class, to a function, a method or a class."""
+    *classes, name = names
+    for class_name in classes:
+        owner = getattr(owner, class_name)
+    target = vars(owner)[name]
+
+    if isinstance(target, type):
+        _add_constructor_keywords(target, renames)
+    elif isinstance(target, classmethod | staticmethod):
+        setattr(owner, name, type(target)(_taking_old_keywords(target.__func__, renames)))
+    else:
+        setattr(owner, name, _taking_old_keywords(target, renames))
+
+
+def _taking_old_keywords(function: Callable[..., Any], renames: Renames) -> Callable[..., Any]:
+    @wraps(function)
+    def call(*arguments: Any, **keywords: Any) -> Any:
+        for old in renames.keys() & keywords.keys():
+            keywords[renames[old]] = keywords.pop(old)
+        return function(*arguments, **keywords)
+
+    vars(call)["old_keywords"] = {**getattr(function, "old_keywords", {}), **renames}
+    return call

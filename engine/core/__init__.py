@@ -1,0 +1,1 @@
+"""What every layer uses: arrays, errors, options, threads and the array file."""

@@ -1,0 +1,1 @@
+"""The other formats of GNSS: orbits, antennas, site logs, loading and ionosphere maps."""

@@ -1,0 +1,1 @@
+"""Radiometers and radiosondes."""

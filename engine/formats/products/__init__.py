@@ -1,0 +1,1 @@
+"""Zenith delays and coordinates that other programs estimated."""

@@ -1,0 +1,203 @@
+"""RINEX observation files, versions 2 to 4: the signals of the ionosphere-free combination."""
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from engine.core.arrays import Bools, Ints, Texts
+from engine.core.errors import listed
+from engine.core.text import numbers
+from engine.formats.document import Document
+from engine.formats.fixed_width import ZERO, Characters, FixedWidth, decimals, is_digit
+from engine.formats.rinex.epochs import Block, read_blocks
+from engine.formats.rinex.header import Header, read_header, satellite_name
+from engine.geodesy.frames import is_near_surface
+from engine.geodesy.time import scale_to_gps
+from engine.gnss.observations import Observations, Setup, join_observations
+from engine.gnss.systems import CONSTELLATIONS
+
+#: Static work gains nothing from faster data: multipath and water vapour change over minutes.
+THINNED_INTERVAL_S = 30.0
+#: A less wanted signal is taken when the more wanted one has under this share of its samples.
+_COVERAGE = 0.7
+_DEFAULT_SCALES = {"R": "GLO", "C": "BDT"}
+
+
+def read_observations(document: Document) -> Observations:
+    """Read a file, keeping one epoch in each 30 s unless it has the hint `every_epoch`.
+
+    A loss of lock at an epoch that is dropped passes to the next one that is kept.
+    """
+    header = read_header(document)
+    interval_s = 0.0 if document.hints.get("every_epoch") else THINNED_INTERVAL_S
+    if not any(Block(header).types.values()):
+        raise document.error("The header lists no observation types.", "Convert the raw data again.")
+    text = FixedWidth(document.plain)
+    blocks = read_blocks(document, text, header)
+    named = header.last("TIME OF FIRST OBS")[43:].strip()
+    document.time_scale = named or _DEFAULT_SCALES.get(header.lines[0][40:41], "GPS")
+    garbled: list[int] = []
+    parts = [part for block in blocks if (part := _read_block(document, text, block, interval_s, garbled))]
+    document.left_out(garbled, "epoch", "with a cut or garbled value")
+    if not parts:
+        raise document.error("The file holds no whole epoch.", "Check that it was converted and downloaded to its end.")
+    observations = join_observations(parts)
+    if not observations.complete.any():
+        document.warn(
+            "No GPS or Galileo satellite has phase and code on two frequencies, "
+            "so the ionosphere cannot be removed and a run cannot use this file."
+        )
+    return observations
+
+
+def _read_block(
+    document: Document, text: FixedWidth, block: Block, interval_s: float, garbled: list[int]
+) -> Observations | None:
+    tags = scale_to_gps(np.array(block.times), document.time_scale)
+    all_times, unique = np.unique(tags, return_index=True)
+    kept = unique
+    if interval_s:
+        kept = unique[np.unique(np.floor((all_times + 0.5) / interval_s), return_index=True)[1]]
+    owner, rows, packed = block.records(text)
+    satellites, column = _satellites(packed)
+    target = np.searchsorted(tags[kept], tags)[owner]  # the kept epoch at or after each record
+    is_kept = np.isin(owner, kept)
+    shape = (len(kept), len(satellites))
+    values = np.full((*shape, 4), np.nan)
+    lost = np.zeros((shape[0] + 1, shape[1]), bool)
+    lost[np.searchsorted(tags[kept], tags[block.power_failed])] = True
+    signals = np.full((len(satellites), 4), "", "U3")
+    damaged = np.zeros(len(kept), bool)
+    damaged[target[is_kept & (column == _GARBLED)]] = True
+    for system in CONSTELLATIONS:
+        ours = np.isin(column, [i for i, name in enumerate(satellites) if name[0] == system])
+        full = np.flatnonzero(ours & is_kept)
+        dropped = np.flatnonzero(ours & ~is_kept)
+        for slot, candidates in enumerate(_candidates(block, system)):
+            places = [block.place(index) for index, _ in candidates]
+            fields = [text.columns(rows[full] + line, first, 15) for line, first in places]
+            samples = [decimals(field[:, :14], 3) for field in fields]
+            present = [np.isfinite(sample) & (sample != 0) for sample in samples]
+            choice = _choose([np.bincount(column[full[p]], minlength=shape[1]) for p in present])
+            for k, (_, name) in enumerate(candidates):
+                damaged[target[full[np.isinf(samples[k])]]] = True
+                signals[choice == k, slot] = name
+                use = present[k] & (choice[column[full]] == k)
+                if slot < 2:
+                    flags = _lock_flags(fields[k][:, 14])
+                    use &= flags & 2 == 0  # half a cycle may be missing
+                    between = dropped[choice[column[dropped]] == k]
+                    skipped = text.columns(rows[between] + places[k][0], places[k][1] + 14, 1)
+                    slipped = np.append(full[use & (flags & 1 == 1)], between[_lock_flags(skipped[:, 0]) & 1 == 1])
+                    lost[target[slipped], column[slipped]] = True
+                scale = _scale_factor(block.header, system, name)
+                values[target[full[use]], column[full[use]], slot] = samples[k][use] / scale
+    garbled += (np.array(block.rows)[kept[damaged]] + 1).tolist()
+    if damaged.all():
+        return None
+    lost[1:][damaged] |= lost[:-1][damaged]
+    position = block.header.vector("APPROX POSITION XYZ")
+    return Observations(
+        marker=block.header.last("MARKER NAME").strip(),
+        position=position if is_near_surface(position) else np.zeros(3),
+        setups=[replace(_setup(block.header), since=float(all_times[0]))],
+        times=tags[kept[~damaged]],
+        satellites=satellites,
+        phase_cycles=values[~damaged, :, :2],
+        code_m=values[~damaged, :, 2:],
+        lost_lock=lost[:-1][~damaged],
+        signals=np.array([" ".join(row) for row in signals], "U15"),
+        fixable=_fixable(document, block.header, satellites, signals),
+        epochs=len(all_times) - int(damaged.sum()),
+        last=float(np.setdiff1d(all_times, tags[kept[damaged]])[-1]),
+    )
+
+
+_OTHER_SYSTEM, _GARBLED = -1, -2
+
+
+def _satellites(packed: Ints) -> tuple[list[str], Ints]:
+    """The satellites that TropNet uses, and the index among them of each record."""
+    codes, inverse = np.unique(packed, return_inverse=True)
+    names = []
+    for code in codes.tolist():
+        try:
+            names.append(satellite_name(code.to_bytes(3).decode("latin-1")))
+        except ValueError:
+            names.append("")
+    used = sorted({name for name in names if name[:1] in CONSTELLATIONS})
+    index = [used.index(n) if n in used else _OTHER_SYSTEM if n else _GARBLED for n in names]
+    return used, np.array(index, int)[inverse]
+
+
+def _candidates(block: Block, system: str) -> list[list[tuple[int, str]]]:
+    """For each of the two phases and two codes, the file's (index, type) pairs, most wanted first."""
+    constellation = CONSTELLATIONS[system]
+    if block.is_version_2:
+        types = block.types.get("", [])
+        first, second = list(constellation.bands)
+        wanted = [[f"L{first}"], [f"L{second}"], [f"C{first}", f"P{first}"], [f"P{second}", f"C{second}"]]
+    else:
+        types = block.types.get(system, [])
+        carriers = list(zip(constellation.bands, constellation.tracking, strict=True))
+        wanted = [[kind + band + mode for mode in modes] for kind in "LC" for band, modes in carriers]
+    return [[(types.index(name), name) for name in names if name in types] for names in wanted]
+
+
+def _choose(counts: list[Ints]) -> Ints:
+    """For each satellite, the first candidate that was tracked well enough; -1 for none."""
+    if not counts:
+        return np.zeros(0, int)
+    table = np.array(counts)
+    return np.where(table.any(axis=0), np.argmax(table >= _COVERAGE * table.max(axis=0), axis=0), -1)
+
+
+def _lock_flags(characters: Characters) -> Ints:
+    return np.where(is_digit(characters), characters - ZERO, 0)
+
+
+def _scale_factor(header: Header, system: str, name: str) -> float:
+    factor, current, current_factor = 1.0, "", 1.0
+    for line in header.all("SYS / SCALE FACTOR"):
+        if line[0] != " ":
+            current = line[0]
+            current_factor = (numbers(line[2:6]) or [1.0])[0] or 1.0
+        if current == system and (name in line[10:] or not line[10:].strip()):
+            factor = current_factor
+    return factor
+
+
+def _setup(header: Header) -> Setup:
+    up, east, north = header.vector("ANTENNA: DELTA H/E/N").tolist()
+    receiver = header.last("REC # / TYPE / VERS")[20:40].strip()
+    return Setup(0.0, receiver, header.last("ANT # / TYPE")[20:40].strip(), (east, north, up))
+
+
+def _fixable(document: Document, header: Header, satellites: list[str], signals: Texts) -> Bools:
+    """False where a phase may be a fraction of a cycle off from that of the other satellites.
+
+    L2C and L2 P(Y) differ by a quarter cycle unless the converter aligned them. RINEX 4 demands
+    that; RINEX 3 states it in SYS / PHASE SHIFT; RINEX 2 shows L2C only by its code, C2.
+    """
+    defaults = [line for line in header.all("WAVELENGTH FACT") if not line[18:].strip()]
+    if any(2 in numbers(line[:12]) for line in defaults):
+        document.warn("The receiver counts half cycles, so its ambiguities will not be fixed.")
+        return np.zeros(len(satellites), bool)
+    aligned = {line[0] + line[2:5] for line in header.all("SYS / PHASE SHIFT")}
+    fixable = np.ones(len(satellites), bool)
+    for system in CONSTELLATIONS:
+        for slot in (0, 1) if header.version >= 3 else (3,):
+            own = {i: signals[i, slot] for i, name in enumerate(satellites) if name[0] == system}
+            usual = Counter(filter(None, own.values())).most_common(1)
+            for i, signal in own.items():
+                if signal and signal != usual[0][0] and header.version < 4:
+                    reference = CONSTELLATIONS[system].tracking[slot % 2][0]
+                    pair = (signal, usual[0][0])
+                    fixable[i] &= all(s[2:] == reference or system + s in aligned for s in pair)
+    if not fixable.all():
+        document.warn(
+            f"{listed(np.array(satellites)[~fixable])}: tracked on another signal than the rest. The header "
+            "does not say that the phases are aligned, so these ambiguities will not be fixed."
+        )
+    return fixable

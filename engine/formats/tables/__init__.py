@@ -1,0 +1,1 @@
+"""Delimited text and spreadsheets, whose columns tell what they hold."""

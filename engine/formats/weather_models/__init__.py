@@ -1,0 +1,1 @@
+"""Gridded models of the atmosphere."""

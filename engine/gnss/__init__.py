@@ -1,0 +1,1 @@
+"""Satellite systems, observations, stations, orbits and antennas, whatever file they came from."""

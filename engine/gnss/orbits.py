@@ -1,0 +1,143 @@
+"""Satellite positions and clocks at any time, from tables such as SP3 files."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from engine.core.arrays import Bools, Floats, Ints, dot, groups, nearest
+from engine.geodesy.constants import LIGHT_SPEED
+
+_NODES = 10  # a ninth-degree polynomial follows a 15-minute table to a few millimetres
+#: Motion comes from positions this many seconds before and after.
+STENCIL_S = np.array([-0.5, 0.0, 0.5])
+
+
+@dataclass
+class States:
+    """Satellites in the Earth-fixed frame, shape (times, satellites[, 3]); NaN where unknown."""
+
+    position: Floats
+    velocity: Floats
+    acceleration: Floats
+    #: The clock's lead over GPS time, the relativistic effect of the orbit's eccentricity included.
+    clock_s: Floats
+
+    @classmethod
+    def from_stencil(cls, positions: Floats, clock_s: Floats) -> "States":
+        """From positions at the three times of `STENCIL_S`, and the clock as products give it."""
+        before, now, after = positions
+        step = STENCIL_S[2]
+        velocity = (after - before) / (2 * step)
+        relativity = -2 * dot(now, velocity) / LIGHT_SPEED**2
+        return cls(now, velocity, (after - 2 * now + before) / step**2, clock_s + relativity)
+
+
+class Orbits(Protocol):
+    def states(self, times: Floats, satellites: Sequence[str]) -> States: ...
+
+
+@dataclass
+class Clocks:
+    """Satellite clocks at the epochs of a table."""
+
+    times: Floats
+    satellites: list[str]
+    clock_s: Floats  # (times, satellites); NaN where unknown
+
+    def at(self, times: Floats, satellites: Sequence[str], exact: bool = False) -> Floats:
+        """Interpolated clocks, or with `exact` only the tabulated ones.
+
+        A GPS clock wanders by centimetres between entries five minutes apart, so interpolated
+        values serve for time tags and code, but not for carrier phase.
+        """
+        clock_s = np.full((len(times), len(satellites)), np.nan)
+        for column, name in enumerate(satellites):
+            if name not in self.satellites:
+                continue
+            values = self.clock_s[:, self.satellites.index(name)]
+            known = self.times[np.isfinite(values)]
+            if len(known):
+                near = abs(known[nearest(known, times)] - times) <= (1e-3 if exact else 1800)
+                clock_s[near, column] = np.interp(times[near], known, values[np.isfinite(values)])
+        return clock_s
+
+
+def join_tables(tables: Sequence[tuple[Floats, list[str], Floats]]) -> tuple[Floats, list[str], Floats]:
+    """One (times, satellites, values) table from several.
+
+    An earlier table keeps each satellite for as long as it covers it: two products differ by
+    centimetres, and a polynomial through alternating entries would swing.
+    """
+    times = np.unique(np.concatenate([table[0] for table in tables]))
+    names = sorted({name for table in tables for name in table[1]})
+    joined = np.full((len(times), len(names), *tables[0][2].shape[2:]), np.nan)
+    taken = np.zeros(joined.shape[:2], bool)
+    for own_times, own_names, values in tables:
+        rows = np.searchsorted(times, own_times)
+        for own, name in enumerate(own_names):
+            column = names.index(name)
+            known = np.isfinite(values[:, own].reshape(len(rows), -1)).all(axis=1)
+            if known.any():
+                new = known & ~taken[rows, column]
+                joined[rows[new], column] = values[new, own]
+                taken[rows[known][0] : rows[known][-1] + 1, column] = True
+    return times, names, joined
+
+
+@dataclass
+class PreciseOrbits:
+    """Tabulated centres of mass, interpolated and never extrapolated."""
+
+    times: Floats
+    satellites: list[str]
+    positions: Floats  # (times, satellites, 3); NaN where unknown
+    clocks: Clocks
+
+    @classmethod
+    def join(cls, parts: Sequence["PreciseOrbits"], clocks: Sequence[Clocks] = ()) -> "PreciseOrbits":
+        """Several files as one. Separate clock files, being denser, go before the orbits' own."""
+        parts = sorted(parts, key=lambda part: -part.times[0])  # at midnight, the new day's values
+        tables = [*clocks, *(part.clocks for part in parts)]
+        return cls(
+            *join_tables([(p.times, p.satellites, p.positions) for p in parts]),
+            Clocks(*join_tables([(c.times, c.satellites, c.clock_s) for c in tables])),
+        )
+
+    def states(self, times: Floats, satellites: Sequence[str]) -> States:
+        positions = np.full((3, len(times), len(satellites), 3), np.nan)
+        wanted = np.flatnonzero([name in self.satellites for name in satellites])
+        table = self.positions[:, [self.satellites.index(satellites[i]) for i in wanted.tolist()]]
+        known = np.isfinite(table.sum(axis=2))
+        # Satellites with the same entries share their interpolation weights.
+        patterns = [column.tobytes() for column in known.T]
+        for alike in groups(np.array([patterns.index(pattern) for pattern in patterns])):
+            rows = np.flatnonzero(known[:, alike[0]])
+            covered, nodes, weights = _lagrange(self.times[rows], times)
+            values = table[rows][:, alike].reshape(len(rows), 3 * len(alike))
+            result = (weights @ values[nodes]).reshape(len(nodes), 3, len(alike), 3)
+            at = np.ix_(np.arange(3), np.flatnonzero(covered), wanted[alike])
+            positions[at] = result.swapaxes(0, 1)
+        return States.from_stencil(positions, self.clocks.at(times, satellites))
+
+
+def _lagrange(table_times: Floats, times: Floats) -> tuple[Bools, Ints, Floats]:
+    """The times that the table covers, their nodes (n, 10), and the stencil's weights (n, 3, 10)."""
+    if len(table_times) < _NODES:
+        return np.zeros(len(times), bool), np.zeros((0, _NODES), int), np.zeros((0, 3, _NODES))
+    # One missing entry of a 15-minute table is bridged; a longer gap ends the stretch.
+    stretch = np.append(0, np.cumsum(np.diff(table_times) > 1801))
+    closest = nearest(table_times, times)
+    first = np.searchsorted(stretch, stretch[closest])
+    last = np.searchsorted(stretch, stretch[closest], "right") - 1
+    covered = (last - first + 1 >= _NODES) & (table_times[first] <= times) & (times <= table_times[last])
+    start = np.clip(np.searchsorted(table_times, times) - _NODES // 2, first, last + 1 - _NODES)
+    nodes = start[covered, None] + np.arange(_NODES)
+    node_s = table_times[nodes] - times[covered, None]
+    weights = np.ones((len(nodes), 3, _NODES))
+    for k in range(_NODES):
+        others = np.arange(_NODES) != k
+        spacing = node_s[:, others] - node_s[:, [k]]
+        weights[:, :, others] *= (STENCIL_S - node_s[:, [k]])[:, :, None] / spacing[:, None, :]
+    return covered, nodes, weights

@@ -1,0 +1,1 @@
+"""A dataset's files gathered, placed and checked."""

@@ -1,0 +1,74 @@
+"""The options of a run."""
+
+from dataclasses import dataclass
+
+from engine.atmosphere.radiometer import Retrieval
+from engine.atmosphere.registry import MAPPINGS, MODELS
+from engine.core.choices import Choices, option
+from engine.core.errors import InputError, quoted
+from engine.core.text import numbers
+
+
+@dataclass(frozen=True)
+class Options(Choices):
+    """Of a run. The defaults are meant for every network."""
+
+    method: str = option(
+        "learned",
+        "Prediction",
+        "The covariance: learned from this data, Zhang's constants, or his power law fitted to this data; "
+        "or plain inverse-distance weighting.",
+        choices=("learned", "zhang1999", "power_law", "idw"),
+    )
+    anchor: str = option(
+        "auto",
+        "Anchor",
+        "What sets the absolute level of the delay: point positioning, a zenith-delay product, a radiometer, "
+        "soundings or the model. Auto takes the first of these that the data allow.",
+        choices=("auto", "ppp", "product", "wvr", "sounding", "model"),
+    )
+    mask_deg: float = option(7.0, "Elevation mask (°)", "Rays below this are not used.", within=(5, 40))
+    exclude_km: float = option(
+        1.0,
+        "Exclusion radius (km)",
+        "In validation, stations this near to the left-out one are left out too.",
+        within=(0, 1000),
+    )
+    orbits: str = option(
+        "auto",
+        "Orbits",
+        "Auto takes precise orbits where they cover the data.",
+        choices=("auto", "precise", "broadcast"),
+    )
+    model: str = option(
+        "auto",
+        "A-priori model",
+        "Auto is Saastamoinen on measured weather where there is some, else UNB3m.",
+        choices=("auto", *MODELS),
+    )
+    mapping: str = option("niell", "Mapping function", "From the zenith to each ray.", choices=MAPPINGS)
+    zhang_constants: str = option(
+        "largenet", "Zhang's constants", "Which row of his Table 4.1.", choices=("largenet", "smallnet")
+    )
+    retrieval: str = option(
+        "",
+        "Radiometer coefficients",
+        "For brightness temperatures: the two frequencies in GHz, then c0, c1 and c2 in metres, of "
+        "wet delay = c0 + c1 τ1 + c2 τ2; optionally the two radiating temperatures in K.",
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.given_retrieval()
+
+    def given_retrieval(self) -> Retrieval | None:
+        if not self.retrieval:
+            return None
+        values = numbers(self.retrieval)
+        if len(values) not in (5, 7) or not 20 < values[0] < values[1] < 40 or min(values[5:], default=200) < 200:
+            raise InputError(
+                f"retrieval cannot be {quoted(self.retrieval)}.",
+                "Give two frequencies in GHz and three coefficients in metres, parted by commas.",
+            )
+        first, second, c0, c1, c2, *radiating = values
+        return Retrieval((first, second), (c0, c1, c2), *([(radiating[0], radiating[1])] if radiating else []))
