@@ -4,6 +4,8 @@ import gzip
 import io
 import struct
 from functools import cache
+from importlib import import_module
+from pathlib import Path
 
 import h5py
 import hatanaka
@@ -133,6 +135,8 @@ def valid_files():
         "netCDF": _netcdf(),
         "GeoTIFF": elevation_model([[100, 200], [300, 400]]),
     }
+    for module in sorted(Path(__file__).parent.glob("*_samples.py")):  # a family of formats may keep its own
+        files |= import_module(f"tests.support.{module.stem}").valid_files()
     return {name: as_bytes(data) for name, data in files.items()}
 
 
