@@ -1,6 +1,6 @@
 """Small simulated files in the layouts of other programs' zenith delays."""
 
 
-def product_samples():
+def valid_files():
     """A valid file of each layout, by its name."""
     return {}
