@@ -98,6 +98,7 @@ ORBIT_URL = env.str("TROPNET_ORBIT_URL", "")
 ANTEX_URL = env.str("TROPNET_ANTEX_URL", "")
 
 INSTALLED_APPS = [
+    "webapp.operations",  # first, so that its commands go before any other of the same name
     "webapp.runs",
     "webapp.accounts",
     "webapp.catalog",

@@ -1,8 +1,8 @@
 from django.contrib import admin
 from django.urls import include, path
 
-from webapp import health
 from webapp.dashboard.views import accounts
+from webapp.operations import health
 
 urlpatterns = [
     path("healthz", health.alive, name="healthz"),

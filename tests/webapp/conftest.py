@@ -32,7 +32,7 @@ def world(django_db_setup, django_db_blocker):
 def _database(world, db, settings, monkeypatch):
     cache.clear()
     # A heartbeat has its own connection, which would wait on the transaction that the test runs in.
-    monkeypatch.setattr("webapp.runs.leases.BEAT_S", 600)
+    monkeypatch.setattr("webapp.runs.queue.leases.BEAT_S", 600)
     settings.LEASE_S = 2400
 
 

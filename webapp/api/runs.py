@@ -27,9 +27,10 @@ from webapp.api.fields import GridSerializer, PlaceSerializer, filled, height, q
 from webapp.api.filtering import IdFilter, between, filters
 from webapp.catalog import selection
 from webapp.catalog.models import Dataset
-from webapp.runs import drawing, jobs, results
+from webapp.runs import jobs, results
 from webapp.runs.describing import RunSerializer, RunSummarySerializer
 from webapp.runs.models import PredictionRun
+from webapp.runs.queries import maps
 
 _OBJECT = OpenApiTypes.OBJECT
 
@@ -133,19 +134,19 @@ class RunViewSet(Readable, mixins.DestroyModelMixin, viewsets.ReadOnlyModelViewS
     @action(["get"], detail=True)
     def map(self, request: Request, pk: str) -> Response:
         """One layer on a grid, in metres, south row first."""
-        return Response(drawing.draw(self.get_object(), **query(request, MapQuerySerializer)))
+        return Response(maps.draw(self.get_object(), **query(request, MapQuerySerializer)))
 
     @extend_schema(parameters=[SeriesQuerySerializer], responses=_OBJECT)
     @action(["get"], detail=True)
     def series(self, request: Request, pk: str) -> Response:
         """The delay and its sigma through the run, at one place."""
-        return Response(drawing.series_at(self.get_object(), **query(request, SeriesQuerySerializer)))
+        return Response(maps.series_at(self.get_object(), **query(request, SeriesQuerySerializer)))
 
     @extend_schema(parameters=[WhatIfQuerySerializer], responses=_OBJECT)
     @action(["get"], detail=True, url_path="what-if")
     def what_if(self, request: Request, pk: str) -> Response:
         """The sigma map with stations added or removed, and the best site for the next."""
-        return Response(drawing.rearranged(self.get_object(), **query(request, WhatIfQuerySerializer)))
+        return Response(maps.rearranged(self.get_object(), **query(request, WhatIfQuerySerializer)))
 
     @extend_schema(responses=_OBJECT)
     @action(["get"], detail=True)
@@ -158,7 +159,7 @@ class RunViewSet(Readable, mixins.DestroyModelMixin, viewsets.ReadOnlyModelViewS
     @action(["get"], detail=True, url_path="double-differences")
     def double_differences(self, request: Request, pk: str) -> Response:
         """One baseline's double differences, raw and corrected."""
-        return Response(drawing.double_differences(self.get_object(), **query(request, PairQuerySerializer)))
+        return Response(maps.double_differences(self.get_object(), **query(request, PairQuerySerializer)))
 
     @extend_schema(responses=_OBJECT)
     @action(["get"], detail=True)

@@ -1,1 +1,1 @@
-"""Runs and studies: their records, their execution, and the commands."""
+"""Runs and studies: their records, their queue, their steps, and the questions that they answer."""

@@ -18,12 +18,14 @@ from engine.pipeline import job as pipeline
 from engine.pipeline.options import Options
 from engine.pipeline.result import StoredPart
 from engine.studies import STUDIES, Material
-from webapp.catalog import archive, selection
+from webapp.catalog import selection
 from webapp.catalog.bulk import plain
 from webapp.catalog.importing import storing
-from webapp.runs import jobs, publishing, results
-from webapp.runs.leases import Lease, LostLeaseError
+from webapp.runs import jobs, results
 from webapp.runs.models import ACTIVE, PredictionRun, Status, Study, Task
+from webapp.runs.queue.leases import Lease, LostLeaseError
+from webapp.runs.steps import publishing
+from webapp.sources import archives
 
 _log = logging.getLogger("tropnet.task")
 
@@ -97,7 +99,7 @@ def _fetch(lease: Lease) -> None:
     run = lease.task.run
     assert run
     lease.report("Downloading orbits", 0.0)
-    archive.complete(run.dataset, jobs.day_window(run.day))
+    archives.complete(run.dataset, jobs.day_window(run.day))
     with lease.committing():
         jobs.plan(run)
         lease.task.delete()

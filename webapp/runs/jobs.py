@@ -17,10 +17,11 @@ from engine.inputs import checks
 from engine.pipeline import job as pipeline
 from engine.pipeline.options import Options
 from engine.studies import STUDIES
-from webapp.catalog import archive, selection
+from webapp.catalog import selection
 from webapp.catalog.models import DataFile, Dataset
-from webapp.runs import broker
 from webapp.runs.models import ACTIVE, PredictionRun, Status, Study, Task
+from webapp.runs.queue import broker
+from webapp.sources import archives
 
 #: More files would take too long to open within a request; their study fails with the same message.
 _MOST_PROBED = 100
@@ -50,7 +51,7 @@ def start_run(
         run = PredictionRun.objects.create(
             dataset=dataset, day=day, options=Options.parse(options or {}).as_dict(), simulated=dataset.simulated
         )
-        if archive.is_on():
+        if archives.is_on():
             Task.objects.create(run=run, kind=Task.Kind.FETCH)
         else:
             plan(run)

@@ -2,7 +2,8 @@
 
 from webapp.catalog.cleaning import delete_orphans
 from webapp.celery import app
-from webapp.runs import broker, execution
+from webapp.runs import execution
+from webapp.runs.queue import broker
 
 
 @app.task(name="tropnet.execute")

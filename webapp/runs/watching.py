@@ -12,11 +12,12 @@ from django.utils import timezone
 from engine.formats.identify import Hints, find_files
 from engine.geodesy.time import DAY, HOUR, from_datetime, to_calendar
 from engine.inputs import checks
-from webapp.catalog import archive, selection
+from webapp.catalog import selection
 from webapp.catalog.importing import add_files, remove
 from webapp.catalog.models import DataFile, Dataset, Upload
 from webapp.runs import jobs
 from webapp.runs.models import PredictionRun
+from webapp.sources import archives
 
 #: A station is expected on a day if it has sent anything in the days before.
 _EXPECTED_FOR_S = 3 * DAY
@@ -106,8 +107,8 @@ class Watcher:
         )
 
     def _can_run(self, start: float) -> bool:
-        if archive.is_on():
-            archive.complete(self.dataset, (start, start + DAY))
+        if archives.is_on():
+            archives.complete(self.dataset, (start, start + DAY))
         return not any(finding.blocking for finding in checks.check(jobs.day_spans(self.dataset, (start, start + DAY))))
 
 

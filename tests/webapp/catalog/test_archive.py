@@ -13,8 +13,8 @@ from engine.geodesy.time import from_calendar
 from engine.inputs.checks import orbit_file_names
 from tests.support.simulated import small_files
 from tests.support.site import dataset_of, run_of
-from webapp.catalog import archive
 from webapp.runs import execution, jobs
+from webapp.sources import archives
 
 FINAL, _, RAPID, _ = (f"/2309/{name}" for name in orbit_file_names(from_calendar(2024, 4, 13)))
 
@@ -38,8 +38,8 @@ def server(settings, monkeypatch, tmp_path):
     threading.Thread(target=own.serve_forever, daemon=True).start()
     base = f"http://127.0.0.1:{own.server_port}"
     settings.ORBIT_URL, settings.ANTEX_URL = base + "/{week}/{name}", base + "/igs20.atx"
-    monkeypatch.setattr(archive, "PAUSE_S", 0)
-    monkeypatch.setattr(archive, "TIMEOUT_S", 1.0)
+    monkeypatch.setattr(archives, "PAUSE_S", 0)
+    monkeypatch.setattr(archives, "TIMEOUT_S", 1.0)
     yield state
     own.shutdown()
 
@@ -62,7 +62,7 @@ def test_rapid_orbits_follow_final_ones_with_retries_and_a_cache(world, server):
     assert run_of(bare(world)).anchor == "ppp"
     assert server.asked == [FINAL, "/2309/igs23096.sp3.Z", RAPID, RAPID, RAPID, "/igs20.atx"]
     server.asked.clear()
-    archive.complete(again := bare(world))
+    archives.complete(again := bare(world))
     assert set(again.files.values_list("kind", flat=True)) > {"orbits", "antennas"}
     assert server.asked == [FINAL, "/2309/igs23096.sp3.Z"]
 

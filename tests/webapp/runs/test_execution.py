@@ -14,9 +14,10 @@ from engine.simulation.network import scattered
 from tests.support.simulated import WHEN, WHERE, zenith_table
 from tests.support.site import API, dataset_of, run_of
 from webapp.catalog import cleaning
-from webapp.runs import execution, jobs, publishing
-from webapp.runs.leases import Lease, LostLeaseError
+from webapp.runs import execution, jobs
 from webapp.runs.models import Task
+from webapp.runs.queue.leases import Lease, LostLeaseError
+from webapp.runs.steps import publishing
 
 
 @pytest.fixture

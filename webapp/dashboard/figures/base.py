@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from webapp.runs.drawing import outline
+from webapp.runs.queries.maps import outline
 
 Trace = dict[str, Any]
 Rows = Sequence[Mapping[str, Any]]

@@ -24,8 +24,9 @@ from webapp.dashboard.figures.base import (
     line,
     text,
 )
-from webapp.runs import drawing, results
+from webapp.runs import results
 from webapp.runs.models import PredictionRun, StationResult
+from webapp.runs.queries import maps
 
 _MOST_INSTRUMENTS = 12
 
@@ -135,7 +136,7 @@ def comparisons(run: PredictionRun) -> list[Figure]:
 
 def still_map(run: PredictionRun) -> Figure:
     assert run.bounds
-    drawn = drawing.draw(run)
+    drawn = maps.draw(run)
     values = nullable(np.where(np.array(drawn["support"]) > 0.2, 1000 * np.array(drawn["values_m"]), np.nan), 1)
     own = drawn["stations"]
     sites = dots(

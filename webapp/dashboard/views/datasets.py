@@ -12,7 +12,7 @@ from engine.formats.document import Document
 from engine.formats.tables.table import likely_headings
 from engine.pipeline.options import Options
 from engine.studies import STUDIES
-from webapp.catalog import archive, importing, selection
+from webapp.catalog import importing, selection
 from webapp.catalog.bulk import plain
 from webapp.catalog.models import DataFile, Dataset, ObservationSession, Station
 from webapp.dashboard.figures import catalog as figures
@@ -20,6 +20,7 @@ from webapp.dashboard.figures.validation import by_day
 from webapp.dashboard.forms import DatasetForm, HintsForm, StationForm, choices_form
 from webapp.dashboard.views.common import explaining, paged, readable, writable
 from webapp.runs.models import PredictionRun, Status
+from webapp.sources import archives
 
 TEMPLATES = ("coordinates", "weather", "radiometer", "sounding", "zenith-delays", "points")
 
@@ -62,7 +63,7 @@ def detail(request: HttpRequest, pk: int) -> HttpResponse:
         "dataset": dataset,
         "can_write": dataset.is_writable_by(request.user),
         "findings": findings,
-        "blocked": any(finding.blocking for finding in findings) and not archive.is_on(),
+        "blocked": any(finding.blocking for finding in findings) and not archives.is_on(),
         "kinds": dataset.files.values("kind").annotate(count=Count("pk")).order_by("kind"),
         "files": paged(request, trouble_first, key="files"),
         "stations": paged(request, dataset.stations.prefetch_related(sessions), key="stations"),

@@ -17,8 +17,9 @@ from engine.pipeline.options import Options
 from webapp.dashboard.figures import diagnostics, stations, validation
 from webapp.dashboard.forms import given_choices
 from webapp.dashboard.views.common import explaining, paged, writable
-from webapp.runs import drawing, jobs, results
+from webapp.runs import jobs, results
 from webapp.runs.models import PredictionRun, Status
+from webapp.runs.queries import maps
 
 Context = dict[str, Any]
 
@@ -35,7 +36,7 @@ def _map(request: HttpRequest, run: PredictionRun) -> Context:
         "times": times,
         "start": times.index(to_iso(result.middle)),
         "layers": {name: title for name, (title, _) in LAYERS.items()},
-        "outline": drawing.outline(**result.summary["bounds"]),
+        "outline": maps.outline(**result.summary["bounds"]),
     }
     return {
         "map": setup,

@@ -42,7 +42,7 @@ class Pool(threading.Thread):
                 connection.close()
 
     def _tick(self) -> None:
-        from webapp.runs import broker, leases
+        from webapp.runs.queue import broker, leases
 
         if settings.CELERY_BROKER_URL:
             return broker.send_due()

@@ -3,7 +3,7 @@ from typing import Any
 
 from webapp.accounts.identity import named_user
 from webapp.accounts.models import Token
-from webapp.runs.management import base
+from webapp.operations.management import base
 
 
 class Command(base.Command):

@@ -4,7 +4,7 @@ from typing import Any
 
 from engine.core.errors import InputError
 from engine.formats.identify import read_upload
-from webapp.runs.management import base
+from webapp.operations.management import base
 
 
 class Command(base.Command):

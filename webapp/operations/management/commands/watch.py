@@ -12,9 +12,10 @@ from engine.core.errors import InputError
 from engine.pipeline.options import Options
 from webapp.accounts.identity import named_user
 from webapp.catalog.models import Dataset
-from webapp.runs import broker, execution
-from webapp.runs.management import base
+from webapp.operations.management import base
+from webapp.runs import execution
 from webapp.runs.models import ACTIVE
+from webapp.runs.queue import broker
 from webapp.runs.watching import Watcher
 
 

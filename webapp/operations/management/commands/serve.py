@@ -9,9 +9,9 @@ from waitress import create_server
 from engine.core.errors import InputError
 from webapp.accounts.identity import new_link_secret
 from webapp.catalog.cleaning import delete_orphans
-from webapp.runs.demonstration import demonstration_run
-from webapp.runs.management import base
-from webapp.runs.pool import Pool
+from webapp.operations.demonstration import demonstration_run
+from webapp.operations.management import base
+from webapp.runs.queue.pool import Pool
 from webapp.wsgi import application
 
 

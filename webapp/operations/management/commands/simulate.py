@@ -6,7 +6,7 @@ from engine.core.errors import InputError
 from engine.formats.identify import read_files
 from engine.simulation.flight import write_flight
 from engine.simulation.network import NORWAY, Scenario, Simulation, positions_of, scattered
-from webapp.runs.management import base
+from webapp.operations.management import base
 
 
 class Command(base.Command):

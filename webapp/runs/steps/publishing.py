@@ -10,8 +10,8 @@ from engine.prediction.footprint import Footprint
 from webapp.catalog.bulk import insert, plain
 from webapp.catalog.importing import storing
 from webapp.runs import jobs
-from webapp.runs.leases import Lease
 from webapp.runs.models import BaselineStatistic, StationResult, Status, ZenithDelay
+from webapp.runs.queue.leases import Lease
 
 _COPIED = ("anchor", "bounds", "ambiguities", "validation", "verdict", "comparisons", "diagnostics", "engine_version")
 

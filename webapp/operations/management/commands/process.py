@@ -9,9 +9,9 @@ from webapp.accounts.identity import named_user
 from webapp.catalog.bulk import plain
 from webapp.catalog.importing import add_files
 from webapp.catalog.models import Dataset
+from webapp.operations.management import base
 from webapp.runs import jobs
 from webapp.runs.describing import RunSerializer
-from webapp.runs.management import base
 
 
 class Command(base.Command):

@@ -8,9 +8,9 @@ from engine.studies import STUDIES
 from webapp.accounts.identity import local_owner
 from webapp.catalog.importing import add_files
 from webapp.catalog.models import Dataset
+from webapp.operations.management import base
 from webapp.runs import jobs
 from webapp.runs.describing import StudySerializer
-from webapp.runs.management import base
 
 
 class Command(base.Command):

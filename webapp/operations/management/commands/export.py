@@ -5,8 +5,8 @@ from typing import Any
 
 from engine.exports import FORMATS, Request
 from engine.geodesy.time import from_datetime
+from webapp.operations.management import base
 from webapp.runs import results
-from webapp.runs.management import base
 
 
 class Command(base.Command):

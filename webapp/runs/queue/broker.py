@@ -7,8 +7,8 @@ from django.conf import settings
 from django.db.models import Q
 from django.db.models.functions import Now
 
-from webapp.runs.leases import due
 from webapp.runs.models import Task
+from webapp.runs.queue.leases import due
 
 _log = logging.getLogger("tropnet.broker")
 

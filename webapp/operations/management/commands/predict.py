@@ -11,8 +11,8 @@ from engine.formats.tables.table import Table
 from engine.formats.unpack import Unpacker
 from engine.gnss.points import LOWEST_ELEVATION_DEG
 from engine.pipeline.result import OutsideRunError
+from webapp.operations.management import base
 from webapp.runs import results
-from webapp.runs.management import base
 
 _LENGTHS = ("ztd_m", "ztd_sigma_m", "zwd_m", "zwd_sigma_m", "slant_m", "slant_sigma_m")
 

@@ -2,8 +2,8 @@ from argparse import ArgumentParser
 from pathlib import Path
 from typing import Any
 
-from webapp.runs import backups
-from webapp.runs.management import base
+from webapp.operations import backups
+from webapp.operations.management import base
 
 
 class Command(base.Command):
