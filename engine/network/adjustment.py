@@ -8,8 +8,8 @@ import numpy as np
 from scipy import linalg, sparse
 
 from engine.core.arrays import Bools, Floats, Ints, labels, robust_sigma
-from engine.network.normals import ClockFree
-from engine.network.parameters import Group
+from engine.network.normals import ClockElimination
+from engine.network.parameters import ParameterGroup
 from engine.network.rays import Rays
 
 _SCREENING_PASSES = 6
@@ -23,7 +23,7 @@ def phase_sigma(elevation: Floats) -> Floats:
 
 
 @dataclass
-class Fit:
+class Adjustment:
     values: dict[str, Floats]
     #: Observed less fitted, and the same in units of its expected size.
     residuals: Floats
@@ -45,12 +45,12 @@ class Fit:
         return lower + np.tril(lower, -1).T
 
 
-def adjust(clock_free: ClockFree, observed: Floats, groups: dict[str, Group]) -> Fit:
+def adjust(clock_free: ClockElimination, observed: Floats, groups: dict[str, ParameterGroup]) -> Adjustment:
     design = sparse.hstack([group.design for group in groups.values()], format="csr")
     matrix, side = clock_free.normals(design, observed)
     prior = sparse.block_diag([group.precision for group in groups.values()], format="coo")
     matrix[prior.row, prior.col] += prior.data
-    side += np.concatenate([group.pull for group in groups.values()])
+    side += np.concatenate([group.information_vector for group in groups.values()])
     factor = linalg.cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
     solution = linalg.cho_solve((factor, True), side, check_finite=False)
     ends = np.cumsum([0, *(group.design.shape[1] for group in groups.values())]).tolist()
@@ -58,10 +58,10 @@ def adjust(clock_free: ClockFree, observed: Floats, groups: dict[str, Group]) ->
     residuals = clock_free.residuals(observed - design @ solution)
     standardised = residuals * np.sqrt(clock_free.weight / np.maximum(clock_free.redundancy, 0.01))
     values = {name: solution[place] for name, place in places.items()}
-    return Fit(values, residuals, standardised, clock_free.redundancy, places, factor)
+    return Adjustment(values, residuals, standardised, clock_free.redundancy, places, factor)
 
 
-def screened(rays: Rays, solve: Callable[[Rays], Fit]) -> tuple[Rays, Fit]:
+def screened(rays: Rays, solve: Callable[[Rays], Adjustment]) -> tuple[Rays, Adjustment]:
     """Solve, start a new arc at each jump in the residuals, and solve again until none is left.
 
     The rays come back with their arcs numbered from zero across all stations. An outlier ends up
@@ -81,7 +81,7 @@ def screened(rays: Rays, solve: Callable[[Rays], Fit]) -> tuple[Rays, Fit]:
     return rays, fit
 
 
-def _jumps(rays: Rays, fit: Fit, order: Ints) -> Bools:
+def _jumps(rays: Rays, fit: Adjustment, order: Ints) -> Bools:
     """In that order of the rays, the worst jump of each epoch: the clocks smear it over the others."""
     same_arc = np.diff(rays.arc[order], prepend=-1) == 0
     shown = np.maximum(fit.redundancy[order], 0.1)

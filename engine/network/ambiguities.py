@@ -15,8 +15,8 @@ from scipy.sparse.csgraph import connected_components
 from engine.core.arrays import Bools, Floats, Ints, labels
 from engine.gnss.systems import CONSTELLATIONS
 from engine.network import parameters
-from engine.network.adjustment import Fit, adjust
-from engine.network.normals import ClockFree
+from engine.network.adjustment import Adjustment, adjust
+from engine.network.normals import ClockElimination
 from engine.network.rays import ADJUSTMENT_STEP_S, Rays
 
 _NARROW_LANE_M = np.array([system.narrow_lane_m for system in CONSTELLATIONS.values()])
@@ -33,7 +33,7 @@ _WEAK_LINK = 20.0
 
 
 @dataclass
-class Integers:
+class FixedAmbiguities:
     """One entry for each arc; NaN where it is not fixed."""
 
     wide_lane: Floats
@@ -76,7 +76,7 @@ def cut_weak_links(rays: Rays) -> Rays:
     return replace(rays, arc=labels(arc, *stretches))
 
 
-def fix(rays: Rays, floating: Fit, step_s: float) -> Integers:
+def fix(rays: Rays, floating: Adjustment, step_s: float) -> FixedAmbiguities:
     """Fix the surest arc, condition the rest on it, and go on while any is sure enough.
 
     `floating` is the adjustment whose last group is the arcs' `ambiguities`. Each arc's wide lane
@@ -87,15 +87,15 @@ def fix(rays: Rays, floating: Fit, step_s: float) -> Integers:
     lane = _NARROW_LANE_M[rays.system[first]]
     per_wide = _PER_WIDE_LANE_M[rays.system[first]]
     arcs = {"arcs": parameters.ambiguities(rays.arc, count, 30.0)}
-    wide_fit = adjust(ClockFree(rays, rays.wide_lane_sigma), rays.wide_lane_cycles, arcs)
+    wide_fit = adjust(ClockElimination(rays, rays.wide_lane_sigma), rays.wide_lane_cycles, arcs)
     datum = _spanning_tree(rays, rays.fixable[first])
     wide = np.where(datum, np.rint(wide_fit.values["arcs"]), np.nan)
     narrow = np.rint((floating.values["ambiguities"] - per_wide * wide) / lane)
     rest = np.flatnonzero(rays.fixable[first] & ~datum)
     # The wide lanes are averages over a whole step, so at closer epochs they share their samples.
     shared = np.sqrt(max(ADJUSTMENT_STEP_S / step_s, 1))
-    wide_lanes = Conditional.given(wide_fit, "arcs", _CORRELATION * shared, _WIDE_FLOOR, wide, rest)
-    metres = Conditional.given(
+    wide_lanes = ConditionalGaussian.given(wide_fit, "arcs", _CORRELATION * shared, _WIDE_FLOOR, wide, rest)
+    metres = ConditionalGaussian.given(
         floating, "ambiguities", _CORRELATION, _NARROW_FLOOR_M, narrow * lane + per_wide * wide, rest
     )
     waiting = np.arange(len(rest))
@@ -117,10 +117,10 @@ def fix(rays: Rays, floating: Fit, step_s: float) -> Integers:
         wide_lanes.set(waiting[pick], wide[arc])
         metres.set(waiting[pick], narrow[arc] * lane[arc] + per_wide[arc] * wide[arc])
         waiting = np.delete(waiting, pick)
-    return Integers(wide, narrow, narrow * lane + per_wide * wide)
+    return FixedAmbiguities(wide, narrow, narrow * lane + per_wide * wide)
 
 
-class Conditional:
+class ConditionalGaussian:
     """A Gaussian vector whose elements become known one by one."""
 
     def __init__(self, mean: Floats, covariance: Floats) -> None:
@@ -130,7 +130,9 @@ class Conditional:
         self._columns, self._known = np.empty(covariance.shape), 0
 
     @classmethod
-    def given(cls, fit: Fit, group: str, factor: float, floor: float, datum: Floats, rest: Ints) -> "Conditional":
+    def given(
+        cls, fit: Adjustment, group: str, factor: float, floor: float, datum: Floats, rest: Ints
+    ) -> "ConditionalGaussian":
         """The elements `rest` of a group with realistic errors, given the finite ones of `datum`."""
         values, known = fit.values[group], np.isfinite(datum)
         covariance = fit.covariance(group) * (factor * max(fit.scatter, 0.3)) ** 2
@@ -165,7 +167,7 @@ def _spanning_tree(rays: Rays, fixable: Bools) -> Bools:
     return tree
 
 
-def wrongly_fixed(rays: Rays, fixed: Bools, fit: Fit) -> Bools:
+def wrongly_fixed(rays: Rays, fixed: Bools, fit: Adjustment) -> Bools:
     """Zhang's 4σ test, for each arc: a wrong integer leaves the whole arc's residuals to one side.
 
     Only the worst arc of each satellite fails at once, since the others mirror its error.

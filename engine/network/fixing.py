@@ -7,16 +7,16 @@ import numpy as np
 from engine.core.arrays import Floats
 from engine.gnss.systems import CONSTELLATIONS
 from engine.network import parameters
-from engine.network.adjustment import Fit, adjust, phase_sigma, screened
-from engine.network.ambiguities import Integers, cut_weak_links, differenced, fix, wrongly_fixed
-from engine.network.normals import ClockFree
+from engine.network.adjustment import Adjustment, adjust, phase_sigma, screened
+from engine.network.ambiguities import FixedAmbiguities, cut_weak_links, differenced, fix, wrongly_fixed
+from engine.network.normals import ClockElimination
 from engine.network.rays import Rays
 
 _REJECTION_PASSES = 4
 
 
 @dataclass
-class Priors:
+class StationPriors:
     """What is known beforehand, with the stations along the first axis."""
 
     shift_m: Floats  # (stations, 3): east, north, up, from where the rays were modelled
@@ -29,8 +29,8 @@ class Priors:
 class ClusterSolution:
     #: The rays that enter double differences, with their final arcs.
     rays: Rays
-    integers: Integers
-    fit: Fit
+    integers: FixedAmbiguities
+    fit: Adjustment
     #: Arcs that failed the 4σ test and were left float.
     rejected: int
 
@@ -49,20 +49,20 @@ class ClusterSolution:
         return first * factors[:, 0] + (first - wide) * factors[:, 1] + 0 * self.ambiguity_m
 
 
-def solve_cluster(rays: Rays, times: Floats, priors: Priors) -> ClusterSolution | None:
+def solve_cluster(rays: Rays, times: Floats, priors: StationPriors) -> ClusterSolution | None:
     """Coordinates, delays and integers; None if the rays form no double difference."""
     rays = rays[differenced(rays)]
     if not len(rays):
         return None
     rays, stations = cut_weak_links(rays), len(priors.shift_m)
-    clock_free = ClockFree(rays, phase_sigma(rays.elevation))
+    clock_free = ClockElimination(rays, phase_sigma(rays.elevation))
     shared = {
         "zenith": parameters.zenith_delays(rays, times, stations).observed(priors.zenith_m, priors.zenith_sigma_m),
         "gradients": parameters.gradients(rays, times, stations),
         "coordinates": parameters.coordinates(rays, priors.shift_sigma_m, priors.shift_m),
     }
 
-    def solve_float(rays: Rays) -> Fit:
+    def solve_float(rays: Rays) -> Adjustment:
         arcs = parameters.ambiguities(rays.arc, rays.arc.max() + 1, 100.0)
         return adjust(clock_free, rays.misclosure_m, {**shared, "ambiguities": arcs})
 

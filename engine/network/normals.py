@@ -23,7 +23,7 @@ def block_ranks(block: Ints, member: Ints) -> Ints:
     return label - first[block]
 
 
-class ClockFree:
+class ClockElimination:
     """The weights of a set of rays, with a clock for each receiver and constellation taken out.
 
     Satellite clocks are taken out too, unless the rays were modelled with precise ones.

@@ -20,22 +20,22 @@ _GRADIENT_SIGMA_M = 0.002
 
 
 @dataclass
-class Group:
+class ParameterGroup:
     design: sparse.csr_array  # (rays, parameters)
     #: The inverse of the prior covariance, and its product with the prior mean.
     precision: sparse.csr_array
-    pull: Floats
+    information_vector: Floats
 
     @classmethod
-    def of(cls, columns: Ints, partials: Floats, sigma: Floats, mean: Values = 0.0) -> "Group":
+    def of(cls, columns: Ints, partials: Floats, sigma: Floats, mean: Values = 0.0) -> "ParameterGroup":
         """Independent parameters. Row i of the design has `partials[i]` in `columns[i]`."""
         return cls(_design(columns, partials, len(sigma)), sparse.diags_array(sigma**-2.0).tocsr(), mean / sigma**2)
 
-    def observed(self, value: Floats, sigma: Floats) -> "Group":
+    def observed(self, value: Floats, sigma: Floats) -> "ParameterGroup":
         """With a direct observation of each parameter added; an infinite sigma stands for none."""
         weight = sigma.ravel() ** -2.0
-        pull = self.pull + weight * np.nan_to_num(value.ravel())
-        return Group(self.design, self.precision + sparse.diags_array(weight), pull)
+        information_vector = self.information_vector + weight * np.nan_to_num(value.ravel())
+        return ParameterGroup(self.design, self.precision + sparse.diags_array(weight), information_vector)
 
 
 def _design(columns: Ints, partials: Floats, count: int) -> sparse.csr_array:
@@ -49,31 +49,31 @@ def knots(times: Floats, spacing_s: float) -> Floats:
     return np.arange(first, max(np.ceil(times[-1] / spacing_s), first + 1) + 1) * spacing_s
 
 
-def coordinates(rays: Rays, sigma: Floats, mean: Values = 0.0) -> Group:
+def coordinates(rays: Rays, sigma: Floats, mean: Values = 0.0) -> ParameterGroup:
     """Each station's shift east, north and up; `sigma` and `mean` have the shape (stations, 3)."""
-    return Group.of(3 * rays.station[:, None] + np.arange(3), -rays.direction, sigma.ravel(), np.ravel(mean))
+    return ParameterGroup.of(3 * rays.station[:, None] + np.arange(3), -rays.direction, sigma.ravel(), np.ravel(mean))
 
 
-def zenith_delays(rays: Rays, times: Floats, stations: int) -> Group:
+def zenith_delays(rays: Rays, times: Floats, stations: int) -> ParameterGroup:
     """Delay beyond the a-priori model: piecewise linear, shape (stations, knots)."""
     partials = rays.wet_mapping[:, None]
     return _process(rays, times, partials, stations, ZENITH_KNOT_S, ZENITH_WALK, _ZENITH_SIGMA_M)
 
 
-def gradients(rays: Rays, times: Floats, stations: int) -> Group:
+def gradients(rays: Rays, times: Floats, stations: int) -> ParameterGroup:
     """East and north gradients: piecewise linear, shape (stations, 2, knots)."""
     partials = gradient_mapping(rays.azimuth, rays.elevation)
     return _process(rays, times, partials, stations, GRADIENT_KNOT_S, GRADIENT_WALK, _GRADIENT_SIGMA_M)
 
 
-def ambiguities(arc: Ints, count: int, sigma: float) -> Group:
+def ambiguities(arc: Ints, count: int, sigma: float) -> ParameterGroup:
     """One constant for each arc; a ray whose arc is -1 has none."""
-    return Group.of(np.maximum(arc, 0)[:, None], (arc >= 0)[:, None] * 1.0, np.full(max(count, 1), sigma))
+    return ParameterGroup.of(np.maximum(arc, 0)[:, None], (arc >= 0)[:, None] * 1.0, np.full(max(count, 1), sigma))
 
 
 def _process(
     rays: Rays, times: Floats, partials: Floats, stations: int, spacing_s: float, walk: float, sigma: float
-) -> Group:
+) -> ParameterGroup:
     """First-order Gauss-Markov processes with this spread and, over short times, this random walk."""
     grid, parts = knots(times, spacing_s), partials.shape[1]
     place = (times[rays.epoch] - grid[0]) / spacing_s
@@ -86,7 +86,7 @@ def _process(
     step_sigma = np.append(sigma, np.full(len(grid) - 1, sigma * np.sqrt(1 - keep**2)))
     whiten = sparse.diags_array([1 / step_sigma, -keep / step_sigma[1:]], offsets=[0, -1])
     precision = sparse.kron(sparse.eye_array(stations * parts), whiten.T @ whiten, format="csr")
-    return Group(design, precision, np.zeros(count))
+    return ParameterGroup(design, precision, np.zeros(count))
 
 
 def gradients_at(times: Floats, epochs: Floats, values: Floats) -> Floats:

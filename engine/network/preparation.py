@@ -14,8 +14,8 @@ from engine.gnss.antennas import Antennas
 from engine.gnss.orbits import Orbits, PreciseOrbits
 from engine.gnss.stations import Station
 from engine.network.arcs import find_arcs
-from engine.network.mending import Continuity, mend, satellite_clock_steps
-from engine.network.point import PointSolution, code_position, point_position
+from engine.network.cycle_slips import ArcBreaks, repair_slips, satellite_clock_steps
+from engine.network.ppp import PppSolution, code_position, solve_ppp
 from engine.network.rays import ADJUSTMENT_STEP_S, Rays, observe
 from engine.network.sky import Sky
 
@@ -24,14 +24,14 @@ _SHORT_SESSION_S = 3 * HOUR
 
 
 @dataclass
-class Prepared:
+class PreparedStation:
     """A station that is ready for the network adjustment."""
 
     station: Station
     #: The marker as the rays were modelled, a metre or so from the truth.
     position: Floats
     rays: Rays
-    point: PointSolution | None
+    ppp: PppSolution | None
     in_view: int
     slips: int
 
@@ -54,13 +54,13 @@ def prepare(
     mask: float,
     warn: Callable[[str], None],
     progress: Callable[[float], None],
-) -> tuple[Sky, list[Prepared]]:
+) -> tuple[Sky, list[PreparedStation]]:
     """Stations whose code gives no position are left out, with a warning."""
     times, adjusted = epochs(stations)
     sky = Sky(times, sorted({name for s in stations for name in s.observations.satellites}), orbits, antennas)
     clocked = _precisely_clocked(sky, orbits)
 
-    def observed(station: Station) -> tuple[Station, Floats, Rays, Continuity] | None:
+    def observed(station: Station) -> tuple[Station, Floats, Rays, ArcBreaks] | None:
         tracks = find_arcs(station.observations)
         if (position := code_position(tracks, sky)) is None:
             return None
@@ -68,16 +68,16 @@ def prepare(
         rays = observe(station, tracks, position, sky, antennas, model)
         rays = rays[rays.elevation >= mask]
         kept = rays[adjusted[rays.epoch] | clocked[rays.epoch, rays.satellite]]
-        return station, position, kept, Continuity.of(rays, tracks, sky)
+        return station, position, kept, ArcBreaks.of(rays, tracks, sky)
 
-    def positioned(entry: tuple[Station, Floats, Rays, Continuity]) -> Prepared:
+    def positioned(entry: tuple[Station, Floats, Rays, ArcBreaks]) -> PreparedStation:
         station, position, rays, continuity = entry
-        rays, slips = mend(rays, continuity, clock_steps)
-        point = point_position(rays[clocked[rays.epoch, rays.satellite]], sky, position)
+        rays, slips = repair_slips(rays, continuity, clock_steps)
+        point = solve_ppp(rays[clocked[rays.epoch, rays.satellite]], sky, position)
         rays = rays[adjusted[rays.epoch]]
         systems = np.isin(sky.system, sky.system[rays.satellite])
         visible = look_angles(position, sky.states.position[adjusted][:, systems])[1] >= mask
-        return Prepared(station, position, rays, point, int(visible.sum()), slips)
+        return PreparedStation(station, position, rays, point, int(visible.sum()), slips)
 
     entries = in_threads(observed, stations, lambda share: progress(0.7 * share))
     for station in (station for station, entry in zip(stations, entries, strict=True) if not entry):
@@ -88,7 +88,7 @@ def prepare(
     if not any(entries):
         return sky, []
     clock_steps = satellite_clock_steps([entry[3] for entry in entries if entry])
-    prepared = list[Prepared]()
+    prepared = list[PreparedStation]()
     for own in in_threads(positioned, filter(None, entries), lambda share: progress(0.7 + 0.3 * share)):
         if len(own.rays):
             prepared.append(replace(own, rays=replace(own.rays, station=np.full(len(own.rays), len(prepared)))))

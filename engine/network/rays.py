@@ -11,7 +11,7 @@ from engine.gnss.antennas import Antennas
 from engine.gnss.stations import Station
 from engine.gnss.systems import CONSTELLATIONS
 from engine.network.arcs import Tracks
-from engine.network.model import model_rays, to_satellite
+from engine.network.observation_model import model_rays, to_satellite
 from engine.network.sky import Sky
 
 #: Over this time a satellite's clock wanders by about a millimetre.

@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 
 from engine.core.arrays import Bools, Columns, Floats, Ints, groups, labels, unit
 from engine.gnss.systems import CONSTELLATIONS
-from engine.network.ambiguities import Conditional
+from engine.network.ambiguities import ConditionalGaussian
 from engine.network.arcs import Tracks
 from engine.network.integer_search import two_best
 from engine.network.rays import Samples, code_residuals
@@ -54,7 +54,7 @@ def code_track(tracks: Tracks, sky: Sky, samples: Samples) -> Floats:
 
 
 @dataclass
-class Differences(Columns):
+class SingleDifferences(Columns):
     """Rover less reference, observed less modelled, for each satellite that both see."""
 
     epoch: Ints
@@ -68,12 +68,12 @@ class Differences(Columns):
     fixable: Bools
 
 
-class Epochs:
+class EpochEquations:
     """The whitened equations, whose unknowns of one epoch are a position, delays, and a clock for each signal."""
 
     def __init__(
         self,
-        rays: Differences,
+        rays: SingleDifferences,
         partials: Floats,
         delay_sigma_m: Floats,
         noise: float,
@@ -147,7 +147,9 @@ class Epochs:
         ) / 2
 
 
-def resolve(rays: Differences, times: Floats, mapping: Floats, delay_sigma_m: Floats) -> tuple[Floats, Floats, Bools]:
+def resolve(
+    rays: SingleDifferences, times: Floats, mapping: Floats, delay_sigma_m: Floats
+) -> tuple[Floats, Floats, Bools]:
     """For each ray: the ambiguities of both phases in metres, their covariance, and whether they are integers.
 
     Arcs are taken along the way, a few at a time, each group by integer least squares given those
@@ -156,8 +158,10 @@ def resolve(rays: Differences, times: Floats, mapping: Floats, delay_sigma_m: Fl
     step_s = float(np.median(np.diff(times)))
     span_s = float(np.ptp(times))
     noise, air = (max(min(memory, span_s) / step_s, 1) for memory in (_NOISE_MEMORY_S, _AIR_MEMORY_S))
-    state = Conditional(
-        *Epochs(rays, mapping[:, None], delay_sigma_m[:, None], noise, air, caution=_CAUTION).float_ambiguities()
+    state = ConditionalGaussian(
+        *EpochEquations(
+            rays, mapping[:, None], delay_sigma_m[:, None], noise, air, caution=_CAUTION
+        ).float_ambiguities()
     )
     count = rays.arc.max() + 1
     first = np.unique(rays.arc, return_index=True)[1]

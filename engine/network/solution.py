@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from engine.core.arrays import Columns, Floats, Ints, labels
-from engine.network.point import PointSolution
+from engine.network.ppp import PppSolution
 
 
 @dataclass
@@ -44,7 +44,7 @@ class StationSolution:
     #: The marker, and the antenna's reference point, to which the delays refer.
     position: Floats
     antenna_position: Floats
-    point: PointSolution | None
+    ppp: PppSolution | None
     #: At `times`: delay beyond the a-priori model, good only against the other stations' unless
     #: there is a point solution; and the east and north gradients. NaN where nothing was observed.
     times: Floats
@@ -60,7 +60,7 @@ class StationSolution:
     antenna_fallback: str
     antenna_sigma_m: float
     #: Estimated less given coordinates (east, north, up), after the shift that all stations share.
-    shift_from_given_m: Floats | None = None
+    shift_from_known_m: Floats | None = None
 
 
 @dataclass

@@ -13,9 +13,9 @@ from engine.gnss.systems import CONSTELLATIONS, satellite_number
 from engine.network import parameters
 from engine.network.ambiguities import differenced
 from engine.network.clusters import align, plan
-from engine.network.fixing import Priors, solve_cluster
-from engine.network.given import GIVEN_SIGMA_M, check_given
-from engine.network.preparation import Prepared
+from engine.network.fixing import StationPriors, solve_cluster
+from engine.network.known_coordinates import KNOWN_SIGMA_M, check_known_coordinates
+from engine.network.preparation import PreparedStation
 from engine.network.rays import Rays
 from engine.network.sky import Sky
 from engine.network.solution import Misclosures, NetworkSolution, StationSolution
@@ -28,7 +28,7 @@ _POINT_DISTRUST = 3.0
 
 def solve_network(
     sky: Sky,
-    prepared: Sequence[Prepared],
+    prepared: Sequence[PreparedStation],
     antennas: Antennas,
     model: Model,
     warn: Callable[[str], None],
@@ -39,7 +39,7 @@ def solve_network(
     state.solve(progress)
     names = [p.station.name for p in prepared]
     given = [p.station.given_position for p in prepared]
-    accepted, differences = check_given(names, state.positions, given, warn)
+    accepted, differences = check_known_coordinates(names, state.positions, given, warn)
     if np.isfinite(accepted).any():
         state = _State(sky, prepared)
         state.hold(accepted)
@@ -51,7 +51,7 @@ def solve_network(
 class _State:
     """Arrays over all stations, filled in cluster by cluster."""
 
-    def __init__(self, sky: Sky, prepared: Sequence[Prepared]) -> None:
+    def __init__(self, sky: Sky, prepared: Sequence[PreparedStation]) -> None:
         self.sky, self.prepared, self.rejected = sky, prepared, 0
         self.times = parameters.knots(sky.times, parameters.ZENITH_KNOT_S)
         self.modelled = np.array([p.position for p in prepared])
@@ -65,7 +65,7 @@ class _State:
         self.ambiguity, self.ionosphere, self.residual = np.full(
             (3, count, len(self.epochs), len(sky.satellites)), np.nan
         )
-        for i, point in enumerate(p.point for p in prepared):
+        for i, point in enumerate(p.ppp for p in prepared):
             if point:
                 self.shift[i] = self.axes[i] @ (point.position - self.modelled[i])
                 self.shift_sigma[i] = _POINT_DISTRUST * point.position_sigma_m + 0.01
@@ -81,7 +81,7 @@ class _State:
     def hold(self, positions: Floats) -> None:
         rows = np.isfinite(positions[:, 0])
         self.shift[rows] = np.einsum("nij,nj->ni", self.axes, positions - self.modelled)[rows]
-        self.shift_sigma[rows] = GIVEN_SIGMA_M
+        self.shift_sigma[rows] = KNOWN_SIGMA_M
 
     def solve(self, progress: Callable[[float], None]) -> None:
         has_system = np.array([np.isin(range(len(CONSTELLATIONS)), p.rays.system) for p in self.prepared])
@@ -93,7 +93,9 @@ class _State:
             new = slice(len(cluster.held), None)
             parts = [self.prepared[i].rays for i in members]
             rays = Rays.join([replace(part, station=np.full(len(part), k)) for k, part in enumerate(parts)])
-            priors = Priors(*(a[members] for a in (self.shift, self.shift_sigma, self.zenith, self.zenith_sigma)))
+            priors = StationPriors(
+                *(a[members] for a in (self.shift, self.shift_sigma, self.zenith, self.zenith_sigma))
+            )
             if not (solved := solve_cluster(rays, self.sky.times, priors)):
                 continue
             values = solved.fit.values
@@ -154,7 +156,7 @@ class _State:
             name=prepared.station.name,
             position=position,
             antenna_position=position + np.array(setups[0].eccentricity) @ self.axes[index],
-            point=prepared.point,
+            ppp=prepared.ppp,
             times=self.times,
             zenith_m=self.zenith[index] + unobserved,
             gradient_m=self.gradient[index] + unobserved[:, None],
@@ -165,5 +167,5 @@ class _State:
             slips=prepared.slips,
             antenna_fallback=worst.fallback,
             antenna_sigma_m=worst.zenith_sigma_m,
-            shift_from_given_m=from_given if np.isfinite(from_given).all() else None,
+            shift_from_known_m=from_given if np.isfinite(from_given).all() else None,
         )

@@ -97,7 +97,7 @@ def test_given_coordinates_are_used_in_any_frame_and_a_wrong_one_is_named():
     stations = solve(small_files() | {"given": table}, warnings := []).stations
     assert "from the frame of the orbits" in warnings[0]
     assert warnings[1].startswith("S003: the data put it")
-    assert stations[2].shift_from_given_m[2] == pytest.approx(-0.1, abs=0.015)
+    assert stations[2].shift_from_known_m[2] == pytest.approx(-0.1, abs=0.015)
     assert stations[1].position - stations[0].position == pytest.approx(given["S002"] - given["S001"], abs=0.002)
 
 

@@ -17,7 +17,7 @@ from engine.network.sky import Sky
 
 
 @dataclass
-class Modelled:
+class ModelledRays:
     """One row for each ray."""
 
     #: The code less the receiver's clock: range, satellite clock, antennas and a-priori delay.
@@ -60,7 +60,7 @@ def model_rays(
     antennas: Antennas,
     atmosphere: Model,
     loading: Floats | None = None,
-) -> Modelled:
+) -> ModelledRays:
     """Model the rays from these satellites at these epochs, which must be in order of time.
 
     `marker` is one position, or for a moving receiver one for each epoch of the sky.
@@ -99,7 +99,7 @@ def model_rays(
         for system in CONSTELLATIONS:
             used = (setup[epoch] == number) & (sky.system[satellite] == system)
             range_m[used] += receiver_correction(calibration, system, azimuth[used], elevation[used])
-    return Modelled(range_m, delay_m, wind_up, azimuth, elevation, wet, in_body)
+    return ModelledRays(range_m, delay_m, wind_up, azimuth, elevation, wet, in_body)
 
 
 def _wind_up(along: Floats, body: Floats, axes: Floats) -> Floats:

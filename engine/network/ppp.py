@@ -7,10 +7,10 @@ import numpy as np
 from engine.core.arrays import Floats, robust_sigma, unit
 from engine.geodesy.frames import is_near_surface, local_axes
 from engine.network import parameters
-from engine.network.adjustment import Fit, adjust, phase_sigma, screened
+from engine.network.adjustment import Adjustment, adjust, phase_sigma, screened
 from engine.network.arcs import Tracks
-from engine.network.normals import ClockFree
-from engine.network.parameters import ZENITH_KNOT_S, Group, knots
+from engine.network.normals import ClockElimination
+from engine.network.parameters import ZENITH_KNOT_S, ParameterGroup, knots
 from engine.network.rays import Rays, Samples, code_residuals
 from engine.network.sky import Sky
 
@@ -46,7 +46,7 @@ def code_position(tracks: Tracks, sky: Sky) -> Floats | None:
 
 
 @dataclass
-class PointSolution:
+class PppSolution:
     """Coordinates in the orbits' frame, and the absolute delay beyond the a-priori model."""
 
     position: Floats
@@ -59,14 +59,14 @@ class PointSolution:
     gradient_sigma_m: Floats
 
 
-def point_position(rays: Rays, sky: Sky, position: Floats) -> PointSolution | None:
+def solve_ppp(rays: Rays, sky: Sky, position: Floats) -> PppSolution | None:
     """Static positioning with float ambiguities, from rays at epochs that have precise clocks."""
     if len(np.unique(rays.epoch)) < _FEWEST_EPOCHS:
         return None
-    clock_free = ClockFree(rays, np.hypot(phase_sigma(rays.elevation), _PRODUCT_SIGMA_M), satellite_clocks=False)
+    clock_free = ClockElimination(rays, np.hypot(phase_sigma(rays.elevation), _PRODUCT_SIGMA_M), satellite_clocks=False)
     # A satellite that the ANTEX file lacks has its antenna's x and z offsets estimated.
     unknown = np.array([antenna is None for antenna in sky.antennas])[rays.satellite]
-    offsets = Group.of(
+    offsets = ParameterGroup.of(
         2 * rays.satellite[:, None] + np.arange(2),
         (np.array([0.0, 1.0]) - rays.in_body[:, [0, 2]]) * unknown[:, None],
         np.tile([0.3, 0.7], len(sky.satellites)),
@@ -78,7 +78,7 @@ def point_position(rays: Rays, sky: Sky, position: Floats) -> PointSolution | No
         "zenith": parameters.zenith_delays(rays, sky.times, 1),
     }
 
-    def solve(rays: Rays) -> Fit:
+    def solve(rays: Rays) -> Adjustment:
         arcs = parameters.ambiguities(rays.arc, rays.arc.max() + 1, 100.0)
         return adjust(clock_free, rays.misclosure_m, {"ambiguities": arcs, "offsets": offsets, **shared})
 
@@ -87,7 +87,7 @@ def point_position(rays: Rays, sky: Sky, position: Floats) -> PointSolution | No
     times = knots(sky.times, ZENITH_KNOT_S)
     seen = sky.times[np.unique(rays.epoch)]
     observed = abs(times[:, None] - seen).min(axis=1) < ZENITH_KNOT_S
-    return PointSolution(
+    return PppSolution(
         position + fit.values["coordinates"] @ local_axes(position),
         sigma["coordinates"],
         times,

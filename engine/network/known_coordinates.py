@@ -8,13 +8,13 @@ from engine.core.arrays import Floats
 from engine.geodesy.frames import local_axes
 
 #: How tightly accepted coordinates are held.
-GIVEN_SIGMA_M = 0.0003
+KNOWN_SIGMA_M = 0.0003
 #: A day's network solution repeats to a few millimetres; antennas and old surveys add the rest.
 _TOLERANCE_M = np.array([0.015, 0.015, 0.030])
 
 
-def check_given(
-    names: Sequence[str], estimated: Floats, given: Sequence[Floats | None], warn: Callable[[str], None]
+def check_known_coordinates(
+    names: Sequence[str], estimated: Floats, known: Sequence[Floats | None], warn: Callable[[str], None]
 ) -> tuple[Floats, Floats]:
     """The given positions that hold, moved into the estimates' frame, and every difference.
 
@@ -22,7 +22,7 @@ def check_given(
     move with their plate and lie up to metres from the orbits' frame, so a shift that the stations
     share is no error, and is taken off first.
     """
-    table = np.array([np.full(3, np.nan) if position is None else position for position in given])
+    table = np.array([np.full(3, np.nan) if position is None else position for position in known])
     has = np.isfinite(table[:, 0])
     if not has.any():
         return table, table

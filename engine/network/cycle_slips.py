@@ -27,7 +27,7 @@ _FACTORS = np.array([system.ionosphere_free for system in CONSTELLATIONS.values(
 
 
 @dataclass
-class Continuity:
+class ArcBreaks:
     """What mending needs of one station's rays at every epoch, kept small."""
 
     #: The change of each misclosure since the epoch before, less the receiver's clock; NaN at breaks.
@@ -42,7 +42,7 @@ class Continuity:
     elevation: Floats
 
     @classmethod
-    def of(cls, rays: Rays, tracks: Tracks, sky: Sky) -> "Continuity":
+    def of(cls, rays: Rays, tracks: Tracks, sky: Sky) -> "ArcBreaks":
         misclosure, arc, elevation = np.full((3, len(sky.times), len(sky.satellites)), np.nan)
         at = (rays.epoch, rays.satellite)
         misclosure[at] = rays.misclosure_m
@@ -71,33 +71,33 @@ class Continuity:
         )
 
 
-def satellite_clock_steps(stations: Sequence[Continuity]) -> Floats:
+def satellite_clock_steps(stations: Sequence[ArcBreaks]) -> Floats:
     """What the unbroken rays of all stations share, shape (times, satellites)."""
     return _median(np.array([station.steps for station in stations]), axis=0).astype(float)
 
 
-def mend(rays: Rays, own: Continuity, clock_steps: Floats) -> tuple[Rays, int]:
+def repair_slips(rays: Rays, breaks: ArcBreaks, clock_steps: Floats) -> tuple[Rays, int]:
     """The rays with their arcs joined where that is sure, and the number of real slips among them."""
-    span = (own.before, own.after, own.satellite)
+    span = (breaks.before, breaks.after, breaks.satellite)
     unseen = _sum(np.isnan(clock_steps), *span)
-    noise = np.hypot(0.006, 0.004 / np.sin(np.maximum(own.elevation, 0.02)))
-    sigma_m = np.sqrt(noise**2 * np.maximum(own.after - own.before, 1) + unseen.clip(0) * _CLOCK_STEP_M**2)
-    steps = np.column_stack([own.step_m - _sum(clock_steps, *span), own.arcs.step])
-    cycles = _lost_cycles(steps, np.column_stack([sigma_m, own.arcs.step_sigma]), own.system)
+    noise = np.hypot(0.006, 0.004 / np.sin(np.maximum(breaks.elevation, 0.02)))
+    sigma_m = np.sqrt(noise**2 * np.maximum(breaks.after - breaks.before, 1) + unseen.clip(0) * _CLOCK_STEP_M**2)
+    steps = np.column_stack([breaks.step_m - _sum(clock_steps, *span), breaks.arcs.step])
+    cycles = _lost_cycles(steps, np.column_stack([sigma_m, breaks.arcs.step_sigma]), breaks.system)
     joined = np.isfinite(cycles[:, 0])
     arc = np.cumsum(~joined) - 1
     total = np.cumsum(np.nan_to_num(cycles), axis=0)
     offset = total - total[np.flatnonzero(~joined)][arc]
-    metres = (offset * (_WAVELENGTHS * _FACTORS)[own.system]).sum(axis=1)
-    slipped = (cycles + np.diff(own.arcs.removed_cycles, axis=0, prepend=0) != 0).any(axis=1)
+    metres = (offset * (_WAVELENGTHS * _FACTORS)[breaks.system]).sum(axis=1)
+    slipped = (cycles + np.diff(breaks.arcs.removed_cycles, axis=0, prepend=0) != 0).any(axis=1)
     mended = replace(
         rays,
         arc=arc[rays.arc],
         misclosure_m=rays.misclosure_m - metres[rays.arc],
-        ionosphere_m=rays.ionosphere_m - (offset * _IONOSPHERE[own.system]).sum(axis=1)[rays.arc],
+        ionosphere_m=rays.ionosphere_m - (offset * _IONOSPHERE[breaks.system]).sum(axis=1)[rays.arc],
         wide_lane_cycles=rays.wide_lane_cycles - (offset @ [1, -1])[rays.arc],
     )
-    return mended, int((slipped & np.isfinite(own.step_m)).sum())
+    return mended, int((slipped & np.isfinite(breaks.step_m)).sum())
 
 
 def _lost_cycles(steps: Floats, sigma: Floats, system: Ints) -> Floats:
