@@ -1,0 +1,37 @@
+"""All that a release offered is still there. More may come; nothing may go."""
+
+from pathlib import Path
+
+import pytest
+
+from tests.release import python_names, service_names
+
+RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/python.txt"))
+each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
+
+
+@pytest.fixture(scope="module")
+def today():
+    return service_names.offers()
+
+
+def fail_for(losses, remedy):
+    if losses:
+        pytest.fail("\n".join([f"{len(losses)} breaks of the release:", *losses, "", remedy]), pytrace=False)
+
+
+@each_release
+def test_modules_functions_and_classes_stay(release):
+    fail_for(
+        python_names.missing((release / "python.txt").read_text("utf-8")),
+        "Give each moved or renamed thing a row in engine/compat/aliases.toml, with an adapter if more than its name "
+        "has changed. Put a new parameter last, with a default. Do not edit the listing.",
+    )
+
+
+@each_release
+def test_routes_fields_commands_and_settings_stay(release, today):
+    fail_for(
+        service_names.missing((release / "service.txt").read_text("utf-8"), today),
+        "Put each back, beside what replaces it, and make what is new optional. Do not edit the listing.",
+    )
