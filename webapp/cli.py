@@ -1,11 +1,29 @@
 """The entry point of `manage.py` and `tropnet`."""
 
+import codecs
 import gc
+import io
 import os
 import sys
 
 
+def _print_any_character() -> None:
+    """Let the commands print users' names in any locale, such as the ASCII one of cron or a container.
+
+    Files and pipes get UTF-8. A terminal with another encoding keeps it, and shows an escape for what it lacks.
+    """
+    for stream in (sys.stdout, sys.stderr):
+        if not isinstance(stream, io.TextIOWrapper):
+            continue
+        is_ascii = codecs.lookup(stream.encoding).name == "ascii"
+        if is_ascii or not stream.isatty():
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
+        else:
+            stream.reconfigure(errors="backslashreplace")
+
+
 def main() -> None:
+    _print_any_character()
     os.environ.setdefault("DJANGO_SETTINGS_MODULE", "webapp.settings")
     # The engine runs its own threads; idle BLAS threads would only spin against them and other workers.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -94,6 +94,8 @@ class PreciseOrbits:
     satellites: list[str]
     positions: Floats  # (times, satellites, 3); NaN where unknown
     clocks: Clocks
+    #: The reference frame as SP3 names it, such as IGS20; empty if unknown.
+    frame: str = ""
 
     @classmethod
     def join(cls, parts: Sequence["PreciseOrbits"], clocks: Sequence[Clocks] = ()) -> "PreciseOrbits":
@@ -103,6 +105,7 @@ class PreciseOrbits:
         return cls(
             *join_tables([(p.times, p.satellites, p.positions) for p in parts]),
             Clocks(*join_tables([(c.times, c.satellites, c.clock_s) for c in tables])),
+            frame=parts[0].frame,
         )
 
     def states(self, times: Floats, satellites: Sequence[str]) -> States:

@@ -1,6 +1,6 @@
 """Zenith delays that others estimated, brought to one value for each station and epoch."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -34,6 +34,13 @@ class Products:
     gradient_m: Floats
     #: Rows whose delay is impossible at the station's height.
     impossible: int
+    gradient_sigma_m: Floats = field(default_factory=lambda: np.zeros(0))
+    #: What else was left out, and why.
+    warnings: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        if not self.gradient_sigma_m.size:
+            self.gradient_sigma_m = np.full(self.gradient_m.shape, np.nan)
 
     @classmethod
     def of(cls, delays: ZenithDelays) -> "Products":
