@@ -1,6 +1,7 @@
 """Read an upload once, keep what was read, and give it back to runs."""
 
 import tempfile
+import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from types import GenericAlias
@@ -8,6 +9,8 @@ from typing import IO, Any
 
 import numpy as np
 from django.conf import settings
+from django.core.files import File
+from django.core.files.storage import default_storage
 
 from engine import __version__
 from engine.atmosphere.radiometer import Radiometry
@@ -15,6 +18,7 @@ from engine.atmosphere.soundings import Sounding
 from engine.atmosphere.weather import Weather
 from engine.atmosphere.zenith_delays import ZenithDelays
 from engine.core.array_file import Archive, write_archive
+from engine.core.errors import InputError
 from engine.formats.identify import CONTENTS, Hints, Reading, read_upload
 from engine.formats.unpack import Limits
 from engine.gnss.observations import Observations
@@ -44,11 +48,7 @@ def decode(name: str, data: bytes, hints: Hints) -> tuple[list[Entry], IO[bytes]
 
     def documents() -> Iterator[tuple[str, Any]]:
         for index, reading in enumerate(_readings(name, data, hints)):
-            about = {"hints": dict(reading.hints), "simulated": reading.simulated, "position": reading.position}
-            yield (
-                str(index),
-                about | {kind.__name__: [c for c in reading.contents if type(c) is kind] for kind in CONTENTS},
-            )
+            yield str(index), _document(reading)
             entries.append(
                 Entry(
                     replace(reading, contents=[*filter(None, map(_light, reading.contents))]),
@@ -60,6 +60,18 @@ def decode(name: str, data: bytes, hints: Hints) -> tuple[list[Entry], IO[bytes]
     file = tempfile.TemporaryFile()  # noqa: SIM115 (the caller closes it)
     write_archive(file, documents())
     return entries, file
+
+
+def _document(reading: Reading) -> dict[str, Any]:
+    """What is kept of a reading: what its file's row does not have, and its contents by their type."""
+    document: dict[str, Any] = {
+        "hints": dict(reading.hints),
+        "simulated": reading.simulated,
+        "position": reading.position,
+    }
+    for kind in CONTENTS:
+        document[kind.__name__] = [content for content in reading.contents if type(content) is kind]
+    return document
 
 
 def _light(content: Any) -> Any:
@@ -75,25 +87,84 @@ def _light(content: Any) -> Any:
 
 def load(files: Iterable[DataFile], hints: Mapping[str, str] | None = None) -> list[Reading]:
     """The files' readings, with their contents. With further hints for all, the uploads are read again."""
-    by_upload: dict[Upload, dict[int, DataFile]] = {}
+    by_upload: dict[Upload, list[DataFile]] = {}
     for file in files:
-        by_upload.setdefault(file.upload, {})[file.index] = file
-    return [reading for upload, own in by_upload.items() for reading in _load(upload, own, dict(hints or {}))]
+        by_upload.setdefault(file.upload, []).append(file)
+
+    readings: list[Reading] = []
+    for upload, wanted in by_upload.items():
+        if not hints and _ensure_decoded(upload):
+            readings += _load_decoded(upload, wanted)
+        else:
+            readings += [reading for _, reading in _read_again(upload, wanted, hints or {})]
+    return readings
 
 
-def _load(upload: Upload, files: Mapping[int, DataFile], hints: dict[str, str]) -> Iterator[Reading]:
-    if hints or upload.engine_version != __version__:
-        wanted = {file.sha256 for file in files.values()}
-        with upload.file.storage.open(upload.file.name) as stored:
-            again = _readings(upload.name, stored.read(), upload.hints | {"": upload.hints.get("", {}) | hints})
-        yield from (reading for reading in again if reading.sha256 in wanted)
-        return
-    layout = {"hints": Any, "simulated": Any, "position": np.ndarray} | {
-        kind.__name__: GenericAlias(list, kind) for kind in CONTENTS
-    }
+def _load_decoded(upload: Upload, files: list[DataFile]) -> Iterator[Reading]:
+    layout: dict[str, Any] = {"hints": Any, "simulated": Any, "position": np.ndarray}
+    for kind in CONTENTS:
+        layout[kind.__name__] = GenericAlias(list, kind)
+
     with upload.decoded.storage.open(upload.decoded.name) as stored:
         archive = Archive(stored)
-        for index, file in files.items():
-            document = archive.load(str(index), layout)
-            contents = [content for kind in CONTENTS for content in document.pop(kind.__name__)]
+        for file in files:
+            document = archive.load(str(file.index), layout)
+            contents = [content for kind in CONTENTS for content in document.pop(kind.__name__, [])]
             yield Reading(file.name, file.kind, file.sha256, file.format, contents, file.warnings, **document)
+
+
+def _read_again(upload: Upload, files: list[DataFile], hints: Mapping[str, str]) -> Iterator[tuple[DataFile, Reading]]:
+    """Each of these files with its reading by today's engine, from the upload as it was sent."""
+    with upload.file.storage.open(upload.file.name) as stored:
+        data = stored.read()
+    hints_for_all = {**upload.hints.get("", {}), **hints}
+
+    # By hash, since another engine may number an archive's files differently. Of two copies, the first counts.
+    unread = {file.sha256: file for file in files}
+    for reading in _readings(upload.name, data, upload.hints | {"": hints_for_all}):
+        if reading.sha256 in unread:
+            yield unread.pop(reading.sha256), reading
+
+    if unread:
+        lost = next(iter(unread.values()))
+        raise InputError(
+            "The file can no longer be unpacked from its upload.",
+            "Check that the limits on uploads have not been lowered, or remove it and upload it again.",
+            file=lost.name,
+        )
+
+
+class _ReadDifferentlyError(Exception):
+    """Today's engine refuses a file that an earlier one took, or takes it for another kind."""
+
+
+def _ensure_decoded(upload: Upload) -> bool:
+    """Whether the decoded copy is today's engine's. An earlier engine's is replaced first, where that can be done.
+
+    Without this, every session of every run would read the whole upload again after an upgrade.
+    """
+    if upload.engine_version != __version__:
+        upload.refresh_from_db(fields=["decoded", "engine_version"])  # another worker may have replaced it
+    if upload.engine_version == __version__:
+        return True
+
+    files = list(upload.files.exclude(kind__in=("skipped", "refused")))
+
+    def documents() -> Iterator[tuple[str, Any]]:
+        for file, reading in _read_again(upload, files, hints={}):
+            if reading.kind != file.kind:
+                raise _ReadDifferentlyError
+            yield str(file.index), _document(reading)
+
+    with tempfile.TemporaryFile() as decoded:
+        try:
+            write_archive(decoded, documents())
+        except (_ReadDifferentlyError, InputError):
+            return False  # a copy cannot hold an error, and the run must be told of it
+        decoded.seek(0)
+        name = default_storage.save(f"{upload.dataset.folder}/decoded/{uuid.uuid4()}", File(decoded))
+
+    # The earlier copy is left to the daily tidying, since a back-up may be reading it.
+    Upload.objects.filter(pk=upload.pk).update(decoded=name, engine_version=__version__)
+    upload.refresh_from_db(fields=["decoded", "engine_version"])
+    return True
