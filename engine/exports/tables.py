@@ -66,8 +66,13 @@ def zenith_csv(request: Request) -> str:
 
 def baselines_csv(request: Request) -> str:
     summary = request.result.summary
-    about = [summary["anchor"], str(summary["simulated"]).lower()]
-    return to_csv(
-        [*_BASELINE_COLUMNS, "anchor", "simulated"],
-        ([*(row[n] for n in _BASELINE_COLUMNS), *about] for row in summary["baselines"]),
-    )
+    about_run = {"anchor": summary["anchor"], "simulated": str(summary["simulated"]).lower()}
+    records = [row | about_run for row in summary["baselines"]]
+
+    # The score of any further method comes last, so that no column ever changes its place.
+    header = [*_BASELINE_COLUMNS, *about_run]
+    for record in records:
+        header += [key for key in record if key not in header]
+
+    rows = ([record.get(key) for key in header] for record in records)
+    return to_csv(header, rows)

@@ -29,8 +29,12 @@ from webapp.catalog import selection
 from webapp.catalog.models import Dataset
 from webapp.runs import jobs, results
 from webapp.runs.describing import RunSerializer, RunSummarySerializer
-from webapp.runs.models import PredictionRun
+from webapp.runs.models import PredictionRun, baseline_kinds
 from webapp.runs.queries import maps
+from webapp.runs.queries.exports import export
+from webapp.runs.queries.planning import rearranged
+from webapp.runs.queries.points import covering_run
+from webapp.runs.queries.series import double_differences, series_at
 
 _OBJECT = OpenApiTypes.OBJECT
 
@@ -64,7 +68,7 @@ class WhatIfQuerySerializer(GridSerializer):
 
 class PairQuerySerializer(serializers.Serializer):
     station, reference = serializers.CharField(), serializers.CharField()
-    kind = serializers.ChoiceField(["new_station", "new_satellite"], default="new_station")
+    kind = serializers.ChoiceField(baseline_kinds(), default="new_station")
 
 
 def _answer(run: PredictionRun, request: Request, point: Any) -> Response:
@@ -140,13 +144,13 @@ class RunViewSet(Readable, mixins.DestroyModelMixin, viewsets.ReadOnlyModelViewS
     @action(["get"], detail=True)
     def series(self, request: Request, pk: str) -> Response:
         """The delay and its sigma through the run, at one place."""
-        return Response(maps.series_at(self.get_object(), **query(request, SeriesQuerySerializer)))
+        return Response(series_at(self.get_object(), **query(request, SeriesQuerySerializer)))
 
     @extend_schema(parameters=[WhatIfQuerySerializer], responses=_OBJECT)
     @action(["get"], detail=True, url_path="what-if")
     def what_if(self, request: Request, pk: str) -> Response:
         """The sigma map with stations added or removed, and the best site for the next."""
-        return Response(maps.rearranged(self.get_object(), **query(request, WhatIfQuerySerializer)))
+        return Response(rearranged(self.get_object(), **query(request, WhatIfQuerySerializer)))
 
     @extend_schema(responses=_OBJECT)
     @action(["get"], detail=True)
@@ -159,7 +163,7 @@ class RunViewSet(Readable, mixins.DestroyModelMixin, viewsets.ReadOnlyModelViewS
     @action(["get"], detail=True, url_path="double-differences")
     def double_differences(self, request: Request, pk: str) -> Response:
         """One baseline's double differences, raw and corrected."""
-        return Response(maps.double_differences(self.get_object(), **query(request, PairQuerySerializer)))
+        return Response(double_differences(self.get_object(), **query(request, PairQuerySerializer)))
 
     @extend_schema(responses=_OBJECT)
     @action(["get"], detail=True)
@@ -191,7 +195,7 @@ class RunViewSet(Readable, mixins.DestroyModelMixin, viewsets.ReadOnlyModelViewS
     def export(self, request: Request, pk: str, name: str) -> FileResponse:
         """A file for other tools. GACOS, being two files, comes as a zip."""
         run, form = self.get_object(), FORMATS[name]
-        files = results.export(run, name, **query(request, GridSerializer))
+        files = export(run, name, **query(request, GridSerializer))
         stem = f"run-{run.pk}-{name.removesuffix('-csv')}{'-simulated' * run.simulated}"
         content = files[""]
         file_name = stem + form.suffix
@@ -219,6 +223,6 @@ def _zipped(files: dict[str, bytes]) -> bytes:
 def delay(request: Request) -> Response:
     """The delay from the newest run that you may read and that covers the place and the time."""
     point = points.read([filled(request)])
-    if not (run := results.covering_run(request.user, point)):
+    if not (run := covering_run(request.user, point)):
         raise exceptions.NotFound("No run that you may read covers that place and time.")
     return _answer(run, request, point)

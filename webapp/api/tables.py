@@ -7,33 +7,51 @@ from django.db.models import QuerySet
 from rest_framework import generics, serializers
 
 from webapp.api.filtering import between, filters
-from webapp.runs.models import BaselineStatistic, PredictionRun, StationResult, ZenithDelay
+from webapp.runs.models import BaselineStatistic, PredictionRun, StationResult, SummaryRow, ZenithDelay
 
 
 class _Rows(generics.ListAPIView):
     def get_queryset(self) -> QuerySet:
         if getattr(self, "swagger_fake_view", False):
             return self.queryset
-        return self.queryset.filter(
-            run=generics.get_object_or_404(
-                PredictionRun.objects.readable_by(self.request.user).only("pk"), pk=self.kwargs["id"]
-            )
-        )
+
+        readable_runs = PredictionRun.objects.readable_by(self.request.user).only("pk")
+        run = generics.get_object_or_404(readable_runs, pk=self.kwargs["id"])
+        return self.queryset.filter(run=run)
 
 
-def _serializer(model: Any) -> type[serializers.ModelSerializer]:
-    return type(
-        f"{model.__name__}Serializer",
-        (serializers.ModelSerializer,),
-        {"Meta": type("Meta", (), {"model": model, "exclude": ["id"]})},
-    )
+class _SummaryRowSerializer(serializers.ModelSerializer):
+    def to_representation(self, row: SummaryRow) -> dict[str, Any]:
+        return super().to_representation(row) | row.extra
+
+
+class BaselineStatisticSerializer(_SummaryRowSerializer):
+    """Every method that took part has its RMS as `<method>_mm`."""
+
+    class Meta:
+        model = BaselineStatistic
+        exclude = ["id", "extra"]
+
+
+class StationResultSerializer(_SummaryRowSerializer):
+    """Every kind of validation that scores stations has its score under its name."""
+
+    class Meta:
+        model = StationResult
+        exclude = ["id", "extra"]
+
+
+class ZenithDelaySerializer(serializers.ModelSerializer):
+    class Meta:
+        model = ZenithDelay
+        exclude = ["id"]
 
 
 class Baselines(_Rows):
     """The station of each plays the user. RMS of the double differences, raw and after each method."""
 
     queryset = BaselineStatistic.objects.all()
-    serializer_class = _serializer(BaselineStatistic)
+    serializer_class = BaselineStatisticSerializer
     filterset_class = filters(**{name: django_filters.CharFilter() for name in ("kind", "station", "reference")})
 
 
@@ -41,7 +59,7 @@ class Stations(_Rows):
     """Each station's estimated marker, its health, and its scores when left out."""
 
     queryset = StationResult.objects.all()
-    serializer_class = _serializer(StationResult)
+    serializer_class = StationResultSerializer
     filterset_class = filters(name=django_filters.CharFilter())
 
 
@@ -49,5 +67,5 @@ class Zenith(_Rows):
     """The stations' own zenith series."""
 
     queryset = ZenithDelay.objects.all()
-    serializer_class = _serializer(ZenithDelay)
+    serializer_class = ZenithDelaySerializer
     filterset_class = filters(station=django_filters.CharFilter(), **between("time", "time"))

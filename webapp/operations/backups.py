@@ -1,70 +1,129 @@
-"""A back-up is one zip of every row and every stored file. It restores into SQLite or PostgreSQL alike."""
+"""A back-up is one zip of every row and every stored file. It restores into SQLite or PostgreSQL alike.
+
+rows.jsonl        the rows, one to a line, as Django serialises them
+migrations.txt    the migrations that the database had, which say what the rows' columns are
+files/...         each stored file, under its name in the storage
+"""
 
 import io
 import shutil
 import zipfile
+from collections.abc import Iterable
 from itertools import chain
 from pathlib import Path
 
-from django.apps import apps
-from django.contrib.auth.models import User
+from django.contrib.auth.models import Group, User
 from django.core import serializers
 from django.core.files import File
 from django.core.files.storage import default_storage
 from django.core.management.color import no_style
 from django.db import connection, transaction
 from django.db.migrations.recorder import MigrationRecorder
+from django.db.models import Model
 
 from engine.core.errors import InputError
 from webapp.catalog.cleaning import referenced_files
 from webapp.catalog.models import Dataset
+from webapp.operations.old_backups import ROWS_AT_ONCE, site_models, todays_rows
 
-_ROWS, _SCHEMA = "rows.jsonl", "migrations.txt"
-
-
-def _models() -> list:
-    own = (apps.get_app_config(name).get_models() for name in ("accounts", "catalog", "runs"))
-    return [apps.get_model("auth.Group"), User, *chain.from_iterable(own)]
-
-
-def _schema() -> str:
-    return "\n".join(sorted(f"{app}.{name}" for app, name in MigrationRecorder(connection).applied_migrations()))
+_ROWS = "rows.jsonl"
+_MIGRATIONS = "migrations.txt"
+_FILES = "files/"
 
 
 def back_up(target: Path) -> None:
     """The rows are one consistent view, also while the site is in use."""
+    # An earlier back-up of the same name stays until the new one is whole.
     draft = target.with_name(target.name + ".part")
     with zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-        with transaction.atomic(), io.TextIOWrapper(archive.open(_ROWS, "w", force_zip64=True), "utf-8") as stream:
-            if connection.vendor == "postgresql":
-                connection.cursor().execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
-            rows = chain.from_iterable(model._base_manager.order_by("pk").iterator(2000) for model in _models())
-            serializers.serialize("jsonl", rows, stream=stream, use_natural_foreign_keys=True)
-            names = referenced_files()
-        archive.writestr(_SCHEMA, _schema())
-        for name in sorted(filter(default_storage.exists, names)):
-            with default_storage.open(name) as stored, archive.open(f"files/{name}", "w", force_zip64=True) as copy:
-                shutil.copyfileobj(stored, copy)
+        with transaction.atomic():
+            _hold_one_view()
+            _write_rows(archive)
+            file_names = referenced_files()
+
+        archive.writestr(_MIGRATIONS, "\n".join(sorted(_applied_migrations())))
+        _write_files(archive, file_names)
     draft.replace(target)
 
 
 def restore(source: Path) -> None:
+    """Fill an empty installation from a back-up of this version or an earlier one: with all its rows, or none."""
     if User.objects.exists() or Dataset.objects.exists():
         raise InputError(
-            "This installation already has accounts or data.", "Restore into a new database and data folder."
+            "This installation already has accounts or data.",
+            "Restore into a new database and data folder.",
         )
-    if not (zipfile.is_zipfile(source) and _SCHEMA in (archive := zipfile.ZipFile(source)).namelist()):
+    if not _is_back_up(source):
         raise InputError("This is no TropNet back-up.", "Give a file that the backup command wrote.", file=str(source))
-    with archive, transaction.atomic():
-        if set(archive.read(_SCHEMA).decode().split()) - set(_schema().split()):
+
+    with zipfile.ZipFile(source) as archive:
+        migrations = set(archive.read(_MIGRATIONS).decode().split())
+        if not migrations.issubset(_applied_migrations()):
             raise InputError("The back-up is from a later TropNet.", "Upgrade, then restore it.", file=str(source))
-        for row in serializers.deserialize(
-            "jsonl", io.TextIOWrapper(archive.open(_ROWS), "utf-8"), ignorenonexistent=True
+
+        with (
+            io.TextIOWrapper(archive.open(_ROWS), "utf-8") as lines,
+            todays_rows(lines, migrations) as rows,
+            transaction.atomic(),
         ):
-            row.save()
+            _restore_rows(rows)
+            _restore_files(archive)
+
+
+def _models() -> list[type[Model]]:
+    """Groups and users come first, since the other rows refer to them by name."""
+    return [Group, User, *site_models()]
+
+
+def _applied_migrations() -> set[str]:
+    applied = MigrationRecorder(connection).applied_migrations()
+    return {f"{app}.{name}" for app, name in applied}
+
+
+def _hold_one_view() -> None:
+    """PostgreSQL would show each statement the latest rows. On SQLite, a transaction keeps writers waiting."""
+    if connection.vendor == "postgresql":
+        with connection.cursor() as cursor:
+            cursor.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
+
+
+def _write_rows(archive: zipfile.ZipFile) -> None:
+    tables = (model._base_manager.order_by("pk").iterator(ROWS_AT_ONCE) for model in _models())
+    member = archive.open(_ROWS, "w", force_zip64=True)
+    with io.TextIOWrapper(member, "utf-8") as stream:
+        # Natural keys, since a permission has another id in each database.
+        serializers.serialize("jsonl", chain.from_iterable(tables), stream=stream, use_natural_foreign_keys=True)
+
+
+def _write_files(archive: zipfile.ZipFile, names: set[str]) -> None:
+    for name in sorted(names):
+        if not default_storage.exists(name):  # deleted since the rows were read
+            continue
+        with default_storage.open(name) as stored, archive.open(_FILES + name, "w", force_zip64=True) as copy:
+            shutil.copyfileobj(stored, copy)
+
+
+def _is_back_up(source: Path) -> bool:
+    if not zipfile.is_zipfile(source):
+        return False
+    with zipfile.ZipFile(source) as archive:
+        return {_ROWS, _MIGRATIONS}.issubset(archive.namelist())
+
+
+def _restore_rows(lines: Iterable[str]) -> None:
+    for row in serializers.deserialize("jsonl", lines, ignorenonexistent=True):
+        row.save()
+
+    # The rows brought their ids with them, so PostgreSQL's counters must move past those.
+    with connection.cursor() as cursor:
         for statement in connection.ops.sequence_reset_sql(no_style(), _models()):
-            connection.cursor().execute(statement)
-        for name in referenced_files() & {member.removeprefix("files/") for member in archive.namelist()}:
-            if not default_storage.exists(name):
-                with archive.open(f"files/{name}") as copy:
-                    default_storage.save(name, File(copy))
+            cursor.execute(statement)
+
+
+def _restore_files(archive: zipfile.ZipFile) -> None:
+    """Only those that a row refers to. A storage that is shared with the old installation has them already."""
+    members = set(archive.namelist())
+    for name in referenced_files():
+        if _FILES + name in members and not default_storage.exists(name):
+            with archive.open(_FILES + name) as copy:
+                default_storage.save(name, File(copy))

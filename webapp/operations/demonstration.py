@@ -17,9 +17,21 @@ _HOURS = 6.0
 
 def demonstration_run() -> PredictionRun:
     """The existing one, or a new one that is still to be executed."""
-    if not (dataset := Dataset.objects.filter(name=NAME, owner=local_owner(), simulated=True).first()):
-        dataset = Dataset(name=NAME, owner=local_owner(), visibility=Dataset.Visibility.PUBLIC)
-        with tempfile.TemporaryDirectory() as folder:
-            Simulation(Scenario(hours=_HOURS)).write(Path(folder))
-            add_files(dataset, [(name, path.read_bytes) for name, path in find_files([Path(folder) / "files"])])
-    return dataset.runs.filter(status__in=[Status.DONE, *ACTIVE]).last() or jobs.start_run(dataset, send=False)
+    dataset = Dataset.objects.filter(name=NAME, owner=local_owner(), simulated=True).first()
+    if dataset is None:
+        dataset = _simulate_dataset()
+
+    # Runs are listed newest first, and the later ones are the user's experiments.
+    oldest_run = dataset.runs.filter(status__in=[Status.DONE, *ACTIVE]).last()
+    return oldest_run or jobs.start_run(dataset, send=False)
+
+
+def _simulate_dataset() -> Dataset:
+    dataset = Dataset(name=NAME, owner=local_owner(), visibility=Dataset.Visibility.PUBLIC)
+    with tempfile.TemporaryDirectory() as folder:
+        Simulation(Scenario(hours=_HOURS)).write(Path(folder))
+
+        # The truth, which lies beside these files, is not imported.
+        files = find_files([Path(folder) / "files"])
+        add_files(dataset, [(name, path.read_bytes) for name, path in files])
+    return dataset

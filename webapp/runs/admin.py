@@ -1,3 +1,5 @@
+"""The administration's read-only lists of jobs, tasks and results."""
+
 from django.contrib import admin
 
 from webapp.accounts.admin import Record
@@ -18,10 +20,23 @@ admin.site.register(
     exclude=["arrays"],
 )
 admin.site.register(
-    models.Task, Record, list_display=["id", "kind", "run", "study", "status", "attempts"], exclude=["part"]
+    models.Task,
+    Record,
+    list_display=["id", "kind", "run", "study", "status", "attempts"],
+    exclude=["part"],
 )
 admin.site.register(
-    models.BaselineStatistic, Record, list_display=["run", "kind", "station", "reference", "improvement"]
+    models.BaselineStatistic,
+    Record,
+    list_display=["run", "kind", "station", "reference", "improvement"],
 )
-admin.site.register(models.StationResult, Record, list_display=["run", "name", "fixed_fraction", "bias_mm"])
-admin.site.register(models.ZenithDelay, Record, list_display=["run", "station", "time", "ztd_m"])
+admin.site.register(
+    models.StationResult,
+    Record,
+    list_display=["run", "name", "fixed_fraction", "bias_mm"],
+)
+admin.site.register(
+    models.ZenithDelay,
+    Record,
+    list_display=["run", "station", "time", "ztd_m"],
+)

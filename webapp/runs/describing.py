@@ -9,7 +9,7 @@ from engine.analysis.summary import KINDS
 from engine.prediction.anchors import ANCHORS
 from webapp.runs.models import PredictionRun, Study
 
-_JOB = [
+_JOB_FIELDS = [
     "id",
     "status",
     "stage",
@@ -26,6 +26,8 @@ _JOB = [
 
 
 class ScoreSerializer(serializers.Serializer):
+    """The errors of one kind of validation. Every method that took part has its RMS as `<method>_mm`."""
+
     count = serializers.IntegerField()
     raw_mm = serializers.FloatField(help_text="RMS after the a-priori model alone.")
     idw_mm = serializers.FloatField()
@@ -38,6 +40,8 @@ class ScoreSerializer(serializers.Serializer):
 
 
 class ValidationSerializer(serializers.Serializer):
+    """A score for each kind of validation, or null where it does not apply."""
+
     new_station = ScoreSerializer(allow_null=True)
     new_satellite = ScoreSerializer(allow_null=True)
     zenith = ScoreSerializer(allow_null=True)
@@ -49,7 +53,18 @@ class RunSummarySerializer(serializers.ModelSerializer):
 
     class Meta:
         model = PredictionRun
-        fields = [*_JOB, "dataset", "day", "anchor", "start", "end", "bounds", "verdict", "ambiguities", "validation"]
+        fields = [
+            *_JOB_FIELDS,
+            "dataset",
+            "day",
+            "anchor",
+            "start",
+            "end",
+            "bounds",
+            "verdict",
+            "ambiguities",
+            "validation",
+        ]
 
     @extend_schema_field(serializers.ChoiceField(list(ANCHORS), allow_null=True))
     def get_anchor(self, run: PredictionRun) -> str | None:
@@ -57,7 +72,8 @@ class RunSummarySerializer(serializers.ModelSerializer):
 
     @extend_schema_field(ValidationSerializer)
     def get_validation(self, run: PredictionRun) -> dict[str, Any]:
-        return {kind: run.validation.get(kind) for kind in KINDS}
+        # An unfinished or older run lacks some kinds, and gives null for them.
+        return dict.fromkeys(KINDS) | run.validation
 
 
 class RunSerializer(RunSummarySerializer):
@@ -68,7 +84,7 @@ class RunSerializer(RunSummarySerializer):
 class StudySummarySerializer(serializers.ModelSerializer):
     class Meta:
         model = Study
-        fields = [*_JOB, "kind", "dataset", "run"]
+        fields = [*_JOB_FIELDS, "kind", "dataset", "run"]
 
 
 class StudySerializer(StudySummarySerializer):

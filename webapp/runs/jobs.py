@@ -1,6 +1,5 @@
 """Start, cancel and end jobs. Pages, the API and the commands all come here."""
 
-import math
 from collections.abc import Mapping
 from datetime import date
 from pathlib import PurePosixPath
@@ -19,82 +18,65 @@ from engine.pipeline.options import Options
 from engine.studies import STUDIES
 from webapp.catalog import selection
 from webapp.catalog.models import DataFile, Dataset
-from webapp.runs.models import ACTIVE, PredictionRun, Status, Study, Task
+from webapp.runs.models import PredictionRun, Status, Study, Task
 from webapp.runs.queue import broker
 from webapp.sources import archives
 
 #: More files would take too long to open within a request; their study fails with the same message.
 _MOST_PROBED = 100
-
-
-def day_window(day: date | None) -> checks.Interval | None:
-    return (start := from_calendar(day.year, day.month, day.day), start + DAY) if day else None
-
-
-def day_spans(dataset: Dataset, day: checks.Interval | None) -> list[checks.Span]:
-    """With the observations cut to the day."""
-    first, last = day or (-math.inf, math.inf)
-    spans = selection.spans(selection.usable_files(dataset, day))
-    return [
-        s._replace(first=max(s.first, first), last=min(s.last, last - 1)) if s.kind == "observations" else s
-        for s in spans
-    ]
+#: So many refused files are named in a run's warnings. The dataset's page lists them all.
+_MOST_REFUSALS = 20
 
 
 def start_run(
-    dataset: Dataset, options: Mapping[str, Any] | None = None, day: date | None = None, send: bool = True
+    dataset: Dataset,
+    options: Mapping[str, Any] | None = None,
+    day: date | None = None,
+    send: bool = True,
 ) -> PredictionRun:
-    """Raises InputError, and queues nothing, if the dataset cannot be run."""
+    """Queue a run of the whole dataset, or of one GPS day. A caller that will execute it passes `send=False`.
+
+    Raises InputError, and queues nothing, if the dataset cannot be run.
+    """
     if day and not 1980 < day.year < 2200:
         raise InputError(f"There are no GNSS data for {day}.", "Give a day of the dataset.")
+    checked_options = Options.parse(options or {})
+
     with transaction.atomic():
         run = PredictionRun.objects.create(
-            dataset=dataset, day=day, options=Options.parse(options or {}).as_dict(), simulated=dataset.simulated
+            dataset=dataset,
+            day=day,
+            options=checked_options.as_dict(),
+            simulated=dataset.simulated,
         )
+
+        # With an archive, what the run can use is known only after the download.
         if archives.is_on():
             Task.objects.create(run=run, kind=Task.Kind.FETCH)
         else:
             plan(run)
+
         if send:
             transaction.on_commit(broker.send_due)
     return run
 
 
 def plan(run: PredictionRun) -> None:
-    """Record what the run uses, and queue a task for each window of time."""
-    files = selection.usable_files(run.dataset, day_window(run.day))
-    run.warnings = list(run.dataset.files.filter(kind="refused").values_list("error", flat=True)[:20])
-    windows = pipeline.plan(day_spans(run.dataset, day_window(run.day)), run.warnings)
+    """Record what the run uses, and queue a task for each session."""
+    dataset = run.dataset
+    day = day_interval(run.day)
 
-    run.inputs = described(files)
-    run.corrections = selection.corrections(run.dataset)
+    # A refused file is often the reason why something is missing, so the plan's error quotes these.
+    refusals = dataset.files.filter(kind="refused").values_list("error", flat=True)
+    run.warnings = list(refusals[:_MOST_REFUSALS])
+    sessions = pipeline.plan(day_spans(dataset, day), run.warnings)
+
+    run.inputs = describe_files(selection.usable_files(dataset, day))
+    run.corrections = selection.corrections(dataset)
     run.save(update_fields=["inputs", "corrections", "warnings"])
-    Task.objects.bulk_create(Task(run=run, kind=Task.Kind.WINDOW, window=window) for window in windows)
 
-
-def described(files: QuerySet[DataFile]) -> list[dict[str, Any]]:
-    return [
-        {
-            "name": name,
-            "kind": kind,
-            "sha256": digest,
-            "hints": hints.get("", {}) | hints.get(PurePosixPath(name).name, {}),
-        }
-        for name, kind, digest, hints in files.values_list("name", "kind", "sha256", "upload__hints")
-    ]
-
-
-def recorded_files(job: PredictionRun | Study) -> QuerySet[DataFile]:
-    """The files that the job was started with, whatever has been added since."""
-    assert job.dataset
-    wanted = {entry["sha256"]: entry["name"] for entry in job.inputs}
-    files = selection.usable_files(job.dataset)
-    present = dict(files.values_list("sha256", "pk"))
-    if gone := [name for digest, name in wanted.items() if digest not in present]:
-        raise InputError(
-            "The file was removed from the dataset while the job was waiting.", "Start it again.", file=gone[0]
-        )
-    return files.exclude(pk__in=[pk for digest, pk in present.items() if digest not in wanted])
+    tasks = [Task(run=run, kind=Task.Kind.WINDOW, window=session) for session in sessions]
+    Task.objects.bulk_create(tasks)
 
 
 def start_study(
@@ -105,42 +87,117 @@ def start_study(
     run: PredictionRun | None = None,
     send: bool = True,
 ) -> Study:
-    """With no run given, it takes the dataset's latest. Raises InputError if the data cannot support it."""
-    study, dataset = STUDIES[kind], run.dataset if run else dataset
-    choices = study.choices.parse(options)
-    if run and run.status != Status.DONE:
-        raise InputError(f"Run {run.pk} is {run.status}.", "Choose one that is done.")
-    if study.needs_data and not dataset:
+    """Queue a study. With no run given, it takes the dataset's latest.
+
+    Raises InputError, and queues nothing, if the data cannot support it.
+    """
+    definition = STUDIES[kind]
+    choices = definition.choices.parse(options)
+
+    day = None
+    if run:
+        if run.status != Status.DONE:
+            raise InputError(f"Run {run.pk} is {run.status}.", "Choose one that is done.")
+        dataset = run.dataset
+        day = day_interval(run.day)
+    if definition.needs_data and not dataset:
         raise InputError(f"The {kind} study needs a dataset.", "Give a dataset, or one of its runs.")
-    record = Study(kind=kind, owner=owner, options=choices.as_dict(), dataset=dataset, run=run)
+
+    study = Study(kind=kind, owner=owner, options=choices.as_dict(), dataset=dataset, run=run)
     if dataset:
-        files = selection.usable_files(dataset, day_window(run.day) if run else None)
-        study.check(choices, selection.spans(files))
-        if study.probe and files.count() <= _MOST_PROBED:
-            study.probe(choices, selection.inputs(files, selection.corrections(dataset)))
-        record.run = run or dataset.runs.filter(status=Status.DONE).first()
-        record.inputs = described(files)
-        record.corrections = selection.corrections(dataset)
-        record.simulated = dataset.simulated
+        files = selection.usable_files(dataset, day)
+
+        # Refuse at once what is bound to fail: first by the catalog, then by the files' contents.
+        definition.check(choices, selection.spans(files))
+        corrections = selection.corrections(dataset)
+        if definition.probe and files.count() <= _MOST_PROBED:
+            definition.probe(choices, selection.inputs(files, corrections))
+
+        study.run = run or dataset.runs.filter(status=Status.DONE).first()
+        study.inputs = describe_files(files)
+        study.corrections = corrections
+        study.simulated = dataset.simulated
+
     with transaction.atomic():
-        record.save()
-        Task.objects.create(study=record, kind=Task.Kind.STUDY)
+        study.save()
+        Task.objects.create(study=study, kind=Task.Kind.STUDY)
         if send:
             transaction.on_commit(broker.send_due)
-    return record
+    return study
 
 
 def end(job: PredictionRun | Study, status: Status, **fields: Any) -> bool:
-    """False if it had already ended. Its tasks go, so a worker that still holds one can store nothing."""
+    """Give the job its last status, and these further fields. False if it had already ended."""
+    fields["status"] = status
+    fields["stage"] = status.label
+    fields["finished"] = timezone.now()
+    if status == Status.DONE:
+        fields["progress"] = 1.0
+
     with transaction.atomic():
-        fields |= {"status": status, "stage": status.label, "finished": timezone.now()} | (
-            {"progress": 1.0} if status == Status.DONE else {}
-        )
-        ended = type(job).objects.filter(pk=job.pk, status__in=ACTIVE).update(**fields)
-        job.tasks.all().delete()
-    return bool(ended)
+        rows_changed = job.if_active().update(**fields)
+        job.tasks.all().delete()  # so a worker that still holds one can store nothing
+    return rows_changed > 0
 
 
 def cancel(job: PredictionRun | Study) -> None:
+    """A job that has already ended stays as it is."""
     end(job, Status.CANCELLED)
     job.refresh_from_db()
+
+
+def day_interval(day: date | None) -> checks.Interval | None:
+    """The start and the end of a GPS day, in GPS seconds."""
+    if day is None:
+        return None
+    start = from_calendar(day.year, day.month, day.day)
+    return start, start + DAY
+
+
+def day_spans(dataset: Dataset, day: checks.Interval | None) -> list[checks.Span]:
+    """The spans of the files that bear on the day, with the observations cut to it."""
+    spans = selection.spans(selection.usable_files(dataset, day))
+    if day is None:
+        return spans
+    return [_cut_to_day(span, day) for span in spans]
+
+
+def _cut_to_day(span: checks.Span, day: checks.Interval) -> checks.Span:
+    # Orbits, clocks and weather keep their margins, which interpolation needs.
+    if span.kind != "observations":
+        return span
+
+    day_start, day_end = day
+    last_second = day_end - 1  # midnight belongs to the next day
+    return span._replace(first=max(span.first, day_start), last=min(span.last, last_second))
+
+
+def describe_files(files: QuerySet[DataFile]) -> list[dict[str, Any]]:
+    """The files as a job records them in `inputs`."""
+    entries = []
+    for name, kind, digest, upload_hints in files.values_list("name", "kind", "sha256", "upload__hints"):
+        hints_for_all = upload_hints.get("", {})
+        hints_for_file = upload_hints.get(PurePosixPath(name).name, {})
+        entries.append({"name": name, "kind": kind, "sha256": digest, "hints": hints_for_all | hints_for_file})
+    return entries
+
+
+def recorded_files(job: PredictionRun | Study) -> QuerySet[DataFile]:
+    """The files that the job was started with, whatever has been added since."""
+    assert job.dataset
+    files = selection.usable_files(job.dataset)
+
+    # Both by hash, since a file gets a new row whenever it is given hints.
+    recorded_names = {entry["sha256"]: entry["name"] for entry in job.inputs}
+    present_ids = dict(files.values_list("sha256", "pk"))
+
+    for digest, name in recorded_names.items():
+        if digest not in present_ids:
+            raise InputError(
+                "The file was removed from the dataset while the job was waiting.",
+                "Start it again.",
+                file=name,
+            )
+
+    added_since = [file_id for digest, file_id in present_ids.items() if digest not in recorded_names]
+    return files.exclude(pk__in=added_since)

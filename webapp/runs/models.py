@@ -1,3 +1,8 @@
+"""The records of runs and studies, of their tasks, and of the tables that a run publishes."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
 from django.contrib.auth.models import User
 from django.db import models
 from django.urls import reverse
@@ -45,6 +50,10 @@ class Job(models.Model):
     def is_active(self) -> bool:
         return self.status in ACTIVE
 
+    def if_active(self) -> models.QuerySet[Self]:
+        """Its row until it ends, and no row afterwards: an update through this cannot revive a cancelled job."""
+        return type(self)._default_manager.filter(pk=self.pk, status__in=ACTIVE)
+
 
 class Runs(models.QuerySet["PredictionRun"]):
     def readable_by(self, user: Asker) -> "Runs":
@@ -56,6 +65,8 @@ class Runs(models.QuerySet["PredictionRun"]):
 
 
 class PredictionRun(Job):
+    """One processing of a dataset. The row has its summary, and the array file in `result` has its delay field."""
+
     dataset = models.ForeignKey(Dataset, models.CASCADE, related_name="runs")
     day = models.DateField(null=True, blank=True, help_text="The one GPS day to process; by default all.")
     anchor = models.CharField(max_length=10, blank=True)
@@ -68,6 +79,7 @@ class PredictionRun(Job):
     reach_north = models.FloatField(null=True)
     bounds = OrderedJSONField(null=True)
     ambiguities = OrderedJSONField(null=True)
+    #: A score for each kind of validation; in each score, `<method>_mm` for each method.
     validation = OrderedJSONField(default=dict)
     verdict = OrderedJSONField(default=list)
     comparisons = OrderedJSONField(default=list)
@@ -91,11 +103,40 @@ class PredictionRun(Job):
         return self.validation.get("new_station") or self.validation.get("zenith")
 
 
-class BaselineStatistic(models.Model):
+def baseline_kinds() -> list[tuple[str, str]]:
+    """The kinds of validation that score double differences. Being a function, it may grow with no migration."""
+    from engine.analysis.summary import KINDS  # here, so that loading the models does not load the engine
+
+    return [(kind, kind) for kind in KINDS if kind != "zenith"]
+
+
+class SummaryRow(models.Model):
+    """A row of one of the tables in a result's summary.
+
+    A value that has no column, such as the score of a new rival method or of a new kind of validation, is kept under
+    its key in `extra`. So the engine can add one with no migration. The API gives both alike.
+    """
+
+    extra = OrderedJSONField(default=dict)
+
+    class Meta:
+        abstract = True
+
+    @classmethod
+    def from_summary(cls, run: PredictionRun, row: Mapping[str, Any]) -> Self:
+        """The engine's row, not yet saved."""
+        column_names = {field.name for field in cls._meta.fields}
+        columns = {key: value for key, value in row.items() if key in column_names}
+        extra = {key: value for key, value in row.items() if key not in column_names}
+        return cls(run=run, extra=extra, **columns)
+
+
+class BaselineStatistic(SummaryRow):
     """The double differences from a station that plays the user to one reference."""
 
     run = models.ForeignKey(PredictionRun, models.CASCADE, related_name="baselines")
-    kind = models.CharField(max_length=15, choices=[(kind, kind) for kind in ("new_station", "new_satellite")])
+    #: The kind of validation: a key of the run's `validation`.
+    kind = models.TextField(choices=baseline_kinds)
     station = models.TextField()
     reference = models.TextField()
     length_km = models.FloatField()
@@ -103,9 +144,10 @@ class BaselineStatistic(models.Model):
     raw_mm = models.FloatField()
     corrected_mm = models.FloatField()
     improvement = models.FloatField()
-    idw_mm = models.FloatField()
-    zhang1999_mm = models.FloatField()
-    learned_mm = models.FloatField()
+    #: Null for a kind of validation in which the method takes no part.
+    idw_mm = models.FloatField(null=True)
+    zhang1999_mm = models.FloatField(null=True)
+    learned_mm = models.FloatField(null=True)
     sigma_mm = models.FloatField()
     coverage_95 = models.FloatField()
 
@@ -116,7 +158,7 @@ class BaselineStatistic(models.Model):
         return f"{self.station}–{self.reference}"
 
 
-class StationResult(models.Model):
+class StationResult(SummaryRow):
     """A station's estimated place and its health in one run."""
 
     run = models.ForeignKey(PredictionRun, models.CASCADE, related_name="stations")
@@ -136,6 +178,7 @@ class StationResult(models.Model):
     shift_mm = OrderedJSONField(null=True)
     antenna_fallback = models.TextField(blank=True)
     flags = OrderedJSONField(default=list)
+    #: Its scores when it is left out, as in the run's `validation`.
     zenith = OrderedJSONField(null=True)
     new_station = OrderedJSONField(null=True)
     sky = OrderedJSONField(null=True)
@@ -173,11 +216,20 @@ class ZenithDelay(models.Model):
 class Studies(models.QuerySet["Study"]):
     def readable_by(self, user: Asker) -> "Studies":
         """A study of a dataset is as readable as the dataset; any other is its owner's alone."""
-        own = models.Q(dataset=None) & (models.Q() if user.is_superuser else models.Q(owner_id=user.pk or 0))
-        return self.filter(own | models.Q(dataset__in=Dataset.objects.readable_by(user)))
+        if user.is_superuser:
+            return self.all()
+
+        of_readable_dataset = models.Q(dataset__in=Dataset.objects.readable_by(user))
+        if user.pk is None:  # not signed in
+            return self.filter(of_readable_dataset)
+
+        personal = models.Q(dataset=None, owner_id=user.pk)
+        return self.filter(of_readable_dataset | personal)
 
 
 class Study(Job):
+    """One question of `engine.studies`, asked of a dataset, of a run, or of nothing but its options."""
+
     kind = models.CharField(max_length=20, choices=STUDY_KINDS)
     owner = models.ForeignKey(User, models.CASCADE, related_name="studies")
     dataset = models.ForeignKey(Dataset, models.CASCADE, null=True, blank=True, related_name="studies")
@@ -206,24 +258,27 @@ class Task(models.Model):
 
     class Kind(models.TextChoices):
         FETCH = "fetch"
-        WINDOW = "window"
+        WINDOW = "window"  # one session; databases and logs know it by this name
         JOIN = "join"
         STUDY = "study"
 
     run = models.ForeignKey(PredictionRun, models.CASCADE, null=True, related_name="tasks")
     study = models.ForeignKey(Study, models.CASCADE, null=True, related_name="tasks")
     kind = models.CharField(max_length=10, choices=Kind)
-    #: In GPS seconds; null for a whole dataset of zenith delays.
+    #: The session's start and end in GPS seconds; null for a whole dataset of zenith delays.
     window = OrderedJSONField(null=True)
     status = models.CharField(max_length=10, choices=Status, default=Status.QUEUED, db_index=True)
     attempts = models.IntegerField(default=0)
+    #: The key of the latest lease, and when its worker was last heard from.
     lease = models.UUIDField(null=True)
     heartbeat = models.DateTimeField(null=True)
+    #: When Celery was last told of it.
     sent = models.DateTimeField(null=True)
     progress = models.FloatField(default=0.0)
-    #: A finished window's result, or why it has none.
+    #: A finished session's result or why it has none, and the engine that processed it.
     part = models.FileField(max_length=300, blank=True)
     error = models.TextField(blank=True)
+    engine_version = models.CharField(max_length=20, blank=True)
 
     class Meta:
         ordering = ["id"]
@@ -236,3 +291,11 @@ class Task(models.Model):
         job = self.run or self.study
         assert job
         return job
+
+    @property
+    def session(self) -> tuple[float, float] | None:
+        """The column `window`, as the engine takes it."""
+        if not self.window:
+            return None
+        start, end = self.window
+        return start, end

@@ -8,15 +8,18 @@ from webapp.runs.queue import broker
 
 @app.task(name="tropnet.execute")
 def execute(task_id: int) -> None:
+    """Do one task, and send those that it has queued."""
     execution.execute(task_id)
     broker.send_due()
 
 
 @app.task(name="tropnet.sweep")
 def sweep() -> None:
+    """Send the tasks whose message was lost or whose worker fell silent."""
     broker.send_due()
 
 
 @app.task(name="tropnet.tidy")
 def tidy() -> None:
+    """Delete the files that a crash left behind."""
     delete_orphans()

@@ -1,120 +1,119 @@
-"""Import the files that arrive in a folder, and run each day when it is complete."""
+"""Run each day of a watched folder when it is complete, and again when late files come."""
 
-import hashlib
-import io
-import time
 from datetime import date
 from pathlib import Path
 
-from django.db.models import Max, Min, QuerySet
+from django.db.models import QuerySet
 from django.utils import timezone
 
-from engine.formats.identify import Hints, find_files
+from engine.formats.identify import Hints
 from engine.geodesy.time import DAY, HOUR, from_datetime, to_calendar
 from engine.inputs import checks
 from webapp.catalog import selection
-from webapp.catalog.importing import add_files, remove
-from webapp.catalog.models import DataFile, Dataset, Upload
+from webapp.catalog.models import DataFile, Dataset
 from webapp.runs import jobs
 from webapp.runs.models import PredictionRun
 from webapp.sources import archives
+from webapp.sources.folders import WatchedFolder
 
 #: A station is expected on a day if it has sent anything in the days before.
 _EXPECTED_FOR_S = 3 * DAY
-_UNFINISHED = (".part", ".tmp", ".crdownload", ".filepart")
+#: A station has reached the day's end if its data stop no earlier than this before it.
+_END_TOLERANCE_S = HOUR / 2
+#: A file that only touches a day, as with its closing epoch at midnight, brings no data for it.
+_MIDNIGHT_MARGIN_S = 60
 
 
-class Watcher:
+class Watcher(WatchedFolder):
+    """A watched folder with daily runs. It waits `patience_s` seconds for a missing station."""
+
     def __init__(
-        self, folder: Path, dataset: Dataset, options: dict[str, str], hints: Hints, settle_s: float, patience_s: float
+        self,
+        folder: Path,
+        dataset: Dataset,
+        options: dict[str, str],
+        hints: Hints,
+        settle_s: float,
+        patience_s: float,
     ) -> None:
-        self.folder = folder
-        self.dataset = dataset
+        super().__init__(folder, dataset, hints=hints, settle_s=settle_s)
         self.options = options
-        self.hints = hints
-        self.settle_s, self.patience_s = settle_s, patience_s
-        self._seen: dict[Path, tuple[int, int]] = {}
-
-    def import_new(self) -> list[DataFile]:
-        """Files that have not changed for a while. One that grew replaces its earlier self."""
-        added = []
-        for name, path in find_files([self.folder]):
-            try:
-                status = path.stat()
-                state = (status.st_size, status.st_mtime_ns)
-                settled = time.time() - status.st_mtime >= self.settle_s
-                if (
-                    self._seen.get(path) == state
-                    or not settled
-                    or path.name.startswith(".")
-                    or name.endswith(_UNFINISHED)
-                ):
-                    continue
-                data = path.read_bytes()
-            except FileNotFoundError:  # moved away meanwhile
-                continue
-            if not self.dataset.uploads.filter(sha256=hashlib.sha256(data).hexdigest()).exists():
-                added += add_files(self.dataset, [(name, io.BytesIO(data).read)], self.hints)
-                for earlier in self.dataset.uploads.filter(name=name).exclude(pk=added[-1].upload_id):
-                    if _within(earlier, added[-1].upload):
-                        remove(earlier)
-            self._seen[path] = state
-        return added
+        self.patience_s = patience_s
 
     def start_days(self) -> list[PredictionRun]:
-        """A run for each day that is ready and whose files differ from those of its last run."""
-        spans = selection.spans(selection.usable_files(self.dataset))
-        kind = "observations" if any(span.kind == "observations" for span in spans) else "zenith"
-        own = [span for span in spans if span.kind == kind]
-        days = sorted(
-            {
-                day * DAY
-                for span in own
-                for day in range(int((span.first + 60) // DAY), int(max(span.last - 60, span.first + 60) // DAY) + 1)
-            }
-        )
-        latest = {
-            run.day: run for run in self.dataset.runs.exclude(day=None).order_by("id").only("day", "inputs", "status")
-        }
-        runs = []
-        for start in days:
-            day: date = to_calendar(start).date()
-            files = selection.usable_files(self.dataset, (start, start + DAY))
-            last = latest.get(day)
-            if last and (last.is_active or self._same(last, files)):
-                continue
-            if (last or self._is_complete(start, own) or self._has_waited(start, files, kind)) and self._can_run(start):
-                runs.append(jobs.start_run(self.dataset, self.options, day, send=False))
-        return runs
+        """Queue a run for each day that is ready and has files that its last run had not."""
+        station_spans = _station_spans(self.dataset)
+        last_runs = self._last_run_by_day()
 
-    def _same(self, run: PredictionRun, files: QuerySet[DataFile]) -> bool:
-        return {entry["sha256"] for entry in run.inputs} >= set(files.values_list("sha256", flat=True))
+        started = []
+        for day_start in _days_with_data(station_spans):
+            interval = (day_start, day_start + DAY)
+            day = to_calendar(day_start).date()
+            if self._is_due(interval, station_spans, last_runs.get(day)) and self._can_run(interval):
+                started.append(jobs.start_run(self.dataset, self.options, day=day, send=False))
+        return started
 
-    def _is_complete(self, start: float, own: list[checks.Span]) -> bool:
-        """Whether every expected station has data up to the day's end."""
-        expected = {span.station for span in own if start - _EXPECTED_FOR_S < span.last and span.first < start + DAY}
-        return (
-            expected
-            == {span.station for span in own if span.first < start + DAY and span.last >= start + DAY - HOUR / 2}
-            & expected
-        )
+    def _last_run_by_day(self) -> dict[date | None, PredictionRun]:
+        daily_runs = self.dataset.runs.exclude(day=None).only("day", "inputs", "status")
+        return {run.day: run for run in daily_runs.order_by("id")}
 
-    def _has_waited(self, start: float, files: QuerySet[DataFile], kind: str) -> bool:
-        """The day is over, and none of its files has come for a long time."""
-        newest = max(files.filter(kind=kind).values_list("upload__created", flat=True), default=timezone.now())
-        return (
-            from_datetime(timezone.now()) > start + DAY and (timezone.now() - newest).total_seconds() >= self.patience_s
-        )
+    def _is_due(self, day: checks.Interval, station_spans: list[checks.Span], last_run: PredictionRun | None) -> bool:
+        files = selection.usable_files(self.dataset, day)
+        if last_run:
+            return not last_run.is_active and _has_new_files(files, since=last_run)
+        if _is_complete(day, station_spans):
+            return True
 
-    def _can_run(self, start: float) -> bool:
+        station_files = files.filter(kind=station_spans[0].kind)
+        return self._has_waited(day, station_files)
+
+    def _has_waited(self, day: checks.Interval, station_files: QuerySet[DataFile]) -> bool:
+        """Whether the day is over, and none of its files has come for a long time."""
+        now = timezone.now()
+        _, day_end = day
+        is_over = from_datetime(now) > day_end
+
+        last_arrival = max(station_files.values_list("upload__created", flat=True), default=now)
+        quiet_s = (now - last_arrival).total_seconds()
+        return is_over and quiet_s >= self.patience_s
+
+    def _can_run(self, day: checks.Interval) -> bool:
+        """Whether the day has all that a run needs, such as orbits, after asking the archive for it."""
         if archives.is_on():
-            archives.complete(self.dataset, (start, start + DAY))
-        return not any(finding.blocking for finding in checks.check(jobs.day_spans(self.dataset, (start, start + DAY))))
+            archives.complete(self.dataset, day)
+
+        problems = checks.check(jobs.day_spans(self.dataset, day))
+        return not any(problem.blocking for problem in problems)
 
 
-def _within(earlier: Upload, later: Upload) -> bool:
-    """Whether the earlier upload was unreadable or covers no time that the later lacks."""
-    before, after = (upload.files.aggregate(first=Min("first"), last=Max("last")) for upload in (earlier, later))
-    return before["first"] is None or (
-        after["first"] is not None and after["first"] <= before["first"] and before["last"] <= after["last"]
-    )
+def _station_spans(dataset: Dataset) -> list[checks.Span]:
+    """The spans of what a run would process: the observations, or without any, the zenith delays."""
+    spans = selection.spans(selection.usable_files(dataset))
+    observations = [span for span in spans if span.kind == "observations"]
+    zenith_delays = [span for span in spans if span.kind == "zenith"]
+    return observations or zenith_delays
+
+
+def _days_with_data(spans: list[checks.Span]) -> list[float]:
+    """The start of each, in GPS seconds and in order."""
+    day_numbers: set[int] = set()
+    for span in spans:
+        first = span.first + _MIDNIGHT_MARGIN_S
+        last = max(span.last - _MIDNIGHT_MARGIN_S, first)
+        day_numbers.update(range(int(first // DAY), int(last // DAY) + 1))
+    return [number * DAY for number in sorted(day_numbers)]
+
+
+def _has_new_files(files: QuerySet[DataFile], since: PredictionRun) -> bool:
+    used_digests = {entry["sha256"] for entry in since.inputs}
+    present_digests = set(files.values_list("sha256", flat=True))
+    return not present_digests.issubset(used_digests)
+
+
+def _is_complete(day: checks.Interval, spans: list[checks.Span]) -> bool:
+    """Whether every expected station has data up to the day's end."""
+    day_start, day_end = day
+    begun = [span for span in spans if span.first < day_end]
+    expected = {span.station for span in begun if span.last > day_start - _EXPECTED_FOR_S}
+    arrived = {span.station for span in begun if span.last >= day_end - _END_TOLERANCE_S}
+    return expected.issubset(arrived)

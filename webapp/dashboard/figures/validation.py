@@ -22,7 +22,7 @@ from webapp.dashboard.figures.base import (
     text,
 )
 from webapp.runs.models import BaselineStatistic, PredictionRun
-from webapp.runs.queries import maps
+from webapp.runs.queries.series import double_differences
 
 _MOST_DOTS = 5000
 
@@ -137,7 +137,7 @@ def network(run: PredictionRun, baselines: Sequence[BaselineStatistic]) -> Figur
 
 def _series(run: PredictionRun, baseline: BaselineStatistic) -> Figure:
     which = {"station": baseline.station, "reference": baseline.reference, "kind": baseline.kind}
-    series = maps.double_differences(run, **which)
+    series = double_differences(run, **which)
     step = 1 + len(series["time"]) // _MOST_DOTS
     traces = [
         dots(label, series["time"][::step], series[key][::step], colour, 3)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import sys
 from argparse import ArgumentParser
 from collections.abc import Iterator
@@ -21,8 +22,13 @@ from engine.pipeline.job import Progress
 from webapp.runs import execution
 from webapp.runs.models import PredictionRun, Status, Study
 
+#: More would overflow the database's integers.
+_MOST_ID_DIGITS = 17
+
 
 class Command(BaseCommand):
+    """Migrates the database if need be, and turns what a user can put right into a message."""
+
     requires_system_checks: list[str] = []
     uses_database = True
 
@@ -34,13 +40,13 @@ class Command(BaseCommand):
         except InputError as error:
             raise CommandError(str(error)) from error
         except BrokenPipeError:  # as into `head`
+            # Python flushes the output as it exits, which would fail again.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return None
         except OSError as error:
-            raise CommandError(
-                f"{error.filename or 'A file or port'}: {error.strerror or error}. Check the path, "
-                "its rights and the free space."
-            ) from error
+            subject = error.filename or "A file or port"
+            cause = error.strerror or error
+            raise CommandError(f"{subject}: {cause}. Check the path, its rights and the free space.") from error
         except OperationalError as error:
             raise CommandError(
                 f"The database cannot be used: {error} Check DATABASE_URL and the free space."
@@ -52,21 +58,23 @@ class Command(BaseCommand):
         self.stdout.write(json.dumps(content, indent=2, ensure_ascii=False))
 
     def note(self, message: str) -> None:
+        """On standard error, in no colour: standard output has only the result."""
         self.stderr.write(message, style_func=str)
 
     @contextmanager
     def progress(self) -> Iterator[Progress]:
         """A bar on a terminal; elsewhere a line for each stage."""
         with tqdm(total=1.0, bar_format="{desc:<26}{bar}{percentage:4.0f}%", disable=None, leave=False) as bar:
-            stages = [""]
+            last_stage = ""
 
             def show(stage: str, share: float) -> None:
+                nonlocal last_stage
                 if not bar.disable:
                     bar.set_description_str(stage, refresh=False)
                     bar.update(min(share, 1.0) - bar.n)
-                elif stage != stages[-1]:
+                elif stage != last_stage:
                     self.note(f"{stage}…")
-                    stages.append(stage)
+                    last_stage = stage
 
             yield show
 
@@ -81,10 +89,17 @@ class Command(BaseCommand):
 
 
 def _migrate() -> None:
+    """Under a lock, since several commands may start at once."""
     with FileLock(settings.DATA_DIR / "migrate.lock"):
         executor = MigrationExecutor(connection)
-        if executor.migration_plan(executor.loader.graph.leaf_nodes()):
+        pending = executor.migration_plan(executor.loader.graph.leaf_nodes())
+        if pending:
             call_command("migrate", verbosity=0, skip_checks=True)
+
+
+def exit_cleanly_when_terminated() -> None:
+    """Make SIGTERM unwind the stack, so that a task that is under way is given back."""
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit())
 
 
 def add_set(parser: ArgumentParser, help: str) -> None:
@@ -102,30 +117,36 @@ def add_hints(parser: ArgumentParser) -> None:
 
 
 def pairs(texts: list[str]) -> dict[str, str]:
-    if wrong := [text for text in texts if "=" not in text]:
-        raise InputError(f"{quoted(wrong[0])} is no setting.", "Write it as KEY=VALUE.")
-    return {key.strip(): value for key, value in (text.split("=", 1) for text in texts)}
+    """Read arguments of the form KEY=VALUE."""
+    values = {}
+    for text in texts:
+        if "=" not in text:
+            raise InputError(f"{quoted(text)} is no setting.", "Write it as KEY=VALUE.")
+        key, value = text.split("=", 1)
+        values[key.strip()] = value
+    return values
 
 
 def hints(texts: list[str]) -> dict[str, dict[str, str]]:
+    """Read arguments of the form [FILE:]KEY=VALUE, by file. Those for all files are under the empty name."""
     by_file: dict[str, dict[str, str]] = {}
     for target, value in pairs(texts).items():
         file, _, key = target.rpartition(":")
         by_file.setdefault(file, {})[key] = value
+
     check_hints(by_file)
     return by_file
 
 
 def find_run(text: str) -> PredictionRun:
-    """By its number, or `latest`."""
+    """By its number, or `latest` for the newest that is done."""
     runs = PredictionRun.objects.select_related("dataset")
-    run = (
-        runs.filter(status=Status.DONE).first()
-        if text == "latest"
-        else runs.filter(pk=text).first()
-        if text.isdecimal() and len(text) < 18
-        else None
-    )
-    if not run:
+    run = None
+    if text == "latest":
+        run = runs.filter(status=Status.DONE).first()
+    elif text.isdecimal() and len(text) <= _MOST_ID_DIGITS:
+        run = runs.filter(pk=text).first()
+
+    if run is None:
         raise InputError(f"There is no run {quoted(text)}.", "Give the id that `process` printed, or latest.")
     return run

@@ -15,9 +15,12 @@ from django.db.models.functions import Coalesce, Now
 
 from engine.core.errors import InputError
 from engine.pipeline.job import Progress
-from webapp.runs.models import ACTIVE, Status, Task
+from webapp.runs.models import Status, Task
 
+#: The time between heartbeats, which also carry the progress to the pages.
 BEAT_S = 0.5
+#: A job shows 100 % only when its result is stored.
+_MOST_PROGRESS = 0.99
 
 
 class LostLeaseError(Exception):
@@ -25,40 +28,52 @@ class LostLeaseError(Exception):
 
 
 def due() -> QuerySet[Task]:
-    """By the database's clock, which all machines share."""
-    silent = Q(status=Status.RUNNING, heartbeat__lt=Now() - timedelta(seconds=settings.LEASE_S))
-    return Task.objects.filter(Q(status=Status.QUEUED) | silent)
+    """The tasks that a worker may take. Silence is timed by the database's clock, which all machines share."""
+    lapsed_before = Now() - timedelta(seconds=settings.LEASE_S)
+    waiting = Q(status=Status.QUEUED)
+    silent = Q(status=Status.RUNNING, heartbeat__lt=lapsed_before)
+    return Task.objects.filter(waiting | silent)
 
 
 class Lease:
+    """One worker's hold on one task. The task's row has the key of its latest lease, and no other lease counts."""
+
     def __init__(self, task: Task) -> None:
         self.task = task
+        #: Also told of the progress, as a command's progress bar is.
+        self.listen: Progress | None = None
         self._stage = "Reading the files"
         self._share = 0.0
-        self._lost = False
-        self.listen: Progress | None = None
+        self._is_lost = False
         self._deadline = time.monotonic() + 60 * settings.LIMITS["run_minutes"]
 
     @classmethod
     def take(cls, task_id: int) -> "Lease | None":
         """None if the task is not due: a message that comes twice finds it held or gone."""
+        # One statement both tests and takes, so of two workers only one gets its key into the row.
         key = uuid.uuid4()
         due().filter(pk=task_id).update(
-            status=Status.RUNNING, lease=key, heartbeat=Now(), attempts=F("attempts") + 1, progress=0.0
+            status=Status.RUNNING,
+            lease=key,
+            heartbeat=Now(),
+            attempts=F("attempts") + 1,
+            progress=0.0,
         )
-        task = Task.objects.select_related("run__dataset", "study__dataset").filter(pk=task_id, lease=key).first()
-        return cls(task) if task else None
 
-    @property
-    def _held(self) -> QuerySet[Task]:
-        return Task.objects.filter(pk=self.task.pk, lease=self.task.lease, status=Status.RUNNING)
+        tasks = Task.objects.select_related("run__dataset", "study__dataset")
+        task = tasks.filter(pk=task_id, lease=key).first()
+        if task is None:
+            return None
+        return cls(task)
 
     def report(self, stage: str, share: float) -> None:
         """The engine's progress function, and so the place where work that must stop does."""
-        self._stage, self._share = stage, share
+        self._stage = stage
+        self._share = share
         if self.listen:
             self.listen(stage, share)
-        if self._lost:
+
+        if self._is_lost:
             raise LostLeaseError
         if time.monotonic() > self._deadline:
             raise InputError(
@@ -68,19 +83,11 @@ class Lease:
 
     @contextmanager
     def kept(self) -> Iterator[None]:
-        """Beat in a thread of its own for as long as the block runs."""
-        stop = threading.Event()
-
-        def keep() -> None:
-            while not stop.wait(min(BEAT_S, settings.LEASE_S / 4)):
-                try:
-                    self._beat()
-                except DatabaseError:
-                    connection.close()
-            connection.close()
-
+        """Beat in a separate thread for as long as the block runs."""
         self._beat()
-        thread = threading.Thread(target=keep, daemon=True)
+
+        stop = threading.Event()
+        thread = threading.Thread(target=self._beat_until, args=[stop], daemon=True)
         thread.start()
         try:
             yield
@@ -88,30 +95,53 @@ class Lease:
             stop.set()
             thread.join()
 
-    def _beat(self) -> None:
-        self._lost = not self._held.update(heartbeat=Now(), progress=self._share)
-        if not self._lost:
-            job = self.task.job
-            share = job.tasks.exclude(kind=Task.Kind.JOIN).aggregate(mean=Avg("progress"))["mean"] or 0.0
-            fields = {
-                "status": Status.RUNNING,
-                "stage": self._stage,
-                "progress": round(0.99 * share, 3),
-                "started": Coalesce("started", Now()),
-            }
-            type(job).objects.filter(pk=job.pk, status__in=ACTIVE).update(**fields)
-
     @contextmanager
     def committing(self) -> Iterator[None]:
-        """A transaction that happens only if the lease still holds. Those of one job take turns."""
-        job = self.task.job
+        """A transaction that marks the task as done, and happens only if the lease still holds."""
         with transaction.atomic():
-            active = type(job).objects.select_for_update().filter(pk=job.pk, status__in=ACTIVE).values_list("pk")
-            if not (list(active) and self._held.update(status=Status.DONE, progress=1.0)):
+            # The lock on the job's row makes its tasks take turns, so exactly one finds that it is the last.
+            locked_job = self.task.job.if_active().select_for_update().values_list("pk")
+            if not list(locked_job):
+                raise LostLeaseError
+
+            was_held = self._if_held().update(status=Status.DONE, progress=1.0)
+            if not was_held:
                 raise LostLeaseError
             yield
 
     def give_back(self) -> None:
         """For a worker that is stopped on purpose: this try does not count."""
-        with suppress(DatabaseError):
-            self._held.update(status=Status.QUEUED, lease=None, sent=None, attempts=F("attempts") - 1)
+        with suppress(DatabaseError):  # the lease then lapses instead
+            self._if_held().update(status=Status.QUEUED, lease=None, sent=None, attempts=F("attempts") - 1)
+
+    def _if_held(self) -> QuerySet[Task]:
+        """The task's row while this lease holds, and no row afterwards."""
+        return Task.objects.filter(pk=self.task.pk, lease=self.task.lease, status=Status.RUNNING)
+
+    def _beat_until(self, stop: threading.Event) -> None:
+        # Several beats to a lease, so that a single late one does not lose it.
+        interval_s = min(BEAT_S, settings.LEASE_S / 4)
+        while not stop.wait(interval_s):
+            try:
+                self._beat()
+            except DatabaseError:
+                connection.close()  # the next beat connects again
+        connection.close()
+
+    def _beat(self) -> None:
+        """Renew the lease, and show the progress on the job."""
+        was_held = self._if_held().update(heartbeat=Now(), progress=self._share)
+        self._is_lost = not was_held
+        if self._is_lost:
+            return
+
+        # The join is queued last, and counting it would make the progress fall back.
+        job = self.task.job
+        counted_tasks = job.tasks.exclude(kind=Task.Kind.JOIN)
+        share = counted_tasks.aggregate(mean=Avg("progress"))["mean"] or 0.0
+        job.if_active().update(
+            status=Status.RUNNING,
+            stage=self._stage,
+            progress=round(_MOST_PROGRESS * share, 3),
+            started=Coalesce("started", Now()),
+        )

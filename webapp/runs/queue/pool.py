@@ -1,4 +1,7 @@
-"""The local workers of `serve`: one process for each task, so that no task can take the site down."""
+"""The local workers of `serve`: one process for each task, so that no task can take the site down.
+
+A new worker imports this module before Django is set up, so whatever needs the models is imported where it is used.
+"""
 
 import logging
 import multiprocessing
@@ -9,14 +12,21 @@ from multiprocessing.process import BaseProcess
 
 import django
 from django.conf import settings
+from django.db import Error as DatabaseError
+from django.db import connection
 
 _TICK_S = 0.25
+#: How long a worker that is told to stop has for giving its task back.
+_STOP_S = 10
 _log = logging.getLogger("tropnet.pool")
 
 
 def _work(task_id: int) -> None:
+    """The whole life of a worker process."""
+    # Ctrl-C reaches every process of the terminal. Only the pool stops a worker, which then gives its task back.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit())
+
     django.setup()
     from webapp.runs.execution import execute
 
@@ -29,37 +39,48 @@ class Pool(threading.Thread):
     def __init__(self) -> None:
         super().__init__(daemon=True)
         self._stopping = threading.Event()
-        self._workers = dict[int, BaseProcess]()
+        #: By the id of the task.
+        self._workers: dict[int, BaseProcess] = {}
 
     def run(self) -> None:
-        from django.db import Error, connection
-
-        while not self._stopping.wait(settings.LEASE_S / 6 if settings.CELERY_BROKER_URL else _TICK_S):
-            try:
-                self._tick()
-            except (Error, OSError):
-                _log.exception("Tasks could not be started.")
-                connection.close()
-
-    def _tick(self) -> None:
-        from webapp.runs.queue import broker, leases
+        from webapp.runs.queue import broker
 
         if settings.CELERY_BROKER_URL:
-            return broker.send_due()
-        self._workers = {task_id: worker for task_id, worker in self._workers.items() if worker.is_alive()}
-        free = max(settings.LOCAL_WORKERS - len(self._workers), 0)
-        for task_id in leases.due().exclude(pk__in=self._workers).values_list("pk", flat=True)[:free]:
-            self._workers[task_id] = worker = multiprocessing.get_context("spawn").Process(
-                target=_work, args=[task_id], daemon=True
-            )
-            worker.start()
-        return None
+            start_tasks = broker.send_due
+            interval_s = settings.LEASE_S / 6
+        else:
+            start_tasks = self._start_workers
+            interval_s = _TICK_S
+
+        while not self._stopping.wait(interval_s):
+            try:
+                start_tasks()
+            except (DatabaseError, OSError):
+                _log.exception("Tasks could not be started.")
+                connection.close()  # the next tick connects again
 
     def stop(self) -> None:
         """Workers give their tasks back, and the next start takes them up."""
         self._stopping.set()
         self.join()
+
         for worker in self._workers.values():
             worker.terminate()
         for worker in self._workers.values():
-            worker.join(10)
+            worker.join(_STOP_S)
+
+    def _start_workers(self) -> None:
+        from webapp.runs.queue import leases
+
+        self._workers = {task_id: worker for task_id, worker in self._workers.items() if worker.is_alive()}
+        free_places = max(settings.LOCAL_WORKERS - len(self._workers), 0)
+
+        # A task stays due until its worker has started up and taken the lease.
+        waiting = leases.due().exclude(pk__in=self._workers)
+
+        # Spawned: a forked process would share the server's database connections and inherit its threads' locks.
+        context = multiprocessing.get_context("spawn")
+        for task_id in waiting.values_list("pk", flat=True)[:free_places]:
+            worker = context.Process(target=_work, args=[task_id], daemon=True)
+            worker.start()
+            self._workers[task_id] = worker

@@ -2,44 +2,84 @@
 
 import tempfile
 from datetime import datetime
+from typing import Any
 
 import numpy as np
 
 from engine.pipeline.result import Result
 from engine.prediction.footprint import Footprint
+from engine.prediction.stations import StationSeries
 from webapp.catalog.bulk import insert, plain
 from webapp.catalog.importing import storing
 from webapp.runs import jobs
-from webapp.runs.models import BaselineStatistic, StationResult, Status, ZenithDelay
+from webapp.runs.models import BaselineStatistic, PredictionRun, StationResult, Status, ZenithDelay
 from webapp.runs.queue.leases import Lease
 
-_COPIED = ("anchor", "bounds", "ambiguities", "validation", "verdict", "comparisons", "diagnostics", "engine_version")
+#: The keys of a result's summary that are columns of the run, just as they are.
+_COPIED_KEYS = (
+    "anchor",
+    "bounds",
+    "ambiguities",
+    "validation",
+    "verdict",
+    "comparisons",
+    "diagnostics",
+    "engine_version",
+)
 
 
 def publish(lease: Lease, result: Result) -> None:
-    run, summary, series = lease.task.run, result.summary, result.series
+    """End the run with this result. If any of it cannot be stored, none of it stays."""
+    run = lease.task.run
     assert run
     lease.report("Storing the result", 0.98)
-    reach = Footprint(np.array([[row[axis] for axis in "xyz"] for row in summary["stations"]])).reach_box()
-    fields = {name: summary[name] for name in _COPIED} | {
-        name: datetime.fromisoformat(summary[name]) for name in ("start", "end")
-    }
-    fields |= dict(zip(("reach_west", "reach_east", "reach_south", "reach_north"), reach, strict=True))
-    lengths = {
-        name: getattr(series, name) for name in ("ztd_m", "ztd_sigma_m", "zwd_m", "zwd_sigma_m", "pwv_m", "residual_m")
-    }
-    lengths |= {"gradient_east_m": series.gradient_m[:, 0], "gradient_north_m": series.gradient_m[:, 1]}
+
+    # All is prepared before the transaction, during which other writers wait.
+    summary = result.summary
+    run_columns = _run_columns(summary)
+    baselines = [BaselineStatistic.from_summary(run, row) for row in summary["baselines"]]
+    stations = [StationResult.from_summary(run, row) for row in summary["stations"]]
+    zenith_columns = _zenith_columns(run, result.series)
+
     with storing() as store, tempfile.TemporaryFile() as file:
         result.save(file)
-        name = store(f"{run.dataset.folder}/results/{lease.task.lease}.npz", file)
+        stored_name = store(f"{run.dataset.folder}/results/{lease.task.lease}.npz", file)
+
         with lease.committing():
-            BaselineStatistic.objects.bulk_create(BaselineStatistic(run=run, **row) for row in summary["baselines"])
-            StationResult.objects.bulk_create(StationResult(run=run, **row) for row in summary["stations"])
-            insert(
-                ZenithDelay,
-                series.time,
-                {"run_id": run.pk, "station": series.station, **{n: v.round(6) for n, v in lengths.items()}},
-            )
-            jobs.end(
-                run, Status.DONE, result=name, warnings=[plain(warning) for warning in summary["warnings"]], **fields
-            )
+            BaselineStatistic.objects.bulk_create(baselines)
+            StationResult.objects.bulk_create(stations)
+            insert(ZenithDelay, result.series.time, zenith_columns)
+            jobs.end(run, Status.DONE, result=stored_name, **run_columns)
+
+
+def _run_columns(summary: dict[str, Any]) -> dict[str, Any]:
+    # The reach lets the database find the runs for a place without opening their files.
+    positions = np.array([[row["x"], row["y"], row["z"]] for row in summary["stations"]])  # (stations, 3)
+    west, east, south, north = Footprint(positions).reach_box()
+
+    return {
+        **{key: summary[key] for key in _COPIED_KEYS},
+        "start": datetime.fromisoformat(summary["start"]),
+        "end": datetime.fromisoformat(summary["end"]),
+        "reach_west": west,
+        "reach_east": east,
+        "reach_south": south,
+        "reach_north": north,
+        "warnings": [plain(warning) for warning in summary["warnings"]],
+    }
+
+
+def _zenith_columns(run: PredictionRun, series: StationSeries) -> dict[str, Any]:
+    """The columns of `ZenithDelay`, with lengths to the micrometre."""
+    lengths_m = {
+        "ztd_m": series.ztd_m,
+        "ztd_sigma_m": series.ztd_sigma_m,
+        "zwd_m": series.zwd_m,
+        "zwd_sigma_m": series.zwd_sigma_m,
+        "pwv_m": series.pwv_m,
+        "residual_m": series.residual_m,
+        "gradient_east_m": series.gradient_m[:, 0],
+        "gradient_north_m": series.gradient_m[:, 1],
+    }
+    rounded_m = {name: values.round(6) for name, values in lengths_m.items()}
+    return {"run_id": run.pk, "station": series.station, **rounded_m}

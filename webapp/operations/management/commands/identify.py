@@ -3,7 +3,7 @@ from pathlib import Path
 from typing import Any
 
 from engine.core.errors import InputError
-from engine.formats.identify import read_upload
+from engine.formats.identify import Reading, read_upload
 from webapp.operations.management import base
 
 
@@ -17,32 +17,50 @@ class Command(base.Command):
         parser.add_argument("--json", action="store_true")
 
     def handle(self, file: Path, **options: Any) -> None:
+        # An archive gives one reading for each file in it.
         readings = list(read_upload(file.name, file.read_bytes(), base.hints(options["hint"])))
-        errors = [reading.error for reading in readings if reading.error]
         if not any(reading.contents for reading in readings):
-            raise (
-                errors[0]
-                if errors
-                else InputError(
-                    " ".join(readings[0].warnings if readings else ["It is empty."]),
-                    "Give a data file.",
-                    file=file.name,
-                )
-            )
-        summaries = [reading.summary() for reading in readings]
+            raise _why_unreadable(file, readings)
+
         if options["json"]:
-            # An archive is described by its observations, else by its largest file, and lists all.
-            main = max(summaries, key=lambda summary: (summary["kind"] == "observations", summary["records"]))
-            return self.print_json(
-                main
-                | {"warnings": main["warnings"] + [str(error) for error in errors]}
-                | ({"files": summaries} if summaries[1:] else {})
-            )
-        for summary in summaries:
-            span = f", {summary['first']} to {summary['last']} ({summary['time_scale']})" if summary["first"] else ""
-            self.stdout.write(
-                summary["error"] or f"{summary['name']}: {summary['kind']}, {summary['records']:,} records{span}"
-            )
+            self.print_json(_as_json(readings))
+            return
+
+        for reading in readings:
+            summary = reading.summary()
+            self.stdout.write(_as_line(summary))
             for warning in summary["warnings"]:
                 self.stdout.write(f"  {warning}")
-        return None
+
+
+def _why_unreadable(file: Path, readings: list[Reading]) -> InputError:
+    """The first error; without one, why the first file was skipped."""
+    for reading in readings:
+        if reading.error:
+            return reading.error
+
+    cause = " ".join(readings[0].warnings) if readings else "It is empty."
+    return InputError(cause, "Give a data file.", file=file.name)
+
+
+def _as_json(readings: list[Reading]) -> dict[str, Any]:
+    """An archive is described by its observations, else by its largest file, and lists all."""
+    summaries = [reading.summary() for reading in readings]
+    observations = [summary for summary in summaries if summary["kind"] == "observations"]
+    main = max(observations or summaries, key=lambda summary: summary["records"])
+
+    errors = [str(reading.error) for reading in readings if reading.error]
+    answer = main | {"warnings": main["warnings"] + errors}
+    if len(summaries) > 1:
+        answer["files"] = summaries
+    return answer
+
+
+def _as_line(summary: dict[str, Any]) -> str:
+    if summary["error"]:
+        return summary["error"]
+
+    line = f"{summary['name']}: {summary['kind']}, {summary['records']:,} records"
+    if summary["first"]:
+        line += f", {summary['first']} to {summary['last']} ({summary['time_scale']})"
+    return line

@@ -6,11 +6,13 @@ import numpy as np
 
 from engine.core.errors import InputError, counted
 from engine.exports.tables import to_csv
+from engine.formats.document import Document
 from engine.formats.tables.points import read_points
 from engine.formats.tables.table import Table
 from engine.formats.unpack import Unpacker
-from engine.gnss.points import LOWEST_ELEVATION_DEG
-from engine.pipeline.result import OutsideRunError
+from engine.gnss.points import LOWEST_ELEVATION_DEG, Points
+from engine.pipeline.result import OutsideRunError, Result
+from engine.prediction.field import Prediction
 from webapp.operations.management import base
 from webapp.runs import results
 
@@ -31,33 +33,62 @@ class Command(base.Command):
 
     def handle(self, run: str, points: Path, **options: Any) -> None:
         result = results.result_of(base.find_run(run))
-        document = next(
-            Unpacker().documents(points.name, points.read_bytes()), InputError("The archive is empty.", "Give a table.")
-        )
-        if isinstance(document, InputError):
-            raise document
-        document.hints = {key: value for own in base.hints(options["hint"]).values() for key, value in own.items()}
-        if not (table := Table.find(document)):
+        document = _open_document(points, base.hints(options["hint"]))
+        table = Table.find(document)
+        if not table:
             raise document.error(
                 "No table of points was found.",
                 "Give the columns time, latitude, longitude and height, and at least one row.",
             )
+
         wanted = read_points(table)
         try:
-            answer = result.predict(wanted)
+            prediction = result.predict(wanted)
         except OutsideRunError as error:
-            raise document.error(error.cause, error.remedy, table.lines[result.covers(wanted.time).argmin()]) from error
-        if (unseen := np.isnan(answer.slant_m) & ((wanted.satellite > 0) | np.isfinite(wanted.elevation))).any():
+            first_outside = result.covers(wanted.time).argmin()
+            raise document.error(error.cause, error.remedy, table.lines[first_outside]) from error
+
+        self._note_missing_slants(wanted, prediction)
+        answers = _answer_columns(result, wanted, prediction)
+        self.stdout.write(_with_answers(table, answers), ending="")
+
+    def _note_missing_slants(self, points: Points, prediction: Prediction) -> None:
+        asks_for_slant = (points.satellite > 0) | np.isfinite(points.elevation)
+        missing = int((asks_for_slant & np.isnan(prediction.slant_m)).sum())
+        if missing:
             self.note(
-                f"No slant delay in {counted(int(unseen.sum()), 'row')}: "
+                f"No slant delay in {counted(missing, 'row')}: "
                 f"the ray is below {LOWEST_ELEVATION_DEG:g}°, or the satellite has no orbit."
             )
-        columns = {name: getattr(answer, name).round(5).tolist() for name in _LENGTHS}
-        columns |= {
-            "extrapolated": [str(flag).lower() for flag in answer.extrapolated.tolist()],
-            "anchor": result.anchors(wanted.time),
-        }
-        columns |= {"simulated": [str(result.summary["simulated"]).lower()] * len(table)}
-        own = [k for k, heading in enumerate(table.headings) if heading not in columns]
-        rows = ([*(row[k] for k in own), *values] for row, *values in zip(table.rows, *columns.values(), strict=True))
-        self.stdout.write(to_csv([*(table.headings[k] for k in own), *columns], rows), ending="")
+
+
+def _open_document(path: Path, hints_by_file: dict[str, dict[str, str]]) -> Document:
+    """The file, unpacked; of an archive, its first. Every hint applies to it, whichever file the hint names."""
+    documents = Unpacker().documents(path.name, path.read_bytes())
+    document = next(documents, None)
+    if document is None:
+        raise InputError("The archive is empty.", "Give a table.")
+    if isinstance(document, InputError):
+        raise document
+
+    document.hints = {key: value for hints in hints_by_file.values() for key, value in hints.items()}
+    return document
+
+
+def _answer_columns(result: Result, points: Points, prediction: Prediction) -> dict[str, list[Any]]:
+    columns = {name: getattr(prediction, name).round(5).tolist() for name in _LENGTHS}
+    columns["extrapolated"] = [str(flag).lower() for flag in prediction.extrapolated.tolist()]
+    columns["anchor"] = result.anchors(points.time)
+    columns["simulated"] = [str(result.summary["simulated"]).lower()] * len(points)
+    return columns
+
+
+def _with_answers(table: Table, answers: dict[str, list[Any]]) -> str:
+    """The user's table as CSV, with the answers added. They replace any that it has from an earlier call."""
+    kept = [index for index, heading in enumerate(table.headings) if heading not in answers]
+    header = [table.headings[index] for index in kept] + list(answers)
+
+    rows = []
+    for cells, *answer in zip(table.rows, *answers.values(), strict=True):
+        rows.append([cells[index] for index in kept] + answer)
+    return to_csv(header, rows)

@@ -12,6 +12,7 @@ from webapp.catalog.models import Dataset
 from webapp.operations.management import base
 from webapp.runs import jobs
 from webapp.runs.describing import RunSerializer
+from webapp.runs.models import PredictionRun
 
 
 class Command(base.Command):
@@ -27,23 +28,33 @@ class Command(base.Command):
         parser.add_argument("--json", action="store_true", help="print the run as the API gives it")
 
     def handle(self, paths: list[Path], **options: Any) -> None:
+        # The options are checked first, so that a slip in them leaves no dataset behind.
         choices = Options.parse(base.pairs(options["set"]))
         hints = base.hints(options["hint"])
-        if not (sources := [(name, path.read_bytes) for name, path in find_files(paths)]):
+        sources = [(name, path.read_bytes) for name, path in find_files(paths)]
+        if not sources:
             raise InputError("The folder is empty.", "Give one with RINEX files or zenith delays.", file=str(paths[0]))
-        name = plain(options["name"] or paths[0].resolve().name, 200)
-        visibility = "public" if options["public"] else "private"
-        dataset = Dataset(name=name, owner=named_user(options["user"]), visibility=visibility)
-        with self.progress() as show:
-            add_files(dataset, sources, hints, lambda share: show("Reading the files", share))
-        self.finish(run := jobs.start_run(dataset, choices.as_dict(), send=False))
-        if options["json"]:
-            return self.print_json(RunSerializer(run).data)
-        self.stdout.write(
-            f"Run {run.pk} of {'simulated ' * run.simulated}dataset {dataset.pk} is done. Anchor: {run.anchor}."
+
+        dataset = Dataset(
+            name=plain(options["name"] or paths[0].resolve().name, most=200),
+            owner=named_user(options["user"]),
+            visibility="public" if options["public"] else "private",
         )
+        with self.progress() as show:
+            add_files(dataset, sources, hints, progress=lambda share: show("Reading the files", share))
+
+        run = jobs.start_run(dataset, choices.as_dict(), send=False)
+        self.finish(run)
+
+        if options["json"]:
+            self.print_json(RunSerializer(run).data)
+        else:
+            self._print_outcome(run)
+
+    def _print_outcome(self, run: PredictionRun) -> None:
+        noun = "simulated dataset" if run.simulated else "dataset"
+        self.stdout.write(f"Run {run.pk} of {noun} {run.dataset_id} is done. Anchor: {run.anchor}.")
         if run.ambiguities:
-            self.stdout.write(
-                f"{percent(run.ambiguities['fixed_fraction'], 1)} of the observations rest on fixed integers."
-            )
-        return self.stdout.write("\n".join(run.verdict))
+            fixed = percent(run.ambiguities["fixed_fraction"], 1)
+            self.stdout.write(f"{fixed} of the observations rest on fixed integers.")
+        self.stdout.write("\n".join(run.verdict))

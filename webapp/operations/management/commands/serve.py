@@ -1,5 +1,3 @@
-import signal
-import sys
 from argparse import ArgumentParser
 from typing import Any
 
@@ -23,29 +21,30 @@ class Command(base.Command):
         parser.add_argument("--demo", action="store_true", help="process the simulated demonstration first")
 
     def handle(self, port: int, demo: bool, **_: Any) -> None:
-        signal.signal(signal.SIGTERM, lambda *_: sys.exit())
+        base.exit_cleanly_when_terminated()
         if demo:
             self.note("Preparing the simulated demonstration…")
             self.finish(demonstration_run())
-        delete_orphans()
-        try:
-            server = create_server(
-                application,
-                host="127.0.0.1",
-                port=port,
-                threads=8,
-                max_request_body_size=(settings.LIMITS["upload_mb"] + 64) * 2**20,
-            )
-        except (OSError, OverflowError, ValueError) as error:
-            raise InputError(f"Port {port} cannot be used ({error}).", "Choose another with --port.") from error
+
+        delete_orphans()  # there is no Celery beat to do it daily
+        server = _listen(port)
         pool = Pool()
         pool.start()
-        self.stdout.write(
-            "TropNet is running. Open this link to sign in as the owner:\n\n    "
-            f"http://127.0.0.1:{server.effective_port}/sign-in/link/?token={new_link_secret()}\n\n"
-        )
+
+        link = f"http://127.0.0.1:{server.effective_port}/sign-in/link/?token={new_link_secret()}"
+        self.stdout.write(f"TropNet is running. Open this link to sign in as the owner:\n\n    {link}\n\n")
         self.stdout.flush()
+
         try:
             server.run()
         finally:
             pool.stop()
+
+
+def _listen(port: int) -> Any:
+    # A little over the site's limit, so that the site refuses a large upload itself, and gives the remedy.
+    most_bytes = (settings.LIMITS["upload_mb"] + 64) * 2**20
+    try:
+        return create_server(application, host="127.0.0.1", port=port, threads=8, max_request_body_size=most_bytes)
+    except (OSError, OverflowError, ValueError) as error:
+        raise InputError(f"Port {port} cannot be used ({error}).", "Choose another with --port.") from error

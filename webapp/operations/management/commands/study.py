@@ -20,22 +20,41 @@ class Command(base.Command):
         parser.add_argument("kind", choices=STUDIES)
         parser.add_argument("run", nargs="?", help="the run whose dataset it studies: its id, or latest")
         parser.add_argument(
-            "--files", nargs="+", type=Path, metavar="PATH", help="import these as a new dataset, and study that"
+            "--files",
+            nargs="+",
+            type=Path,
+            metavar="PATH",
+            help="import these as a new dataset, and study that",
         )
         base.add_set(parser, "an option of the study; docs/studies.md lists them")
         parser.add_argument("--json", action="store_true", help="print the study as the API gives it")
 
     def handle(self, kind: str, run: str | None, files: list[Path] | None, **options: Any) -> None:
-        choices = STUDIES[kind].choices.parse(base.pairs(options["set"]))
+        definition = STUDIES[kind]
+        choices = definition.choices.parse(base.pairs(options["set"]))
+        owner = local_owner()
+
         dataset = None
         if files:
-            dataset = Dataset(name=files[0].resolve().name[:200], owner=local_owner())
+            dataset = Dataset(name=files[0].resolve().name[:200], owner=owner)
             add_files(dataset, [(name, path.read_bytes) for name, path in find_files(files)])
+
         study = jobs.start_study(
-            kind, local_owner(), choices.as_dict(), dataset, base.find_run(run) if run else None, send=False
+            kind,
+            owner=owner,
+            options=choices.as_dict(),
+            dataset=dataset,
+            run=base.find_run(run) if run else None,
+            send=False,
         )
         self.finish(study)
+
         if options["json"]:
-            return self.print_json(StudySerializer(study).data)
-        answer = " ".join(["Simulated data."] * study.simulated + study.findings["answer"])
-        return self.stdout.write(f"{answer}\n\n{records_csv(study.findings[STUDIES[kind].table])}")
+            self.print_json(StudySerializer(study).data)
+            return
+
+        sentences = study.findings["answer"]
+        if study.simulated:
+            sentences = ["Simulated data.", *sentences]
+        table = records_csv(study.findings[definition.table])
+        self.stdout.write(f"{' '.join(sentences)}\n\n{table}")

@@ -14,4 +14,5 @@ class Command(base.Command):
         parser.add_argument("--name", default="Command line", help="what it is for")
 
     def handle(self, user: str | None, name: str, **_: Any) -> None:
-        self.stdout.write(Token.issue(named_user(user), name[:100]))
+        secret = Token.issue(named_user(user), name[:100])
+        self.stdout.write(secret)

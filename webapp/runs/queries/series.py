@@ -1,0 +1,106 @@
+"""Values through time: the delay at one place, and the double differences of one baseline."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from engine.core.arrays import Floats
+from engine.core.errors import InputError, quoted
+from engine.geodesy.frames import to_cartesian
+from engine.geodesy.time import to_iso
+from engine.gnss.points import Points
+from engine.gnss.systems import satellite_label
+from engine.pipeline.result import Result
+from engine.prediction.field import Prediction
+from webapp.runs import results
+from webapp.runs.models import PredictionRun
+from webapp.runs.queries.maps import grid_of
+
+#: A longer run is thinned to no more epochs than a plot can show.
+_MOST_EPOCHS = 400
+_LENGTHS = ("ztd_m", "ztd_sigma_m", "zwd_m", "zwd_sigma_m", "pwv_m", "pwv_sigma_m", "residual_m")
+#: The side of a grid so small (0.1 m) that it stands for one point.
+_POINT_SIZE_DEG = 1e-6
+
+
+def series_at(run: PredictionRun, latitude: float, longitude: float, height: float | None = None) -> dict[str, Any]:
+    """The zenith delay through the run, at a place in degrees: on the map's surface unless a height is given."""
+    result = results.result_of(run)
+    if height is None:
+        height = _surface_height(run, latitude, longitude)
+
+    times, prediction = _predict_through_run(result, latitude, longitude, height)
+    lengths_m = {name: getattr(prediction, name).round(5).tolist() for name in _LENGTHS}
+    return {
+        "run": run.pk,
+        "anchor": run.anchor,
+        "simulated": run.simulated,
+        "extrapolated": bool(prediction.extrapolated.any()),
+        "continuous": result.is_continuous,
+        "latitude": latitude,
+        "longitude": longitude,
+        "height": round(height, 2),
+        "time": [to_iso(time) for time in times],
+        **lengths_m,
+    }
+
+
+def _surface_height(run: PredictionRun, latitude: float, longitude: float) -> float:
+    """The height that the run's map has at this place."""
+    south = min(latitude, 90 - 2 * _POINT_SIZE_DEG)  # the grid must not pass the pole
+    bounds = (longitude, longitude + _POINT_SIZE_DEG, south, south + _POINT_SIZE_DEG)
+    grid = grid_of(run, cells=2, height=None, bounds=bounds)
+    return float(grid.height[0, 0])
+
+
+@lru_cache(results.RESULTS_OPEN)
+def _predict_through_run(result: Result, latitude: float, longitude: float, height: float) -> tuple[Floats, Prediction]:
+    """Kept, since everyone who opens a run asks for the middle of its map."""
+    epochs = np.unique(result.epochs)
+    stride = 1 + len(epochs) // _MOST_EPOCHS
+    times = epochs[::stride]
+
+    position = to_cartesian(np.radians(latitude), np.radians(longitude), height)
+    return times, result.predict(Points.zenith(times, position))
+
+
+def double_differences(run: PredictionRun, station: str, reference: str, kind: str = "new_station") -> dict[str, Any]:
+    """One baseline's cross-validation errors, before and after the correction. `station` is the one left out."""
+    result = results.result_of(run)
+    no_such_baseline = InputError(
+        f"The run has no baseline from {quoted(station)} to {quoted(reference)}.",
+        "Take one from its list of baselines.",
+    )
+
+    # A run from before a kind of validation was introduced has none of that kind.
+    names = [row["name"] for row in result.summary["stations"]]
+    if station not in names or reference not in names or kind not in result.summary["validation"]:
+        raise no_such_baseline
+
+    errors = result.trials(kind, names.index(station), names.index(reference))
+    if len(errors) == 0:
+        raise no_such_baseline
+
+    # An epoch has many satellites, and is formatted only once.
+    iso_times = {time: to_iso(time) for time in np.unique(errors.time).tolist()}
+    elevation_deg = np.degrees(errors.elevation.astype(float))
+    return {
+        "run": run.pk,
+        "simulated": run.simulated,
+        "station": station,
+        "reference": reference,
+        "kind": kind,
+        "time": [iso_times[time] for time in errors.time.tolist()],
+        "satellite": [satellite_label(code) for code in errors.satellite.tolist()],
+        "elevation": elevation_deg.round(1).tolist(),
+        "raw_mm": _millimetres(errors.raw),
+        "corrected_mm": _millimetres(errors.corrected),
+        "sigma_mm": _millimetres(errors.sigma),
+    }
+
+
+def _millimetres(lengths_m: Floats) -> list[float]:
+    """They are stored in single precision, in which a rounded value would print with stray digits."""
+    lengths_mm = 1000 * lengths_m.astype(float)
+    return lengths_mm.round(1).tolist()

@@ -1,0 +1,88 @@
+"""Process one session of a run. Sessions are independent, so they spread over the workers."""
+
+import tempfile
+
+from engine import __version__
+from engine.core.errors import InputError
+from engine.inputs.checks import Interval
+from engine.inputs.gather import Inputs
+from engine.pipeline import job as pipeline
+from engine.pipeline.options import Options
+from webapp.catalog import selection
+from webapp.catalog.bulk import plain
+from webapp.catalog.importing import storing
+from webapp.runs import jobs
+from webapp.runs.models import ACTIVE, PredictionRun, Task
+from webapp.runs.queue.leases import Lease
+from webapp.runs.steps.publishing import publish
+
+#: A product's closing epoch, midnight in UTC, falls some leap seconds after the end of the GPS day.
+_MIDNIGHT_MARGIN_S = 60
+_WARNINGS_IN_REMEDY = 3
+
+
+def process_session(lease: Lease) -> None:
+    """The only session of a run publishes the result. One of several stores its part, for the join."""
+    run = lease.task.run
+    assert run
+    session = lease.task.session
+    options = Options.parse(run.options)
+    inputs = _read_inputs(run, session)
+    is_only_session = run.tasks.count() == 1
+
+    try:
+        part = pipeline.run_window(inputs, options, session, lease.report)
+    except InputError as error:
+        if is_only_session:
+            raise _with_warnings(error, inputs.warnings) from error
+
+        # One bad day does not fail the others. It becomes a warning of the run.
+        _record_outcome(lease, error=plain(pipeline.left_out(session, error)))
+        return
+
+    # What was noticed in the files goes before what was noticed in solving them.
+    part.findings.warnings[:0] = inputs.warnings
+
+    if is_only_session:
+        result = pipeline.join([part], options, simulated=run.simulated, warnings=run.warnings)
+        publish(lease, result)
+        return
+
+    with storing() as store, tempfile.TemporaryFile() as file:
+        part.save(file)
+        stored_name = store(f"{run.dataset.folder}/parts/{lease.task.lease}", file)
+        _record_outcome(lease, part=stored_name)
+
+
+def _read_inputs(run: PredictionRun, session: Interval | None) -> Inputs:
+    """From those of the run's files that bear on the session."""
+    files = jobs.recorded_files(run)
+    if session:
+        return selection.inputs(selection.near(files, session), run.corrections)
+
+    # A run of zenith delays has no session to cut them to. If it is for one day, they are cut to that.
+    inputs = selection.inputs(files, run.corrections)
+    day = jobs.day_interval(run.day)
+    if day and inputs.delays:
+        day_start, day_end = day
+        times = inputs.delays.time
+        is_in_day = (times >= day_start) & (times <= day_end + _MIDNIGHT_MARGIN_S)
+        inputs.delays = inputs.delays[is_in_day] if is_in_day.any() else None
+    return inputs
+
+
+def _with_warnings(error: InputError, warnings: list[str]) -> InputError:
+    """A failed run shows only its error, and a warning about a file often holds the real cause."""
+    remedy = " ".join([error.remedy, *warnings[:_WARNINGS_IN_REMEDY]])
+    return InputError(error.cause, remedy, file=error.file, line=error.line)
+
+
+def _record_outcome(lease: Lease, *, part: str = "", error: str = "") -> None:
+    """Keep the name of the stored part, or why there is none. The last session to end queues the join."""
+    tasks = lease.task.job.tasks
+    with lease.committing():
+        tasks.filter(pk=lease.task.pk).update(part=part, error=error, engine_version=__version__)
+
+        was_last = not tasks.filter(status__in=ACTIVE).exists()
+        if was_last:
+            tasks.create(kind=Task.Kind.JOIN)
