@@ -99,8 +99,8 @@ def station_markers(names: list[str], positions: Floats, grid: Grid) -> dict[str
 
     # A grid that crosses the date line counts on beyond 180°, and so must its stations.
     grid_middle = grid.longitude.mean()
-    east_of_middle = (longitude - grid_middle + 180) % 360 - 180
-    longitude = grid_middle + east_of_middle
+    east_of_opposite = (longitude - grid_middle + 180) % 360  # from the meridian opposite the middle
+    longitude = grid_middle + east_of_opposite - 180
 
     return {
         "name": names,
