@@ -140,6 +140,10 @@ def _member(kind, name):
     return member
 
 
+def has_member(kind, name):
+    return _member(kind, name) is not _ABSENT
+
+
 def _spell(function):
     words = []
     for parameter in inspect.signature(function).parameters.values():
@@ -217,7 +221,7 @@ def _changes(spelled, function):
     if old_words[:1] == ["self"]:
         old_words, today = old_words[1:], today[1:]
 
-    renamed = _old_keywords(function)
+    renamed = old_keywords(function)
     stars = {_STARS.get(parameter.kind) for parameter in today}
     places = [parameter.name for parameter in today if parameter.kind in _BY_PLACE]
     keywords = {parameter.name for parameter in today if parameter.kind in _BY_NAME}
@@ -246,7 +250,7 @@ def _changes(spelled, function):
     yield from (f"the new parameter {name} has no default" for name in sorted(needed))
 
 
-def _old_keywords(function):
+def old_keywords(function):
     """As `engine.compat.importer` notes them on its wrappers."""
     candidates = [function.__new__, function.__init__] if inspect.isclass(function) else [function]
     return {old: new for candidate in candidates for old, new in getattr(candidate, "old_keywords", {}).items()}

@@ -35,3 +35,16 @@ def test_routes_fields_commands_and_settings_stay(release, today):
         service_names.missing((release / "service.txt").read_text("utf-8"), today),
         "Put each back, beside what replaces it, and make what is new optional. Do not edit the listing.",
     )
+
+
+def test_a_loss_or_a_new_demand_is_found_and_an_addition_is_not():
+    listing = "route /runs/: GET\ncommand token takes: --name --user\ncommand token needs:\n"
+    more = {"route /runs/": {"GET", "POST"}, "route /live/": {"GET"}, "command token takes": {"--name", "--user", "-x"}}
+    assert service_names.missing(listing, more) == []
+
+    less = {"command token takes": {"--name"}, "command token needs": {"--name"}}
+    assert service_names.missing(listing, less) == [
+        "route /runs/: all is gone",
+        "command token takes: has lost --user",
+        "command token needs what it did not: --name",
+    ]

@@ -1,0 +1,53 @@
+"""Compare today's answers with a release's. New keys and new lines are allowed; the old ones must be equal."""
+
+from decimal import Decimal
+
+#: Worked out and worded anew for each request, from what today's TropNet can use. Not stored.
+_ADVICE = ("cause", "remedy", "blocking")
+
+
+def differences(old, new, path=""):
+    """A sentence for each value of `old` that `new` lacks or gives otherwise."""
+    if isinstance(old, dict) and isinstance(new, dict):
+        for key, value in old.items():
+            if key not in new:
+                yield f"{path} {key} is gone"
+            elif key == "lines":
+                yield from _lost_lines(value, new[key], path)
+            elif key == "findings" and _is_advice(value):
+                yield from differences(_blocks_a_run(value), _blocks_a_run(new[key]), f"{path} blocks a run:")
+            else:
+                yield from differences(value, new[key], f"{path} {key}")
+    elif isinstance(old, list) and isinstance(new, list):
+        if len(old) != len(new):
+            yield f"{path} had {len(old)} entries, and has {len(new)}"
+            return
+        for index, pair in enumerate(zip(old, new, strict=True)):
+            yield from differences(*pair, f"{path}[{index}]")
+    elif not _is_equal(old, new):
+        yield f"{path} was {old!r:.200}, and is {new!r:.200}"
+
+
+def _is_equal(old, new):
+    """A number may be rounded the other way: one unit in its last place, and never more than 0.001."""
+    if isinstance(old, float) and type(new) in (int, float):
+        places = max(3, -Decimal(repr(old)).as_tuple().exponent)
+        return abs(new - old) <= 1.01 * 10.0 ** -min(places, 6)
+    return old == new
+
+
+def _is_advice(findings):
+    return isinstance(findings, list) and all(tuple(finding) == _ADVICE for finding in findings)
+
+
+def _blocks_a_run(findings):
+    return any(finding["blocking"] for finding in findings)
+
+
+def _lost_lines(old_lines, new_lines, path):
+    """Each old line must follow the one before it, with any new lines between."""
+    remaining = iter(new_lines)
+    for line in old_lines:
+        if not any(not any(differences(line, candidate)) for candidate in remaining):
+            yield f"{path} has lost the line {line}"
+            return

@@ -1,0 +1,101 @@
+"""A simulated store that a release wrote opens whole after the upgrade, and gives the release's answers."""
+
+import json
+import shutil
+import tarfile
+import zipfile
+from pathlib import Path
+
+import psycopg
+import pytest
+
+from tests.release.answers import differences
+from tests.release.record import HERE, installation_of
+from tests.support.processes import ROOT
+
+STORES = sorted(HERE.glob("*/simulated-store.tar.xz"))
+
+
+@pytest.fixture(scope="module", params=STORES, ids=lambda path: path.parent.name)
+def store(request, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("store")
+    with tarfile.open(request.param) as archive:
+        archive.extractall(folder, filter="data")
+    return folder
+
+
+@pytest.fixture
+def site(tmp_path):
+    with installation_of(ROOT, tmp_path) as installation:
+        yield installation
+
+
+def recorded(store):
+    return json.loads(Path(store, "answers.json").read_text())
+
+
+def put_files(site, store):
+    """The uploads, decoded files and array files, where the release had them."""
+    with zipfile.ZipFile(store / "backup.zip") as archive:
+        archive.extractall(site.folder / "data", [name for name in archive.namelist() if name.startswith("files/")])
+
+
+def same_answers(site, store, *flags):
+    """Upgrade the installation, and fail unless it answers as the release did."""
+    today = json.loads(site.command(HERE / "visitor.py", store / "answers.json", *flags).stdout)
+    if changes := list(differences(recorded(store), today)):
+        remedy = "What a release stored must answer as it did. Migrate it, or read it as it was written."
+        pytest.fail("\n".join([f"{len(changes)} answers have changed:", *changes[:40], "", remedy]), pytrace=False)
+    return today
+
+
+def check_use(today, store):
+    assert {page: status for page, status in today["pages"].items() if status != 200} == {}
+
+    # The same stations show that their corrections still apply. A new run may improve on the old, within its sigma.
+    for name, old_run in (("repeated", 1), ("waiting", 2), ("half done", 2)):
+        old = {
+            (row["station"], row["time"]): row for row in recorded(store)["api"][f"runs/{old_run}/zenith/"]["results"]
+        }
+        new = {(row["station"], row["time"]): row for row in today["new runs"][name]}
+        assert new.keys() == old.keys(), name
+        for key, row in old.items():
+            assert new[key]["ztd_m"] == pytest.approx(row["ztd_m"], abs=2 * row["ztd_sigma_m"]), (name, key)
+
+
+def test_on_sqlite(site, store):
+    put_files(site, store)
+    shutil.copy(store / "tropnet.sqlite3", site.folder / "data")
+    check_use(same_answers(site, store, "--use"), store)
+
+
+def test_on_postgresql(site, store):
+    put_files(site, store)
+    with psycopg.connect(site.with_postgres().environment["DATABASE_URL"]) as database:
+        database.execute((store / "postgres.sql").read_text("utf-8"))
+    check_use(same_answers(site, store, "--use"), store)
+
+
+def test_the_back_up_restores_into_sqlite(site, store):
+    same_answers(site, store, "--restore", store / "backup.zip")
+
+
+def test_the_back_up_restores_into_postgresql(site, store):
+    same_answers(site.with_postgres(), store, "--restore", store / "backup.zip")
+
+
+@pytest.mark.parametrize(
+    ("new", "change"),
+    [
+        ({"ztd_m": 2.34568, "rows": [1, None], "lines": [["A"], ["new"], ["B", 1.5]], "more": 1}, None),
+        ({"ztd_m": 2.34569, "rows": [1, None], "lines": [["A"], ["B", 1.5]]}, "ztd_m was 2.34567"),
+        ({"ztd_m": None, "rows": [1, None], "lines": [["A"], ["B", 1.5]]}, "and is None"),
+        ({"rows": [1, None], "lines": [["A"], ["B", 1.5]]}, "ztd_m is gone"),
+        ({"ztd_m": 2.34567, "rows": [1], "lines": [["A"], ["B", 1.5]]}, "had 2 entries"),
+        ({"ztd_m": 2.34567, "rows": [1, None], "lines": [["A"], ["B", 1.6]]}, "lost the line"),
+    ],
+)
+def test_the_comparison_allows_additions_and_rounding_and_nothing_else(new, change):
+    old = {"ztd_m": 2.34567, "rows": [1, None], "lines": [["A"], ["B", 1.5]]}
+    found = list(differences(old, new))
+    assert [change in sentence for sentence in found] == ([True] if change else [])

@@ -1,0 +1,153 @@
+"""Put questions to the installation that the environment names, and give the answers as plain values.
+
+    python visitor.py ANSWERS.json [--restore BACKUP] [--use]
+
+upgrades it, and prints its answers to the questions that ANSWERS.json records. The release answered them through this
+same module, so it asks for the project's own things by their released names.
+"""
+
+import argparse
+import csv
+import hashlib
+import io
+import json
+import re
+import zipfile
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from pkgutil import resolve_name
+
+import django
+import h5py
+import numpy as np
+import tifffile
+from django.apps import apps
+from django.core.management import call_command
+from django.test import Client
+
+#: They open nothing but the simulated store.
+TOKEN, PASSWORD = "tn_simulated-store", "simulated-store"
+RUN_PAGES = ("", "validation/", "stations/", "instruments/", "what-if/", "diagnostics/", "details/", "report/")
+
+
+class Visitor:
+    def __init__(self):
+        self.client = Client(headers={"host": "localhost", "authorization": f"Bearer {TOKEN}"})
+
+    def send(self, method, route, data=None, as_json=True):
+        options = {"content_type": "application/json"} if data and as_json else {}
+        response = getattr(self.client, method.lower())(f"/api/v1/{route}", data, **options)
+        assert response.status_code < 300, (route, response.content)
+        return response.json()
+
+    def ask(self, route):
+        response = self.client.get(f"/api/v1/{route}")
+        assert response.status_code == 200, (route, response.status_code, response.content)
+        if not response.streaming:
+            return response.json()
+
+        content = b"".join(response.streaming_content)
+        if route.endswith("/download/"):
+            return hashlib.sha256(content).hexdigest()
+        suffix = re.search(r'(\.\w+)"', response["Content-Disposition"])[1]
+        return _READERS.get(suffix, _lines)(content)
+
+    def decoded(self):
+        """What a run would be given of each stored file."""
+        files = apps.get_model("catalog.DataFile").objects.order_by("pk")
+        readings = resolve_name("webapp.catalog.decoding:load")(files)
+        return {r.name: {"kind": r.kind, "records": r.records, "span": r.span} for r in readings}
+
+    def pages(self):
+        """The status of each page, for one who signs in with the stored password."""
+        browser = Client(headers={"host": "localhost"})
+        assert browser.login(username="simulated", password=PASSWORD)
+        pages = ["/", "/account/", "/datasets/1/", "/datasets/2/", "/runs/", "/studies/1/", "/studies/2/"]
+        pages += ["/runs/2/", "/runs/2/validation/", "/runs/compare/?run=1&run=2"]
+        pages += [f"/runs/1/{page}" for page in RUN_PAGES]
+        return {page: browser.get(page).status_code for page in pages}
+
+    def new_runs(self):
+        """Finish the two runs that were under way, and repeat the first."""
+        runs = {"waiting": 3, "half done": 4, "repeated": self.send("POST", "runs/1/repeat/")["id"]}
+        for run in runs.values():
+            finish("PredictionRun", run)
+        return {name: self.ask(f"runs/{run}/zenith/")["results"] for name, run in runs.items()}
+
+
+def finish(model_name, pk):
+    job = apps.get_model("runs", model_name).objects.get(pk=pk)
+    resolve_name("webapp.runs.execution:finish")(job)
+    assert job.status == "done", job.error
+
+
+def _number_or_text(text):
+    with suppress(ValueError):
+        if np.isfinite(float(text)):
+            return float(text)
+    return text
+
+
+def _table(content):
+    rows = csv.DictReader(line for line in content.decode().splitlines() if not line.startswith("#"))
+    return [{heading: _number_or_text(cell) for heading, cell in row.items()} for row in rows]
+
+
+def _lines(content):
+    """The words of each line, but for lines that say when and by which version the file was written."""
+    now = datetime.now(UTC)
+    days = (now, now - timedelta(minutes=5))  # midnight may have passed
+    stamps = ["TROPNET", *(f"{day:{form}}".upper() for day in days for form in ("%Y:%j", "%d-%b-%Y"))]
+    lines = [line for line in content.decode().splitlines() if not any(stamp in line.upper() for stamp in stamps)]
+    return {"lines": [[_number_or_text(word) for word in line.split()] for line in lines]}
+
+
+def _plain(array):
+    values = np.asarray(array, float).round(6)
+    return np.where(np.isfinite(values), values, None).tolist()
+
+
+def _netcdf(content):
+    with h5py.File(io.BytesIO(content)) as file:
+        return {name: _plain(values[()]) for name, values in file.items() if values.dtype.kind in "fiu"}
+
+
+def _geotiff(content):
+    with tifffile.TiffFile(io.BytesIO(content)) as file:
+        place = {name: _plain(file.geotiff_metadata[name]) for name in ("ModelPixelScale", "ModelTiepoint")}
+        return place | {"bands": _plain(file.asarray())}
+
+
+def _gacos(content):
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        delays, header = (archive.read(name) for name in sorted(archive.namelist()))
+    return _lines(header) | {"delays": _plain(np.frombuffer(delays, "<f4"))}
+
+
+_READERS = {".csv": _table, ".nc": _netcdf, ".tif": _geotiff, ".zip": _gacos}
+
+
+def main():
+    parser = argparse.ArgumentParser()
+    parser.add_argument("answers", type=Path)
+    parser.add_argument("--restore", metavar="BACKUP")
+    parser.add_argument("--use", action="store_true", help="also open the pages, and make new runs")
+    given = parser.parse_args()
+
+    django.setup()
+    if given.restore:
+        call_command("restore", given.restore, stdout=io.StringIO())
+    else:
+        call_command("migrate", verbosity=0)
+
+    visitor = Visitor()
+    routes = json.loads(given.answers.read_text())["api"]
+    answers = {"api": {route: visitor.ask(route) for route in routes}, "decoded": visitor.decoded()}
+    if given.use:
+        answers |= {"pages": visitor.pages(), "new runs": visitor.new_runs()}
+    print(json.dumps(answers))
+
+
+if __name__ == "__main__":
+    main()
