@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 from engine.core.arrays import rms
+from tests.benchmarks import accuracy
+from tests.real import published
 from tests.support import real
 
 
@@ -17,10 +19,24 @@ def warnings(name):
     return "\n".join(real.result(name).summary["warnings"])
 
 
-@pytest.mark.parametrize(("name", "most_mm"), [("netherlands", 12.5), ("sao-paulo", 24.0)])
-def test_a_regional_network_is_fixed_and_predicted_with_honest_errors(name, most_mm):
+@pytest.mark.parametrize("table", ["networks", "fields", "sao_paulo", "soundings"])
+def test_the_published_figures_are_todays(table):
+    published.hold(table, getattr(accuracy, table)())
+
+
+@pytest.mark.parametrize("name", ["netherlands", "sao-paulo", "suwon", "hungary", "western-us"])
+def test_the_learned_covariance_beats_zhangs_constants(name):
+    """On some of these its lead is less than the tolerance of a published figure."""
+    if name == "hungary":
+        score = real.hungarian_score()
+    else:
+        score = validation(name, "zenith" if name == "western-us" else "new_station")
+    assert score["learned_mm"] < 0.995 * score["zhang1999_mm"]
+
+
+@pytest.mark.parametrize("name", ["netherlands", "sao-paulo"])
+def test_a_regional_network_is_fixed_and_predicted_with_honest_errors(name):
     assert real.result(name).summary["ambiguities"]["fixed_fraction"] >= 0.95
-    assert validation(name)["learned_mm"] <= most_mm
     assert 0.88 <= validation(name)["coverage_95"] <= 0.99
 
 
@@ -70,14 +86,11 @@ def test_esbjergs_one_station_gives_a_zenith_series():
 
 
 def test_the_western_us_field():
-    assert validation("western-us", "zenith")["learned_mm"] <= 12.5
     assert 0.92 <= validation("western-us", "zenith")["coverage_95"] <= 0.98
     assert "Left out 170 rows" in warnings("western-us")
 
 
 def test_the_hungarian_field_and_its_soundings():
-    assert real.hungarian_score()["learned_mm"] <= 6.8
     assert 0.92 <= real.hungarian_score()["coverage_95"] <= 0.98
     (budapest,) = (row for row in real.result("hungary").summary["comparisons"] if row["site"] == "12843")
     assert budapest["count"] >= 14
-    assert budapest["rms_mm"] <= 12

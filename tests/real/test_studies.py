@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -9,19 +10,31 @@ from engine.inputs.gather import Inputs
 from engine.pipeline import job as pipeline
 from engine.pipeline.options import Options
 from engine.studies import Material
+from tests.benchmarks import accuracy
+from tests.real import published
 from tests.support import real
 from tests.support.simulated import gather, small_files
 
 VIENNA = ("soundings", "igra2-vienna-2015")
 
 
-@pytest.mark.parametrize("name", ["netherlands", "sao-paulo"])
-def test_no_model_is_worst_and_an_estimated_delay_repeats(name):
-    rows = real.study("repeatability", Material(real.inputs(name)))["treatments"]
-    assert rows[-1]["name"] == "No model"
-    for row in (row for row in rows if row["name"] in ("Scale factor", "Random walk", "Gauss-Markov")):
-        assert np.hypot(row["north_mm"], row["east_mm"]) < 10
-        assert row["height_mm"] < 25
+def hold_kinematic(row, errors_m):
+    """One real row of that table, whose other rows are simulated."""
+    (label,) = {label for label, _ in published.figures(published.block("kinematic")) if label.startswith(row)}
+    measured = accuracy.table(("RMS", "East", "North", "Up"), [(label, *(1000 * error for error in errors_m))])
+    published.hold("kinematic", measured, whole=False)
+    return label
+
+
+def test_no_model_is_worst_and_an_estimated_delay_repeats():
+    scatter_mm = published.hold("repeatability", accuracy.repeatability())  # north, east, height
+    for name in ("netherlands", "sao-paulo"):
+        by_treatment = {row: figures for (row, column), figures in scatter_mm.items() if column == name}
+        assert max(by_treatment, key=lambda row: np.linalg.norm(by_treatment[row])) == "No model"
+        for treatment in ("Scale factor", "Random walk", "Gauss-Markov"):
+            north, east, height = by_treatment[treatment]
+            assert np.hypot(north, east) < 10
+            assert height < 25
 
 
 def test_the_rover_agrees_with_rtklib():
@@ -29,16 +42,26 @@ def test_the_rover_agrees_with_rtklib():
     assert len(differences) > 100  # RTKLIB fixes under half of the 360 epochs
     assert rms(np.linalg.norm(differences, axis=1)) < 0.03
 
+    label = hold_kinematic("The rover less RTKLIB", map(rms, differences.T))
+    assert published.agree(len(differences), re.search(r"(\d+) epochs", label)[1])
+
 
 def test_a_station_processed_as_if_it_moved_stays_in_place():
-    (east, north, up), fixed = real.still_rover_errors()
-    assert (np.hypot(east, north) < 0.03, up < 0.06, fixed > 0.95) == (True, True, True)
+    errors_m, fixed = real.still_rover_errors()
+    assert fixed > 0.95
+
+    label = hold_kinematic("ZEGV as if it moved", errors_m)
+    assert published.agree(100 * fixed, re.search(r"(\d+) % fixed", label)[1])
 
 
-@pytest.mark.parametrize("name", ["netherlands", "sao-paulo"])
-def test_the_ionosphere_correction_helps_a_station_that_was_left_out(name):
-    found = real.study("tec", Material(real.inputs(name)))
-    assert found["corrected_mm"] < found["raw_mm"]
+def test_the_ionosphere_correction_helps_a_station_that_was_left_out():
+    found = published.hold("ionosphere", accuracy.ionosphere())
+    for name in ("netherlands", "sao-paulo"):
+        assert found[f"{name}, all", "Corrected"] < found[f"{name}, all", "Raw"]
+
+
+def test_the_models_rank_against_viennas_soundings_as_published():
+    published.hold("vienna", accuracy.vienna())
 
 
 def test_a_quiet_winter_day_ends_with_about_the_content_that_it_began_with():
