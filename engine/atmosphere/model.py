@@ -1,22 +1,26 @@
-"""The a-priori delay: Saastamoinen on measured weather where there is some, else UNB3m."""
+"""The a-priori delay: barometers first, then a weather model, then the average atmosphere of UNB3m."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from engine.atmosphere.background import Background, Blend
 from engine.atmosphere.classic import Site
 from engine.atmosphere.humidity import BEVIS_SLOPE
 from engine.atmosphere.mapping import niell_hydrostatic, niell_wet
 from engine.atmosphere.registry import MAPPINGS, MODELS, Extras
 from engine.atmosphere.unb3m import DRY_GAS_CONSTANT, GRAVITY, Unb3m, unb3m
-from engine.atmosphere.weather import Anomalies, Reach, Weather
+from engine.atmosphere.weather import Anomalies, Reach, Spread, Weather
 from engine.atmosphere.zenith import saastamoinen_wet
 from engine.core.arrays import Floats, Values
 from engine.geodesy.frames import to_geodetic
 from engine.geodesy.geoid import above_sea_level, undulation
 from engine.geodesy.time import day_of_year
+
+#: The spread of the delay about the climatology.
+CLIMATOLOGY_SIGMA_M = 0.05
 
 # Against a natural spread of 9 hPa: a barometer errs by 0.5 hPa, and pressure changes by about
 # 1.3 hPa in 100 km and 0.7 hPa in an hour.
@@ -45,38 +49,45 @@ def average_atmosphere(position: Floats, time: Values) -> Unb3m:
 
 @dataclass
 class Model:
-    """UNB3m, scaled so that at a weather sensor it gives Saastamoinen's delays for the readings.
+    """The background, scaled so that at a barometer it gives Saastamoinen's delay for the reading.
 
-    The average atmosphere thus carries each reading to other heights, and takes over far from all.
+    The background is the weather models where there are any, and UNB3m elsewhere. It carries each reading to other
+    heights, and takes over far from all. Surface humidity corrects UNB3m only: a weather model knows the column better.
+
+    Methods take positions (..., 3) and times that broadcast to one row of points.
     """
 
     #: Every sample must have its position.
     weather: Weather = field(default_factory=Weather.none)
     #: In place of the above, a model of the registry, which gets the same weather.
     name: str = "auto"
+    #: "niell" gives way to the mapping functions of a weather model.
     mapped_by: str = "niell"
     extras: Extras = field(default_factory=Extras)
-
-    @cached_property
-    def _anomalies(self) -> tuple[Anomalies, Anomalies, Anomalies]:
-        weather = self.weather
-        average = average_atmosphere(weather.position, weather.time)
-        wet_m = saastamoinen_wet(weather.temperature_k, weather.vapour_hpa)
-        return (
-            Anomalies(weather, np.log(weather.pressure_hpa / average.air.pressure_hpa), _PRESSURE),
-            Anomalies(weather, weather.temperature_k - average.air.temperature_k, _TEMPERATURE),
-            Anomalies(weather, wet_m / average.wet_m - 1, _HUMIDITY),
-        )
+    background: Background | None = None
 
     def zenith(self, position: Floats, time: Values) -> Zenith:
-        """For positions (..., 3) and times that broadcast to one row of points."""
         site, own = self._state(position, time)
         if self.name == "auto":
             return own
+
         hydrostatic, wet = MODELS[self.name].zenith(site, self.extras)
         # What the chosen model makes of the pressure adds to the error of the pressure itself.
         sigma = np.hypot(own.hydrostatic_sigma_m, hydrostatic - own.hydrostatic_m)
         return Zenith(hydrostatic, wet, sigma, own.mean_temperature_k)
+
+    def expected_error_m(self, position: Floats, time: Values) -> Floats:
+        """The standard deviation of the total zenith delay's error."""
+        blend = self._blend(*_rows(position, time))
+        weather_model_m = np.hypot(blend.hydrostatic_sigma_m, blend.wet_sigma_m)
+        return weather_model_m + (1 - blend.weight) * CLIMATOLOGY_SIGMA_M
+
+    def shares(self, position: Floats, time: Values) -> dict[str, Floats]:
+        """The weight of each background at each point, by its name. They add up to 1."""
+        position, time = _rows(position, time)
+        shares = self.background.shares(position, time) if self.background else {}
+        rest = 1 - sum(shares.values(), np.zeros(len(time)))
+        return shares | {"unb3m" if self.name == "auto" else self.name: rest}
 
     def site(self, position: Floats, time: Values) -> Site:
         """With the measured weather carried to it, or the average where there is none."""
@@ -86,30 +97,110 @@ class Model:
         """The hydrostatic and the wet mapping values."""
         if self.mapped_by != "niell":
             return MAPPINGS[self.mapped_by](self.site(position, time), elevation)
-        latitude, height = (to_geodetic(position).latitude, above_sea_level(position))  # Niell's needs no weather
-        return niell_hydrostatic(elevation, latitude, height, day_of_year(time)), niell_wet(elevation, latitude)
+
+        latitude = to_geodetic(position).latitude
+        hydrostatic = niell_hydrostatic(elevation, latitude, above_sea_level(position), day_of_year(time))
+        wet = niell_wet(elevation, latitude)
+        if self.background is None:
+            return hydrostatic, wet
+
+        shape = np.shape(hydrostatic)
+        parts = self.background.mapping(
+            np.broadcast_to(position, (*shape, 3)).reshape(-1, 3),
+            np.broadcast_to(time, shape).ravel(),
+            np.broadcast_to(elevation, shape).ravel(),
+        )
+        weight, model_hydrostatic, model_wet = (part.reshape(shape) for part in parts)
+        return model_hydrostatic + (1 - weight) * hydrostatic, model_wet + (1 - weight) * wet
+
+    def without_sensors(self) -> "Model":
+        """The background alone."""
+        return replace(self, weather=Weather.none())
+
+    @cached_property
+    def _anomalies(self) -> tuple[Anomalies, Anomalies, Anomalies]:
+        """How the sensors' pressure, temperature and humidity depart from the background's."""
+        weather = self.weather
+        average = average_atmosphere(weather.position, weather.time)
+        blend = self._blend(weather.position, weather.time)
+        expected_hpa = average.air.pressure_hpa * _pressure_ratio(blend, average)
+        wet_m = saastamoinen_wet(weather.temperature_k, weather.vapour_hpa)
+        return (
+            Anomalies(weather, np.log(weather.pressure_hpa / expected_hpa), _PRESSURE),
+            Anomalies(weather, weather.temperature_k - average.air.temperature_k, _TEMPERATURE),
+            Anomalies(weather, wet_m / average.wet_m - 1, _HUMIDITY),
+        )
+
+    def _blend(self, position: Floats, time: Floats) -> Blend:
+        return (self.background or Background([])).zenith(position, time)
 
     def _state(self, position: Floats, time: Values) -> tuple[Site, Zenith]:
-        position, times = np.broadcast_arrays(np.atleast_2d(position), np.atleast_1d(time)[:, None])
+        position, time = _rows(position, time)
         latitude, longitude, height = to_geodetic(position)
-        day = day_of_year(times[:, 0])
+        day = day_of_year(time)
         above_sea = height - undulation(latitude, longitude)
+
         average = unb3m(latitude, above_sea, day)
-        pressure, warmth_k, moisture = (anomalies.at(position, times[:, 0]) for anomalies in self._anomalies)
-        # Pressure falls more slowly with height in air that is warmer than the average.
-        climb = (height - pressure.sensor_height) * (1 - pressure.unknown)
-        heavier = np.exp(
-            pressure.value + GRAVITY * climb * warmth_k.value / (DRY_GAS_CONSTANT * average.air.temperature_k**2)
-        )
+        blend = self._blend(position, time)
+        climatology_share = 1 - blend.weight
+        pressure, warmth_k, moisture = (anomalies.at(position, time) for anomalies in self._anomalies)
+
         # Weather moves the pressure by about 0.4 % in the tropics and 1.3 % toward the poles.
-        sigma = average.hydrostatic_m * (0.004 + 0.01 * np.sin(latitude) ** 2) * np.sqrt(pressure.unknown)
-        wet_m = average.wet_m * (1 + moisture.value)
-        temperature = average.air.temperature_k + warmth_k.value
-        vapour = wet_m / saastamoinen_wet(temperature, 1.0)
+        natural_sigma_m = average.hydrostatic_m * (0.004 + 0.01 * np.sin(latitude) ** 2)
+        if self.background:
+            background_sigma_m = blend.hydrostatic_sigma_m + climatology_share * natural_sigma_m
+            reach, sigma_m = _against_weather_model(pressure, natural_sigma_m, background_sigma_m)
+        else:
+            reach, sigma_m = np.ones(len(time)), natural_sigma_m * np.sqrt(pressure.unknown)
+
+        # Pressure falls more slowly with height in air that is warmer than the average.
+        climb_m = (height - pressure.sensor_height) * (1 - pressure.unknown) * climatology_share
+        slower_fall = GRAVITY * climb_m * warmth_k.value / (DRY_GAS_CONSTANT * average.air.temperature_k**2)
+        heavier = _pressure_ratio(blend, average) * np.exp(reach * pressure.value + slower_fall)
+
+        # The air at the surface, and what it suggests of the column.
+        surface_wet_m = average.wet_m * (1 + moisture.value)
+        surface_mean_k = average.mean_temperature_k + BEVIS_SLOPE * warmth_k.value
+        temperature_k = average.air.temperature_k + warmth_k.value
         air = average.air._replace(
-            pressure_hpa=average.air.pressure_hpa * heavier, temperature_k=temperature, vapour_hpa=vapour
+            pressure_hpa=average.air.pressure_hpa * heavier,
+            temperature_k=temperature_k,
+            vapour_hpa=surface_wet_m / saastamoinen_wet(temperature_k, 1.0),
         )
+
         zenith = Zenith(
-            average.hydrostatic_m * heavier, wet_m, sigma, average.mean_temperature_k + BEVIS_SLOPE * warmth_k.value
+            hydrostatic_m=average.hydrostatic_m * heavier,
+            wet_m=blend.wet_m + climatology_share * surface_wet_m,
+            hydrostatic_sigma_m=sigma_m,
+            mean_temperature_k=blend.mean_temperature_k + (1 - blend.temperature_weight) * surface_mean_k,
         )
         return Site(air, latitude, longitude, above_sea, day), zenith
+
+
+def _rows(position: Floats, time: Values) -> tuple[Floats, Floats]:
+    """Shapes (points, 3) and (points,)."""
+    position, times = np.broadcast_arrays(np.atleast_2d(position), np.atleast_1d(time)[:, None])
+    return position, times[:, 0]
+
+
+def _pressure_ratio(blend: Blend, average: Unb3m) -> Floats:
+    """The background's pressure over the average atmosphere's."""
+    return blend.hydrostatic_m / average.hydrostatic_m + (1 - blend.weight)
+
+
+def _against_weather_model(
+    pressure: Spread, natural_sigma_m: Floats, background_sigma_m: Floats
+) -> tuple[Floats, Floats]:
+    """The factor on the barometers' anomaly, and the error of the hydrostatic delay that results.
+
+    A reading's error grows with its distance and age. It gets half of the weight where that error equals the
+    background's, which is much nearer for a weather model than for the climatology. At the sensor it gets all.
+    """
+    sensor_variance = _PRESSURE.at_sensor**2
+    against_climatology = np.where(pressure.unknown < 1, 1 - pressure.unknown + sensor_variance, 0.0)
+    variance_ratio = (natural_sigma_m / background_sigma_m) ** 2
+    factor = 1 / (against_climatology + (1 - against_climatology) * variance_ratio)
+
+    weight = against_climatology * factor
+    variance = weight * sensor_variance * natural_sigma_m**2 + (1 - weight) * background_sigma_m**2
+    return factor, np.sqrt(variance)

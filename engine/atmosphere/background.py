@@ -1,0 +1,113 @@
+"""The background: the weather models of a dataset, each used where it is the best, and fading where it ends."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from engine.atmosphere.model_grid import FADE_S, ModelGrid, Places
+from engine.atmosphere.vienna import vienna_mapping
+from engine.core.arrays import Floats, Ints
+from engine.geodesy.frames import to_geodetic
+from engine.geodesy.geoid import undulation
+
+#: Where another model goes on, a better one hands over this many times as fast as it does to the climatology.
+_HANDOVER_SPEED = 6.0
+
+
+class Blend(NamedTuple):
+    """The weather models' part of each quantity: sums of weight × value, to which the climatology adds the rest."""
+
+    #: The sum of the weights: 1 inside a model, and 0 far from all.
+    weight: Floats
+    hydrostatic_m: Floats
+    wet_m: Floats
+    hydrostatic_sigma_m: Floats
+    wet_sigma_m: Floats
+    #: Not every model gives temperatures, so they have a weight of their own.
+    temperature_weight: Floats
+    mean_temperature_k: Floats
+
+
+@dataclass
+class Background:
+    """Methods take rows of Earth-fixed positions, shape (points, 3), and of times."""
+
+    #: Best first.
+    grids: list[ModelGrid]
+
+    def during(self, first: float, last: float) -> "Background | None":
+        """With only the epochs that tell between these times; None if there are none."""
+        grids = []
+        for grid in self.grids:
+            # The epoch on either side is the only one there that has a say.
+            start = max(int(np.searchsorted(grid.times, first, "right")) - 1, 0)
+            end = min(int(np.searchsorted(grid.times, last)), len(grid.times) - 1)
+            epochs = np.arange(start, end + 1)
+            within_reach = (grid.times[epochs] > first - FADE_S - 1) & (grid.times[epochs] < last + FADE_S + 1)
+            if within_reach.any():
+                grids.append(grid.at_epochs(epochs))
+        return Background(grids) if grids else None
+
+    def shares(self, position: Floats, time: Floats) -> dict[str, Floats]:
+        """The weight of each source at each point."""
+        shares = {grid.source: np.zeros(len(time)) for grid in self.grids}
+        for grid, rows, weight, _ in self._layers(position, time):
+            shares[grid.source][rows] += weight
+        return shares
+
+    def zenith(self, position: Floats, time: Floats) -> Blend:
+        blend = Blend(*np.zeros((len(Blend._fields), len(time))))
+        for grid, rows, weight, places in self._layers(position, time):
+            values = grid.zenith(places)
+            blend.weight[rows] += weight
+            blend.hydrostatic_m[rows] += weight * values.hydrostatic_m
+            blend.wet_m[rows] += weight * values.wet_m
+            blend.hydrostatic_sigma_m[rows] += weight * values.hydrostatic_sigma_m
+            blend.wet_sigma_m[rows] += weight * values.wet_sigma_m
+            if values.mean_temperature_k is not None:
+                blend.temperature_weight[rows] += weight
+                blend.mean_temperature_k[rows] += weight * values.mean_temperature_k
+        return blend
+
+    def mapping(self, position: Floats, time: Floats, elevation: Floats) -> tuple[Floats, Floats, Floats]:
+        """The sum of the weights, and the sums of weight × the hydrostatic and the wet mapping value."""
+        height_m = to_geodetic(position).height
+        total_weight, hydrostatic, wet = np.zeros((3, len(time)))
+        for grid, rows, weight, places in self._layers(position, time):
+            coefficients = grid.mapping_coefficients(places)
+            own_hydrostatic, own_wet = vienna_mapping(coefficients, elevation[rows], height_m[rows])
+            total_weight[rows] += weight
+            hydrostatic[rows] += weight * own_hydrostatic
+            wet[rows] += weight * own_wet
+        return total_weight, hydrostatic, wet
+
+    def _layers(self, position: Floats, time: Floats) -> Iterator[tuple[ModelGrid, Ints, Floats, Places]]:
+        """Each grid that has a say, with the rows at which it has, its weights there, and those rows' places."""
+        latitude, longitude, height_m = to_geodetic(position)
+        places = Places(time, np.degrees(latitude), np.degrees(longitude), height_m - undulation(latitude, longitude))
+
+        # From the worst grid up: the share that each takes of what the better ones leave.
+        claims = []
+        covered_below = np.zeros(len(time))
+        for grid in reversed(self.grids):
+            beyond = grid.beyond(places)
+            slow = _taper(beyond)
+            fast = _taper(_HANDOVER_SPEED * beyond)
+            claim = slow + covered_below * (fast - slow)
+            covered_below = claim + (1 - claim) * covered_below
+            claims.append(claim)
+
+        left = np.ones(len(time))
+        for grid, claim in zip(self.grids, reversed(claims), strict=True):
+            weight = left * claim
+            left = left - weight
+            rows = np.flatnonzero(weight > 0)
+            if len(rows):
+                yield grid, rows, weight[rows], Places(*(values[rows] for values in places))
+
+
+def _taper(beyond: Floats) -> Floats:
+    """From 1 at 0 to 0 at 1, with no step in value or slope."""
+    return (1 + np.cos(np.pi * np.minimum(beyond, 1))) / 2

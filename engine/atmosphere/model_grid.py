@@ -1,0 +1,244 @@
+"""One weather model's delays on a grid of times, places and heights, and their values between the nodes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from engine.core.arrays import Floats, Ints
+from engine.geodesy.time import HOUR
+
+#: The heights of the nodes above sea level. Between them the delays are good to about 0.3 mm.
+HEIGHTS_M = np.array(
+    [-500, 0, 250, 500, 750, 1000, 1250, 1500, 1750, 2000, 2500, 3000, 3500, 4000, 5000, 6000, 7500, 9000, 11_000,
+     14_000, 18_000], float,
+)  # fmt: skip
+#: The heights in which the hydrostatic and the wet delay usually fall to 1/e (the second as in Kouba 2008).
+AIR_HEIGHT_M, VAPOUR_HEIGHT_M = 8000.0, 2000.0
+#: Epochs up to this far apart are joined by a line. Past its last epoch a model fades out in the same time.
+FADE_S = 12 * HOUR
+#: Past its edge a model fades out in this distance.
+FADE_KM = 300.0
+_KM_PER_DEGREE = 111.2
+#: The error of carrying a delay by 1 km of height through an average atmosphere, as a share of that delay. For the
+#: hydrostatic delay it is that of air 5 K off the average.
+_CARRY_HYDROSTATIC, _CARRY_WET = 0.0022, 0.1
+#: The error of the vapour that is added above a short column, as a share of it.
+_COMPLETION_ERROR = 0.5
+#: The arrays whose first axes are (times, latitudes, longitudes).
+_TABLES = ("hydrostatic_m", "wet_m", "mean_temperature_k", "mapping", "completed_m")
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """The errors to expect of a model's zenith delays, as standard deviations."""
+
+    hydrostatic_m: float
+    #: The wet delay's error is this much, and that share of the wet delay.
+    wet_m: float
+    wet_share: float
+
+
+class Source(NamedTuple):
+    title: str
+    accuracy: Accuracy
+
+
+#: By the name that a run gives as its `background`. The errors are assumptions; docs/weather-models.md tests VMF1's.
+SOURCES = {
+    "era5": Source("ERA5", Accuracy(0.002, 0.004, 0.05)),
+    "ecmwf": Source("ECMWF's forecast", Accuracy(0.002, 0.004, 0.055)),
+    "vmf3": Source("VMF3", Accuracy(0.0025, 0.0045, 0.055)),
+    "gfs": Source("GFS", Accuracy(0.002, 0.005, 0.055)),
+    "vmf1": Source("VMF1", Accuracy(0.0025, 0.005, 0.06)),
+    "nwm": Source("a weather model", Accuracy(0.0025, 0.005, 0.065)),
+}
+
+
+class Places(NamedTuple):
+    """Rows of points, as a grid is asked for them."""
+
+    time: Floats
+    latitude_deg: Floats
+    longitude_deg: Floats
+    sea_level_height_m: Floats
+
+
+class GridValues(NamedTuple):
+    hydrostatic_m: Floats
+    wet_m: Floats
+    hydrostatic_sigma_m: Floats
+    wet_sigma_m: Floats
+    #: None for a model that gives no temperatures.
+    mean_temperature_k: Floats | None
+
+
+class _Bracket(NamedTuple):
+    """The nodes on both sides of each point along one axis, and their weights; both of shape (2, points)."""
+
+    nodes: Ints
+    weights: Floats
+
+
+@dataclass
+class ModelGrid:
+    #: A key of `SOURCES`.
+    source: str
+    #: The four axes, each ascending. Longitudes go on past 180° or 360° where the grid does.
+    times: Floats
+    latitudes_deg: Floats
+    longitudes_deg: Floats
+    heights_m: Floats
+    #: Shape (times, latitudes, longitudes, heights).
+    hydrostatic_m: Floats
+    wet_m: Floats
+    #: The coefficients of `vienna_mapping`, shape (times, latitudes, longitudes, 6).
+    mapping: Floats
+    accuracy: Accuracy
+    #: For each time, how far ahead it was forecast; 0 for an analysis.
+    lead_s: Floats
+    mean_temperature_k: Floats | None = None
+    #: The part of each column's wet delay that was added above the model's top, shape (times, latitudes, longitudes).
+    completed_m: Floats | None = None
+    #: For a model that gives delays on its ground only: that ground above sea level, shape (latitudes, longitudes).
+    ground_m: Floats | None = None
+
+    @property
+    def typical_error_m(self) -> float:
+        """Of a wet delay of 15 cm. Models are ranked by it."""
+        completed_m = 0.0 if self.completed_m is None else float(self.completed_m.mean())
+        own_m = self.accuracy.wet_m + 0.15 * self.accuracy.wet_share
+        return float(np.hypot(own_m, _COMPLETION_ERROR * completed_m))
+
+    def at_epochs(self, epochs: Ints) -> "ModelGrid":
+        tables = {name: table[epochs] for name, table in self._tables().items()}
+        return replace(self, times=self.times[epochs], lead_s=self.lead_s[epochs], **tables)
+
+    def at_nodes(self, rows: Ints, columns: Ints, longitudes_deg: Floats) -> "ModelGrid":
+        """With these rows and columns only; the columns are given their longitudes anew."""
+        tables = {name: table[:, rows[:, None], columns] for name, table in self._tables().items()}
+        if self.ground_m is not None:
+            tables["ground_m"] = self.ground_m[rows[:, None], columns]
+        return replace(self, latitudes_deg=self.latitudes_deg[rows], longitudes_deg=longitudes_deg, **tables)
+
+    @classmethod
+    def join(cls, grids: Sequence["ModelGrid"]) -> "ModelGrid":
+        """Grids of one model on the same nodes. Of two values for one time, the shorter forecast is kept."""
+        names = ["times", "lead_s", *grids[0]._tables()]
+        joined = replace(grids[0], **{name: np.concatenate([getattr(grid, name) for grid in grids]) for name in names})
+
+        order = np.lexsort((joined.lead_s, joined.times))
+        _, first_of_each = np.unique(joined.times[order], return_index=True)
+        return joined.at_epochs(order[first_of_each])
+
+    def beyond(self, places: Places) -> Floats:
+        """How far each point is outside the grid in time and place: 0 inside it, and 1 where it has faded out."""
+        before, after = self.times[_bracket(self.times, places.time).nodes]
+        from_epoch_s = np.minimum(abs(places.time - before), abs(places.time - after))
+        is_bridged = (before <= places.time) & (places.time <= after) & (after - before <= FADE_S + 1)
+        outside_s = np.where(is_bridged, 0.0, from_epoch_s)
+
+        longitude_deg = self._unwrapped(places.longitude_deg)
+        north_deg = places.latitude_deg - np.clip(places.latitude_deg, *self.latitudes_deg[[0, -1]])
+        east_deg = longitude_deg - np.clip(longitude_deg, *self.longitudes_deg[[0, -1]])
+        outside_km = _KM_PER_DEGREE * np.hypot(north_deg, east_deg * np.cos(np.radians(places.latitude_deg)))
+
+        return np.hypot(outside_s / FADE_S, outside_km / FADE_KM)
+
+    def zenith(self, places: Places) -> GridValues:
+        """Linear in time and place, at one height above sea level. Outside the grid, the values at its edge."""
+        in_time, north, east = self._brackets(places)
+        corners = self._corners(in_time, north, east)
+        upward = _bracket(self.heights_m, places.sea_level_height_m)
+        below_point_m = places.sea_level_height_m - self.heights_m[upward.nodes]
+
+        def between(table: Floats, scale_height_m: float) -> Floats:
+            """Linear in height about an exponential fall, which also goes on past the highest node."""
+            height_weights = upward.weights * np.exp(-below_point_m / scale_height_m)
+            values = table.ravel()
+            total = np.zeros(len(places.time))
+            for column, weight in corners:
+                both_heights = values[column * len(self.heights_m) + upward.nodes]
+                total += weight * (height_weights * both_heights).sum(axis=0)
+            return total
+
+        hydrostatic_m = between(self.hydrostatic_m, AIR_HEIGHT_M)
+        wet_m = between(self.wet_m, VAPOUR_HEIGHT_M)
+        mean_temperature_k = None if self.mean_temperature_k is None else between(self.mean_temperature_k, np.inf)
+
+        # The model's own errors. Their floors shrink in the thin air above the mountains.
+        thinning = np.exp(-np.maximum(places.sea_level_height_m - 3000, 0) / AIR_HEIGHT_M)
+        hydrostatic_variance = (self.accuracy.hydrostatic_m * thinning) ** 2
+        wet_variance = (self.accuracy.wet_m * thinning**4 + self.accuracy.wet_share * wet_m) ** 2
+
+        if self.ground_m is not None:
+            nodes = self.ground_m.size
+            ground_m = sum(weight * self.ground_m.ravel()[column % nodes] for column, weight in corners)
+            carried_km = (places.sea_level_height_m - ground_m) / 1000
+            hydrostatic_variance += (_CARRY_HYDROSTATIC * carried_km * hydrostatic_m) ** 2
+            wet_variance += (_CARRY_WET * carried_km * wet_m) ** 2
+
+        if self.completed_m is not None:
+            completed_m = sum(weight * self.completed_m.ravel()[column] for column, weight in corners)
+            wet_variance += (_COMPLETION_ERROR * np.minimum(completed_m, wet_m)) ** 2
+
+        return GridValues(
+            hydrostatic_m, wet_m, np.sqrt(hydrostatic_variance), np.sqrt(wet_variance), mean_temperature_k
+        )
+
+    def mapping_coefficients(self, places: Places) -> Floats:
+        """Shape (points, 6)."""
+        by_column = self.mapping.reshape(-1, 6)
+        coefficients = np.zeros((len(places.time), 6))
+        for column, weight in self._corners(*self._brackets(places)):
+            coefficients += weight[:, None] * by_column[column]
+        return coefficients
+
+    def _tables(self) -> dict[str, Floats]:
+        return {name: getattr(self, name) for name in _TABLES if getattr(self, name) is not None}
+
+    def _unwrapped(self, longitude_deg: Floats) -> Floats:
+        """Within 180° of the grid's middle."""
+        middle_deg = self.longitudes_deg[[0, -1]].mean()
+        return middle_deg + (longitude_deg - middle_deg + 180) % 360 - 180
+
+    def _brackets(self, places: Places) -> tuple[_Bracket, _Bracket, _Bracket]:
+        in_time = _bracket(self.times, places.time)
+
+        # Across a gap, each epoch holds until the next one is within reach: it is no guide to what comes days later.
+        before, after = self.times[in_time.nodes]
+        gap_s = np.maximum(after - before, 1.0)
+        blending_s = np.minimum(gap_s, FADE_S)
+        later_share = np.clip(0.5 + (in_time.weights[1] - 0.5) * gap_s / blending_s, 0, 1)
+        in_time = _Bracket(in_time.nodes, np.stack([1 - later_share, later_share]))
+
+        north = _bracket(self.latitudes_deg, places.latitude_deg)
+        east = _bracket(self.longitudes_deg, self._unwrapped(places.longitude_deg))
+        return in_time, north, east
+
+    def _corners(self, in_time: _Bracket, north: _Bracket, east: _Bracket) -> list[tuple[Ints, Floats]]:
+        """The eight columns around each point, numbered through (times, latitudes, longitudes), with their weights."""
+        corners = []
+        for i, j, k in product((0, 1), repeat=3):
+            row = in_time.nodes[i] * len(self.latitudes_deg) + north.nodes[j]
+            column = row * len(self.longitudes_deg) + east.nodes[k]
+            corners.append((column, in_time.weights[i] * north.weights[j] * east.weights[k]))
+        return corners
+
+
+def expected_accuracy(source: str, step_deg: float) -> Accuracy:
+    """The source's, made worse for a grid that is coarser than VMF1's 2.5°."""
+    own = SOURCES[source].accuracy
+    coarseness = float(np.sqrt(max(step_deg / 2.5, 1.0)))
+    return Accuracy(own.hydrostatic_m * coarseness, own.wet_m * coarseness, own.wet_share * coarseness)
+
+
+def _bracket(axis: Floats, values: Floats) -> _Bracket:
+    """A value beyond the axis gets its end."""
+    upper = np.minimum(np.searchsorted(axis, values), len(axis) - 1)
+    lower = np.maximum(upper - 1, 0)
+    step = np.maximum(axis[upper] - axis[lower], 1e-9)
+    share = np.clip((values - axis[lower]) / step, 0, 1)
+    return _Bracket(np.stack([lower, upper]), np.stack([1 - share, share]))

@@ -1,0 +1,133 @@
+"""What the GRIB and netCDF decoders take out of a file, before any of it is interpreted."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from engine.core.arrays import Floats, Ints
+from engine.core.errors import InputError
+from engine.formats.weather_models.region import Nodes, Region, all_nodes
+
+#: A file with up to this many columns, all epochs counted, is decoded whole when it is first read.
+SMALL_COLUMNS = 20_000
+#: A global grid of 0.1° has 6.5 million nodes, and a year has 8,784 hours.
+_MOST_NODES, _MOST_EPOCHS, _MOST_LEVELS = 10_000_000, 10_000, 200
+#: Of one variable, after the cut to a region.
+_MOST_VALUES = 60_000_000
+NEEDED = "temperature, specific or relative humidity, and geopotential, on pressure levels or ECMWF's model levels"
+
+
+class Request(NamedTuple):
+    #: With no region, a small file is decoded whole, and a large one at four nodes, to see that it is sound.
+    region: Region | None = None
+    #: The most nodes to keep of each epoch.
+    most_nodes: int = 40_000
+
+
+@dataclass
+class Fields:
+    source: str
+    #: In UTC, as seconds since the GPS epoch.
+    times: Floats
+    lead_s: Floats
+    #: Of the decoded nodes, ascending. Both are empty if the file lies outside the region.
+    latitudes_deg: Floats
+    longitudes_deg: Floats
+    #: The file's own spacing, and by how much the decoded nodes are thinned.
+    step_deg: float
+    stride: int
+    #: Whether these are only the four nodes of a trial.
+    is_trial: bool
+    #: Pressures in hPa; or, with `on_model_levels`, the levels' numbers. The lowest level comes first.
+    levels: Floats
+    on_model_levels: bool
+    #: Shape (times, levels, latitudes, longitudes). What the file lacks is NaN.
+    temperature_k: Floats
+    specific_humidity: Floats
+    relative_humidity: Floats
+    geopotential_height_m: Floats
+    #: For model levels, shape (times, latitudes, longitudes).
+    ground_hpa: Floats
+    ground_height_m: Floats
+    #: For model levels, a and b of their boundaries if the file states them, shape (2, boundaries).
+    half_levels: Floats
+    #: The stretches of the file that hold all this, as (start, end) in bytes, shape (stretches, 2).
+    stretches: Ints
+    is_cut_short: bool = False
+
+
+def empty_fields(
+    request: Request,
+    source: str,
+    times: Floats,
+    levels: Floats,
+    on_model_levels: bool,
+    latitudes_deg: Floats,
+    longitudes_deg: Floats,
+) -> tuple[Fields, Nodes]:
+    """Fields of NaN for a decoder to fill, and the nodes of the file's grid that they stand for."""
+    check_size(len(latitudes_deg) * len(longitudes_deg), len(times), len(levels))
+    _check_axes(latitudes_deg, longitudes_deg)
+
+    nodes = all_nodes(latitudes_deg, longitudes_deg)
+    step_deg = float(np.diff(nodes.longitudes_deg).max(initial=0))
+    is_large = len(times) * len(latitudes_deg) * len(longitudes_deg) > SMALL_COLUMNS
+    is_trial = request.region is None and is_large
+    if is_trial:
+        middle = len(nodes.rows) // 2
+        nodes = Nodes(nodes.rows[middle : middle + 2], nodes.columns[:2], nodes.longitudes_deg[:2], 1)
+    elif request.region is not None:
+        nowhere = Nodes(np.zeros(0, int), np.zeros(0, int), np.zeros(0), 1)
+        nodes = request.region.nodes(latitudes_deg, longitudes_deg, request.most_nodes) or nowhere
+
+    shape = (len(times), len(levels), len(nodes.rows), len(nodes.columns))
+    if np.prod(shape) > _MOST_VALUES:
+        raise InputError("The file holds too much of the region to decode at once.", "Split it by days.")
+
+    def on_levels() -> Floats:
+        return np.full(shape, np.nan, np.float32)
+
+    def on_ground() -> Floats:
+        return np.full((shape[0], *shape[2:]), np.nan)
+
+    fields = Fields(
+        source=source,
+        times=times,
+        lead_s=np.zeros(len(times)),
+        latitudes_deg=latitudes_deg[nodes.rows],
+        longitudes_deg=nodes.longitudes_deg,
+        step_deg=step_deg,
+        stride=nodes.stride,
+        is_trial=is_trial,
+        levels=levels,
+        on_model_levels=on_model_levels,
+        temperature_k=on_levels(),
+        specific_humidity=on_levels(),
+        relative_humidity=on_levels(),
+        geopotential_height_m=on_levels(),
+        ground_hpa=on_ground(),
+        ground_height_m=on_ground(),
+        half_levels=np.zeros((2, 0)),
+        stretches=np.zeros((0, 2), int),
+    )
+    return fields, nodes
+
+
+def check_size(nodes: int, epochs: int = 1, levels: int = 1) -> None:
+    """Before memory is asked for: a small file can declare any size."""
+    if nodes > _MOST_NODES or epochs > _MOST_EPOCHS or levels > _MOST_LEVELS:
+        raise InputError(
+            f"The model has more than {_MOST_NODES:,} nodes, {_MOST_EPOCHS:,} epochs or {_MOST_LEVELS} levels.",
+            "Ask its provider for a smaller area or a shorter time.",
+        )
+
+
+def _check_axes(latitudes_deg: Floats, longitudes_deg: Floats) -> None:
+    def is_monotonic(axis: Floats) -> bool:
+        steps = np.diff(axis)
+        return len(axis) > 0 and bool((steps > 1e-5).all() or (steps < -1e-5).all())
+
+    is_on_earth = (abs(latitudes_deg) <= 90.001).all() and (abs(longitudes_deg) <= 720).all()
+    if not (is_on_earth and is_monotonic(latitudes_deg) and is_monotonic(np.unwrap(longitudes_deg, period=360))):
+        raise InputError("The model's latitudes or longitudes are garbled.", "Download the file again.")

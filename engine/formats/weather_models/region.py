@@ -1,0 +1,97 @@
+"""The part of a model's grid that a dataset needs."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from engine.core.arrays import Floats, Ints
+
+#: How far a region reaches beyond the outermost stations, in degrees of a great circle: about 330 km.
+MARGIN_DEG = 3.0
+
+
+class Nodes(NamedTuple):
+    """Rows from south to north, and columns from west to east."""
+
+    rows: Ints
+    columns: Ints
+    #: Of those columns, ascending also across the seam of a global grid.
+    longitudes_deg: Floats
+    #: 1 if every node in the region is taken, 2 for every second one, and so on.
+    stride: int
+
+
+class Region(NamedTuple):
+    """In degrees. `east` is greater than `west`, also across the 180th meridian."""
+
+    west: float
+    east: float
+    south: float
+    north: float
+
+    @classmethod
+    def around(cls, latitude_deg: Floats, longitude_deg: Floats) -> "Region":
+        """The points, with a margin."""
+        south = max(float(latitude_deg.min()) - MARGIN_DEG, -90.0)
+        north = min(float(latitude_deg.max()) + MARGIN_DEG, 90.0)
+
+        # The points span what their widest gap in longitude leaves of the circle.
+        ordered = np.sort(longitude_deg % 360)
+        gaps = np.diff(ordered, append=ordered[0] + 360)
+        west = float(ordered[(gaps.argmax() + 1) % len(ordered)])
+        width = 360 - float(gaps.max())
+
+        narrowing = max(math.cos(math.radians(max(abs(south), abs(north)))), 1e-6)
+        margin = min(MARGIN_DEG / narrowing, (360 - width) / 2)
+        return cls(west - margin, west + width + margin, south, north)
+
+    def nodes(self, latitudes_deg: Floats, longitudes_deg: Floats, most: int) -> Nodes | None:
+        """Those of a grid that enclose the region, thinned to about `most`. None if the grid lies elsewhere."""
+        by_latitude = np.argsort(latitudes_deg)
+        rows = by_latitude[_enclosing(latitudes_deg[by_latitude], self.south, self.north)]
+        columns, longitudes = self._columns(longitudes_deg)
+        if not len(rows) or not len(columns):
+            return None
+
+        stride = math.ceil(math.sqrt(len(rows) * len(columns) / most))
+        kept_rows = _every(stride, len(rows))
+        kept_columns = _every(stride, len(columns))
+        return Nodes(rows[kept_rows], columns[kept_columns], longitudes[kept_columns], stride)
+
+    def _columns(self, longitudes_deg: Floats) -> tuple[Ints, Floats]:
+        unwrapped = np.unwrap(longitudes_deg, period=360)
+        order = np.argsort(unwrapped)
+        axis = unwrapped[order]
+
+        step = np.ptp(axis) / max(len(axis) - 1, 1)
+        is_global = np.ptp(axis) + step > 360 - 1e-3
+        if is_global:
+            # Three turns of the circle hold any region in one piece. Some grids repeat their first column at the end.
+            distinct = axis < axis[0] + 360 - 1e-3
+            order = np.tile(order[distinct], 3)
+            axis = np.concatenate([axis[distinct] + turn for turn in (-360, 0, 360)])
+
+        shift = 360 * round((axis[[0, -1]].mean() - (self.west + self.east) / 2) / 360)
+        kept = _enclosing(axis, self.west + shift, self.east + shift)
+        return order[kept], axis[kept] - shift
+
+
+def all_nodes(latitudes_deg: Floats, longitudes_deg: Floats) -> Nodes:
+    unwrapped = np.unwrap(longitudes_deg, period=360)
+    columns = np.argsort(unwrapped)
+    return Nodes(np.argsort(latitudes_deg), columns, unwrapped[columns], 1)
+
+
+def _enclosing(axis: Floats, low: float, high: float) -> Ints:
+    """The entries of an ascending axis between two values, and the next one on each side."""
+    if high < axis[0] or low > axis[-1]:
+        return np.zeros(0, int)
+    first = max(int(np.searchsorted(axis, low, "right")) - 1, 0)
+    last = min(int(np.searchsorted(axis, high)), len(axis) - 1)
+    return np.arange(first, last + 1)
+
+
+def _every(stride: int, count: int) -> Ints:
+    """With the last one, so that thinning does not shrink the region."""
+    return np.unique(np.append(np.arange(0, count, stride), count - 1))
