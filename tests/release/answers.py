@@ -1,5 +1,6 @@
 """Compare today's answers with a release's. New keys and new lines are allowed; the old ones must be equal."""
 
+import re
 from decimal import Decimal
 
 #: Worked out and worded anew for each request, from what today's TropNet can use. Not stored.
@@ -33,7 +34,14 @@ def _is_equal(old, new):
     if isinstance(old, float) and type(new) in (int, float):
         places = max(3, -Decimal(repr(old)).as_tuple().exponent)
         return abs(new - old) <= 1.01 * 10.0 ** -min(places, 6)
+    if isinstance(old, str) and isinstance(new, str):
+        return _to_milliseconds(old) == _to_milliseconds(new)
     return old == new
+
+
+def _to_milliseconds(text):
+    """A back-up keeps the time at which a row was made no finer."""
+    return re.sub(r"(T\d\d:\d\d:\d\d\.\d{3})\d{3}Z$", r"\1Z", text).replace(".000Z", "Z")
 
 
 def _is_advice(findings):

@@ -36,7 +36,7 @@ def upload(visitor, name, files, **fields):
 
 
 def fill(visitor):
-    """Datasets 1 to 3, runs 1 to 4, and studies 1 and 2."""
+    """Datasets 1 to 4, runs 1 to 4, and studies 1 and 2."""
     simulated = resolve_name("tests.support.simulated")
     samples = resolve_name("tests.support.samples")
 
@@ -60,16 +60,27 @@ def fill(visitor):
     visitor.send("POST", "runs/", {"dataset": delays})
     finish("PredictionRun", 2)
 
-    # One run that waits, and one whose first task is done: an upgrade may find both.
-    visitor.send("POST", "runs/", {"dataset": delays})
-    visitor.send("POST", "runs/", {"dataset": delays})
-    first_task = apps.get_model("runs.Task").objects.filter(run=4).earliest("pk")
-    resolve_name("webapp.runs.execution:execute")(first_task.pk)
-
     # The other kinds of content that a decoded file can hold.
     kinds = ("clocks", "BLQ", "site log", "CRD", "IGRA2", "BRT")
-    others = {kind.replace(" ", "-"): samples.valid_files()[kind] for kind in kinds} | {"met.csv": WEATHER.encode()}
+    weather = f"# {simulated.SIMULATED}\n{WEATHER}".encode()
+    others = {kind.replace(" ", "-"): samples.valid_files()[kind] for kind in kinds} | {"met.csv": weather}
     upload(visitor, "Simulated odds and ends", others, hints=json.dumps({"met.csv": {"date_order": "mdy"}}))
+
+    # An upgrade may find a run that waits, and one of two days of which only the first is solved.
+    visitor.send("POST", "runs/", {"dataset": delays})
+    two_days = {}
+    for day in range(2):
+        start = simulated.START + day * 86_400
+        stations = simulated.scattered(3, seed=3)
+        scenario = simulated.varied(stations=stations, start=start, hours=1.25, interval_s=300.0, systems="G")
+        for name, content in simulated.files_in(simulated.write(scenario)).items():
+            if name.endswith(("MO.rnx", ".sp3")):
+                two_days[f"{day}-{name}"] = content
+    visitor.send("POST", "runs/", {"dataset": upload(visitor, "Simulated two days", two_days)})
+    first_day = apps.get_model("runs.Task").objects.filter(run=4).earliest("pk")
+    resolve_name("webapp.runs.execution:execute")(first_day.pk)
+    first_day.refresh_from_db()
+    assert first_day.part, first_day.error
 
     for number, study in enumerate([{"kind": "tec", "run": 1}, {"kind": "budget"}], 1):
         visitor.send("POST", "studies/", study)
@@ -79,7 +90,7 @@ def fill(visitor):
 def questions(visitor):
     routes = ["datasets/", "files/", "stations/", "sessions/", "soundings/", "runs/", "studies/"]
     routes += ["weather/?page_size=5", "weather/?dataset=3", "wvr/?page_size=5", f"delay/?{PLACE}"]
-    routes += [f"datasets/{dataset}/" for dataset in (1, 2, 3)]
+    routes += [f"datasets/{dataset}/" for dataset in (1, 2, 3, 4)]
     routes += [f"files/{file['id']}/download/" for file in visitor.send("GET", "files/")["results"]]
 
     for run in ("runs/1", "runs/2"):

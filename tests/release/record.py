@@ -6,6 +6,7 @@ CHECKOUT is a folder with the release's source. PostgreSQL must answer, and `pg_
 The records go to tests/release/VERSION/, and are never edited.
 """
 
+import re
 import sqlite3
 import subprocess
 import sys
@@ -67,9 +68,9 @@ def write_store(checkout, store, scratch):
         flags = ["--inserts", "--rows-per-insert=500", "--no-owner", "--no-privileges"]
         dump = subprocess.check_output(["pg_dump", *flags, site.environment["DATABASE_URL"]], text=True)
 
-    # Plain SQL for any server: no comments, no commands of psql, and no settings of one version.
-    statements = [line for line in dump.splitlines() if line and not line.startswith(("--", "\\", "SET "))]
-    (store / "postgres.sql").write_text("\n".join(statements) + "\n", "utf-8")
+    # Plain SQL for any server: no commands of psql, and no settings of one version.
+    plain_sql = re.sub(r"(?m)^(\\(un)?restrict \w+|SET \w+ = .*;|-- Dumped .*)\n", "", dump)
+    (store / "postgres.sql").write_text(plain_sql, "utf-8")
     (store / "README").write_text(_ABOUT)
 
 

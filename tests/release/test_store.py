@@ -52,8 +52,12 @@ def same_answers(site, store, *flags):
 def check_use(today, store):
     assert {page: status for page, status in today["pages"].items() if status != 200} == {}
 
+    # The day that the release solved is joined to the one that is solved today.
+    days = {row["time"][:10] for row in today["new runs"]["half done"]}
+    assert days == {"2024-04-13", "2024-04-14"}
+
     # The same stations show that their corrections still apply. A new run may improve on the old, within its sigma.
-    for name, old_run in (("repeated", 1), ("waiting", 2), ("half done", 2)):
+    for name, old_run in (("repeated", 1), ("waiting", 2)):
         old = {
             (row["station"], row["time"]): row for row in recorded(store)["api"][f"runs/{old_run}/zenith/"]["results"]
         }
