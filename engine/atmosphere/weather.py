@@ -1,12 +1,12 @@
 """Surface weather, and how its departure from the average atmosphere spreads in space and time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from engine.core.arrays import Columns, Floats, Texts, labels
+from engine.core.arrays import Columns, Floats, Ints, Texts, labels
 from engine.geodesy.frames import on_ground, to_geodetic
 from engine.geodesy.time import HOUR
 
@@ -24,6 +24,21 @@ class Weather(Columns):
     pressure_hpa: Floats
     temperature_k: Floats
     vapour_hpa: Floats
+    #: What a weather service gives in place of the pressure: that reduced to sea level with the site's temperature
+    #: (QFF), and through the standard atmosphere (QNH). `Inputs` carries them back once the height is known.
+    sea_level_hpa: Floats = field(default_factory=lambda: np.zeros(0))
+    altimeter_hpa: Floats = field(default_factory=lambda: np.zeros(0))
+    #: The pressure's error beyond a barometer's own, where it is in doubt or was carried back; else NaN.
+    pressure_sigma_hpa: Floats = field(default_factory=lambda: np.zeros(0))
+    #: The barometer's height above the ellipsoid, or above sea level, where a file gives that and no position.
+    height_m: Floats = field(default_factory=lambda: np.zeros(0))
+    altitude_m: Floats = field(default_factory=lambda: np.zeros(0))
+
+    def __post_init__(self) -> None:
+        """A column that was left out is all NaN."""
+        for name in ("sea_level_hpa", "altimeter_hpa", "pressure_sigma_hpa", "height_m", "altitude_m"):
+            if len(getattr(self, name)) != len(self.site):
+                setattr(self, name, np.full(len(self.site), np.nan))
 
     @classmethod
     def none(cls) -> "Weather":
@@ -58,6 +73,7 @@ class Anomalies:
         order = np.lexsort((weather.time, site))
         self._keys = (site * _SITE_STRIDE_S + weather.time)[order]
         self._values = values[known][order]
+        self._doubt_hpa = np.nan_to_num(weather.pressure_sigma_hpa)[order]
         positions = weather.position[np.unique(site, return_index=True)[1]]
         self._tree = KDTree(on_ground(positions))
         self._heights = to_geodetic(positions).height
@@ -67,20 +83,48 @@ class Anomalies:
         height = to_geodetic(position).height
         if not len(self._keys):
             return Spread(np.zeros(len(time)), np.ones(len(time)), height)
+
+        blend = self._blend(position, time)
+        unknown = np.minimum(1 - blend.fade + self._reach.at_sensor**2, 1)
+        sensor_height = (blend.weight * self._heights[blend.site]).sum(axis=1)
+        return Spread(blend.of(self._values), unknown, sensor_height)
+
+    def pressure_doubt_hpa(self, position: Floats, time: Floats) -> Floats:
+        """How much of the barometers' `pressure_sigma_hpa` reaches each point. They are taken to err together."""
+        if not self._doubt_hpa.any():
+            return np.zeros(len(time))
+        return self._blend(position, time).of(self._doubt_hpa)
+
+    def _blend(self, position: Floats, time: Floats) -> "_Blend":
+        # The nearest sites, and each one's samples before and after the time.
         count = min(_NEIGHBOURS, len(self._heights))
         distance_m, site = self._tree.query(on_ground(position), list(range(1, count + 1)))
         key = site * _SITE_STRIDE_S + time[:, None]
         after = np.searchsorted(self._keys, key)
         pair = np.clip([after - 1, after], 0, len(self._keys) - 1)
         nearness = 1 / (abs(self._keys[pair] - key) + 1e-3)  # another site's sample gets none
-        value = (nearness * self._values[pair]).sum(axis=0) / nearness.sum(axis=0)
+
+        # The variance that distance, height and age add to each site's word.
+        above_m = self._heights[site] - to_geodetic(position).height[:, None]
         excess = (
             (self._reach.per_km * distance_m / 1000) ** 2
-            + (self._reach.per_km_of_height * (self._heights[site] - height[:, None]) / 1000) ** 2
+            + (self._reach.per_km_of_height * above_m / 1000) ** 2
             + (self._reach.per_hour / nearness.sum(axis=0) / HOUR) ** 2
         )
         weight = 1 / (self._reach.at_sensor**2 + excess)
         weight /= weight.sum(axis=1, keepdims=True)
-        fade = 1 / (1 + excess.min(axis=1))
-        unknown = np.minimum(1 - fade + self._reach.at_sensor**2, 1)
-        return Spread(fade * (weight * value).sum(axis=1), unknown, (weight * self._heights[site]).sum(axis=1))
+        return _Blend(site, pair, nearness, weight, fade=1 / (1 + excess.min(axis=1)))
+
+
+class _Blend(NamedTuple):
+    """How the samples combine at each point."""
+
+    site: Ints  # (points, sites)
+    pair: Ints  # (2, points, sites): the samples before and after
+    nearness: Floats  # (2, points, sites): their weights in time
+    weight: Floats  # (points, sites)
+    fade: Floats  # (points,): 1 at a sensor, 0 far from all
+
+    def of(self, values: Floats) -> Floats:
+        at_sites = (self.nearness * values[self.pair]).sum(axis=0) / self.nearness.sum(axis=0)
+        return self.fade * (self.weight * at_sites).sum(axis=1)

@@ -58,6 +58,8 @@ class Document:
     warnings: list[str] = field(default_factory=list)
     #: The scale of the file's own times: GPS, UTC, or another that RINEX names.
     time_scale: str = "GPS"
+    #: What the reader had to guess, for the checks that know the place and the season. See `Reading.assumed`.
+    assumed: dict[str, str] = field(default_factory=dict)
 
     @cached_property
     def plain(self) -> bytes:

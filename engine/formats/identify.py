@@ -5,11 +5,10 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from engine.atmosphere.gpt3 import Gpt3Grid
 from engine.atmosphere.radiometer import Radiometry
 from engine.atmosphere.soundings import Sounding
 from engine.atmosphere.weather import Weather
@@ -19,9 +18,10 @@ from engine.core.errors import InputError, listed, quoted
 from engine.core.text import numbers
 from engine.formats.cells import is_spreadsheet
 from engine.formats.document import SIMULATED, Document
+from engine.formats.format import Format, many, one
 from engine.formats.gnss import antex, blq, site_log, sp3
 from engine.formats.instruments import igra, radiometer_netcdf, radiometrics, rpg
-from engine.formats.products import bernese, cost716, sinex
+from engine.formats.products import registry as products
 from engine.formats.rinex.clocks import read_clocks
 from engine.formats.rinex.header import file_type
 from engine.formats.rinex.navigation import read_navigation
@@ -30,11 +30,10 @@ from engine.formats.rinex.weather import read_rinex_weather
 from engine.formats.tables.contents import read_table
 from engine.formats.tables.quantities import QUANTITIES
 from engine.formats.tables.table import Table
-from engine.formats.terrain.geotiff import is_tiff, read_terrain
+from engine.formats.terrain import registry as terrain
 from engine.formats.unpack import Limits, Unpacker
-from engine.formats.weather_models.gpt3 import is_gpt3, read_gpt3
+from engine.formats.weather_models import registry as weather_models
 from engine.geodesy.frames import to_cartesian
-from engine.geodesy.terrain import Terrain
 from engine.geodesy.time import gps_to_utc, to_calendar
 from engine.gnss.broadcast import BroadcastOrbits
 from engine.gnss.calibrations import Antenna
@@ -43,51 +42,43 @@ from engine.gnss.orbits import Clocks, PreciseOrbits
 from engine.gnss.points import Points
 from engine.gnss.stations import Coordinates, Loading, SiteLog
 
-Reader = Callable[[Document], tuple[str, list[Any]]]
 #: Hints by the base name of the file that they are for; those under "" are for every file.
 Hints = Mapping[str, Mapping[str, str]]
-
-
-def _one(kind: str, read: Callable[[Document], Any]) -> Reader:
-    return lambda document: (kind, [read(document)])
-
-
-def _many(kind: str, read: Callable[[Document], list[Any]]) -> Reader:
-    return lambda document: (kind, read(document))
+Content = TypeVar("Content")
 
 
 def _rinex(*letters: str) -> Callable[[Document], bool]:
     return lambda document: file_type(document) in letters
 
 
-#: Each format's name, its test and its reader. The first whose test passes reads the file.
-FORMATS: list[tuple[str, Callable[[Document], bool], Reader]] = [
-    ("RPG", rpg.is_rpg, rpg.read_rpg),
-    ("netCDF", radiometer_netcdf.is_netcdf, _many("radiometer", radiometer_netcdf.read_radiometer_netcdf)),
-    ("GeoTIFF", is_tiff, _one("terrain", read_terrain)),
-    ("RINEX", _rinex("O"), _one("observations", read_observations)),
-    ("RINEX", _rinex("N", "E", "L"), _one("navigation", read_navigation)),
-    ("RINEX", _rinex("M"), _one("weather", read_rinex_weather)),
-    ("RINEX", _rinex("C"), _one("clocks", read_clocks)),
-    ("SP3", sp3.is_sp3, _one("orbits", sp3.read_sp3)),
-    ("ANTEX", antex.is_antex, _many("antennas", antex.read_antex)),
-    ("SINEX", sinex.is_sinex, sinex.read_sinex),
-    ("COST-716", cost716.is_cost716, _one("zenith", cost716.read_cost716)),
-    ("Bernese TRP", bernese.is_trp, _one("zenith", bernese.read_trp)),
-    ("Bernese CRD", bernese.is_crd, _one("coordinates", bernese.read_crd)),
-    ("IGRA2", igra.is_igra, _many("soundings", igra.read_igra)),
-    ("Radiometrics", radiometrics.is_los, _one("radiometer", radiometrics.read_los)),
-    ("Radiometrics", radiometrics.is_level_file, _many("radiometer", radiometrics.read_level_file)),
-    ("IGS site log", site_log.is_site_log, _many("site_log", site_log.read_site_log)),
-    ("GPT3", is_gpt3, _one("model", read_gpt3)),
-    ("BLQ", blq.is_blq, _one("loading", lambda document: Loading(blq.read_blq(document)))),
+#: The first format whose test passes reads the file. Tables, which have no mark of their own, are tried after all.
+FORMATS: list[Format] = [
+    Format("RPG", rpg.is_rpg, rpg.read_rpg),
+    *weather_models.FORMATS,
+    Format("netCDF", radiometer_netcdf.is_netcdf, many("radiometer", radiometer_netcdf.read_radiometer_netcdf)),
+    *terrain.FORMATS,
+    Format("RINEX", _rinex("O"), one("observations", read_observations)),
+    Format("RINEX", _rinex("N", "E", "L"), one("navigation", read_navigation)),
+    Format("RINEX", _rinex("M"), one("weather", read_rinex_weather)),
+    Format("RINEX", _rinex("C"), one("clocks", read_clocks)),
+    Format("SP3", sp3.is_sp3, one("orbits", sp3.read_sp3)),
+    Format("ANTEX", antex.is_antex, many("antennas", antex.read_antex)),
+    *products.FORMATS,
+    Format("IGRA2", igra.is_igra, many("soundings", igra.read_igra)),
+    Format("Radiometrics", radiometrics.is_los, one("radiometer", radiometrics.read_los)),
+    Format("Radiometrics", radiometrics.is_level_file, many("radiometer", radiometrics.read_level_file)),
+    Format("IGS site log", site_log.is_site_log, many("site_log", site_log.read_site_log)),
+    Format("BLQ", blq.is_blq, one("loading", lambda document: Loading(blq.read_blq(document)))),
 ]
-#: All that a reading can hold.
-CONTENTS = (
+_OWN_CONTENTS = (
     Observations, PreciseOrbits, BroadcastOrbits, Clocks, Antenna, Loading, Coordinates, SiteLog,
-    Radiometry, Weather, Sounding, ZenithDelays, Points, Terrain, Gpt3Grid,
+    Radiometry, Weather, Sounding, ZenithDelays, Points,
 )  # fmt: skip
-_PLAIN_HINTS = ("site", "position", "date_order", "time_zone", "every_epoch")
+#: All that a reading can hold. A reading that is stored gives its contents back in this order.
+CONTENTS: tuple[type, ...] = tuple(
+    dict.fromkeys([*_OWN_CONTENTS, *products.CONTENTS, *terrain.CONTENTS, *weather_models.CONTENTS])
+)
+_PLAIN_HINTS = ("site", "position", "date_order", "time_zone", "every_epoch", "region", "pressure_level")
 _EMPTY = {
     "navigation": "GPS or Galileo ephemeris, and TropNet uses no other",
     "clocks": "satellite clock",
@@ -123,6 +114,9 @@ class Reading:
     hints: Mapping[str, str] = field(default_factory=dict)
     #: Where the instrument stands, if a hint says so.
     position: Floats | None = None
+    #: What a table left unsaid, for the checks that know its place and season: the unit guessed for `temperature`;
+    #: `pressure`, if it may be reduced to sea level; and the role of the column that gave the `humidity`.
+    assumed: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def records(self) -> int:
@@ -155,6 +149,11 @@ class Reading:
         }
 
 
+def contents_of(readings: Iterable[Reading], kind: type[Content]) -> list[Content]:
+    """All of one type that the readings hold, in their order."""
+    return [content for reading in readings for content in reading.contents if isinstance(content, kind)]
+
+
 def _count(content: Any) -> int:
     if isinstance(content, Observations):
         return content.epochs
@@ -184,6 +183,7 @@ def identify(document: Document) -> Reading:
         name, kind, contents = _read(document)
         reading = replace(reading, format=name, kind=kind, contents=contents, time_scale=document.time_scale)
         reading.hints = document.hints
+        reading.assumed = document.assumed
         reading.position = _hinted_position(document)
         reading.simulated = SIMULATED in document.head[:2000]
         if not reading.records:

@@ -1,5 +1,6 @@
 """Find each antenna's calibration, and turn it into a range correction."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -26,33 +27,78 @@ class Calibration:
 
 
 class Antennas:
-    """The calibrations of all ANTEX files of a run. An earlier file goes first."""
+    """The calibrations of all ANTEX files of a run.
+
+    The files' order plays no part. Where two calibrate the same antenna, the newer file is believed: the one whose
+    satellites are the more recent.
+    """
 
     def __init__(self, antennas: Sequence[Antenna] = ()) -> None:
-        self._antennas = antennas
-        # A type's mean calibration, having no serial number, goes before an individual one.
-        self._by_name = {a.name: a for a in sorted(antennas, key=lambda a: bool(a.serial))[::-1]}
+        # A file is as new as its latest satellite, and then as the release that its entries name.
+        newness: dict[str, tuple[float, str]] = {}
+        for antenna in antennas:
+            since = antenna.valid[0] if antenna.is_satellite else -np.inf
+            latest, release = newness.get(antenna.file, (-np.inf, ""))
+            newness[antenna.file] = (max(latest, since), max(release, antenna.release))
+
+        self._antennas = sorted(antennas, key=lambda antenna: (newness[antenna.file], antenna.file), reverse=True)
+        self._by_name: dict[str, list[Antenna]] = {}
+        for antenna in self._antennas:
+            self._by_name.setdefault(antenna.serial if antenna.is_satellite else antenna.name, []).append(antenna)
 
     def __len__(self) -> int:
         return len(self._antennas)
 
-    def receiver(self, name: str) -> Calibration:
+    def receiver(self, name: str, serial: str = "") -> Calibration:
+        """The antenna's own calibration if there is one for its serial number; else its type's; else the nearest."""
         name = antenna_name(name)
         spelled = " ".join(name.split())
-        if name in self._by_name:
-            return Calibration(self._by_name[name])
-        if (bare := name[:16] + "NONE") in self._by_name:
+
+        if exact := self._own_or_mean(name, serial):
+            return Calibration(exact)
+
+        # Antennas of one type differ from each other by a millimetre or two.
+        if others := self._by_name.get(name):
+            fallback = f"{spelled} has only the calibration of another serial number, {others[0].serial}, which is used"
+            return Calibration(others[0], fallback, 0.002)
+
+        bare_name = name[:16] + "NONE"
+        if bare_name in self._by_name:
+            bare = self._own_or_mean(bare_name, serial) or self._by_name[bare_name][0]
             fallback = f"{spelled} is not in the ANTEX file, so its calibration without a radome is used"
-            return Calibration(self._by_name[bare], fallback, 0.003)
+            return Calibration(bare, fallback, 0.003)
+
         if not name:
             cause = "the header names no antenna"
+        elif self._antennas:
+            cause = f"{spelled} is not in the ANTEX file"
         else:
-            cause = f"{spelled} is not in the ANTEX file" if self._antennas else "there is no ANTEX file"
+            cause = "there is no ANTEX file"
         return Calibration(None, f"{cause}, so the antenna is taken as a point", 0.010)
 
+    def _own_or_mean(self, name: str, serial: str) -> Antenna | None:
+        entries = self._by_name.get(name, [])
+        own = [entry for entry in entries if entry.serial and _is_same_serial(entry.serial, serial)]
+        means = [entry for entry in entries if not entry.serial]
+        return next(iter(own + means), None)
+
     def satellite(self, name: str, time: float) -> Antenna | None:
-        own = (a for a in self._antennas if a.serial == name and a.valid[0] <= time <= a.valid[1])
-        return next(own, None)
+        """The entry of the spacecraft that had this number at that time.
+
+        An old file leaves its entries open, not knowing that the number would pass to another spacecraft. So the
+        entry that began last is the one, and the newest file that has it says when it ended.
+        """
+        begun = [entry for entry in self._by_name.get(name, []) if entry.valid[0] <= time]
+        latest = max(begun, key=lambda entry: entry.valid[0], default=None)
+        return latest if latest and time <= latest.valid[1] else None
+
+
+def _is_same_serial(calibrated: str, stated: str) -> bool:
+    """Calibration files drop leading zeros, and some keep only a number's last five characters."""
+    calibrated, stated = (re.sub(r"[\W_]", "", serial).upper() for serial in (calibrated, stated))
+    if not stated:
+        return False
+    return calibrated.lstrip("0") == stated.lstrip("0") or (len(calibrated) == 5 and stated.endswith(calibrated))
 
 
 def patterns(antenna: Antenna | None, system: str) -> list[tuple[float, Pattern]]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from engine.core.arrays import Columns, Floats, Texts, nearest
+from engine.core.arrays import Bools, Columns, Floats, Texts, nearest
 from engine.geodesy.constants import EARTH_ROTATION
 from engine.geodesy.time import HOUR, WEEK
 from engine.gnss.orbits import STENCIL_S, States
@@ -33,17 +33,38 @@ class BroadcastOrbits(Columns):
     clock_time: Floats
     elements: Floats  # (records, len(ELEMENTS))
 
+    def unhealthy(self, times: Floats, satellites: Sequence[str]) -> Bools:
+        """Where the current record, the nearest in time, forbids a satellite's use; shape (times, satellites).
+
+        A healthy record from before a manoeuvre or after it says nothing of the hours between.
+        """
+        flagged = self.elements[:, ELEMENTS.index("health")] != 0
+        unhealthy = np.zeros((len(times), len(satellites)), bool)
+        for column, name in enumerate(satellites):
+            own = self.satellite == name
+            if not (own & flagged).any():
+                continue
+
+            # Of several records for one time, as files of several receivers have, one warning is enough.
+            issued = np.unique(self.clock_time[own])
+            current = issued[nearest(issued, times)]
+            is_flagged = np.isin(current, self.clock_time[own & flagged])
+            unhealthy[:, column] = is_flagged & (abs(times - current) <= VALID_S)
+        return unhealthy
+
     def states(self, times: Floats, satellites: Sequence[str]) -> States:
+        """NaN where a satellite has no record near enough, or is unhealthy."""
         positions = np.full((3, len(times), len(satellites), 3), np.nan)
         clock_s = np.full(positions.shape[1:3], np.nan)
         healthy = self.elements[:, ELEMENTS.index("health")] == 0
+        forbidden = self.unhealthy(times, satellites)
         for column, name in enumerate(satellites):
             own = self[healthy & (self.satellite == name)]
             if not len(own):
                 continue
             own = own[np.argsort(own.clock_time, kind="stable")]
             chosen = own[nearest(own.clock_time, times)]
-            valid = abs(times - chosen.clock_time) <= VALID_S
+            valid = (abs(times - chosen.clock_time) <= VALID_S) & ~forbidden[:, column]
             record = dict(zip(ELEMENTS, chosen.elements[valid].T, strict=True))
             age_s = (times - chosen.clock_time)[valid]
             clock_s[valid, column] = record["af0"] + age_s * (record["af1"] + age_s * record["af2"])

@@ -42,6 +42,17 @@ class Antenna:
     file: str
     line: int
 
+    @property
+    def is_satellite(self) -> bool:
+        return is_satellite_number(self.serial)
+
+    @property
+    def release(self) -> str:
+        """The edition of the IGS's file that the entry names, such as IGS20_2417; else empty."""
+        code = labelled(self.text[:4000], "SINEX CODE").strip()
+        # The two digits are a year since 2005, so later editions sort later.
+        return code if re.fullmatch(r"IGS\d\d_\d{4}", code) else ""
+
     @cached_property
     def patterns(self) -> dict[str, Pattern]:
         """By frequency code, such as G01."""
@@ -65,6 +76,10 @@ class Antenna:
                 file=self.file, line=self.line,
             ) from error  # fmt: skip
         return patterns
+
+
+def is_satellite_number(serial: str) -> bool:
+    return bool(re.fullmatch(r"[GRECJIS]\d\d", serial))
 
 
 def antenna_name(text: str) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
@@ -18,6 +19,8 @@ class Setup:
     antenna: str
     #: From the marker to the antenna's reference point: east, north, up.
     eccentricity: tuple[float, float, float]
+    #: The antenna's serial number, by which an individual calibration is found.
+    serial: str = ""
 
 
 @dataclass
@@ -62,6 +65,46 @@ class Observations:
             code_m=self.code_m[rows],
             lost_lock=self.lost_lock[rows],
         )
+
+    def sampled(self, count: int) -> "Observations":
+        """At most `count` epochs from the first to the last, of the satellites that have two frequencies at all."""
+        rows = np.unique(np.linspace(0, len(self.times) - 1, count).round().astype(int))
+        columns = np.flatnonzero(self.complete.any(axis=0))
+        at = np.ix_(rows, columns)
+        return replace(
+            self,
+            times=self.times[rows],
+            satellites=[self.satellites[column] for column in columns],
+            phase_cycles=self.phase_cycles[at],
+            code_m=self.code_m[at],
+            lost_lock=self.lost_lock[at],
+            signals=self.signals[columns],
+            fixable=self.fixable[columns],
+        )
+
+
+class HasCode(Protocol):
+    times: Floats
+    satellites: list[str]
+    code_m: Floats  # (times, satellites, 2)
+
+
+def code_disagreement_m(a: HasCode, b: HasCode) -> float:
+    """How far the first carrier's code differs where two series have the same epoch and satellite; else NaN.
+
+    What is common to an epoch does not count, since a converter may have taken the receiver's clock out.
+    """
+    _, rows_a, rows_b = np.intersect1d(np.rint(a.times * 1e6), np.rint(b.times * 1e6), return_indices=True)
+    _, columns_a, columns_b = np.intersect1d(a.satellites, b.satellites, return_indices=True)
+    if not (len(rows_a) and len(columns_a)):
+        return float("nan")
+
+    difference_m = a.code_m[rows_a][:, columns_a, 0] - b.code_m[rows_b][:, columns_b, 0]
+    difference_m = difference_m[np.isfinite(difference_m).sum(axis=1) >= 4]
+    if not len(difference_m):
+        return float("nan")
+    difference_m -= np.nanmedian(difference_m, axis=1, keepdims=True)
+    return float(np.nanmedian(abs(difference_m)))
 
 
 def join_observations(parts: Sequence[Observations]) -> Observations:

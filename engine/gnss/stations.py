@@ -1,7 +1,7 @@
 """Group observation files into stations, by name and by place."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -21,6 +21,10 @@ class SiteLog:
 
     name: str
     setups: list[Setup]
+    #: The nine-character name, such as ABCD10NLD, if the log has one.
+    monument: str = ""
+    #: Each barometer's first day, and its height above the antenna in metres; in order of time.
+    barometers: list[tuple[float, float]] = field(default_factory=list)
 
 
 @dataclass

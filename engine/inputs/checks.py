@@ -12,9 +12,10 @@ from engine.gnss.broadcast import VALID_S
 
 #: Less common time than this fixes too few ambiguities, and cannot tell height from delay.
 LEAST_COMMON_S = 0.98 * HOUR
-#: A session that crosses midnight and is no longer than this is solved whole.
-_ONE_WINDOW_S = 27 * HOUR
+#: A campaign that crosses midnight and is no longer than this is solved whole.
+_ONE_SESSION_S = 27 * HOUR
 _LONG_NAMES_SINCE_WEEK = 2238
+SHORT_OVERLAP = "short_overlap"
 Interval = tuple[float, float]
 
 
@@ -36,11 +37,21 @@ class Finding(NamedTuple):
     def __str__(self) -> str:
         return f"{self.cause} {self.remedy}"
 
+    @property
+    def topic(self) -> str:
+        """For code that treats one finding apart: `SHORT_OVERLAP`, or empty."""
+        return SHORT_OVERLAP if isinstance(self, _ShortOverlap) else ""
+
     def error(self) -> InputError:
         return InputError(self.cause, self.remedy)
 
 
+class _ShortOverlap(Finding):
+    """A type of its own and no fourth field, as callers unpack a finding into three."""
+
+
 def merged(intervals: Iterable[Interval], bridge_s: float = 0.0) -> list[Interval]:
+    """In order, with those that overlap or are no more than `bridge_s` apart made one."""
     result: list[Interval] = []
     for first, last in sorted(intervals):
         if result and first <= result[-1][1] + bridge_s:
@@ -50,32 +61,48 @@ def merged(intervals: Iterable[Interval], bridge_s: float = 0.0) -> list[Interva
     return result
 
 
+def _common(a: Iterable[Interval], b: Sequence[Interval]) -> list[Interval]:
+    """The stretches that lie in both."""
+    both = [(max(x[0], y[0]), min(x[1], y[1])) for x in a for y in b]
+    return [(first, last) for first, last in both if first < last]
+
+
 def overlap_s(a: Sequence[Interval], b: Sequence[Interval]) -> float:
-    return sum(max(min(x[1], y[1]) - max(x[0], y[0]), 0) for x in a for y in b)
+    """The time that lies in both. Neither may overlap itself."""
+    return sum(last - first for first, last in _common(a, b))
 
 
-def windows(observed: Iterable[Interval]) -> list[Interval]:
-    """The stretches that are solved on their own: GPS days, or whole sessions of about a day or less."""
+def sessions(observed: Iterable[Interval]) -> list[Interval]:
+    """The stretches that are solved on their own: GPS days, or whole campaigns of about a day or less."""
     result: list[Interval] = []
     for first, last in merged(observed, HOUR):
-        midnights = np.arange(np.ceil((first + HOUR) / DAY), (last - HOUR) // DAY + 1) * DAY
-        edges = [first, *(midnights.tolist() if last - first > _ONE_WINDOW_S else []), last + 1]
-        result += pairwise(edges)
+        # A midnight within an hour of either end would leave a stub too short to solve.
+        midnights = []
+        if last - first > _ONE_SESSION_S:
+            days = np.arange(np.ceil((first + HOUR) / DAY), (last - HOUR) // DAY + 1)
+            midnights = (days * DAY).tolist()
+        result += pairwise([first, *midnights, last + 1])
     return result
 
 
 def orbit_file_names(time: float) -> list[str]:
     """The IGS's names for that day's orbits: final, then rapid; each in the style of its time, then the other."""
-    day, week = to_calendar(time), int(time // WEEK)
-    long = [f"IGS0OPS{kind}_{day:%Y%j}0000_01D_15M_ORB.SP3.gz" for kind in ("FIN", "RAP")]
-    short = [f"ig{kind}{week:04d}{int(time % WEEK // DAY)}.sp3.Z" for kind in "sr"]
-    ordered = (long, short) if week >= _LONG_NAMES_SINCE_WEEK else (short, long)
-    return [name for pair in zip(*ordered, strict=True) for name in pair]
+    day = to_calendar(time)
+    week = int(time // WEEK)
+    day_of_week = int(time % WEEK // DAY)
+
+    names = []
+    for long_kind, short_kind in (("FIN", "igs"), ("RAP", "igr")):
+        long = f"IGS0OPS{long_kind}_{day:%Y%j}0000_01D_15M_ORB.SP3.gz"
+        short = f"{short_kind}{week:04d}{day_of_week}.sp3.Z"
+        names += [long, short] if week >= _LONG_NAMES_SINCE_WEEK else [short, long]
+    return names
 
 
 def orbit_cover(spans: Iterable[Span], kind: str) -> list[Interval]:
-    margin = VALID_S if kind == "navigation" else 0.0
-    return merged(((s.first - margin, s.last + margin) for s in spans if s.kind == kind), 1801)
+    """The times that the files of one kind, `orbits` or `navigation`, serve. Half an hour's gap is interpolated."""
+    margin_s = VALID_S if kind == "navigation" else 0.0
+    return merged(((span.first - margin_s, span.last + margin_s) for span in spans if span.kind == kind), 1801)
 
 
 def check(spans: Sequence[Span]) -> list[Finding]:
@@ -84,109 +111,110 @@ def check(spans: Sequence[Span]) -> list[Finding]:
     if "observations" not in kinds:
         if "zenith" in kinds:
             return []
-        return [
-            Finding(
-                "There are no GNSS observations and no zenith delays.",
-                "Add RINEX observation files with orbits, or a zenith-delay product.",
-                True,
-            )
-        ]
-    names = sorted({span.station for span in spans if span.kind == "observations"})
-    stations = {
-        n: merged(((s.first, s.last) for s in spans if s.kind == "observations" and s.station == n), 300) for n in names
-    }
+        cause = "There are no GNSS observations and no zenith delays."
+        return [Finding(cause, "Add RINEX observation files with orbits, or a zenith-delay product.", blocking=True)]
+
+    # When each station observes, and when any does.
+    files: dict[str, list[Interval]] = {}
+    for span in spans:
+        if span.kind == "observations":
+            files.setdefault(span.station, []).append((span.first, span.last))
+    stations = {name: merged(files[name], bridge_s=300) for name in sorted(files)}
     observed = merged(interval for intervals in stations.values() for interval in intervals)
+
     precise = orbit_cover(spans, "orbits")
-    broadcast = orbit_cover(spans, "navigation")
-    findings = _orbit_findings(observed, precise, broadcast)
-    if len(names) == 1 and not overlap_s(observed, precise):
-        findings.append(
-            Finding(
-                f"{names[0]} is the only station, and one station needs precise clocks.",
-                "Add SP3 orbits, or more stations.",
-                True,
-            )
-        )
-    elif len(names) == 1:
-        findings.append(
-            Finding(
-                f"{names[0]} is the only station: the run gives its zenith series.",
-                "A map needs more stations, three at least.",
-            )
-        )
-    brief = [
-        n
-        for n in names
-        if not any(overlap_s(stations[n], stations[m]) >= LEAST_COMMON_S for m in names if m != n or len(names) == 1)
-    ]
-    if brief:
-        cause = (
-            f"{listed(brief)}: under an hour of observations{' in common with any other station' * (len(names) > 1)}"
-        )
-        findings.append(
-            Finding(
-                f"{cause}, which is too little to solve.",
-                "Add files that overlap for longer.",
-                len(brief) == len(names),
-            )
-        )
+    findings = _orbit_findings(observed, precise, orbit_cover(spans, "navigation"))
+    if len(stations) == 1:
+        findings.append(_only_station(next(iter(stations)), has_clocks=overlap_s(observed, precise) > 0))
+    findings += _short_overlaps(stations)
     if "antennas" not in kinds:
-        findings.append(
-            Finding(
-                "There is no antenna file, so heights and delays may be off by a centimetre or more.",
-                "Add an ANTEX file, such as igs20.atx.",
-            )
-        )
+        cause = "There is no antenna file, so heights and delays may be off by a centimetre or more."
+        findings.append(Finding(cause, "Add an ANTEX file, such as igs20.atx."))
     return sorted(findings, key=lambda finding: not finding.blocking)
+
+
+def _only_station(name: str, has_clocks: bool) -> Finding:
+    if has_clocks:
+        cause = f"{name} is the only station: the run gives its zenith series."
+        return Finding(cause, "A map needs more stations, three at least.")
+    cause = f"{name} is the only station, and one station needs precise clocks."
+    return Finding(cause, "Add SP3 orbits, or more stations.", blocking=True)
+
+
+def _short_overlaps(stations: dict[str, list[Interval]]) -> list[Finding]:
+    """One finding for the stations that share under an hour with every other; a lone one is held against itself."""
+    brief = []
+    for name, own in stations.items():
+        others = [intervals for other, intervals in stations.items() if other != name] or [own]
+        if not any(overlap_s(own, intervals) >= LEAST_COMMON_S for intervals in others):
+            brief.append(name)
+    if not brief:
+        return []
+
+    in_common = " in common with any other station" if len(stations) > 1 else ""
+    cause = f"{listed(brief)}: under an hour of observations{in_common}, which is too little to solve."
+    return [_ShortOverlap(cause, "Add files that overlap for longer.", blocking=len(brief) == len(stations))]
 
 
 def days_without(observed: list[Interval], cover: list[Interval]) -> list[float]:
     """The starts of the days on which the cover has under half of the observed time."""
-    within = merged((max(a, c), min(b, d)) for a, b in observed for c, d in cover if c < b and a < d)
+    covered = merged(_common(observed, cover))
     days = sorted({day * DAY for first, last in observed for day in range(int(first // DAY), int(last // DAY) + 1)})
-    spans = {day: overlap_s(observed, [(day, day + DAY)]) for day in days}
-    least_s = min(600, max(spans.values(), default=0))
-    return [day for day in days if spans[day] >= least_s and overlap_s(within, [(day, day + DAY)]) <= spans[day] / 2]
+    observed_s = {day: overlap_s(observed, [(day, day + DAY)]) for day in days}
+
+    # A few minutes past midnight do not call for that day's files.
+    least_s = min(600, max(observed_s.values(), default=0))
+    return [
+        day
+        for day in days
+        if observed_s[day] >= least_s and overlap_s(covered, [(day, day + DAY)]) <= observed_s[day] / 2
+    ]
 
 
 def _orbit_findings(observed: list[Interval], precise: list[Interval], broadcast: list[Interval]) -> list[Finding]:
-    def dated(days: list[float]) -> tuple[str, str]:
-        return listed(f"{to_calendar(day):%Y-%m-%d}" for day in days), listed(
-            (orbit_file_names(day)[0] for day in days), 3
-        )
-
     cover = merged(precise + broadcast)
     if missing := days_without(observed, cover):
-        dates, files = dated(missing)
-        other = f" Those here are for {spoken(cover[0][0])} to {spoken(cover[-1][1])}." if cover else ""
-        remedy = f"Add the SP3 orbits, such as {files} from the IGS, or a RINEX navigation file."
-        return [
-            Finding(
-                f"There are no orbits for {dates}.{other}",
-                remedy,
-                overlap_s(observed, cover) < max(min(LEAST_COMMON_S, overlap_s(observed, observed)) / 2, 1),
-            )
-        ]
+        cause = f"There are no orbits for {_dates(missing)}."
+        if cover:
+            cause += f" Those here are for {spoken(cover[0][0])} to {spoken(cover[-1][1])}."
+        remedy = f"Add the SP3 orbits, such as {_orbit_files(missing)} from the IGS, or a RINEX navigation file."
+
+        # A run goes ahead on the covered days, if they hold half an hour or half of all that was observed.
+        needed_s = min(LEAST_COMMON_S, overlap_s(observed, observed)) / 2
+        return [Finding(cause, remedy, blocking=overlap_s(observed, cover) < max(needed_s, 1))]
+
     if only_broadcast := days_without(observed, precise):
-        dates, files = dated(only_broadcast)
         cause = (
-            f"There are only broadcast orbits for {dates}. Their error of about a metre adds some 5 mm in 100 km "
-            "to the double differences, and their clocks allow no point positioning, so they give no absolute delay."
+            f"There are only broadcast orbits for {_dates(only_broadcast)}. Their error of about a metre adds some "
+            "5 mm in 100 km to the double differences, and their clocks allow no point positioning, so they give no "
+            "absolute delay."
         )
-        return [Finding(cause, f"Add SP3 orbits, such as {files} from the IGS.")]
+        return [Finding(cause, f"Add SP3 orbits, such as {_orbit_files(only_broadcast)} from the IGS.")]
     return []
+
+
+def _dates(days: list[float]) -> str:
+    return listed(f"{to_calendar(day):%Y-%m-%d}" for day in days)
+
+
+def _orbit_files(days: list[float]) -> str:
+    return listed((orbit_file_names(day)[0] for day in days), most=3)
 
 
 def uncovered(name: str, first: float, last: float, orbits: Interval) -> list[str]:
     """What a station loses where the orbits start late or end early."""
+    start, end = orbits
     messages = []
-    for lost_s, verb, edge, own, which, other in (
-        (orbits[0] - first, "start", orbits[0], first, "first", "previous"),
-        (last - orbits[1], "end", orbits[1], last, "last", "next"),
-    ):
-        if lost_s >= 60:
-            messages.append(
-                f"{name}: the orbits {verb} at {spoken(edge)}, the observations at {spoken(own)}. The {which} "
-                f"{counted(int(lost_s // 60), 'minute')} were left out; add the {other} day's orbit file to use them."
-            )
+    if start - first >= 60:
+        minutes = counted(int((start - first) // 60), "minute")
+        messages.append(
+            f"{name}: the orbits start at {spoken(start)}, the observations at {spoken(first)}. "
+            f"The first {minutes} were left out; add the previous day's orbit file to use them."
+        )
+    if last - end >= 60:
+        minutes = counted(int((last - end) // 60), "minute")
+        messages.append(
+            f"{name}: the orbits end at {spoken(end)}, the observations at {spoken(last)}. "
+            f"The last {minutes} were left out; add the next day's orbit file to use them."
+        )
     return messages

@@ -1,12 +1,14 @@
 """Gather the readings of a dataset's files into what a run needs."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import Path, PurePosixPath
-from typing import Any, TypeVar
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from engine.atmosphere.background import Background
+from engine.atmosphere.barometers import checked_barometers
 from engine.atmosphere.gpt3 import Gpt3Grid
 from engine.atmosphere.kaniuth import FEWEST_SOUNDINGS, LocalWet, best_site
 from engine.atmosphere.model import Model
@@ -16,156 +18,193 @@ from engine.atmosphere.soundings import Sounding
 from engine.atmosphere.weather import Weather
 from engine.atmosphere.zenith_delays import ZenithDelays
 from engine.core.arrays import Floats
-from engine.formats.identify import Hints, Reading, read_files
-from engine.formats.rinex.header import station_code
+from engine.formats.identify import Content, Hints, Reading, contents_of, read_files
+from engine.formats.weather_models.assemble import assemble
 from engine.gnss.antennas import Antennas
 from engine.gnss.broadcast import BroadcastOrbits
 from engine.gnss.calibrations import Antenna
-from engine.gnss.observations import Observations, Setup, join_observations
 from engine.gnss.orbits import Clocks, PreciseOrbits
-from engine.gnss.stations import Coordinates, Loading, SiteLog, Station, StationNames
-from engine.inputs.places import Places, believable_weather, is_airborne
+from engine.gnss.stations import Coordinates, Station
+from engine.inputs.places import Places
+from engine.inputs.radiometers import believable_radiometry
+from engine.inputs.stations import Correction, corrected_delays, gather_stations, with_one_spelling
+from engine.inputs.weather import checked_weather
 
-Content = TypeVar("Content")
 #: Of the files' own warnings. Each file keeps all of its own.
 _MOST_REMARKS = 20
 
 
-@dataclass(frozen=True)
-class Correction:
-    """What a user says of a station, in place of what its files say."""
-
-    name: str = ""
-    antenna: str = ""
-    eccentricity: tuple[float, float, float] | None = None  # east, north, up
-    position: tuple[float, float, float] | None = None
-    left_out: bool = False
-
-
 @dataclass
 class Inputs:
+    """All that a run works on: the contents of a set of files, joined, placed and checked.
+
+    Make one with `Inputs.read`. A run needs either `stations` with orbits, or `delays`; the rest improves it.
+    Times are GPS seconds since 6 January 1980, and positions are Earth-fixed, in metres.
+
+    >>> from engine import Inputs
+    >>> inputs = Inputs.read("network/files")
+    >>> [station.name for station in inputs.stations]
+    ['S001', 'S002', 'S003', 'S004']
+    """
+
+    #: The GNSS receivers in order of name, each with its files joined into one series.
     stations: list[Station]
+    #: From SP3 files, with the clocks of any clock files.
     precise: PreciseOrbits | None
+    #: From RINEX navigation files.
     broadcast: BroadcastOrbits | None
+    #: From ANTEX files; it may be empty.
     antennas: Antennas
+    #: Weather at the ground, each sample with its sensor's position. A value that physics forbids is NaN.
     weather: Weather
     radiometry: Radiometry | None
     soundings: list[Sounding]
+    #: Zenith delays that others estimated.
     delays: ZenithDelays | None
     #: Weather measured on an aircraft, which says nothing of the ground.
     airborne: Weather = field(default_factory=Weather.none)
+    #: The grid of the model GPT3.
     grid: Gpt3Grid | None = None
+    #: Whether any file is from the simulator.
     simulated: bool = False
+    #: What was refused, left out or assumed, each with its remedy. A run repeats these in its summary.
     warnings: list[str] = field(default_factory=list)
+    #: A weather model around the stations, where the files have one.
+    background: Background | None = None
 
     @classmethod
     def read(cls, *paths: str | Path, hints: Hints | None = None) -> "Inputs":
-        """From files, folders and archives. A file that is refused leaves a warning."""
+        """Read files, folders and archives. The content tells what each file is, whatever its name.
+
+        A file that cannot be used leaves the others in place, and a line in `warnings` with the cause and the remedy.
+
+        Args:
+            paths: Files and folders, in any order. Folders are searched to any depth, and archives are unpacked.
+            hints: What a file cannot say for itself, by the file's base name, or under "" for every file:
+                `{"weather.csv": {"temperature_unit": "f"}}`. docs/formats.md lists the hints.
+
+        Raises:
+            InputError: A path does not exist.
+        """
         return cls.gather(read_files(*paths, hints=hints))
 
     @classmethod
     def gather(cls, readings: Sequence[Reading], corrections: Mapping[str, Correction] | None = None) -> "Inputs":
-        """`corrections` are by the names that the files give the stations."""
+        """From files that are already read. `corrections` are by the names that the files give the stations."""
         corrections = corrections or {}
         warnings = [str(reading.error) for reading in readings if reading.error]
-        distinct: dict[str, Reading] = {}
-        for reading in readings:
-            distinct.setdefault(reading.sha256, reading)
-        readings = [reading for reading in distinct.values() if reading.contents]
+        warn = warnings.append
+        readings = _distinct(readings)
 
-        def every(kind: type[Content]) -> list[Content]:
-            return [content for reading in readings for content in reading.contents if isinstance(content, kind)]
+        # Orbits come first, since they tell where each receiver stands.
+        tables = contents_of(readings, PreciseOrbits)
+        clocks = contents_of(readings, Clocks)
+        ephemerides = contents_of(readings, BroadcastOrbits)
+        precise = PreciseOrbits.join(tables, clocks) if tables else None
+        broadcast = BroadcastOrbits.join(ephemerides) if ephemerides else None
+        orbits = [source for source in (precise, broadcast) if source]
 
-        given = {n: p for table in every(Coordinates) for n, p in zip(table.name.tolist(), table.position, strict=True)}
-        given |= {name: np.array(c.position) for name, c in corrections.items() if c.position}
-        places = Places(given, warnings.append)
-        loading = {name: block for file in every(Loading) for name, block in file.sites.items()}
-        logs = {log.name: log.setups for log in every(SiteLog)}
-        stations = _stations(readings, corrections, places, loading, logs, warnings)
+        # Then the stations, whose places the instruments borrow.
+        corrected = {name: np.array(own.position) for name, own in corrections.items() if own.position}
+        places = Places(corrected, warn, _coordinates(readings))
+        stations = gather_stations(readings, orbits, corrections, places, warn)
         delays = places.placed(readings, ZenithDelays)
         if delays:
+            delays = with_one_spelling(delays)
             places.add(zip(delays.station.tolist(), delays.position, strict=True))
-            delays = _corrected(delays, corrections)
-        orbits, ephemerides = every(PreciseOrbits), every(BroadcastOrbits)
-        if every(Clocks) and not orbits:
-            warnings.append("The clock files were not used: they belong with SP3 orbits, and there are none.")
-        weather = places.placed(readings, Weather) or Weather.none()
-        flying = is_airborne(weather)
-        remarks = [f"{reading.name}: {warning}" for reading in readings for warning in reading.warnings]
-        return cls(
-            stations,
-            PreciseOrbits.join(orbits, every(Clocks)) if orbits else None,
-            BroadcastOrbits.join(ephemerides) if ephemerides else None,
-            Antennas(every(Antenna)),
-            believable_weather(weather[~flying], warnings.append),
-            places.placed(readings, Radiometry),
-            places.soundings(readings),
-            delays or None,
-            weather[flying],
-            next(iter(every(Gpt3Grid)), None),
-            any(reading.simulated for reading in readings),
-            warnings + remarks[:_MOST_REMARKS],
+            delays = corrected_delays(delays, corrections)
+        if clocks and not tables:
+            warn("The clock files were not used: they belong with SP3 orbits, and there are none.")
+
+        # The instruments, each held against physics and against the others.
+        weather, airborne = checked_weather(places.placed_by_file(readings, Weather), delays, warn)
+        radiometry = places.placed(readings, Radiometry)
+        if radiometry:
+            radiometry = believable_radiometry(radiometry, weather, delays, warn)
+        soundings = places.soundings(readings)
+
+        inputs = cls(
+            stations=stations,
+            precise=precise,
+            broadcast=broadcast,
+            antennas=Antennas(contents_of(readings, Antenna)),
+            weather=weather,
+            radiometry=radiometry,
+            soundings=soundings,
+            delays=delays or None,
+            airborne=airborne,
+            grid=_first(readings, Gpt3Grid),
+            simulated=any(reading.simulated for reading in readings),
+            warnings=list(dict.fromkeys(warnings)) + _remarks(readings),
         )
+        return inputs.with_background(content for reading in readings for content in reading.contents)
+
+    def with_background(self, contents: Iterable[Any], epochs: int | None = None) -> "Inputs":
+        """With the weather models among the contents as its background, and its barometers checked against that.
+
+        A caller that states the number of `epochs` in all the models may give them one at a time, to save memory.
+        """
+        positions = [station.observations.position for station in self.stations]
+        if self.delays:
+            positions += list(self.delays.position[np.unique(self.delays.station, return_index=True)[1]])
+
+        warnings = list(self.warnings)
+        background = assemble(contents, np.reshape(positions, (-1, 3)), warnings.append, epochs)
+        weather = checked_barometers(self.weather, background, warnings.append)
+        return replace(self, background=background, weather=weather, warnings=warnings)
 
     def model(self, name: str = "auto", mapped_by: str = "niell") -> Model:
         """The a-priori model, with only those extras that it uses."""
-        own = best_site(self.soundings) if name == "kaniuth" else []
-        local = LocalWet.fit(own) if len(own) >= FEWEST_SOUNDINGS else None
-        return Model(self.weather, name, mapped_by, Extras(self.grid if name == "gpt3" else None, local))
+        soundings = best_site(self.soundings) if name == "kaniuth" else []
+        local = LocalWet.fit(soundings) if len(soundings) >= FEWEST_SOUNDINGS else None
+        grid = self.grid if name == "gpt3" else None
+        background = self.background if name == "auto" else None
+        return Model(self.weather, name, mapped_by, Extras(grid, local), background=background)
 
 
-def _stations(
-    readings: Sequence[Reading],
-    corrections: Mapping[str, Correction],
-    places: Places,
-    loading: dict[str, Floats],
-    logs: dict[str, list[Setup]],
-    warnings: list[str],
-) -> list[Station]:
-    names, by_name = StationNames(), dict[str, list[Observations]]()
-    for reading in (reading for reading in readings if reading.kind == "observations"):
-        own = reading.contents[0]
-        name = reading.hints.get("site") or names.of(
-            station_code(own.marker, PurePosixPath(reading.name).name), own.position
-        )
-        by_name.setdefault(name, []).append(own)
-    stations = []
-    for name, parts in sorted(by_name.items()):
-        observations = join_observations(parts)
-        correction = corrections.get(name, Correction())
-        given = places.of_station(name, observations.position)
-        places.add([(name, _antenna_position(observations, given))])
-        if correction.left_out:
-            continue
-        if not observations.complete.any():
-            warnings.append(f"{name} was left out: it has no phase and code on two frequencies of GPS or Galileo.")
-            continue
-        setups = _logged(observations, logs[name]) if name in logs else observations.setups
-        changes: dict[str, Any] = {"antenna": correction.antenna, "eccentricity": correction.eccentricity}
-        setups = [replace(setup, **{key: value for key, value in changes.items() if value}) for setup in setups]
-        block = next((block for site, block in loading.items() if site[:4] == name), None)
-        stations.append(Station(correction.name or name, replace(observations, setups=setups), given, block))
-    return stations
+def _distinct(readings: Sequence[Reading]) -> list[Reading]:
+    """Those that hold something, and of identical files the first."""
+    by_hash: dict[str, Reading] = {}
+    for reading in readings:
+        by_hash.setdefault(reading.sha256, reading)
+    return [reading for reading in by_hash.values() if reading.contents]
 
 
-def _antenna_position(observations: Observations, given: Floats | None) -> Floats:
-    position = observations.position if given is None else given
-    size = np.linalg.norm(position)
-    return position * (1 + observations.setups[0].eccentricity[2] / size) if size else np.full(3, np.nan)
+def _first(readings: Sequence[Reading], kind: type[Content]) -> Content | None:
+    return next(iter(contents_of(readings, kind)), None)
 
 
-def _logged(observations: Observations, history: list[Setup]) -> list[Setup]:
-    """The log's antennas during the observations; the header's, if the log starts later."""
-    first = int(np.searchsorted([setup.since for setup in history], observations.times[0], "right")) - 1
-    current = [s for s in history[first:] if s.since <= observations.last] if first >= 0 else []
-    return [replace(s, receiver=observations.setups[0].receiver) for s in current] or observations.setups
+def _coordinates(readings: Sequence[Reading]) -> list[dict[str, Floats]]:
+    """By rank: the user's own tables; others' solutions; and site logs, whose coordinates are only approximate."""
+    tables: dict[str, Floats] = {}
+    solutions: dict[str, Floats] = {}
+    logs: dict[str, Floats] = {}
+    for reading in readings:
+        if reading.format == "table":
+            rank = tables
+        elif reading.kind == "site_log":
+            rank = logs
+        else:
+            rank = solutions
+        for coordinates in contents_of([reading], Coordinates):
+            rank.update(zip(coordinates.name.tolist(), coordinates.position, strict=True))
+    return [tables, solutions, logs]
 
 
-def _corrected(delays: ZenithDelays, corrections: Mapping[str, Correction]) -> ZenithDelays:
-    delays = delays[~np.isin(delays.station, [name for name, c in corrections.items() if c.left_out])]
-    names, index = np.unique(delays.station, return_inverse=True)
-    for number, name in enumerate(names.tolist()):
-        if name in corrections and corrections[name].position:
-            delays.position[index == number] = corrections[name].position
-    renamed = np.array([corrections.get(name, Correction()).name or name for name in names.tolist()], str)
-    return replace(delays, station=renamed[index])
+def _remarks(readings: Sequence[Reading]) -> list[str]:
+    """The files' own warnings, each text once however many files have it."""
+    files_by_text: dict[str, list[str]] = {}
+    for reading in readings:
+        for text in reading.warnings:
+            if not text.startswith("Not used"):  # these stay on the file's page
+                files_by_text.setdefault(text, []).append(reading.name)
+
+    remarks = []
+    for text, (first, *others) in files_by_text.items():
+        files = f"{first} and {len(others):,} more" if others else first
+        remarks.append(f"{files}: {text}")
+
+    if len(remarks) > _MOST_REMARKS:
+        rest = f"The files have {len(remarks) - _MOST_REMARKS:,} more warnings: see each file's page, or `identify`."
+        return [*remarks[:_MOST_REMARKS], rest]
+    return remarks

@@ -1,156 +1,234 @@
-"""Find where each instrument stands when its own file does not say, and doubt what cannot be so."""
+"""Find where each instrument stands when its own file does not say."""
 
-from collections.abc import Callable, Iterable, Sequence
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import PurePosixPath
 from typing import TypeVar
 
 import numpy as np
 
-from engine.atmosphere.model import average_atmosphere
 from engine.atmosphere.radiometer import Radiometry
 from engine.atmosphere.soundings import Sounding
 from engine.atmosphere.weather import Weather
 from engine.atmosphere.zenith_delays import ZenithDelays
-from engine.core.arrays import Bools, Floats, groups
-from engine.core.errors import listed
-from engine.formats.identify import Reading
+from engine.core.arrays import Floats, groups
+from engine.core.errors import counted, listed
+from engine.formats.identify import Reading, contents_of
 from engine.geodesy.frames import to_cartesian, to_geodetic
-from engine.geodesy.geoid import above_sea_level
-from engine.geodesy.time import HOUR
+from engine.geodesy.geoid import undulation
+from engine.gnss.stations import SiteLog
 
 Samples = TypeVar("Samples", Weather, Radiometry, ZenithDelays)
 _NOUNS = {Weather: "weather", Radiometry: "radiometer samples", ZenithDelays: "zenith delays"}
+#: An instrument this far from every station says nothing of the network.
 _FAR_M = 1_000_000.0
+#: Coordinates this far from a receiver are another station's.
+_ELSEWHERE_M = 1000.0
+#: No barometer hangs this far above or below the antenna that it serves.
+_TALLEST_M = 300.0
+
+
+def short_name(name: str) -> str:
+    """The code of a site's first monument, as in WTZR00DEU or `WTZR 14201M010`; any other name whole. In capitals."""
+    name = name.upper()
+    return name[:4] if re.fullmatch(r"\w{4}(00[A-Z]{3}| \d{5}[MS]\d{3})", name) else name
 
 
 class Places:
-    """Positions by name: the user's coordinates first, then those of the dataset's stations."""
+    """Positions by name, in any letter case: those of the dataset's stations, and the user's coordinates."""
 
-    def __init__(self, given: dict[str, Floats], warn: Callable[[str], None]) -> None:
-        self._given = _by_code(given.items())
+    def __init__(
+        self, given: dict[str, Floats], warn: Callable[[str], None], lesser: Sequence[Mapping[str, Floats]] = ()
+    ) -> None:
+        """`lesser` are further sources of coordinates, each asked only where those before it are silent."""
+        self._given = [_by_code(source.items()) for source in (given, *lesser)]
         self._stations = dict[str, Floats]()
         self._warn = warn
 
     def add(self, stations: Iterable[tuple[str, Floats]]) -> None:
+        """A name that is known already keeps its position."""
         known = {name: position for name, position in dict(stations).items() if np.isfinite(position).all()}
         self._stations = _by_code(known.items()) | self._stations
 
-    def of_station(self, name: str, header: Floats) -> Floats | None:
+    def of_station(self, name: str, header: Floats, monument: str = "") -> Floats | None:
         """The user's coordinates for a GNSS station, unless they are plainly those of another place."""
-        given = self._given.get(name.upper())
-        if given is None or not header.any() or np.linalg.norm(given - header) < 1000:
+        candidates = (_of_monument(source, name.upper(), monument) for source in self._given)
+        given = next((position for position in candidates if position is not None), None)
+        if given is None or not header.any():
             return given
-        swapped = np.linalg.norm(_swapped(given) - header) < 1000
-        cause = "latitude and longitude seem swapped" if swapped else "they may belong to another station"
+
+        apart_m = np.linalg.norm(given - header)
+        if apart_m < _ELSEWHERE_M:
+            return given
+
+        if np.linalg.norm(_swapped(given) - header) < _ELSEWHERE_M:
+            cause = "latitude and longitude seem swapped"
+        else:
+            cause = "they may belong to another station"
         self._warn(
-            f"{name}: its given coordinates are {np.linalg.norm(given - header) / 1000:,.0f} km from those in its "
+            f"{name}: its given coordinates are {apart_m / 1000:,.0f} km from those in its "
             f"RINEX header, and were not used: {cause}."
         )
         return None
 
-    def _find(self, site: str, reading: Reading) -> Floats | None:
-        if reading.position is not None:
-            return reading.position
-        keys = (site.upper(), site.upper()[:4], PurePosixPath(reading.name).name.upper()[:4])
-        return next((known[key] for key in keys for known in (self._stations, self._given) if key in known), None)
-
     def placed(self, readings: Sequence[Reading], kind: type[Samples]) -> Samples | None:
         """All files' samples of one kind, less those whose place is not to be found."""
-        tables, unknown = [], set[str]()
-        for reading in readings:
-            for table in (content for content in reading.contents if isinstance(content, kind) and len(content)):
-                sites = getattr(table, "station" if kind is ZenithDelays else "site")
-                position = table.position.copy()
-                for rows in groups(sites):
-                    site, missing = str(sites[rows[0]]), rows[np.isnan(position[rows, 0])]
-                    if len(missing) < len(rows) and reading.position is None:
-                        self._doubt(site, reading, position[np.setdiff1d(rows, missing)[0]])
-                    elif (found := self._find(site, reading)) is not None:
-                        position[rows] = found
-                    else:
-                        unknown.add(site)
-                tables.append(replace(table, position=position)[np.isfinite(position[:, 0])])
-        self._unplaced(unknown, _NOUNS[kind])
+        tables = [table for _, table in self.placed_by_file(readings, kind)]
         return kind.join(tables) if tables else None
 
+    def placed_by_file(self, readings: Sequence[Reading], kind: type[Samples]) -> list[tuple[Reading, Samples]]:
+        """A site that its file does not place is looked for among the stations, coordinates and other files."""
+        files = [(reading, table) for reading in readings for table in contents_of([reading], kind) if len(table)]
+        in_other_files = _by_code(pair for _, table in files for pair in _stated_places(table))
+        logs = contents_of(readings, SiteLog)
+
+        placed = []
+        unknown = set[str]()
+        for reading, table in files:
+            sites = _sites(table)
+            position = table.position.copy()
+            for rows in groups(sites):
+                site = str(sites[rows[0]])
+                stated = position[rows][np.isfinite(position[rows, 0])]
+                if len(stated) and reading.position is None:
+                    self._check_for_a_swap(site, reading, stated[0])
+                    position[rows] = self._with_gaps_filled(site, reading, position[rows])
+                elif (found := self._find(site, reading, in_other_files)) is None:
+                    unknown.add(site)
+                elif isinstance(table, Weather) and reading.position is None:
+                    position[rows] = self._at_barometer(table[rows], reading, found, logs)
+                else:
+                    position[rows] = found
+            placed.append((reading, replace(table, position=position)[np.isfinite(position[:, 0])]))
+
+        self._report_unplaced(unknown, _NOUNS[kind])
+        return placed
+
     def soundings(self, readings: Sequence[Reading]) -> list[Sounding]:
-        found, unknown = [], set[str]()
+        """All soundings whose place is known or can be found."""
+        found = []
+        unknown = set[str]()
         for reading in readings:
-            for sounding in (content for content in reading.contents if isinstance(content, Sounding)):
+            for sounding in contents_of([reading], Sounding):
                 if np.isfinite(sounding.position).all():
                     found.append(sounding)
-                elif (position := self._find(sounding.site, reading)) is not None:
+                elif (position := self._find(sounding.site, reading, {})) is not None:
                     found.append(replace(sounding, position=position))
                 else:
                     unknown.add(sounding.site)
-        self._unplaced(unknown, "soundings")
+        self._report_unplaced(unknown, "soundings")
         return found
 
-    def _unplaced(self, sites: set[str], noun: str) -> None:
+    def _find(self, site: str, reading: Reading, in_other_files: Mapping[str, Floats]) -> Floats | None:
+        """By the hint; else by the site's name, by its first four letters, or by those of the file's name."""
+        if reading.position is not None:
+            return reading.position
+
+        name = site.upper()
+        file_code = PurePosixPath(reading.name).name.upper()[:4]
+        known = [self._stations, *self._given]
+        attempts: list[tuple[str, Mapping[str, Floats]]] = [(name, source) for source in known]
+        attempts += [(name, in_other_files), (short_name(name), in_other_files)]
+        attempts += [(key, source) for key in (name[:4], file_code) for source in known]
+        return next((source[key] for key, source in attempts if key in source), None)
+
+    def _with_gaps_filled(self, site: str, reading: Reading, position: Floats) -> Floats:
+        """A site that stands still needs its position on one row only."""
+        stated = np.isfinite(position[:, 0])
+        if stated.all():
+            return position
+        if np.ptp(position[stated], axis=0).max() < 10:
+            return np.where(stated[:, None], position, position[stated][0])
+        self._warn(
+            f"{reading.name}: {site} moves, so {counted(int((~stated).sum()), 'row')} with no position went unused."
+        )
+        return position
+
+    def _at_barometer(self, weather: Weather, reading: Reading, antenna: Floats, logs: Sequence[SiteLog]) -> Floats:
+        """The station's position at the height that the file gives its barometer, or else that the site log does.
+
+        Each 8 m of height are 1 hPa, and 2.3 mm of delay.
+        """
+        site = str(weather.site[0])
+        latitude, longitude, antenna_m = to_geodetic(antenna)
+        geoid_m = float(undulation(latitude, longitude))
+
+        stated_m = np.where(np.isfinite(weather.height_m), weather.height_m, weather.altitude_m + geoid_m)
+        if np.isfinite(stated_m).any():
+            height_m = float(np.nanmedian(stated_m))
+
+            # RINEX asks for the height above the ellipsoid, and operators often write that above sea level.
+            fits_sea_level = abs(height_m + geoid_m - antenna_m) < 10 and abs(height_m - antenna_m) > 25
+            if fits_sea_level and np.isfinite(weather.height_m).any():
+                self._warn(f"{reading.name}: the barometer's height of {height_m:g} m was taken as above sea level.")
+                height_m += geoid_m
+
+            if abs(height_m - antenna_m) < _TALLEST_M:
+                return to_cartesian(latitude, longitude, height_m)
+            self._warn(
+                f"{reading.name}: the barometer's height of {height_m:.0f} m was not used, "
+                f"as {site} is at {antenna_m:.0f} m. If it stands elsewhere, give the hint position."
+            )
+
+        for log in logs:
+            if log.barometers and site.upper() in (log.name, log.monument):
+                since, above_m = np.array(log.barometers).T
+                current = np.maximum(np.searchsorted(since, weather.time, "right") - 1, 0)
+                if abs(above_m).max() < _TALLEST_M:
+                    return to_cartesian(latitude, longitude, antenna_m + above_m[current])
+        return antenna
+
+    def _report_unplaced(self, sites: set[str], noun: str) -> None:
         if sites:
             self._warn(
                 f"The {noun} of {listed(sorted(sites))} could not be used, as nothing says where they were taken. "
                 "Add a coordinate table with that name, or give the file the hint position or site."
             )
 
-    def _doubt(self, site: str, reading: Reading, position: Floats) -> None:
-        if self._stations:
-            network = np.array(list(self._stations.values()))
-            stated, swapped = (np.linalg.norm(network - p, axis=1).min() for p in (position, _swapped(position)))
-            if stated > _FAR_M and swapped < _FAR_M / 4:
-                self._warn(
-                    f"{reading.name}: {site} is {stated / 1000:,.0f} km from the network, so it counts for nothing. "
-                    "Its latitude and longitude seem swapped."
-                )
+    def _check_for_a_swap(self, site: str, reading: Reading, position: Floats) -> None:
+        """Warn of an instrument that is far from the network, and would be in it with its two angles exchanged."""
+        if not self._stations:
+            return
+        network = np.array(list(self._stations.values()))
+        stated_m = np.linalg.norm(network - position, axis=1).min()
+        if stated_m > _FAR_M and np.linalg.norm(network - _swapped(position), axis=1).min() < _FAR_M / 4:
+            self._warn(
+                f"{reading.name}: {site} is {stated_m / 1000:,.0f} km from the network, so it counts for nothing. "
+                "Its latitude and longitude seem swapped."
+            )
+
+
+def _sites(table: Weather | Radiometry | ZenithDelays) -> np.ndarray:
+    return table.station if isinstance(table, ZenithDelays) else table.site
+
+
+def _stated_places(table: Weather | Radiometry | ZenithDelays) -> Iterable[tuple[str, Floats]]:
+    """Each site's first position."""
+    stated = np.isfinite(table.position[:, 0])
+    names, first = np.unique(_sites(table)[stated], return_index=True)
+    return zip(names.tolist(), table.position[stated][first], strict=True)
 
 
 def _by_code(named: Iterable[tuple[str, Floats]]) -> dict[str, Floats]:
-    """Also under the four-letter code of a name such as WTZR00DEU or `WTZR 14201M010`."""
+    """In capitals, and also under the code of a name such as WTZR00DEU or `WTZR 14201M010`: its first monument's."""
     whole = {name.upper(): position for name, position in named}
-    return {name[:4]: p for name, p in whole.items() if name[4:6].strip().isdigit()} | whole
+    long_names = sorted((name for name in whole if name[4:6].strip().isdigit()), reverse=True)
+    return {name[:4]: whole[name] for name in long_names} | whole
+
+
+def _of_monument(source: Mapping[str, Floats], name: str, monument: str) -> Floats | None:
+    """A station that knows its monument does not take the coordinates of the site's other one."""
+    if monument in source:
+        return source[monument]
+    position = source.get(name)
+    is_of_another = any(
+        len(other) == 9 and other[:4] == name and other[4:6] != monument[4:6] and source[other] is position
+        for other in source
+    )
+    return None if monument and is_of_another else position
 
 
 def _swapped(position: Floats) -> Floats:
     latitude, longitude, height = to_geodetic(position)
     return to_cartesian(longitude, latitude, height)
-
-
-def believable_weather(weather: Weather, warn: Callable[[str], None]) -> Weather:
-    """Without the pressure of sites where it cannot be that at the sensor."""
-    usual = average_atmosphere(weather.position, weather.time).air.pressure_hpa
-    pressure = weather.pressure_hpa.copy()
-    for rows in groups(weather.site):
-        rows = rows[np.isfinite(pressure[rows])]
-        if not len(rows):
-            continue
-        excess = np.median(pressure[rows] - usual[rows])
-        height = above_sea_level(weather.position[rows[0]])
-        reduced = excess > 30 and abs(np.median(pressure[rows]) - 1015) < excess / 2
-        if reduced or abs(excess) > 70:
-            cause = (
-                "It seems reduced to sea level: give it as measured."
-                if reduced
-                else "Check its unit and the site's height."
-            )
-            warn(
-                f"{weather.site[rows[0]]}: a pressure of {np.median(pressure[rows]):.0f} hPa is not believable "
-                f"{height:.0f} m "
-                f"above sea level, where {np.median(usual[rows]):.0f} is usual, so it was left out. {cause}"
-            )
-            pressure[rows] = np.nan
-    return replace(weather, pressure_hpa=pressure)
-
-
-def is_airborne(weather: Weather) -> Bools:
-    """The samples of sites whose pressure falls by 60 hPa within an hour and stays there: no storm does that."""
-    flying = np.zeros(len(weather), bool)
-    for rows in groups(weather.site):
-        known = rows[np.isfinite(weather.pressure_hpa[rows])]
-        hours = groups(weather.time[known] // HOUR)
-        flying[rows] = any(
-            np.ptp(np.quantile(weather.pressure_hpa[known[hour]], [0.05, 0.95])) > 60
-            for hour in hours
-            if len(hour) > 20
-        )
-    return flying

@@ -99,6 +99,7 @@ class Simulation:
             satellites,
             self.broadcast.states(table, satellites).position,
             Clocks(fine, satellites, offset_s + wander),
+            frame="WGS84",
         )
         # Broadcast orbits are about a metre off along the track, and know each clock to a nanosecond or two.
         column = [satellites.index(name) for name in self.broadcast.satellite]

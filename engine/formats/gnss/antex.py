@@ -1,13 +1,11 @@
 """ANTEX 1.x: the phase-centre offsets and variations of receiver and satellite antennas."""
 
-import re
-
 import numpy as np
 
 from engine.core.text import labelled
 from engine.formats.document import Document, decode
 from engine.formats.rinex.header import epoch
-from engine.gnss.calibrations import Antenna, antenna_name
+from engine.gnss.calibrations import Antenna, antenna_name, is_satellite_number
 
 
 def is_antex(document: Document) -> bool:
@@ -31,14 +29,10 @@ def read_antex(document: Document) -> list[Antenna]:
             since, until = (labelled(block[:4000], label).split() for label in ("VALID FROM", "VALID UNTIL"))
             valid = (epoch(since) if since else -np.inf, epoch(until) if until else np.inf)
             serial = identity[20:40].strip()
-            name = identity[:20].strip() if _is_satellite(serial) else antenna_name(identity[:20])
+            name = identity[:20].strip() if is_satellite_number(serial) else antenna_name(identity[:20])
             antennas.append(Antenna(name, serial, valid, block, document.name, line))
         except ValueError:
             garbled.append(line)
         line += block.count("\n")
     document.left_out(garbled, "antenna", "for being cut or garbled")
     return antennas
-
-
-def _is_satellite(serial: str) -> bool:
-    return bool(re.fullmatch(r"[A-Z]\d\d", serial))

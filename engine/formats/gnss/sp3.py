@@ -46,7 +46,8 @@ def read_sp3(document: Document) -> PreciseOrbits:
     positions, clock_us = table[..., :3] * 1000, table[..., 3]
     positions[~(np.linalg.norm(positions, axis=2) > 6e6)] = np.nan
     clock_s = np.where(abs(clock_us) < _NO_CLOCK_US, clock_us * 1e-6, np.nan)
-    return PreciseOrbits(epochs, satellites.tolist(), positions, Clocks(epochs, satellites.tolist(), clock_s))
+    clocks = Clocks(epochs, satellites.tolist(), clock_s)
+    return PreciseOrbits(epochs, satellites.tolist(), positions, clocks, frame=document.head[46:51].strip())
 
 
 def _time(line: str) -> float:
@@ -76,7 +77,7 @@ def write_sp3(orbits: PreciseOrbits, comment: str) -> str:
     slots = names + ["  0"] * (max(85, -(-len(names) // 17) * 17) - len(names))
     listing = ["".join(slots[i : i + 17]) for i in range(0, len(slots), 17)]
     lines = [
-        f"#dP{stamp(start)} {len(orbits.times):7d} ORBIT WGS84 FIT  TRN",
+        f"#dP{stamp(start)} {len(orbits.times):7d} ORBIT {orbits.frame:5.5} FIT  TRN",
         f"## {start // WEEK:4.0f} {start % WEEK:15.8f} {step:14.8f} "
         f"{44244 + start // DAY:5.0f} {start % DAY / DAY:15.13f}",
         *(f"+  {len(names) if i == 0 else '':>3}   {row}" for i, row in enumerate(listing)),

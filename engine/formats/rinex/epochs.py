@@ -8,7 +8,7 @@ import numpy as np
 from engine.core.arrays import Ints
 from engine.formats.document import Document
 from engine.formats.fixed_width import BLANK, POINT, FixedWidth, is_digit
-from engine.formats.rinex.header import Header, epoch
+from engine.formats.rinex.header import Header, epoch, with_whole_labels
 
 _TYPES_2, _TYPES_3 = "# / TYPES OF OBSERV", "SYS / # / OBS TYPES"
 _EPOCH_3 = re.compile(r"> *(\d{4}) +(\d+) +(\d+) +(\d+) +(\d+) *(\d*\.\d+) +(\d) ?([ \d]?\d{1,2})")
@@ -80,6 +80,8 @@ def read_blocks(document: Document, text: FixedWidth, header: Header) -> list[Bl
             if 2 <= flag <= 5:
                 resume = min(row + 1 + count, len(text))
                 lines = [text.line(r) for r in range(row + 1, resume)]
+                if flag in (3, 4):  # the others bring comments at most
+                    lines = with_whole_labels(document, lines, first_line=row + 2)
                 changed = Header(header.version, block.header.lines + lines)
                 if _leaves_marker(flag, block, changed):
                     document.warn(

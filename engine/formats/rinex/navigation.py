@@ -3,8 +3,10 @@
 import numpy as np
 
 from engine.core.arrays import Floats
+from engine.core.errors import listed
 from engine.formats.document import Document
 from engine.formats.rinex.header import epoch, file_type, read_header, satellite_name
+from engine.formats.rinex.unused import SYSTEM_NAMES
 from engine.gnss.broadcast import ELEMENTS, BroadcastOrbits
 from engine.gnss.systems import CONSTELLATIONS
 
@@ -22,12 +24,16 @@ def read_navigation(document: Document) -> BroadcastOrbits:
     galileo_only = file_type(document) in "EL" or header.lines[0][40:41] == "E"
     system = "E" if galileo_only else "G"
     names, times, texts, rows, garbled = [], [], [], [], []
+    other_systems = set[str]()
     for row in range(len(header.lines), len(lines)):
         line = lines[row]
         if not line[: margin - 1].strip():
             continue
         start = line if line[0].isalpha() else f"{system}{line}"
-        if start[0] not in CONSTELLATIONS or line[0] == ">":
+        if line[0] == ">":
+            continue
+        if start[0] not in CONSTELLATIONS:
+            other_systems.add(start[0])
             continue
         before = lines[row - 1].rstrip()
         if header.version >= 4 and not (before.startswith("> EPH") and before.endswith(_MESSAGES)):
@@ -49,6 +55,8 @@ def read_navigation(document: Document) -> BroadcastOrbits:
     sound = (abs(elements) < 1e10).all(axis=1) & (abs(elements[:, _AXIS] - 5300) < 500)
     sound &= (elements[:, _ECCENTRICITY] >= 0) & (elements[:, _ECCENTRICITY] < 0.3)
     document.left_out(garbled + np.array(rows, int)[~sound].tolist(), "record", "for being cut or garbled")
+    if unused := [name for letter, name in SYSTEM_NAMES.items() if letter in other_systems]:
+        document.warn(f"Not used: the ephemerides of {listed(unused)}.")
     return BroadcastOrbits(np.array(names, "U3"), np.array(times), elements)[sound]
 
 

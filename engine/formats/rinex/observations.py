@@ -12,6 +12,7 @@ from engine.formats.document import Document
 from engine.formats.fixed_width import ZERO, Characters, FixedWidth, decimals, is_digit
 from engine.formats.rinex.epochs import Block, read_blocks
 from engine.formats.rinex.header import Header, read_header, satellite_name
+from engine.formats.rinex.unused import name_unused_header_values, name_unused_signals
 from engine.geodesy.frames import is_near_surface
 from engine.geodesy.time import scale_to_gps
 from engine.gnss.observations import Observations, Setup, join_observations
@@ -48,6 +49,8 @@ def read_observations(document: Document) -> Observations:
             "No GPS or Galileo satellite has phase and code on two frequencies, "
             "so the ionosphere cannot be removed and a run cannot use this file."
         )
+    name_unused_header_values(document, header)
+    name_unused_signals(document, text, blocks, observations)
     return observations
 
 
@@ -171,7 +174,8 @@ def _scale_factor(header: Header, system: str, name: str) -> float:
 def _setup(header: Header) -> Setup:
     up, east, north = header.vector("ANTENNA: DELTA H/E/N").tolist()
     receiver = header.last("REC # / TYPE / VERS")[20:40].strip()
-    return Setup(0.0, receiver, header.last("ANT # / TYPE")[20:40].strip(), (east, north, up))
+    antenna = header.last("ANT # / TYPE")
+    return Setup(0.0, receiver, antenna[20:40].strip(), (east, north, up), serial=antenna[:20].strip())
 
 
 def _fixable(document: Document, header: Header, satellites: list[str], signals: Texts) -> Bools:

@@ -7,6 +7,7 @@ import numpy as np
 from engine.atmosphere.humidity import ZERO_CELSIUS, from_relative_humidity
 from engine.atmosphere.weather import Weather
 from engine.core.arrays import Floats
+from engine.core.errors import listed
 from engine.core.text import numbers
 from engine.formats.cells import to_numbers
 from engine.formats.document import Document
@@ -23,6 +24,8 @@ def read_rinex_weather(document: Document) -> Weather:
     types = [name for line in header.all("# / TYPES OF OBSERV") for name in line[6:].split()]
     if not set(types) & set(_POSSIBLE):
         raise document.error("The file has no pressure, temperature or humidity.", "Give one with PR, TD or HR.")
+    if unused := [name for name in types if name not in _POSSIBLE]:
+        document.warn(f"Not used: the observation types {listed(unused)}.")
     times, texts, lines, garbled = [], list[str](), [], []
     for number, line in enumerate(document.lines[len(header.lines) :], len(header.lines) + 1):
         try:
@@ -49,19 +52,38 @@ def read_rinex_weather(document: Document) -> Weather:
     pressure, temperature = values["PR"], values["TD"] + ZERO_CELSIUS
     vapour = from_relative_humidity(np.minimum(values["HR"], 100), temperature, np.nan_to_num(pressure, nan=1000))
     site = document.hints.get("site") or station_code(header.last("MARKER NAME"), document.base_name)
-    position = np.tile(_barometer(header), (len(times), 1))
+    position = np.tile(_barometer(document, header), (len(times), 1))
     weather = Weather(np.full(len(times), site), np.array(times), position, pressure, temperature, vapour)
+    stated_position, stated_height_m = _sensor(header)
+    if stated_height_m and not is_near_surface(stated_position):
+        weather.height_m[:] = stated_height_m
     return weather[np.isfinite(pressure) | np.isfinite(temperature)]
 
 
-def _barometer(header: Header) -> Floats:
+def _sensor(header: Header) -> tuple[Floats, float]:
+    """The barometer's X, Y and Z, and its ellipsoidal height. Zeros stand for what is unknown."""
     for line in header.all("SENSOR POS XYZ/H"):
         values = numbers(line[:56])
-        if "PR" in line[56:] and len(values) >= 3 and is_near_surface(np.array(values[:3])):
-            latitude, longitude, height = to_geodetic(np.array(values[:3]))
-            stated = values[3] if len(values) > 3 and abs(values[3] - height) < 200 else 0.0
-            return to_cartesian(latitude, longitude, stated or height)
-    return np.full(3, np.nan)
+        if "PR" not in line[56:]:
+            continue
+        if len(values) == 1:  # the position is left blank
+            return np.zeros(3), values[0]
+        x, y, z, height_m = [*values, 0.0, 0.0, 0.0, 0.0][:4]
+        return np.array([x, y, z]), height_m
+    return np.zeros(3), 0.0
+
+
+def _barometer(document: Document, header: Header) -> Floats:
+    """Its position, at the stated height since X, Y and Z are often just the marker's; NaN if there is none."""
+    position, stated_m = _sensor(header)
+    if not is_near_surface(position):
+        return np.full(3, np.nan)
+
+    latitude, longitude, height_m = to_geodetic(position)
+    if stated_m and abs(stated_m - height_m) >= 200:
+        document.warn(f"The barometer's height of {stated_m:g} m was not used: its X, Y and Z are at {height_m:.0f} m.")
+        stated_m = 0.0
+    return to_cartesian(latitude, longitude, stated_m or height_m)
 
 
 def write_rinex_weather(weather: Weather, comment: str) -> str:

@@ -36,7 +36,7 @@ def write_observations(observations: Observations, comment: str) -> str:
         (comment, "COMMENT"),
         (observations.marker, "MARKER NAME"),
         (f"{'':20}{setup.receiver}", "REC # / TYPE / VERS"),
-        (f"{'':20}{setup.antenna}", "ANT # / TYPE"),
+        (f"{setup.serial:<20}{setup.antenna}", "ANT # / TYPE"),
         ("".join(f"{v:14.4f}" for v in observations.position), "APPROX POSITION XYZ"),
         (f"{up:14.4f}{east:14.4f}{north:14.4f}", "ANTENNA: DELTA H/E/N"),
         *types,
