@@ -1,21 +1,36 @@
-"""Rebuild engine/geodesy/data from its three public sources.
+"""Rebuild engine/geodesy/data from its public sources. Name only those to rebuild.
 
-    python scripts/build_bundled_data.py egm96_15.gtx countries-50m.json stations-i.db
+    pip install pyshp shapely
+    python scripts/build_bundled_data.py --geoid /usr/share/proj/egm96_15.gtx --stations stations-i.db \\
+        --natural-earth /usr/share/magics/10m --etopo5 /usr/share/ferret-vis/data/etopo5.cdf
 
-The first file is NGA's EGM96 grid, in Debian's proj-data. The second is Natural Earth's 1:50m
-countries as TopoJSON, in npm's world-atlas. The third is the WMO station list of ECMWF's Metview,
-in Debian's metview-data.
+| source | Debian's package |
+|---|---|
+| NGA's EGM96 grid | proj-data |
+| the WMO station list of ECMWF's Metview | metview-data |
+| Natural Earth at 1:10 million (public domain) | libmagics++-data |
+| ETOPO5, of NOAA's National Geophysical Data Center (public domain) | ferret-datasets |
 """
 
-import json
+import argparse
 import re
 import struct
-import sys
+import zipfile
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+import shapefile
+import shapely
+from scipy import ndimage
+from scipy.io import netcdf_file
 
 TARGET = Path(__file__).parent.parent / "engine" / "geodesy" / "data"
+#: A line, and Natural Earth's rank of it: the lower, the smaller the scale at which it is still drawn.
+RankedLine = tuple[shapely.Geometry, int]
+_CELLS_PER_DEG = 12
+#: As in engine/geodesy/ground.py: a stored code c is a height of c |c| / 9 metres.
+_CODES_PER_ROOT_M = 3
 
 
 def build_geoid(gtx: Path) -> None:
@@ -28,20 +43,6 @@ def build_geoid(gtx: Path) -> None:
     np.savez_compressed(TARGET / "geoid.npz", undulation_dm=np.rint(closed * 10).astype(np.int16))
 
 
-def build_outlines(topojson: Path) -> None:
-    """A topology's arcs hold each coast and each border once."""
-    topology = json.loads(topojson.read_text())
-    scale = topology["transform"]["scale"]
-    shift = topology["transform"]["translate"]
-    lines = [np.cumsum(arc, axis=0) * scale + shift for arc in topology["arcs"]]
-    points = np.rint(np.concatenate(lines) * 1000).astype(np.int32)
-    np.savez_compressed(
-        TARGET / "outlines.npz",
-        steps_mdeg=np.diff(points, axis=0, prepend=0).astype(np.int32),
-        ends=np.cumsum([len(line) for line in lines]),
-    )
-
-
 def build_stations(database: Path) -> None:
     """A record starts with the WMO index twice, then hundredths of a degree, then four flags."""
     records = re.finditer(rb"(...\0)\1\0{4}((?:..(?:\0{6}|\xff{6})){2})[-A-Z]{4}", database.read_bytes(), re.DOTALL)
@@ -50,7 +51,148 @@ def build_stations(database: Path) -> None:
     np.savez_compressed(TARGET / "wmo_stations.npz", index_latitude_longitude=np.array(table, np.int32).T)
 
 
+def build_geography(folder: Path) -> None:
+    """Each kind of line is stored as steps of a thousandth of a degree, with the end and the rank of each line."""
+    kinds = {  # the lines, and how far in degrees they may be moved to drop points
+        "land": ([(land.exterior, 0) for land in _land(folder)], 0.001),
+        "lakes": ([(ring, rank) for lake, rank in _lakes(folder) for ring in shapely.get_rings(lake)], 0.003),
+        "borders": (_lines(folder, "admin_0_boundary_lines_land"), 0.003),
+        "provinces": (_lines(folder, "admin_1_states_provinces_lines"), 0.01),
+        "rivers": (_lines(folder, "rivers_lake_centerlines"), 0.006),
+    }
+    arrays = {}
+    for kind, (ranked, tolerance_deg) in kinds.items():
+        lines = [shapely.get_coordinates(line.simplify(tolerance_deg)) for line, _ in ranked]
+        points_mdeg = np.rint(np.concatenate(lines) * 1000).astype(np.int32)
+        arrays[f"{kind}_steps_mdeg"] = np.diff(points_mdeg, axis=0, prepend=0).astype(np.int32).T.copy()
+        arrays[f"{kind}_ends"] = np.cumsum([len(line) for line in lines]).astype(np.int32)
+        arrays[f"{kind}_ranks"] = np.array([rank for _, rank in ranked], np.int8)
+
+    # Towns, the most prominent first.
+    towns = list(_features(folder, "populated_places_simple"))
+    towns.sort(key=lambda town: (town[1]["scalerank"], -town[1]["pop_max"]))
+    arrays["town_names"] = np.array([_town_name(record).encode() for _, record in towns])
+    arrays["town_places_mdeg"] = np.rint([[1000 * point.x, 1000 * point.y] for point, _ in towns]).astype(np.int32)
+    _save("geography.npz", arrays)
+
+
+def build_terrain(etopo5: Path, folder: Path) -> None:
+    """The height of the land and of the lakes' surfaces, in cells of 5′: from the south, and eastward from 180° W."""
+    with netcdf_file(etopo5, mmap=False) as file:
+        relief_m = file.variables["ROSE"][:].astype(np.float32)  # rows from 90° S, columns from 0° E
+
+    # ETOPO5's land lies 1.5 cells west and 0.5 cells north of its place: with that shift undone, Natural Earth's
+    # rivers run lowest, to within half a cell on each continent but Australia. Its nodes become centres of cells.
+    relief_m = np.roll(relief_m[1:], 180 * _CELLS_PER_DEG + 1, axis=1)
+    is_land = np.zeros(relief_m.shape, bool)
+    for land in _land(folder):
+        window, inside = _cells_in(shapely.Polygon(land.exterior))
+        is_land[window] |= inside
+
+    # Near a coast, a height below zero is the sea floor. Land there slopes down from its neighbours instead.
+    near_sea = ndimage.binary_dilation(~is_land, iterations=3)
+    is_known = (relief_m > 0) | ~near_sea
+    heights_m = np.where(is_known, relief_m.clip(-430), 0)
+    for _ in range(3):
+        known_share = ndimage.uniform_filter(is_known.astype(np.float32), 3)
+        neighbours_m = ndimage.uniform_filter(heights_m, 3) / np.maximum(known_share, 0.1)
+        is_filled = ~is_known & (known_share > 0.1)
+        heights_m = np.where(is_filled, neighbours_m / 2, heights_m)
+        is_known |= is_filled
+
+    # The open sea needs no heights.
+    heights_m[~ndimage.binary_dilation(is_land, np.ones((3, 3)), iterations=2) & (relief_m <= 0)] = 0
+
+    # ETOPO5 has the floor of some lakes. The low end of the shore stands for the surface.
+    for lake, _ in _lakes(folder):
+        window, inside = _cells_in(lake)
+        if inside.sum() >= 20:
+            shore = ndimage.binary_dilation(inside, iterations=2) & ~ndimage.binary_dilation(inside)
+            surface_m = max(np.quantile(heights_m[window][shore], 0.1), np.median(heights_m[window][inside]))
+            heights_m[window][inside] = surface_m
+
+    # Steps that grow with the height: 7 m at 100 m and 30 m at 2,000 m, far below the model's own error.
+    codes = np.rint(np.sign(heights_m) * _CODES_PER_ROOT_M * np.sqrt(abs(heights_m)))
+    _save("terrain.npz", {"code_steps": np.diff(codes, axis=1, prepend=0).astype(np.int16)})
+
+
+def _features(folder: Path, name: str) -> Iterator[tuple[shapely.Geometry, dict]]:
+    with shapefile.Reader(folder / f"ne_10m_{name}.shp", encoding="latin-1") as reader:
+        for number, record in enumerate(reader.iterRecords()):
+            shape = reader.shape(number)  # by the index, since some of the files have gaps between their shapes
+            if shape.points:
+                yield shapely.geometry.shape(shape), record.as_dict()
+
+
+def _land(folder: Path) -> list[shapely.Polygon]:
+    """Continents and islands. Magics' copy also has the islands in lakes, which are left to the lakes."""
+    parts = np.array([part for shape, _ in _features(folder, "land") for part in shapely.get_parts(shape)])
+    filled = shapely.polygons(shapely.get_exterior_ring(parts))
+    outer, inner = shapely.STRtree(shapely.point_on_surface(parts)).query(filled, "contains")
+    is_enclosed = shapely.area(filled[inner]) < shapely.area(filled[outer])
+    return list(np.delete(parts, inner[is_enclosed]))
+
+
+def _lakes(folder: Path) -> list[tuple[shapely.Polygon, int]]:
+    """Magics' copy of the ocean has the lakes too. The Caspian counts as one."""
+    return [
+        (part, int(record["scaleran_2"] or 0))
+        for shape, record in _features(folder, "ocean")
+        if shape.bounds[2] - shape.bounds[0] < 180
+        for part in shapely.get_parts(shape)
+    ]
+
+
+def _lines(folder: Path, name: str) -> list[RankedLine]:
+    """Without the marks that Natural Earth draws in the sea to say whose an island is."""
+    return [
+        (part, int(record["scalerank"] or 0))
+        for shape, record in _features(folder, name)
+        if "indicator" not in f"{record.get('type')} {record['featurecla']}".lower()
+        for part in shapely.get_parts(shape)
+    ]
+
+
+def _town_name(record: dict) -> str:
+    """In plain letters where Magics' copy has lost one that Latin-1 lacks."""
+    name = record["name"]
+    is_whole = name.isprintable() and "?" not in name and len(name) >= len(record["nameascii"]) - 1
+    return name if is_whole else record["nameascii"]
+
+
+def _cells_in(polygon: shapely.Polygon) -> tuple[tuple[slice, slice], np.ndarray]:
+    """A window of the world's grid around the polygon, and which of its cells have their centre inside."""
+    west, south, east, north = (np.array(polygon.bounds) + np.array([180, 90, 180, 90])) * _CELLS_PER_DEG
+    rows = slice(max(int(south) - 3, 0), min(int(north) + 4, 180 * _CELLS_PER_DEG))
+    columns = slice(max(int(west) - 3, 0), min(int(east) + 4, 360 * _CELLS_PER_DEG))
+    latitude, longitude = (np.mgrid[rows, columns] + 0.5) / _CELLS_PER_DEG
+    shapely.prepare(polygon)
+    return (rows, columns), shapely.contains_xy(polygon, longitude - 180, latitude - 90)
+
+
+def _save(name: str, arrays: dict[str, np.ndarray]) -> None:
+    """An .npz packed with LZMA, which takes a quarter less room than NumPy's own packing."""
+    with zipfile.ZipFile(TARGET / name, "w") as archive:
+        for key, array in arrays.items():
+            entry = zipfile.ZipInfo(f"{key}.npy")  # with no date, so that a rebuild gives the same bytes
+            entry.compress_type = zipfile.ZIP_LZMA
+            with archive.open(entry, "w") as member:
+                np.save(member, array)
+
+
 if __name__ == "__main__":
-    build_geoid(Path(sys.argv[1]))
-    build_outlines(Path(sys.argv[2]))
-    build_stations(Path(sys.argv[3]))
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    for source in ("geoid", "stations", "natural-earth", "etopo5"):
+        parser.add_argument(f"--{source}", type=Path)
+    sources = parser.parse_args()
+    if sources.etopo5 and not sources.natural_earth:
+        parser.error("--etopo5 needs --natural-earth, for the coasts.")
+
+    if sources.geoid:
+        build_geoid(sources.geoid)
+    if sources.stations:
+        build_stations(sources.stations)
+    if sources.natural_earth:
+        build_geography(sources.natural_earth)
+    if sources.etopo5:
+        build_terrain(sources.etopo5, sources.natural_earth)

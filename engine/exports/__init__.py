@@ -1,10 +1,10 @@
 """Write a result in the formats that other tools read."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import IO, NamedTuple
 
-from engine.exports import grids, products, tables
-from engine.exports.request import Request
+from engine.exports import grids, insar, products, tables
+from engine.exports.request import Progress, Request
 
 
 class Format(NamedTuple):
@@ -13,10 +13,22 @@ class Format(NamedTuple):
     media_type: str
     #: Gives each file's content by what it adds to the first file's name, which is "" for the first.
     write: Callable[[Request], dict[str, bytes]]
+    #: For a format that may be large or slow: writes its one file piece by piece, and reports how far it is.
+    stream: Callable[[Request, IO[bytes], Progress], None] | None = None
+    #: For a map: quickly raises the InputError that writing would, so that no job is queued in vain.
+    check: Callable[[Request], None] | None = None
+
+    @property
+    def is_map(self) -> bool:
+        return self.check is not None
 
 
 def _single(write: Callable[[Request], str | bytes]) -> Callable[[Request], dict[str, bytes]]:
-    return lambda request: {"": content.encode() if isinstance(content := write(request), str) else content}
+    def files(request: Request) -> dict[str, bytes]:
+        content = write(request)
+        return {"": content.encode() if isinstance(content, str) else content}
+
+    return files
 
 
 FORMATS = {
@@ -24,7 +36,34 @@ FORMATS = {
     "baselines-csv": Format("Baseline statistics, CSV", ".csv", "text/csv", _single(tables.baselines_csv)),
     "sinex-tro": Format("Station zenith delays, SINEX_TRO 2.00", ".tro", "text/plain", _single(products.sinex_tro)),
     "cost716": Format("Station zenith delays, COST-716", ".dat", "text/plain", _single(products.cost716)),
-    "netcdf": Format("Maps through time, CF netCDF", ".nc", "application/x-netcdf", _single(grids.netcdf)),
-    "geotiff": Format("Map at one time, GeoTIFF", ".tif", "image/tiff", _single(grids.geotiff)),
-    "gacos": Format("Total delay at one time, GACOS .ztd and .rsc", ".ztd", "application/octet-stream", grids.gacos),
+    "netcdf": Format(
+        title="Maps through time, CF netCDF",
+        suffix=".nc",
+        media_type="application/x-netcdf",
+        write=_single(grids.netcdf),
+        stream=grids.stream_netcdf,
+        check=grids.check_netcdf,
+    ),
+    "geotiff": Format(
+        title="Map at one time, GeoTIFF",
+        suffix=".tif",
+        media_type="image/tiff",
+        write=_single(grids.geotiff),
+        check=grids.check_one_map,
+    ),
+    "gacos": Format(
+        title="Total delay at one time, GACOS .ztd and .rsc",
+        suffix=".ztd",
+        media_type="application/octet-stream",
+        write=grids.gacos,
+        check=grids.check_gacos,
+    ),
+    "insar-stack": Format(
+        title="InSAR stack for MintPy and LiCSBAS, zip",
+        suffix=".zip",
+        media_type="application/zip",
+        write=_single(insar.stack),
+        stream=insar.stream_stack,
+        check=insar.check_stack,
+    ),
 }

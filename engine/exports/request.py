@@ -1,33 +1,71 @@
 """What an export is made from."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
+from engine.core.errors import listed
 from engine.formats.document import SIMULATED
-from engine.geodesy.terrain import Terrain
+from engine.geodesy.boxes import Box
+from engine.geodesy.terrain import Mosaic, Terrain
+from engine.geodesy.time import to_iso
 from engine.pipeline.maps import Grid
-from engine.pipeline.result import Result
+from engine.pipeline.result import OutsideRunError, Result
 from engine.prediction.anchors import ANCHORS
+
+#: Is told what is being written, and the share of the work that is done.
+Progress = Callable[[str, float], None]
 
 
 @dataclass
 class Request:
-    """All but the result concern maps only."""
+    """All but the result concern maps only, and mean what they do in `Grid.over`."""
 
     result: Result
-    #: By default netCDF takes all times, and the others the middle one.
+    #: In GPS seconds. By default netCDF takes all times, and the others the middle one.
     time: float | None = None
     height: float | None = None
     cells: int = 100
     bounds: tuple[float, float, float, float] | None = None
-    terrain: Terrain | None = None
+    terrain: Terrain | Mosaic | None = None
+    surface: str | None = None
+    pixel_m: float | None = None
+    #: In place of `time`, for the formats that hold several maps.
+    times: Sequence[float] = ()
+    #: Ellipsoidal, in metres: in place of one surface, a third axis of netCDF.
+    heights: Sequence[float] = ()
+
+    @property
+    def box(self) -> Box:
+        return Box.of(self.bounds or self.result.summary["bounds"].values())
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The rows and columns of each map."""
+        return self.box.shape_at(self.pixel_m) if self.pixel_m else self.box.shape(self.cells)
 
     @property
     def grid(self) -> Grid:
-        return Grid.over(self.result, self.cells, self.height, self.terrain, self.bounds)
+        return Grid.over(
+            self.result,
+            cells=self.cells,
+            height=self.height,
+            terrain=self.terrain,
+            bounds=self.bounds,
+            surface=self.surface,
+            pixel_m=self.pixel_m,
+        )
+
+    @property
+    def asked_times(self) -> list[float]:
+        """Those of `time` and `times` in order; none if neither is given."""
+        single = [] if self.time is None else [self.time]
+        return sorted({*single, *self.times})
 
     @property
     def one_time(self) -> float:
-        return self.result.middle if self.time is None else self.time
+        return (self.asked_times or [self.result.middle])[0]
 
     @property
     def remarks(self) -> list[str]:
@@ -39,3 +77,15 @@ class Request:
             *simulated,
             *(f"Anchor: {ANCHORS[a]}" for a in dict.fromkeys(summary["window_anchors"])),
         ]
+
+    def check_times(self) -> None:
+        """Raises OutsideRunError, naming all the times for which the run has no data."""
+        times = np.array(self.asked_times)
+        missing = times[~self.result.covers(times)] if len(times) else times
+        if len(missing):
+            nearest = self.result.epochs[abs(self.result.epochs - missing[0]).argmin()]
+            summary = self.result.summary
+            raise OutsideRunError(
+                f"The run has no data for {listed(map(to_iso, missing))}.",
+                f"It spans {summary['start']} to {summary['end']}, and its nearest epoch is {to_iso(nearest)}.",
+            )

@@ -1,19 +1,13 @@
-"""Coastlines and borders for maps, from Natural Earth's 1:50m countries."""
-
-from functools import cache
-from importlib.resources import files
+"""Coasts and borders as one line, for small maps."""
 
 import numpy as np
 
 from engine.core.arrays import Floats
+from engine.geodesy.boxes import Box
+from engine.geodesy.geography import lines
 
-
-@cache
-def _lines() -> Floats:
-    with (files("engine.geodesy") / "data" / "outlines.npz").open("rb") as file:
-        stored = np.load(file)
-        points = np.cumsum(stored["steps_mdeg"], axis=0) / 1000
-        return np.insert(points, stored["ends"], np.nan, axis=0)
+_PIXELS = 500
+_MARGIN_DEG = 0.5
 
 
 def outlines(west: float, east: float, south: float, north: float) -> Floats:
@@ -21,11 +15,13 @@ def outlines(west: float, east: float, south: float, north: float) -> Floats:
 
     Longitudes are continuous across the box, so they pass 180 where it does.
     """
-    middle, margin = (west + east) / 2, 2.0
-    longitude, latitude = _lines().T
-    longitude = middle + (longitude - middle + 180) % 360 - 180
-    near = (abs(longitude - middle) < min((east - west) / 2 + margin, 175)) & (
-        abs(latitude - (south + north) / 2) < (north - south) / 2 + margin
-    )
-    points = np.where(near[:, None], np.column_stack([longitude, latitude]), np.nan)
-    return points[near | np.roll(near, 1)]
+    box = Box(west, east, south, north)
+    gap = np.full((1, 2), np.nan)
+    points = np.concatenate([lines("land", box, _PIXELS), gap, lines("borders", box, _PIXELS)])
+
+    # Only rings that are to be filled need what lies far outside, or the cut along 180°.
+    low = np.array([west, south]) - _MARGIN_DEG
+    high = np.array([east, north]) + _MARGIN_DEG
+    is_near = ((points >= low) & (points <= high)).all(axis=1) & (abs(points[:, 0]) % 360 != 180)
+    points[~is_near] = np.nan
+    return points[is_near | np.roll(is_near, 1)]

@@ -1,11 +1,16 @@
-"""The height of the ground."""
+"""Elevation models: one file's, and a mosaic of many."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.ndimage import map_coordinates
 
 from engine.core.arrays import Floats
+from engine.geodesy.boxes import Box
+
+#: A tile's overview has about this many cells a side.
+_OVERVIEW_SIDE = 240
 
 
 @dataclass(eq=False)
@@ -17,10 +22,90 @@ class Terrain:
     corner_deg: Floats
     step_deg: Floats
 
+    @property
+    def box(self) -> Box:
+        """To the outer edges of its cells."""
+        rows, columns = self.heights_m.shape
+        west = float(self.corner_deg[0] - self.step_deg[0] / 2)
+        north = float(self.corner_deg[1] + self.step_deg[1] / 2)
+        return Box(west, west + columns * float(self.step_deg[0]), north - rows * float(self.step_deg[1]), north)
+
     def at(self, latitude: Floats, longitude: Floats) -> Floats:
-        """NaN outside the model."""
-        half = self.step_deg[0] / 2
-        column = ((np.degrees(longitude) - self.corner_deg[0] + half) % 360 - half) / self.step_deg[0]
-        row = (self.corner_deg[1] - np.degrees(latitude)) / self.step_deg[1]
-        inside = (row > -0.5) & (row < self.heights_m.shape[0] - 0.5) & (column < self.heights_m.shape[1] - 0.5)
+        """Bilinear, at angles in radians. NaN outside the model."""
+        box = self.box
+        column = (np.degrees(longitude) - box.west + 1e-9) % 360 / self.step_deg[0] - 0.5
+        row = (box.north - np.degrees(latitude)) / self.step_deg[1] - 0.5
+
+        # The edges count as inside, so that no gap opens between two tiles.
+        rows, columns = self.heights_m.shape
+        inside = (row > -0.501) & (row < rows - 0.499) & (column < columns - 0.499)
         return np.where(inside, map_coordinates(self.heights_m, [row, column], order=1, mode="nearest"), np.nan)
+
+
+@dataclass(eq=False)
+class Tile:
+    """What a mosaic keeps of one model: a small copy for wide views, and the means to read the whole."""
+
+    overview: Terrain
+    #: The whole model's cell, from south to north.
+    step_deg: float
+    read: Callable[[], Terrain]
+
+    @classmethod
+    def of(cls, terrain: Terrain, read: Callable[[], Terrain] | None = None) -> "Tile":
+        """Given a way to read the model again, the tile does not hold on to it."""
+        box = terrain.box
+        rows, columns = (min(side, _OVERVIEW_SIDE) for side in terrain.heights_m.shape)
+        latitude, longitude = box.centres(rows, columns)
+        heights_m = terrain.at(*np.radians(np.meshgrid(latitude[::-1], longitude, indexing="ij")))
+        overview = Terrain(
+            heights_m.astype(np.float32),
+            corner_deg=np.array([longitude[0], latitude[-1]]),
+            step_deg=np.array([(box.east - box.west) / columns, (box.north - box.south) / rows]),
+        )
+        return cls(overview, float(terrain.step_deg[1]), read or (lambda: terrain))
+
+
+class Mosaic:
+    """Any number of elevation models as one. Where they overlap the finer counts, and of equals the later."""
+
+    def __init__(self, tiles: Iterable[Tile]) -> None:
+        latest_first = list(tiles)[::-1]
+        self.tiles = sorted(latest_first, key=lambda tile: round(tile.step_deg, 7))
+
+    @classmethod
+    def of(cls, models: Iterable[Terrain]) -> "Mosaic":
+        return cls(Tile.of(model) for model in models)
+
+    @property
+    def box(self) -> Box:
+        """Around all its tiles."""
+        boxes = np.array([tile.overview.box for tile in self.tiles])
+        west = self.tiles[0].overview.box.beside(boxes[:, 0])
+        east = west + boxes[:, 1] - boxes[:, 0]
+        return Box(
+            west=float(west.min()),
+            east=float(min(east.max(), west.min() + 360)),
+            south=max(float(boxes[:, 2].min()), -90.0),
+            north=min(float(boxes[:, 3].max()), 90.0),
+        )
+
+    def on_grid(self, latitude: Floats, longitude: Floats, detail_deg: float = 0.0) -> Floats:
+        """Heights at axes in degrees, shape (latitudes, longitudes); NaN where no tile has one.
+
+        A tile is read only if it has a part in the answer, and its overview is coarser than the detail asked for.
+        """
+        heights_m = np.full((len(latitude), len(longitude)), np.nan)
+        for tile in self.tiles:
+            box = tile.overview.box
+            rows = (latitude >= box.south - 1e-9) & (latitude <= box.north + 1e-9)
+            columns = (longitude - box.west + 1e-9) % 360 <= box.east - box.west + 2e-9
+            window = np.ix_(rows, columns)
+            is_open = np.isnan(heights_m[window])
+            if not is_open.any():
+                continue
+
+            model = tile.overview if tile.overview.step_deg[1] <= detail_deg else tile.read()
+            own_m = model.at(*np.radians(np.meshgrid(latitude[rows], longitude[columns], indexing="ij")))
+            heights_m[window] = np.where(is_open, own_m, heights_m[window])
+        return heights_m

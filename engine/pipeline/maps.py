@@ -1,23 +1,31 @@
-"""The delay on a grid of latitude and longitude."""
+"""The delay on a grid of latitude and longitude: on the ground, or on a level surface."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from engine.core.arrays import Floats
-from engine.core.errors import InputError
+from engine.core.errors import InputError, listed, quoted
 from engine.core.threads import in_threads
+from engine.geodesy.boxes import Box
 from engine.geodesy.frames import to_cartesian
 from engine.geodesy.geoid import undulation
-from engine.geodesy.terrain import Terrain
+from engine.geodesy.ground import Ground
+from engine.geodesy.lattice import LOWEST_M
+from engine.geodesy.terrain import Mosaic, Terrain
 from engine.gnss.points import Points
 from engine.pipeline.result import Result
 from engine.prediction.field import Field, Prediction
 
 MOST_CELLS = 1_000_000
+SURFACES = ("terrain", "level")
 _CELLS_AT_ONCE = 8000
-#: The name of each layer, and the field of a prediction that holds it.
+#: A place's mean is taken over all of a run's epochs, or over this many of them, evenly spread.
+_EPOCHS_IN_MEAN = 32
+#: The layers that exports hold: the title of each, and the field of a prediction that it is.
 LAYERS = {
     "zwd": ("Zenith wet delay", "zwd_m"),
     "ztd": ("Zenith total delay", "ztd_m"),
@@ -30,14 +38,17 @@ LAYERS = {
 
 @dataclass
 class Grid:
-    """The centres of the cells in degrees, both ascending. Longitudes run on past 180 where they must."""
+    """The cells of a map, and the height of each. Make one with `Grid.over`."""
 
+    #: The centres of the cells in degrees, both ascending. Longitudes run on past 180 where they must.
     latitude: Floats
     longitude: Floats
-    #: Ellipsoidal, shape (latitudes, longitudes).
+    #: Ellipsoidal, in metres, shape (latitudes, longitudes).
     height: Floats
     #: In words: where the heights come from.
     surface: str
+    #: For a grid that lies on the ground: the heights above sea level, and the source of each.
+    ground: Ground | None = field(default=None, repr=False)
 
     @classmethod
     def over(
@@ -45,59 +56,180 @@ class Grid:
         result: Result,
         cells: int = 80,
         height: float | None = None,
-        terrain: Terrain | None = None,
+        terrain: Terrain | Mosaic | None = None,
         bounds: tuple[float, float, float, float] | None = None,
+        surface: str | None = None,
+        pixel_m: float | None = None,
     ) -> "Grid":
-        """About square cells, `cells` of them along the longer side, over the network or the given box.
+        """About square cells over the network, or over `bounds`: west, east, south and north in degrees.
 
-        A given height goes before the terrain. With neither, it is the stations' median height.
+        There are `cells` of them along the longer side, unless `pixel_m` gives their size.
+
+        With `surface="terrain"` they lie on the ground: on `terrain` where that has a height, and on the
+        bundled terrain elsewhere. With `surface="level"` they lie at `height` above the ellipsoid, which is
+        by default the stations' median. With no `surface` it is level if there is a height or no terrain.
+
+        >>> Grid.over(result, cells=20, height=1500).surface
+        '1,500 m above the ellipsoid'
+        >>> alps = Grid.over(result, bounds=(10, 12, 46.5, 48.5), pixel_m=10_000, surface="terrain")
+        >>> alps.height.shape
+        (22, 15)
+        >>> bool(alps.height.max() > 2000)
+        True
         """
-        west, east, south, north = bounds or result.summary["bounds"].values()
-        east += 360 * (east < west)
-        if not (-90 <= south < north <= 90 and 0 < east - west <= 360):
-            raise InputError("The bounds make no box.", "Give west, east, south and north in degrees.")
-        sides = np.array([north - south, (east - west) * max(np.cos(np.radians((north + south) / 2)), 0.05)])
-        rows, columns = np.maximum(np.rint(cells * sides / sides.max()), 2).astype(int).tolist()
-        if rows * columns > MOST_CELLS:
-            raise InputError(f"The grid would have {rows * columns:,} cells.", f"Ask for at most {MOST_CELLS:,}.")
-        latitude, longitude = (
-            a + (np.arange(n) + 0.5) * (b - a) / n for a, b, n in ((south, north, rows), (west, east, columns))
-        )
-        level = result.summary["map_height"] if height is None else height
-        if terrain is None or height is not None:
-            return cls(
-                latitude, longitude, np.full((rows, columns), float(level)), f"{level:,.0f} m above the ellipsoid"
-            )
-        place = np.radians(np.meshgrid(latitude, longitude, indexing="ij"))
-        heights = np.nan_to_num(terrain.at(*place)) + undulation(*place)
-        return cls(latitude, longitude, heights.clip(-500), "the terrain, and sea level where the model has none")
+        box = Box.of(bounds or result.summary["bounds"].values())
+        rows, columns = box.shape_at(pixel_m) if pixel_m else box.shape(cells)
+        check_size(rows, columns)
+        latitude, longitude = box.centres(rows, columns)
+
+        if not lies_on_ground(surface, height, has_terrain=terrain is not None):
+            level_m = float(result.summary["map_height"] if height is None else height)
+            heights_m = np.full((rows, columns), level_m)
+            return cls(latitude, longitude, heights_m, f"{level_m:,.0f} m above the ellipsoid")
+
+        ground = Ground.on_grid(latitude, longitude, terrain)
+        geoid_m = undulation(np.radians(latitude)[:, None], np.radians(longitude))
+        return cls(latitude, longitude, (ground.heights_m + geoid_m).clip(LOWEST_M), ground.description, ground)
 
     @cached_property
     def positions(self) -> Floats:
+        """Earth-fixed, shape (cells, 3), row by row from the south."""
         latitude, longitude = np.radians(np.meshgrid(self.latitude, self.longitude, indexing="ij"))
         return to_cartesian(latitude, longitude, self.height).reshape(-1, 3)
 
 
+def check_size(rows: int, columns: int) -> None:
+    if rows * columns > MOST_CELLS:
+        raise InputError(
+            f"The grid would have {rows * columns:,} cells.",
+            f"Ask for at most {MOST_CELLS:,}. Only the export insar-stack takes more.",
+        )
+
+
+def lies_on_ground(surface: str | None, height: float | None, has_terrain: bool) -> bool:
+    """What a user's choices come to, as `Grid.over` describes them."""
+    if surface is None:
+        return has_terrain and height is None
+    if surface not in SURFACES:
+        raise InputError(f"There is no surface {quoted(surface)}.", "Give terrain or level.")
+    if surface == "terrain" and height is not None:
+        raise InputError(
+            "A map lies either on the terrain or at one height.", "Leave out the height, or ask for a level surface."
+        )
+    return surface == "terrain"
+
+
 @dataclass
 class Map:
+    """The zenith delays on a grid at one time. Make one with `Map.of`, and take each layer by its name.
+
+    >>> grid = Grid.over(result, cells=12, surface="terrain")
+    >>> drawn = Map.of(result, grid, result.middle)
+    >>> drawn["zwd"].shape == grid.height.shape
+    True
+    >>> bool((drawn["ztd"] > drawn["zwd"]).all())
+    True
+    """
+
     grid: Grid
+    #: In GPS seconds.
     time: float
+    #: What sets the absolute level.
     anchor: str
+    #: Every quantity, with one row for each of the grid's positions.
     prediction: Prediction
     #: From 1 among the stations to 0 where the network knows nothing, in the grid's shape.
     support: Floats
+    #: The run, for the layers that need more than one prediction.
+    result: Result | None = field(default=None, repr=False)
 
     @classmethod
     def of(cls, source: Result | Field, grid: Grid, time: float) -> "Map":
-        field = source.field_at(time) if isinstance(source, Result) else source
-        bands = np.array_split(grid.positions, -(-len(grid.positions) // _CELLS_AT_ONCE))
-        prediction = Prediction.join(
-            in_threads(lambda positions: source.predict(Points.zenith(time, positions)), bands)
-        )
+        """Raises OutsideRunError if the run has no data for the time."""
+        delay_field = source.field_at(time) if isinstance(source, Result) else source
         return cls(
-            grid, time, field.anchor, prediction, field.footprint.support(grid.positions).reshape(grid.height.shape)
+            grid=grid,
+            time=time,
+            anchor=delay_field.anchor,
+            prediction=predict_zenith(source, time, grid.positions),
+            support=delay_field.footprint.support(grid.positions).reshape(grid.height.shape),
+            result=source if isinstance(source, Result) else None,
         )
 
     def __getitem__(self, layer: str) -> Floats:
-        """In metres, south row first."""
-        return getattr(self.prediction, LAYERS[layer][1]).reshape(self.grid.height.shape)
+        """In metres, south row first: zwd, ztd, pwv, residual, zwd_sigma, ztd_sigma or departure."""
+        if layer in LAYERS or self.result is None:
+            values_m = getattr(self.prediction, LAYERS[layer][1])
+        else:
+            values_m = SHOWN_LAYERS[layer].at(self.result, self.time, self.grid.positions)
+        return values_m.reshape(self.grid.height.shape)
+
+
+def predict_zenith(source: Result | Field, time: float, positions: Floats) -> Prediction:
+    """At many places at one time, in bands that the cores share."""
+    bands = np.array_split(positions, -(-len(positions) // _CELLS_AT_ONCE))
+    return Prediction.join(in_threads(lambda band: source.predict(Points.zenith(time, band)), bands))
+
+
+class Layer(NamedTuple):
+    """Something that a map can show. A row in `SHOWN_LAYERS` puts it on the page and in the API."""
+
+    title: str
+    #: One sentence, for a reader who does not know the title.
+    meaning: str
+    #: Chooses the colours: an amount, a difference on either side of zero, or an error.
+    kind: Literal["amount", "difference", "sigma"]
+    #: The values in metres, from the run, a time, and positions of shape (places, 3).
+    at: Callable[[Result, float, Floats], Floats]
+    #: Whether a run has this layer.
+    is_offered: Callable[[Result], bool] = lambda _: True
+
+
+def _predicted(name: str, meaning: str, kind: Literal["amount", "difference", "sigma"]) -> Layer:
+    title, column = LAYERS[name]
+    return Layer(title, meaning, kind, lambda *asked: getattr(predict_zenith(*asked), column))
+
+
+def epochs_in_mean(result: Result) -> Floats:
+    """The middle epoch of each of some equal parts of the run; of a short run, all."""
+    epochs = np.unique(result.epochs)
+    count = min(len(epochs), _EPOCHS_IN_MEAN)
+    return epochs[((np.arange(count) + 0.5) * len(epochs) / count).astype(int)]
+
+
+@lru_cache(maxsize=8)
+def _mean_wet_delay(result: Result, positions: bytes) -> Floats:
+    """Kept, since every frame of an animation needs it. The positions come as bytes, which can be a key."""
+    places = np.frombuffer(positions).reshape(-1, 3)
+    epochs = epochs_in_mean(result)
+    return sum(predict_zenith(result, time, places).zwd_m for time in epochs) / len(epochs)
+
+
+def _departure(result: Result, time: float, positions: Floats) -> Floats:
+    mean_m = _mean_wet_delay(result, positions.astype(float).tobytes())
+    return predict_zenith(result, time, positions).zwd_m - mean_m
+
+
+SHOWN_LAYERS = {
+    "zwd": _predicted("zwd", "What water vapour adds to the path of a signal from overhead.", "amount"),
+    "departure": Layer(
+        title="Wet delay less its mean",
+        meaning="Wetter or drier than each place's own mean over the run: the weather, without the mountains.",
+        kind="difference",
+        at=_departure,
+        is_offered=lambda result: bool(result.epochs[-1] > result.epochs[0]),
+    ),
+    "pwv": _predicted("pwv", "The depth of the water vapour overhead, if it all fell as rain.", "amount"),
+    "ztd": _predicted("ztd", "What all the air adds to the path of a signal from overhead.", "amount"),
+    "residual": _predicted("residual", "What the network adds to the a-priori model of the atmosphere.", "difference"),
+    "zwd_sigma": _predicted("zwd_sigma", "The expected error of the wet delay: one standard deviation.", "sigma"),
+    "ztd_sigma": _predicted("ztd_sigma", "The expected error of the total delay: one standard deviation.", "sigma"),
+}
+
+
+def offered_layer(result: Result, name: str) -> Layer:
+    """Raises InputError if the run does not have it."""
+    offered = [key for key, layer in SHOWN_LAYERS.items() if layer.is_offered(result)]
+    if name not in offered:
+        raise InputError(f"The run has no layer {quoted(name)}.", f"Its layers are {listed(offered, most=20)}.")
+    return SHOWN_LAYERS[name]

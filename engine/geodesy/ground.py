@@ -1,0 +1,106 @@
+"""The height of the ground anywhere: the user's terrain where there is one, and else the bundled ETOPO5."""
+
+from dataclasses import dataclass
+from functools import cache
+from importlib.resources import files
+
+import numpy as np
+
+from engine.core.arrays import Bools, Floats
+from engine.geodesy.boxes import METRES_PER_DEG
+from engine.geodesy.geography import is_land
+from engine.geodesy.lattice import cubic
+from engine.geodesy.terrain import Mosaic, Terrain
+
+_CELLS_PER_DEG = 12
+#: A stored code c is a height of c |c| / 9 metres.
+_CODES_PER_ROOT_M = 3
+#: For land that is too small for the bundled cells, such as an islet or a spit.
+_LOWEST_SHORE_M = 2.0
+_BUNDLED = "the bundled terrain (ETOPO5, in cells of 9 km)"
+
+
+@dataclass
+class Ground:
+    """On a grid with ascending axes in degrees. The arrays have the shape (latitudes, longitudes)."""
+
+    latitude: Floats
+    longitude: Floats
+    #: Above sea level. Over the sea it is the sea's surface.
+    heights_m: Floats
+    #: Where the bundled terrain gave the height of land, and where the user's gave any.
+    is_bundled: Bools
+    is_uploaded: Bools
+    #: As the heights, but with no step at the coast of the bundled terrain.
+    _smooth_m: Floats
+
+    @classmethod
+    def on_grid(
+        cls, latitude: Floats, longitude: Floats, terrain: Terrain | Mosaic | None = None, detail_deg: float = 0.0
+    ) -> "Ground":
+        """A picture may name the detail that it can show, which spares reading the terrain's tiles whole."""
+        mosaic = Mosaic.of([terrain]) if isinstance(terrain, Terrain) else terrain or Mosaic([])
+        uploaded_m = mosaic.on_grid(latitude, longitude, detail_deg)
+        is_uploaded = np.isfinite(uploaded_m)
+
+        # Some models go on to the sea floor, and the air ends at the surface.
+        on_land = is_land(latitude, longitude)
+        uploaded_m = np.where(on_land, uploaded_m, uploaded_m.clip(0))
+        if is_uploaded.all():
+            return cls(latitude, longitude, uploaded_m, ~is_uploaded, is_uploaded, uploaded_m)
+
+        smooth_m = np.where(is_uploaded, uploaded_m, _bundled(latitude, longitude))
+        heights_m = np.where(is_uploaded | on_land, smooth_m, 0.0)
+        return cls(latitude, longitude, heights_m, on_land & ~is_uploaded, is_uploaded, smooth_m)
+
+    @property
+    def description(self) -> str:
+        return describe(int(self.is_uploaded.sum()), int(self.is_bundled.sum()))
+
+    def shading(self) -> Floats:
+        """For a picture of the relief, lit from the north-west: from −1 in full shadow to 1 in full light."""
+        north_m = np.gradient(self.latitude)[:, None] * METRES_PER_DEG
+        east_m = (self.longitude[1] - self.longitude[0]) * METRES_PER_DEG * np.cos(np.radians(self.latitude))[:, None]
+        rise_north, rise_east = np.gradient(self._smooth_m.astype(np.float32))
+        facing_light = (rise_east / east_m - rise_north / north_m) / np.sqrt(2)
+
+        # Coarse cells flatten the slopes, so these are exaggerated more.
+        cell_m = np.where(self.is_uploaded, north_m, np.maximum(north_m, METRES_PER_DEG / _CELLS_PER_DEG / 2))
+        exaggeration = 1.5 + np.sqrt(cell_m / 40)
+        return np.where(self.is_uploaded | self.is_bundled, np.tanh(exaggeration * facing_light), 0.0)
+
+
+def describe(uploaded_cells: int, bundled_cells: int) -> str:
+    """Where the heights of a map come from, given the count of its cells from each source."""
+    if not uploaded_cells:
+        return f"the ground, from {_BUNDLED}"
+    if not bundled_cells:
+        return "the ground, from the uploaded terrain"
+
+    share = min(max(bundled_cells / (uploaded_cells + bundled_cells), 0.01), 0.99)
+    return f"the ground, from the uploaded terrain, and for {100 * share:.0f} % of it from {_BUNDLED}"
+
+
+@cache
+def _codes() -> np.ndarray:
+    """Cells of 5′: rows from 90° S, and columns from 180° W."""
+    with (files("engine.geodesy") / "data" / "terrain.npz").open("rb") as file, np.load(file) as stored:
+        return np.cumsum(stored["code_steps"], axis=1, dtype=np.int16)
+
+
+def _bundled(latitude: Floats, longitude: Floats) -> Floats:
+    """The height that land would have at each place of the grid."""
+    codes = _codes()
+    row = (latitude + 90) * _CELLS_PER_DEG - 0.5
+    column = (longitude + 180) * _CELLS_PER_DEG - 0.5
+
+    # The cells around the grid, which may lie across 180°.
+    rows = np.arange(int(row[0]) - 2, int(row[-1]) + 4)
+    columns = np.arange(int(column[0]) - 3, int(column[-1]) + 4)
+    window = codes[np.ix_(rows.clip(0, len(codes) - 1), columns % codes.shape[1])].astype(np.float32)
+    cells_m = window * abs(window) / _CODES_PER_ROOT_M**2
+    heights_m = cubic(cubic(cells_m, column - columns[0], axis=1), row - rows[0], axis=0)
+
+    # The spline swings below zero at the foot of a mountain. Only a true depression may lie so low.
+    nearest_m = cells_m[np.ix_(np.rint(row).astype(int) - rows[0], np.rint(column).astype(int) - columns[0])]
+    return np.maximum(heights_m, np.where(nearest_m < 0, nearest_m, _LOWEST_SHORE_M))
