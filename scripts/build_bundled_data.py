@@ -85,12 +85,15 @@ def build_terrain(etopo5: Path, folder: Path) -> None:
     # rivers run lowest, to within half a cell on each continent but Australia. Its nodes become centres of cells.
     relief_m = np.roll(relief_m[1:], 180 * _CELLS_PER_DEG + 1, axis=1)
     is_land = np.zeros(relief_m.shape, bool)
+    has_coast = np.zeros(relief_m.shape, bool)  # a fjord may be too narrow to hold a cell's centre
     for land in _land(folder):
         window, inside = _cells_in(shapely.Polygon(land.exterior))
         is_land[window] |= inside
+        column, row = ((shapely.get_coordinates(land.exterior) + np.array([180, 90])) * _CELLS_PER_DEG).astype(int).T
+        has_coast[row, column % has_coast.shape[1]] = True
 
     # Near a coast, a height below zero is the sea floor. Land there slopes down from its neighbours instead.
-    near_sea = ndimage.binary_dilation(~is_land, iterations=3)
+    near_sea = ndimage.binary_dilation(~is_land | has_coast, iterations=3)
     is_known = (relief_m > 0) | ~near_sea
     heights_m = np.where(is_known, relief_m.clip(-430), 0)
     for _ in range(3):
