@@ -69,6 +69,8 @@ class Grid:
         bundled terrain elsewhere. With `surface="level"` they lie at `height` above the ellipsoid, which is
         by default the stations' median. With no `surface` it is level if there is a height or no terrain.
 
+        >>> from engine import Grid, Result
+        >>> result = Result.load("result.npz")
         >>> Grid.over(result, cells=20, height=1500).surface
         '1,500 m above the ellipsoid'
         >>> alps = Grid.over(result, bounds=(10, 12, 46.5, 48.5), pixel_m=10_000, surface="terrain")
@@ -123,6 +125,8 @@ def lies_on_ground(surface: str | None, height: float | None, has_terrain: bool)
 class Map:
     """The zenith delays on a grid at one time. Make one with `Map.of`, and take each layer by its name.
 
+    >>> from engine import Grid, Map, Result
+    >>> result = Result.load("result.npz")
     >>> grid = Grid.over(result, cells=12, surface="terrain")
     >>> drawn = Map.of(result, grid, result.middle)
     >>> drawn["zwd"].shape == grid.height.shape
@@ -145,7 +149,7 @@ class Map:
 
     @classmethod
     def of(cls, source: Result | Field, grid: Grid, time: float) -> "Map":
-        """Raises OutsideRunError if the run has no data for the time."""
+        """Predict each cell at a time in GPS seconds. Raises OutsideRunError if the run has no data for it."""
         delay_field = source.field_at(time) if isinstance(source, Result) else source
         return cls(
             grid=grid,

@@ -15,9 +15,9 @@ from engine.core.arrays import rms
 from engine.core.errors import InputError
 from engine.exports import FORMATS, Request
 from engine.geodesy.boxes import Box
+from engine.geodesy.geoid import from_sea_level
 from engine.geodesy.time import DAY
 from engine.pipeline.maps import Grid, Map
-from engine.simulation.network import scattered
 from tests.support import real
 from tests.support.simulated import START, run, zenith_table
 from tests.support.terrain_samples import ridges
@@ -29,8 +29,10 @@ SCENE = (10.6, 11.4, 48.6, 49.4)
 
 @cache
 def network():
-    """Twenty stations at two times a day apart, and the simulated atmosphere that they saw."""
-    table, air = zenith_table(scattered(20, seed=3), hours=25, seed=3)
+    """Forty stations on the scene's ground at two times a day apart, and the simulated atmosphere that they saw."""
+    places = np.radians(np.random.default_rng(3).uniform([48.55, 10.55], [49.45, 11.45], (40, 2))).T
+    positions = from_sea_level(*places, ridges().at(*places))
+    table, air = zenith_table({f"S{k:03}": position for k, position in enumerate(positions)}, hours=25, seed=3)
     lines = [line for line in table.splitlines() if "T10:00" in line or "2024" not in line]
     return run({"zenith.csv": "\n".join(lines)}), air
 
@@ -51,12 +53,15 @@ def test_each_date_has_the_delay_and_sigma_that_a_prediction_gives_on_the_ground
     names = [f"{date}.{kind}" for date in DATES for kind in ("ztd", "ztd.rsc", "sigma", "sigma.rsc")]
     assert sorted(archive.namelist()) == sorted([*names, "README.txt"])
 
-    # Interpolation may cost a tenth of the map's own sigma, though the delay spans 70 cm.
+    # The field has a small kink at each station's height, which a polynomial smooths. An error of a tenth of
+    # the map's own sigma adds half a per cent to that sigma.
     exact = Map.of(result, Grid.over(result, bounds=SCENE, terrain=ridges(), pixel_m=900), TIMES[1])
-    allowed_m = 0.1 * np.median(exact["ztd_sigma"])
+    sigma_m = np.median(exact["ztd_sigma"])
     assert np.ptp(exact["ztd"]) > 0.5
-    assert raster(archive, "20240414.ztd") == pytest.approx(exact["ztd"], abs=allowed_m)
-    assert raster(archive, "20240414.sigma") == pytest.approx(exact["ztd_sigma"], abs=allowed_m)
+    for name, layer in (("20240414.ztd", "ztd"), ("20240414.sigma", "ztd_sigma")):
+        error_m = raster(archive, name) - exact[layer]
+        assert rms(error_m) < 0.1 * sigma_m
+        assert abs(error_m).max() < 0.3 * sigma_m
 
 
 def test_mintpy_takes_the_folder_and_removes_the_simulated_atmosphere(tmp_path):
@@ -88,11 +93,10 @@ def test_mintpy_takes_the_folder_and_removes_the_simulated_atmosphere(tmp_path):
     assert correction_m == pytest.approx(-(change_m - change_m[3, 3]) / np.cos(np.radians(39)), abs=1e-5)
     assert np.load(tmp_path / "sigma.npy")[::-1] == pytest.approx(raster(archive, "20240413.sigma"))
 
-    # And that is the atmosphere: the wrong sign would double the signal.
+    # And that is the atmosphere: the wrong sign would double the signal. Turbulence between stations stays.
     slope = np.polyfit(correction_m.ravel(), apparent_m[1].ravel(), 1)[0]
-    print(slope, corrected_m.std(), apparent_m[1].std(), rms(correction_m))
-    assert slope == pytest.approx(1, abs=0.3)
-    assert corrected_m.std() < 0.7 * apparent_m[1].std()
+    assert slope == pytest.approx(1, abs=0.15)
+    assert corrected_m.std() < 0.6 * apparent_m[1].std()
 
 
 def test_memory_does_not_grow_with_the_pixels(tmp_path, monkeypatch):
