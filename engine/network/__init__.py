@@ -1,1 +1,18 @@
-"""From carrier phase to misclosures: observation model, arcs, adjustment and ambiguities."""
+"""From carrier phase to misclosures, for one session. In the order in which the data flow:
+
+For each station (`preparation`)
+    `combinations`, `arcs`               combine the two carriers, and cut the phases into arcs
+    `code_positioning`                   a position to a metre or two
+    `sky`, `observation_model`, `rays`   observed less modelled
+    `cycle_slips`                        repair slips, and join the arcs again
+    `ppp`                                precise point positioning: the absolute delay
+
+For the network (`solve`)
+    `clusters`, `fixing`                 adjust a few neighbours at a time: float, then fixed
+    `ambiguities`                        the integers, wide lane and then narrow lane
+    `known_coordinates`                  hold the user's coordinates where the data agree
+    `solution`                           what is handed on
+
+`parameters`, `normals` and `adjustment` are the least squares that both use. `rover` and `integer_search` position a
+moving receiver. Angles are in radians, times in GPS seconds, and positions Earth-fixed in metres.
+"""

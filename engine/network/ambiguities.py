@@ -1,11 +1,17 @@
-"""Integer double-difference ambiguities: wide lane, then narrow lane, by conditional rounding.
+"""Integer double-difference ambiguities: wide lane, then narrow lane, by bootstrapping.
 
-Arcs are the edges of a graph whose nodes are stretches of receiver and satellite clock. The arcs
-of a spanning tree may take any integers, since the clocks absorb them; every other arc closes a
-cycle, and its ambiguity is then a double difference.
+Arcs are the edges of a graph whose nodes are stretches of receiver and satellite clock. The arcs of a spanning tree
+may take any integers, since the clocks absorb them: they are the datum. Every other arc closes a cycle, and its
+ambiguity is then a double difference.
+
+Each arc has two integers. The Melbourne-Wübbena combination measures the wide lane N_w = N₁ − N₂. With that, the
+ionosphere-free ambiguity B of the float adjustment measures the narrow lane:
+
+    N₁ = (B − c f₂ / (f₁² − f₂²) N_w) / λ_n
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
@@ -13,172 +19,330 @@ from scipy.cluster.hierarchy import DisjointSet
 from scipy.sparse.csgraph import connected_components
 
 from engine.core.arrays import Bools, Floats, Ints, labels
-from engine.gnss.systems import CONSTELLATIONS
 from engine.network import parameters
 from engine.network.adjustment import Adjustment, adjust
+from engine.network.combinations import NARROW_LANE_M, PER_WIDE_LANE_M, ionosphere_free_ambiguity
+from engine.network.integer_search import LARGEST_MISFIT, SMALLEST_MARGIN
 from engine.network.normals import ClockElimination
-from engine.network.rays import ADJUSTMENT_STEP_S, Rays
+from engine.network.rays import ADJUSTMENT_STEP_S, Rays, first_ray_of_each_arc
 
-_NARROW_LANE_M = np.array([system.narrow_lane_m for system in CONSTELLATIONS.values()])
-#: What one wide-lane cycle adds to the ionosphere-free ambiguity.
-_PER_WIDE_LANE_M = np.array([-s.ionosphere_free[1] * s.wavelengths_m[1] for s in CONSTELLATIONS.values()])
 #: Multipath and turbulence last for several samples, so formal errors are too small by this factor.
-_CORRELATION = 1.25
-#: Errors that no length of arc averages away: code biases, in cycles; orbits and antennas.
-_WIDE_FLOOR, _NARROW_FLOOR_M = 0.08, 0.005
-#: The best pair of integers must be this much likelier than the next, and fit within this χ².
-_ODDS, _FIT = 1000.0, 16.0
+_TIME_CORRELATION_FACTOR = 1.25
+#: However small the residuals are, formal errors are not scaled by less than this.
+_LEAST_SCATTER = 0.3
+#: Errors that no length of arc averages away: code biases in the wide lane; orbits and antennas in the narrow lane.
+_WIDE_LANE_FLOOR_CYCLES = 0.08
+_NARROW_LANE_FLOOR_M = 0.005
+#: The prior of a wide lane, loose enough to leave it free.
+_WIDE_LANE_SIGMA_CYCLES = 30.0
+#: The pairs that are tried for each arc: the three nearest wide lanes, each with the narrow lanes below and above.
+_WIDE_LANES_TRIED = np.array([-1, -1, 0, 0, 1, 1])[:, None]
+_NARROW_LANES_TRIED = np.array([0, 1, 0, 1, 0, 1])[:, None]
+
 #: Arcs that go on are a weak link if those that start beside them have this many times their weight.
 _WEAK_LINK = 20.0
+
+#: A fixed arc is wrong if its residuals lie this many sigmas, and this far, to one side.
+_WRONG_SIGMAS = 4
+_WRONG_OFFSET_M = NARROW_LANE_M.min() / 3
+#: The share of a residual's variance that lasts throughout its arc, and so does not average away.
+_LASTING_SHARE = 0.25
+#: Keeps an arc without any redundancy from dividing by zero.
+_LEAST_ARC_REDUNDANCY = 1e-3
 
 
 @dataclass
 class FixedAmbiguities:
     """One entry for each arc; NaN where it is not fixed."""
 
+    #: N_w and N₁, in cycles.
     wide_lane: Floats
     first_carrier: Floats
     #: The ionosphere-free ambiguity that the two give.
     metres: Floats
 
+    def release(self, arcs: Bools) -> None:
+        """Let these arcs be float again."""
+        self.wide_lane[arcs] = np.nan
+        self.first_carrier[arcs] = np.nan
+        self.metres[arcs] = np.nan
 
-def clock_labels(rays: Rays) -> tuple[Ints, Ints]:
+
+class ClockLabels(NamedTuple):
+    receiver: Ints
+    satellite: Ints
+
+
+# The graph of arcs and clocks
+
+
+def clock_labels(rays: Rays) -> ClockLabels:
     """For each ray, a number for its receiver's clock and one for its satellite's, at its epoch."""
-    return labels(rays.epoch, rays.station, rays.system), labels(rays.epoch, rays.satellite)
+    return ClockLabels(
+        receiver=labels(rays.epoch, rays.station, rays.system),
+        satellite=labels(rays.epoch, rays.satellite),
+    )
 
 
 def differenced(rays: Rays, usable: Bools | None = None) -> Bools:
     """The usable rays that enter a double difference of usable rays. The others tell nothing."""
     keep = np.ones(len(rays), bool) if usable is None else usable.copy()
     clocks = clock_labels(rays)
+
+    # A clock absorbs its only ray. Dropping that may leave another ray alone.
     while True:
-        alone = keep & np.any([np.bincount(clock, keep)[clock] < 2 for clock in clocks], axis=0)
+        rays_at_receiver = np.bincount(clocks.receiver, keep)[clocks.receiver]
+        rays_at_satellite = np.bincount(clocks.satellite, keep)[clocks.satellite]
+        alone = keep & ((rays_at_receiver < 2) | (rays_at_satellite < 2))
         if not alone.any():
             return keep
         keep &= ~alone
 
 
+def clock_stretches(arc: Ints, clock: Ints) -> Ints:
+    """For each arc, a number that it shares with all arcs that it overlaps on a clock, directly or through others."""
+    incidence = sparse.csr_array((np.ones(len(arc)), (arc, clock)))  # (arcs, clocks)
+    overlaps = incidence @ incidence.T
+    _, stretch = connected_components(overlaps, directed=False)
+    return stretch
+
+
 def cut_weak_links(rays: Rays) -> Rays:
     """Where nearly all arcs of a receiver or of a satellite break at once, break the rest too.
 
-    Otherwise one low and noisy arc could be all that ties the later arcs to the datum of the
-    earlier, and none of them could be fixed.
+    Otherwise one low and noisy arc could be all that ties the later arcs to the datum of the earlier, and none of
+    them could be fixed.
     """
-    epoch = np.unique(rays.epoch, return_inverse=True)[1]
     arc = labels(rays.station, rays.arc)
-    fresh = np.isin(np.arange(len(rays)), np.unique(arc, return_index=True)[1])
-    stretches = []
-    for node in (labels(rays.station, rays.system), rays.satellite):
-        starting, going_on = np.zeros((2, epoch.max() + 1, node.max() + 1))
-        np.add.at(starting, (epoch, node), fresh * np.sin(rays.elevation) ** 2)
-        np.add.at(going_on, (epoch, node), ~fresh * np.sin(rays.elevation) ** 2)
-        stretches.append(np.cumsum(starting > _WEAK_LINK * going_on, axis=0)[epoch, node])
-    return replace(rays, arc=labels(arc, *stretches))
+    starts_arc = np.zeros(len(rays), bool)
+    starts_arc[first_ray_of_each_arc(arc)] = True
+
+    receiver_cuts = _cuts_so_far(rays, starts_arc, node=labels(rays.station, rays.system))
+    satellite_cuts = _cuts_so_far(rays, starts_arc, node=rays.satellite)
+    return replace(rays, arc=labels(arc, receiver_cuts, satellite_cuts))
 
 
-def fix(rays: Rays, floating: Adjustment, step_s: float) -> FixedAmbiguities:
-    """Fix the surest arc, condition the rest on it, and go on while any is sure enough.
+def _cuts_so_far(rays: Rays, starts_arc: Bools, node: Ints) -> Ints:
+    """For each ray, how many weak links its node, a receiver or a satellite, has had up to its epoch."""
+    epoch = labels(rays.epoch)
+    weight = np.sin(rays.elevation) ** 2
+    shape = (epoch.max() + 1, node.max() + 1)
 
-    `floating` is the adjustment whose last group is the arcs' `ambiguities`. Each arc's wide lane
-    comes first; where two wide lanes are possible, the narrow lane that each leads to decides.
-    """
-    count = rays.arc.max() + 1
-    first = np.unique(rays.arc, return_index=True)[1]
-    lane = _NARROW_LANE_M[rays.system[first]]
-    per_wide = _PER_WIDE_LANE_M[rays.system[first]]
-    arcs = {"arcs": parameters.ambiguities(rays.arc, count, 30.0)}
-    wide_fit = adjust(ClockElimination(rays, rays.wide_lane_sigma), rays.wide_lane_cycles, arcs)
-    datum = _spanning_tree(rays, rays.fixable[first])
-    wide = np.where(datum, np.rint(wide_fit.values["arcs"]), np.nan)
-    narrow = np.rint((floating.values["ambiguities"] - per_wide * wide) / lane)
-    rest = np.flatnonzero(rays.fixable[first] & ~datum)
-    # The wide lanes are averages over a whole step, so at closer epochs they share their samples.
-    shared = np.sqrt(max(ADJUSTMENT_STEP_S / step_s, 1))
-    wide_lanes = ConditionalGaussian.given(wide_fit, "arcs", _CORRELATION * shared, _WIDE_FLOOR, wide, rest)
-    metres = ConditionalGaussian.given(
-        floating, "ambiguities", _CORRELATION, _NARROW_FLOOR_M, narrow * lane + per_wide * wide, rest
-    )
-    waiting = np.arange(len(rest))
-    while len(waiting):
-        at = rest[waiting]
-        wides = np.rint(wide_lanes.mean[waiting]) + np.array([-1, -1, 0, 0, 1, 1])[:, None]
-        cycles = (metres.mean[waiting] - per_wide[at] * wides) / lane[at]
-        narrows = np.floor(cycles) + np.array([0, 1, 0, 1, 0, 1])[:, None]
-        misfit = (wides - wide_lanes.mean[waiting]) ** 2 / wide_lanes.variance[waiting]
-        misfit += ((narrows - cycles) * lane[at]) ** 2 / metres.variance[waiting]
-        best, ranked = misfit.argmin(axis=0), np.sort(misfit, axis=0)
-        margin = np.where(ranked[0] < _FIT, ranked[1] - ranked[0], 0)
-        pick = margin.argmax()
-        if margin[pick] < 2 * np.log(_ODDS):
-            break
-        arc = at[pick]
-        wide[arc] = wides[best[pick], pick]
-        narrow[arc] = narrows[best[pick], pick]
-        wide_lanes.set(waiting[pick], wide[arc])
-        metres.set(waiting[pick], narrow[arc] * lane[arc] + per_wide[arc] * wide[arc])
-        waiting = np.delete(waiting, pick)
-    return FixedAmbiguities(wide, narrow, narrow * lane + per_wide * wide)
+    starting = np.zeros(shape)
+    np.add.at(starting, (epoch, node), np.where(starts_arc, weight, 0.0))
+    going_on = np.zeros(shape)
+    np.add.at(going_on, (epoch, node), np.where(starts_arc, 0.0, weight))
+
+    is_weak = starting > _WEAK_LINK * going_on
+    return np.cumsum(is_weak, axis=0, dtype=int)[epoch, node]
+
+
+def _spanning_tree(rays: Rays, fixable: Bools) -> Bools:
+    """The longest and highest fixable arcs that link all stretches of clock without a cycle (Kruskal's algorithm)."""
+    arc_count = len(fixable)
+    clocks = clock_labels(rays)
+    receiver_node = clock_stretches(rays.arc, clocks.receiver)
+    satellite_node = clock_stretches(rays.arc, clocks.satellite) + arc_count
+    weight = np.bincount(rays.arc, np.sin(rays.elevation) ** 2)
+
+    linked = DisjointSet(range(2 * arc_count))
+    in_tree = np.zeros(arc_count, bool)
+    for arc in np.argsort(-weight):
+        if fixable[arc]:
+            # Merging fails if the two are linked already.
+            in_tree[arc] = linked.merge(int(receiver_node[arc]), int(satellite_node[arc]))
+    return in_tree
+
+
+# Bootstrapping
 
 
 class ConditionalGaussian:
-    """A Gaussian vector whose elements become known one by one."""
+    """A Gaussian vector whose elements become known one by one.
+
+    When element k turns out to be z, the mean m and the covariance Q of all become
+
+        m + q (z − mₖ) / σₖ    and    Q − q qᵀ,        where q = Q[:, k] / σₖ and σₖ² = Q[k, k]
+
+    The q are the columns of a Cholesky factor. They are kept, so that Q as a whole need never be updated.
+    """
 
     def __init__(self, mean: Floats, covariance: Floats) -> None:
         self.mean = mean
         self.variance = covariance.diagonal().copy()
-        self._covariance = covariance
-        self._columns, self._known = np.empty(covariance.shape), 0
+        self._first_covariance = covariance
+        self._columns = np.empty(covariance.shape)
+        self._known_count = 0
 
     @classmethod
     def given(
-        cls, fit: Adjustment, group: str, factor: float, floor: float, datum: Floats, rest: Ints
+        cls,
+        fit: Adjustment,
+        group: str,
+        factor: float,
+        floor: float,
+        datum: Floats,
+        rest: Ints,
     ) -> "ConditionalGaussian":
-        """The elements `rest` of a group with realistic errors, given the finite ones of `datum`."""
-        values, known = fit.values[group], np.isfinite(datum)
-        covariance = fit.covariance(group) * (factor * max(fit.scatter, 0.3)) ** 2
+        """The elements `rest` of a group, conditioned on the finite elements of `datum`.
+
+        The formal errors are first made realistic: multiplied by `factor` and by the residuals' scatter, and with
+        `floor` added in quadrature.
+        """
+        values = fit.values[group]
+        scale = factor * max(fit.scatter, _LEAST_SCATTER)
+        covariance = fit.covariance(group) * scale**2
         covariance[np.diag_indices(len(values))] += floor**2
+
+        # With d for the datum and r for the rest: m_r + Q_rd Q_dd⁻¹ (z_d − m_d), and Q_rr − Q_rd Q_dd⁻¹ Q_dr.
+        known = np.isfinite(datum)
         root = linalg.cholesky(covariance[np.ix_(known, known)], lower=True)
-        link = linalg.solve_triangular(root, covariance[np.ix_(known, rest)], lower=True)
-        mean = values[rest] + link.T @ linalg.solve_triangular(root, (datum - values)[known], lower=True)
-        return cls(mean, covariance[np.ix_(rest, rest)] - link.T @ link)
+        whitened_cross = linalg.solve_triangular(root, covariance[np.ix_(known, rest)], lower=True)
+        whitened_offset = linalg.solve_triangular(root, (datum - values)[known], lower=True)
+        return cls(
+            mean=values[rest] + whitened_cross.T @ whitened_offset,
+            covariance=covariance[np.ix_(rest, rest)] - whitened_cross.T @ whitened_cross,
+        )
 
     def covariance(self, index: Ints) -> Floats:
-        earlier = self._columns[: self._known, index]
-        return self._covariance[np.ix_(index, index)] - earlier.T @ earlier
+        """Of these elements, given all that are known so far."""
+        earlier = self._columns[: self._known_count, index]
+        return self._first_covariance[np.ix_(index, index)] - earlier.T @ earlier
 
     def set(self, index: int, value: float) -> None:
-        earlier = self._columns[: self._known]
+        """Condition all elements on the value of one."""
+        earlier = self._columns[: self._known_count]
         sigma = np.sqrt(self.variance[index])
-        self._columns[self._known] = column = (self._covariance[index] - earlier[:, index] @ earlier) / sigma
+        column = (self._first_covariance[index] - earlier[:, index] @ earlier) / sigma
+
         self.mean += column * (value - self.mean[index]) / sigma
         self.variance -= column**2
-        self._known += 1
+        self._columns[self._known_count] = column
+        self._known_count += 1
 
 
-def _spanning_tree(rays: Rays, fixable: Bools) -> Bools:
-    """The longest and highest fixable arcs that link all stretches of clock without a cycle."""
-    count, nodes = len(fixable), []
-    for clock in clock_labels(rays):
-        shares = sparse.csr_array((np.ones(len(rays)), (rays.arc, clock)))
-        nodes.append(connected_components(shares @ shares.T, directed=False)[1])
-    linked, tree = DisjointSet(range(2 * count)), np.zeros(count, bool)
-    for arc in np.argsort(-np.bincount(rays.arc, np.sin(rays.elevation) ** 2)):
-        tree[arc] = fixable[arc] and linked.merge(int(nodes[0][arc]), count + int(nodes[1][arc]))
-    return tree
+class _BestPairs(NamedTuple):
+    """For each arc: its likeliest integers, and the χ² by which they beat the next; zero if they do not fit."""
+
+    wide_lane: Floats
+    first_carrier: Floats
+    margin: Floats
+
+
+def fix(rays: Rays, floating: Adjustment, step_s: float) -> FixedAmbiguities:
+    """Bootstrapping: fix the surest arc, condition the rest on it, and go on while any is sure enough.
+
+    This is rounding in the sequential conditional least squares of Teunissen (1995). `floating` is the adjustment
+    whose last group is the arcs' `ambiguities`, and `step_s` the time between its epochs.
+    """
+    first_ray = first_ray_of_each_arc(rays.arc)
+    system = rays.system[first_ray]
+    fixable = rays.fixable[first_ray]
+    wide_lane_fit = _adjust_wide_lanes(rays)
+
+    # The datum's arcs simply take their nearest integers.
+    datum = _spanning_tree(rays, fixable)
+    wide_lane = np.where(datum, np.rint(wide_lane_fit.values["wide_lanes"]), np.nan)
+    first_carrier = np.rint(_float_narrow_lane(floating.values["ambiguities"], wide_lane, system))
+
+    # Conditioned on those, the other arcs' ambiguities are double differences. The wide lanes are averages over a
+    # whole adjustment step, so at closer epochs they share their samples.
+    others = np.flatnonzero(fixable & ~datum)
+    overlap_factor = np.sqrt(max(ADJUSTMENT_STEP_S / step_s, 1))
+    float_wide_lanes = ConditionalGaussian.given(
+        wide_lane_fit,
+        "wide_lanes",
+        factor=_TIME_CORRELATION_FACTOR * overlap_factor,
+        floor=_WIDE_LANE_FLOOR_CYCLES,
+        datum=wide_lane,
+        rest=others,
+    )
+    float_metres = ConditionalGaussian.given(
+        floating,
+        "ambiguities",
+        factor=_TIME_CORRELATION_FACTOR,
+        floor=_NARROW_LANE_FLOOR_M,
+        datum=ionosphere_free_ambiguity(first_carrier, wide_lane, system),
+        rest=others,
+    )
+
+    waiting = np.arange(len(others))  # places in `others`
+    while len(waiting):
+        pairs = _best_pairs(float_wide_lanes, float_metres, waiting, system[others[waiting]])
+        surest = pairs.margin.argmax()
+        if pairs.margin[surest] < SMALLEST_MARGIN:
+            break
+
+        place = waiting[surest]
+        arc = others[place]
+        wide_lane[arc] = pairs.wide_lane[surest]
+        first_carrier[arc] = pairs.first_carrier[surest]
+        fixed_m = ionosphere_free_ambiguity(first_carrier[arc], wide_lane[arc], system[arc])
+
+        float_wide_lanes.set(place, wide_lane[arc])
+        float_metres.set(place, float(fixed_m))
+        waiting = np.delete(waiting, surest)
+
+    metres = ionosphere_free_ambiguity(first_carrier, wide_lane, system)
+    return FixedAmbiguities(wide_lane=wide_lane, first_carrier=first_carrier, metres=metres)
+
+
+def _adjust_wide_lanes(rays: Rays) -> Adjustment:
+    """A float wide lane for each arc. Receivers' and satellites' biases are eliminated as if they were clocks."""
+    wide_lanes = parameters.ambiguities(rays.arc, rays.arc.max() + 1, _WIDE_LANE_SIGMA_CYCLES)
+    elimination = ClockElimination(rays, rays.wide_lane_sigma)
+    return adjust(elimination, rays.wide_lane_cycles, {"wide_lanes": wide_lanes})
+
+
+def _float_narrow_lane(ambiguity_m: Floats, wide_lane: Floats, system: Ints) -> Floats:
+    """N₁ in cycles, from the ionosphere-free ambiguity and the wide lane."""
+    return (ambiguity_m - PER_WIDE_LANE_M[system] * wide_lane) / NARROW_LANE_M[system]
+
+
+def _best_pairs(
+    float_wide_lanes: ConditionalGaussian,
+    float_metres: ConditionalGaussian,
+    waiting: Ints,
+    system: Ints,
+) -> _BestPairs:
+    """Where two wide lanes are possible, the narrow lane that each leads to decides.
+
+    χ² = (N_w − N̂_w)² / σ_w² + (B(N₁, N_w) − B̂)² / σ_B²
+    """
+    # The candidates, shape (6, arcs).
+    float_wide_lane = float_wide_lanes.mean[waiting]
+    wide_lane = np.rint(float_wide_lane) + _WIDE_LANES_TRIED
+    float_first = _float_narrow_lane(float_metres.mean[waiting], wide_lane, system)
+    first_carrier = np.floor(float_first) + _NARROW_LANES_TRIED
+
+    wide_lane_misfit = (wide_lane - float_wide_lane) ** 2 / float_wide_lanes.variance[waiting]
+    narrow_lane_error_m = (first_carrier - float_first) * NARROW_LANE_M[system]
+    misfit = wide_lane_misfit + narrow_lane_error_m**2 / float_metres.variance[waiting]
+
+    best = (misfit.argmin(axis=0), np.arange(len(waiting)))
+    ranked = np.sort(misfit, axis=0)
+    margin = np.where(ranked[0] < LARGEST_MISFIT, ranked[1] - ranked[0], 0)
+    return _BestPairs(wide_lane=wide_lane[best], first_carrier=first_carrier[best], margin=margin)
+
+
+# Testing the integers
 
 
 def wrongly_fixed(rays: Rays, fixed: Bools, fit: Adjustment) -> Bools:
-    """Zhang's 4σ test, for each arc: a wrong integer leaves the whole arc's residuals to one side.
+    """The 4σ test of Zhang (1999, chapter 5), for each arc: a wrong integer leaves all its residuals to one side."""
+    # The arc's mean residual, in units of its standard error.
+    ray_count = np.bincount(rays.arc)
+    mean = np.bincount(rays.arc, fit.standardised) / ray_count / fit.scatter
+    standard_error = np.sqrt(_LASTING_SHARE + (1 - _LASTING_SHARE) / ray_count)
 
-    Only the worst arc of each satellite fails at once, since the others mirror its error.
-    """
-    size = np.bincount(rays.arc)
-    mean = np.bincount(rays.arc, fit.standardised) / size / fit.scatter
-    offset_m = np.bincount(rays.arc, fit.residuals) / np.maximum(np.bincount(rays.arc, fit.redundancy), 1e-3)
-    # An arc's mean keeps half of one residual's spread, as its errors do not average away.
-    sigma = np.sqrt(0.25 + 0.75 / size)
-    score = np.where(fixed & (abs(offset_m) > _NARROW_LANE_M.min() / 3), abs(mean) / sigma, 0)
-    satellite = rays.satellite[np.unique(rays.arc, return_index=True)[1]]
-    worst = np.zeros(satellite.max() + 1)
-    np.maximum.at(worst, satellite, score)
-    return (score > 4) & (score == worst[satellite])
+    # The error in the ambiguity that would leave such residuals must be a good part of a cycle.
+    redundancy = np.maximum(np.bincount(rays.arc, fit.redundancy), _LEAST_ARC_REDUNDANCY)
+    offset_m = np.bincount(rays.arc, fit.residuals) / redundancy
+    suspect = fixed & (abs(offset_m) > _WRONG_OFFSET_M)
+    score = np.where(suspect, abs(mean) / standard_error, 0)
+
+    # Only the worst arc of each satellite fails at once, since the others mirror its error.
+    satellite = rays.satellite[first_ray_of_each_arc(rays.arc)]
+    worst_score = np.zeros(satellite.max() + 1)
+    np.maximum.at(worst_score, satellite, score)
+    return (score > _WRONG_SIGMAS) & (score == worst_score[satellite])

@@ -9,7 +9,15 @@ from engine.core.arrays import Bools, Floats, Ints
 from engine.geodesy.frames import distances_km
 from engine.network.rays import Rays
 
-_WHOLE, _NEW, _HELD = 12, 6, 2
+#: A network of up to this many stations is solved whole.
+_LARGEST_WHOLE = 12
+#: Each cluster of a larger one solves this many new stations, and holds this many that are solved already.
+_NEW_STATIONS = 6
+_HELD_STATIONS = 2
+#: A station with gaps could not pass on the integers' datum. So in choosing those to hold, its distance, with a
+#: little added for twin receivers, is divided by this power of its completeness.
+_COMPLETENESS_POWER = 4
+_ADDED_DISTANCE_KM = 1
 
 
 class Cluster(NamedTuple):
@@ -17,47 +25,97 @@ class Cluster(NamedTuple):
     held: Ints
     new: Ints
 
+    @property
+    def members(self) -> Ints:
+        """All its stations, in the order in which its rays number them."""
+        return np.append(self.held, self.new)
+
 
 def plan(positions: Floats, has_system: Bools, completeness: Floats) -> Iterator[Cluster]:
-    """Grow outward from the middle. `has_system` has the shape (stations, constellations)."""
-    distance = distances_km(positions, positions)
-    first = np.argsort(distance[(distance.sum(axis=1) / completeness).argmin()], kind="stable")
-    if len(positions) <= _WHOLE:
-        yield Cluster(first[:0], np.arange(len(positions)))
+    """Grow outward from the middle.
+
+    `has_system` has the shape (stations, constellations). `completeness` is each station's share of the epochs.
+    """
+    no_stations = np.zeros(0, int)
+    if len(positions) <= _LARGEST_WHOLE:
+        yield Cluster(held=no_stations, new=np.arange(len(positions)))
         return
-    yield Cluster(first[:0], first[: _NEW + _HELD])
-    done, rest = first[: _NEW + _HELD], first[_NEW + _HELD :]
-    while len(rest):
-        seed = rest[distance[np.ix_(rest, done)].min(axis=1).argmin()]
-        new = rest[np.argsort(distance[seed, rest], kind="stable")[:_NEW]]
-        # A station with gaps counts as further away: it could not pass on the integers' datum.
-        ranked = done[np.argsort((distance[np.ix_(done, new)].mean(axis=1) + 1) / completeness[done] ** 4)]
-        held = list(ranked[:_HELD])
-        for column in has_system.T:
-            if column[new].any() and not column[held].any():
-                held += list(ranked[column[ranked]][:1])
-        yield Cluster(np.array(held), new)
-        done, rest = np.append(done, new), rest[~np.isin(rest, new)]
+
+    # The first cluster lies around a station that is both central and complete.
+    distance_km = distances_km(positions, positions)
+    centre = (distance_km.sum(axis=1) / completeness).argmin()
+    outward = np.argsort(distance_km[centre], kind="stable")
+    solved = outward[: _NEW_STATIONS + _HELD_STATIONS]
+    unsolved = outward[_NEW_STATIONS + _HELD_STATIONS :]
+    yield Cluster(held=no_stations, new=solved)
+
+    while len(unsolved):
+        # Each further one lies around the station that is nearest to those solved.
+        gap_km = distance_km[np.ix_(unsolved, solved)].min(axis=1)
+        seed = unsolved[gap_km.argmin()]
+        nearest_first = np.argsort(distance_km[seed, unsolved], kind="stable")
+        new = unsolved[nearest_first[:_NEW_STATIONS]]
+
+        # It holds solved stations that are near and complete.
+        mean_distance_km = distance_km[np.ix_(solved, new)].mean(axis=1)
+        cost = (mean_distance_km + _ADDED_DISTANCE_KM) / completeness[solved] ** _COMPLETENESS_POWER
+        candidates = solved[np.argsort(cost)]
+        yield Cluster(held=_stations_to_hold(candidates, new, has_system), new=new)
+
+        solved = np.append(solved, new)
+        unsolved = unsolved[~np.isin(unsolved, new)]
+
+
+def _stations_to_hold(candidates: Ints, new: Ints, has_system: Bools) -> Ints:
+    """The first candidates, and one more for each constellation of the new stations that those lack."""
+    held = candidates[:_HELD_STATIONS]
+    for tracks_system in has_system.T:
+        if tracks_system[new].any() and not tracks_system[held].any():
+            with_system = candidates[tracks_system[candidates]]
+            held = np.append(held, with_system[:1])
+    return held
 
 
 def align(rays: Rays, ambiguity_m: Floats, cluster: Cluster, known_m: Floats) -> Floats:
     """A cluster's ambiguities in the datum of those already fixed; NaN where nothing links them.
 
-    `rays.station` counts through the cluster, held stations first. `known_m` has the shape
-    (stations, times, satellites). At each epoch two datums differ by one term for each receiver
-    and one for each satellite, and the held stations show the satellites' terms.
+    At each epoch two datums differ by one term for each receiver r and one for each satellite s:
+
+        cluster's(r, s) − known(r, s) = a(r) + b(s)
+
+    The held stations are in both, and so show b. The receivers' clocks absorb a.
+
+    `rays.station` counts through the cluster, held stations first. `known_m` has the shape (stations, times,
+    satellites).
     """
-    own = np.full((len(cluster.held) + len(cluster.new), *known_m.shape[1:]), np.nan)
-    own[rays.station, rays.epoch, rays.satellite] = ambiguity_m
-    unlinked = np.isnan(known_m).all(axis=0)
-    term = np.full(known_m.shape[1:], np.nan)
+    in_cluster_m = np.full((len(cluster.members), *known_m.shape[1:]), np.nan)
+    in_cluster_m[rays.station, rays.epoch, rays.satellite] = ambiguity_m
+    datum_difference_m = in_cluster_m[: len(cluster.held)] - known_m[cluster.held]
+
+    # Each constellation has a receiver's clock to itself, and so a datum.
+    satellite_term_m = np.full(known_m.shape[1:], np.nan)  # (times, satellites)
     for system in np.unique(rays.system):
         columns = np.unique(rays.satellite[rays.system == system])
-        part = term[:, columns]
-        for difference in (own[: len(cluster.held)] - known_m[cluster.held])[:, :, columns]:
-            receiver = np.fmax.reduce(difference - part, axis=1)
-            receiver[np.isnan(part).all(axis=1)] = 0.0
-            part = np.where(np.isnan(part), difference - receiver[:, None], part)
-        term[:, columns] = part
-    term[unlinked] = 0.0  # a satellite that no solved station had at that epoch brings its own datum
-    return ambiguity_m - term[rays.epoch, rays.satellite]
+        satellite_term_m[:, columns] = _satellite_terms(datum_difference_m[:, :, columns])
+
+    # A satellite that no solved station had at that epoch keeps the cluster's datum.
+    is_new = np.isnan(known_m).all(axis=0)
+    satellite_term_m[is_new] = 0.0
+
+    return ambiguity_m - satellite_term_m[rays.epoch, rays.satellite]
+
+
+def _satellite_terms(datum_difference_m: Floats) -> Floats:
+    """b(s), shape (times, satellites), from a(r) + b(s) of shape (held stations, times, satellites)."""
+    satellite_term_m = np.full(datum_difference_m.shape[1:], np.nan)
+    for difference_m in datum_difference_m:
+        # Any satellite whose term is known gives this receiver's; `fmax` picks one that is not NaN.
+        receiver_term_m = np.fmax.reduce(difference_m - satellite_term_m, axis=1)
+
+        # The first receiver at an epoch is the reference.
+        is_first = np.isnan(satellite_term_m).all(axis=1)
+        receiver_term_m[is_first] = 0.0
+
+        unknown = np.isnan(satellite_term_m)
+        satellite_term_m = np.where(unknown, difference_m - receiver_term_m[:, None], satellite_term_m)
+    return satellite_term_m

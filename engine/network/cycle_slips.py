@@ -1,137 +1,234 @@
-"""Join arcs again where the whole cycles lost between them are beyond doubt, most often none.
+"""Cycle-slip repair: join arcs again where the whole cycles lost between them are beyond doubt, most often none.
 
-Receivers flag many losses of lock that lost nothing, and an arc of a few minutes is too short to
-fix. Three steps measure each break: in the geometry-free phase, in the wide lane, and in the
-ionosphere-free misclosure, from which the other rays remove both clocks.
+Receivers flag many losses of lock that lost nothing, and an arc of a few minutes is too short to fix. Three steps
+measure the cycles ΔN₁ and ΔN₂ that were lost at each break:
+
+    ionosphere-free misclosure, m       (f₁² λ₁ ΔN₁ − f₂² λ₂ ΔN₂) / (f₁² − f₂²)
+    geometry-free phase, m              λ₁ ΔN₁ − λ₂ ΔN₂
+    Melbourne-Wübbena, cycles           ΔN₁ − ΔN₂
+
+The first also holds the change of both clocks, which the unbroken rays show.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from engine.core.arrays import Floats, Ints, nearest
-from engine.gnss.systems import CONSTELLATIONS
+from engine.core.arrays import Bools, Floats, Ints, nearest
 from engine.network.arcs import Arcs, Tracks
+from engine.network.combinations import (
+    FIRST_LESS_SECOND,
+    IONOSPHERE_FREE_FACTORS,
+    WAVELENGTHS_M,
+    ionospheric_delay,
+    system_numbers,
+    wide_lane,
+)
+from engine.network.integer_search import LARGEST_MISFIT, SMALLEST_MARGIN
 from engine.network.rays import SAME_EPOCH_S, Rays
 from engine.network.sky import Sky
 
+#: No break that is longer is repaired.
 _LONGEST_GAP_S = 300.0
-#: The best pair of integers must fit within this χ², and beat the next by odds of 1000 to 1.
-_FIT, _MARGIN = 16.0, 2 * np.log(1000)
+#: The unbroken rays that it takes to show the step of a receiver's clock.
+_FEWEST_CLOCK_RAYS = 3
 #: How far a satellite's clock wanders from its product in one epoch, where no neighbour shows it.
 _CLOCK_STEP_M = 0.025
-_WAVELENGTHS = np.array([system.wavelengths_m for system in CONSTELLATIONS.values()])
-_IONOSPHERE = np.array([system.ionosphere_per_cycle for system in CONSTELLATIONS.values()])
-_FACTORS = np.array([system.ionosphere_free for system in CONSTELLATIONS.values()])
+#: The noise of a misclosure's change in one epoch: one part is constant, and one is divided by sin E.
+_STEP_NOISE_M = 0.006
+_STEP_SLANT_NOISE_M = 0.004
+_LOWEST_ELEVATION = 0.02
+#: The wide lanes that are tried, in cycles from the float one.
+_WIDE_LANES_TRIED = np.arange(-3, 4)
+#: What a cycle on each carrier adds to the ionosphere-free phase, shape (systems, 2).
+_IONOSPHERE_FREE_PER_CYCLE_M = WAVELENGTHS_M * IONOSPHERE_FREE_FACTORS
 
 
 @dataclass
 class ArcBreaks:
-    """What mending needs of one station's rays at every epoch, kept small."""
+    """What the repair needs of one station's rays at every epoch, kept small."""
 
     #: The change of each misclosure since the epoch before, less the receiver's clock; NaN at breaks.
+    #: In metres, shape (times, satellites).
     steps: Floats
     arcs: Arcs
-    #: For each arc: its satellite and system, the epochs on both sides of its break, and the step there.
+    #: For each arc: its satellite and system, and the epochs on both sides of the break at its start.
     satellite: Ints
     system: Ints
     before: Ints
     after: Ints
+    #: The misclosure's step across that break, less the receiver's clock; NaN if it cannot be measured.
     step_m: Floats
     elevation: Floats
 
     @classmethod
     def of(cls, rays: Rays, tracks: Tracks, sky: Sky) -> "ArcBreaks":
-        misclosure, arc, elevation = np.full((3, len(sky.times), len(sky.satellites)), np.nan)
-        at = (rays.epoch, rays.satellite)
-        misclosure[at] = rays.misclosure_m
-        arc[at] = rays.arc
-        elevation[at] = rays.elevation
-        steps = np.diff(misclosure, axis=0, prepend=np.nan)
-        steps[np.diff(arc, axis=0, prepend=np.nan) != 0] = np.nan
-        clock = np.where(np.isfinite(steps).sum(axis=1) >= 3, _median(steps, axis=1), np.nan)
+        misclosure_m = _on_sky(rays.misclosure_m, rays, sky)
+        elevation = _on_sky(rays.elevation, rays, sky)
+        arc = _on_sky(rays.arc, rays, sky)
+
+        # What the unbroken rays share from one epoch to the next is the step of the receiver's clock.
+        steps_m = np.diff(misclosure_m, axis=0, prepend=np.nan)
+        unbroken = np.diff(arc, axis=0, prepend=np.nan) == 0
+        steps_m[~unbroken] = np.nan
+        shows_clock = np.isfinite(steps_m).sum(axis=1) >= _FEWEST_CLOCK_RAYS
+        clock_steps_m = np.where(shows_clock, _median(steps_m, axis=1), np.nan)  # (times,)
+
+        # Find the two sides of each break in the sky.
         arcs = tracks.arcs
         names = [tracks.satellites[column] for column in arcs.column]
         satellite = np.array([sky.satellites.index(name) for name in names])
-        ends = tracks.times[np.array([arcs.row_before, arcs.first_row])]
-        before, after = epochs = nearest(sky.times, ends)
-        step_m = misclosure[after, satellite] - misclosure[before, satellite] - _sum(clock, before, after)
-        usable = (abs(sky.times[epochs] - ends) < SAME_EPOCH_S).all(axis=0) & (arcs.row_before >= 0)
-        usable &= (ends[1] - ends[0] <= _LONGEST_GAP_S) & (_sum(np.isnan(clock), before, after) == 0)
+        time_before = tracks.times[arcs.row_before]
+        time_after = tracks.times[arcs.first_row]
+        before = nearest(sky.times, time_before)
+        after = nearest(sky.times, time_after)
+
+        # The step across it.
+        step_m = misclosure_m[after, satellite] - misclosure_m[before, satellite]
+        step_m -= _sum_between(clock_steps_m, before, after)
+
+        # That means something only across a short break, with both sides on epochs and the clock known throughout.
+        measured = arcs.row_before >= 0
+        measured &= time_after - time_before <= _LONGEST_GAP_S
+        measured &= abs(sky.times[before] - time_before) < SAME_EPOCH_S
+        measured &= abs(sky.times[after] - time_after) < SAME_EPOCH_S
+        measured &= _sum_between(np.isnan(clock_steps_m), before, after) == 0
+
         return cls(
-            (steps - clock[:, None]).astype(np.float32),
-            arcs,
-            satellite,
-            np.array([list(CONSTELLATIONS).index(name[0]) for name in names]),
-            before,
-            after,
-            np.where(usable, step_m, np.nan),
-            elevation[after, satellite],
+            steps=(steps_m - clock_steps_m[:, None]).astype(np.float32),
+            arcs=arcs,
+            satellite=satellite,
+            system=system_numbers(names),
+            before=before,
+            after=after,
+            step_m=np.where(measured, step_m, np.nan),
+            elevation=elevation[after, satellite],
         )
 
 
+class RepairedRays(NamedTuple):
+    rays: Rays
+    #: The breaks at which cycles were really lost, or at which that could not be told from the steps.
+    slips: int
+
+
 def satellite_clock_steps(stations: Sequence[ArcBreaks]) -> Floats:
-    """What the unbroken rays of all stations share, shape (times, satellites)."""
-    return _median(np.array([station.steps for station in stations]), axis=0).astype(float)
+    """What the unbroken rays of all stations share, in metres; shape (times, satellites)."""
+    steps_m = np.array([station.steps for station in stations])
+    return _median(steps_m, axis=0).astype(float)
 
 
-def repair_slips(rays: Rays, breaks: ArcBreaks, clock_steps: Floats) -> tuple[Rays, int]:
-    """The rays with their arcs joined where that is sure, and the number of real slips among them."""
-    span = (breaks.before, breaks.after, breaks.satellite)
-    unseen = _sum(np.isnan(clock_steps), *span)
-    noise = np.hypot(0.006, 0.004 / np.sin(np.maximum(breaks.elevation, 0.02)))
-    sigma_m = np.sqrt(noise**2 * np.maximum(breaks.after - breaks.before, 1) + unseen.clip(0) * _CLOCK_STEP_M**2)
-    steps = np.column_stack([breaks.step_m - _sum(clock_steps, *span), breaks.arcs.step])
-    cycles = _lost_cycles(steps, np.column_stack([sigma_m, breaks.arcs.step_sigma]), breaks.system)
-    joined = np.isfinite(cycles[:, 0])
-    arc = np.cumsum(~joined) - 1
-    total = np.cumsum(np.nan_to_num(cycles), axis=0)
-    offset = total - total[np.flatnonzero(~joined)][arc]
-    metres = (offset * (_WAVELENGTHS * _FACTORS)[breaks.system]).sum(axis=1)
-    slipped = (cycles + np.diff(breaks.arcs.removed_cycles, axis=0, prepend=0) != 0).any(axis=1)
-    mended = replace(
+def repair_slips(rays: Rays, breaks: ArcBreaks, clock_steps: Floats) -> RepairedRays:
+    """One station's rays, with their arcs joined where that is sure. `clock_steps` are the satellites'."""
+    # The three steps at each break, shape (arcs, 3).
+    satellite_clock_m = _sum_between(clock_steps, breaks.before, breaks.after, breaks.satellite)
+    steps = np.column_stack([breaks.step_m - satellite_clock_m, breaks.arcs.step])
+    sigma = np.column_stack([_misclosure_step_sigma(breaks, clock_steps), breaks.arcs.step_sigma])
+    lost_cycles = _lost_cycles(steps, sigma, breaks.system)  # (arcs, 2)
+
+    # An arc whose lost cycles are not known starts a new arc. The others join the one before.
+    starts_anew = np.isnan(lost_cycles[:, 0])
+    joined_arc = np.cumsum(starts_anew) - 1
+
+    # Each is then off by all the cycles lost since the start of the joined arc.
+    lost_so_far = np.cumsum(np.nan_to_num(lost_cycles), axis=0)
+    offset_cycles = lost_so_far - lost_so_far[starts_anew][joined_arc]
+    offset_m = (offset_cycles * _IONOSPHERE_FREE_PER_CYCLE_M[breaks.system]).sum(axis=1)
+    ionosphere_offset_m = ionospheric_delay(offset_cycles, breaks.system)
+
+    repaired = replace(
         rays,
-        arc=arc[rays.arc],
-        misclosure_m=rays.misclosure_m - metres[rays.arc],
-        ionosphere_m=rays.ionosphere_m - (offset * _IONOSPHERE[breaks.system]).sum(axis=1)[rays.arc],
-        wide_lane_cycles=rays.wide_lane_cycles - (offset @ [1, -1])[rays.arc],
+        arc=joined_arc[rays.arc],
+        misclosure_m=rays.misclosure_m - offset_m[rays.arc],
+        ionosphere_m=rays.ionosphere_m - ionosphere_offset_m[rays.arc],
+        wide_lane_cycles=rays.wide_lane_cycles - wide_lane(offset_cycles)[rays.arc],
     )
-    return mended, int((slipped & np.isfinite(breaks.step_m)).sum())
+    return RepairedRays(rays=repaired, slips=_count_slips(breaks, lost_cycles))
+
+
+def _misclosure_step_sigma(breaks: ArcBreaks, clock_steps: Floats) -> Floats:
+    """In metres: a random walk across each break, and one of the satellite's clock where no station saw that."""
+    sine = np.sin(np.maximum(breaks.elevation, _LOWEST_ELEVATION))
+    noise_m = np.hypot(_STEP_NOISE_M, _STEP_SLANT_NOISE_M / sine)
+    epochs = np.maximum(breaks.after - breaks.before, 1)
+
+    unseen_epochs = _sum_between(np.isnan(clock_steps), breaks.before, breaks.after, breaks.satellite)
+    unseen_epochs = np.maximum(unseen_epochs, 0)
+
+    return np.sqrt(noise_m**2 * epochs + unseen_epochs * _CLOCK_STEP_M**2)
 
 
 def _lost_cycles(steps: Floats, sigma: Floats, system: Ints) -> Floats:
-    """The integers on both carriers that explain each row's three steps; NaN unless only one pair does."""
-    wavelength = _WAVELENGTHS[system]
-    per_cycle = np.stack([wavelength * _FACTORS[system], wavelength * [1, -1], 0 * wavelength + [1, -1]], 1)
-    known = np.isfinite(steps + sigma).all(axis=1)
-    design = (per_cycle / sigma[..., None])[known]
-    observed = (steps / sigma)[known]
-    floats = np.einsum("nij,nj->ni", np.linalg.pinv(design), observed)
-    # For each wide lane near the float one, the two nearest counts of cycles common to both carriers.
-    wide = np.rint(floats @ [1, -1])[:, None] + np.repeat(np.arange(-3, 4), 2)
-    rest = observed[:, None] + wide[..., None] * design[:, None, :, 1]
-    common = design.sum(axis=2)[:, None]
-    first = np.floor((rest * common).sum(axis=2) / (common**2).sum(axis=2)) + np.tile([0, 1], 7)
-    misfit = np.square(rest - first[..., None] * common).sum(axis=2)
-    row = np.arange(len(wide))
-    best = misfit.argmin(axis=1)
+    """The integers ΔN₁ and ΔN₂ that explain each row's three steps; NaN unless only one pair does."""
+    # The module's three equations, shape (arcs, 3, 2).
+    partials = np.stack(
+        [
+            _IONOSPHERE_FREE_PER_CYCLE_M[system],
+            WAVELENGTHS_M[system] * FIRST_LESS_SECOND,
+            np.tile(FIRST_LESS_SECOND, (len(system), 1)),
+        ],
+        axis=1,
+    )
+
+    # Their float solution, where all three steps were measured.
+    measured = np.flatnonzero((np.isfinite(steps) & np.isfinite(sigma)).all(axis=1))
+    design = (partials / sigma[..., None])[measured]
+    observed = (steps / sigma)[measured]
+    float_cycles = np.einsum("nij,nj->ni", np.linalg.pinv(design), observed)
+
+    # Try each wide lane near the float one twice, shape (breaks, candidates).
+    wide = np.rint(wide_lane(float_cycles))[:, None] + np.repeat(_WIDE_LANES_TRIED, 2)
+
+    # With ΔN₂ = ΔN₁ − ΔN_w only ΔN₁ is left. Its candidates are the integers below and above its estimate.
+    reduced = observed[:, None] + wide[..., None] * design[:, None, :, 1]  # (breaks, candidates, 3)
+    per_common_cycle = design.sum(axis=2)[:, None]
+    float_first = (reduced * per_common_cycle).sum(axis=2) / (per_common_cycle**2).sum(axis=2)
+    first = np.floor(float_first) + np.tile([0, 1], len(_WIDE_LANES_TRIED))
+    second = first - wide
+
+    # The best candidate must fit, and the next must not.
+    misfit = np.square(reduced - first[..., None] * per_common_cycle).sum(axis=2)
     ranked = np.sort(misfit, axis=1)
-    sure = (ranked[:, 0] < _FIT) & (ranked[:, 1] - ranked[:, 0] > _MARGIN)
+    fits = ranked[:, 0] < LARGEST_MISFIT
+    stands_out = ranked[:, 1] - ranked[:, 0] > SMALLEST_MARGIN
+    sure = np.flatnonzero(fits & stands_out)
+    best = misfit.argmin(axis=1)[sure]
+
     cycles = np.full((len(steps), 2), np.nan)
-    cycles[np.flatnonzero(known)[sure]] = np.column_stack([first[row, best], (first - wide)[row, best]])[sure]
+    cycles[measured[sure], 0] = first[sure, best]
+    cycles[measured[sure], 1] = second[sure, best]
     return cycles
 
 
-def _sum(steps: Floats, before: Ints, after: Ints, *columns: Ints) -> Floats:
-    """The steps from one epoch to another added up, with NaN as zero."""
-    total = np.nancumsum(steps, axis=0)
-    return total[after, *columns] - total[before, *columns]
+def _count_slips(breaks: ArcBreaks, lost_cycles: Floats) -> int:
+    """The measured breaks, but for those at which the receiver's count surely went on."""
+    removed_step = np.diff(breaks.arcs.removed_cycles, axis=0, prepend=0)
+    lost_nothing = (lost_cycles + removed_step == 0).all(axis=1)
+    measured = np.isfinite(breaks.step_m)
+    return int((measured & ~lost_nothing).sum())
+
+
+def _on_sky(values: Floats | Ints, rays: Rays, sky: Sky) -> Floats:
+    """One station's values in a table of shape (times, satellites); NaN where it has no ray."""
+    table = np.full((len(sky.times), len(sky.satellites)), np.nan)
+    table[rays.epoch, rays.satellite] = values
+    return table
+
+
+def _sum_between(steps: Floats | Bools, before: Ints, after: Ints, column: Ints | None = None) -> Floats:
+    """The steps from one epoch to another added up, with NaN as zero. A table of steps needs the `column`."""
+    total = np.nancumsum(steps, axis=0, dtype=float)
+    if column is None:
+        return total[after] - total[before]
+    return total[after, column] - total[before, column]
 
 
 def _median(values: Floats, axis: int) -> Floats:
     """Of those that are not NaN, which sort last. NumPy's nanmedian is several times as slow on short rows."""
     ordered = np.sort(values, axis)
     count = np.isfinite(values).sum(axis, keepdims=True)
-    low, high = (np.take_along_axis(ordered, index, axis).squeeze(axis) for index in ((count - 1) // 2, count // 2))
-    return (low + high) / 2
+    lower_middle = np.take_along_axis(ordered, (count - 1) // 2, axis).squeeze(axis)
+    upper_middle = np.take_along_axis(ordered, count // 2, axis).squeeze(axis)
+    return (lower_middle + upper_middle) / 2

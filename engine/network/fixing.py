@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from engine.core.arrays import Floats
-from engine.gnss.systems import CONSTELLATIONS
 from engine.network import parameters
 from engine.network.adjustment import Adjustment, adjust, phase_sigma, screened
 from engine.network.ambiguities import FixedAmbiguities, cut_weak_links, differenced, fix, wrongly_fixed
+from engine.network.combinations import ionospheric_delay
 from engine.network.normals import ClockElimination
+from engine.network.parameters import FLOAT_AMBIGUITY_SIGMA_M, ParameterGroup
 from engine.network.rays import Rays
 
 _REJECTION_PASSES = 4
@@ -21,8 +22,8 @@ class StationPriors:
 
     shift_m: Floats  # (stations, 3): east, north, up, from where the rays were modelled
     shift_sigma_m: Floats
-    zenith_m: Floats  # (stations, knots)
-    zenith_sigma_m: Floats
+    zenith_m: Floats  # (stations, knots): delay beyond the a-priori model
+    zenith_sigma_m: Floats  # infinite where nothing is known
 
 
 @dataclass
@@ -30,23 +31,27 @@ class ClusterSolution:
     #: The rays that enter double differences, with their final arcs.
     rays: Rays
     integers: FixedAmbiguities
+    #: The adjustment with those integers held.
     fit: Adjustment
     #: Arcs that failed the 4σ test and were left float.
     rejected: int
 
     @property
     def ambiguity_m(self) -> Floats:
-        """For each ray; NaN unless it is in a double difference of fixed rays."""
-        metres = self.integers.metres[self.rays.arc]
-        return np.where(differenced(self.rays, np.isfinite(metres)), metres, np.nan)
+        """Each ray's ionosphere-free ambiguity; NaN unless it is in a double difference of fixed rays."""
+        ambiguity_m = self.integers.metres[self.rays.arc]
+        in_fixed_difference = differenced(self.rays, usable=np.isfinite(ambiguity_m))
+        return np.where(in_fixed_difference, ambiguity_m, np.nan)
 
     @property
     def ionosphere_ambiguity_m(self) -> Floats:
         """The same for the geometry-free phase."""
-        first = self.integers.first_carrier[self.rays.arc]
-        wide = self.integers.wide_lane[self.rays.arc]
-        factors = np.array([system.ionosphere_per_cycle for system in CONSTELLATIONS.values()])[self.rays.system]
-        return first * factors[:, 0] + (first - wide) * factors[:, 1] + 0 * self.ambiguity_m
+        first_carrier = self.integers.first_carrier
+        second_carrier = first_carrier - self.integers.wide_lane
+        cycles = np.column_stack([first_carrier, second_carrier])[self.rays.arc]
+
+        in_fixed_difference = np.isfinite(self.ambiguity_m)
+        return np.where(in_fixed_difference, ionospheric_delay(cycles, self.rays.system), np.nan)
 
 
 def solve_cluster(rays: Rays, times: Floats, priors: StationPriors) -> ClusterSolution | None:
@@ -54,30 +59,58 @@ def solve_cluster(rays: Rays, times: Floats, priors: StationPriors) -> ClusterSo
     rays = rays[differenced(rays)]
     if not len(rays):
         return None
-    rays, stations = cut_weak_links(rays), len(priors.shift_m)
-    clock_free = ClockElimination(rays, phase_sigma(rays.elevation))
-    shared = {
-        "zenith": parameters.zenith_delays(rays, times, stations).observed(priors.zenith_m, priors.zenith_sigma_m),
-        "gradients": parameters.gradients(rays, times, stations),
-        "coordinates": parameters.coordinates(rays, priors.shift_sigma_m, priors.shift_m),
+    rays = cut_weak_links(rays)
+
+    elimination = ClockElimination(rays, phase_sigma(rays.elevation))
+    station_groups = _station_groups(rays, times, priors)
+
+    # The float solution. Its ambiguities come last, where their covariance is cheapest.
+    def adjust_float(rays: Rays) -> Adjustment:
+        ambiguities = parameters.ambiguities(rays.arc, rays.arc.max() + 1, FLOAT_AMBIGUITY_SIGMA_M)
+        return adjust(elimination, rays.misclosure_m, {**station_groups, "ambiguities": ambiguities})
+
+    rays, float_solution = screened(rays, adjust_float)
+
+    # The integers.
+    epoch_times = times[np.unique(rays.epoch)]
+    step_s = np.diff(epoch_times).min(initial=np.inf)
+    integers = fix(rays, float_solution, step_s)
+
+    # The fixed solution, again and again without the integers that its residuals speak against.
+    rejected = 0
+    for _ in range(_REJECTION_PASSES):
+        fixed_solution = _adjust_fixed(rays, integers, elimination, station_groups)
+        wrong = wrongly_fixed(rays, np.isfinite(integers.metres), fixed_solution)
+        if not wrong.any():
+            break
+        integers.release(wrong)
+        rejected += int(wrong.sum())
+
+    return ClusterSolution(rays=rays, integers=integers, fit=fixed_solution, rejected=rejected)
+
+
+def _station_groups(rays: Rays, times: Floats, priors: StationPriors) -> dict[str, ParameterGroup]:
+    """The unknowns that the float and the fixed solution share."""
+    station_count = len(priors.shift_m)
+    zenith = parameters.zenith_delays(rays, times, station_count)
+    return {
+        "zenith": zenith.observed(priors.zenith_m, priors.zenith_sigma_m),
+        "gradients": parameters.gradients(rays, times, station_count),
+        "coordinates": parameters.coordinates(rays, sigma=priors.shift_sigma_m, mean=priors.shift_m),
     }
 
-    def solve_float(rays: Rays) -> Adjustment:
-        arcs = parameters.ambiguities(rays.arc, rays.arc.max() + 1, 100.0)
-        return adjust(clock_free, rays.misclosure_m, {**shared, "ambiguities": arcs})
 
-    rays, floating = screened(rays, solve_float)
-    step_s = np.diff(times[np.unique(rays.epoch)]).min(initial=np.inf)
-    integers, rejected = fix(rays, floating, step_s), 0
-    for remaining in reversed(range(_REJECTION_PASSES)):
-        fixed = np.isfinite(integers.metres)
-        loose = np.where(fixed, -1, np.cumsum(~fixed) - 1)
-        arcs = parameters.ambiguities(loose[rays.arc], int((~fixed).sum()), 100.0)
-        observed = rays.misclosure_m - np.nan_to_num(integers.metres)[rays.arc]
-        fit = adjust(clock_free, observed, {"ambiguities": arcs, **shared})
-        wrong = wrongly_fixed(rays, fixed, fit)
-        integers.metres[wrong] = integers.wide_lane[wrong] = integers.first_carrier[wrong] = np.nan
-        rejected += int(wrong.sum())
-        if not (wrong.any() and remaining):
-            break
-    return ClusterSolution(rays, integers, fit, rejected)
+def _adjust_fixed(
+    rays: Rays,
+    integers: FixedAmbiguities,
+    elimination: ClockElimination,
+    station_groups: dict[str, ParameterGroup],
+) -> Adjustment:
+    """Take the fixed ambiguities off the misclosures, and estimate only the others."""
+    is_float = np.isnan(integers.metres)
+    fixed_m = np.where(is_float, 0.0, integers.metres)
+    observed_m = rays.misclosure_m - fixed_m[rays.arc]
+
+    float_number = np.where(is_float, np.cumsum(is_float) - 1, -1)
+    ambiguities = parameters.ambiguities(float_number[rays.arc], int(is_float.sum()), FLOAT_AMBIGUITY_SIGMA_M)
+    return adjust(elimination, observed_m, {"ambiguities": ambiguities, **station_groups})

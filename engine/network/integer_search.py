@@ -1,62 +1,168 @@
-"""Integer least squares: decorrelate, then search for the two best vectors (Teunissen 1995; Chang et al. 2005)."""
+"""Integer least squares by the LAMBDA method (Teunissen 1995; Chang et al. 2005).
+
+For float ambiguities â with the covariance Q, it finds the two integer vectors a with the smallest
+
+    χ² = (a − â)ᵀ Q⁻¹ (a − â)
+
+The ambiguities are first decorrelated, which leaves χ² as it is and makes the search short.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 
 from engine.core.arrays import Floats
 
+#: Integers are accepted at odds of 1000 to 1 against the next best. Odds are exp(Δχ² / 2), so this is their Δχ².
+SMALLEST_MARGIN = 2 * np.log(1000)
+#: A single pair of integers must also fit within this χ²: four sigmas.
+LARGEST_MISFIT = 16.0
+
+#: The search gives up after trying this many integers.
 _MOST_NODES = 20_000
+#: Two ambiguities are swapped only if that shrinks the first one's variance to this share, so that swapping ends.
+_WORTH_SWAPPING = 0.99
 
 
-def _decorrelated(covariance: Floats) -> tuple[Floats, Floats, Floats]:
-    """An integer matrix Z with an integer inverse, and L and d such that Z Q Zᵀ = L diag(d) Lᵀ with d nearly level."""
+class TwoBest(NamedTuple):
+    #: The nearest integer vector, and its χ².
+    integers: Floats
+    misfit: float
+    #: The χ² of the second nearest; equal to the first if the search gave up.
+    second_misfit: float
+
+
+def two_best(mean: Floats, covariance: Floats) -> TwoBest:
+    """The integer vector nearest to the float ambiguities `mean`, and how far it and the next one are."""
+    factors = _decorrelate(covariance)
+    search = _Search(factors.transform @ mean, factors)
+    search.descend(level=0, misfit=0.0)
+
+    # Back from the decorrelated ambiguities: a = Z⁻¹ z.
+    integers = np.rint(np.linalg.solve(factors.transform, search.best))
+    second_misfit = search.best_misfit if search.gave_up else search.second_misfit
+    return TwoBest(integers=integers, misfit=float(search.best_misfit), second_misfit=float(second_misfit))
+
+
+@dataclass
+class _Factors:
+    """Z Q Zᵀ = L diag(d) Lᵀ."""
+
+    #: Z: integers, with an inverse of integers.
+    transform: Floats
+    #: L: lower triangular, with ones on its diagonal.
+    lower: Floats
+    #: d: the variance of each ambiguity, given those before it.
+    variance: Floats
+
+    def reduce(self, k: int) -> None:
+        """Integer Gauss transformations, which bring row k of L within ±½."""
+        for j in reversed(range(k)):
+            multiple = round(self.lower[k, j])
+            if multiple:
+                self.lower[k] -= multiple * self.lower[j]
+                self.transform[k] -= multiple * self.transform[j]
+
+    def variance_if_earlier(self, k: int) -> float:
+        """The conditional variance that ambiguity k would have in place k − 1."""
+        return self.variance[k] + self.lower[k, k - 1] ** 2 * self.variance[k - 1]
+
+    def swap(self, k: int) -> None:
+        """Let ambiguities k − 1 and k change places."""
+        lower = self.lower
+        variance = self.variance
+
+        # The regression of the later on the earlier, before and after the swap.
+        first_variance = self.variance_if_earlier(k)
+        old_slope = lower[k, k - 1]
+        new_slope = old_slope * variance[k - 1] / first_variance
+        shrinkage = variance[k] / first_variance
+
+        variance[k] = shrinkage * variance[k - 1]
+        variance[k - 1] = first_variance
+
+        pair = slice(k - 1, k + 1)
+        mixing = np.array([[new_slope, 1], [shrinkage, -old_slope]])
+        lower[k + 1 :, pair] = lower[k + 1 :, pair] @ mixing
+        lower[[k - 1, k], : k - 1] = lower[[k, k - 1], : k - 1]
+        lower[k, k - 1] = new_slope
+        self.transform[[k - 1, k]] = self.transform[[k, k - 1]]
+
+
+def _decorrelate(covariance: Floats) -> _Factors:
+    """Reduce and swap until the conditional variances are nearly level, with the surest first."""
     root = np.linalg.cholesky(covariance)
-    lower = root / root.diagonal()
-    variance = root.diagonal() ** 2
-    transform = np.eye(len(root))
+    factors = _Factors(transform=np.eye(len(root)), lower=root / root.diagonal(), variance=root.diagonal() ** 2)
+
     k = 1
     while k < len(root):
-        for j in reversed(range(k)):
-            if whole := round(lower[k, j]):
-                lower[k] -= whole * lower[j]
-                transform[k] -= whole * transform[j]
-        link = lower[k, k - 1]
-        first = variance[k] + lower[k, k - 1] ** 2 * variance[k - 1]
-        if first < 0.99 * variance[k - 1]:  # the later one is surer, so it should come first
-            back, rest = link * variance[k - 1] / first, variance[k] / first
-            variance[k - 1], variance[k] = first, rest * variance[k - 1]
-            lower[k + 1 :, k - 1 : k + 1] = lower[k + 1 :, k - 1 : k + 1] @ np.array([[back, 1], [rest, -link]])
-            lower[[k - 1, k], : k - 1] = lower[[k, k - 1], : k - 1]
-            lower[k, k - 1] = back
-            transform[[k - 1, k]], k = transform[[k, k - 1]], max(k - 1, 1)
+        factors.reduce(k)
+        if factors.variance_if_earlier(k) < _WORTH_SWAPPING * factors.variance[k - 1]:
+            factors.swap(k)
+            k = max(k - 1, 1)
         else:
             k += 1
-    return transform, lower, variance
+    return factors
 
 
-def two_best(mean: Floats, covariance: Floats) -> tuple[Floats, float, float]:
-    """The nearest integer vector, its χ², and that of the second nearest; the two are equal if the search gave up."""
-    transform, lower, variance = _decorrelated(covariance)
-    target = transform @ mean
-    found = [(np.inf, mean), (np.inf, mean)]
-    nodes = 0
-    chosen, surprise = np.zeros((2, len(mean)))
+class _Search:
+    """Depth first through the decorrelated ambiguities, inside an ellipsoid that shrinks to the second best so far.
 
-    def descend(level: int, misfit: float) -> None:
-        nonlocal nodes
-        if level == len(mean):
-            found[:] = sorted([found[0], (misfit, chosen.copy())], key=lambda entry: entry[0])
+    χ² = Σᵢ (zᵢ − ẑᵢ)² / dᵢ, where ẑᵢ is conditioned on the integers chosen before it
+    """
+
+    def __init__(self, mean: Floats, factors: _Factors) -> None:
+        self._mean = mean
+        self._factors = factors
+        self._chosen = np.zeros(len(mean))
+        self._residual = np.zeros(len(mean))  # zᵢ − ẑᵢ
+        self._nodes = 0
+
+        self.best = mean
+        self.best_misfit = np.inf
+        self.second_misfit = np.inf
+
+    @property
+    def gave_up(self) -> bool:
+        return self._nodes > _MOST_NODES
+
+    def descend(self, level: int, misfit: float) -> None:
+        """Try the integers for one ambiguity. `misfit` is the χ² of those chosen before it."""
+        if level == len(self._mean):
+            self._keep(misfit)
             return
-        expected = target[level] + lower[level, :level] @ surprise[:level]
-        nearest = round(expected)
-        side = 1 if expected > round(expected) else -1
-        for step in range(_MOST_NODES):
-            chosen[level] = nearest + side * ((step + 1) // 2 if step % 2 else -step // 2)
-            surprise[level], nodes = chosen[level] - expected, nodes + 1
-            total = misfit + surprise[level] ** 2 / variance[level]
-            if total >= found[1][0] or nodes > _MOST_NODES:
-                return
-            descend(level + 1, total)
 
-    descend(0, 0.0)
-    best = np.rint(np.linalg.solve(transform, found[0][1]))
-    return best, float(found[0][0]), float(found[nodes <= _MOST_NODES][0])
+        conditional_mean = self._mean[level] + self._factors.lower[level, :level] @ self._residual[:level]
+        for integer in _nearest_first(conditional_mean):
+            self._nodes += 1
+            self._chosen[level] = integer
+            self._residual[level] = integer - conditional_mean
+
+            # Each further integer would fit worse still.
+            total = misfit + self._residual[level] ** 2 / self._factors.variance[level]
+            if total >= self.second_misfit or self.gave_up:
+                return
+            self.descend(level + 1, total)
+
+    def _keep(self, misfit: float) -> None:
+        """The chosen vector is complete, and better than the second best."""
+        if misfit < self.best_misfit:
+            self.second_misfit = self.best_misfit
+            self.best_misfit = misfit
+            self.best = self._chosen.copy()
+        else:
+            self.second_misfit = misfit
+
+
+def _nearest_first(value: float) -> Iterator[int]:
+    """All integers in order of their distance from the value: for 2.3, they are 2, 3, 1, 4, 0, ..."""
+    nearest = round(value)
+    nearer_side = 1 if value > nearest else -1
+
+    yield nearest
+    for distance in count(1):
+        yield nearest + nearer_side * distance
+        yield nearest - nearer_side * distance

@@ -1,6 +1,7 @@
-"""Check the coordinates that a user gives against those that the data give."""
+"""Check the known coordinates, which the user gives, against those that the data give."""
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,38 +10,66 @@ from engine.geodesy.frames import local_axes
 
 #: How tightly accepted coordinates are held.
 KNOWN_SIGMA_M = 0.0003
-#: A day's network solution repeats to a few millimetres; antennas and old surveys add the rest.
+#: East, north, up. A day's network solution repeats to a few millimetres; antennas and old surveys add the rest.
 _TOLERANCE_M = np.array([0.015, 0.015, 0.030])
+#: The user is told of a frame that lies further than this from the orbits'.
+_NOTABLE_FRAME_SHIFT_M = 0.1
+#: The stations that it takes to outvote a wrong one.
+_FEWEST_FOR_MAJORITY = 3
+
+
+class CheckedCoordinates(NamedTuple):
+    """Both have the shape (stations, 3), and NaN for a station without known coordinates."""
+
+    #: The known positions, moved into the estimates' frame; NaN also where the data disagree.
+    accepted: Floats
+    #: Estimated less known, after that move: east, north, up.
+    differences_m: Floats
 
 
 def check_known_coordinates(
-    names: Sequence[str], estimated: Floats, known: Sequence[Floats | None], warn: Callable[[str], None]
-) -> tuple[Floats, Floats]:
-    """The given positions that hold, moved into the estimates' frame, and every difference.
+    names: Sequence[str],
+    estimated: Floats,
+    known: Sequence[Floats | None],
+    warn: Callable[[str], None],
+) -> CheckedCoordinates:
+    """Accept the known positions that agree with the estimates, and warn of the others.
 
-    Both have NaN rows for the other stations; differences are east, north and up. National frames
-    move with their plate and lie up to metres from the orbits' frame, so a shift that the stations
+    National frames move with their plate and lie up to metres from the orbits' frame, so a shift that the stations
     share is no error, and is taken off first.
     """
-    table = np.array([np.full(3, np.nan) if position is None else position for position in known])
-    has = np.isfinite(table[:, 0])
-    if not has.any():
-        return table, table
-    offsets = (estimated - table)[has]
-    common = np.median(offsets, axis=0)
-    if has.sum() < 3:  # with no majority, the smaller offset is likelier the frame's
-        common = offsets[np.linalg.norm(offsets, axis=1).argmin()]
-    if np.linalg.norm(common) > 0.1:
+    positions = np.array([np.full(3, np.nan) if position is None else position for position in known])
+    is_known = np.isfinite(positions[:, 0])
+    if not is_known.any():
+        return CheckedCoordinates(accepted=positions, differences_m=positions)
+
+    offsets_m = estimated - positions
+    frame_shift_m = _frame_shift(offsets_m[is_known])
+    frame_distance_m = np.linalg.norm(frame_shift_m)
+    if frame_distance_m > _NOTABLE_FRAME_SHIFT_M:
         warn(
-            f"The given coordinates lie {np.linalg.norm(common):.2f} m from the frame of the orbits, as those "
+            f"The given coordinates lie {frame_distance_m:.2f} m from the frame of the orbits, as those "
             "of a national frame or an earlier year do. They were moved into it together."
         )
-    differences = np.einsum("nij,nj->ni", local_axes(estimated), estimated - table - common)
-    agrees = (abs(differences) <= _TOLERANCE_M).all(axis=1)
-    for index in np.flatnonzero(has & ~agrees).tolist():
-        east, north, up = 1000 * differences[index]
+
+    differences_m = np.einsum("nij,nj->ni", local_axes(estimated), offsets_m - frame_shift_m)
+    agrees = (abs(differences_m) <= _TOLERANCE_M).all(axis=1)
+    for station in np.flatnonzero(is_known & ~agrees).tolist():
+        east, north, up = 1000 * differences_m[station]
         warn(
-            f"{names[index]}: the data put it {east:.0f} mm east, {north:.0f} mm north and {up:.0f} mm above "
+            f"{names[station]}: the data put it {east:.0f} mm east, {north:.0f} mm north and {up:.0f} mm above "
             "its given coordinates, so the estimate was used. Check the coordinates and the antenna's height."
         )
-    return np.where(agrees[:, None], table + common, np.nan), differences
+
+    accepted = np.where(agrees[:, None], positions + frame_shift_m, np.nan)
+    return CheckedCoordinates(accepted=accepted, differences_m=differences_m)
+
+
+def _frame_shift(offsets_m: Floats) -> Floats:
+    """The translation that the offsets share; they have the shape (stations, 3)."""
+    if len(offsets_m) >= _FEWEST_FOR_MAJORITY:
+        return np.median(offsets_m, axis=0)
+
+    # With no majority, the smaller offset is likelier the frame's.
+    smallest = np.linalg.norm(offsets_m, axis=1).argmin()
+    return offsets_m[smallest]

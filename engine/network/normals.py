@@ -1,8 +1,15 @@
 """Least squares in which the clocks of each epoch are eliminated, not estimated.
 
-Eliminating a clock for each receiver and each satellite equals double differencing with the full
-covariance, and needs no choice of reference station or satellite.
+With parameters x, clocks t and weights W, the observation equations are l = A x + B t. Eliminating t leaves
+
+    Aᵀ (W − Kᵀ K) A x = Aᵀ (W − Kᵀ K) l,        K = L⁻¹ Bᵀ W,        L Lᵀ = Bᵀ W B
+
+Bᵀ W B has one small block for each epoch and constellation, so K is cheap and sparse. Eliminating a clock for each
+receiver and each satellite equals double differencing with the full covariance, and needs no choice of reference
+station or satellite.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -15,12 +22,17 @@ _CLOCK_WEIGHT = 1e-7
 _ROWS_AT_ONCE = 400
 
 
+class NormalEquations(NamedTuple):
+    matrix: Floats  # (parameters, parameters)
+    right_side: Floats  # (parameters,)
+
+
 def block_ranks(block: Ints, member: Ints) -> Ints:
     """Number the distinct members of each block from zero."""
     label = labels(block, member)
-    first = np.full(block.max() + 1, len(label))
-    np.minimum.at(first, block, label)
-    return label - first[block]
+    first_label = np.full(block.max() + 1, len(label))
+    np.minimum.at(first_label, block, label)
+    return label - first_label[block]
 
 
 class ClockElimination:
@@ -31,37 +43,61 @@ class ClockElimination:
 
     def __init__(self, rays: Rays, sigma: Floats, satellite_clocks: bool = True) -> None:
         self.weight = sigma**-2.0
+
+        # The clocks of one epoch and constellation form a block: first the receivers', then the satellites'.
         block = labels(rays.epoch, rays.system)
-        slots = [block_ranks(block, rays.station)]
+        receiver_clock = block_ranks(block, rays.station)
+        clocks_of_ray = [receiver_clock]
         if satellite_clocks:
-            slots.append(block_ranks(block, rays.satellite) + slots[0].max() + 1)
-        count, size = block.max() + 1, slots[-1].max() + 1
-        normal = np.tile(_CLOCK_WEIGHT * np.eye(size), (count, 1, 1))
-        for a in slots:
-            for b in slots:
-                np.add.at(normal, (block, a, b), self.weight)
-        root = np.linalg.inv(np.linalg.cholesky(normal))
-        # Each row is one orthonormal combination of an epoch's clocks, as seen by the weighted rays.
-        values = sum(root[block, :, slot] for slot in slots) * self.weight[:, None]
-        rows = (block[:, None] * size + np.arange(size)).ravel()
-        starts = np.arange(len(block) + 1) * size
-        self._clocks = sparse.csc_array((np.ravel(values), rows, starts), (count * size, len(block))).tocsr()
-        self._clocks.eliminate_zeros()
+            satellite_clock = receiver_clock.max() + 1 + block_ranks(block, rays.satellite)
+            clocks_of_ray.append(satellite_clock)
+        block_count = block.max() + 1
+        block_size = clocks_of_ray[-1].max() + 1
+
+        # Bᵀ W B and L⁻¹, shape (blocks, clocks, clocks).
+        clock_normals = np.tile(_CLOCK_WEIGHT * np.eye(block_size), (block_count, 1, 1))
+        for row in clocks_of_ray:
+            for column in clocks_of_ray:
+                np.add.at(clock_normals, (block, row, column), self.weight)
+        inverse_root = np.linalg.inv(np.linalg.cholesky(clock_normals))
+
+        # Each ray's column of K, which is zero outside its block; shape (rays, clocks).
+        columns = sum(inverse_root[block, :, clock] for clock in clocks_of_ray) * self.weight[:, None]
+        self._projection = _block_columns(columns, block)
+
         #: For each ray, the share of an error in it that its residual shows.
-        self.redundancy = np.clip(1 - np.square(values).sum(axis=1) / self.weight, 0, 1)
+        self.redundancy = np.clip(1 - np.square(columns).sum(axis=1) / self.weight, 0, 1)
 
     def residuals(self, values: Floats) -> Floats:
-        """What is left of the values when the best clocks are taken off."""
-        return values - self._clocks.T @ (self._clocks @ values) / self.weight
+        """What is left of the values when the best clocks are taken off: l − W⁻¹ Kᵀ K l."""
+        clocks = self._projection.T @ (self._projection @ values) / self.weight
+        return values - clocks
 
-    def normals(self, design: sparse.csr_array, values: Floats) -> tuple[Floats, Floats]:
-        """The normal matrix and its right side."""
+    def normals(self, design: sparse.csr_array, values: Floats) -> NormalEquations:
+        """The reduced normal equations of the design A and the observations l."""
+        # Aᵀ W A, as if there were no clocks.
         matrix = (design.T @ (design * self.weight[:, None])).toarray()
-        coupling = self._clocks @ design
-        # Rows are in order of time, and a short time touches few parameters: dense products serve.
+
+        # Less (K A)ᵀ (K A). Its rows are in order of time, and a short time touches few parameters: dense
+        # products serve.
+        coupling = self._projection @ design
         for start in range(0, coupling.shape[0], _ROWS_AT_ONCE):
             part = coupling[start : start + _ROWS_AT_ONCE]
-            used = np.flatnonzero(np.bincount(part.indices, minlength=design.shape[1]))
-            dense = part[:, used].toarray()
-            matrix[np.ix_(used, used)] -= dense.T @ dense
-        return matrix, design.T @ (self.weight * self.residuals(values))
+            touched = np.flatnonzero(np.bincount(part.indices, minlength=design.shape[1]))
+            dense = part[:, touched].toarray()
+            matrix[np.ix_(touched, touched)] -= dense.T @ dense
+
+        right_side = design.T @ (self.weight * self.residuals(values))
+        return NormalEquations(matrix, right_side)
+
+
+def _block_columns(columns: Floats, block: Ints) -> sparse.csr_array:
+    """The matrix whose column i has `columns[i]` in the rows of `block[i]`."""
+    ray_count, block_size = columns.shape
+    rows = block[:, None] * block_size + np.arange(block_size)
+    column_starts = np.arange(ray_count + 1) * block_size
+    shape = ((block.max() + 1) * block_size, ray_count)
+
+    matrix = sparse.csc_array((columns.ravel(), rows.ravel(), column_starts), shape).tocsr()
+    matrix.eliminate_zeros()
+    return matrix

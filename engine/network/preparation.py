@@ -1,7 +1,9 @@
-"""From observations to rays: each station's position, mended arcs and point solution."""
+"""From observations to rays: each station's position, repaired arcs and PPP solution."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,13 +16,21 @@ from engine.gnss.antennas import Antennas
 from engine.gnss.orbits import Orbits, PreciseOrbits
 from engine.gnss.stations import Station
 from engine.network.arcs import find_arcs
+from engine.network.code_positioning import code_position
 from engine.network.cycle_slips import ArcBreaks, repair_slips, satellite_clock_steps
-from engine.network.ppp import PppSolution, code_position, solve_ppp
+from engine.network.ppp import PppSolution, solve_ppp
 from engine.network.rays import ADJUSTMENT_STEP_S, Rays, observe
 from engine.network.sky import Sky
 
-_POINT_STEP_S = 300.0
+#: Rays are modelled, and slips repaired, at epochs no closer than this.
+_SHORTEST_STEP_S = 30.0
+_PPP_STEP_S = 300.0
+#: A session up to this long is adjusted at closer epochs.
 _SHORT_SESSION_S = 3 * HOUR
+_SHORT_SESSION_STEP_S = ADJUSTMENT_STEP_S / 3
+#: The shares of the work, for the progress bar.
+_MODELLING_SHARE = 0.7
+_POSITIONING_SHARE = 0.3
 
 
 @dataclass
@@ -30,20 +40,45 @@ class PreparedStation:
     station: Station
     #: The marker as the rays were modelled, a metre or so from the truth.
     position: Floats
+    #: At the adjustment's epochs.
     rays: Rays
     ppp: PppSolution | None
+    #: How many rays it could have had at those epochs, from the constellations that it tracks.
     in_view: int
     slips: int
 
 
-def epochs(stations: Sequence[Station]) -> tuple[Floats, Bools]:
-    """The times at which most stations observe, and those of them that the adjustment uses."""
-    step = max(30.0, float(np.rint(np.quantile([s.observations.interval_s for s in stations], 0.5, method="lower"))))
-    tags = np.concatenate([np.rint(s.observations.times) for s in stations])
-    offset = np.bincount((tags % step).astype(int)).argmax()
-    ticks = np.arange(np.ceil((tags.min() - offset) / step), (tags.max() - offset) // step + 1)
-    wanted_s = ADJUSTMENT_STEP_S if len(ticks) * step > _SHORT_SESSION_S else ADJUSTMENT_STEP_S / 3
-    return ticks * step + offset, ticks % np.ceil(wanted_s / step) == 0
+class PreparedSession(NamedTuple):
+    sky: Sky
+    #: `rays.station` of each is its place in this list.
+    stations: list[PreparedStation]
+
+
+class SessionEpochs(NamedTuple):
+    #: The times at which most stations observe.
+    times: Floats
+    #: Those of them that the network adjustment uses.
+    adjusted: Bools
+
+
+@dataclass
+class _Selection:
+    """Which rays are used for what."""
+
+    #: The lowest elevation.
+    mask: float
+    for_network: Bools  # (times,)
+    for_ppp: Bools  # (times, satellites)
+
+
+@dataclass
+class _ModelledStation:
+    """A station whose slips are not yet repaired."""
+
+    station: Station
+    position: Floats
+    rays: Rays
+    breaks: ArcBreaks
 
 
 def prepare(
@@ -54,54 +89,137 @@ def prepare(
     mask: float,
     warn: Callable[[str], None],
     progress: Callable[[float], None],
-) -> tuple[Sky, list[PreparedStation]]:
-    """Stations whose code gives no position are left out, with a warning."""
-    times, adjusted = epochs(stations)
-    sky = Sky(times, sorted({name for s in stations for name in s.observations.satellites}), orbits, antennas)
-    clocked = _precisely_clocked(sky, orbits)
+) -> PreparedSession:
+    """Do all that each station needs before the network adjustment. `mask` is the lowest elevation, in radians.
 
-    def observed(station: Station) -> tuple[Station, Floats, Rays, ArcBreaks] | None:
-        tracks = find_arcs(station.observations)
-        if (position := code_position(tracks, sky)) is None:
-            return None
-        position = position - np.array(station.observations.setups[0].eccentricity) @ local_axes(position)
-        rays = observe(station, tracks, position, sky, antennas, model)
-        rays = rays[rays.elevation >= mask]
-        kept = rays[adjusted[rays.epoch] | clocked[rays.epoch, rays.satellite]]
-        return station, position, kept, ArcBreaks.of(rays, tracks, sky)
+    Stations that give no position or no rays are left out, with a warning.
+    """
+    session = epochs(stations)
+    satellites = sorted({name for station in stations for name in station.observations.satellites})
+    sky = Sky(session.times, satellites, orbits, antennas)
+    selection = _Selection(mask=mask, for_network=session.adjusted, for_ppp=_fit_for_ppp(sky, orbits))
 
-    def positioned(entry: tuple[Station, Floats, Rays, ArcBreaks]) -> PreparedStation:
-        station, position, rays, continuity = entry
-        rays, slips = repair_slips(rays, continuity, clock_steps)
-        point = solve_ppp(rays[clocked[rays.epoch, rays.satellite]], sky, position)
-        rays = rays[adjusted[rays.epoch]]
-        systems = np.isin(sky.system, sky.system[rays.satellite])
-        visible = look_angles(position, sky.states.position[adjusted][:, systems])[1] >= mask
-        return PreparedStation(station, position, rays, point, int(visible.sum()), slips)
-
-    entries = in_threads(observed, stations, lambda share: progress(0.7 * share))
-    for station in (station for station, entry in zip(stations, entries, strict=True) if not entry):
-        warn(
-            f"{station.name} was left out, as its code fits no one position: it moves, or too few of its "
-            "observations have orbits and fall on the epochs of the other stations."
-        )
-    if not any(entries):
-        return sky, []
-    clock_steps = satellite_clock_steps([entry[3] for entry in entries if entry])
-    prepared = list[PreparedStation]()
-    for own in in_threads(positioned, filter(None, entries), lambda share: progress(0.7 + 0.3 * share)):
-        if len(own.rays):
-            prepared.append(replace(own, rays=replace(own.rays, station=np.full(len(own.rays), len(prepared)))))
+    # Model each station's rays.
+    outcomes = in_threads(
+        partial(_model_station, sky=sky, antennas=antennas, model=model, selection=selection),
+        stations,
+        progress=lambda share: progress(_MODELLING_SHARE * share),
+    )
+    modelled = []
+    for station, outcome in zip(stations, outcomes, strict=True):
+        if outcome is None:
+            warn(
+                f"{station.name} was left out, as its code fits no one position: it moves, or too few of its "
+                "observations have orbits and fall on the epochs of the other stations."
+            )
         else:
-            warn(f"{own.station.name} has too few observations above the elevation mask, and was left out.")
-    return sky, prepared
+            modelled.append(outcome)
+    if not modelled:
+        return PreparedSession(sky, stations=[])
+
+    # All stations together show the satellites' clocks. With those, each repairs its slips and is positioned.
+    clock_steps = satellite_clock_steps([station.breaks for station in modelled])
+    positioned = in_threads(
+        partial(_repair_and_position, sky=sky, clock_steps=clock_steps, selection=selection),
+        modelled,
+        progress=lambda share: progress(_MODELLING_SHARE + _POSITIONING_SHARE * share),
+    )
+    return PreparedSession(sky, stations=_numbered(positioned, warn))
 
 
-def _precisely_clocked(sky: Sky, orbits: Orbits) -> Bools:
-    """The rays fit for point positioning, shape (times, satellites)."""
+def epochs(stations: Sequence[Station]) -> SessionEpochs:
+    """The regular grid of times that suits most stations."""
+    # Its step is the median station's.
+    intervals_s = [station.observations.interval_s for station in stations]
+    median_interval_s = np.quantile(intervals_s, 0.5, method="lower")
+    step_s = max(_SHORTEST_STEP_S, float(np.rint(median_interval_s)))
+
+    # It lies on the second of the step that has the most observations.
+    tags = np.concatenate([np.rint(station.observations.times) for station in stations])
+    offset_s = np.bincount((tags % step_s).astype(int)).argmax()
+    first_tick = np.ceil((tags.min() - offset_s) / step_s)
+    last_tick = (tags.max() - offset_s) // step_s
+    ticks = np.arange(first_tick, last_tick + 1)
+
+    # The adjustment takes every so many of them.
+    is_short = len(ticks) * step_s <= _SHORT_SESSION_S
+    adjustment_step_s = _SHORT_SESSION_STEP_S if is_short else ADJUSTMENT_STEP_S
+    stride = np.ceil(adjustment_step_s / step_s)
+
+    return SessionEpochs(times=ticks * step_s + offset_s, adjusted=ticks % stride == 0)
+
+
+def _fit_for_ppp(sky: Sky, orbits: Orbits) -> Bools:
+    """Every five minutes, the satellites with a tabulated clock and a sure attitude; shape (times, satellites)."""
     if not isinstance(orbits, PreciseOrbits):
         return np.zeros(sky.states.clock_s.shape, bool)
-    clock_s = orbits.clocks.at(sky.times, sky.satellites, exact=True)
-    rounded = np.rint(sky.times / _POINT_STEP_S) * _POINT_STEP_S
-    spaced = nearest(sky.times, rounded) == np.arange(len(sky.times))
-    return np.isfinite(clock_s) & spaced[:, None] & ~sky.unsure_attitude()
+
+    has_clock = np.isfinite(orbits.clocks.at(sky.times, sky.satellites, exact=True))
+    round_times = np.rint(sky.times / _PPP_STEP_S) * _PPP_STEP_S
+    is_nearest_to_round = nearest(sky.times, round_times) == np.arange(len(sky.times))
+    return has_clock & is_nearest_to_round[:, None] & ~sky.unsure_attitude()
+
+
+def _model_station(
+    station: Station,
+    *,
+    sky: Sky,
+    antennas: Antennas,
+    model: Model,
+    selection: _Selection,
+) -> _ModelledStation | None:
+    """None if the code gives no position."""
+    tracks = find_arcs(station.observations)
+    antenna_position = code_position(tracks, sky)
+    if antenna_position is None:
+        return None
+
+    eccentricity_enu = np.array(station.observations.setups[0].eccentricity)
+    marker = antenna_position - eccentricity_enu @ local_axes(antenna_position)
+    rays = observe(station, tracks, marker, sky, antennas, model)
+    rays = rays[rays.elevation >= selection.mask]
+
+    # The breaks are measured on every epoch. After that, only the rays that will be adjusted are worth their memory.
+    breaks = ArcBreaks.of(rays, tracks, sky)
+    needed = selection.for_network[rays.epoch] | selection.for_ppp[rays.epoch, rays.satellite]
+    return _ModelledStation(station=station, position=marker, rays=rays[needed], breaks=breaks)
+
+
+def _repair_and_position(
+    modelled: _ModelledStation,
+    *,
+    sky: Sky,
+    clock_steps: Floats,
+    selection: _Selection,
+) -> PreparedStation:
+    repaired = repair_slips(modelled.rays, modelled.breaks, clock_steps)
+    rays = repaired.rays
+    ppp_rays = rays[selection.for_ppp[rays.epoch, rays.satellite]]
+    network_rays = rays[selection.for_network[rays.epoch]]
+
+    # The rays that it could have had.
+    of_tracked_system = np.isin(sky.system, sky.system[network_rays.satellite])
+    satellite_positions = sky.states.position[selection.for_network][:, of_tracked_system]
+    _, elevation = look_angles(modelled.position, satellite_positions)
+
+    return PreparedStation(
+        station=modelled.station,
+        position=modelled.position,
+        rays=network_rays,
+        ppp=solve_ppp(ppp_rays, sky, modelled.position),
+        in_view=int((elevation >= selection.mask).sum()),
+        slips=repaired.slips,
+    )
+
+
+def _numbered(stations: Sequence[PreparedStation], warn: Callable[[str], None]) -> list[PreparedStation]:
+    """The stations that have rays, each with its place in the list written into them."""
+    numbered: list[PreparedStation] = []
+    for prepared in stations:
+        if not len(prepared.rays):
+            warn(f"{prepared.station.name} has too few observations above the elevation mask, and was left out.")
+            continue
+
+        rays = replace(prepared.rays, station=np.full(len(prepared.rays), len(numbered)))
+        numbered.append(replace(prepared, rays=rays))
+    return numbered

@@ -7,6 +7,9 @@ import numpy as np
 from engine.core.arrays import Columns, Floats, Ints, labels
 from engine.network.ppp import PppSolution
 
+#: Taking off the receivers' means disturbs the satellites', and so on. This many turns leave centimetres.
+_CLOCK_PASSES = 10
+
 
 @dataclass
 class Misclosures(Columns):
@@ -21,24 +24,30 @@ class Misclosures(Columns):
     satellite: Ints
     azimuth: Floats
     elevation: Floats
+    #: The ionosphere-free misclosure.
     value_m: Floats
-    #: What the station's own zenith delay and gradients leave of it: noise and multipath.
+    #: What the station's zenith delay and gradients leave of it: noise and multipath.
     residual_m: Floats
     #: The first carrier's ionospheric delay on the same integers, with an offset for each clock too.
     ionosphere_m: Floats
 
     def without_large_clocks(self) -> "Misclosures":
         """The same double differences, with the values brought from metres to centimetres."""
-        value = self.value_m.copy()
-        clocks = labels(self.time, self.station, self.satellite // 100), labels(self.time, self.satellite)
-        for clock in clocks * 10:
-            value -= (np.bincount(clock, value) / np.bincount(clock))[clock]
-        return replace(self, value_m=value)
+        system = self.satellite // 100
+        receiver_clock = labels(self.time, self.station, system)
+        satellite_clock = labels(self.time, self.satellite)
+
+        value_m = self.value_m.copy()
+        for _ in range(_CLOCK_PASSES):
+            for clock in (receiver_clock, satellite_clock):
+                mean_m = np.bincount(clock, value_m) / np.bincount(clock)
+                value_m -= mean_m[clock]
+        return replace(self, value_m=value_m)
 
 
 @dataclass
 class StationSolution:
-    """One station over one window of time."""
+    """One station over one session."""
 
     name: str
     #: The marker, and the antenna's reference point, to which the delays refer.
@@ -46,7 +55,7 @@ class StationSolution:
     antenna_position: Floats
     ppp: PppSolution | None
     #: At `times`: delay beyond the a-priori model, good only against the other stations' unless
-    #: there is a point solution; and the east and north gradients. NaN where nothing was observed.
+    #: there is a PPP solution; and the east and north gradients. NaN where nothing was observed.
     times: Floats
     zenith_m: Floats
     gradient_m: Floats
@@ -55,16 +64,19 @@ class StationSolution:
     in_view: int
     observed: int
     fixed: int
+    #: Cycle slips, repaired or not.
     slips: int
     #: The antenna's fallback in words, and the error in zenith delay that it may bring.
     antenna_fallback: str
     antenna_sigma_m: float
-    #: Estimated less given coordinates (east, north, up), after the shift that all stations share.
+    #: Estimated less known coordinates (east, north, up), after the shift that all stations share.
     shift_from_known_m: Floats | None = None
 
 
 @dataclass
 class NetworkSolution:
+    """One session. `misclosures.station` is a place in `stations`."""
+
     stations: list[StationSolution]
     misclosures: Misclosures
     #: Arcs that failed the 4σ test.

@@ -1,4 +1,4 @@
-"""The network adjustment of one window of time, from stations to fixed misclosures."""
+"""The network adjustment of one session, from prepared stations to fixed misclosures."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -6,24 +6,30 @@ from dataclasses import replace
 import numpy as np
 
 from engine.atmosphere.model import Model
-from engine.core.arrays import Floats
+from engine.core.arrays import Floats, Ints
 from engine.geodesy.frames import local_axes
 from engine.gnss.antennas import Antennas
 from engine.gnss.systems import CONSTELLATIONS, satellite_number
 from engine.network import parameters
 from engine.network.ambiguities import differenced
-from engine.network.clusters import align, plan
-from engine.network.fixing import StationPriors, solve_cluster
+from engine.network.clusters import Cluster, align, plan
+from engine.network.fixing import ClusterSolution, StationPriors, solve_cluster
 from engine.network.known_coordinates import KNOWN_SIGMA_M, check_known_coordinates
+from engine.network.ppp import PppSolution
 from engine.network.preparation import PreparedStation
 from engine.network.rays import Rays
 from engine.network.sky import Sky
 from engine.network.solution import Misclosures, NetworkSolution, StationSolution
 
+#: The prior of a position that comes from the code alone.
 _CODE_SIGMA_M = 2.0
-#: A point solution rests on the same data as the network, and its errors last for hours. As a prior
-#: it gets this many times its formal error, so that it sets the level and little else.
-_POINT_DISTRUST = 3.0
+#: A PPP solution rests on the same data as the network, and its errors last for hours. As a prior it gets this many
+#: times its formal error, and its position this much more, so that it sets the level and little else.
+_PPP_SIGMA_FACTOR = 3.0
+_PPP_POSITION_FLOOR_M = 0.01
+#: Later clusters hold a solved station this tightly, and so share its frame and its level of delay.
+_SOLVED_POSITION_SIGMA_M = 0.0005
+_SOLVED_ZENITH_SIGMA_M = 0.003
 
 
 def solve_network(
@@ -34,138 +40,220 @@ def solve_network(
     warn: Callable[[str], None],
     progress: Callable[[float], None] = lambda share: None,
 ) -> NetworkSolution:
-    """Estimate coordinates and delays and fix the ambiguities; then again, if given coordinates hold."""
-    state = _State(sky, prepared)
-    state.solve(progress)
-    names = [p.station.name for p in prepared]
-    given = [p.station.given_position for p in prepared]
-    accepted, differences = check_known_coordinates(names, state.positions, given, warn)
-    if np.isfinite(accepted).any():
-        state = _State(sky, prepared)
-        state.hold(accepted)
-        state.solve(progress)
-    stations = [state.station(i, antennas, differences[i]) for i in range(len(prepared))]
-    return NetworkSolution(stations, state.misclosures(model), state.rejected)
+    """Estimate coordinates and delays and fix the ambiguities; then again, if known coordinates hold."""
+    estimates = _NetworkEstimates(sky, prepared)
+    estimates.solve(progress)
+
+    checked = check_known_coordinates(
+        names=[entry.station.name for entry in prepared],
+        estimated=estimates.positions,
+        known=[entry.station.given_position for entry in prepared],
+        warn=warn,
+    )
+    if np.isfinite(checked.accepted).any():
+        estimates = _NetworkEstimates(sky, prepared)
+        estimates.hold(checked.accepted)
+        estimates.solve(progress)
+
+    stations = [
+        estimates.station_solution(station, antennas, shift_from_known_m)
+        for station, shift_from_known_m in enumerate(checked.differences_m)
+    ]
+    return NetworkSolution(stations=stations, misclosures=estimates.misclosures(model), rejected=estimates.rejected)
 
 
-class _State:
-    """Arrays over all stations, filled in cluster by cluster."""
+class _NetworkEstimates:
+    """The estimates for all stations. They start as the priors, and are filled in cluster by cluster."""
 
     def __init__(self, sky: Sky, prepared: Sequence[PreparedStation]) -> None:
-        self.sky, self.prepared, self.rejected = sky, prepared, 0
-        self.times = parameters.knots(sky.times, parameters.ZENITH_KNOT_S)
-        self.modelled = np.array([p.position for p in prepared])
-        count, self.axes = len(prepared), local_axes(self.modelled)
-        self.shift = np.zeros((count, 3))
-        self.shift_sigma = np.full((count, 3), _CODE_SIGMA_M)
-        self.zenith = np.zeros((count, len(self.times)))
-        self.zenith_sigma = np.full((count, len(self.times)), np.inf)
-        self.gradient, self.gradient_sigma = np.full((2, count, len(self.times), 2), np.nan)
-        self.epochs = np.unique(np.concatenate([p.rays.epoch for p in prepared]))
-        self.ambiguity, self.ionosphere, self.residual = np.full(
-            (3, count, len(self.epochs), len(sky.satellites)), np.nan
-        )
-        for i, point in enumerate(p.ppp for p in prepared):
-            if point:
-                self.shift[i] = self.axes[i] @ (point.position - self.modelled[i])
-                self.shift_sigma[i] = _POINT_DISTRUST * point.position_sigma_m + 0.01
-                self.zenith[i] = point.zenith_m
-                self.zenith_sigma[i] = _POINT_DISTRUST * point.zenith_sigma_m
-                self.gradient[i] = point.gradient_m
-                self.gradient_sigma[i] = point.gradient_sigma_m
+        self.sky = sky
+        self.prepared = prepared
+        self.rejected = 0
+        station_count = len(prepared)
+
+        # Coordinates, as shifts east, north and up from where the rays were modelled.
+        self.modelled_positions = np.array([entry.position for entry in prepared])
+        self.axes = local_axes(self.modelled_positions)
+        self.shift_m = np.zeros((station_count, 3))
+        self.shift_sigma_m = np.full((station_count, 3), _CODE_SIGMA_M)
+
+        # The troposphere beyond the a-priori model.
+        self.knot_times = parameters.knots(sky.times, parameters.ZENITH_KNOT_S)
+        by_knot = (station_count, len(self.knot_times))
+        self.zenith_m = np.zeros(by_knot)
+        self.zenith_sigma_m = np.full(by_knot, np.inf)
+        self.gradient_m = np.full((*by_knot, 2), np.nan)
+        self.gradient_sigma_m = np.full((*by_knot, 2), np.nan)
+
+        # Tables of the rays, at those of the sky's epochs that have any. An ambiguity is NaN unless it is fixed.
+        self.epochs = np.unique(np.concatenate([entry.rays.epoch for entry in prepared]))
+        by_ray = (station_count, len(self.epochs), len(sky.satellites))
+        self.ambiguity_m = np.full(by_ray, np.nan)
+        self.ionosphere_ambiguity_m = np.full(by_ray, np.nan)
+        self.residual_m = np.full(by_ray, np.nan)
+
+        for station, entry in enumerate(prepared):
+            if entry.ppp:
+                self._start_from_ppp(station, entry.ppp)
+
+    def _start_from_ppp(self, station: int, ppp: PppSolution) -> None:
+        self.shift_m[station] = self.axes[station] @ (ppp.position - self.modelled_positions[station])
+        self.shift_sigma_m[station] = _PPP_SIGMA_FACTOR * ppp.position_sigma_m + _PPP_POSITION_FLOOR_M
+        self.zenith_m[station] = ppp.zenith_m
+        self.zenith_sigma_m[station] = _PPP_SIGMA_FACTOR * ppp.zenith_sigma_m
+        self.gradient_m[station] = ppp.gradient_m
+        self.gradient_sigma_m[station] = ppp.gradient_sigma_m
 
     @property
     def positions(self) -> Floats:
-        return self.modelled + np.einsum("ni,nij->nj", self.shift, self.axes)
+        """The markers, shape (stations, 3)."""
+        return self.modelled_positions + np.einsum("ni,nij->nj", self.shift_m, self.axes)
 
     def hold(self, positions: Floats) -> None:
-        rows = np.isfinite(positions[:, 0])
-        self.shift[rows] = np.einsum("nij,nj->ni", self.axes, positions - self.modelled)[rows]
-        self.shift_sigma[rows] = KNOWN_SIGMA_M
+        """Take these positions as known, but for the rows that are NaN."""
+        is_known = np.isfinite(positions[:, 0])
+        shift_m = np.einsum("nij,nj->ni", self.axes, positions - self.modelled_positions)
+        self.shift_m[is_known] = shift_m[is_known]
+        self.shift_sigma_m[is_known] = KNOWN_SIGMA_M
 
     def solve(self, progress: Callable[[float], None]) -> None:
-        has_system = np.array([np.isin(range(len(CONSTELLATIONS)), p.rays.system) for p in self.prepared])
-        completeness = np.array([len(np.unique(p.rays.epoch)) / len(self.epochs) for p in self.prepared])
-        clusters = list(plan(self.modelled, has_system, completeness))
+        clusters = self._plan_clusters()
         for number, cluster in enumerate(clusters):
             progress(number / len(clusters))
-            members = np.append(cluster.held, cluster.new)
-            new = slice(len(cluster.held), None)
-            parts = [self.prepared[i].rays for i in members]
-            rays = Rays.join([replace(part, station=np.full(len(part), k)) for k, part in enumerate(parts)])
-            priors = StationPriors(
-                *(a[members] for a in (self.shift, self.shift_sigma, self.zenith, self.zenith_sigma))
-            )
-            if not (solved := solve_cluster(rays, self.sky.times, priors)):
-                continue
-            values = solved.fit.values
-            self.rejected = self.rejected + solved.rejected
-            sigma = np.sqrt(solved.fit.covariance("gradients").diagonal()) * max(solved.fit.scatter, 1.0)
-            for target, source in ((self.gradient, values["gradients"]), (self.gradient_sigma, sigma)):
-                target[cluster.new] = parameters.gradients_at(self.times, self.sky.times, source)[:, new].swapaxes(0, 1)
-            self.shift[cluster.new] = values["coordinates"].reshape(-1, 3)[new]
-            self.zenith[cluster.new] = values["zenith"].reshape(len(members), -1)[new]
-            # Later clusters hold these stations, and so share their frame and their level of delay.
-            self.shift_sigma[cluster.new] = 0.0005
-            self.zenith_sigma[cluster.new] = 0.003
-            rays = replace(solved.rays, epoch=np.searchsorted(self.epochs, solved.rays.epoch))
-            own = rays.station >= len(cluster.held)
-            at = (members[rays.station[own]], rays.epoch[own], rays.satellite[own])
-            self.ambiguity[at] = align(rays, solved.ambiguity_m, cluster, self.ambiguity)[own]
-            self.ionosphere[at] = align(rays, solved.ionosphere_ambiguity_m, cluster, self.ionosphere)[own]
-            self.residual[at] = solved.fit.residuals[own]
-        rays, at = self._rays()
-        self.ambiguity[at] += np.where(differenced(rays, np.isfinite(self.ambiguity[at])), 0, np.nan)
+            solution = solve_cluster(self._rays_of(cluster), self.sky.times, self._priors_of(cluster))
+            if solution is not None:
+                self._keep_stations(cluster, solution)
+                self._keep_rays(cluster, solution)
+                self.rejected += solution.rejected
 
-    def _rays(self) -> tuple[Rays, tuple]:
-        rays = Rays.join([p.rays for p in self.prepared])
-        return rays, (rays.station, np.searchsorted(self.epochs, rays.epoch), rays.satellite)
+        # A ray whose partners could not be brought into the network's datum is in no double difference any more.
+        rays = self._all_rays()
+        is_fixed = np.isfinite(self.ambiguity_m[self._in_tables(rays)])
+        unpaired = rays[~differenced(rays, usable=is_fixed)]
+        self.ambiguity_m[self._in_tables(unpaired)] = np.nan
 
-    def _model_change(self, model: Model) -> Floats:
-        """What each station's a-priori zenith delay gains by moving to its estimated height."""
-        middle = self.sky.times.mean()
-        return model.zenith(self.positions, middle).total_m - model.zenith(self.modelled, middle).total_m
+    def _plan_clusters(self) -> list[Cluster]:
+        systems = np.arange(len(CONSTELLATIONS))
+        has_system = np.array([np.isin(systems, entry.rays.system) for entry in self.prepared])
+        epoch_counts = np.array([len(np.unique(entry.rays.epoch)) for entry in self.prepared])
+        return list(plan(self.modelled_positions, has_system, completeness=epoch_counts / len(self.epochs)))
+
+    def _rays_of(self, cluster: Cluster) -> Rays:
+        """With the stations numbered through the cluster."""
+        parts = []
+        for number, station in enumerate(cluster.members):
+            rays = self.prepared[station].rays
+            parts.append(replace(rays, station=np.full(len(rays), number)))
+        return Rays.join(parts)
+
+    def _priors_of(self, cluster: Cluster) -> StationPriors:
+        members = cluster.members
+        return StationPriors(
+            shift_m=self.shift_m[members],
+            shift_sigma_m=self.shift_sigma_m[members],
+            zenith_m=self.zenith_m[members],
+            zenith_sigma_m=self.zenith_sigma_m[members],
+        )
+
+    def _keep_stations(self, cluster: Cluster, solution: ClusterSolution) -> None:
+        """Take over the coordinates, delays and gradients of the cluster's new stations."""
+        values = solution.fit.values
+        member_count = len(cluster.members)
+        new = slice(len(cluster.held), None)
+
+        self.shift_m[cluster.new] = values["coordinates"].reshape(member_count, 3)[new]
+        self.shift_sigma_m[cluster.new] = _SOLVED_POSITION_SIGMA_M
+        self.zenith_m[cluster.new] = values["zenith"].reshape(member_count, -1)[new]
+        self.zenith_sigma_m[cluster.new] = _SOLVED_ZENITH_SIGMA_M
+        self.gradient_m[cluster.new] = self._at_zenith_knots(values["gradients"])[new]
+        self.gradient_sigma_m[cluster.new] = self._at_zenith_knots(solution.fit.sigma("gradients"))[new]
+
+    def _at_zenith_knots(self, gradients: Floats) -> Floats:
+        """A `gradients` group's values, shape (stations, knots, 2)."""
+        return parameters.gradients_at(self.knot_times, self.sky.times, gradients).swapaxes(0, 1)
+
+    def _keep_rays(self, cluster: Cluster, solution: ClusterSolution) -> None:
+        """Take over the new stations' residuals, and their ambiguities in the network's datum."""
+        rays = replace(solution.rays, epoch=np.searchsorted(self.epochs, solution.rays.epoch))
+        ambiguity_m = align(rays, solution.ambiguity_m, cluster, known_m=self.ambiguity_m)
+        ionosphere_m = align(rays, solution.ionosphere_ambiguity_m, cluster, known_m=self.ionosphere_ambiguity_m)
+
+        is_new = rays.station >= len(cluster.held)
+        station = cluster.members[rays.station[is_new]]
+        in_tables = (station, rays.epoch[is_new], rays.satellite[is_new])
+        self.ambiguity_m[in_tables] = ambiguity_m[is_new]
+        self.ionosphere_ambiguity_m[in_tables] = ionosphere_m[is_new]
+        self.residual_m[in_tables] = solution.fit.residuals[is_new]
+
+    def _all_rays(self) -> Rays:
+        return Rays.join([entry.rays for entry in self.prepared])
+
+    def _in_tables(self, rays: Rays) -> tuple[Ints, Ints, Ints]:
+        """The index of these rays in the tables."""
+        return rays.station, np.searchsorted(self.epochs, rays.epoch), rays.satellite
 
     def misclosures(self, model: Model) -> Misclosures:
-        rays, at = self._rays()
-        value = rays.misclosure_m - self.ambiguity[at] + (rays.direction * self.shift[rays.station]).sum(axis=1)
-        value -= rays.wet_mapping * self._model_change(model)[rays.station]
-        numbers = np.array([satellite_number(name) for name in self.sky.satellites])[rays.satellite]
-        times = self.sky.times[rays.epoch]
-        table = Misclosures(
-            times,
-            rays.station,
-            numbers,
-            rays.azimuth,
-            rays.elevation,
-            value,
-            self.residual[at],
-            rays.ionosphere_m - self.ionosphere[at],
-        )
-        order = np.lexsort((numbers, rays.station, times))
-        return table[order[np.isfinite(value[order])]].without_large_clocks()
+        """The fixed rays, as if they had been modelled from the estimated positions."""
+        rays = self._all_rays()
+        in_tables = self._in_tables(rays)
 
-    def station(self, index: int, antennas: Antennas, from_given: Floats) -> StationSolution:
-        prepared, position = self.prepared[index], self.positions[index]
+        # A shift toward a satellite shortens the modelled range, and one in height changes the a-priori delay.
+        shortening_m = (rays.direction * self.shift_m[rays.station]).sum(axis=1)
+        delay_change_m = rays.wet_mapping * self._zenith_change_m(model)[rays.station]
+        value_m = rays.misclosure_m - self.ambiguity_m[in_tables] + shortening_m - delay_change_m
+
+        satellite_numbers = np.array([satellite_number(name) for name in self.sky.satellites])
+        table = Misclosures(
+            time=self.sky.times[rays.epoch],
+            station=rays.station,
+            satellite=satellite_numbers[rays.satellite],
+            azimuth=rays.azimuth,
+            elevation=rays.elevation,
+            value_m=value_m,
+            residual_m=self.residual_m[in_tables],
+            ionosphere_m=rays.ionosphere_m - self.ionosphere_ambiguity_m[in_tables],
+        )
+
+        order = np.lexsort((table.satellite, table.station, table.time))  # by time first
+        is_fixed = np.isfinite(value_m[order])
+        return table[order[is_fixed]].without_large_clocks()
+
+    def _zenith_change_m(self, model: Model) -> Floats:
+        """What each station's a-priori zenith delay gains by moving to its estimated height."""
+        middle = self.sky.times.mean()
+        at_estimate = model.zenith(self.positions, middle)
+        as_modelled = model.zenith(self.modelled_positions, middle)
+        return at_estimate.total_m - as_modelled.total_m
+
+    def station_solution(self, station: int, antennas: Antennas, shift_from_known_m: Floats) -> StationSolution:
+        prepared = self.prepared[station]
+        position = self.positions[station]
+
+        # Of the session's antennas, the one with the poorest calibration counts.
         setups = prepared.station.observations.setups
-        worst = max((antennas.receiver(setup.antenna) for setup in setups), key=lambda c: c.zenith_sigma_m)
-        seen = self.sky.times[np.unique(prepared.rays.epoch)]
-        unobserved = np.where(abs(self.times[:, None] - seen).min(axis=1) < parameters.ZENITH_KNOT_S, 0, np.nan)
-        unobserved += 0 * self.gradient[index, :, 0]  # in no double difference, and with no point solution
+        calibrations = [antennas.receiver(setup.antenna) for setup in setups]
+        poorest = max(calibrations, key=lambda calibration: calibration.zenith_sigma_m)
+
+        # A station in no double difference, and with no PPP solution, was never estimated.
+        observed_times = self.sky.times[np.unique(prepared.rays.epoch)]
+        has_data = parameters.has_data(self.knot_times, observed_times)
+        was_estimated = np.isfinite(self.gradient_m[station, :, 0])
+        valid = has_data & was_estimated  # (knots,)
+
         return StationSolution(
             name=prepared.station.name,
             position=position,
-            antenna_position=position + np.array(setups[0].eccentricity) @ self.axes[index],
+            antenna_position=position + np.array(setups[0].eccentricity) @ self.axes[station],
             ppp=prepared.ppp,
-            times=self.times,
-            zenith_m=self.zenith[index] + unobserved,
-            gradient_m=self.gradient[index] + unobserved[:, None],
-            gradient_sigma_m=self.gradient_sigma[index] + unobserved[:, None],
+            times=self.knot_times,
+            zenith_m=np.where(valid, self.zenith_m[station], np.nan),
+            gradient_m=np.where(valid[:, None], self.gradient_m[station], np.nan),
+            gradient_sigma_m=np.where(valid[:, None], self.gradient_sigma_m[station], np.nan),
             in_view=prepared.in_view,
             observed=len(prepared.rays),
-            fixed=int(np.isfinite(self.ambiguity[index]).sum()),
+            fixed=int(np.isfinite(self.ambiguity_m[station]).sum()),
             slips=prepared.slips,
-            antenna_fallback=worst.fallback,
-            antenna_sigma_m=worst.zenith_sigma_m,
-            shift_from_known_m=from_given if np.isfinite(from_given).all() else None,
+            antenna_fallback=poorest.fallback,
+            antenna_sigma_m=poorest.zenith_sigma_m,
+            shift_from_known_m=shift_from_known_m if np.isfinite(shift_from_known_m).all() else None,
         )
