@@ -252,7 +252,7 @@ def receiver_antenna(
 
     correction_m = np.zeros(len(epoch))
     for number, setup in enumerate(setups):
-        calibration = antennas.receiver(setup.antenna).antenna
+        calibration = antennas.receiver(setup.antenna, setup.serial).antenna
         for system in CONSTELLATIONS:
             rows = (setup_of_ray == number) & (system_of_ray == system)
             correction_m[rows] = receiver_correction(calibration, system, azimuth[rows], elevation[rows])

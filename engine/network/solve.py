@@ -231,7 +231,7 @@ class _NetworkEstimates:
 
         # Of the session's antennas, the one with the poorest calibration counts.
         setups = prepared.station.observations.setups
-        calibrations = [antennas.receiver(setup.antenna) for setup in setups]
+        calibrations = [antennas.receiver(setup.antenna, setup.serial) for setup in setups]
         poorest = max(calibrations, key=lambda calibration: calibration.zenith_sigma_m)
 
         # A station in no double difference, and with no PPP solution, was never estimated.
