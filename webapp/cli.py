@@ -5,6 +5,16 @@ import gc
 import io
 import os
 import sys
+from pathlib import Path
+
+
+def _leave_ascii_locale() -> None:
+    """Start again in Python's UTF-8 mode, since in an ASCII locale arguments and file names arrive garbled."""
+    is_ascii = codecs.lookup(sys.getfilesystemencoding()).name == "ascii"
+    is_command = Path(sys.argv[0]).name in ("manage.py", "tropnet")  # and not a program that calls `main`
+    if is_ascii and is_command:
+        os.environ["PYTHONUTF8"] = "1"  # for the workers too
+        os.execv(sys.executable, [sys.executable, "-X", "utf8", *sys.orig_argv[1:]])
 
 
 def _print_any_character() -> None:
@@ -23,6 +33,7 @@ def _print_any_character() -> None:
 
 
 def main() -> None:
+    _leave_ascii_locale()
     _print_any_character()
     os.environ.setdefault("DJANGO_SETTINGS_MODULE", "webapp.settings")
     # The engine runs its own threads; idle BLAS threads would only spin against them and other workers.
