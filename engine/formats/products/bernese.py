@@ -1,20 +1,35 @@
 """The Bernese GNSS Software's troposphere (TRP) and coordinate (CRD) files."""
 
 import re
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from engine.atmosphere.zenith_delays import ZenithDelays
+from engine.core.arrays import Floats
 from engine.formats.cells import to_numbers
 from engine.formats.document import Document
-from engine.formats.products.rows import zenith_delays
+from engine.formats.products.rows import OVERFLOWN_SIGMA_M, not_used, zenith_delays
 from engine.formats.rinex.header import epoch
 from engine.geodesy.frames import is_near_surface
 from engine.gnss.stations import Coordinates
 
 _DATE = r"(\d{4}(?: \d\d){5})"
+#: The station, the epoch, the end of its interval if it has one, and the values.
 _DELAY_ROW = re.compile(rf" (\S.{{15}}).*?{_DATE}(?: +{_DATE})? +(.*)")
 _COORDINATE_ROW = re.compile(r" *\d+  (\S.{15})" + r" *(-?\d+\.\d+)" * 3 + r" *([A-Z]?)")
+#: CORR_U is TOTAL_U less MOD_U, and so is read with them.
+_KNOWN_COLUMNS = ("MOD_U", "CORR_U", "SIGMA_U", "TOTAL_U", "CORR_N", "SIGMA_N", "CORR_E", "SIGMA_E")
+#: The last value of a whole row has five decimals.
+_LAST_WIDTH = 7
+
+
+class _Row(NamedTuple):
+    line: int
+    station: str
+    time: float
+    cells: list[str]
 
 
 def is_trp(document: Document) -> bool:
@@ -25,45 +40,79 @@ def is_crd(document: Document) -> bool:
     return "LOCAL GEODETIC DATUM" in document.head[:600] and "X (M)" in document.head[:900]
 
 
+def read_trp(document: Document) -> ZenithDelays:
+    """Delays and gradients, all in metres. The stations' positions are in a CRD file."""
+    heading = next(row for row, line in enumerate(document.lines) if "TOTAL_U" in line)
+    names = [word for word in document.lines[heading].split() if "_" in word]
+    rows = _delay_rows(document, heading + 1, len(names))
+
+    def column(name: str) -> Floats:
+        if name not in names:
+            return np.full(len(rows), np.nan)
+        at = names.index(name)
+        cells = [row.cells[at] for row in rows]
+        if name == "SIGMA_U":
+            cells = [str(OVERFLOWN_SIGMA_M) if cell.startswith("*") else cell for cell in cells]
+        return to_numbers(cells)
+
+    # Only with a negative model number is MOD_U the hydrostatic part alone.
+    model_is_dry = bool(re.search(r"A PRIORI MODEL: +-", document.head))
+    delays = zenith_delays(
+        document,
+        [row.line for row in rows],
+        [row.station for row in rows],
+        np.array([row.time for row in rows]),
+        total_m=column("TOTAL_U"),
+        sigma_m=column("SIGMA_U"),
+        hydrostatic_m=column("MOD_U") if model_is_dry else np.nan,
+        gradient_m=np.column_stack([column("CORR_E"), column("CORR_N")]),
+    )
+    if not model_is_dry:
+        document.warn("Not used: the column MOD_U, since this a-priori model holds a wet delay too.")
+    not_used(document, "column", (name for name in names if name not in _KNOWN_COLUMNS))
+    return delays
+
+
+def _delay_rows(document: Document, first: int, columns: int) -> list[_Row]:
+    rows, garbled = [], []
+    for number, line in enumerate(document.lines[first:], first + 1):
+        if not line.strip():
+            continue
+        match = _DELAY_ROW.match(line)
+        cells = match[4].split() if match else []
+        if not match or not cells or len(cells) != columns or len(cells[-1]) < _LAST_WIDTH:
+            garbled.append(number)
+            continue
+
+        # An estimate for an interval holds at its middle.
+        start, end = match[2], match[3] or match[2]
+        rows.append(_Row(number, _name(match[1]), (_seconds(start) + _seconds(end)) / 2, cells))
+    document.left_out(garbled, "row", "for being cut or garbled")
+    return rows
+
+
+@lru_cache(maxsize=1024)  # every station repeats the same epochs
+def _seconds(text: str) -> float:
+    try:
+        return epoch(text.split())
+    except ValueError:
+        return np.nan
+
+
 def _name(text: str) -> str:
     """Without the DOMES number that often follows the code."""
     return re.sub(r" \d{5}[MS]\d{3}$", "", text.strip())
 
 
-def read_trp(document: Document) -> ZenithDelays:
-    """A negative model number means that MOD_U is the hydrostatic part alone."""
-    first = next(row for row, line in enumerate(document.lines) if "TOTAL_U" in line)
-    names = [word for word in document.lines[first].split() if "_" in word]
-    rows, garbled, seconds = [], [], dict[str, float]()
-    for number, line in enumerate(document.lines[first + 1 :], first + 2):
-        try:
-            if match := _DELAY_ROW.match(line):
-                for text in filter(None, match.groups()[1:3]):
-                    seconds[text] = seconds.get(text) or epoch(text.split())
-                values = match[4].split()
-                if len(values) != len(names) or len(values[-1]) < 7:
-                    raise ValueError("the row is cut")
-                rows.append((number, _name(match[1]), (seconds[match[2]] + seconds[match[3] or match[2]]) / 2, values))
-            elif line.strip():
-                garbled.append(number)
-        except ValueError:
-            garbled.append(number)
-    document.left_out(garbled, "row", "for being cut or garbled")
-    column = {name: to_numbers([row[3][k] for row in rows]) for k, name in enumerate(names)}
-    none = np.full(len(rows), np.nan)
-    return zenith_delays(
-        document,
-        [row[0] for row in rows],
-        [row[1] for row in rows],
-        np.array([row[2] for row in rows]),
-        total_m=column.get("TOTAL_U", none),
-        sigma_m=column.get("SIGMA_U", none),
-        hydrostatic_m=column.get("MOD_U", none) if re.search(r"A PRIORI MODEL: +-", document.head) else none,
-        gradient_m=np.column_stack([column.get("CORR_E", none), column.get("CORR_N", none)]),
-    )
-
-
 def read_crd(document: Document) -> Coordinates:
-    matches = [match for line in document.lines if (match := _COORDINATE_ROW.match(line))]
-    rows = [(_name(m[1]), p) for m in matches if is_near_surface(p := np.array(m.groups()[1:4], float))]
-    return Coordinates(np.array([name for name, _ in rows], str), np.reshape([p for _, p in rows], (-1, 3)))
+    names, positions, impossible = [], [], []
+    for number, line in enumerate(document.lines, 1):
+        if match := _COORDINATE_ROW.match(line):
+            position = np.array(match.group(2, 3, 4), float)
+            if is_near_surface(position):
+                names.append(_name(match[1]))
+                positions.append(position)
+            else:
+                impossible.append(number)
+    document.left_out(impossible, "station", "with no place on the Earth's surface")
+    return Coordinates(np.array(names, str), np.reshape(positions, (-1, 3)))

@@ -1,0 +1,109 @@
+"""The blocks of a SINEX file, and the station positions in them."""
+
+import re
+
+import numpy as np
+
+from engine.core.arrays import Floats
+from engine.core.text import numbers
+from engine.formats.cells import to_numbers
+from engine.formats.document import Document
+from engine.formats.products.rows import Line
+from engine.geodesy.frames import is_near_surface, to_cartesian
+
+#: The lines of each block, comments included, by its title.
+Blocks = dict[str, list[Line]]
+
+#: With X, Y and Z: of SINEX_TRO 2.00, of BNC's dialect of it, and of 0.01.
+_CARTESIAN_BLOCKS = ("SITE/COORDINATES", "TROP/COORDINATES", "TROP/STA_COORDINATES")
+POSITION_BLOCKS = ("SITE/ID", *_CARTESIAN_BLOCKS, "SOLUTION/ESTIMATE", "SITE/ECCENTRICITY")
+_DEGREES = re.compile(r"(-?\d+\.\d{4,}) +(-?\d+\.\d{4,}) +(-?\d+\.\d+)")
+_ANGLE = r"(-?\d{1,3}) +(\d\d?) +(\d\d?\.\d+)"
+_SEXAGESIMAL = re.compile(rf" {_ANGLE} +{_ANGLE} +(-?\d+\.\d+)\s*$")
+_TALLEST_MAST_M = 100.0
+
+
+def read_blocks(document: Document) -> Blocks:
+    blocks: Blocks = {}
+    current: list[Line] = []
+    for number, line in enumerate(document.lines, 1):
+        if line.startswith("+"):
+            current = blocks.setdefault(line[1:].strip().upper(), [])
+        elif line.startswith("-"):
+            current = []
+        elif line.strip(". \t") and not line.startswith("%"):
+            current.append((number, line))
+    return blocks
+
+
+def data_lines(blocks: Blocks, title: str) -> list[str]:
+    """Without the comments."""
+    return [line for _, line in blocks.get(title, []) if not line.startswith("*")]
+
+
+def marker_positions(blocks: Blocks) -> dict[str, Floats]:
+    """Each station's position, from the most exact block that has it."""
+    candidates = [_approximate(line) for line in data_lines(blocks, "SITE/ID")]
+    for title in _CARTESIAN_BLOCKS:
+        candidates += [_cartesian(line) for line in data_lines(blocks, title)]
+    candidates += _estimates(blocks).items()
+
+    # Two spellings of one name keep the first, with the later and better position.
+    spelling: dict[str, str] = {}
+    positions = {}
+    for name, position in candidates:
+        if len(position) == 3 and is_near_surface(position):
+            positions[spelling.setdefault(name.upper(), name)] = position
+    return positions
+
+
+def antenna_positions(blocks: Blocks) -> dict[str, Floats]:
+    """Where the delays hold: above the marker, if the file gives the antenna's height. Names are in upper case."""
+    heights_m = {}
+    for line in data_lines(blocks, "SITE/ECCENTRICITY"):
+        up_north_east = numbers(line.partition(" UNE")[2])
+        if up_north_east and abs(up_north_east[0]) < _TALLEST_MAST_M:
+            heights_m[line.split()[0].upper()] = up_north_east[0]
+
+    positions = {}
+    for name, marker in marker_positions(blocks).items():
+        height_m = heights_m.get(name.upper(), 0.0)
+        positions[name.upper()] = marker * (1 + height_m / np.linalg.norm(marker))
+    return positions
+
+
+def _approximate(line: str) -> tuple[str, Floats]:
+    """From SITE/ID: longitude, latitude and height, in degrees (2.00) or with minutes and seconds (before)."""
+    name = line.split()[0]
+    if match := _DEGREES.search(line[:200]):
+        longitude, latitude, height = map(float, match.groups())
+    elif match := _SEXAGESIMAL.search(line[:200]):
+        longitude = _degrees(*match.group(1, 2, 3))
+        latitude = _degrees(*match.group(4, 5, 6))
+        height = float(match[7])
+    else:
+        return name, np.zeros(0)
+    return name, to_cartesian(np.radians(latitude), np.radians(longitude), height)
+
+
+def _degrees(whole: str, minutes: str, seconds: str) -> float:
+    size = abs(int(whole)) + int(minutes) / 60 + float(seconds) / 3600
+    return -size if whole.startswith("-") else size
+
+
+def _cartesian(line: str) -> tuple[str, Floats]:
+    name, *words = line.split()
+    decimals = " ".join(word for word in words if "." in word)
+    return name, np.array(numbers(decimals)[:3])
+
+
+def _estimates(blocks: Blocks) -> dict[str, Floats]:
+    """From SOLUTION/ESTIMATE, where each coordinate has a line of its own."""
+    positions: dict[str, Floats] = {}
+    for line in data_lines(blocks, "SOLUTION/ESTIMATE"):
+        words = line.split()
+        if len(words) > 8 and words[1] in ("STAX", "STAY", "STAZ"):
+            position = positions.setdefault(words[2], np.full(3, np.nan))
+            axis = "XYZ".index(words[1][-1])
+            position[axis] = to_numbers([words[8]])[0]
+    return positions
