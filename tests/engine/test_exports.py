@@ -2,20 +2,24 @@
 
 import csv
 import io
+from functools import cache
 
 import numpy as np
 import pytest
 import rasterio
 import xarray
 from gnssanalysis.gn_io.trop import read_tro_solution_bytes
+from midgard import parsers
 
 from engine.exports import FORMATS, Request
 from engine.exports.tables import to_csv
 from engine.geodesy.frames import to_cartesian
-from engine.geodesy.time import to_iso
+from engine.geodesy.time import to_datetime, to_iso
 from engine.gnss.points import Points
+from engine.simulation.network import scattered
+from tests.support.products_samples import tro
 from tests.support.reading import content
-from tests.support.simulated import START, small_result
+from tests.support.simulated import START, run, small_result
 
 
 def export(name, **choices):
@@ -92,3 +96,41 @@ def test_every_export_says_that_it_is_simulated_and_names_its_anchor(name):
 
 def test_a_name_that_looks_like_a_formula_stays_text():
     assert to_csv(["a", "b", "c"], [["=1+1", "-2.5", "@x"]]).splitlines()[1] == "'=1+1,-2.5,'@x"
+
+
+def read_by_midgard(result, folder):
+    path = folder / "cost.dat"
+    path.write_bytes(FORMATS["cost716"].write(Request(result))[""])
+    return parsers.parse_file("cost", path).as_dict()
+
+
+def test_cost716_is_read_by_midgard(tmp_path):
+    stations, series = read_by_midgard(small_result(), tmp_path), small_result().series
+
+    def column(name):
+        return [value for own in stations.values() for value in own[name]]
+
+    assert column("time") == [to_datetime(time).replace(tzinfo=None) for time in series.time]
+    assert column("trop_zenith_total") == pytest.approx(series.ztd_m, abs=5.1e-5)
+    assert column("trop_gradient_north") == pytest.approx(series.gradient_m[:, 1], abs=5.1e-6)
+
+
+@cache
+def from_gps_midnight():
+    places = scattered(3)
+    return run({name: tro("TROTOT", ["2310.4"] * 4, station=name, position=places[name]) for name in places})
+
+
+def test_midgard_keeps_the_sample_at_gps_midnight(tmp_path):
+    stations = read_by_midgard(from_gps_midnight(), tmp_path)
+    times = [f"{time:%d %H:%M:%S}" for time in stations["s001"]["time"]]
+    assert times == ["09 00:00:00", "09 00:04:42", "09 00:09:42", "09 00:14:42"]
+
+
+def test_sinex_tro_names_its_frame():
+    def frames(result):
+        text = FORMATS["sinex-tro"].write(Request(result))[""].decode()
+        rows = text.split("+SITE/COORDINATES")[1].split("-SITE/COORDINATES")[0].splitlines()[2:]
+        return {row.split()[-2] for row in rows}
+
+    assert frames(from_gps_midnight()) == {"ITRF"}
