@@ -1,6 +1,7 @@
 """A simulated store that a release wrote opens whole after the upgrade, and gives the release's answers."""
 
 import json
+import re
 import shutil
 import tarfile
 import zipfile
@@ -14,6 +15,14 @@ from tests.release.record import HERE, installation_of
 from tests.support.processes import ROOT
 
 STORES = sorted(HERE.glob("*/simulated-store.tar.xz"))
+
+#: The answers of 0.1.0 that were wrong and have been corrected, each with its reason. Nothing else may change.
+CORRECTED = (
+    # Without uploaded terrain it was a level slice, which readers of GACOS take for the ground. Run 2 has terrain.
+    r" api runs/1/export/gacos/\S+ delays\[",
+    # The caption spoke of sea level beside the uploaded terrain, where the bundled terrain now is.
+    r" api runs/2/map/\S+ surface was 'the terrain, and sea level",
+)
 
 
 @pytest.fixture(scope="module", params=STORES, ids=lambda path: path.parent.name)
@@ -43,7 +52,8 @@ def put_files(site, store):
 def same_answers(site, store, *flags):
     """Upgrade the installation, and fail unless it answers as the release did."""
     today = json.loads(site.command(HERE / "visitor.py", store / "answers.json", *flags).stdout)
-    if changes := list(differences(recorded(store), today)):
+    changes = [change for change in differences(recorded(store), today) if not re.match("|".join(CORRECTED), change)]
+    if changes:
         remedy = "What a release stored must answer as it did. Migrate it, or read it as it was written."
         pytest.fail("\n".join([f"{len(changes)} answers have changed:", *changes[:40], "", remedy]), pytrace=False)
     return today
