@@ -13,7 +13,7 @@ from engine.geodesy.frames import to_geodetic
 from engine.geodesy.geoid import undulation
 
 #: Where another model goes on, a better one hands over this many times as fast as it does to the climatology.
-_HANDOVER_SPEED = 6.0
+_HANDOVER_SPEED = 18.0
 
 
 class Blend(NamedTuple):
@@ -25,9 +25,11 @@ class Blend(NamedTuple):
     wet_m: Floats
     hydrostatic_sigma_m: Floats
     wet_sigma_m: Floats
-    #: Not every model gives temperatures, so they have a weight of their own.
-    temperature_weight: Floats
     mean_temperature_k: Floats
+
+    def with_climatology(self, own_sigma_m: Floats, natural_sigma_m: Floats | float) -> Floats:
+        """The error of the mixture. A fading weight stands for the correlation with the model's last value."""
+        return np.sqrt(own_sigma_m**2 + np.maximum(1 - self.weight**2, 0) * natural_sigma_m**2)
 
 
 @dataclass
@@ -66,9 +68,7 @@ class Background:
             blend.wet_m[rows] += weight * values.wet_m
             blend.hydrostatic_sigma_m[rows] += weight * values.hydrostatic_sigma_m
             blend.wet_sigma_m[rows] += weight * values.wet_sigma_m
-            if values.mean_temperature_k is not None:
-                blend.temperature_weight[rows] += weight
-                blend.mean_temperature_k[rows] += weight * values.mean_temperature_k
+            blend.mean_temperature_k[rows] += weight * values.mean_temperature_k
         return blend
 
     def mapping(self, position: Floats, time: Floats, elevation: Floats) -> tuple[Floats, Floats, Floats]:

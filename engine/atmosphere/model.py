@@ -21,6 +21,7 @@ from engine.geodesy.time import day_of_year
 
 #: The spread of the delay about the climatology.
 CLIMATOLOGY_SIGMA_M = 0.05
+_DELAY_PER_HPA_M = 0.00228
 
 # Against a natural spread of 9 hPa: a barometer errs by 0.5 hPa, and pressure changes by about
 # 1.3 hPa in 100 km and 0.7 hPa in an hour.
@@ -80,7 +81,7 @@ class Model:
         """The standard deviation of the total zenith delay's error."""
         blend = self._blend(*_rows(position, time))
         weather_model_m = np.hypot(blend.hydrostatic_sigma_m, blend.wet_sigma_m)
-        return weather_model_m + (1 - blend.weight) * CLIMATOLOGY_SIGMA_M
+        return blend.with_climatology(weather_model_m, CLIMATOLOGY_SIGMA_M)
 
     def shares(self, position: Floats, time: Values) -> dict[str, Floats]:
         """The weight of each background at each point, by its name. They add up to 1."""
@@ -148,10 +149,14 @@ class Model:
         # Weather moves the pressure by about 0.4 % in the tropics and 1.3 % toward the poles.
         natural_sigma_m = average.hydrostatic_m * (0.004 + 0.01 * np.sin(latitude) ** 2)
         if self.background:
-            background_sigma_m = blend.hydrostatic_sigma_m + climatology_share * natural_sigma_m
+            background_sigma_m = blend.with_climatology(blend.hydrostatic_sigma_m, natural_sigma_m)
             reach, sigma_m = _against_weather_model(pressure, natural_sigma_m, background_sigma_m)
         else:
             reach, sigma_m = np.ones(len(time)), natural_sigma_m * np.sqrt(pressure.unknown)
+
+        # A reading that may have been reduced to sea level brings its doubt along.
+        doubt_hpa = self._anomalies[0].pressure_doubt_hpa(position, time)
+        sigma_m = np.hypot(sigma_m, reach * _DELAY_PER_HPA_M * doubt_hpa)
 
         # Pressure falls more slowly with height in air that is warmer than the average.
         climb_m = (height - pressure.sensor_height) * (1 - pressure.unknown) * climatology_share
@@ -172,7 +177,7 @@ class Model:
             hydrostatic_m=average.hydrostatic_m * heavier,
             wet_m=blend.wet_m + climatology_share * surface_wet_m,
             hydrostatic_sigma_m=sigma_m,
-            mean_temperature_k=blend.mean_temperature_k + (1 - blend.temperature_weight) * surface_mean_k,
+            mean_temperature_k=blend.mean_temperature_k + climatology_share * surface_mean_k,
         )
         return Site(air, latitude, longitude, above_sea, day), zenith
 

@@ -17,14 +17,14 @@ HEIGHTS_M = np.array(
 )  # fmt: skip
 #: The heights in which the hydrostatic and the wet delay usually fall to 1/e (the second as in Kouba 2008).
 AIR_HEIGHT_M, VAPOUR_HEIGHT_M = 8000.0, 2000.0
-#: Epochs up to this far apart are joined by a line. Past its last epoch a model fades out in the same time.
-FADE_S = 12 * HOUR
-#: Past its edge a model fades out in this distance.
-FADE_KM = 300.0
+#: Epochs up to this far apart are joined by a line.
+_BRIDGED_S = 12 * HOUR
+#: Past its last epoch, and past its edge, a model fades out over the life and the size of a weather system.
+FADE_S, FADE_KM = 36 * HOUR, 800.0
 _KM_PER_DEGREE = 111.2
 #: The error of carrying a delay by 1 km of height through an average atmosphere, as a share of that delay. For the
 #: hydrostatic delay it is that of air 5 K off the average.
-_CARRY_HYDROSTATIC, _CARRY_WET = 0.0022, 0.1
+_CARRY_HYDROSTATIC, _CARRY_WET = 0.0022, 0.15
 #: The error of the vapour that is added above a short column, as a share of it.
 _COMPLETION_ERROR = 0.5
 #: The arrays whose first axes are (times, latitudes, longitudes).
@@ -71,8 +71,7 @@ class GridValues(NamedTuple):
     wet_m: Floats
     hydrostatic_sigma_m: Floats
     wet_sigma_m: Floats
-    #: None for a model that gives no temperatures.
-    mean_temperature_k: Floats | None
+    mean_temperature_k: Floats
 
 
 class _Bracket(NamedTuple):
@@ -94,12 +93,12 @@ class ModelGrid:
     #: Shape (times, latitudes, longitudes, heights).
     hydrostatic_m: Floats
     wet_m: Floats
+    mean_temperature_k: Floats
     #: The coefficients of `vienna_mapping`, shape (times, latitudes, longitudes, 6).
     mapping: Floats
     accuracy: Accuracy
     #: For each time, how far ahead it was forecast; 0 for an analysis.
     lead_s: Floats
-    mean_temperature_k: Floats | None = None
     #: The part of each column's wet delay that was added above the model's top, shape (times, latitudes, longitudes).
     completed_m: Floats | None = None
     #: For a model that gives delays on its ground only: that ground above sea level, shape (latitudes, longitudes).
@@ -137,7 +136,7 @@ class ModelGrid:
         """How far each point is outside the grid in time and place: 0 inside it, and 1 where it has faded out."""
         before, after = self.times[_bracket(self.times, places.time).nodes]
         from_epoch_s = np.minimum(abs(places.time - before), abs(places.time - after))
-        is_bridged = (before <= places.time) & (places.time <= after) & (after - before <= FADE_S + 1)
+        is_bridged = (before <= places.time) & (places.time <= after) & (after - before <= _BRIDGED_S + 1)
         outside_s = np.where(is_bridged, 0.0, from_epoch_s)
 
         longitude_deg = self._unwrapped(places.longitude_deg)
@@ -166,7 +165,7 @@ class ModelGrid:
 
         hydrostatic_m = between(self.hydrostatic_m, AIR_HEIGHT_M)
         wet_m = between(self.wet_m, VAPOUR_HEIGHT_M)
-        mean_temperature_k = None if self.mean_temperature_k is None else between(self.mean_temperature_k, np.inf)
+        mean_temperature_k = between(self.mean_temperature_k, np.inf)
 
         # The model's own errors. Their floors shrink in the thin air above the mountains.
         thinning = np.exp(-np.maximum(places.sea_level_height_m - 3000, 0) / AIR_HEIGHT_M)
@@ -210,7 +209,7 @@ class ModelGrid:
         # Across a gap, each epoch holds until the next one is within reach: it is no guide to what comes days later.
         before, after = self.times[in_time.nodes]
         gap_s = np.maximum(after - before, 1.0)
-        blending_s = np.minimum(gap_s, FADE_S)
+        blending_s = np.minimum(gap_s, _BRIDGED_S)
         later_share = np.clip(0.5 + (in_time.weights[1] - 0.5) * gap_s / blending_s, 0, 1)
         in_time = _Bracket(in_time.nodes, np.stack([1 - later_share, later_share]))
 

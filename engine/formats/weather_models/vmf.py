@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from engine.atmosphere.model_grid import HEIGHTS_M, VAPOUR_HEIGHT_M, ModelGrid, expected_accuracy
-from engine.atmosphere.unb3m import unb3m
+from engine.atmosphere.model_grid import HEIGHTS_M, ModelGrid, expected_accuracy
 from engine.atmosphere.vienna import vmf1_coefficients, vmf3_coefficients
+from engine.atmosphere.vienna_profiles import hydrostatic_profile_m, mean_temperature_k, wet_profile_m
 from engine.core.arrays import Floats
 from engine.formats.document import Document
 from engine.formats.weather_models.region import Nodes
 from engine.geodesy.geoid import undulation
-from engine.geodesy.time import day_of_year, from_calendar, gps_to_utc, to_calendar, utc_to_gps
+from engine.geodesy.time import from_calendar, gps_to_utc, to_calendar, utc_to_gps
 
 _DATA_TYPES = re.compile(r"^! *Data_types: *(VMF1|VMF3|V3GR)\b", re.MULTILINE)
 _EPOCH = re.compile(r"^! *Epoch: *(\d{4}) +(\d+) +(\d+) +(\d+) +(\d+)", re.MULTILINE)
@@ -136,11 +136,7 @@ def read_orography(document: Document) -> Orography:
 
 
 def to_grid(epochs: list[VmfGrid], orography_m: Floats, nodes: Nodes) -> ModelGrid:
-    """The delays at every height, for epochs that are already cut to the nodes, as is the orography.
-
-    The hydrostatic delay changes with height as UNB3m's does for the latitude and season. The wet delay falls to 1/e
-    in 2 km (Kouba 2008).
-    """
+    """The delays at every height, for epochs that are already cut to the nodes, as is the orography."""
     first = epochs[0]
     times = np.concatenate([epoch.times for epoch in epochs])
     hydrostatic_a, wet_a, hydrostatic_m, wet_m = np.moveaxis(np.array([epoch.values for epoch in epochs]), -1, 0)
@@ -148,11 +144,6 @@ def to_grid(epochs: list[VmfGrid], orography_m: Floats, nodes: Nodes) -> ModelGr
     latitude, longitude = np.meshgrid(np.radians(first.latitudes_deg), np.radians(nodes.longitudes_deg), indexing="ij")
     ground_m = orography_m - undulation(latitude, longitude)
     each_time = times[:, None, None]
-
-    day = day_of_year(each_time)
-    on_ground_m = unb3m(latitude, ground_m, day).hydrostatic_m  # (times, latitudes, longitudes)
-    aloft_m = unb3m(latitude[:, :1, None], HEIGHTS_M, day[..., None]).hydrostatic_m  # (times, latitudes, 1, heights)
-    wet_fall = np.exp((ground_m[..., None] - HEIGHTS_M) / VAPOUR_HEIGHT_M)
 
     if first.source == "vmf1":
         mapping = vmf1_coefficients(hydrostatic_a, wet_a, latitude, each_time)
@@ -165,8 +156,9 @@ def to_grid(epochs: list[VmfGrid], orography_m: Floats, nodes: Nodes) -> ModelGr
         latitudes_deg=first.latitudes_deg,
         longitudes_deg=nodes.longitudes_deg,
         heights_m=HEIGHTS_M,
-        hydrostatic_m=((hydrostatic_m / on_ground_m)[..., None] * aloft_m).astype(np.float32),
-        wet_m=(np.maximum(wet_m, 0)[..., None] * wet_fall).astype(np.float32),
+        hydrostatic_m=hydrostatic_profile_m(hydrostatic_m, hydrostatic_a, ground_m, latitude).astype(np.float32),
+        wet_m=wet_profile_m(wet_m, wet_a, ground_m).astype(np.float32),
+        mean_temperature_k=mean_temperature_k(hydrostatic_a[..., None], HEIGHTS_M).astype(np.float32),
         mapping=mapping.astype(np.float32),
         accuracy=expected_accuracy(first.source, float(np.diff(nodes.longitudes_deg).max(initial=0))),
         lead_s=np.zeros(len(times)),
