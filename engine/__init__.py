@@ -1,7 +1,13 @@
 """TropNet's numerical engine: GNSS files in, tropospheric delay with its error out.
 
-Times are GPS seconds since 1980-01-06, angles radians, lengths metres and heights ellipsoidal,
-unless a name says otherwise.
+>>> from engine import Grid, Inputs, Map, Options, Points, Result, run
+>>> result = run(Inputs.read("network/files"))
+>>> delay = result.predict(Points.from_degrees(49.0, 11.0, 400, "2024-04-13T11:00:00Z"))
+>>> bool(0 < delay.zwd_sigma_m[0] < delay.zwd_m[0])
+True
+
+These seven names are the whole public API, and docs/python.md describes them. Times are GPS seconds since
+1980-01-06, angles radians, lengths metres and heights ellipsoidal, unless a name says otherwise.
 """
 
 from importlib import import_module
@@ -17,7 +23,7 @@ if TYPE_CHECKING:
     from engine.pipeline.options import Options
     from engine.pipeline.result import Result
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["Grid", "Inputs", "Map", "Options", "Points", "Result", "run"]
 
 #: Each name's module is loaded when the name is first asked for: opening a result loads no file reader.

@@ -12,33 +12,34 @@ from engine.gnss.orbits import Orbits
 from engine.gnss.systems import satellite_label
 from engine.prediction.collocation import Collocation
 from engine.prediction.covariance import Covariance
-from engine.prediction.evidence import ZENITH, Readings
+from engine.prediction.data import ZENITH, Delays
 from engine.prediction.field import Field
 from engine.prediction.stations import StationSeries
 from engine.prediction.terms import MEANINGS, POWER_LAW, SLANT_NOISE, STATION
 from engine.prediction.variogram import Variogram
+from engine.validation.cross_validation import score_constant
+from engine.validation.double_differences import DoubleDifferences
+from engine.validation.errors import CrossValidationErrors
 from engine.validation.scores import Row, millimetres
-from engine.validation.trials import DoubleDifferences, Trials
-from engine.validation.validation import score_constant
 
 _BIN_DEG, _LEAST_IN_BIN = 3, 30
 _MOST_POINTS = 400
 _SAMPLED_EPOCHS = 24
 
 
-def mapping_function(trials: Trials) -> Row | None:
+def mapping_function(errors: CrossValidationErrors) -> Row | None:
     """From raw double differences against a satellite above 45° (4.55), and its fit by a / sin E (4.56).
 
     Bins above 45°, where every mapping function is the cosecant, give the variance at the zenith.
     """
-    usable = np.flatnonzero(trials.highest_elevation > np.radians(45))
-    band = np.degrees(trials.elevation[usable]) // _BIN_DEG
+    usable = np.flatnonzero(errors.highest_elevation > np.radians(45))
+    band = np.degrees(errors.elevation[usable]) // _BIN_DEG
     bins = [usable[rows] for rows in groups(band) if len(rows) >= _LEAST_IN_BIN]
-    elevation = np.array([trials.elevation[rows].mean() for rows in bins], float)
+    elevation = np.array([errors.elevation[rows].mean() for rows in bins], float)
     if (elevation > np.radians(45)).sum() < 2:
         return None
-    variance = np.array([rms(trials.raw[rows]) ** 2 for rows in bins])
-    highest = np.array([rms(1 / np.sin(trials.highest_elevation[rows])) ** 2 for rows in bins])
+    variance = np.array([rms(errors.by_method["raw"][rows]) ** 2 for rows in bins])
+    highest = np.array([rms(1 / np.sin(errors.highest_elevation[rows])) ** 2 for rows in bins])
     cosecant = 1 / np.sin(elevation)
     at_zenith = np.mean((2 * variance / (cosecant**2 + highest))[elevation > np.radians(45)])
     value = np.sqrt(np.maximum(2 * variance / at_zenith - highest, 0))
@@ -51,7 +52,7 @@ def mapping_function(trials: Trials) -> Row | None:
 
 def variogram(collocation: Collocation) -> Row | None:
     """Variances in mm², with r in km."""
-    found = Variogram.of(collocation.evidence)
+    found = Variogram.of(collocation.data)
     if not (law := found.fit()):
         return None
     pairs = found.pairs[np.argsort(found.pairs.distance_km)][:: 1 + len(found.pairs) // _MOST_POINTS]
@@ -108,18 +109,18 @@ def _spectrum(series: Floats, step_h: float) -> tuple[Floats, Floats]:
     return np.fft.rfftfreq(length, step_h), 2 * step_h * power.mean(axis=(0, 1)) / (taper @ taper)
 
 
-def _differenced(rays: Collocation, along: Callable[[Readings, Floats], Floats]) -> tuple[Floats, Floats]:
+def _differenced(rays: Collocation, along: Callable[[Delays, Floats], Floats]) -> tuple[Floats, Floats]:
     """Baseline lengths in km, and the double differences of any quantity along the rays, at a few epochs."""
-    evidence, members = rays.evidence, rays.patches.members[0]
-    batch = evidence.batch(np.arange(0, len(evidence.epochs), -(-len(evidence.epochs) // _SAMPLED_EPOCHS)), members)
-    readings = batch.readings[batch.valid]
-    batch.readings.value_m[batch.valid] = along(readings, evidence.sites.position[readings.site])
-    stations = np.unique(readings.site[readings.satellite != ZENITH])
+    data, members = rays.data, rays.patches.members[0]
+    batch = data.batch(np.arange(0, len(data.epochs), -(-len(data.epochs) // _SAMPLED_EPOCHS)), members)
+    delays = batch.delays[batch.valid]
+    batch.delays.value_m[batch.valid] = along(delays, data.sites.position[delays.site])
+    stations = np.unique(delays.site[delays.satellite != ZENITH])
     lengths = [np.zeros(0)]
     values = [np.zeros(0)]
     for k, user in enumerate(stations[:-1]):
         pairs = DoubleDifferences(batch, user, stations[k + 1 :], stations[k : k + 1])
-        length_km = np.linalg.norm(evidence.ground_km[stations[k + 1 :]] - evidence.ground_km[user], axis=1)
+        length_km = np.linalg.norm(data.ground_km[stations[k + 1 :]] - data.ground_km[user], axis=1)
         lengths.append(np.broadcast_to(length_km, pairs.scored.shape)[pairs.scored])
         values.append((pairs.at_user - pairs.at_references)[pairs.scored])
     known = np.isfinite(np.concatenate(values))
@@ -129,10 +130,10 @@ def _differenced(rays: Collocation, along: Callable[[Readings, Floats], Floats])
 def model_share(field: Field, series: StationSeries) -> Row:
     """The share of the delay's RMS that the a-priori model removes (Zhang's 3.5)."""
 
-    def whole(readings: Readings, position: Floats) -> Floats:
-        zenith = field.model.zenith(position, readings.time)
-        hydrostatic, wet = field.model.mapping(position, readings.time, readings.elevation)
-        return readings.value_m + hydrostatic * zenith.hydrostatic_m + wet * zenith.wet_m
+    def whole(delays: Delays, position: Floats) -> Floats:
+        zenith = field.model.zenith(position, delays.time)
+        hydrostatic, wet = field.model.mapping(position, delays.time, delays.elevation)
+        return delays.value_m + hydrostatic * zenith.hydrostatic_m + wet * zenith.wet_m
 
     def share(before: Floats, after: Floats) -> Row | None:
         removed = {"share": round(1 - rms(after) / rms(before), 4)} if len(before) else None
@@ -154,9 +155,9 @@ def model_share(field: Field, series: StationSeries) -> Row:
 def orbit_error(rays: Collocation, precise: Orbits, broadcast: Orbits) -> list[Row]:
     """What broadcast orbits would add to each baseline's double differences (Zhang's 2.2.4.1)."""
 
-    def along(readings: Readings, position: Floats) -> Floats:
-        times, epoch = np.unique(readings.time, return_inverse=True)
-        numbers, column = np.unique(readings.satellite, return_inverse=True)
+    def along(delays: Delays, position: Floats) -> Floats:
+        times, epoch = np.unique(delays.time, return_inverse=True)
+        numbers, column = np.unique(delays.satellite, return_inverse=True)
         names = [satellite_label(number) for number in numbers.tolist()]
         true, sent = (orbits.states(times, names).position[epoch, column] for orbits in (precise, broadcast))
         return dot(sent - true, unit(true - position))
@@ -171,19 +172,17 @@ def orbit_error(rays: Collocation, precise: Orbits, broadcast: Orbits) -> list[R
 def sensitivity(collocation: Collocation, zhang: Covariance, exclude_km: float) -> list[Row]:
     """The left-out error with each of Zhang's parameters ten times smaller and larger, at a few epochs."""
     rows = []
-    for name in (POWER_LAW, STATION, SLANT_NOISE)[: 3 if collocation.evidence.has_rays else 2]:
+    for name in (POWER_LAW, STATION, SLANT_NOISE)[: 3 if collocation.data.has_rays else 2]:
         for factor in (0.1, 1.0, 10.0):
             changed = replace(zhang, variances=zhang.variances | {name: factor * zhang.variances[name]})
-            trials = score_constant(
-                collocation.evidence, collocation.patches, changed, exclude_km, _SAMPLED_EPOCHS // 2
-            )
-            if len(trials):
+            errors = score_constant(collocation.data, collocation.patches, changed, exclude_km, _SAMPLED_EPOCHS // 2)
+            if len(errors):
                 rows.append(
                     {
                         "parameter": name,
                         "factor": factor,
-                        "rms_mm": millimetres(rms(trials.corrected)),
-                        "sigma_mm": millimetres(rms(trials.sigma)),
+                        "rms_mm": millimetres(rms(errors.corrected)),
+                        "sigma_mm": millimetres(rms(errors.sigma)),
                     }
                 )
     return rows
@@ -192,7 +191,7 @@ def sensitivity(collocation: Collocation, zhang: Covariance, exclude_km: float) 
 def covariance_terms(collocation: Collocation) -> list[Row]:
     """The size of each term of the run's covariance through time; of a large network, the mean over its patches."""
     first = collocation.schedules[0]
-    starts = np.maximum(first.starts, collocation.evidence.epochs[0])
+    starts = np.maximum(first.starts, collocation.data.epochs[0])
     return [
         {
             "term": name,

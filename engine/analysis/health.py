@@ -12,8 +12,8 @@ from engine.geodesy.frames import to_geodetic
 from engine.network.solution import NetworkSolution, StationSolution
 from engine.prediction.collocation import Collocation
 from engine.prediction.field import Field
+from engine.validation.errors import CrossValidationErrors
 from engine.validation.scores import Row, millimetres, score
-from engine.validation.trials import Trials
 
 SKY_AZIMUTH_DEG, SKY_ELEVATION_DEG = 30, 10
 _SKY = (360 // SKY_AZIMUTH_DEG, 90 // SKY_ELEVATION_DEG)
@@ -25,7 +25,7 @@ _LEAST_WEIGHT, _NEIGHBOURS = 0.1, 8
 
 @dataclass
 class Vitals:
-    """One station in one window. Counts and sums add up over windows."""
+    """One station in one session. Counts and sums add up over sessions."""
 
     name: str
     position: Floats
@@ -37,10 +37,12 @@ class Vitals:
 
 
 def vitals(field: Field, network: NetworkSolution | None) -> list[Vitals]:
-    sites = field.zenith.evidence.sites
-    weight = np.min([_weights(c, field.stations) for c in (field.zenith, field.slant) if c], axis=0).tolist()
+    sites = field.zenith.data.sites
+    weight = np.min([_weights(c, field.station_count) for c in (field.zenith, field.slant) if c], axis=0).tolist()
     if not network:
-        return [Vitals(str(sites.name[k]), sites.position[k], weight[k], None, None) for k in range(field.stations)]
+        return [
+            Vitals(str(sites.name[k]), sites.position[k], weight[k], None, None) for k in range(field.station_count)
+        ]
     rays = network.misclosures
     cell = (
         rays.station,
@@ -58,15 +60,17 @@ def vitals(field: Field, network: NetworkSolution | None) -> list[Vitals]:
 
 def _weights(collocation: Collocation, stations: int) -> Floats:
     factors = np.array([np.median([c.factors for c in s.covariances], axis=0) for s in collocation.schedules])
-    own = factors[collocation.patches.owners(collocation.evidence.ground_km[:stations]), :, np.arange(stations)]
+    own = factors[collocation.patches.owners(collocation.data.ground_km[:stations]), :, np.arange(stations)]
     return np.minimum((np.median(own, axis=0) / own).min(axis=1), 1.0)
 
 
-def station_rows(windows: Sequence[Sequence[Vitals]], names: list[str], zenith: Trials, rays: Trials) -> list[Row]:
+def station_rows(
+    sessions: Sequence[Sequence[Vitals]], names: list[str], zenith: CrossValidationErrors, rays: CrossValidationErrors
+) -> list[Row]:
     by_name: dict[str, list[Vitals]] = {name: [] for name in names}
-    for entry in (entry for window in windows for entry in window):
+    for entry in (entry for session in sessions for entry in session):
         by_name[entry.name].append(entry)
-    order = [np.argsort(trials.user, kind="stable") for trials in (zenith, rays)]
+    order = [np.argsort(errors.user, kind="stable") for errors in (zenith, rays)]
     edges = [np.searchsorted(t.user[o], np.arange(len(names) + 1)) for t, o in zip((zenith, rays), order, strict=True)]
     rows = []
     for k, name in enumerate(names):
@@ -89,7 +93,7 @@ def _excuse_neighbours(rows: list[Row]) -> None:
             row["flags"] = []
 
 
-def _row(name: str, entries: list[Vitals], zenith: Trials, rays: Trials) -> Row:
+def _row(name: str, entries: list[Vitals], zenith: CrossValidationErrors, rays: CrossValidationErrors) -> Row:
     position = np.mean([entry.position for entry in entries], axis=0)
     latitude, longitude, height = to_geodetic(position)
     solutions = [entry.solution for entry in entries if entry.solution]
@@ -114,7 +118,7 @@ def _row(name: str, entries: list[Vitals], zenith: Trials, rays: Trials) -> Row:
         )
     if solutions:
         observed = sum(s.observed for s in solutions)
-        shifts = [s.shift_from_given_m for s in solutions if s.shift_from_given_m is not None]
+        shifts = [s.shift_from_known_m for s in solutions if s.shift_from_known_m is not None]
         count, total, squares = np.moveaxis(
             np.sum([entry.sky for entry in entries if entry.sky is not None], axis=0), -1, 0
         )
@@ -139,14 +143,14 @@ def _row(name: str, entries: list[Vitals], zenith: Trials, rays: Trials) -> Row:
     return row
 
 
-def _bias(zenith: Trials, rays: Trials) -> tuple[float, float]:
+def _bias(zenith: CrossValidationErrors, rays: CrossValidationErrors) -> tuple[float, float]:
     """The lasting part of its zenith delay's error as its neighbours predict it, and the predicted sigma."""
     if len(zenith) >= 3:
-        return float(np.median(zenith.learned)), rms(zenith.sigma)
+        return float(np.median(zenith.by_method["learned"])), rms(zenith.sigma)
     if not len(rays):
         return np.nan, np.nan
     lever = 1 / np.sin(rays.elevation) - 1 / np.sin(rays.highest_elevation)
-    return float(lever @ rays.learned / (lever @ lever)), rms(rays.sigma) / rms(lever)
+    return float(lever @ rays.by_method["learned"] / (lever @ lever)), rms(rays.sigma) / rms(lever)
 
 
 def _flags(row: Row, usual_noise_mm: float, stations: int) -> list[str]:

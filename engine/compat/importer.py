@@ -131,6 +131,8 @@ class _OldMember:
 def _add_members(kind: Any, renames: Renames) -> None:
     for old, new in renames.items():
         setattr(kind, old, _OldMember(new))
+    # The array file reads stored fields by this.
+    kind.old_members = {old: new for old, new in renames.items() if "." not in new}
 
     # A renamed field is a renamed keyword of the constructor too.
     field_names = getattr(kind, "__dataclass_fields__", None) or getattr(kind, "_fields", ())

@@ -1,52 +1,89 @@
-"""The array file of a run: a zip of JSON documents and NumPy arrays, with a version and no pickle."""
+"""The array file: a zip of JSON documents and NumPy arrays, with a version and no pickle.
+
+A document is any nest of dataclasses, lists, dictionaries, arrays and plain values. A dataclass is stored by the
+names of its fields, with a tag for its type:
+
+    {"$type": "Matern", "length_km": 150.0, ...}
+
+The reader takes types from the annotations and never from the file. The tag only chooses among the members of a
+union, so a field that is annotated `Matern | Exponential` can hold either.
+
+To change a stored dataclass:
+
+- A new field needs a default, which says what older files meant.
+- A renamed field needs a row under `members` in `engine/compat/aliases.toml`.
+- A renamed member of a union keeps its old tag as the class variable `STORED_AS`.
+- Anything else needs a new `FORMAT_VERSION`, and a static method `upgraded(stored, version)` on the class, which
+  turns the fields of an older file into today's.
+"""
 
 import json
 import zipfile
 from collections.abc import Iterable
 from dataclasses import fields, is_dataclass
 from functools import cache
-from types import UnionType
+from types import NoneType, UnionType
 from typing import IO, Any, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 
 from engine.core.errors import InputError
 
-#: Raise this when a stored field changes its name or meaning, and convert older files in `Archive.load`.
-#: A new field with a default needs neither.
-FORMAT_VERSION = 1
-_hints = cache(get_type_hints)
+#: Format 1 has no tags, no kernels in its covariances, and a fixed column for each method's errors.
+FORMAT_VERSION = 2
+#: An array of up to this many numbers is written into the JSON: a member of its own would cost more than it holds.
+_INLINE_SIZE = 400
+
+_annotations = cache(get_type_hints)
 
 
 def write_archive(file: IO[bytes], documents: Iterable[tuple[str, Any]]) -> None:
-    """Each named document is any nest of dataclasses, lists, dictionaries, arrays and plain values."""
+    """Write named documents, one at a time."""
     with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         archive.writestr("format.json", json.dumps({"format": "tropnet", "version": FORMAT_VERSION}))
+
         for name, document in documents:
-            writer = _Writer()
-            archive.writestr(f"{name}.json", json.dumps(writer.encode(document)))
-            for number, array in enumerate(writer.arrays):
+            encoder = _Encoder()
+            archive.writestr(f"{name}.json", json.dumps(encoder.encode(document)))
+            for number, array in enumerate(encoder.arrays):
                 with archive.open(f"{name}/{number}.npy", "w", force_zip64=True) as member:
                     np.save(member, array, allow_pickle=False)
 
 
-class _Writer:
+def _tag(kind: type) -> str:
+    return vars(kind).get("STORED_AS", kind.__name__)
+
+
+class _Encoder:
+    """Turns one document into JSON values, and collects its large arrays."""
+
     def __init__(self) -> None:
         self.arrays: list[np.ndarray] = []
+        self._numbers_by_id: dict[int, int] = {}
 
     def encode(self, value: Any) -> Any:
         if isinstance(value, np.ndarray):
-            if value.size <= 400 and value.ndim:  # a member of its own would cost more than it holds
-                return {"$values": value.ravel().tolist(), "shape": value.shape, "type": value.dtype.str}
-            self.arrays.append(value)
-            return {"$array": len(self.arrays) - 1}
+            return self._encode_array(value)
         if is_dataclass(value):
-            return {field.name: self.encode(getattr(value, field.name)) for field in fields(value)}
+            stored = {field.name: self.encode(getattr(value, field.name)) for field in fields(value)}
+            return {"$type": _tag(type(value)), **stored}
         if isinstance(value, dict):
             return {key: self.encode(item) for key, item in value.items()}
         if isinstance(value, list | tuple):
             return [self.encode(item) for item in value]
-        return value.item() if isinstance(value, np.generic) else value
+        if isinstance(value, np.generic):
+            return value.item()
+        return value
+
+    def _encode_array(self, array: np.ndarray) -> dict[str, Any]:
+        if array.ndim and array.size <= _INLINE_SIZE:
+            return {"$values": array.ravel().tolist(), "shape": array.shape, "type": array.dtype.str}
+
+        # An array that a document holds twice is stored once.
+        if id(array) not in self._numbers_by_id:
+            self._numbers_by_id[id(array)] = len(self.arrays)
+            self.arrays.append(array)
+        return {"$array": self._numbers_by_id[id(array)]}
 
 
 class Archive:
@@ -58,32 +95,81 @@ class Archive:
             self.version = json.loads(self._zip.read("format.json"))["version"]
         except (zipfile.BadZipFile, KeyError) as error:
             raise InputError(
-                "This is no whole TropNet result file.", "Restore it from a back-up, or repeat the run."
+                "This is no whole TropNet result file.",
+                "Restore it from a back-up, or repeat the run.",
             ) from error
+
         if self.version > FORMAT_VERSION:
             raise InputError(f"The result file has format {self.version}, from a later TropNet.", "Upgrade TropNet.")
 
     def load(self, name: str, kind: Any) -> Any:
-        """The types come from `kind`, a type or a dictionary of types, and never from the file."""
-        return self._decode(name, json.loads(self._zip.read(f"{name}.json")), kind)
+        """The document of this name. `kind` is its type, or a dictionary with the type of each of its entries."""
+        stored = json.loads(self._zip.read(f"{name}.json"))
+        return _Decoder(self._zip, name, self.version).decode(stored, kind)
 
-    def _decode(self, name: str, value: Any, kind: Any) -> Any:
-        if value is None or kind is Any:
-            return value
-        if isinstance(value, dict) and "$values" in value:
-            return np.array(value["$values"], value["type"]).reshape(value["shape"])
-        if isinstance(value, dict) and "$array" in value:
-            with self._zip.open(f"{name}/{value['$array']}.npy") as member:
-                return np.lib.format.read_array(member, allow_pickle=False)
-        if isinstance(kind, dict):
-            return {key: self._decode(name, item, kind[key]) for key, item in value.items()}
-        if get_origin(kind) is dict:
-            return {key: self._decode(name, item, get_args(kind)[1]) for key, item in value.items()}
+
+class _Decoder:
+    """Turns one document's JSON values into the types that are asked for."""
+
+    def __init__(self, archive: zipfile.ZipFile, document: str, version: int) -> None:
+        self._zip = archive
+        self._document = document
+        self._version = version
+        self._arrays: dict[int, np.ndarray] = {}
+
+    def decode(self, stored: Any, kind: Any) -> Any:
+        if kind is Any or not isinstance(stored, dict | list):
+            return stored
+        if isinstance(stored, dict) and "$values" in stored:
+            return np.array(stored["$values"], stored["type"]).reshape(stored["shape"])
+        if isinstance(stored, dict) and "$array" in stored:
+            return self._array(stored["$array"])
+
         if get_origin(kind) in (UnionType, Union):
-            kind = get_args(kind)[0]
-        if isinstance(kind, type) and is_dataclass(kind):
-            hints = _hints(kind)
-            return kind(**{key: self._decode(name, item, hints[key]) for key, item in value.items()})
-        if get_origin(kind) in (list, tuple):
-            return get_origin(kind)(self._decode(name, item, get_args(kind)[0]) for item in value)
-        return value
+            kind = _member_of_union(kind, stored)
+        container = get_origin(kind)
+
+        if isinstance(stored, list):
+            if container not in (list, tuple):
+                return stored
+            return container(self.decode(item, get_args(kind)[0]) for item in stored)
+        if isinstance(kind, dict):
+            return {key: self.decode(item, kind[key]) for key, item in stored.items()}
+        if container is dict:
+            return {key: self.decode(item, get_args(kind)[1]) for key, item in stored.items()}
+        if is_dataclass(kind):
+            return self._decode_dataclass(stored, kind)
+        return stored
+
+    def _array(self, number: int) -> np.ndarray:
+        if number not in self._arrays:
+            with self._zip.open(f"{self._document}/{number}.npy") as member:
+                self._arrays[number] = np.lib.format.read_array(member, allow_pickle=False)
+        return self._arrays[number]
+
+    def _decode_dataclass(self, stored: dict[str, Any], kind: Any) -> Any:
+        renamed = getattr(kind, "old_members", {})
+        stored = {renamed.get(name, name): value for name, value in stored.items() if name != "$type"}
+        if self._version < FORMAT_VERSION and hasattr(kind, "upgraded"):
+            stored = kind.upgraded(stored, self._version)
+
+        annotations = _annotations(kind)
+        if unknown := stored.keys() - annotations.keys():
+            raise _from_later_version(f"a {min(unknown)} in its {kind.__name__}")
+        return kind(**{name: self.decode(value, annotations[name]) for name, value in stored.items()})
+
+
+def _member_of_union(union: Any, stored: Any) -> Any:
+    """The member that the tag names. With no tag or no choice, it is the first."""
+    members = [member for member in get_args(union) if member is not NoneType]
+    if len(members) == 1 or not isinstance(stored, dict) or "$type" not in stored:
+        return members[0]
+
+    for member in members:
+        if isinstance(member, type) and _tag(member) == stored["$type"]:
+            return member
+    raise _from_later_version(f"a {stored['$type']}")
+
+
+def _from_later_version(content: str) -> InputError:
+    return InputError(f"The result file holds {content}, which only a later TropNet knows.", "Upgrade TropNet.")

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import Field, asdict, dataclass, field, fields
 from typing import Any, Self
 
 from engine.core.errors import InputError, listed, quoted
@@ -30,23 +30,30 @@ class Choices:
     @classmethod
     def parse(cls, given: Mapping[str, Any]) -> Self:
         """From texts or JSON values. A choice may be given in any letter case."""
-        specs, values = {spec.name: spec for spec in fields(cls)}, {}
+        specs = {spec.name: spec for spec in fields(cls)}
+        values = {}
         for name, value in given.items():
             if name not in specs:
                 raise InputError(f"There is no option {quoted(name)}.", f"The options are {listed(specs, 40)}.")
-            kind: type = type(specs[name].default)
-            text = str(value).strip()
-            try:
-                number = 0.0 if kind is str else float(text)
-                if not math.isfinite(number) or (kind is int and number % 1):
-                    raise ValueError(text)
-            except ValueError as error:
-                raise InputError(
-                    f"{name} cannot be {quoted(text)}.", f"Give a {'whole ' * (kind is int)}number."
-                ) from error
-            spelled = {str(choice).lower(): choice for choice in specs[name].metadata["choices"]}
-            values[name] = spelled.get(text.lower(), text) if kind is str else kind(number)
+            values[name] = _parsed(specs[name], str(value).strip())
         return cls(**values)
 
     def as_dict(self) -> dict[str, Any]:
         return asdict(self)
+
+
+def _parsed(spec: Field[Any], text: str) -> Any:
+    """As the type of the option's default."""
+    kind: type = type(spec.default)
+    if kind is str:
+        by_lower_case = {str(choice).lower(): choice for choice in spec.metadata["choices"]}
+        return by_lower_case.get(text.lower(), text)
+
+    try:
+        number = float(text)
+    except ValueError:
+        number = math.nan
+    if not math.isfinite(number) or (kind is int and not number.is_integer()):
+        remedy = "Give a whole number." if kind is int else "Give a number."
+        raise InputError(f"{spec.name} cannot be {quoted(text)}.", remedy)
+    return kind(number)

@@ -1,89 +1,130 @@
-"""The whole job: inputs and options in, Result out."""
+"""The whole job: inputs and options in, a result out. Each session goes through the four stages on its own."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from engine import __version__
-from engine.analysis.findings import analyse
 from engine.analysis.summary import summarise
 from engine.core.errors import InputError
-from engine.geodesy.time import spoken
-from engine.inputs import checks
+from engine.inputs.checks import Interval
 from engine.inputs.gather import Inputs
-from engine.pipeline.fit import Mapper
+from engine.pipeline.analyse import analyse_session
+from engine.pipeline.fit import Instruments, fit_field
 from engine.pipeline.options import Options
-from engine.pipeline.result import Index, Part, Result, StoredPart
-from engine.pipeline.solve import solve_window, spans
+from engine.pipeline.progress import Progress, begin_stage, ignore
+from engine.pipeline.result import REPORT, Index, Result, SessionResult, StoredSessionResult
+from engine.pipeline.sessions import GnssData, left_out, plan, spans
+from engine.pipeline.solve import solve_session
+from engine.pipeline.station_delays import StationDelays
+from engine.pipeline.validate import validate_field
 
-#: Called with the stage in words, and the share of the work that is done.
-Progress = Callable[[str, float], None]
 
+def run(inputs: Inputs, options: Options | None = None, progress: Progress = ignore) -> Result:
+    """Fix the ambiguities, fit the delay field, and test it on stations that are left out.
 
-def run(inputs: Inputs, options: Options | None = None, progress: Progress = lambda stage, share: None) -> Result:
-    """Process every window of time. One that cannot be solved leaves a warning, unless it is so with all."""
+    `progress` is called with the stage in words and the share of the work that is done. A day that cannot be solved
+    leaves a warning in the summary. If that is so with all days, `InputError` gives the cause and the remedy.
+
+    >>> from engine import Inputs, Options, run
+    >>> result = run(Inputs.read("network/files"), Options(mask_deg=10))
+    >>> result.summary["anchor"]
+    'ppp'
+    >>> result.summary["ambiguities"]["fixed_fraction"] > 0.9
+    True
+    """
     options = options or Options()
-    windows = plan(spans(inputs), inputs.warnings)
-    parts, failures = [], []
-    for number, window in enumerate(windows):
+    sessions = plan(spans(inputs), inputs.warnings)
+
+    results = []
+    errors = []
+    warnings = list(inputs.warnings)
+    for number, session in enumerate(sessions):
         try:
-            parts.append(run_window(inputs, options, window, _slice(progress, number, len(windows))))
+            results.append(run_session(inputs, options, session, _one_of(progress, number, len(sessions))))
         except InputError as error:
-            failures.append((window, error))
-    if not parts:
-        raise failures[0][1]
-    return join(parts, options, inputs.simulated, inputs.warnings + [left_out(*failure) for failure in failures])
+            errors.append(error)
+            warnings.append(left_out(session, error))
+
+    if not results:
+        raise errors[0]
+    return join(results, options, inputs.simulated, warnings)
 
 
-def plan(files: Sequence[checks.Span], warnings: Sequence[str] = ()) -> list[checks.Interval | None]:
-    """The windows of time to solve. Zenith delays from others are one window, None."""
-    if blocking := [finding for finding in checks.check(files) if finding.blocking]:
-        raise InputError(blocking[0].cause, " ".join([blocking[0].remedy, *warnings[:3]]))
-    return [*checks.windows((span.first, span.last) for span in files if span.kind == "observations")] or [None]
-
-
-def run_window(inputs: Inputs, options: Options, window: checks.Interval | None, progress: Progress) -> Part:
+def run_session(inputs: Inputs, options: Options, session: Interval | None, progress: Progress) -> SessionResult:
+    """One session of observations; or with None, all the zenith delays that others estimated."""
     warnings: list[str] = []
+    warn = warnings.append
     model = inputs.model(options.model, options.mapping)
-    solved = None
-    done = 0.0
-    if window:
-        progress("Fixing ambiguities", 0.0)
-        solved = solve_window(
-            inputs, window, model, options, warnings.append, lambda s: progress("Fixing ambiguities", 0.5 * s)
-        )
-        done = 0.5
-    elif not inputs.delays:
+
+    # 1. Solve, unless others have done that.
+    solution = None
+    if session:
+        solving = begin_stage(progress, "Fixing ambiguities", 0.0, 0.5)
+        solution = solve_session(GnssData.of(inputs), session, model, options, warn, solving)
+
+    product = None
+    if inputs.delays:
+        product = StationDelays.from_product(inputs.delays, model, inputs.precise, warn)
+
+    if solution:
+        delays = StationDelays.from_session(solution, model)
+        instruments = Instruments(inputs.radiometry, inputs.soundings, product)
+        fit_start = 0.5
+    elif product:
+        delays = product
+        instruments = Instruments(inputs.radiometry, inputs.soundings)
+        fit_start = 0.0
+    else:
         raise InputError(
             "No zenith delay has a known place.",
             "Add the stations' coordinates: a table, a Bernese CRD or a SINEX file.",
         )
-    progress("Learning and validating", done)
-    mapped = Mapper(inputs, model, solved, options, warnings.append).map(
-        lambda s: progress("Learning and validating", done + (0.9 - done) * s)
-    )
+
+    # 2. Fit the field. That is about a quarter of the work that is left before the analysis.
+    fit_end = fit_start + (0.9 - fit_start) / 4
+    fitting = begin_stage(progress, "Fitting the field", fit_start, fit_end)
+    fitted = fit_field(delays, options, instruments, warn=warn, progress=fitting)
+
+    # 3. Validate.
+    validating = begin_stage(progress, "Validating", fit_end, 0.89)
+    validation = validate_field(fitted, delays, options, validating)
+
+    # 4. Analyse.
     progress("Analysing", 0.9)
-    return Part(mapped.field, analyse(mapped, solved.network if solved else None, inputs, options, warnings))
+    network = solution.network if solution else None
+    report = analyse_session(fitted, validation, network, options, warnings, inputs.precise, inputs.broadcast)
+    return SessionResult(fitted.field, report)
 
 
-def left_out(window: checks.Interval | None, error: InputError | str) -> str:
-    return f"The data from {spoken(window[0])} were left out. {error}" if window else str(error)
+def join(
+    parts: Sequence[SessionResult | StoredSessionResult],
+    options: Options,
+    simulated: bool,
+    warnings: Sequence[str],
+) -> Result:
+    """The sessions, in order of time, as one result."""
+    reports = [part.report for part in parts]
 
+    summary = summarise(reports)
+    summary["engine_version"] = __version__
+    summary["options"] = options.as_dict()
+    summary["simulated"] = simulated
+    summary["warnings"] = list(dict.fromkeys([*warnings, *summary["warnings"]]))
+    summary["window_anchors"] = [report.anchor for report in reports]
 
-def join(parts: Sequence[Part | StoredPart], options: Options, simulated: bool, warnings: Sequence[str]) -> Result:
-    """The windows, in order of time, as one result."""
-    summary = summarise([part.findings for part in parts])
-    summary |= {"engine_version": __version__, "options": options.as_dict(), "simulated": simulated}
-    summary |= {
-        "warnings": list(dict.fromkeys([*warnings, *summary["warnings"]])),
-        "window_anchors": [p.findings.anchor for p in parts],
-    }
-    own = [np.unique(part.findings.series.time) for part in parts]
-    epochs = np.concatenate(own)
-    window = np.repeat(np.arange(len(parts)), [len(times) for times in own])
+    # Every epoch, and the number of the session that has it.
+    epochs_by_session = [np.unique(report.series.time) for report in reports]
+    epochs = np.concatenate(epochs_by_session)
+    session = np.repeat(np.arange(len(parts)), [len(times) for times in epochs_by_session])
     order = np.argsort(epochs, kind="stable")
-    return Result(Index(summary, epochs[order], window[order]), lambda name, number: getattr(parts[number], name))
+
+    def document(name: str, number: int) -> object:
+        return reports[number] if name == REPORT else parts[number].field
+
+    return Result(Index(summary, epochs[order], session[order]), document)
 
 
-def _slice(progress: Progress, number: int, count: int) -> Progress:
+def _one_of(progress: Progress, number: int, count: int) -> Progress:
+    """For one of `count` sessions."""
     return lambda stage, share: progress(stage, (number + share) / count)

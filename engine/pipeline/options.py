@@ -11,7 +11,14 @@ from engine.core.text import numbers
 
 @dataclass(frozen=True)
 class Options(Choices):
-    """Of a run. The defaults are meant for every network."""
+    """The options of a run. The defaults are meant for every network, and a wrong value raises `InputError`.
+
+    >>> from engine import Options
+    >>> Options(mask_deg=10).mask_deg
+    10
+    >>> Options.parse({"method": "IDW", "exclude_km": "100"}) == Options(method="idw", exclude_km=100)
+    True
+    """
 
     method: str = option(
         "learned",
@@ -62,13 +69,21 @@ class Options(Choices):
         self.given_retrieval()
 
     def given_retrieval(self) -> Retrieval | None:
+        """The option `retrieval` as coefficients; None if it is empty."""
         if not self.retrieval:
             return None
+
+        # Two frequencies about the vapour's line, three coefficients, and perhaps two radiating temperatures.
         values = numbers(self.retrieval)
-        if len(values) not in (5, 7) or not 20 < values[0] < values[1] < 40 or min(values[5:], default=200) < 200:
+        radiating_k = values[5:]
+        is_whole = len(values) in (5, 7)
+        if not (is_whole and 20 < values[0] < values[1] < 40 and all(kelvin >= 200 for kelvin in radiating_k)):
             raise InputError(
                 f"retrieval cannot be {quoted(self.retrieval)}.",
                 "Give two frequencies in GHz and three coefficients in metres, parted by commas.",
             )
-        first, second, c0, c1, c2, *radiating = values
-        return Retrieval((first, second), (c0, c1, c2), *([(radiating[0], radiating[1])] if radiating else []))
+
+        first_ghz, second_ghz, c0, c1, c2 = values[:5]
+        if radiating_k:
+            return Retrieval((first_ghz, second_ghz), (c0, c1, c2), (radiating_k[0], radiating_k[1]))
+        return Retrieval((first_ghz, second_ghz), (c0, c1, c2))

@@ -1,28 +1,31 @@
 """The result of a run: its figures, and the delay at any point and time that it covers."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from itertools import chain
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
-from engine.analysis.findings import Findings
-from engine.analysis.summary import joined_series, joined_trials
+from engine.analysis.report import SessionReport
+from engine.analysis.summary import joined_errors, joined_series
 from engine.core.array_file import Archive, write_archive
-from engine.core.arrays import Floats, Ints, groups
+from engine.core.arrays import Bools, Floats, Ints, groups
 from engine.core.errors import InputError
 from engine.geodesy.frames import to_geodetic
 from engine.geodesy.time import to_iso
 from engine.gnss.points import HEIGHT_RANGE_M, Points
-from engine.prediction.collocation import brackets
+from engine.prediction.epochs import brackets, held_age_s
 from engine.prediction.field import Field, Prediction
 from engine.prediction.stations import Comparisons, StationSeries
-from engine.validation.trials import Trials
+from engine.validation.errors import CrossValidationErrors
 
-_WINDOWS_IN_MEMORY = 4
+# A session's two documents, by their names in the array file.
+FIELD = "field"
+REPORT = "findings"
+_DOCUMENT_TYPES = {FIELD: Field, REPORT: SessionReport}
+_DOCUMENTS_IN_MEMORY = 4
 
 
 class OutsideRunError(InputError):
@@ -30,60 +33,99 @@ class OutsideRunError(InputError):
 
 
 @dataclass
-class Part:
-    """The result for one window of time."""
-
+class SessionResult:
     field: Field
-    findings: Findings
+    report: SessionReport
 
     def save(self, file: IO[bytes]) -> None:
-        write_archive(file, [("field", self.field), ("findings", self.findings)])
+        write_archive(file, [(FIELD, self.field), (REPORT, self.report)])
 
 
-class StoredPart:
-    """A saved part, whose field is read each time that it is asked for and is never kept."""
+class StoredSessionResult:
+    """A saved session, whose field is read each time that it is asked for and is never kept."""
 
     def __init__(self, file: IO[bytes]) -> None:
         self._archive = Archive(file)
-        self.findings: Findings = self._archive.load("findings", Findings)
+        self.report: SessionReport = self._archive.load(REPORT, SessionReport)
 
     @property
     def field(self) -> Field:
-        return self._archive.load("field", Field)
+        return self._archive.load(FIELD, Field)
 
 
 @dataclass
 class Index:
-    #: Plain values, as the API gives them: scores, stations, baselines, diagnostics, warnings.
+    """What is read of a stored result at once."""
+
     summary: dict[str, Any]
-    #: Every epoch of the run, in order, and the window that has it.
+    #: Every epoch of the run, in order, and the number of the session that has it.
     epochs: Floats
-    window: Ints
+    session: Ints
 
 
 class Result:
+    """What `run` returns, and `Result.load` reads back.
+
+    `summary` holds plain values, as the REST API gives them: the verdict, warnings, scores, stations and baselines.
+    `epochs` are the times at which the network gave delays, in GPS seconds.
+
+    >>> from engine import Points, Result
+    >>> result = Result.load("result.npz")
+    >>> result.summary["start"]
+    '2024-04-13T09:59:42Z'
+    >>> delay = result.predict(Points.from_degrees(49.0, 11.0, 400, "2024-04-13T11:00:00Z"))
+    >>> print(f"{delay.ztd_m[0]:.1f} m at the zenith; extrapolated: {delay.extrapolated[0]}")
+    2.3 m at the zenith; extrapolated: False
+    """
+
     def __init__(self, index: Index, document: Callable[[str, int], Any]) -> None:
-        """`document` gives the `field` or the `findings` of a window."""
+        """`document` gives a session's `FIELD` or `REPORT`, by the session's number."""
         self.index = index
         self.summary = index.summary
         self.epochs = index.epochs
         self._document = document
-        self._windows = range(int(index.window.max()) + 1)
+        self._sessions = range(int(index.session.max()) + 1)
 
     @classmethod
     def load(cls, source: str | Path | IO[bytes]) -> "Result":
-        """The file stays open, and each window is read when it is first needed."""
-        archive = Archive(Path(source).open("rb") if isinstance(source, str | Path) else source)  # noqa: SIM115
-        kinds = {"field": Field, "findings": Findings}
-        read = lru_cache(_WINDOWS_IN_MEMORY)(lambda name, window: archive.load(f"{window}/{name}", kinds[name]))
-        return cls(archive.load("index", Index), read)
+        """Open a result that this or any earlier version saved. Each session is read when it is first needed."""
+        if isinstance(source, str | Path):
+            source = Path(source).open("rb")  # noqa: SIM115 (it stays open for as long as the result lives)
+        archive = Archive(source)
+
+        @lru_cache(_DOCUMENTS_IN_MEMORY)
+        def document(name: str, session: int) -> Any:
+            return archive.load(f"{session}/{name}", _DOCUMENT_TYPES[name])
+
+        return cls(archive.load("index", Index), document)
 
     def save(self, target: str | Path | IO[bytes]) -> None:
+        """Write one file that answers all queries, with no need of the inputs."""
         if isinstance(target, str | Path):
             with Path(target).open("wb") as file:
-                return self.save(file)
-        windows = ((f"{w}/{name}", self._document(name, w)) for w in self._windows for name in ("field", "findings"))
-        return write_archive(target, chain([("index", self.index)], windows))
+                write_archive(file, self._documents())
+        else:
+            write_archive(target, self._documents())
+
+    def predict(self, points: Points) -> Prediction:
+        """The delays at the points, with their sigmas. Raises `OutsideRunError` for a time that is not covered."""
+        if not len(points):
+            raise InputError("There are no points.", "Give at least one.")
+        _check_heights(points)
+
+        session = self._session_of(points.time)
+        rows_by_session = groups(session)
+        answers = [self._field(session[rows[0]]).predict(points[rows]) for rows in rows_by_session]
+        if len(answers) == 1:
+            return answers[0]
+
+        as_asked = np.argsort(np.concatenate(rows_by_session))
+        return Prediction.join(answers)[as_asked]
+
+    def covers(self, time: Floats) -> Bools:
+        """Whether it answers for each time: up to 15 minutes beyond its ends, and across gaps of up to six hours."""
+        _, covered = self._locate(time)
+        return covered
 
     @property
     def middle(self) -> float:
@@ -93,64 +135,83 @@ class Result:
     @property
     def is_continuous(self) -> bool:
         """Whether it answers for all times between its first epoch and its last."""
-        return bool(self.covers((self.epochs[:-1] + self.epochs[1:]) / 2).all())
+        midpoints = (self.epochs[:-1] + self.epochs[1:]) / 2
+        return bool(self.covers(midpoints).all())
 
     def field_at(self, time: float) -> Field:
-        return self._document("field", int(self._window_of(np.array([time]))[0]))
-
-    def covers(self, time: Floats) -> np.ndarray:
-        return self._locate(time)[1]
-
-    def predict(self, points: Points) -> Prediction:
-        """Raises OutsideRunError if the run has no data for the time of any point."""
-        height = to_geodetic(points.position).height
-        if (wrong := (height < HEIGHT_RANGE_M[0] - 0.01) | (height > HEIGHT_RANGE_M[1] + 0.01)).any():
-            raise InputError(
-                f"A height of {height[wrong][0]:,.0f} m is outside the model's range.",
-                "Give heights from {:,.0f} to {:,.0f} m.".format(*HEIGHT_RANGE_M),
-            )
-        window = self._window_of(points.time)
-        parts = groups(window)
-        answers = [self._document("field", int(window[rows[0]])).predict(points[rows]) for rows in parts]
-        return answers[0] if len(parts) == 1 else Prediction.join(answers)[np.argsort(np.concatenate(parts))]
+        """The fitted field of the session that has this time."""
+        (session,) = self._session_of(np.array([time]))
+        return self._field(session)
 
     def anchors(self, time: Floats) -> list[str]:
         """What sets the absolute level at each time."""
-        return [self.summary["window_anchors"][window] for window in self._window_of(time)]
+        return [self.summary["window_anchors"][session] for session in self._session_of(time)]
 
     @cached_property
     def series(self) -> StationSeries:
-        return joined_series(self._findings())
+        """The stations' own zenith delays, by station and time."""
+        return joined_series(self._reports())
 
     @cached_property
     def comparisons(self) -> Comparisons:
-        return Comparisons.join([findings.comparisons for findings in self._findings()])
+        """The wet delays of radiometers, soundings and products, beside those of GNSS."""
+        return Comparisons.join([report.comparisons for report in self._reports()])
 
-    def trials(self, kind: str, user: int | None = None, reference: int | None = None) -> Trials:
-        """All of a kind, or those of one baseline. Stations are numbered as in the summary's list."""
-        trials = joined_trials(self._findings(), kind)
-        return trials if user is None else trials[(trials.user == user) & (trials.reference == reference)]
+    def errors(self, kind: str, user: int | None = None, reference: int | None = None) -> CrossValidationErrors:
+        """The cross-validation errors of `new_station`, `new_satellite` or `zenith`: all, or those of one baseline.
 
-    def _findings(self) -> Sequence[Findings]:
-        return [self._document("findings", window) for window in self._windows]
+        Stations are numbered as in the summary's list.
+        """
+        errors = joined_errors(self._reports(), kind)
+        if user is None:
+            return errors
+        return errors[(errors.user == user) & (errors.reference == reference)]
 
-    def _locate(self, time: Floats) -> tuple[Ints, np.ndarray]:
-        """Each time's window, and whether that window covers it."""
-        around, weight, age_s = brackets(self.epochs, time)
-        closest = np.take_along_axis(around, weight.argmax(axis=1)[:, None], 1)[:, 0]
-        across = np.diff(self.index.window[around])[:, 0] != 0
-        if across.any():  # between two windows, only the nearer one's last or first epoch speaks
-            age_s[across] = brackets(np.zeros(1), (time - self.epochs[closest])[across])[2]
-        return self.index.window[closest], np.isfinite(age_s)
+    def _field(self, session: int) -> Field:
+        return self._document(FIELD, int(session))
 
-    def _window_of(self, time: Floats) -> Ints:
-        window, covered = self._locate(time)
-        if not covered.all():
-            asked = time[~covered][0]
-            closest = self.epochs[abs(self.epochs - asked).argmin()]
-            raise OutsideRunError(
-                f"The run has no data for {to_iso(asked)}.",
-                f"It spans {self.summary['start']} to {self.summary['end']}, "
-                f"and its nearest epoch is {to_iso(closest)}.",
-            )
-        return window
+    def _reports(self) -> Sequence[SessionReport]:
+        return [self._document(REPORT, session) for session in self._sessions]
+
+    def _documents(self) -> Iterator[tuple[str, Any]]:
+        yield "index", self.index
+        for session in self._sessions:
+            for name in _DOCUMENT_TYPES:
+                yield f"{session}/{name}", self._document(name, session)
+
+    def _locate(self, time: Floats) -> tuple[Ints, Bools]:
+        """Each time's session, and whether that session covers it."""
+        around, weights, age_s = brackets(self.epochs, time)
+        nearest = around[np.arange(len(time)), weights.argmax(axis=1)]
+
+        # Nothing is interpolated between two sessions: only the nearer one's last or first epoch speaks.
+        session_before, session_after = self.index.session[around].T
+        held_s = held_age_s(abs(time - self.epochs[nearest]))
+        age_s = np.where(session_before == session_after, age_s, held_s)
+
+        return self.index.session[nearest], np.isfinite(age_s)
+
+    def _session_of(self, time: Floats) -> Ints:
+        session, covered = self._locate(time)
+        if covered.all():
+            return session
+
+        asked = time[~covered][0]
+        nearest = self.epochs[abs(self.epochs - asked).argmin()]
+        raise OutsideRunError(
+            f"The run has no data for {to_iso(asked)}.",
+            f"It spans {self.summary['start']} to {self.summary['end']}, and its nearest epoch is {to_iso(nearest)}.",
+        )
+
+
+def _check_heights(points: Points) -> None:
+    lowest_m, highest_m = HEIGHT_RANGE_M
+    height_m = to_geodetic(points.position).height
+
+    # A centimetre of slack, for a height at the limit that has been through Earth-fixed coordinates.
+    outside = (height_m < lowest_m - 0.01) | (height_m > highest_m + 0.01)
+    if outside.any():
+        raise InputError(
+            f"A height of {height_m[outside][0]:,.0f} m is outside the model's range.",
+            f"Give heights from {lowest_m:,.0f} to {highest_m:,.0f} m.",
+        )

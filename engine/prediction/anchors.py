@@ -1,4 +1,4 @@
-"""What sets the absolute level of the delay, which double differences cannot give."""
+"""Anchors: what sets the absolute level of the delay, which double differences cannot give."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from engine.atmosphere.weather import Weather
 from engine.core.arrays import Floats, group_median, groups, labels
 from engine.core.errors import InputError, percent
 from engine.geodesy.frames import distances_km
-from engine.geodesy.time import HOUR
+from engine.geodesy.time import DAY, HOUR
 from engine.network.solution import StationSolution
 from engine.prediction.products import Products
 
@@ -24,23 +24,29 @@ ANCHORS = {
     "sounding": "radiosonde soundings",
     "model": "the model alone",
 }
-_MISSING = {
+_NEEDS = {
     "ppp": "SP3 orbits with clocks for the observations",
     "product": "a zenith-delay product for a station nearby",
     "wvr": "a radiometer nearby that gives delay or water vapour, or has coefficients",
     "sounding": "soundings from a site nearby",
 }
-#: The spread of the delay about the model, and the time in which it forgets its past.
-MODEL_SIGMA_M, _MEMORY_S = 0.05, 36 * HOUR
+
+#: The spread of the zenith delay about the model, and the time in which it forgets its past.
+MODEL_SIGMA_M = 0.05
+_CORRELATION_TIME_S = 36 * HOUR
 #: What orbits, clocks and mapping functions put into all stations' GNSS delays alike.
 _GNSS_SIGMA_M = 0.003
+#: An instrument further than this from every station anchors nothing.
 _NEARBY_KM = 300.0
 _RADIOMETER_BIN_S = 300.0
+#: An anchor is preferred to a worse one if it covers this share of the time, and is warned of below the second.
+_ENOUGH_COVERAGE = 0.5
+_FULL_COVERAGE = 0.9
 
 
 @dataclass
 class Series:
-    """The zenith delay beyond the model that one instrument measured."""
+    """The zenith delay beyond the model that one instrument measured, in order of time."""
 
     name: str
     position: Floats
@@ -49,19 +55,29 @@ class Series:
     sigma_m: Floats
 
     def at(self, times: Floats, reach_s: float) -> tuple[Floats, Floats]:
-        """Interpolated, with a sigma that grows away from the samples; NaN beyond `reach_s` from all."""
-        after = np.searchsorted(self.time, times)
-        before, after = np.clip([after - 1, after], 0, len(self.time) - 1)
-        back = abs(times - self.time[before])
-        ahead = abs(self.time[after] - times)
-        age_s = np.where(before == after, back, back * ahead / np.maximum(back + ahead, 1e-9))
-        drift = MODEL_SIGMA_M**2 * -np.expm1(-2 * age_s / _MEMORY_S) * np.minimum(age_s / HOUR, 1)
-        value = np.where(np.minimum(back, ahead) <= reach_s, np.interp(times, self.time, self.value_m), np.nan)
-        return value, np.sqrt(np.interp(times, self.time, self.sigma_m) ** 2 + drift)
+        """The interpolated value and its sigma, which grows away from the samples. NaN beyond `reach_s` from all."""
+        following = np.searchsorted(self.time, times)
+        before, after = np.clip([following - 1, following], 0, len(self.time) - 1)
+        since_s = abs(times - self.time[before])
+        until_s = abs(self.time[after] - times)
+
+        # Between two samples, a random walk is as uncertain as one that has run freely for this long.
+        bridged_s = since_s * until_s / np.maximum(since_s + until_s, 1e-9)
+        age_s = np.where(before == after, since_s, bridged_s)
+
+        # A Gauss-Markov process, σ² (1 − exp(−2t/τ)), which is smoother than that within the first hour.
+        forgotten = -np.expm1(-2 * age_s / _CORRELATION_TIME_S)
+        drift_variance = MODEL_SIGMA_M**2 * forgotten * np.minimum(age_s / HOUR, 1)
+        sigma_m = np.sqrt(np.interp(times, self.time, self.sigma_m) ** 2 + drift_variance)
+
+        in_reach = np.minimum(since_s, until_s) <= reach_s
+        value_m = np.where(in_reach, np.interp(times, self.time, self.value_m), np.nan)
+        return value_m, sigma_m
 
 
 @dataclass
 class Anchor:
+    #: A key of `ANCHORS`.
     kind: str
     series: list[Series]
     #: The error that all its series share, which no number of them averages away.
@@ -75,118 +91,165 @@ class Anchor:
     @property
     def reach_s(self) -> float:
         """A lone instrument must bridge its gaps; among GNSS stations the others do that better."""
-        return np.inf if self.is_wet or len(self.series) < 3 else HOUR / 2
+        if self.is_wet or len(self.series) < 3:
+            return np.inf
+        return HOUR / 2
 
     def near(self, positions: Floats, times: Floats) -> "Anchor":
         """With only the series that are near the network in place, and within a day of its times."""
-        kept = [
-            s
-            for s in self.series
-            if distances_km(s.position[None], positions).min() < _NEARBY_KM
-            and ((s.time > times[0] - 24 * HOUR) & (s.time < times[-1] + 24 * HOUR)).any()
-        ]
+        kept = []
+        for series in self.series:
+            near_in_place = distances_km(series.position[None], positions).min() < _NEARBY_KM
+            near_in_time = (series.time > times[0] - DAY) & (series.time < times[-1] + DAY)
+            if near_in_place and near_in_time.any():
+                kept.append(series)
         return Anchor(self.kind, kept, self.sigma_m)
 
     def coverage(self, times: Floats) -> float:
-        """The share of the times for which it has a recent sample."""
+        """The share of the times for which it has a recent sample. Soundings rise twice a day."""
         recent_s = 6.5 * HOUR if self.kind == "sounding" else HOUR
-        return float(np.any([np.isfinite(s.at(times, recent_s)[0]) for s in self.series], axis=0).mean())
+        covered = np.zeros(len(times), bool)
+        for series in self.series:
+            value_m, _ = series.at(times, recent_s)
+            covered |= np.isfinite(value_m)
+        return float(covered.mean())
 
 
-def from_point_positioning(stations: Sequence[StationSolution]) -> Anchor:
+def from_ppp(stations: Sequence[StationSolution]) -> Anchor:
+    """Each station's own precise point positioning."""
     series = []
-    placed = [station for station in stations if station.point]
+    antenna_sigmas_m = []
     for station in stations:
-        if (point := station.point) and (seen := np.isfinite(point.zenith_sigma_m)).any():
+        ppp = station.ppp
+        if ppp is None:
+            continue
+        antenna_sigmas_m.append(station.antenna_sigma_m)
+
+        observed = np.isfinite(ppp.zenith_sigma_m)
+        if observed.any():
             series.append(
                 Series(
-                    station.name,
-                    station.antenna_position,
-                    point.times[seen],
-                    point.zenith_m[seen],
-                    point.zenith_sigma_m[seen],
+                    name=station.name,
+                    position=station.antenna_position,
+                    time=ppp.times[observed],
+                    value_m=ppp.zenith_m[observed],
+                    sigma_m=ppp.zenith_sigma_m[observed],
                 )
             )
-    return Anchor("ppp", series, float(np.hypot(_GNSS_SIGMA_M, min((s.antenna_sigma_m for s in placed), default=0))))
+
+    # One calibrated antenna is enough to set the level.
+    best_antenna_m = min(antenna_sigmas_m, default=0)
+    return Anchor("ppp", series, sigma_m=float(np.hypot(_GNSS_SIGMA_M, best_antenna_m)))
 
 
 def from_products(products: Products | None, model: Model) -> Anchor:
+    """Zenith delays that others estimated."""
+    if products is None:
+        return Anchor("product", [], _GNSS_SIGMA_M)
+
     series = []
-    for column, name in enumerate(products.names) if products else ():
-        assert products
-        seen = np.isfinite(products.total_m[:, column])
+    for column, name in enumerate(products.names):
+        present = np.isfinite(products.total_m[:, column])
         position = products.positions[column]
-        value = products.total_m[seen, column] - model.zenith(position, products.epochs[seen]).total_m
-        series.append(Series(name, position, products.epochs[seen], value, products.sigma_m[seen, column]))
+        time = products.epochs[present]
+        value_m = products.total_m[present, column] - model.zenith(position, time).total_m
+        series.append(Series(name, position, time, value_m, products.sigma_m[present, column]))
     return Anchor("product", series, _GNSS_SIGMA_M)
 
 
-def from_radiometers(samples: Radiometry | None, retrieval: Retrieval | None, model: Model, split: Model) -> Anchor:
+def from_radiometers(
+    samples: Radiometry | None,
+    retrieval: Retrieval | None,
+    model: Model,
+    pressure_model: Model,
+) -> Anchor:
     """Medians over five minutes, which drop the spikes of passing clouds."""
+    if not samples:
+        return Anchor("wvr", [])
+
     series = []
-    for rows in groups(samples.site) if samples else ():
-        assert samples
-        own = samples[rows]
-        wet_m = zenith_wet_m(own, split.zenith(own.position, own.time).mean_temperature_k, retrieval)
-        if (known := np.isfinite(wet_m)).any():
-            slot = labels(np.rint(own.time[known] / _RADIOMETER_BIN_S))
-            time, wet_m = (group_median(slot, values[known], slot.max() + 1) for values in (own.time, wet_m))
-            series.append(_wet_series(str(own.site[0]), own.position[0], time, wet_m, wet_sigma_m(wet_m), model, split))
+    for rows in groups(samples.site):
+        instrument = samples[rows]
+        mean_temperature_k = pressure_model.zenith(instrument.position, instrument.time).mean_temperature_k
+        wet_m = zenith_wet_m(instrument, mean_temperature_k, retrieval)
+        known = np.isfinite(wet_m)
+        if not known.any():
+            continue
+
+        time_bin = labels(np.rint(instrument.time[known] / _RADIOMETER_BIN_S))
+        bin_count = time_bin.max() + 1
+        time = group_median(time_bin, instrument.time[known], bin_count)
+        wet_m = group_median(time_bin, wet_m[known], bin_count)
+
+        position = instrument.position[0]
+        value_m = _beyond_model_m(wet_m, position, time, model, pressure_model)
+        series.append(Series(str(instrument.site[0]), position, time, value_m, wet_sigma_m(wet_m)))
     return Anchor("wvr", series)
 
 
-def from_soundings(soundings: Sequence[Sounding], model: Model, split: Model) -> Anchor:
+def from_soundings(soundings: Sequence[Sounding], model: Model, pressure_model: Model) -> Anchor:
+    """One series for each launch site. Of an ascent that two files hold, the later file's is taken."""
     series = []
     for rows in groups(np.array([sounding.site for sounding in soundings])):
-        own = list(
-            {soundings[row].time: soundings[row] for row in sorted(rows, key=lambda r: soundings[r].time)}.values()
-        )
-        time, wet_m, sigma_m = np.array([(s.time, s.column.wet_m, s.column.wet_sigma_m) for s in own]).T
-        series.append(
-            _wet_series(own[0].site, np.median([s.position for s in own], axis=0), time, wet_m, sigma_m, model, split)
-        )
+        by_time = {soundings[row].time: soundings[row] for row in rows}
+        ascents = [by_time[time] for time in sorted(by_time)]
+
+        time = np.array([ascent.time for ascent in ascents], float)
+        wet_m = np.array([ascent.column.wet_m for ascent in ascents])
+        sigma_m = np.array([ascent.column.wet_sigma_m for ascent in ascents])
+        position = np.median([ascent.position for ascent in ascents], axis=0)
+
+        value_m = _beyond_model_m(wet_m, position, time, model, pressure_model)
+        series.append(Series(ascents[0].site, position, time, value_m, sigma_m))
     return Anchor("sounding", series)
 
 
-def _wet_series(
-    name: str, position: Floats, time: Floats, wet_m: Floats, sigma_m: Floats, model: Model, split: Model
-) -> Series:
-    value = wet_m + split.zenith(position, time).hydrostatic_m - model.zenith(position, time).total_m
-    return Series(name, position, time, value, sigma_m)
+def _beyond_model_m(wet_m: Floats, position: Floats, time: Floats, model: Model, pressure_model: Model) -> Floats:
+    """The total delay that a measured wet delay gives, less the model's."""
+    total_m = wet_m + pressure_model.zenith(position, time).hydrostatic_m
+    return total_m - model.zenith(position, time).total_m
 
 
 def launch_weather(soundings: Sequence[Sounding]) -> Weather:
-    """Each sounding's first pressure and temperature. Its humidity is kept for comparing with."""
+    """Each sounding's first pressure and temperature. Its humidity stays out, as the field is compared with that."""
     if not soundings:
         return Weather.none()
-    time, pressure, temperature = np.array([(s.time, s.pressure_hpa[0], s.temperature_k[0]) for s in soundings]).T
-    sites = np.array([s.site for s in soundings])
-    positions = np.array([s.position for s in soundings])
-    return Weather(sites, time, positions, pressure, temperature, np.nan * time)
+    return Weather(
+        site=np.array([sounding.site for sounding in soundings]),
+        time=np.array([sounding.time for sounding in soundings], float),
+        position=np.array([sounding.position for sounding in soundings]),
+        pressure_hpa=np.array([sounding.pressure_hpa[0] for sounding in soundings], float),
+        temperature_k=np.array([sounding.temperature_k[0] for sounding in soundings], float),
+        vapour_hpa=np.full(len(soundings), np.nan),
+    )
 
 
 def choose(candidates: Sequence[Anchor], wanted: str, times: Floats, warn: Callable[[str], None]) -> Anchor:
-    """The one that the user wants; else the best that covers half of the times, or failing that any."""
-    usable = sorted(
-        (a for a in candidates if a.series and a.coverage(times)), key=lambda a: list(ANCHORS).index(a.kind)
-    )
+    """The one that the user wants; else the best that covers half of the times, or failing that the best."""
+    usable = [anchor for anchor in candidates if anchor.coverage(times) > 0]
+    usable.sort(key=lambda anchor: list(ANCHORS).index(anchor.kind))
+
     if wanted not in ("auto", "model"):
         usable = [anchor for anchor in usable if anchor.kind == wanted]
         if not usable:
             raise InputError(
-                f"The anchor {wanted} needs {_MISSING[wanted]}, and there is none.",
+                f"The anchor {wanted} needs {_NEEDS[wanted]}, and there is none.",
                 "Add that, or leave the anchor at auto.",
             )
+
     if wanted == "model" or not usable:
         warn(
             "Nothing but the model sets the absolute level of the delay, so it is uncertain by about 5 cm; differences "
             "across the network are not affected. SP3 orbits with clocks, a radiometer or soundings would set it."
         )
         return Anchor("model", [], MODEL_SIGMA_M)
-    best = next((anchor for anchor in usable if anchor.coverage(times) >= 0.5), usable[0])
-    if best.coverage(times) < 0.9:
+
+    covering = (anchor for anchor in usable if anchor.coverage(times) >= _ENOUGH_COVERAGE)
+    best = next(covering, usable[0])
+    coverage = best.coverage(times)
+    if coverage < _FULL_COVERAGE:
         warn(
-            f"The anchor, {ANCHORS[best.kind]}, covers {percent(best.coverage(times))} of the time. "
+            f"The anchor, {ANCHORS[best.kind]}, covers {percent(coverage)} of the time. "
             "The sigma is larger for the rest."
         )
     return best

@@ -1,4 +1,4 @@
-"""Turn a network's solution, or a product, and an anchor into evidence to predict from."""
+"""Put the stations' delays and an anchor together as collocation data."""
 
 from collections.abc import Sequence
 
@@ -7,65 +7,101 @@ import numpy as np
 from engine.core.arrays import Floats
 from engine.gnss.systems import CONSTELLATIONS
 from engine.network.solution import Misclosures, StationSolution
-from engine.prediction.anchors import Anchor, Series
-from engine.prediction.evidence import ABSOLUTE, Evidence, Readings, Sites
+from engine.prediction.anchors import MODEL_SIGMA_M, Anchor, Series
+from engine.prediction.data import ABSOLUTE, CollocationData, Delays, Sites
 
 #: The error of one station's zenith delay against its neighbours', in a fixed network.
 _RELATIVE_SIGMA_M = 0.002
-#: Rays alone may miss the level by decimetres, since that error looks like a gradient. With no
-#: anchor, each station is taken to be about this near to the model.
-_TETHER_M = 0.02
-_SHARED_LEVEL = 0  # the clock of zenith delays that are only relative
+#: Rays alone may miss the level by decimetres, since that error looks like a gradient. With no anchor, each
+#: station gets a pseudo-observation that its zenith delay is the model's, with this sigma.
+_PSEUDO_SIGMA_M = 0.02
+#: The clock of zenith delays that are only relative: they share one unknown level at each epoch.
+_SHARED_LEVEL = 0
 
 
 def network_series(stations: Sequence[StationSolution]) -> list[Series]:
+    """Each station's zenith delays from the network adjustment."""
     series = []
     for station in stations:
-        seen = np.isfinite(station.zenith_m)
-        sigma = np.full(len(seen), _RELATIVE_SIGMA_M)
-        if station.point and not station.fixed:
-            sigma = np.minimum(station.point.zenith_sigma_m, 0.05)
+        sigma_m = np.full(len(station.times), _RELATIVE_SIGMA_M)
+        if station.ppp and not station.fixed:
+            # No integer ties it to the others, so it is as good as its PPP.
+            sigma_m = np.minimum(station.ppp.zenith_sigma_m, MODEL_SIGMA_M)
+
+        observed = np.isfinite(station.zenith_m)
         series.append(
-            Series(station.name, station.antenna_position, station.times[seen], station.zenith_m[seen], sigma[seen])
+            Series(
+                name=station.name,
+                position=station.antenna_position,
+                time=station.times[observed],
+                value_m=station.zenith_m[observed],
+                sigma_m=sigma_m[observed],
+            )
         )
     return series
 
 
 def sites_of(series: Sequence[Series], sigma_m: Floats | float = 0.0) -> Sites:
-    positions = np.reshape([s.position for s in series], (-1, 3))
-    return Sites(np.array([s.name for s in series], str), positions, np.zeros(len(series)) + sigma_m)
-
-
-def zenith_evidence(sites: Sites, series: Sequence[Series], own_kind: str, anchor: Anchor) -> Evidence:
-    """The stations' own series. They are absolute if they are of the anchor's kind, and else relative."""
-    clock = ABSOLUTE if anchor.kind in (own_kind, "model") else _SHARED_LEVEL
-    readings = Readings.join([Readings.zenith(s.time, k, s.value_m, s.sigma_m, clock) for k, s in enumerate(series)])
-    epochs, epoch = np.unique(readings.time, return_inverse=True)
-    if anchor.kind == "model":
-        readings.value_m -= (np.bincount(epoch, readings.value_m) / np.bincount(epoch))[epoch]
-    return Evidence(sites, readings) if clock == ABSOLUTE else _anchored(sites, readings, anchor, epochs)
-
-
-def ray_evidence(sites: Sites, misclosures: Misclosures, anchor: Anchor) -> Evidence:
-    clock = misclosures.station * len(CONSTELLATIONS) + misclosures.satellite // 100
-    m, epochs = misclosures, np.unique(misclosures.time)
-    readings = Readings(m.time, m.station, m.satellite, m.azimuth, m.elevation, m.value_m, 0 * m.value_m, clock)
-    if anchor.kind == "model":
-        tethers = [Readings.zenith(epochs, k, 0 * epochs, _TETHER_M + 0 * epochs) for k in range(len(sites))]
-        return Evidence(sites, Readings.join([readings, *tethers]))
-    return _anchored(sites, readings, anchor, epochs)
-
-
-def _anchored(sites: Sites, readings: Readings, anchor: Anchor, epochs: Floats) -> Evidence:
-    """Point positioning is at the stations; any other instrument is a site of its own."""
-    at_stations = anchor.kind == "ppp"
-    numbers = [
-        sites.name.tolist().index(s.name) if at_stations else len(sites) + k for k, s in enumerate(anchor.series)
-    ]
-    anchors = []
-    for number, series in zip(numbers, anchor.series, strict=True):
-        value, sigma = series.at(epochs, anchor.reach_s)
-        anchors.append(Readings.zenith(epochs, number, value, np.hypot(sigma, _RELATIVE_SIGMA_M)))
-    return Evidence(
-        sites if at_stations else Sites.join([sites, sites_of(anchor.series)]), Readings.join([readings, *anchors])
+    return Sites(
+        name=np.array([one.name for one in series], str),
+        position=np.reshape([one.position for one in series], (-1, 3)),
+        sigma_m=np.full(len(series), sigma_m, float),
     )
+
+
+def zenith_data(sites: Sites, series: Sequence[Series], series_kind: str, anchor: Anchor) -> CollocationData:
+    """From one series for each site. They are absolute if they are of the anchor's kind, and else relative."""
+    is_absolute = anchor.kind in (series_kind, "model")
+    clock = ABSOLUTE if is_absolute else _SHARED_LEVEL
+    by_site = [Delays.zenith(one.time, site, one.value_m, one.sigma_m, clock) for site, one in enumerate(series)]
+    delays = Delays.join(by_site)
+    epochs, epoch = np.unique(delays.time, return_inverse=True)
+
+    if anchor.kind == "model":
+        # The model sets the level: take off what the stations share at each epoch.
+        mean_m = np.bincount(epoch, delays.value_m) / np.bincount(epoch)
+        delays.value_m -= mean_m[epoch]
+
+    if is_absolute:
+        return CollocationData(sites, delays)
+    return _with_anchor(sites, delays, anchor, epochs)
+
+
+def ray_data(sites: Sites, misclosures: Misclosures, anchor: Anchor) -> CollocationData:
+    """From the misclosures, with a clock for each receiver and constellation."""
+    system = misclosures.satellite // 100
+    rays = Delays(
+        time=misclosures.time,
+        site=misclosures.station,
+        satellite=misclosures.satellite,
+        azimuth=misclosures.azimuth,
+        elevation=misclosures.elevation,
+        value_m=misclosures.value_m,
+        sigma_m=np.zeros(len(misclosures)),
+        clock=misclosures.station * len(CONSTELLATIONS) + system,
+    )
+    epochs = np.unique(misclosures.time)
+    if anchor.kind != "model":
+        return _with_anchor(sites, rays, anchor, epochs)
+
+    zero_m = np.zeros(len(epochs))
+    sigma_m = np.full(len(epochs), _PSEUDO_SIGMA_M)
+    pseudo_observations = [Delays.zenith(epochs, site, zero_m, sigma_m) for site in range(len(sites))]
+    return CollocationData(sites, Delays.join([rays, *pseudo_observations]))
+
+
+def _with_anchor(sites: Sites, delays: Delays, anchor: Anchor, epochs: Floats) -> CollocationData:
+    """Add the anchor's series, brought to the epochs, as absolute zenith delays."""
+    # PPP is at the stations; any other instrument is a site of its own.
+    if anchor.kind == "ppp":
+        names = sites.name.tolist()
+        anchor_sites = [names.index(series.name) for series in anchor.series]
+    else:
+        anchor_sites = [len(sites) + number for number in range(len(anchor.series))]
+        sites = Sites.join([sites, sites_of(anchor.series)])
+
+    tables = [delays]
+    for site, series in zip(anchor_sites, anchor.series, strict=True):
+        value_m, sigma_m = series.at(epochs, anchor.reach_s)
+        tables.append(Delays.zenith(epochs, site, value_m, np.hypot(sigma_m, _RELATIVE_SIGMA_M)))
+    return CollocationData(sites, Delays.join(tables))

@@ -13,73 +13,105 @@ from engine.gnss.points import Points
 from engine.prediction.field import Field
 
 #: A sounding calibrates the samples within this time and distance of its launch.
-_NEAR_S, _NEAR_M = 1800.0, 50_000.0
+_NEAR_S = 1800.0
+_NEAR_M = 50_000.0
 #: The fewest soundings that give a slope, and the fewest that also give its change with the weather.
-_FOR_SLOPE, _FOR_WEATHER = 3, 20
+_SOUNDINGS_FOR_SLOPE = 3
+_SOUNDINGS_FOR_WEATHER = 20
+#: About so many samples are compared with GNSS at the most.
 _MOST_COMPARED = 1000
+#: Any mean temperature serves to ask whether a delay can be had at all.
+_ANY_MEAN_TEMPERATURE_K = 270.0
 
-#: Gives the zenith wet delay where it is known among the samples, and the number of soundings behind it.
-Known = Callable[[Radiometry], tuple[Floats, int]]
-
-
-def from_soundings(soundings: Sequence[Sounding]) -> Known:
-    def known(samples: Radiometry) -> tuple[Floats, int]:
-        wet_m, used = np.full(len(samples), np.nan), 0
-        for sounding in soundings:
-            if np.linalg.norm(samples.position[0] - sounding.position) < _NEAR_M:
-                near = abs(samples.time - sounding.time) < _NEAR_S
-                wet_m[near], used = sounding.column.wet_m, used + bool(near.any())
-        return wet_m if used >= _FOR_SLOPE else np.nan * wet_m, used
-
-    return known
+#: Gives the zenith wet delay at each sample, NaN where it is not known, and the number of soundings behind it.
+Reference = Callable[[Radiometry], tuple[Floats, int]]
 
 
-def from_gnss(field: Field) -> Known:
-    def known(samples: Radiometry) -> tuple[Floats, int]:
+def from_soundings(soundings: Sequence[Sounding]) -> Reference:
+    def reference(samples: Radiometry) -> tuple[Floats, int]:
         wet_m = np.full(len(samples), np.nan)
-        rows = np.flatnonzero(field.zenith.covers(samples.time))
-        if len(rows := rows[:: 1 + len(rows) // _MOST_COMPARED]):
+        used = 0
+        for sounding in soundings:
+            near_in_place = np.linalg.norm(samples.position[0] - sounding.position) < _NEAR_M
+            near_in_time = abs(samples.time - sounding.time) < _NEAR_S
+            if near_in_place and near_in_time.any():
+                wet_m[near_in_time] = sounding.column.wet_m
+                used += 1
+
+        if used < _SOUNDINGS_FOR_SLOPE:
+            wet_m[:] = np.nan
+        return wet_m, used
+
+    return reference
+
+
+def from_gnss(field: Field) -> Reference:
+    def reference(samples: Radiometry) -> tuple[Floats, int]:
+        covered = np.flatnonzero(field.zenith.covers(samples.time))
+        rows = covered[:: 1 + len(covered) // _MOST_COMPARED]
+
+        wet_m = np.full(len(samples), np.nan)
+        if len(rows):
             wet_m[rows] = field.predict(Points.zenith(samples.time[rows], samples.position[rows])).zwd_m
         return wet_m, 0
 
-    return known
+    return reference
 
 
 def calibrated(
-    samples: Radiometry, given: Retrieval | None, known: Known, model: Model, source: str, note: Callable[[str], None]
+    samples: Radiometry,
+    retrieval: Retrieval | None,
+    reference: Reference,
+    model: Model,
+    source: str,
+    note: Callable[[str], None],
 ) -> Radiometry:
-    """With a wet delay for each instrument and pair of channels that had none, if known delays give coefficients."""
+    """With a wet delay for each instrument that had none, if the reference gives it coefficients.
+
+    `retrieval` is the user's own, and `source` names the reference in the note that each fit leaves.
+    """
     wet_m = samples.wet_m.copy()
-    for rows in _lacking(samples, given):
-        own = samples[rows]
-        known_m, soundings = known(own)
-        if not (retrieval := Retrieval.fit(own, known_m)):
+    for rows in _without_coefficients(samples, retrieval):
+        instrument = samples[rows]
+        reference_m, sounding_count = reference(instrument)
+        fitted = Retrieval.fit(instrument, reference_m)
+        if fitted is None:
             continue
-        zenith_m = retrieval.zenith_wet_m(own)
-        values = ",".join(f"{v:.5g}" for v in (*retrieval.frequencies_ghz, *retrieval.coefficients_m))
-        message = f"{own.site[0]}: the radiometer's coefficients were fitted to {source}: retrieval={values}."
-        if soundings >= _FOR_WEATHER:
-            air = model.site(own.position, own.time).air
-            zenith_m = following_weather(zenith_m, known_m, air.pressure_hpa, air.temperature_k)
+
+        zenith_m = fitted.zenith_wet_m(instrument)
+        values = ",".join(f"{value:.5g}" for value in (*fitted.frequencies_ghz, *fitted.coefficients_m))
+        message = f"{instrument.site[0]}: the radiometer's coefficients were fitted to {source}: retrieval={values}."
+
+        if sounding_count >= _SOUNDINGS_FOR_WEATHER:
+            air = model.site(instrument.position, instrument.time).air
+            zenith_m = following_weather(zenith_m, reference_m, air.pressure_hpa, air.temperature_k)
             message += " They also follow the surface weather."
-        wet_m[rows] = zenith_m * own.air_mass
+
+        wet_m[rows] = zenith_m * instrument.air_mass
         note(message)
     return replace(samples, wet_m=wet_m)
 
 
-def report_uncalibrated(samples: Radiometry, given: Retrieval | None, warn: Callable[[str], None]) -> None:
-    for row in (rows[0] for rows in _lacking(samples, given)):
-        first, second = samples.frequencies_ghz[row]
+def report_uncalibrated(samples: Radiometry, retrieval: Retrieval | None, warn: Callable[[str], None]) -> None:
+    for rows in _without_coefficients(samples, retrieval):
+        first_ghz, second_ghz = samples.frequencies_ghz[rows[0]]
         warn(
-            f"{samples.site[row]}: the radiometer was not used, "
-            f"as it has no coefficients for {first:g} and {second:g} GHz "
+            f"{samples.site[rows[0]]}: the radiometer was not used, "
+            f"as it has no coefficients for {first_ghz:g} and {second_ghz:g} GHz "
             "and nothing to fit them to. Give them with the option retrieval, or add three soundings from its site."
         )
 
 
-def _lacking(samples: Radiometry, given: Retrieval | None) -> list[Ints]:
-    bare = samples.usable & np.isfinite(samples.frequencies_ghz[:, 0])
-    instruments = [
-        np.flatnonzero(bare)[rows] for rows in groups(labels(samples.site[bare], *samples.frequencies_ghz[bare].T))
-    ]
-    return [rows for rows in instruments if np.isnan(zenith_wet_m(samples[rows], 270.0, given)).all()]
+def _without_coefficients(samples: Radiometry, retrieval: Retrieval | None) -> list[Ints]:
+    """The rows of each instrument, which is a site and a pair of channels, that gives no delay as it is."""
+    with_channels = np.flatnonzero(samples.usable & np.isfinite(samples.frequencies_ghz[:, 0]))
+    first_ghz, second_ghz = samples.frequencies_ghz[with_channels].T
+    instrument = labels(samples.site[with_channels], first_ghz, second_ghz)
+
+    lacking: list[Ints] = []
+    for same_instrument in groups(instrument):
+        rows = with_channels[same_instrument]
+        wet_m = zenith_wet_m(samples[rows], _ANY_MEAN_TEMPERATURE_K, retrieval)
+        if np.isnan(wet_m).all():
+            lacking.append(rows)
+    return lacking

@@ -1,155 +1,201 @@
-"""Least-squares collocation: the delay beyond the model, and its error, at any point, time and direction."""
+"""Least-squares collocation: the delay beyond the model, and its error, at any point, time and direction.
+
+With l the observed delays, C their covariance (clocks included), and p the points,
+
+    ŝ    = C_pl C⁻¹ l                    Zhang's 4.53
+    C_ss = C_pp − C_pl C⁻¹ C_lp          Zhang's 4.43
+
+Any other linear predictor G C⁻¹ l has the error covariance C_pp − G C⁻¹ (2 C_pl − G)ᵀ, made symmetric. That gives
+inverse-distance weighting a sigma too.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from engine.core.arrays import Bools, Floats, Ints, groups
-from engine.geodesy.time import HOUR
 from engine.gnss.points import Points
-from engine.prediction.covariance import Covariance, System
-from engine.prediction.evidence import Evidence, Sights
-from engine.prediction.learning import Schedule
+from engine.prediction.covariance import Covariance, Schedule
+from engine.prediction.data import NO_SITE, CollocationData, RayGeometry
+from engine.prediction.epochs import brackets
+from engine.prediction.pairs import Pairs
 from engine.prediction.patches import Patches
-from engine.prediction.terms import Pairs
-from engine.validation.trials import idw_weights
+from engine.prediction.system import System
 
-#: An epoch speaks for this long on each side, and two epochs for all between them up to this gap.
-HOLD_S, LONGEST_GAP_S = 900.0, 6 * HOUR
 #: A point this near to a station is that station, and shares its own errors.
 _SAME_PLACE_M = 10.0
 _POINTS_AT_ONCE = 1500
+#: For the inverses that are kept between queries.
 _CACHE_BYTES = 64e6
 
 
+class Estimate(NamedTuple):
+    """The delay beyond the model along each ray."""
+
+    value_m: Floats
+    sigma_m: Floats
+
+
 @dataclass
-class _Solved:
-    """One patch at one epoch: C_pl Bᵀ (B C Bᵀ)⁻¹ B l needs only C_pl from here on (Zhang's 4.53)."""
+class _Snapshot:
+    """One patch at one epoch, inverted: a prediction now needs only C_pl."""
 
     covariance: Covariance
-    sights: Sights
-    inverse: Floats
-    alpha: Floats
+    geometry: RayGeometry
+    inverse: Floats  # C⁻¹, shape (n, n)
+    alpha: Floats  # C⁻¹ l, shape (n,)
 
 
-def brackets(epochs: Floats, time: Floats) -> tuple[Ints, Floats, Floats]:
-    """For each time: the epochs around it and their weights, shape (times, 2), and its age.
+@dataclass
+class _Share:
+    """Some of the points, and the weight that one snapshot has in each."""
 
-    The age is the time over which a random walk would gather the variance of the interpolation.
-    It is infinite where the epochs say nothing.
-    """
-    after = np.searchsorted(epochs, time)
-    around = np.clip(np.column_stack([after - 1, after]), 0, len(epochs) - 1)
-    away = abs(epochs[around] - time[:, None])
-    gap, nearest = np.diff(epochs[around])[:, 0], away.min(axis=1)
-    between = (gap > 0) & (gap <= LONGEST_GAP_S)
-    share = np.where(between, away[:, 0] / np.maximum(gap, 1e-9), away[:, 1] < away[:, 0])
-    age_s = np.where(between, gap * share * (1 - share), np.where(nearest <= HOLD_S, nearest, np.inf))
-    return around, np.column_stack([1 - share, share]), age_s
+    rows: Ints
+    weight: Floats
+    rays: RayGeometry
+    snapshot: _Snapshot
+
+
+def idw_weights(distance_km: Floats) -> Floats:
+    """The weights of inverse-distance weighting, before they are scaled to sum to one."""
+    return 1 / (distance_km**2 + 1e-6)
 
 
 @dataclass
 class Collocation:
-    evidence: Evidence
+    data: CollocationData
     patches: Patches
     #: The covariance of each patch.
     schedules: list[Schedule]
-    #: Take the inverse-distance mean of the stations' own values, and only its error from the covariance.
+    #: Take the inverse-distance mean of the stations' values, and only its error from the covariance.
     idw: bool = False
 
     def covers(self, time: Floats) -> Bools:
-        return np.isfinite(brackets(self.evidence.epochs, time)[2])
+        return np.isfinite(brackets(self.data.epochs, time).age_s)
 
-    def predict(self, points: Points) -> tuple[Floats, Floats]:
-        """The delay along each ray and its sigma. Every point needs its direction, and a covered time."""
-        mean, sigma = np.zeros((2, len(points)))
-        for rows, weight, solved, sights in self._pieces(points):
-            cross, used = self._links(solved, sights)
-            variance = solved.covariance.between(Pairs(sights, sights, aligned=True)) + self._noise(solved, sights)
-            variance -= np.vecdot(used @ solved.inverse, 2 * cross - used if self.idw else cross)
-            mean[rows] += weight * (used @ solved.alpha)
-            sigma[rows] += weight * np.sqrt(np.maximum(variance, 0))
-        return mean, sigma
+    def predict(self, points: Points) -> Estimate:
+        """Every point needs its direction, and a time that is covered."""
+        value_m = np.zeros(len(points))
+        sigma_m = np.zeros(len(points))
+
+        for share in self._shares(points):
+            snapshot = share.snapshot
+            cross = _cross_covariance(snapshot, share.rays)  # (points, n)
+            predictor = self._predictor(snapshot, share.rays, cross)
+
+            each_with_itself = Pairs(share.rays, share.rays, aligned=True)
+            variance = snapshot.covariance.between(each_with_itself) + _noise_variance(snapshot, share.rays)
+            variance -= np.vecdot(predictor @ snapshot.inverse, 2 * cross - predictor if self.idw else cross)
+
+            # Neighbouring epochs and patches err alike, so their sigmas are averaged, and not their variances.
+            value_m[share.rows] += share.weight * (predictor @ snapshot.alpha)
+            sigma_m[share.rows] += share.weight * np.sqrt(np.maximum(variance, 0))
+        return Estimate(value_m, sigma_m)
 
     def covariance(self, points: Points) -> Floats:
-        """The error covariance of a few points at one time (Zhang's 4.43)."""
+        """C_ss for a few points at one time, in m²."""
         total = np.zeros((len(points), len(points)))
-        for rows, weight, solved, sights in self._pieces(points):
-            cross, used = self._links(solved, sights)
-            prior = solved.covariance.between(Pairs(sights, sights)) + np.diag(self._noise(solved, sights))
-            explained = used @ solved.inverse @ (2 * cross - used).T
-            total[np.ix_(rows, rows)] += np.sqrt(np.outer(weight, weight)) * (prior - (explained + explained.T) / 2)
+
+        for share in self._shares(points):
+            snapshot = share.snapshot
+            cross = _cross_covariance(snapshot, share.rays)
+            predictor = self._predictor(snapshot, share.rays, cross)
+
+            signal = snapshot.covariance.between(Pairs(share.rays, share.rays))
+            prior = signal + np.diag(_noise_variance(snapshot, share.rays))
+            explained = predictor @ snapshot.inverse @ (2 * cross - predictor).T
+            error_covariance = prior - (explained + explained.T) / 2
+
+            weight = np.sqrt(np.outer(share.weight, share.weight))
+            total[np.ix_(share.rows, share.rows)] += weight * error_covariance
         return total
 
-    def _pieces(self, points: Points) -> Iterator[tuple[Ints, Floats, _Solved, Sights]]:
-        """The points that each epoch and patch has a say in, with the weight of that say."""
-        distance_m, site = self._tree.query(points.position)
-        site = np.where(distance_m < _SAME_PLACE_M, site, -1)
-        sights = self.evidence.sights(points.position, site, points.satellite, points.azimuth, points.elevation)
-        epoch, in_time, _ = brackets(self.evidence.epochs, points.time)
-        patch, in_space = self.patches.weights(sights.ground_km + self.evidence.centre[0])
-        weight = in_time[:, :, None] * in_space[:, None, :]
-        row, when, where = np.nonzero(weight > 0)
-        keys = np.column_stack([epoch[row, when], patch[row, where]])
-        for entries in groups(keys[:, 0] * len(self.schedules) + keys[:, 1]):
-            solved = self._solve(*keys[entries[0]].tolist())
+    def _shares(self, points: Points) -> Iterator[_Share]:
+        """Each point is a blend of the two epochs around it and of the patches near it."""
+        distance_m, nearest_site = self._site_tree.query(points.position)
+        site = np.where(distance_m < _SAME_PLACE_M, nearest_site, NO_SITE)
+        rays = self.data.ray_geometry(points.position, site, points.satellite, points.azimuth, points.elevation)
+
+        centre_km, _ = self.data.centre
+        in_time = brackets(self.data.epochs, points.time)
+        near_patches, patch_weights = self.patches.weights(rays.ground_km + centre_km)
+        weights = in_time.weights[:, :, None] * patch_weights[:, None, :]  # (points, 2, patches)
+
+        # One entry for each point, epoch and patch that has any weight.
+        row, side, rank = np.nonzero(weights > 0)
+        weight = weights[row, side, rank]
+        epoch = in_time.epochs[row, side]
+        patch = near_patches[row, rank]
+
+        for entries in groups(epoch * len(self.schedules) + patch):
+            snapshot = self._snapshot(int(epoch[entries[0]]), int(patch[entries[0]]))
             for start in range(0, len(entries), _POINTS_AT_ONCE):
                 part = entries[start : start + _POINTS_AT_ONCE]
-                yield row[part], weight[row[part], when[part], where[part]], solved, sights[row[part]]
+                yield _Share(rows=row[part], weight=weight[part], rays=rays[row[part]], snapshot=snapshot)
 
-    def _links(self, solved: _Solved, sights: Sights) -> tuple[Floats, Floats]:
-        """The covariance of the points with the readings, and the one that the prediction uses in its place."""
-        cross = self._cross(solved, sights)
-        if not (self.idw and len(solved.alpha)):
-            return cross, cross
-        stations = solved.sights[np.unique(solved.sights.site, return_index=True)[1]]
-        weight = idw_weights(Pairs(sights, stations).apart_km.astype(float))
+    def _predictor(self, snapshot: _Snapshot, rays: RayGeometry, cross: Floats) -> Floats:
+        """G, shape (points, n): C_pl itself, or the inverse-distance mean of what it is at the stations."""
+        if not self.idw or not len(snapshot.alpha):
+            return cross
+
+        _, first_of_site = np.unique(snapshot.geometry.site, return_index=True)
+        stations = snapshot.geometry[first_of_site]
+        weight = idw_weights(Pairs(rays, stations).ground_distance_km.astype(float))  # (points, stations)
         weight /= weight.sum(axis=1, keepdims=True)
-        if not (self.evidence.has_rays or abs(sights.lean).max() > 1e-6):
-            return cross, weight @ self._cross(solved, stations)
-        used = np.zeros(cross.shape)
-        for k in range(len(stations)):
-            at = stations[np.full(len(sights), k)]
-            used += weight[:, [k]] * self._cross(
-                solved, replace(sights, ground_km=at.ground_km, height_km=at.height_km, site=at.site)
-            )
-        return cross, used
 
-    def _cross(self, solved: _Solved, sights: Sights) -> Floats:
-        pairs = Pairs(sights, solved.sights)
-        cross = solved.covariance.between(pairs)
-        if (noise := self._noise(solved, sights)).any():
-            cross += noise[:, None] * (pairs.same_site & pairs.same_satellite)
-        return cross
+        if not self.data.has_rays and not rays.any_slant:
+            return weight @ _cross_covariance(snapshot, stations)
 
-    def _noise(self, solved: _Solved, sights: Sights) -> Floats:
-        """At a station, a satellite's correction is its measured misclosure, noise included (Zhang's 4.54)."""
-        return sum(solved.covariance.noise_variances(sights).values(), np.zeros(len(sights))) * (sights.site >= 0)
+        # Each ray is moved to each station in turn, and keeps its direction.
+        predictor = np.zeros(cross.shape)
+        for number in range(len(stations)):
+            station = stations[np.full(len(rays), number)]
+            moved = replace(rays, ground_km=station.ground_km, height_km=station.height_km, site=station.site)
+            predictor += weight[:, [number]] * _cross_covariance(snapshot, moved)
+        return predictor
 
     @cached_property
-    def _tree(self) -> KDTree:
-        return KDTree(self.evidence.sites.position)
+    def _site_tree(self) -> KDTree:
+        return KDTree(self.data.sites.position)
 
     @cached_property
-    def _solve(self) -> Callable[[int, int], _Solved]:
-        evidence = self.evidence
+    def _snapshot(self) -> Callable[[int, int], _Snapshot]:
+        """Gives the snapshot of an epoch and a patch, by their numbers, and keeps the latest."""
+        # The function below holds no reference to `self`, so a collocation that is dropped frees its memory at once.
+        data = self.data
         patches = self.patches
         schedules = self.schedules
-        width = len(evidence.readings) / len(evidence.epochs) * len(patches.members[0]) / len(evidence.sites)
 
-        @lru_cache(maxsize=int(np.clip(_CACHE_BYTES / (8 * width**2 + 1e4), 4, 4096)))
-        def solve(epoch: int, patch: int) -> _Solved:
-            batch = evidence.batch(np.array([epoch]), patches.members[patch])
-            covariance = schedules[patch].at(evidence.epochs[epoch])
+        delays_per_epoch = len(data.delays) / len(data.epochs)
+        matrix_size = delays_per_epoch * len(patches.members[0]) / len(data.sites)
+        snapshot_bytes = 8 * matrix_size**2 + 1e4
+
+        @lru_cache(maxsize=int(np.clip(_CACHE_BYTES / snapshot_bytes, 4, 4096)))
+        def snapshot(epoch: int, patch: int) -> _Snapshot:
+            batch = data.batch(np.array([epoch]), patches.members[patch])
+            covariance = schedules[patch].at(data.epochs[epoch])
             inverse, alpha = System(batch).solve(covariance, batch.valid)
-            return _Solved(
-                covariance,
-                Sights(**{n: column[0] for n, column in batch.sights.columns().items()}),
-                inverse[0],
-                alpha[0],
-            )
+            geometry = RayGeometry(**{name: column[0] for name, column in batch.geometry.columns().items()})
+            return _Snapshot(covariance, geometry, inverse[0], alpha[0])
 
-        return solve
+        return snapshot
+
+
+def _cross_covariance(snapshot: _Snapshot, rays: RayGeometry) -> Floats:
+    """C_pl, shape (points, n)."""
+    pairs = Pairs(rays, snapshot.geometry)
+    cross = snapshot.covariance.between(pairs)
+
+    noise = _noise_variance(snapshot, rays)
+    if noise.any():
+        cross += noise[:, None] * (pairs.same_site & pairs.same_satellite)
+    return cross
+
+
+def _noise_variance(snapshot: _Snapshot, rays: RayGeometry) -> Floats:
+    """At a station, a satellite's correction is its measured misclosure, noise included (Zhang's 4.54)."""
+    return np.where(rays.site == NO_SITE, 0.0, snapshot.covariance.noise_variance(rays))

@@ -1,4 +1,10 @@
-"""The delay field: the a-priori model and the collocation of what it misses, put together."""
+"""The delay field: the a-priori model and the collocation of what it misses, put together.
+
+ZTD   = ZHD_model + ZWD_model + ŝ(zenith)
+ZWD   = ZTD − ZHD
+PWV   = ZWD / (the delay of a unit of water at the mean temperature)
+slant = m_h ZHD_model + m_w ZWD_model + ŝ(ray)
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -6,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from engine.atmosphere.humidity import delay_per_water
-from engine.atmosphere.model import Model
+from engine.atmosphere.model import Model, Zenith
 from engine.core.arrays import Bools, Columns, Floats, groups, rms
 from engine.core.errors import InputError
 from engine.geodesy.constants import EARTH_ROTATION, LIGHT_SPEED
@@ -15,20 +21,23 @@ from engine.geodesy.time import HOUR
 from engine.gnss.orbits import PreciseOrbits
 from engine.gnss.points import LOWEST_ELEVATION_DEG, Points
 from engine.gnss.systems import satellite_label
-from engine.prediction.collocation import LONGEST_GAP_S, Collocation, brackets
-from engine.prediction.evidence import ZENITH
-from engine.prediction.footprint import Footprint
+from engine.prediction.collocation import Collocation, Estimate
+from engine.prediction.coverage import Coverage
+from engine.prediction.data import ZENITH
+from engine.prediction.epochs import LONGEST_GAP_S, brackets
 
-#: The zenith delay's random walk, in m/√s, for a run too short to show its own.
-_USUAL_WALK = 0.005 / np.sqrt(HOUR)
+#: The zenith delay's random walk, in m/√s, for a run with too few steps in time to show its own.
+_USUAL_RANDOM_WALK = 0.005 / np.sqrt(HOUR)
+_FEWEST_STEPS = 11
 #: The error of the mean temperature, about 5 K, as a share of the water vapour.
 _CONVERSION_SIGMA = 0.02
 
 
 @dataclass
 class Prediction(Columns):
-    """Delays in metres, model included. The slant is NaN with no direction, or one below the horizon."""
+    """Delays in metres, model included, with one entry for each point. Every sigma is one standard deviation."""
 
+    #: The zenith total delay, and its wet part.
     ztd_m: Floats
     ztd_sigma_m: Floats
     zwd_m: Floats
@@ -38,117 +47,183 @@ class Prediction(Columns):
     pwv_sigma_m: Floats
     #: The zenith delay less the a-priori model's.
     residual_m: Floats
+    #: Along the ray; NaN with no direction, or one under 3°.
     slant_m: Floats
     slant_sigma_m: Floats
+    #: The ray's direction in radians, also where a satellite gave it.
     azimuth: Floats
     elevation: Floats
+    #: Whether the point lies outside the network, on the ground or in height.
     extrapolated: Bools
 
 
 @dataclass
+class _AtZenith:
+    """What a slant prediction takes over from the zenith's."""
+
+    model: Zenith
+    #: The best hydrostatic delay that is known.
+    hydrostatic_m: Floats
+    residual_m: Floats
+    #: The errors that the collocation does not know of.
+    common_sigma_m: Floats
+
+
+@dataclass
 class Field:
+    """The delay at any place and direction during one session."""
+
+    #: What the collocation's delays are relative to.
     model: Model
-    #: The same with every further source of pressure, to split the total into hydrostatic and wet.
-    split: Model
+    #: The same with every further source of pressure. It gives the hydrostatic part of the total.
+    pressure_model: Model
+    #: From the stations' zenith series.
     zenith: Collocation
     #: From the misclosures, where there are any.
     slant: Collocation | None
+    #: For finding a satellite's direction.
     orbits: PreciseOrbits | None
     anchor: str
     anchor_sigma_m: float
     anchor_is_wet: bool
-    #: The first sites of the evidence are stations; the rest are the anchor's instruments.
-    stations: int
+    #: So many of the first sites are stations; the rest are the anchor's instruments.
+    station_count: int
 
     @cached_property
-    def footprint(self) -> Footprint:
-        return Footprint(self.zenith.evidence.sites.position[: self.stations])
+    def coverage(self) -> Coverage:
+        return Coverage(self.zenith.data.sites.position[: self.station_count])
 
     @cached_property
-    def walk(self) -> float:
-        """How fast the stations' delays change, in m/√s: the error of interpolating in time."""
-        readings = self.zenith.evidence.readings
-        order = np.lexsort((readings.time, readings.site))
-        step_s = np.diff(readings.time[order])
-        change = np.diff(readings.value_m[order])
-        usable = (step_s > 0) & (step_s <= LONGEST_GAP_S) & (readings.site[order][1:] < self.stations)
-        return rms(change[usable] / np.sqrt(step_s[usable])) if usable.sum() > 10 else _USUAL_WALK
+    def random_walk(self) -> float:
+        """How fast the stations' delays change, in m/√s. It sets the error of interpolating in time."""
+        delays = self.zenith.data.delays
+        order = np.lexsort((delays.time, delays.site))
+        step_s = np.diff(delays.time[order])
+        change_m = np.diff(delays.value_m[order])
+
+        is_station = delays.site[order][1:] < self.station_count
+        usable = is_station & (step_s > 0) & (step_s <= LONGEST_GAP_S)
+        if usable.sum() < _FEWEST_STEPS:
+            return _USUAL_RANDOM_WALK
+        return rms(change_m[usable] / np.sqrt(step_s[usable]))
 
     def predict(self, points: Points) -> Prediction:
         """For points whose times the field covers."""
         model = self.model.zenith(points.position, points.time)
-        split = (
-            model
-            if len(self.split.weather) == len(self.model.weather)
-            else self.split.zenith(points.position, points.time)
-        )
-        upward = replace(
-            points,
-            satellite=0 * points.satellite,
-            azimuth=np.zeros(len(points)),
-            elevation=np.full(len(points), np.pi / 2),
-        )
-        residual, sigma = self.zenith.predict(upward)
-        shared = self._shared_sigma(points, split.hydrostatic_sigma_m)
-        ztd_m, ztd_sigma = model.total_m + residual, np.hypot(sigma, shared)
-        zwd_m = ztd_m - split.hydrostatic_m
-        zwd_sigma = np.sqrt(ztd_sigma**2 + (-1 if self.anchor_is_wet else 1) * split.hydrostatic_sigma_m**2)
-        rays = aimed(points, self.orbits)
-        slant_m, slant_sigma = np.full((2, len(points)), np.nan)
-        visible = rays.elevation >= np.radians(LOWEST_ELEVATION_DEG) - 1e-9
-        by_rays = visible & (self.slant.covers(points.time) if self.slant else False)
-        for source, rows in ((self.slant, by_rays), (self.zenith, visible & ~by_rays)):
-            if source and rows.any():
-                hydrostatic, wet = self.model.mapping(points.position[rows], points.time[rows], rays.elevation[rows])
-                along, along_sigma = source.predict(rays[rows])
-                if source is self.slant:
-                    # A term common to all satellites, which leaves double differences alone, makes
-                    # the slant delay at 90° equal to the zenith delay.
-                    along += residual[rows] - source.predict(upward[rows])[0]
-                else:
-                    along += (hydrostatic - wet) * (split.hydrostatic_m - model.hydrostatic_m)[rows]
-                slant_m[rows] = hydrostatic * model.hydrostatic_m[rows] + wet * model.wet_m[rows] + along
-                slant_sigma[rows] = np.hypot(along_sigma, wet * shared[rows])
-        per_water = delay_per_water(split.mean_temperature_k)
-        water_sigma = np.hypot(zwd_sigma, _CONVERSION_SIGMA * zwd_m) / per_water
-        extrapolated = self.footprint.extrapolates(points.position)
+        with_pressure = model
+        if len(self.pressure_model.weather) != len(self.model.weather):
+            with_pressure = self.pressure_model.zenith(points.position, points.time)
+
+        # The total delay.
+        residual = self.zenith.predict(points.straight_up())
+        common_sigma_m = self._common_sigma_m(points, with_pressure.hydrostatic_sigma_m)
+        ztd_m = model.total_m + residual.value_m
+        ztd_sigma_m = np.hypot(residual.sigma_m, common_sigma_m)
+
+        # Its wet part. An anchor that measures the wet delay puts the pressure's error into the total only.
+        zwd_m = ztd_m - with_pressure.hydrostatic_m
+        if self.anchor_is_wet:
+            zwd_sigma_m = np.sqrt(ztd_sigma_m**2 - with_pressure.hydrostatic_sigma_m**2)
+        else:
+            zwd_sigma_m = np.sqrt(ztd_sigma_m**2 + with_pressure.hydrostatic_sigma_m**2)
+
+        # The water vapour.
+        per_water = delay_per_water(with_pressure.mean_temperature_k)
+        pwv_m = zwd_m / per_water
+        pwv_sigma_m = np.hypot(zwd_sigma_m, _CONVERSION_SIGMA * zwd_m) / per_water
+
+        rays = with_directions(points, self.orbits)
+        slant = self._slant(rays, _AtZenith(model, with_pressure.hydrostatic_m, residual.value_m, common_sigma_m))
+
         return Prediction(
-            ztd_m, ztd_sigma, zwd_m, zwd_sigma, zwd_m / per_water, water_sigma, residual,
-            slant_m, slant_sigma, rays.azimuth, rays.elevation, extrapolated,
-        )  # fmt: skip
+            ztd_m=ztd_m,
+            ztd_sigma_m=ztd_sigma_m,
+            zwd_m=zwd_m,
+            zwd_sigma_m=zwd_sigma_m,
+            pwv_m=pwv_m,
+            pwv_sigma_m=pwv_sigma_m,
+            residual_m=residual.value_m,
+            slant_m=slant.value_m,
+            slant_sigma_m=slant.sigma_m,
+            azimuth=rays.azimuth,
+            elevation=rays.elevation,
+            extrapolated=self.coverage.extrapolates(points.position),
+        )
+
+    def _slant(self, rays: Points, zenith: _AtZenith) -> Estimate:
+        """The whole delay along each ray: from the misclosures where they cover its time, else from the zenith's."""
+        slant_m, sigma_m = np.full((2, len(rays)), np.nan)
+        visible = rays.elevation >= np.radians(LOWEST_ELEVATION_DEG) - 1e-9
+        has_misclosures = self.slant.covers(rays.time) if self.slant else np.zeros(len(rays), bool)
+
+        for source, rows in ((self.slant, visible & has_misclosures), (self.zenith, visible & ~has_misclosures)):
+            if source is None or not rows.any():
+                continue
+            part = rays[rows]
+            hydrostatic_mapping, wet_mapping = self.model.mapping(part.position, part.time, part.elevation)
+            residual = source.predict(part)
+
+            if source is self.slant:
+                # A term common to all satellites, which leaves double differences alone, makes the slant delay
+                # at 90° equal to the zenith delay.
+                correction_m = zenith.residual_m[rows] - source.predict(part.straight_up()).value_m
+            else:
+                # The collocation maps all that the model misses as wet, but the part that pressure shows is not.
+                missed_hydrostatic_m = (zenith.hydrostatic_m - zenith.model.hydrostatic_m)[rows]
+                correction_m = (hydrostatic_mapping - wet_mapping) * missed_hydrostatic_m
+
+            model_m = hydrostatic_mapping * zenith.model.hydrostatic_m[rows] + wet_mapping * zenith.model.wet_m[rows]
+            slant_m[rows] = model_m + (residual.value_m + correction_m)
+            sigma_m[rows] = np.hypot(residual.sigma_m, wet_mapping * zenith.common_sigma_m[rows])
+        return Estimate(slant_m, sigma_m)
 
     def slant_covariance(self, points: Points) -> Floats:
-        """Between rays above the horizon from one place at one time. Its diagonal is their sigma squared."""
-        rays = aimed(points, self.orbits)
+        """Between rays above the horizon from one place at one time, in m². Its diagonal is their sigma squared."""
+        rays = with_directions(points, self.orbits)
         source = self.slant if self.slant and self.slant.covers(points.time).all() else self.zenith
-        shared = self._shared_sigma(points, self.split.zenith(points.position, points.time).hydrostatic_sigma_m)
-        shared = shared * self.model.mapping(points.position, points.time, rays.elevation)[1]
-        own = source.covariance(rays)
-        scale = source.predict(rays)[1] / np.sqrt(own.diagonal())
-        return own * np.outer(scale, scale) + np.outer(shared, shared)
 
-    def _shared_sigma(self, points: Points, hydrostatic_sigma_m: Floats) -> Floats:
-        """The errors of the total that collocation does not know of: the anchor's, and that of time."""
-        age_s = brackets(self.zenith.evidence.epochs, points.time)[2]
-        return np.sqrt(self.anchor_sigma_m**2 + self.walk**2 * age_s + self.anchor_is_wet * hydrostatic_sigma_m**2)
+        # Between epochs and patches, sigmas are blended and not variances: scale the covariance to agree.
+        covariance = source.covariance(rays)
+        scale = source.predict(rays).sigma_m / np.sqrt(covariance.diagonal())
+
+        hydrostatic_sigma_m = self.pressure_model.zenith(points.position, points.time).hydrostatic_sigma_m
+        _, wet_mapping = self.model.mapping(points.position, points.time, rays.elevation)
+        common_m = self._common_sigma_m(points, hydrostatic_sigma_m) * wet_mapping
+
+        return covariance * np.outer(scale, scale) + np.outer(common_m, common_m)
+
+    def _common_sigma_m(self, points: Points, hydrostatic_sigma_m: Floats) -> Floats:
+        """The errors of the zenith total that the collocation does not know of: the anchor's, and that of time."""
+        age_s = brackets(self.zenith.data.epochs, points.time).age_s
+        variance = self.anchor_sigma_m**2 + self.random_walk**2 * age_s
+        if self.anchor_is_wet:
+            variance += hydrostatic_sigma_m**2
+        return np.sqrt(variance)
 
 
-def aimed(points: Points, orbits: PreciseOrbits | None) -> Points:
+def with_directions(points: Points, orbits: PreciseOrbits | None) -> Points:
     """With the direction of each named satellite, at the time of sending; NaN if it has no orbit."""
     named = np.flatnonzero((points.satellite != ZENITH) & np.isnan(points.elevation))
     if not len(named):
         return points
     if not orbits:
         raise InputError(
-            "This run has no orbits, so it cannot tell where a satellite is.", "Give azimuth and elevation."
+            "This run has no orbits, so it cannot tell where a satellite is.",
+            "Give azimuth and elevation.",
         )
+
     rays = replace(points, azimuth=points.azimuth.copy(), elevation=points.elevation.copy())
-    for rows in (named[part] for part in groups(points.satellite[named])):
-        times, index = np.unique(points.time[rows], return_inverse=True)
+    for same_satellite in groups(points.satellite[named]):
+        rows = named[same_satellite]
+        receiver = points.position[rows]
+
+        times, epoch = np.unique(points.time[rows], return_inverse=True)
         states = orbits.states(times, [satellite_label(points.satellite[rows[0]])])
-        position = states.position[index, 0]
-        velocity = states.velocity[index, 0]
-        flight_s = np.linalg.norm(position - points.position[rows], axis=1) / LIGHT_SPEED
-        sent = turned(position - velocity * flight_s[:, None], EARTH_ROTATION * flight_s)
-        rays.azimuth[rows], rays.elevation[rows] = look_angles(points.position[rows], sent)
+        position = states.position[epoch, 0]
+        velocity = states.velocity[epoch, 0]
+
+        # Go back by the light time, in which the Earth turns too.
+        flight_s = np.linalg.norm(position - receiver, axis=1) / LIGHT_SPEED
+        at_sending = turned(position - velocity * flight_s[:, None], EARTH_ROTATION * flight_s)
+        rays.azimuth[rows], rays.elevation[rows] = look_angles(receiver, at_sending)
     return rays

@@ -1,4 +1,16 @@
-"""Learn a covariance's variances from the data, by restricted maximum likelihood with priors."""
+"""Learn a covariance's variances from the data, by restricted maximum likelihood (REML) with priors.
+
+The clocks and the level have very large variances in C, so its likelihood is the restricted one. With P = C⁻¹,
+α = P l, and C_j the j-th term with its variance, the unknowns are θ_j = ln σ_j², and
+
+    ∂ℓ/∂θ_j = w/2 (αᵀ C_j α − tr P C_j)       the score
+    F_jk    = w/2 αᵀ C_j P C_k α              the average information
+
+summed over the epochs, where w discounts epochs that are not independent. With a normal prior on θ of mean θ₀ and
+precision Λ, each Newton step is
+
+    θ ← θ + (F + Λ)⁻¹ (∂ℓ/∂θ − Λ (θ − θ₀))
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,157 +20,241 @@ import numpy as np
 
 from engine.core.arrays import Bools, Floats, Ints, groups
 from engine.geodesy.time import HOUR
-from engine.prediction.covariance import Covariance, System
-from engine.prediction.evidence import ZENITH, Evidence
-from engine.prediction.terms import FIELD_TERMS, STATION
+from engine.prediction.covariance import NOISE_FACTOR, STATION_FACTOR, Covariance, Schedule
+from engine.prediction.data import ZENITH, CollocationData
+from engine.prediction.system import Inverted, System, diagonal
+from engine.prediction.terms import FIELD_TERMS, NOISE, SLANT_NOISE, STATION
 
-#: The covariance follows the weather in windows of this length.
-WINDOW_S = 6 * HOUR
+#: The covariance follows the weather in periods of this length.
+PERIOD_S = 6 * HOUR
 #: Two epochs this far apart count as independent; closer ones share their weight.
-_MEMORY_S = 3 * HOUR
+_INDEPENDENT_S = 3 * HOUR
+#: One step changes the logarithm of a variance by no more than this, and a site's factor by a ratio in this range.
+_LARGEST_STEP = 1.5
+_FACTOR_RATIOS = (0.2, 10)
+#: The terms that each row of the sites' factors multiplies.
+_FACTOR_TERMS = {STATION_FACTOR: (STATION,), NOISE_FACTOR: (NOISE, SLANT_NOISE)}
 
 
 class Prior(NamedTuple):
-    """How far a fit may go from where it starts."""
+    """How far a fit may go from where it starts, and how much work it takes."""
 
-    #: Spreads of the logarithms of the variances: of all the weather's terms together, and of each term.
-    together: float
-    each: float
-    #: A station's factor rests on a prior worth this many readings, with a heavy tail for sick stations.
-    trust: float
+    #: Sigmas of the logarithms of the variances: what the weather's terms share, and what each term has alone.
+    common_sigma: float
+    term_sigma: float
+    #: A site's factor rests on a prior worth this many delays, with a heavy tail for sick stations.
+    degrees_of_freedom: float
+    #: Newton steps, and the most epochs that are sampled.
     steps: int
     epochs: int
 
 
-# The whole run about the physical expectation, and each window about the whole run. With few
+# The whole session is fitted about the physical expectation, and each period about the whole session. With few
 # stations the strength of the weather can be told, and the share of each scale in it cannot.
-_RUN = Prior(together=1.5, each=1.0, trust=4.0, steps=6, epochs=36)
-_WINDOW = Prior(together=0.8, each=0.6, trust=6.0, steps=3, epochs=12)
+_SESSION_PRIOR = Prior(common_sigma=1.5, term_sigma=1.0, degrees_of_freedom=4.0, steps=6, epochs=36)
+_PERIOD_PRIOR = Prior(common_sigma=0.8, term_sigma=0.6, degrees_of_freedom=6.0, steps=3, epochs=12)
 
 
-@dataclass
-class Schedule:
-    """The covariance in force from each time on."""
-
-    starts: Floats
-    covariances: list[Covariance]
-
-    @classmethod
-    def constant(cls, covariance: Covariance) -> "Schedule":
-        return cls(np.zeros(1), [covariance])
-
-    def at(self, time: float) -> Covariance:
-        return self.covariances[max(int(np.searchsorted(self.starts, time, "right")) - 1, 0)]
-
-
-def windows(epochs: Floats) -> list[Ints]:
-    """The epochs of each window. The run's last moment does not get a window of its own."""
-    return groups(np.minimum(epochs - epochs[0], max(epochs[-1] - epochs[0] - HOUR, 0)) // WINDOW_S)
+def covariance_periods(epochs: Floats) -> list[Ints]:
+    """The numbers of the epochs in each period. The last hour gets no period of its own."""
+    elapsed_s = epochs - epochs[0]
+    last_start_s = max(elapsed_s[-1] - HOUR, 0)
+    return groups(np.minimum(elapsed_s, last_start_s) // PERIOD_S)
 
 
 class Sample:
-    """Some epochs of some sites, evenly spread."""
+    """What one fit sees: the sites `members` at some of the given epochs, evenly spread."""
 
-    def __init__(self, evidence: Evidence, epochs: Ints, members: Ints, prior: Prior, physical: Covariance) -> None:
-        chosen = epochs[np.unique(np.linspace(0, len(epochs) - 1, prior.epochs).round().astype(int))]
-        gaps = np.minimum(np.diff(evidence.epochs[chosen]), _MEMORY_S)
-        self.system = System(evidence.batch(chosen, members))
+    def __init__(self, data: CollocationData, epochs: Ints, members: Ints, prior: Prior, physical: Covariance) -> None:
+        spread = np.linspace(0, len(epochs) - 1, prior.epochs).round().astype(int)
+        chosen = epochs[np.unique(spread)]
+
+        gaps_s = np.minimum(np.diff(data.epochs[chosen]), _INDEPENDENT_S)
+        independent_epochs = 1 + gaps_s.sum() / _INDEPENDENT_S
+
+        self.system = System(data.batch(chosen, members))
         self.prior = prior
+        #: The sites' factors before any data.
         self.physical = physical.factors
-        self.weight = float((1 + gaps.sum() / _MEMORY_S) / len(chosen))
+        #: w: what each epoch counts for.
+        self.weight = float(independent_epochs / len(chosen))
 
     def without(self, sites: Ints) -> Bools:
-        return self.system.batch.valid & ~np.isin(self.system.batch.sights.site, sites)
+        """The delays that are left when these sites are left out, shape (epochs, n)."""
+        batch = self.system.batch
+        return batch.valid & ~np.isin(batch.geometry.site, sites)
 
 
-def learn(evidence: Evidence, members: Ints, expected: Covariance, left_out: Sequence[Ints]) -> list[Schedule]:
-    """One schedule for each set of sites, learned from the members without that set."""
-    sample = Sample(evidence, np.arange(len(evidence.epochs)), members, _RUN, expected)
-    overall = [fit(sample, sample.without(sites), expected) for sites in left_out]
-    periods = windows(evidence.epochs)
+def learn(data: CollocationData, members: Ints, expected: Covariance, left_out: Sequence[Ints]) -> list[Schedule]:
+    """One schedule for each set of sites in `left_out`, learned from the members without that set."""
+    session = Sample(data, np.arange(len(data.epochs)), members, _SESSION_PRIOR, expected)
+    of_session = [fit(session, session.without(sites), expected) for sites in left_out]
+
+    periods = covariance_periods(data.epochs)
     if len(periods) == 1:
-        return [Schedule.constant(covariance) for covariance in overall]
-    schedules = [Schedule(evidence.epochs[[period[0] for period in periods]], []) for _ in left_out]
+        return [Schedule.constant(covariance) for covariance in of_session]
+
+    starts = data.epochs[[period[0] for period in periods]]
+    schedules = [Schedule(starts, []) for _ in left_out]
     for period in periods:
-        sample = Sample(evidence, period, members, _WINDOW, expected)
-        for schedule, sites, start in zip(schedules, left_out, overall, strict=True):
+        sample = Sample(data, period, members, _PERIOD_PRIOR, expected)
+        for schedule, sites, start in zip(schedules, left_out, of_session, strict=True):
             schedule.covariances.append(fit(sample, sample.without(sites), start))
     return schedules
 
 
 def fit(sample: Sample, used: Bools, expected: Covariance) -> Covariance:
-    """Newton's method on the logarithms of the variances, with the average information as curvature.
+    """The covariance that the used delays give, starting from the expected one, which is also the prior's mean."""
+    names = expected.shared + [name for name in expected.variances if name not in expected.shared]
+    prior_mean = np.log([expected.variances[name] for name in names])
+    prior_precision = _prior_precision(names, sample.prior)
 
-    The stations' own factors are updated between its steps, each toward the ratio of the scatter
-    that it has to the scatter that it should have.
-    """
-    prior = sample.prior
-    weight = sample.weight
-    site = sample.system.batch.sights.site[used]
     covariance = expected
-    names = [*covariance.shared, *(name for name in covariance.variances if name not in covariance.shared)]
-    weather = np.isin(names, list(FIELD_TERMS))
-    stiffness = np.linalg.inv(prior.each**2 * np.eye(len(names)) + prior.together**2 * np.outer(weather, weather))
-    centre = logs = np.log([expected.variances[name] for name in names])
-    for _ in range(prior.steps):
-        inverse, alpha = sample.system.solve(covariance, used)
-        pushes, traces = _derivatives(sample.system, covariance, inverse, alpha)
-        stack = np.stack([pushes[name] for name in names], -1)
-        slope = weight / 2 * (np.einsum("bi,bik->k", alpha, stack) - [traces[name].sum() for name in names])
-        # A term that should shrink has less observed than expected information, which would overshoot.
-        information = weight / 2 * np.einsum("bik,bil->kl", stack, inverse @ stack) + np.diag(np.maximum(-slope, 0) / 2)
-        logs = logs + np.linalg.solve(information + stiffness, slope - stiffness @ (logs - centre)).clip(-1.5, 1.5)
-        factors = covariance.factors.copy()
-        for row, own in enumerate(([STATION], [name for name in names if name not in (STATION, *covariance.shared)])):
-            seen = np.bincount(site, sum((pushes[name] * alpha for name in own), 0 * alpha)[used], factors.shape[1])
-            due = np.bincount(site, sum((traces[name] for name in own), 0 * alpha)[used], factors.shape[1])
-            ratio = (weight * seen + prior.trust * expected.factors[row] / factors[row]) / (weight * due + prior.trust)
-            factors[row] *= ratio.clip(0.2, 10)
-        covariance = replace(
-            covariance, variances=dict(zip(names, np.exp(logs).tolist(), strict=True)), factors=factors
-        )
-    return _for_other_places(sample, used, covariance)
+    log_variances = prior_mean
+    for _ in range(sample.prior.steps):
+        inverted = sample.system.solve(covariance, used)
+        derivatives = _derivatives(sample.system, covariance, inverted)
+
+        # Newton's step on the variances.
+        score, information = _score_and_information(derivatives, names, inverted, sample.weight)
+        gradient = score - prior_precision @ (log_variances - prior_mean)
+        step = np.linalg.solve(information + prior_precision, gradient)
+        log_variances = log_variances + step.clip(-_LARGEST_STEP, _LARGEST_STEP)
+        variances = dict(zip(names, np.exp(log_variances).tolist(), strict=True))
+
+        factors = _updated_factors(sample, used, derivatives, inverted.alpha, covariance.factors, expected.factors)
+        covariance = replace(covariance, variances=variances, factors=factors)
+
+    return _with_unseen_sites(sample, used, covariance)
 
 
-def _for_other_places(sample: Sample, used: Bools, covariance: Covariance) -> Covariance:
-    """Set the factors of sites that were not seen: those of the average site, the sickest few apart.
+def _prior_precision(names: list[str], prior: Prior) -> Floats:
+    """Λ. The weather's terms are correlated, since they all grow on a stormy day."""
+    is_weather = np.isin(names, list(FIELD_TERMS))
+    alone = prior.term_sigma**2 * np.eye(len(names))
+    together = prior.common_sigma**2 * np.outer(is_weather, is_weather)
+    return np.linalg.inv(alone + together)
 
-    Stations' errors have heavy tails. For zenith delays the factor is therefore raised until 1.96
-    sigma holds 96 % of the errors that the seen sites have when each is predicted from the rest: a
-    little over 95, as the fit has flattered them.
+
+@dataclass
+class _Derivatives:
+    """What the likelihood's derivatives need of each term, by its name."""
+
+    #: C_j α, which is the term's estimated part of each delay; shape (epochs, n).
+    signals: dict[str, Floats]
+    #: tr P C_j for each epoch. For the terms of one site it is left as the diagonal, shape (epochs, n).
+    traces: dict[str, Floats]
+
+
+def _derivatives(system: System, covariance: Covariance, inverted: Inverted) -> _Derivatives:
+    geometry = system.batch.geometry
+    inverse, alpha = inverted
+    signals = {}
+    traces = {}
+
+    # The shared terms, in single precision. For symmetric matrices, the trace of a product is their scalar product.
+    single_alpha = alpha.astype(np.float32)
+    flat_inverse = inverse.astype(np.float32).reshape(len(alpha), -1)
+    for name, kernel in zip(covariance.shared, system.parts(covariance).kernels, strict=True):
+        variance = covariance.variances[name]
+        signals[name] = variance * np.matvec(kernel, single_alpha).astype(float)
+        traces[name] = variance * np.vecdot(kernel.reshape(flat_inverse.shape), flat_inverse).astype(float)
+
+    station_variance = covariance.station_variance(geometry)
+    signals[STATION] = station_variance * np.matvec(system.station, single_alpha)
+    traces[STATION] = station_variance * np.vecdot(system.station, inverse)
+
+    # The noise is diagonal.
+    for name, noise_variance in covariance.noise_variances(geometry).items():
+        signals[name] = noise_variance * alpha
+        traces[name] = noise_variance * diagonal(inverse)
+
+    return _Derivatives(signals, traces)
+
+
+def _score_and_information(
+    derivatives: _Derivatives,
+    names: list[str],
+    inverted: Inverted,
+    weight: float,
+) -> tuple[Floats, Floats]:
+    """∂ℓ/∂θ and F."""
+    signals = np.stack([derivatives.signals[name] for name in names], -1)  # (epochs, n, terms)
+
+    quadratic_forms = np.einsum("bi,bik->k", inverted.alpha, signals)
+    traces = np.array([derivatives.traces[name].sum() for name in names])
+    score = weight / 2 * (quadratic_forms - traces)
+
+    information = weight / 2 * np.einsum("bik,bil->kl", signals, inverted.inverse @ signals)
+    # A term that should shrink shows less information than it is expected to, and its step would overshoot.
+    damping = np.diag(np.maximum(-score, 0) / 2)
+    return score, information + damping
+
+
+def _updated_factors(
+    sample: Sample,
+    used: Bools,
+    derivatives: _Derivatives,
+    alpha: Floats,
+    factors: Floats,
+    prior_factors: Floats,
+) -> Floats:
+    """Move each site's factor f by the ratio of the scatter that it has to the scatter that it should have.
+
+        f ← f (w αᵀ C_s α + ν f₀ / f) / (w tr P C_s + ν)
+
+    C_s is the site's part of the terms that the factor multiplies, and f₀ and ν are the prior's.
     """
-    sights = sample.system.batch.sights
-    factors = covariance.factors.copy()
-    seen = np.unique(sights.site[used])
+    site = sample.system.batch.geometry.site[used]
+    site_count = factors.shape[1]
+    degrees = sample.prior.degrees_of_freedom
+    updated = factors.copy()
+
+    for row, candidates in _FACTOR_TERMS.items():
+        names = [name for name in candidates if name in derivatives.signals]
+        quadratic_form = sum((derivatives.signals[name] * alpha for name in names), np.zeros(alpha.shape))
+        trace = sum((derivatives.traces[name] for name in names), np.zeros(alpha.shape))
+
+        observed = sample.weight * np.bincount(site, quadratic_form[used], site_count)
+        redundancy = sample.weight * np.bincount(site, trace[used], site_count)
+        ratio = (observed + degrees * prior_factors[row] / factors[row]) / (redundancy + degrees)
+        updated[row] *= ratio.clip(*_FACTOR_RATIOS)
+    return updated
+
+
+def _with_unseen_sites(sample: Sample, used: Bools, covariance: Covariance) -> Covariance:
+    """Give the sites that the fit did not see, and all other places, the factors of a usual site."""
+    geometry = sample.system.batch.geometry
+    seen = np.unique(geometry.site[used])
     if not len(seen):
         return covariance
-    known = factors[:, seen]
-    usual = np.minimum(known, np.quantile(known, 0.95, axis=1, method="lower", keepdims=True)).mean(axis=1).clip(1)
-    if (sights.satellite == ZENITH).all():
-        inverse, alpha = sample.system.solve(covariance, used)
-        variance = 1 / np.einsum("bii->bi", inverse)[used]
-        lacking = (alpha[used] * variance / 1.96) ** 2 - (variance - covariance.station_variance(sights)[used])
-        usual[0] = max(np.quantile(lacking, 0.96) / covariance.variances[STATION], 1.0)
+
+    # The mean, with the sickest twentieth held down.
+    seen_factors = covariance.factors[:, seen]
+    ceiling = np.quantile(seen_factors, 0.95, axis=1, method="lower", keepdims=True)
+    usual = np.minimum(seen_factors, ceiling).mean(axis=1).clip(1)
+    if (geometry.satellite == ZENITH).all():
+        usual[STATION_FACTOR] = _covering_station_factor(sample, used, covariance)
+
+    factors = covariance.factors.copy()
     unseen = np.setdiff1d(np.arange(factors.shape[1]), seen)
     factors[:, unseen] = np.maximum(sample.physical[:, unseen], usual[:, None])
-    return replace(covariance, factors=factors, elsewhere=float(usual[0]))
+    return replace(covariance, factors=factors, elsewhere=float(usual[STATION_FACTOR]))
 
 
-def _derivatives(
-    system: System, covariance: Covariance, inverse: Floats, alpha: Floats
-) -> tuple[dict[str, Floats], dict[str, Floats]]:
-    """For each term T with its variance: Tα, and the trace of P T, which for a station's own terms is by reading."""
-    sights, shapes = system.batch.sights, system.pieces(covariance)[1]
-    single = alpha.astype(np.float32)
-    flat = inverse.astype(np.float32).reshape(len(alpha), -1)
-    pushes, traces = {}, {}
-    for name, shape in zip(covariance.shared, shapes, strict=True):
-        pushes[name] = covariance.variances[name] * np.matvec(shape, single).astype(float)
-        traces[name] = covariance.variances[name] * np.vecdot(shape.reshape(flat.shape), flat).astype(float)
-    station = covariance.station_variance(sights)
-    pushes[STATION] = station * np.matvec(system.station, single)
-    traces[STATION] = station * np.vecdot(system.station, inverse)
-    for name, variance in covariance.noise_variances(sights).items():
-        pushes[name] = variance * alpha
-        traces[name] = variance * np.einsum("bii->bi", inverse)
-    return pushes, traces
+def _covering_station_factor(sample: Sample, used: Bools, covariance: Covariance) -> float:
+    """The factor with which 1.96 sigma holds 96 % of the errors of zenith delays predicted from the other sites.
+
+    Stations' errors have heavy tails, so the mean factor would cover too few. The share is a little over 95 %,
+    since the fit has flattered the sites that it saw.
+    """
+    inverse, alpha = sample.system.solve(covariance, used)
+
+    # Left out, delay i has the error α_i / P_ii and the variance 1 / P_ii.
+    variance = 1 / diagonal(inverse)[used]
+    error_m = alpha[used] * variance
+
+    # The station variance that would just bring each error inside the band.
+    other_variance = variance - covariance.station_variance(sample.system.batch.geometry)[used]
+    needed_variance = (error_m / 1.96) ** 2 - other_variance
+    return max(float(np.quantile(needed_variance, 0.96)) / covariance.variances[STATION], 1.0)

@@ -9,17 +9,17 @@ from engine.atmosphere.humidity import delay_per_water
 from engine.core.arrays import Columns, Floats, Texts
 from engine.gnss.points import Points
 from engine.prediction.anchors import Anchor
-from engine.prediction.evidence import ABSOLUTE
+from engine.prediction.data import ABSOLUTE
 from engine.prediction.field import Field
 
 
 @dataclass
 class StationSeries(Columns):
-    """One row for each station and epoch, at the antenna."""
+    """One row for each station and epoch, at the antenna. The names mean what they do in a `Prediction`."""
 
     station: Texts
     time: Floats
-    position: Floats
+    position: Floats  # (rows, 3)
     ztd_m: Floats
     ztd_sigma_m: Floats
     zwd_m: Floats
@@ -31,38 +31,51 @@ class StationSeries(Columns):
 
     @classmethod
     def of(cls, field: Field, epochs: Floats, gradient_m: Floats, gradient_sigma_m: Floats) -> "StationSeries":
-        """A station's own estimate where that is absolute, and else the anchored field at it.
+        """A station's own estimate where that is absolute, and else the anchored field at the station.
 
         The gradients have the shape (epochs, stations, 2).
         """
-        sites = field.zenith.evidence.sites
-        readings = field.zenith.evidence.readings
-        own = readings[readings.site < field.stations]
-        own = own[np.lexsort((own.time, own.site))]
-        position = sites.position[own.site]
-        model = field.model.zenith(position, own.time)
-        split = field.split.zenith(position, own.time)
-        residual, sigma = own.value_m, own.sigma_m
-        if (own.clock != ABSOLUTE).any():
-            upward = Points(own.time, position, own.satellite, own.azimuth, own.elevation)
-            residual, sigma = field.zenith.predict(upward)
-        sigma = np.sqrt(sigma**2 + np.maximum(field.anchor_sigma_m, sites.sigma_m[own.site]) ** 2)
-        sigmas = [sigma, np.hypot(sigma, split.hydrostatic_sigma_m)]
-        ztd_sigma, zwd_sigma = reversed(sigmas) if field.anchor_is_wet else sigmas
-        ztd_m = model.total_m + residual
-        at = (np.searchsorted(epochs, own.time), own.site)
-        zwd_m = ztd_m - split.hydrostatic_m
-        water_m = zwd_m / delay_per_water(split.mean_temperature_k)
+        sites = field.zenith.data.sites
+        delays = field.zenith.data.delays
+        delays = delays[delays.site < field.station_count]
+        delays = delays[np.lexsort((delays.time, delays.site))]
+        position = sites.position[delays.site]
+
+        residual_m = delays.value_m
+        sigma_m = delays.sigma_m
+        if (delays.clock != ABSOLUTE).any():
+            residual_m, sigma_m = field.zenith.predict(Points.zenith(delays.time, position).straight_up())
+
+        with_pressure = field.pressure_model.zenith(position, delays.time)
+        ztd_m = field.model.zenith(position, delays.time).total_m + residual_m
+        zwd_m = ztd_m - with_pressure.hydrostatic_m
+
+        # The anchor measures either the total or the wet delay. The other has the pressure's error too.
+        level_sigma_m = np.maximum(field.anchor_sigma_m, sites.sigma_m[delays.site])
+        measured_sigma_m = np.sqrt(sigma_m**2 + level_sigma_m**2)
+        derived_sigma_m = np.hypot(measured_sigma_m, with_pressure.hydrostatic_sigma_m)
+
+        epoch = np.searchsorted(epochs, delays.time)
         return cls(
-            sites.name[own.site], own.time, position, ztd_m, ztd_sigma, zwd_m, zwd_sigma, water_m, residual,
-            gradient_m[at], gradient_sigma_m[at],
-        )  # fmt: skip
+            station=sites.name[delays.site],
+            time=delays.time,
+            position=position,
+            ztd_m=ztd_m,
+            ztd_sigma_m=derived_sigma_m if field.anchor_is_wet else measured_sigma_m,
+            zwd_m=zwd_m,
+            zwd_sigma_m=measured_sigma_m if field.anchor_is_wet else derived_sigma_m,
+            pwv_m=zwd_m / delay_per_water(with_pressure.mean_temperature_k),
+            residual_m=residual_m,
+            gradient_m=gradient_m[epoch, delays.site],
+            gradient_sigma_m=gradient_sigma_m[epoch, delays.site],
+        )
 
 
 @dataclass
 class Comparisons(Columns):
     """Zenith wet delay as another instrument measured it, and as GNSS gives it at that place and time."""
 
+    #: The instrument's kind of anchor, and its name.
     kind: Texts
     site: Texts
     time: Floats
@@ -71,15 +84,35 @@ class Comparisons(Columns):
     gnss_sigma_m: Floats
 
     @classmethod
+    def none(cls) -> "Comparisons":
+        no_text = np.zeros(0, str)
+        no_number = np.zeros(0)
+        return cls(no_text, no_text, no_number, no_number, no_number, no_number)
+
+    @classmethod
     def of(cls, field: Field, instruments: Sequence[Anchor]) -> "Comparisons":
         """An instrument that anchors the field is not compared with it."""
-        tables = [cls(np.zeros(0, str), np.zeros(0, str), *np.zeros((4, 0)))]
-        for instrument in (i for i in instruments if i.kind != field.anchor):
+        tables = [cls.none()]
+        for instrument in instruments:
+            if instrument.kind == field.anchor:
+                continue
             for series in instrument.series:
-                if (covered := field.zenith.covers(series.time)).any():
-                    time = series.time[covered]
-                    gnss = field.predict(Points.zenith(time, series.position))
-                    measured = gnss.zwd_m - gnss.residual_m + series.value_m[covered]
-                    labels = np.full(len(time), instrument.kind), np.full(len(time), series.name)
-                    tables.append(cls(*labels, time, measured, gnss.zwd_m, gnss.zwd_sigma_m))
+                covered = field.zenith.covers(series.time)
+                if not covered.any():
+                    continue
+
+                time = series.time[covered]
+                gnss = field.predict(Points.zenith(time, series.position))
+                # The series holds the delay beyond the model, as the residual does.
+                model_wet_m = gnss.zwd_m - gnss.residual_m
+                tables.append(
+                    cls(
+                        kind=np.full(len(time), instrument.kind),
+                        site=np.full(len(time), series.name),
+                        time=time,
+                        measured_m=model_wet_m + series.value_m[covered],
+                        gnss_m=gnss.zwd_m,
+                        gnss_sigma_m=gnss.zwd_sigma_m,
+                    )
+                )
         return cls.join(tables)

@@ -14,7 +14,7 @@ from engine.geodesy.time import DAY
 from engine.gnss.antennas import Antennas
 from engine.gnss.observations import Observations, Setup
 from engine.gnss.systems import CONSTELLATIONS
-from engine.network.model import model_rays
+from engine.network.observation_model import model_rays
 from engine.network.sky import Sky
 from engine.simulation.atmosphere import Truth
 

@@ -13,9 +13,10 @@ from engine.gnss.stations import Station
 from engine.gnss.systems import CONSTELLATIONS
 from engine.inputs.gather import Inputs
 from engine.network.arcs import find_arcs
-from engine.network.model import Modelled, model_rays
+from engine.network.code_positioning import code_track
+from engine.network.observation_model import ModelledRays, model_rays
 from engine.network.rays import Samples, code_residuals
-from engine.network.rover import Differences, code_track
+from engine.network.rover import SingleDifferences
 from engine.network.sky import Sky
 
 #: A track from code scatters by a few metres; a receiver whose track spreads further is moving.
@@ -28,7 +29,7 @@ class End:
     """One receiver's rays, with the model taken off both phases and both codes."""
 
     samples: Samples
-    modelled: Modelled
+    modelled: ModelledRays
     value_m: Floats
     arc: Ints
     fixable: np.ndarray
@@ -151,7 +152,7 @@ class Baseline:
         value = self.moving.value_m[mine] - self.reference.value_m[theirs]
         value -= np.repeat([group_median(epoch, value[:, k], len(markers))[epoch] for k in (0, 2)], 2, axis=0).T
         flat = np.cos(self.elevation)
-        self.rays = Differences(
+        self.rays = SingleDifferences(
             epoch,
             np.array([list(CONSTELLATIONS).index(letter) for letter in self.sky.system])[self.satellite],
             labels(self.moving.arc[mine], self.reference.arc[theirs]),
@@ -164,6 +165,6 @@ class Baseline:
     def shifted(self, shift_m: Floats) -> Floats:
         return self.markers + np.vecmat(shift_m, local_axes(self.markers))
 
-    def with_delay(self, change_m: Floats) -> Differences:
+    def with_delay(self, change_m: Floats) -> SingleDifferences:
         """The rays if the model of rover less reference were larger by this."""
         return replace(self.rays, value_m=self.rays.value_m - change_m[:, None])

@@ -13,7 +13,7 @@ from engine.core.arrays import Floats, Values
 from engine.core.choices import Choices, option
 from engine.geodesy.constants import EARTH_RADIUS
 from engine.gnss.systems import CONSTELLATIONS
-from engine.pipeline.job import Progress
+from engine.pipeline.progress import Progress
 from engine.studies.common import Material, Outcome, records
 
 _RANGE_M = 22e6  # their mean distance to a satellite

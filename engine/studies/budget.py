@@ -9,8 +9,8 @@ from engine.core.arrays import Floats
 from engine.core.choices import Choices, option
 from engine.core.errors import InputError
 from engine.geodesy.frames import local_axes, look_angles, to_cartesian
-from engine.pipeline.job import Progress
 from engine.pipeline.maps import Grid
+from engine.pipeline.progress import Progress
 from engine.pipeline.result import Result
 from engine.studies import propagation
 from engine.studies.common import Material, Outcome, records

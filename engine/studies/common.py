@@ -9,8 +9,8 @@ import numpy as np
 from engine.core.choices import Choices
 from engine.inputs.checks import Span
 from engine.inputs.gather import Inputs
-from engine.pipeline.job import Progress
 from engine.pipeline.options import Options
+from engine.pipeline.progress import Progress
 from engine.pipeline.result import Result
 
 

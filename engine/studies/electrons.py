@@ -16,8 +16,8 @@ from engine.gnss.orbits import PreciseOrbits
 from engine.gnss.points import Points
 from engine.gnss.systems import CONSTELLATIONS
 from engine.network.solution import Misclosures
-from engine.prediction.collocation import brackets
-from engine.prediction.covariance import masked_inverse
+from engine.prediction.epochs import brackets
+from engine.prediction.system import masked_inverse
 
 #: Metres on the first carrier for one TEC unit.
 L1_PER_TEC = DELAY_PER_TEC / CONSTELLATIONS["G"].frequencies_hz[0] ** 2

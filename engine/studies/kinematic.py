@@ -20,9 +20,9 @@ from engine.gnss.stations import Station
 from engine.gnss.systems import CONSTELLATIONS, satellite_number
 from engine.inputs import checks
 from engine.inputs.gather import Inputs
-from engine.network.rover import Epochs, resolve
-from engine.pipeline.job import Progress
-from engine.pipeline.solve import choose_orbits
+from engine.network.rover import EpochEquations, resolve
+from engine.pipeline.progress import Progress
+from engine.pipeline.sessions import GnssData, select_orbits
 from engine.studies.baseline import Baseline, choose
 from engine.studies.common import Material, Outcome, records
 
@@ -84,7 +84,7 @@ def probe(choices: Kinematic, inputs: Inputs) -> None:
 def _ends(choices: Kinematic, inputs: Inputs, wanted: str) -> tuple[Orbits, Station, Station]:
     if len(inputs.stations) < 2:
         raise InputError("Fewer than two receivers have two frequencies.", "Add a rover's and a reference's file.")
-    orbits = choose_orbits(inputs, inputs.stations, wanted, lambda _: None)
+    orbits = select_orbits(GnssData.of(inputs), inputs.stations, wanted, lambda _: None)
     return orbits, *choose(inputs, orbits, choices.rover, choices.reference)
 
 
@@ -192,7 +192,7 @@ class Positioner:
         sigmas = [sigma_m, np.full(len(sigma_m), 0.05 if ends == "both" else _NO_DELAY_M)]
         rays = baseline.with_delay(change_m)
         rays.value_m[:, :2] -= self.ambiguity_m
-        epochs = Epochs(
+        epochs = EpochEquations(
             rays,
             np.column_stack(partials),
             np.column_stack(sigmas) * (residual != "none") + _NO_DELAY_M,

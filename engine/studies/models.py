@@ -18,7 +18,7 @@ from engine.core.choices import Choices, option
 from engine.core.errors import InputError
 from engine.geodesy.frames import to_geodetic
 from engine.geodesy.time import day_of_year
-from engine.pipeline.job import Progress
+from engine.pipeline.progress import Progress
 from engine.studies.common import Material, Outcome, records
 
 _ELEVATIONS_DEG = np.array([3.0, 4, 5, 6, 8, 10, 12, 15, 20, 30, 45, 60, 90])

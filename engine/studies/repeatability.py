@@ -12,8 +12,9 @@ from engine.geodesy.frames import distances_km, local_axes
 from engine.geodesy.time import HOUR, to_iso
 from engine.gnss.stations import Station
 from engine.inputs import checks
-from engine.pipeline.job import Progress, left_out
-from engine.pipeline.solve import solve_window
+from engine.pipeline.progress import Progress
+from engine.pipeline.sessions import GnssData, left_out
+from engine.pipeline.solve import solve_session
 from engine.studies.common import Material, Outcome, records
 from engine.studies.treatments import Session
 
@@ -96,7 +97,7 @@ def run(choices: Repeatability, material: Material, progress: Progress) -> Outco
     for number, window in enumerate(windows):
         progress(f"Session {number + 1} of {len(windows)}", number / len(windows))
         try:
-            network = solve_window(inputs, window, model, options, lambda _: None, lambda _: None).network
+            network = solve_session(GnssData.of(inputs), window, model, options, lambda _: None, lambda _: None).network
             names = [station.name for station in network.stations]
             if fixed.name not in names or not network.stations[names.index(fixed.name)].fixed:
                 raise InputError(

@@ -20,11 +20,12 @@ from engine.inputs import checks
 from engine.inputs.gather import Inputs
 from engine.network.parameters import knots
 from engine.network.solution import Misclosures
-from engine.pipeline.job import Progress, plan
-from engine.pipeline.solve import Solved, solve_window, spans
+from engine.pipeline.progress import Progress
+from engine.pipeline.sessions import GnssData, plan, spans
+from engine.pipeline.solve import SessionSolution, solve_session
 from engine.studies.common import Material, Outcome, records
 from engine.studies.electrons import L1_PER_TEC, MAP_STEP_S, Ionosphere, Passes, level, mapped
-from engine.validation.trials import LOWEST_ELEVATION
+from engine.validation.double_differences import LOWEST_ELEVATION
 
 _MOST_SCORED, _MOST_REFERENCES = 12, 11
 _FEWEST_IN_PASS = 5
@@ -50,7 +51,7 @@ def _from_code(observations: Observations, times: Floats, satellites: Texts) -> 
     return (second - first) / (ratio[column] ** 2 - 1) / L1_PER_TEC, signals[column]
 
 
-def _passes(solved: Solved, inputs: Inputs, positions: Floats, mask: float) -> Passes:
+def _passes(solved: SessionSolution, inputs: Inputs, positions: Floats, mask: float) -> Passes:
     observations = {station.name: station.observations for station in inputs.stations}
     tables, middle = [], to_geodetic(positions[0]).longitude
     for number, rays in enumerate(solved.rays):
@@ -79,7 +80,7 @@ def _passes(solved: Solved, inputs: Inputs, positions: Floats, mask: float) -> P
     return replace(passes, number=labels(passes.station, passes.number))
 
 
-def _fit(solved: Solved, passes: Passes, positions: Floats, used: Bools) -> tuple[Ionosphere, np.ndarray]:
+def _fit(solved: SessionSolution, passes: Passes, positions: Floats, used: Bools) -> tuple[Ionosphere, np.ndarray]:
     """From the used stations alone."""
     latitude, longitude = (
         np.arange(np.floor(v.min() / 2) * 2, v.max() + 2, 2.0) for v in np.degrees([passes.latitude, passes.longitude])
@@ -128,8 +129,8 @@ def run(choices: Tec, material: Material, progress: Progress) -> Outcome:
     warnings = [
         f"Only the first day, from {spoken(window[0])}, was studied. Start from one day's run for another."
     ] * bool(later)
-    solved = solve_window(
-        inputs,
+    solved = solve_session(
+        GnssData.of(inputs),
         window,
         inputs.model(),
         material.options,

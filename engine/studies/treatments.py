@@ -14,15 +14,16 @@ from engine.core.arrays import Floats, groups
 from engine.geodesy.time import HOUR
 from engine.network import parameters
 from engine.network.adjustment import adjust, phase_sigma
-from engine.network.normals import ClockFree
-from engine.network.parameters import ZENITH_WALK, Group
+from engine.network.normals import ClockElimination
+from engine.network.parameters import ZENITH_WALK, ParameterGroup
 from engine.network.rays import Rays
 from engine.network.solution import NetworkSolution
-from engine.prediction.anchors import Anchor, from_point_positioning
-from engine.prediction.assembly import network_series, ray_evidence, sites_of
-from engine.prediction.covariance import Covariance, System
-from engine.prediction.evidence import ZENITH, Readings
-from engine.prediction.learning import learn, windows
+from engine.prediction.anchors import Anchor, from_ppp
+from engine.prediction.assembly import network_series, ray_data, sites_of
+from engine.prediction.covariance import Covariance
+from engine.prediction.data import ZENITH, Delays
+from engine.prediction.learning import covariance_periods, learn
+from engine.prediction.system import System
 from engine.studies.smoother import smooth
 from engine.validation.leave_out import leave_out, pick
 
@@ -63,7 +64,7 @@ class Session:
         self.positions = np.array([station.antenna_position for station in network.stations])
         self.times = np.unique(own.time)
         self.rays = _rays(own.time, own.station, own.satellite, own.azimuth, own.elevation)
-        self.clock_free = ClockFree(self.rays, phase_sigma(own.elevation))
+        self.clock_free = ClockElimination(self.rays, phase_sigma(own.elevation))
         self.sigma = np.where(np.arange(self.count)[:, None] == held, _HELD_M, np.full(3, _FREE_M))
         zenith = model.zenith(self.positions[own.station], own.time)
         hydrostatic, self.wet = model.mapping(self.positions[own.station], own.time, own.elevation)
@@ -102,7 +103,7 @@ class Session:
         """Chang and Tseng's 5 and 6, for each station."""
         powers = np.polynomial.legendre.legvander(np.interp(self.times, self.times[[0, -1]], [-1, 1]), degree)
         columns = self.rays.station[:, None] * (degree + 1) + np.arange(degree + 1)
-        scale = Group.of(
+        scale = ParameterGroup.of(
             columns,
             powers[self.rays.epoch] * self.modelled_m[:, None],
             np.full(self.count * (degree + 1), _SCALE_SIGMA),
@@ -142,30 +143,30 @@ class Session:
     def _predicted(self) -> Solution:
         """Each station in turn estimates no delay, and takes that which the others predict for it."""
         stations = self.network.stations
-        anchor = from_point_positioning(self.network.stations)
+        anchor = from_ppp(self.network.stations)
         sites = sites_of(network_series(stations), np.array([station.antenna_sigma_m for station in stations]))
-        evidence = ray_evidence(sites, self.network.misclosures, anchor if anchor.series else Anchor("model", []))
+        evidence = ray_data(sites, self.network.misclosures, anchor if anchor.series else Anchor("model", []))
         everyone = np.arange(self.count)
         near = cdist(evidence.ground_km, evidence.ground_km) <= 1.0
         expected = Covariance.expected(
             sites, float(self.model.zenith(self.positions, self.times[0]).wet_m.mean()), True
         )
         schedules = learn(evidence, everyone, expected, [np.flatnonzero(row) for row in near])
-        systems = [System(evidence.batch(period, everyone)) for period in windows(evidence.epochs)]
+        systems = [System(evidence.batch(period, everyone)) for period in covariance_periods(evidence.epochs)]
         shift = np.where(everyone[:, None] == self.held, 0.0, np.full(3, np.nan))
         for user in everyone[(everyone != self.held) & ~near.all(axis=1)]:
             left = []
             for system in systems:
                 batch = system.batch
-                own = batch.valid & (batch.readings.site == user) & (batch.readings.satellite != ZENITH)
-                solved = system.solve(schedules[user].at(batch.readings.time[0, 0]), batch.valid)
-                out = leave_out(*solved, own, batch.valid & near[user][batch.readings.site])
+                own = batch.valid & (batch.delays.site == user) & (batch.delays.satellite != ZENITH)
+                solved = system.solve(schedules[user].at(batch.delays.time[0, 0]), batch.valid)
+                out = leave_out(*solved, own, batch.valid & near[user][batch.delays.site])
                 kept = out.valid & pick(own, out.rows)
-                left.append(batch.readings[np.nonzero(kept)[0], out.rows[kept]])  # type: ignore[index]
+                left.append(batch.delays[np.nonzero(kept)[0], out.rows[kept]])  # type: ignore[index]
                 left[-1].value_m = out.error[kept]
-            if len(errors := Readings.join(left)):
+            if len(errors := Delays.join(left)):
                 rays = _rays(errors.time, 0 * errors.site, errors.satellite, errors.azimuth, errors.elevation)
-                clock_free = ClockFree(rays, phase_sigma(errors.elevation), satellite_clocks=False)
+                clock_free = ClockElimination(rays, phase_sigma(errors.elevation), satellite_clocks=False)
                 shift[user] = adjust(
                     clock_free, errors.value_m, {"c": parameters.coordinates(rays, np.full((1, 3), _FREE_M))}
                 ).values["c"]

@@ -1,7 +1,10 @@
-"""Errors of prediction for readings that are left out, from blocks of one inverse.
+"""Errors of prediction for delays that are left out, from blocks of one inverse and with no new factorisation.
 
-With P the inverse covariance and α = P y, the readings u differ from their prediction by all the
-others by (P_uu)⁻¹ α_u, and (P_uu)⁻¹ is the covariance of that error.
+With P = C⁻¹ and α = P l, the delays u differ from their prediction by all the others by
+
+    e_u = (P_uu)⁻¹ α_u
+
+and (P_uu)⁻¹ is the covariance of that error.
 """
 
 from typing import NamedTuple
@@ -9,50 +12,82 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.core.arrays import Bools, Floats, Ints
-from engine.prediction.covariance import masked_inverse
-from engine.prediction.evidence import packed
+from engine.prediction.data import packed
+from engine.prediction.system import masked_inverse
 
 
-class Errors(NamedTuple):
-    """Observed less predicted for some readings of each epoch, shape (epochs, readings[, readings])."""
+class LeftOut(NamedTuple):
+    """Some delays of each epoch, shape (epochs, k[, k])."""
 
+    #: Their places in the batch, and which of those are no padding.
     rows: Ints
     valid: Bools
+    #: Observed less predicted.
     error: Floats
     covariance: Floats
 
+    @classmethod
+    def nothing(cls, epochs: int) -> "LeftOut":
+        return cls(
+            rows=np.zeros((epochs, 1), int),
+            valid=np.zeros((epochs, 1), bool),
+            error=np.zeros((epochs, 1)),
+            covariance=np.zeros((epochs, 1, 1)),
+        )
+
+
+class LeftOutFurther(NamedTuple):
+    """Several further sets of k delays at each epoch, each left out on its own."""
+
+    error: Floats  # (epochs, sets, k)
+    covariance: Floats  # (epochs, sets, k, k)
+    #: By which a set's errors add to those of the delays that were out before; shape (epochs, sets, before, k).
+    gain: Floats
+
 
 def block(matrices: Floats, rows: Ints, columns: Ints) -> Floats:
-    """From (epochs, n, n), with indices of shape (epochs, ..., k)."""
-    epoch = np.arange(len(matrices)).reshape(-1, *[1] * (rows.ndim - 1))
+    """Submatrices of (epochs, n, n), for rows and columns of the shape (epochs, ..., k)."""
     size = matrices.shape[-1]
-    return matrices.take(((epoch * size)[..., None] + rows[..., None]) * size + columns[..., None, :])
+    epoch = _epoch_index(rows)[..., None]
+    # One flat index is several times as fast as three.
+    flat_index = (epoch * size + rows[..., :, None]) * size + columns[..., None, :]
+    return matrices.take(flat_index)
 
 
 def pick(values: np.ndarray, rows: Ints) -> np.ndarray:
-    """From (epochs, n), with indices of shape (epochs, ...)."""
-    return values[np.arange(len(values)).reshape(-1, *[1] * (rows.ndim - 1)), rows]
+    """Entries of (epochs, n, ...), for rows of the shape (epochs, ...)."""
+    return values[_epoch_index(rows), rows]
 
 
-def leave_out(inverse: Floats, alpha: Floats, first: Bools, also: Bools) -> Errors:
-    """Leave out two sets of readings together. The first set comes first in the result."""
-    rows, valid = packed(first)
-    more, more_valid = packed(also & ~first)
-    rows, valid = np.hstack([rows, more]), np.hstack([valid, more_valid])
+def _epoch_index(rows: Ints) -> Ints:
+    """0, 1, 2, ... along the first axis, shaped to broadcast with `rows`."""
+    return np.expand_dims(np.arange(len(rows)), tuple(range(1, rows.ndim)))
+
+
+def leave_out(inverse: Floats, alpha: Floats, first: Bools, also: Bools) -> LeftOut:
+    """Leave out two sets of delays together. The first set comes first in the result."""
+    first_rows, first_valid = packed(first)
+    other_rows, other_valid = packed(also & ~first)
+    rows = np.hstack([first_rows, other_rows])
+    valid = np.hstack([first_valid, other_valid])
+
     covariance = masked_inverse(block(inverse, rows, rows), valid)
-    return Errors(rows, valid, np.matvec(covariance, pick(alpha, rows)), covariance)
+    error = np.matvec(covariance, pick(alpha, rows))
+    return LeftOut(rows, valid, error, covariance)
 
 
-def leave_out_further(
-    inverse: Floats, alpha: Floats, out: Errors, rows: Ints, valid: Bools
-) -> tuple[Floats, Floats, Floats]:
-    """With `out` already left out, leave out each of several further sets, shape (epochs, sets, k).
+def leave_out_further(inverse: Floats, alpha: Floats, out: LeftOut, rows: Ints, valid: Bools) -> LeftOutFurther:
+    """With `out` (u) already left out, leave out each further set (v) of `rows`, shape (epochs, sets, k).
 
-    Returns each set's errors, their covariance, and the gain (epochs, sets, out, k) by which those
-    errors add to the errors of `out`.
+    Without u, the inverse has the block P_vv − P_vu (P_uu)⁻¹ P_uv, and α_v becomes α_v − P_vu e_u.
     """
-    link = block(inverse, np.broadcast_to(out.rows[:, None], (*rows.shape[:2], out.rows.shape[1])), rows)
-    gain = -out.covariance[:, None] @ link
-    covariance = masked_inverse(block(inverse, rows, rows) + link.swapaxes(-1, -2) @ gain, valid)
-    remaining = pick(alpha, rows) - np.vecmat(out.error[:, None], link)
-    return np.matvec(covariance, remaining), covariance, gain
+    epoch_count, set_count, _ = rows.shape
+    out_rows = np.broadcast_to(out.rows[:, None], (epoch_count, set_count, out.rows.shape[1]))
+    coupling = block(inverse, out_rows, rows)  # P_uv
+    gain = -out.covariance[:, None] @ coupling
+
+    reduced_inverse = block(inverse, rows, rows) + coupling.swapaxes(-1, -2) @ gain
+    reduced_alpha = pick(alpha, rows) - np.vecmat(out.error[:, None], coupling)
+
+    covariance = masked_inverse(reduced_inverse, valid)
+    return LeftOutFurther(np.matvec(covariance, reduced_alpha), covariance, gain)

@@ -11,7 +11,7 @@ import numpy as np
 from engine.core.arrays import rms
 from engine.formats.identify import read_files
 from engine.inputs.gather import Correction, Inputs
-from engine.pipeline import job as pipeline
+from engine.pipeline.job import run
 from engine.simulation.network import Scenario, scattered
 from engine.studies import Material
 from engine.validation.scores import by_elevation, score
@@ -51,7 +51,7 @@ def three_stations():
     rows = []
     for name in real.positions("sao-paulo"):
         inputs = Inputs.gather(read_files(*real.paths("sao-paulo")), {name: Correction(left_out=True)})
-        summary = pipeline.run(inputs).summary
+        summary = run(inputs).summary
         fixed = f"{100 * summary['ambiguities']['fixed_fraction']:.1f} %"
         rows.append((name, fixed, *_cells(summary["validation"]["new_station"])))
     return table(("São Paulo without", "Fixed", *_SCORE), rows)
@@ -139,7 +139,7 @@ def norway():
             )
         )
     for station, his in _ZHANG_BANDS.items():
-        own = by_elevation(result.trials("new_station", names.index(station), names.index("TRON")))
+        own = by_elevation(result.errors("new_station", names.index(station), names.index("TRON")))
         for key, values in zip(("raw", "corrected"), his, strict=True):
             bands.append(
                 (
@@ -147,7 +147,7 @@ def norway():
                     *(f"{band[f'{key}_mm']:.0f} ({z:.0f})" for band, z in zip(own, values, strict=False)),
                 )
             )
-    overall = score(result.trials("new_station"))
+    overall = score(result.errors("new_station"))
     return "\n\n".join(
         [
             table(("User", "Test", "Raw: simulated (Zhang)", "Corrected", "Improvement, %"), rows),

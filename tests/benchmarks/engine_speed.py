@@ -19,10 +19,10 @@ from engine.formats.identify import read_upload
 from engine.geodesy.frames import to_geodetic
 from engine.pipeline.maps import Grid, Map
 from engine.pipeline.result import Result
-from engine.prediction.evidence import Evidence
+from engine.prediction.data import CollocationData
 from engine.prediction.patches import Patches
 from engine.simulation.network import scattered
-from engine.validation.validation import score_constant
+from engine.validation.cross_validation import score_constant
 from tests.benchmarks.measuring import CACHE, cost, daily, fastest, process_cost, simulated
 from tests.support import real, rinex
 from tests.support.simulated import zenith_table
@@ -168,7 +168,7 @@ def kriging():
     )
 
     zenith = result.field_at(result.middle).zenith
-    evidence = Evidence(zenith.evidence.sites, zenith.evidence.readings[zenith.evidence.readings.time == result.middle])
+    evidence = CollocationData(zenith.data.sites, zenith.data.delays[zenith.data.delays.time == result.middle])
     patches = [Patches(zenith.patches.centres_km[[k]], [members]) for k, members in enumerate(zenith.patches.members)]
     ours = fastest(
         lambda: [

@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import engine
 from engine.analysis.verdict import verdict
 from engine.atmosphere.registry import MAPPINGS, MODELS
 from engine.core.errors import InputError
 from engine.geodesy.frames import to_cartesian
 from engine.gnss.points import Points
 from engine.inputs.gather import Correction
-from engine.pipeline import job as pipeline
 from engine.pipeline.options import Options
 from engine.pipeline.result import Result
 from engine.simulation.network import scattered
@@ -55,7 +55,7 @@ def test_a_stored_file_of_format_1_opens_whole():
         (2.26374, 0.00460, 5.77542), abs=2e-5
     )
     assert len(result.series) == 15
-    assert len(result.trials("new_station")) == result.summary["validation"]["new_station"]["count"]
+    assert len(result.errors("new_station")) == result.summary["validation"]["new_station"]["count"]
 
 
 def test_a_file_from_a_later_version_is_refused():
@@ -68,7 +68,7 @@ def test_a_file_from_a_later_version_is_refused():
 def test_days_are_solved_apart_and_answer_as_one_run():
     folder = write(varied(stations=scattered(3), hours=30, interval_s=180.0, systems="G"))
     shares, inputs = [], gather(files_in(folder))
-    result = pipeline.run(inputs, progress=lambda _, share: shares.append(share))
+    result = engine.run(inputs, progress=lambda _, share: shares.append(share))
     assert shares == sorted(shares)
     assert [day["date"] for day in result.summary["diagnostics"]["days"]] == ["2024-04-13", "2024-04-14"]
     rows = truth(folder, "zenith")
@@ -111,7 +111,7 @@ def test_each_choice_of_model_changes_the_result(option, names):
 
 def test_corrections_go_before_the_files():
     changes = {"S001": Correction(name="Roof", eccentricity=(0, 0, 1.25)), "S004": Correction(left_out=True)}
-    stations = pipeline.run(gather(small_files(), changes)).summary["stations"]
+    stations = engine.run(gather(small_files(), changes)).summary["stations"]
     assert [station["name"] for station in stations] == ["Roof", "S002", "S003"]
     assert stations[0]["height"] == pytest.approx(small_result().summary["stations"][0]["height"] - 1, abs=0.01)
 

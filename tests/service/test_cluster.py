@@ -10,7 +10,7 @@ import pytest
 import yaml
 from kombu import Connection
 
-from engine.pipeline import job as pipeline
+import engine
 from engine.simulation.network import scattered
 from tests.support.processes import ROOT, Installation, kill, wait_for, workers_of
 from tests.support.simulated import files_in, gather, small_files, small_result, varied, write
@@ -76,7 +76,7 @@ def test_the_server_configuration_passes_the_deployment_check(site):
 def test_the_days_of_a_run_spread_over_the_workers_and_join(site):
     files = files_in(write(varied(stations=scattered(3), hours=54, interval_s=300.0, systems="G")))
     run = site.when(site.start_run(site.upload(files)), "done")
-    assert run["validation"] == pipeline.run(gather(files)).summary["validation"]
+    assert run["validation"] == engine.run(gather(files)).summary["validation"]
     for worker in site.workers:
         assert "window" in [line["kind"] for line in logged(worker, "tropnet.task")]
     assert logged(site.web, "tropnet.request")[-1]["status"] == 200

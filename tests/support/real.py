@@ -17,7 +17,7 @@ from engine.formats.identify import read_files
 from engine.geodesy.frames import local_axes, to_cartesian
 from engine.geodesy.time import WEEK, from_calendar, from_datetime
 from engine.inputs.gather import Correction, Inputs
-from engine.pipeline import job as pipeline
+from engine.pipeline.job import run
 from engine.studies import STUDIES, Material
 from engine.validation.scores import score
 
@@ -50,7 +50,7 @@ def inputs(name):
 
 @cache
 def result(name):
-    return pipeline.run(inputs(name))
+    return run(inputs(name))
 
 
 def study(kind, material, **choices):
@@ -86,9 +86,9 @@ def zenith_errors():
 
 def hungarian_score():
     """Over the stations in 45.3–49.6 N, 15.5–24 E."""
-    stations, trials = result("hungary").summary["stations"], result("hungary").trials("zenith")
+    stations, errors = result("hungary").summary["stations"], result("hungary").errors("zenith")
     inside = [k for k, s in enumerate(stations) if 45.3 < s["latitude"] < 49.6 and 15.5 < s["longitude"] < 24]
-    return score(trials[np.isin(trials.user, inside)])
+    return score(errors[np.isin(errors.user, inside)])
 
 
 def track(findings):

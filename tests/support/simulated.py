@@ -10,13 +10,13 @@ from pathlib import Path
 
 import numpy as np
 
+import engine
 from engine.formats.document import SIMULATED
 from engine.formats.identify import read_upload
 from engine.geodesy.frames import to_cartesian
 from engine.geodesy.time import from_calendar, from_datetime, to_iso
 from engine.gnss.points import Points
 from engine.inputs.gather import Inputs
-from engine.pipeline import job as pipeline
 from engine.pipeline.options import Options
 from engine.simulation.atmosphere import Turbulent
 from engine.simulation.network import Scenario, Simulation, place_of, scattered
@@ -57,7 +57,7 @@ def as_bytes(data):
 
 
 def run(files, **options):
-    return pipeline.run(gather(files), Options(**options))
+    return engine.run(gather(files), Options(**options))
 
 
 @cache

@@ -18,9 +18,9 @@ from engine.core.errors import InputError
 from engine.exports.tables import records_csv
 from engine.gnss.points import LOWEST_ELEVATION_DEG
 from engine.pipeline.result import OutsideRunError
-from engine.prediction.collocation import brackets
-from engine.prediction.field import aimed
-from engine.prediction.footprint import Footprint
+from engine.prediction.coverage import Coverage
+from engine.prediction.epochs import brackets
+from engine.prediction.field import with_directions
 from engine.studies import STUDIES, Material
 from engine.studies.electrons import Ionosphere
 from webapp.api import points
@@ -117,13 +117,13 @@ class StudyViewSet(mixins.DestroyModelMixin, viewsets.ReadOnlyModelViewSet):
         ray = points.read([filled(request)])
         if np.isinf(brackets(model.times, ray.time)[2][0]):
             raise OutsideRunError("The study has no data for that time.", "Its series gives the times that it has.")
-        if not np.degrees((ray := aimed(ray, model.orbits)).elevation[0]) >= LOWEST_ELEVATION_DEG:
+        if not np.degrees((ray := with_directions(ray, model.orbits)).elevation[0]) >= LOWEST_ELEVATION_DEG:
             raise InputError(
                 "There is no ray above the horizon.", "Give a satellite in view, or azimuth and elevation."
             )
         answer = {
             "ionosphere_l1_m": round(float(model.l1_delay_m(ray)[0]), 4),
-            "extrapolated": not Footprint(model.stations).inside(ray.position)[0],
+            "extrapolated": not Coverage(model.stations).inside(ray.position)[0],
         }
         return Response(
             {

@@ -14,7 +14,7 @@ from engine.geodesy.time import to_iso
 from engine.gnss.points import Points
 from engine.pipeline.maps import Grid, Map
 from engine.pipeline.result import OutsideRunError
-from engine.prediction.footprint import Footprint
+from engine.prediction.coverage import Coverage
 from engine.simulation.network import Simulation, place_of, scattered
 from tests.support.reading import read
 from tests.support.simulated import (
@@ -157,7 +157,7 @@ def test_a_sparse_part_of_a_dense_network_is_still_inside_it():
         north, east = np.meshgrid(*[step * np.arange(count)] * 2)
         return to_cartesian(np.radians(north.ravel()), np.radians(west + east.ravel()), 0.0)
 
-    footprint = Footprint(np.vstack([lattice(0, 0.1, 20), lattice(2.5, 0.6, 4)]))  # 11 km and 67 km apart
+    footprint = Coverage(np.vstack([lattice(0, 0.1, 20), lattice(2.5, 0.6, 4)]))  # 11 km and 67 km apart
     between, far = (to_cartesian(np.radians([0.9]), np.radians([east]), 0.0) for east in (3.4, 6.0))
     assert (footprint.inside(between)[0], footprint.support(between)[0]) == (True, 1)
     assert (footprint.inside(far)[0], footprint.support(far)[0]) == (False, 0)

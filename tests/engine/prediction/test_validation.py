@@ -9,14 +9,15 @@ from pykrige.ok import OrdinaryKriging
 from engine.geodesy.frames import local_axes, to_cartesian
 from engine.gnss.points import Points
 from engine.prediction.collocation import Collocation
-from engine.prediction.covariance import Covariance, System
-from engine.prediction.evidence import ABSOLUTE, ZENITH, Evidence, Readings, Sites
-from engine.prediction.learning import Schedule
+from engine.prediction.covariance import Covariance, Schedule
+from engine.prediction.data import ABSOLUTE, ZENITH, CollocationData, Delays, Sites
+from engine.prediction.fitting import Settings
+from engine.prediction.pairs import Pairs
 from engine.prediction.patches import Patches
-from engine.prediction.terms import Pairs
+from engine.prediction.system import System
 from engine.simulation.network import scattered
-from engine.validation.trials import DoubleDifferences
-from engine.validation.validation import Setting, learn_and_validate
+from engine.validation.cross_validation import cross_validate
+from engine.validation.double_differences import DoubleDifferences
 from tests.support.simulated import START, run, small_result, zenith_table
 
 
@@ -24,28 +25,32 @@ def rays():
     return small_result().field_at(START).slant
 
 
-def validate(evidence):
-    expected = Covariance.expected(evidence.sites, 0.1, evidence.has_rays)
-    setting = Setting("learned", expected, Covariance.zhang(len(evidence.sites)), 1.0)
-    return learn_and_validate(evidence, Patches.of(evidence), setting)[1]
+def validate(data):
+    expected = Covariance.expected(data.sites, 0.1, data.has_rays)
+    settings = Settings("learned", expected, Covariance.zhang(len(data.sites)), 1.0)
+    return cross_validate(data, settings)
 
 
-def constant(evidence, covariance):
-    return Collocation(evidence, Patches.of(evidence), [Schedule.constant(covariance)])
+def constant(data, covariance):
+    return Collocation(data, Patches.of(data), [Schedule.constant(covariance)])
 
 
-def spoiled(evidence, site):
-    noise = np.random.default_rng(0).normal(0.1, 0.1, len(evidence.readings)) * (evidence.readings.site == site)
-    return Evidence(evidence.sites, replace(evidence.readings, value_m=evidence.readings.value_m + noise))
+def predicted(errors, method):
+    return errors.by_method["raw"] - errors.by_method[method]
+
+
+def spoiled(data, site):
+    noise = np.random.default_rng(0).normal(0.1, 0.1, len(data.delays)) * (data.delays.site == site)
+    return CollocationData(data.sites, replace(data.delays, value_m=data.delays.value_m + noise))
 
 
 @pytest.mark.parametrize("method", ["idw", "zhang1999", "learned"])
 def test_spoiling_the_left_out_stations_misclosures_does_not_move_its_prediction(method):
-    before, after = (validate(e) for e in (rays().evidence, spoiled(rays().evidence, 2)))
+    before, after = (validate(e) for e in (rays().data, spoiled(rays().data, 2)))
     for kind in ("new_station", "new_satellite"):
-        a, b = (trials[trials.user == 2] for trials in (getattr(before, kind), getattr(after, kind)))
-        assert abs(a.raw - b.raw).mean() > 0.05
-        assert b.raw - getattr(b, method) == pytest.approx(a.raw - getattr(a, method), abs=2e-5)  # single precision
+        a, b = (errors[errors.user == 2] for errors in (getattr(before, kind), getattr(after, kind)))
+        assert abs(a.by_method["raw"] - b.by_method["raw"]).mean() > 0.05
+        assert predicted(b, method) == pytest.approx(predicted(a, method), abs=2e-5)  # single precision
         assert b.sigma == pytest.approx(a.sigma, rel=1e-4)
 
 
@@ -53,58 +58,58 @@ def test_spoiling_the_left_out_stations_misclosures_does_not_move_its_prediction
 def test_spoiling_a_stations_zenith_delays_and_its_twins_does_not_move_its_prediction(count):
     stations = scattered(count)
     stations["TWIN"] = stations["S007"] + 50
-    evidence = run({"z": zenith_table(stations, 3)[0]}).field_at(START).zenith.evidence
-    a, b = (v.zenith[v.zenith.user == 6] for v in map(validate, (evidence, spoiled(spoiled(evidence, 6), count))))
-    assert b.raw - b.learned == pytest.approx(a.raw - a.learned, abs=2e-5)
+    data = run({"z": zenith_table(stations, 3)[0]}).field_at(START).zenith.data
+    a, b = (v.zenith[v.zenith.user == 6] for v in map(validate, (data, spoiled(spoiled(data, 6), count))))
+    assert predicted(b, "learned") == pytest.approx(predicted(a, "learned"), abs=2e-5)
     assert b.sigma == pytest.approx(a.sigma, rel=1e-4)
 
 
 @pytest.mark.parametrize("learned", [True, False])
 def test_the_fast_leave_one_out_equals_refitting_without_the_station(learned):
-    evidence, user, everyone = rays().evidence, 1, np.arange(4)
+    data, user, everyone = rays().data, 1, np.arange(4)
     covariance = rays().schedules[0].at(START) if learned else Covariance.zhang(4)
-    batch = evidence.batch(np.array([7]), everyone)
+    batch = data.batch(np.array([7]), everyone)
     solved = dict.fromkeys(("learned", "zhang1999"), System(batch).solve(covariance, batch.valid))
     pairs = DoubleDifferences(batch, user, np.array([0, 2, 3]), np.array([user]))
     fast = pairs.new_station(solved, "learned", np.ones(4))
 
-    now = evidence.readings[evidence.readings.time == evidence.epochs[7]]
+    now = data.delays[data.delays.time == data.epochs[7]]
     own = now[(now.site == user) & (now.satellite != ZENITH)]
-    others = constant(Evidence(evidence.sites, now[now.site != user]), covariance)
-    there = np.tile(evidence.sites.position[user], (len(own), 1))
+    others = constant(CollocationData(data.sites, now[now.site != user]), covariance)
+    there = np.tile(data.sites.position[user], (len(own), 1))
     points = Points(own.time, there, own.satellite, own.azimuth, own.elevation)
 
     for trial in range(0, len(fast), 5):
         reference = now[(now.site == fast.reference[trial]) & (now.satellite != ZENITH)]
         at_reference = Points(
             reference.time,
-            evidence.sites.position[reference.site],
+            data.sites.position[reference.site],
             reference.satellite,
             reference.azimuth,
             reference.elevation,
         )
         pair = [fast.satellite[trial], own.satellite[abs(own.elevation - fast.highest_elevation[trial]).argmin()]]
         ends = [dict(zip(p.satellite, others.predict(p)[0], strict=True)) for p in (points, at_reference)]
-        predicted = ends[0][pair[0]] - ends[0][pair[1]] - ends[1][pair[0]] + ends[1][pair[1]]
+        refitted = ends[0][pair[0]] - ends[0][pair[1]] - ends[1][pair[0]] + ends[1][pair[1]]
         # Every reading has a floor of 0.3 mm of noise, which the refit smooths at the reference.
-        assert fast.raw[trial] - predicted == pytest.approx(fast.learned[trial], abs=3e-4)
+        assert fast.by_method["raw"][trial] - refitted == pytest.approx(fast.by_method["learned"][trial], abs=3e-4)
 
 
 def test_clocks_as_nuisances_equal_zhangs_double_difference_operator():
-    evidence, covariance = rays().evidence, Covariance.zhang(4)
-    now = evidence.readings[(evidence.readings.time == evidence.epochs[3]) & (evidence.readings.clock != ABSOLUTE)]
+    data, covariance = rays().data, Covariance.zhang(4)
+    now = data.delays[(data.delays.time == data.epochs[3]) & (data.delays.clock != ABSOLUTE)]
     now = now[(now.satellite < 100) & (np.bincount(now.satellite)[now.satellite] == 4)]
-    own = Evidence(evidence.sites, now)
+    own = CollocationData(data.sites, now)
     count = len(now) // 4
     operator = np.kron(np.diff(np.eye(4), axis=0), np.diff(np.eye(count), axis=0))
-    sights = own.sights(own.sites.position[now.site], now.site, now.satellite, now.azimuth, now.elevation)
-    matrix = covariance.between(Pairs(sights, sights)) + np.diag(
-        sum(covariance.noise_variances(sights).values()) + 0.0003**2
+    geometry = own.ray_geometry(own.sites.position[now.site], now.site, now.satellite, now.azimuth, now.elevation)
+    matrix = covariance.between(Pairs(geometry, geometry)) + np.diag(
+        sum(covariance.noise_variances(geometry).values()) + 0.0003**2
     )
     place = to_cartesian(np.radians([49.1, 49.1]), np.radians(11.1), 300.0)
     ask = Points(now.time[:2], place, np.array([98, 99]), np.array([1.0, 4.0]), np.array([0.3, 1.2]))
     cross = covariance.between(
-        Pairs(own.sights(place, np.full(2, -1), ask.satellite, ask.azimuth, ask.elevation), sights)
+        Pairs(own.ray_geometry(place, np.full(2, -1), ask.satellite, ask.azimuth, ask.elevation), geometry)
     )
     expected = cross @ operator.T @ np.linalg.solve(operator @ matrix @ operator.T, operator @ now.value_m)
     assert constant(own, covariance).predict(ask)[0] == pytest.approx(expected, abs=2e-4)  # clocks of 3 m, not infinite
@@ -116,9 +121,9 @@ def test_zhangs_covariance_on_zenith_delays_is_pykriges_linear_variogram():
     positions = centre + 1000 * np.column_stack([east, north]) @ local_axes(centre)[:2]
     values = random.normal(0, 0.01, 20)
     sites = Sites(np.arange(20).astype(str), positions[:20], np.zeros(20))
-    evidence = Evidence(sites, Readings.zenith(np.zeros(20), np.arange(20), values, np.zeros(20)))
+    data = CollocationData(sites, Delays.zenith(np.zeros(20), np.arange(20), values, np.zeros(20)))
     ask = replace(Points.zenith(0.0, positions[20:]), azimuth=np.zeros(5), elevation=np.full(5, np.pi / 2))
-    mean, sigma = constant(evidence, Covariance.power_law(20, 4e-6, 1e-5)).predict(ask)
+    mean, sigma = constant(data, Covariance.power_law(20, 4e-6, 1e-5)).predict(ask)
     kriging = OrdinaryKriging(east[:20], north[:20], values, "linear", {"slope": 2e-6, "nugget": 1e-5})
     expected, variance = kriging.execute("points", east[20:], north[20:])
     assert mean == pytest.approx(expected.data, abs=1e-4)  # its level is free, and ours has a prior of 6 cm

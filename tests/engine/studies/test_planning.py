@@ -8,9 +8,10 @@ from engine.core.errors import InputError
 from engine.geodesy.frames import local_axes
 from engine.network import parameters
 from engine.network.adjustment import adjust
-from engine.network.normals import ClockFree
+from engine.network.normals import ClockElimination
 from engine.pipeline.options import Options
-from engine.pipeline.solve import solve_window
+from engine.pipeline.sessions import GnssData
+from engine.pipeline.solve import solve_session
 from engine.simulation.network import scattered
 from engine.studies import STUDIES, Material, bias, propagation
 from engine.studies.treatments import Session
@@ -79,11 +80,11 @@ def test_beutlers_figures_are_reproduced():
 
 def test_the_troposphere_rules_agree_with_the_engines_own_adjustment():
     inputs = gather(files_in(write(varied(stations=scattered(2), hours=12, interval_s=180.0))))
-    network = solve_window(
-        inputs, (START, START + 86_400), inputs.model(), Options(mask_deg=20), print, lambda _: None
+    network = solve_session(
+        GnssData.of(inputs), (START, START + 86_400), inputs.model(), Options(mask_deg=20), print, lambda _: None
     ).network
     session, mask = Session(network, inputs.model(), 0), np.radians(20)
-    rays, equal = session.rays, ClockFree(session.rays, np.full(len(session.rays), 0.003))
+    rays, equal = session.rays, ClockElimination(session.rays, np.full(len(session.rays), 0.003))
 
     def shift(zenith_m):
         groups = {"c": parameters.coordinates(rays, session.sigma)}

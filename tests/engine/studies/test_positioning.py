@@ -9,7 +9,7 @@ from engine.core.errors import InputError
 from engine.formats.identify import read_files
 from engine.geodesy.time import from_calendar
 from engine.inputs.gather import Inputs
-from engine.pipeline.solve import spans
+from engine.pipeline.sessions import spans
 from engine.simulation.flight import write_flight
 from engine.simulation.network import Simulation, scattered
 from engine.simulation.receiver import vertical_tec

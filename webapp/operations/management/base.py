@@ -18,7 +18,7 @@ from tqdm import tqdm
 
 from engine.core.errors import InputError, quoted
 from engine.formats.identify import check_hints
-from engine.pipeline.job import Progress
+from engine.pipeline.progress import Progress
 from webapp.runs import execution
 from webapp.runs.models import PredictionRun, Status, Study
 

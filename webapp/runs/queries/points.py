@@ -9,7 +9,7 @@ from engine.geodesy.frames import to_geodetic
 from engine.geodesy.time import to_datetime
 from engine.gnss.points import Points
 from engine.pipeline.result import Result
-from engine.prediction.collocation import HOLD_S
+from engine.prediction.epochs import HOLD_S
 from webapp.catalog.models import Asker
 from webapp.runs import results
 from webapp.runs.models import PredictionRun, Status
@@ -53,5 +53,5 @@ def _covers(result: Result, point: Points) -> bool:
         return False
 
     field = result.field_at(point.time[0])
-    support = field.footprint.support(point.position[:1])
+    support = field.coverage.support(point.position[:1])
     return bool(support[0] > 0)

@@ -6,9 +6,9 @@ from django.core.files.storage import default_storage
 
 from engine import __version__
 from engine.core.errors import InputError
-from engine.pipeline import job as pipeline
+from engine.pipeline.job import join
 from engine.pipeline.options import Options
-from engine.pipeline.result import StoredPart
+from engine.pipeline.result import StoredSessionResult
 from webapp.runs.models import Task
 from webapp.runs.queue.leases import Lease
 from webapp.runs.steps.publishing import publish
@@ -39,10 +39,10 @@ def join_sessions(lease: Lease) -> None:
         parts = []
         for name in part_names:
             file = open_files.enter_context(default_storage.open(name))
-            parts.append(StoredPart(file))
+            parts.append(StoredSessionResult(file))
 
         options = Options.parse(run.options)
-        result = pipeline.join(parts, options, simulated=run.simulated, warnings=run.warnings + failures)
+        result = join(parts, options, simulated=run.simulated, warnings=run.warnings + failures)
         publish(lease, result)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from engine.pipeline.result import Result
-from engine.prediction.footprint import Footprint
+from engine.prediction.coverage import Coverage
 from engine.prediction.stations import StationSeries
 from webapp.catalog.bulk import insert, plain
 from webapp.catalog.importing import storing
@@ -55,7 +55,7 @@ def publish(lease: Lease, result: Result) -> None:
 def _run_columns(summary: dict[str, Any]) -> dict[str, Any]:
     # The reach lets the database find the runs for a place without opening their files.
     positions = np.array([[row["x"], row["y"], row["z"]] for row in summary["stations"]])  # (stations, 3)
-    west, east, south, north = Footprint(positions).reach_box()
+    west, east, south, north = Coverage(positions).reach_box()
 
     return {
         **{key: summary[key] for key in _COPIED_KEYS},

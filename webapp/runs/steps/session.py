@@ -6,8 +6,9 @@ from engine import __version__
 from engine.core.errors import InputError
 from engine.inputs.checks import Interval
 from engine.inputs.gather import Inputs
-from engine.pipeline import job as pipeline
+from engine.pipeline.job import join, run_session
 from engine.pipeline.options import Options
+from engine.pipeline.sessions import left_out
 from webapp.catalog import selection
 from webapp.catalog.bulk import plain
 from webapp.catalog.importing import storing
@@ -31,20 +32,20 @@ def process_session(lease: Lease) -> None:
     is_only_session = run.tasks.count() == 1
 
     try:
-        part = pipeline.run_window(inputs, options, session, lease.report)
+        part = run_session(inputs, options, session, lease.report)
     except InputError as error:
         if is_only_session:
             raise _with_warnings(error, inputs.warnings) from error
 
         # One bad day does not fail the others. It becomes a warning of the run.
-        _record_outcome(lease, error=plain(pipeline.left_out(session, error)))
+        _record_outcome(lease, error=plain(left_out(session, error)))
         return
 
     # What was noticed in the files goes before what was noticed in solving them.
-    part.findings.warnings[:0] = inputs.warnings
+    part.report.warnings[:0] = inputs.warnings
 
     if is_only_session:
-        result = pipeline.join([part], options, simulated=run.simulated, warnings=run.warnings)
+        result = join([part], options, simulated=run.simulated, warnings=run.warnings)
         publish(lease, result)
         return
 

@@ -1,0 +1,23 @@
+"""All that one session gives besides its field."""
+
+from dataclasses import dataclass
+
+from engine.analysis.health import Vitals
+from engine.prediction.stations import Comparisons, StationSeries
+from engine.validation.errors import Validation
+from engine.validation.scores import Row
+
+
+@dataclass
+class SessionReport:
+    anchor: str
+    #: One for each station, in the order in which the validation numbers them.
+    vitals: list[Vitals]
+    validation: Validation
+    series: StationSeries
+    comparisons: Comparisons
+    #: The analyses that need the session's field.
+    diagnostics: Row
+    #: How many arcs failed the 4σ test.
+    rejected: int
+    warnings: list[str]

@@ -1,0 +1,47 @@
+"""Stage 4: analyse. What must be worked out while a session's field is at hand."""
+
+from engine.analysis import diagnostics
+from engine.analysis.health import vitals
+from engine.analysis.report import SessionReport
+from engine.gnss.orbits import Orbits
+from engine.network.solution import NetworkSolution
+from engine.pipeline.fit import FittedField
+from engine.pipeline.options import Options
+from engine.prediction.covariance import Covariance
+from engine.validation.errors import Validation
+
+
+def analyse_session(
+    fitted: FittedField,
+    validation: Validation,
+    network: NetworkSolution | None,
+    options: Options,
+    warnings: list[str],
+    precise: Orbits | None = None,
+    broadcast: Orbits | None = None,
+) -> SessionReport:
+    """With both kinds of orbits, it also tells what the broadcast ones would cost."""
+    field = fitted.field
+    collocation = field.slant or field.zenith
+    zhang = Covariance.zhang(len(collocation.data.sites), options.zhang_constants)
+
+    orbit_error = []
+    if field.slant and precise and broadcast:
+        orbit_error = diagnostics.orbit_error(field.slant, precise, broadcast)
+
+    return SessionReport(
+        anchor=field.anchor,
+        vitals=vitals(field, network),
+        validation=validation,
+        series=fitted.series,
+        comparisons=fitted.comparisons,
+        diagnostics={
+            "covariance": diagnostics.covariance_terms(collocation),
+            "variogram": diagnostics.variogram(collocation),
+            "model_share": diagnostics.model_share(field, fitted.series),
+            "sensitivity": diagnostics.sensitivity(collocation, zhang, options.exclude_km),
+            "orbit_error": orbit_error,
+        },
+        rejected=network.rejected if network else 0,
+        warnings=warnings,
+    )

@@ -1,0 +1,45 @@
+"""Interpolation between epochs, and how far in time an epoch speaks."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from engine.core.arrays import Floats, Ints
+from engine.geodesy.time import HOUR
+
+#: An epoch speaks for this long on each side.
+HOLD_S = 900.0
+#: Two epochs speak for all times between them, up to this gap.
+LONGEST_GAP_S = 6 * HOUR
+
+
+class Brackets(NamedTuple):
+    #: The numbers of the epochs before and after each time, and their weights; shape (times, 2).
+    epochs: Ints
+    weights: Floats
+    #: The time in which a random walk gathers the variance of the interpolation; infinite where no epoch speaks.
+    age_s: Floats
+
+
+def brackets(epochs: Floats, time: Floats) -> Brackets:
+    """The epochs around each time.
+
+    At the fraction u of a gap T, a random walk that is known at both ends has the variance of one T u (1 − u) old.
+    """
+    after = np.searchsorted(epochs, time)
+    around = np.clip(np.column_stack([after - 1, after]), 0, len(epochs) - 1)
+    since_s, until_s = abs(epochs[around] - time[:, None]).T
+    gap_s = np.diff(epochs[around])[:, 0]
+
+    # Within a short gap, interpolate; anywhere else, hold the nearer epoch.
+    interpolated = (gap_s > 0) & (gap_s <= LONGEST_GAP_S)
+    later_is_nearer = until_s < since_s
+    fraction = np.where(interpolated, since_s / np.maximum(gap_s, 1e-9), later_is_nearer)
+
+    age_s = np.where(interpolated, gap_s * fraction * (1 - fraction), held_age_s(np.minimum(since_s, until_s)))
+    return Brackets(around, np.column_stack([1 - fraction, fraction]), age_s)
+
+
+def held_age_s(offset_s: Floats) -> Floats:
+    """The age of one epoch's value at this distance in time; infinite where it no longer speaks."""
+    return np.where(offset_s <= HOLD_S, offset_s, np.inf)

@@ -1,0 +1,158 @@
+"""Kernels: the positive-definite shapes that the delay's covariance is built from.
+
+Each is a function of pairs of rays, for a variance of one. A result stores its kernels with their parameters, so
+tuning these changes no stored answer. For the same reason a kernel's formula never changes: add a new one to `Kernel`.
+
+In the formulas, A = m_a m_b exp(−(h_a + h_b) / H) maps a zenith quantity to both rays and weakens it with height,
+d is the distance on the ground, and p that between the points where the rays pierce the layer of the vapour.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from engine.core.arrays import Floats
+from engine.prediction.data import RayGeometry
+from engine.prediction.pairs import Pairs, mapped_decay
+
+
+@dataclass(frozen=True)
+class Matern:
+    """A smooth field, whose gradients slant rays see (Matérn, ν = 3/2).
+
+    k = A (1 + s) exp(−s),  s = √3 p / L
+    """
+
+    length_km: float
+    layer_km: float
+    scale_height_km: float
+
+    def __call__(self, pairs: Pairs) -> Floats:
+        scaled = pairs.pierce_distance_km(self.layer_km) * np.float32(np.sqrt(3) / self.length_km)
+        return pairs.amplitude(self.scale_height_km) * (1 + scaled) * np.exp(-scaled)
+
+
+@dataclass(frozen=True)
+class Exponential:
+    """A field that is rough from ray to ray.
+
+    k = A exp(−p / L)
+    """
+
+    length_km: float
+    layer_km: float
+    scale_height_km: float
+
+    def __call__(self, pairs: Pairs) -> Floats:
+        distance_km = pairs.pierce_distance_km(self.layer_km)
+        return pairs.amplitude(self.scale_height_km) * np.exp(distance_km / -self.length_km)
+
+
+@dataclass(frozen=True)
+class ExponentialInHeight:
+    """A field that is rough from site to site, across the ground and in height.
+
+    k = A exp(−d / L − |h_a − h_b| / L_h)
+    """
+
+    length_km: float
+    vertical_length_km: float
+    scale_height_km: float
+
+    def __call__(self, pairs: Pairs) -> Floats:
+        horizontal = pairs.ground_distance_km / self.length_km
+        vertical = pairs.height_difference_km / self.vertical_length_km
+        return pairs.amplitude(self.scale_height_km) * np.exp(-horizontal - vertical)
+
+
+@dataclass(frozen=True)
+class Lapse:
+    """A change with height, for each km, that differs from region to region and levels off far above the network.
+
+    k = g(h_a) g(h_b) k_region,  g(h) = S tanh(h / S)
+    """
+
+    region: Matern
+    saturation_km: float
+
+    def __call__(self, pairs: Pairs) -> Floats:
+        def limited_height_km(rays: RayGeometry) -> Floats:
+            return np.tanh(rays.height_km / self.saturation_km) * self.saturation_km
+
+        return pairs.product(limited_height_km) * self.region(pairs)
+
+
+@dataclass(frozen=True)
+class SatellitePlane:
+    """An orbit's error, which tilts that satellite's delays across the network.
+
+    k = x_a · x_b / L² for rays to one satellite, with x from the network's centre
+    """
+
+    length_km: float
+
+    def __call__(self, pairs: Pairs) -> Floats:
+        return pairs.same_satellite * pairs.dot(lambda rays: rays.ground_km) / self.length_km**2
+
+
+Kernel = Matern | Exponential | ExponentialInHeight | Lapse | SatellitePlane
+
+
+def power_law(pairs: Pairs, exponent: float) -> Floats:
+    """A field whose differences have a variance of dⁿ, with d in km (Zhang's 4.82).
+
+    k = m_a m_b (|x_a|ⁿ + |x_b|ⁿ − dⁿ) / 2, with x from the network's centre
+    """
+    from_centre_a = np.linalg.norm(pairs.a.ground_km, axis=-1) ** exponent
+    from_centre_b = np.linalg.norm(pairs.b.ground_km, axis=-1) ** exponent
+    a, b = pairs.both(from_centre_a, from_centre_b)
+    return pairs.mapped * (a + b - pairs.ground_distance_km**exponent) / 2
+
+
+@dataclass(frozen=True)
+class Level:
+    """What the a-priori model misses over the whole network alike. Its size is not learned.
+
+    C = σ² A
+    """
+
+    sigma_m: float
+    scale_height_km: float = math.inf
+
+    def __call__(self, pairs: Pairs) -> Floats:
+        # In double precision: the level is far larger than the differences that it must leave alone.
+        return pairs.product(lambda rays: self.sigma_m * mapped_decay(rays, self.scale_height_km).astype(float))
+
+
+@dataclass(frozen=True)
+class Kernels:
+    """All of a covariance that is not learned."""
+
+    #: By the name of the term.
+    terms: dict[str, Kernel]
+    levels: tuple[Level, ...]
+    #: In place of those in Zhang's covariance, whose delay does not depend on height.
+    flat_levels: tuple[Level, ...]
+    #: A clock is a nuisance with a sigma so large that only differences count, as with Zhang's operator B.
+    clock_sigma_m: float
+    #: Keeps the matrix regular where two delays are at one place.
+    floor_sigma_m: float
+
+
+#: What every covariance in a file of format 1 was fitted with. These numbers must never change.
+FORMAT_1_KERNELS = Kernels(
+    terms={
+        "synoptic": Matern(600.0, 2.5, 5.0),
+        "regional": Matern(150.0, 2.5, 5.0),
+        "local": Matern(40.0, 2.5, 5.0),
+        "turbulence": Exponential(10.0, 2.5, 5.0),
+        "rough": ExponentialInHeight(200.0, 4.0, 5.0),
+        "lapse": Lapse(Matern(300.0, 2.5, 5.0), 3.0),
+        "orbit": SatellitePlane(100.0),
+    },
+    levels=(Level(0.06, 3.3), Level(0.02, 8.0)),
+    flat_levels=(Level(0.063),),
+    clock_sigma_m=3.0,
+    floor_sigma_m=0.0003,
+)

@@ -1,0 +1,129 @@
+"""The covariance matrices of a batch of epochs, and their inverses."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from engine.core.arrays import Bools, Floats
+from engine.prediction.covariance import Covariance
+from engine.prediction.data import ABSOLUTE, Batch
+from engine.prediction.kernels import Kernels
+from engine.prediction.pairs import Pairs
+
+#: Added to the diagonal, as a share of it, so that rounding to single precision cannot make a matrix indefinite.
+_ROUNDING_GUARD = 1e-5
+#: Below twice this size, LAPACK inverts a matrix as fast as halving it does.
+_SMALLEST_HALF = 8
+
+
+class MatrixParts(NamedTuple):
+    #: The level, the clocks and the stated errors, which no variance changes; shape (epochs, n, n).
+    constant: Floats
+    #: Each shared term for a variance of one, shape (terms, epochs, n, n).
+    kernels: Floats
+
+
+class Inverted(NamedTuple):
+    """With C the covariance of the delays l at each epoch."""
+
+    #: P = C⁻¹, shape (epochs, n, n).
+    inverse: Floats
+    #: α = P l, shape (epochs, n).
+    alpha: Floats
+
+
+class System:
+    """A batch's covariance matrices in parts, from which any variances assemble them quickly."""
+
+    def __init__(self, batch: Batch) -> None:
+        self.batch = batch
+        self._pairs = Pairs(batch.geometry, batch.geometry)
+        #: The station term for a variance of one.
+        self.station = self._pairs.mapped * self._pairs.same_site
+        self._known_parts: list[tuple[tuple[list[str], float, Kernels], MatrixParts]] = []
+
+    def parts(self, covariance: Covariance) -> MatrixParts:
+        """They are kept, and serve every covariance that differs only in its variances and factors."""
+        form = (covariance.shared, covariance.exponent, covariance.kernels)
+        for known_form, parts in self._known_parts:
+            if known_form == form:
+                return parts
+
+        kernels = np.array([covariance.kernel(name, self._pairs) for name in covariance.shared], np.float32)
+        parts = MatrixParts(self._constant_part(covariance), kernels)
+        self._known_parts.append((form, parts))
+        return parts
+
+    def _constant_part(self, covariance: Covariance) -> Floats:
+        delays = self.batch.delays
+
+        # Two delays may share a receiver's clock, a satellite's, or both.
+        clock_a, clock_b = self._pairs.both(delays.clock, delays.clock)
+        same_receiver_clock = (clock_a == clock_b) & (clock_a != ABSOLUTE)
+        shared_clocks = same_receiver_clock.view(np.uint8) + self._pairs.same_satellite
+
+        constant = covariance.level(self._pairs) + covariance.kernels.clock_sigma_m**2 * shared_clocks
+        diagonal(constant)[...] += delays.sigma_m**2 + covariance.kernels.floor_sigma_m**2
+        return constant
+
+    def matrix(self, covariance: Covariance) -> Floats:
+        """C, shape (epochs, n, n)."""
+        geometry = self.batch.geometry
+        parts = self.parts(covariance)
+
+        # The terms that are learned, in single precision.
+        variances = np.array([covariance.variances[name] for name in covariance.shared], np.float32)
+        learned = np.tensordot(variances, parts.kernels, 1)
+        learned += covariance.station_variance(geometry)[..., None].astype(np.float32) * self.station
+
+        matrix = parts.constant + learned
+        diagonal(matrix)[...] += covariance.noise_variance(geometry) + _ROUNDING_GUARD * diagonal(learned)
+        return matrix
+
+    def solve(self, covariance: Covariance, used: Bools) -> Inverted:
+        """P and α over the used delays, with zeros for the others."""
+        inverse = masked_inverse(self.matrix(covariance), used)
+        return Inverted(inverse, np.matvec(inverse, self.batch.delays.value_m))
+
+
+def diagonal(matrices: Floats) -> Floats:
+    """The diagonal of each matrix, as a view that can be written to."""
+    return np.einsum("...ii->...i", matrices)
+
+
+def masked_inverse(matrices: Floats, used: Bools) -> Floats:
+    """The inverse of each matrix's used rows and columns, with zeros in the others. It overwrites `matrices`."""
+    unused = ~used
+    if unused.any():
+        matrices[unused] = 0
+        matrices.swapaxes(-1, -2)[unused] = 0
+        diagonal(matrices)[unused] = 1
+
+    # With C = L Lᵀ, the inverse is L⁻ᵀ L⁻¹.
+    inverse_factor = _inverse_cholesky(matrices)
+    inverse = inverse_factor.swapaxes(-1, -2) @ inverse_factor
+    diagonal(inverse)[unused] = 0
+    return inverse
+
+
+def _inverse_cholesky(matrices: Floats) -> Floats:
+    """L⁻¹ by halves, since matrix products run several times as fast as LAPACK's inverse.
+
+    For C = [[A, Bᵀ], [B, D]], the factor has the blocks L₁₁ = chol A, L₂₁ = B L₁₁⁻ᵀ and L₂₂ = chol(D − L₂₁ L₂₁ᵀ).
+    """
+    half = matrices.shape[-1] // 2
+    if half == 0:
+        return 1 / np.sqrt(matrices)
+    if half < _SMALLEST_HALF:
+        return np.linalg.inv(np.linalg.cholesky(matrices))
+
+    inverse_11 = _inverse_cholesky(matrices[..., :half, :half])
+    factor_21 = matrices[..., half:, :half] @ inverse_11.swapaxes(-1, -2)
+    schur_complement = matrices[..., half:, half:] - factor_21 @ factor_21.swapaxes(-1, -2)
+    inverse_22 = _inverse_cholesky(schur_complement)
+
+    inverse = np.zeros(matrices.shape)
+    inverse[..., :half, :half] = inverse_11
+    inverse[..., half:, half:] = inverse_22
+    inverse[..., half:, :half] = -inverse_22 @ factor_21 @ inverse_11
+    return inverse

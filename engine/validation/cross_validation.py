@@ -1,0 +1,191 @@
+"""Let each station in turn play the user, and score every method on it.
+
+The user and its near neighbours give nothing to the prediction, nor to the learning of its covariance. To save
+work, stations are grouped into folds, and one covariance is learned without each fold.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from engine.core.arrays import Bools, Floats, Ints, groups
+from engine.core.threads import in_threads
+from engine.prediction.covariance import Covariance, Schedule
+from engine.prediction.data import Batch, CollocationData
+from engine.prediction.fitting import Settings
+from engine.prediction.learning import covariance_periods, learn
+from engine.prediction.patches import Patches
+from engine.prediction.system import Inverted, System
+from engine.prediction.variogram import Variogram
+from engine.validation.double_differences import DoubleDifferences
+from engine.validation.errors import CrossValidationErrors, Validation
+from engine.validation.zenith import zenith_errors
+
+#: One epoch is scored in each step of this length.
+STEP_S = 180.0
+#: The most folds in a network of one patch, and in each patch of a larger one.
+_FOLDS = 6
+_PATCH_FOLDS = 2
+#: A network with rays and more patches than this is scored at a share of its epochs.
+_FULLY_SCORED_PATCHES = 3
+#: So many matrix entries fit in the processor's cache.
+_ENTRIES_AT_ONCE = 600_000
+
+Progress = Callable[[float], None]
+
+
+@dataclass
+class _Users:
+    """Some stations that play the user."""
+
+    sites: Ints
+    #: Shape (users, sites): how far each site is, and whether it is left out with that user.
+    distance_km: Floats
+    excluded: Bools
+
+    @classmethod
+    def of(cls, data: CollocationData, sites: Ints, exclude_km: float) -> "_Users":
+        distance_km = cdist(data.ground_km[sites], data.ground_km)
+        return cls(sites, distance_km, excluded=distance_km <= exclude_km)
+
+    @property
+    def left_out(self) -> Ints:
+        """The sites that any of them excludes."""
+        return np.flatnonzero(self.excluded.any(axis=0))
+
+    def folds(self, most: int) -> list["_Users"]:
+        # Twins exclude the same first site, and so land in one fold.
+        _, group = np.unique(self.excluded.argmax(axis=1), return_inverse=True)
+        return [_Users(self.sites[rows], self.distance_km[rows], self.excluded[rows]) for rows in groups(group % most)]
+
+
+def cross_validate(
+    data: CollocationData,
+    settings: Settings,
+    patches: Patches | None = None,
+    progress: Progress | None = None,
+) -> Validation:
+    """The errors at every station: of its double differences if the data have rays, else of its zenith delays."""
+    patches = patches or Patches.of(data)
+    patch_count = len(patches.members)
+    is_one_patch = patch_count == 1
+
+    stations = np.unique(data.delays.site[data.is_observation(data.delays)])
+    owner = patches.owners(data.ground_km[stations])
+    variogram = Variogram.of(data) if settings.method == "power_law" else None
+    stride = int(np.ceil(patch_count / _FULLY_SCORED_PATCHES)) if data.has_rays else 1
+
+    def validate_patch(number: int) -> Validation:
+        members = patches.members[number]
+        references = np.intersect1d(members, stations)
+        users = _Users.of(data, stations[owner == number], settings.exclude_km)
+        if not len(users.sites):
+            return Validation.none()
+
+        folds = users.folds(_FOLDS if is_one_patch else _PATCH_FOLDS)
+        fitted = _fit_without(folds, data, members, settings.prior, variogram)
+
+        def validate_epochs(epochs: Ints) -> Validation:
+            batch = data.batch(epochs, members)
+            system = System(batch)
+            time = data.epochs[epochs[0]]
+            zhangs = system.solve(settings.zhang, batch.valid)
+
+            parts = []
+            for fold, schedules in zip(folds, fitted, strict=True):
+                inverses = {name: system.solve(schedule.at(time), batch.valid) for name, schedule in schedules.items()}
+                inverses["zhang1999"] = zhangs
+                parts += _errors(data, batch, inverses, settings.method, fold, references)
+            return Validation.join(parts)
+
+        chunks = _scored_epochs(data, members, stride, offset=number)
+        return Validation.join(in_threads(validate_epochs, chunks, progress if is_one_patch else None))
+
+    return Validation.join(in_threads(validate_patch, range(patch_count), None if is_one_patch else progress))
+
+
+def _fit_without(
+    folds: list[_Users],
+    data: CollocationData,
+    members: Ints,
+    prior: Covariance,
+    variogram: Variogram | None,
+) -> list[dict[str, Schedule]]:
+    """For each fold, the covariances that are fitted to the data, by method, without that fold."""
+    learned = learn(data, members, prior, left_out=[fold.left_out for fold in folds])
+
+    fitted = []
+    for fold, schedule in zip(folds, learned, strict=True):
+        schedules = {"learned": schedule}
+        if variogram:
+            schedules["power_law"] = Schedule.constant(variogram.covariance(without=fold.left_out))
+        fitted.append(schedules)
+    return fitted
+
+
+def _scored_epochs(data: CollocationData, members: Ints, stride: int, offset: int) -> Iterator[Ints]:
+    """The numbers of the epochs to score, in chunks that share a covariance and fit in the processor's cache.
+
+    Of the first epochs of the steps, every `stride`-th is taken, from `offset` on.
+    """
+    step = data.epochs // STEP_S
+    first_of_step = np.flatnonzero(np.diff(step, prepend=-1) > 0)
+    scored = first_of_step[offset % stride :: stride]
+
+    matrix_size = np.isin(data.delays.site, members).sum() / len(data.epochs)
+    for period in covariance_periods(data.epochs):
+        epochs = np.intersect1d(period, scored)
+        if len(epochs):
+            chunk_count = int(len(epochs) * matrix_size**2 // _ENTRIES_AT_ONCE) + 1
+            yield from np.array_split(epochs, min(chunk_count, len(epochs)))
+
+
+def _errors(
+    data: CollocationData,
+    batch: Batch,
+    inverses: Mapping[str, Inverted],
+    method: str,
+    users: _Users,
+    stations: Ints,
+    withhold_satellites: bool = True,
+) -> list[Validation]:
+    """The users' errors in one batch, with the remaining `stations` as references."""
+    none = CrossValidationErrors.none()
+    if not data.has_rays:
+        zenith = zenith_errors(batch, inverses, method, users.sites, users.distance_km, users.excluded)
+        return [Validation(new_station=none, new_satellite=none, zenith=zenith)]
+
+    parts = []
+    for user, distance_km, excluded in zip(users.sites, users.distance_km, users.excluded, strict=True):
+        references = stations[~excluded[stations]]
+        if not len(references):
+            continue
+
+        differences = DoubleDifferences(batch, user, references, excluded=np.flatnonzero(excluded))
+        new_station = differences.new_station(inverses, method, distance_km)
+        new_satellite = differences.new_satellite(inverses, method, distance_km) if withhold_satellites else none
+        parts.append(Validation(new_station=new_station, new_satellite=new_satellite, zenith=none))
+    return parts
+
+
+def score_constant(
+    data: CollocationData,
+    patches: Patches,
+    covariance: Covariance,
+    exclude_km: float,
+    most_epochs: int,
+) -> CrossValidationErrors:
+    """The errors of one covariance that is not learned, in the first patch and at a few epochs."""
+    batch = data.batch(data.spread_epochs(most_epochs), patches.members[0])
+    stations = np.unique(batch.delays.site[batch.valid & data.is_observation(batch.delays)])
+    users = _Users.of(data, stations, exclude_km)
+
+    # It stands in for both covariances.
+    inverted = System(batch).solve(covariance, batch.valid)
+    inverses = {"zhang1999": inverted, "learned": inverted}
+
+    parts = _errors(data, batch, inverses, "zhang1999", users, stations, withhold_satellites=False)
+    validation = Validation.join(parts)
+    return validation.new_station if data.has_rays else validation.zenith
