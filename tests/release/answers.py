@@ -5,6 +5,8 @@ from decimal import Decimal
 
 #: Worked out and worded anew for each request, from what today's TropNet can use. Not stored.
 _ADVICE = ("cause", "remedy", "blocking")
+#: What SINEX_TRO's frame and COST-716's confidence words held for "not given". Anything may take their place.
+_NOT_GIVEN = ("------", "FFFFFFFF")
 
 
 def differences(old, new, path=""):
@@ -25,7 +27,7 @@ def differences(old, new, path=""):
             return
         for index, pair in enumerate(zip(old, new, strict=True)):
             yield from differences(*pair, f"{path}[{index}]")
-    elif not _is_equal(old, new):
+    elif old not in _NOT_GIVEN and not _is_equal(old, new):
         yield f"{path} was {old!r:.200}, and is {new!r:.200}"
 
 
