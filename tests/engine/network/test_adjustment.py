@@ -14,7 +14,8 @@ from engine.gnss.systems import CONSTELLATIONS
 from engine.network import fixing
 from engine.network.integer_search import two_best
 from engine.pipeline.options import Options
-from engine.pipeline.solve import solve_window
+from engine.pipeline.sessions import GnssData
+from engine.pipeline.solve import solve_session
 from engine.simulation.network import Simulation, scattered
 from engine.simulation.receiver import slant_tec
 from engine.studies.electrons import L1_PER_TEC
@@ -22,10 +23,10 @@ from tests.support.simulated import SMALL, START, files_in, gather, small_files,
 
 
 def solve(files, warnings=None, **options):
-    inputs, note = gather(files), ([] if warnings is None else warnings).append
-    return solve_window(
-        inputs, (START, START + 86_400), inputs.model(), Options(**options), note, lambda _: None
-    ).network
+    inputs = gather(files)
+    warn = ([] if warnings is None else warnings).append
+    session = (START, START + 86_400)
+    return solve_session(GnssData.of(inputs), session, inputs.model(), Options(**options), warn).network
 
 
 @cache
