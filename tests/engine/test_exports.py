@@ -133,4 +133,5 @@ def test_sinex_tro_names_its_frame():
         rows = text.split("+SITE/COORDINATES")[1].split("-SITE/COORDINATES")[0].splitlines()[2:]
         return {row.split()[-2] for row in rows}
 
+    assert frames(small_result()) == {"WGS84"}  # as the simulated orbits say
     assert frames(from_gps_midnight()) == {"ITRF"}

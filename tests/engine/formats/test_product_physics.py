@@ -132,3 +132,14 @@ def test_a_row_that_calls_itself_bad_is_not_believed(sigma_mm):
     }
     answer = run(files).predict(Points.zenith(MIDNIGHT + 1200, np.array(NORD)))
     assert answer.ztd_m[0] == pytest.approx(2.3107, abs=0.0025)  # one sigma of the good rows; the bad one is 60 mm off
+
+
+def test_a_run_says_which_barometer_it_left_out_and_splits_that_stations_delay_by_the_others():
+    def station(name, longitude, hydrostatic_mm):
+        rows = [f"2310.4 2.6 {hydrostatic_mm}"] * 3
+        return tro("TROTOT STDDEV TRODRY", rows, station=name, position=place(49.3, longitude, 400.0))
+
+    stations = [("WEST", 10.7, 2197.9), ("MITT", 11.0, 2160.0), ("OSTE", 11.3, 2197.9)]
+    result = run({name: station(name, *rest) for name, *rest in stations})
+    assert any(warning.startswith("MITT: the hydrostatic delay") for warning in result.summary["warnings"])
+    assert result.series.zwd_m == pytest.approx(0.1125, abs=0.001)  # the wrong barometer would add 38 mm
