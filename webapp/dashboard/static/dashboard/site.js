@@ -9,7 +9,9 @@ for (const box of document.querySelectorAll("[data-watch]")) {
   const look = async () => {
     const response = await fetch(box.dataset.watch).catch(() => null);
     const job = response?.ok ? await response.json() : null;
-    if (response?.status === 404 || (job && !["queued", "running"].includes(job.status))) return location.reload();
+    if (response?.status === 404 || (job && !["queued", "running"].includes(job.status))) {
+      return location.reload();
+    }
     if (job) {
       box.querySelector("progress").value = job.progress;
       box.querySelector("[data-stage]").textContent = job.stage;
@@ -20,11 +22,15 @@ for (const box of document.querySelectorAll("[data-watch]")) {
 }
 
 async function filesUnder(entry) {
-  if (entry.isFile) return [await new Promise((done, fail) => entry.file(done, fail))];
+  if (entry.isFile) {
+    return [await new Promise((done, fail) => entry.file(done, fail))];
+  }
   const reader = entry.createReader();
   const files = [];
-  for (let batch; (batch = await new Promise((done, fail) => reader.readEntries(done, fail))).length; ) {
-    for (const child of batch) files.push(...(await filesUnder(child)));
+  for (let batch; (batch = await new Promise((done, fail) => reader.readEntries(done, fail))).length;) {
+    for (const child of batch) {
+      files.push(...(await filesUnder(child)));
+    }
   }
   return files;
 }
@@ -49,17 +55,33 @@ async function upload(form, files, folder) {
   const headers = { "X-CSRFToken": form.elements.csrfmiddlewaretoken.value };
   let dataset = form.action.match(/datasets\/(\d+)\//)?.[1];
   let sent = 0;
-  if (!files.length) return;
+  if (!files.length) {
+    return;
+  }
   status.className = "note";
   try {
     for (const batch of batches(files)) {
       status.textContent = `Sending and reading ${sent + 1} to ${sent + batch.length} of ${files.length} files…`;
       const body = new FormData();
-      if (!dataset) body.set("name", form.elements.name.value.trim() || folder || `Upload of ${new Date().toISOString().slice(0, 16).replace("T", " ")}`);
-      for (const file of batch) body.append("files", file);
-      const response = await fetch(dataset ? `/api/v1/datasets/${dataset}/files/` : "/api/v1/datasets/", { method: "POST", headers, body });
+      if (!dataset) {
+        body.set(
+          "name",
+          form.elements.name.value.trim() || folder ||
+            `Upload of ${new Date().toISOString().slice(0, 16).replace("T", " ")}`,
+        );
+      }
+      for (const file of batch) {
+        body.append("files", file);
+      }
+      const response = await fetch(dataset ? `/api/v1/datasets/${dataset}/files/` : "/api/v1/datasets/", {
+        method: "POST",
+        headers,
+        body,
+      });
       const answer = await response.json();
-      if (!response.ok) throw new Error(`${answer.error.message} ${answer.error.remedy}`);
+      if (!response.ok) {
+        throw new Error(`${answer.error.message} ${answer.error.remedy}`);
+      }
       dataset = answer.id;
       form.action = `/datasets/${dataset}/upload/`;
       sent += batch.length;
@@ -67,7 +89,8 @@ async function upload(form, files, folder) {
     location.assign(`/datasets/${dataset}/`);
   } catch (error) {
     status.className = "note error";
-    status.textContent = `${sent} of ${files.length} files were stored. ${error.message} Drop them all again to go on; none is stored twice.`;
+    status.textContent =
+      `${sent} of ${files.length} files were stored. ${error.message} Drop them all again to go on; none is stored twice.`;
   }
 }
 
