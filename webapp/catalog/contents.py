@@ -1,7 +1,6 @@
 """Fill the tables of stations, sessions, weather, radiometers and soundings from new files."""
 
 from collections.abc import Sequence
-from pathlib import PurePosixPath
 from typing import Any
 
 import numpy as np
@@ -12,15 +11,11 @@ from engine.atmosphere.humidity import delay_per_water
 from engine.atmosphere.radiometer import TYPICAL_RADIATING_K, Radiometry, zenith_wet_m
 from engine.atmosphere.weather import Weather
 from engine.atmosphere.zenith_delays import ZenithDelays
-from engine.core.arrays import Floats
 from engine.core.errors import InputError
-from engine.formats.identify import Reading
-from engine.formats.rinex.header import station_code
-from engine.geodesy.frames import to_cartesian
-from engine.geodesy.time import to_datetime
-from engine.gnss.stations import StationNames
+from engine.formats.identify import Reading, contents_of
+from webapp.catalog import naming
 from webapp.catalog.bulk import insert, place_columns, plain
-from webapp.catalog.models import DataFile, Dataset, ObservationSession, Sounding, Station, WeatherSample, WvrSample
+from webapp.catalog.models import DataFile, Dataset, Sounding, Station, WeatherSample, WvrSample
 
 
 def record(dataset: Dataset, files: Sequence[tuple[DataFile, Reading]]) -> None:
@@ -72,61 +67,29 @@ def _sounding_columns(ascents: Sequence[soundings.Sounding]) -> dict[str, Any]:
 
 
 def _stations(dataset: Dataset, files: Sequence[tuple[DataFile, Reading]]) -> None:
-    stations = {station.code: station for station in dataset.stations.all()}
-    names = StationNames({code: _position(station) for code, station in stations.items()})
-    links, sessions = [], []
-
-    def station(code: str, position: Floats) -> Station:
-        found = stations.setdefault(code, Station(dataset=dataset, code=code))
-        if found.pk is None or (found.latitude is None and np.isfinite(position).all()):
-            for name, value in place_columns(position).items():
-                setattr(found, name, float(value) if np.isfinite(value) else None)
-            found.save()
-        return found
-
-    for file, reading in files:
-        for content in reading.contents:
-            if isinstance(content, ZenithDelays):
-                links += [
-                    (file, station(plain(code), position))
-                    for code, position in zip(content.station.tolist(), content.position, strict=True)
-                ]
-        if reading.kind == "observations":
-            observations = reading.contents[0]
-            setup = reading.contents[0].setups[0]
-            code = plain(
-                reading.hints.get("site") or station_code(observations.marker, PurePosixPath(reading.name).name)
-            )
-            own = station(
-                names.of(code, observations.position),
-                observations.position if observations.position.any() else np.full(3, np.nan),
-            )
-            links.append((file, own))
-            equipment = {
-                "receiver": plain(setup.receiver, 20),
-                "antenna": plain(setup.antenna, 20),
-                "antenna_height": setup.eccentricity[2],
-            }
-            times = {
-                "start": to_datetime(observations.times[0]),
-                "end": to_datetime(observations.last),
-                "epochs": observations.epochs,
-            }
-            systems = "".join(sorted({name[0] for name in observations.satellites}, reverse=True))
-            sessions.append(ObservationSession(station=own, file=file, constellations=systems, **equipment, **times))
-        _limit(len(stations), "stations", "stations")
-    link = DataFile.stations.through
-    link.objects.bulk_create(
-        [link(datafile_id=file.pk, station_id=own.pk) for file, own in links], ignore_conflicts=True
-    )
-    ObservationSession.objects.bulk_create(sessions)
+    _stations_of_delays(dataset, files)
+    naming.record_sessions(dataset, files)
+    _limit(dataset.stations.count(), "stations", "stations")
     _limit(dataset.stations.exclude(sessions=None).count(), "gnss_stations", "stations with observations")
 
 
-def _position(station: Station) -> Floats:
-    if station.latitude is None or station.longitude is None or station.height is None:
-        return np.zeros(3)
-    return to_cartesian(np.radians(station.latitude), np.radians(station.longitude), station.height)
+def _stations_of_delays(dataset: Dataset, files: Sequence[tuple[DataFile, Reading]]) -> None:
+    """One station for each name, in whatever letter case."""
+    stations = {station.code.upper(): station for station in dataset.stations.all()}
+    link = DataFile.stations.through
+    links = []
+
+    for file, reading in files:
+        for delays in contents_of([reading], ZenithDelays):
+            for name, position in zip(delays.station.tolist(), delays.position, strict=True):
+                code = plain(name)
+                station = stations.setdefault(code.upper(), Station(dataset=dataset, code=code))
+                if station.pk is None or (station.latitude is None and np.isfinite(position).all()):
+                    naming.set_position(station, position)
+                links.append(link(datafile_id=file.pk, station_id=station.pk))
+        _limit(len(stations), "stations", "stations")
+
+    link.objects.bulk_create(links, ignore_conflicts=True)
 
 
 def _limit(count: int, name: str, noun: str) -> None:

@@ -22,6 +22,7 @@ from engine.core.errors import InputError
 from engine.formats.identify import CONTENTS, Hints, Reading, read_upload
 from engine.formats.unpack import Limits
 from engine.gnss.observations import Observations
+from engine.inputs.identity import SAMPLED_EPOCHS
 from webapp.catalog.models import DataFile, Upload
 
 
@@ -66,6 +67,7 @@ def _document(reading: Reading) -> dict[str, Any]:
     """What is kept of a reading: what its file's row does not have, and its contents by their type."""
     document: dict[str, Any] = {
         "hints": dict(reading.hints),
+        "assumed": dict(reading.assumed),
         "simulated": reading.simulated,
         "position": reading.position,
     }
@@ -76,10 +78,7 @@ def _document(reading: Reading) -> dict[str, Any]:
 
 def _light(content: Any) -> Any:
     if isinstance(content, Observations):
-        used = np.array(content.satellites)[content.complete.any(axis=0)].tolist()
-        return replace(
-            content, satellites=used, phase_cycles=np.zeros(0), code_m=np.zeros(0), lost_lock=np.zeros(0, bool)
-        )
+        return content.sampled(SAMPLED_EPOCHS)
     if isinstance(content, ZenithDelays):
         return content[np.unique(content.station, return_index=True)[1]]
     return content if isinstance(content, Weather | Radiometry | Sounding) else None
@@ -101,7 +100,7 @@ def load(files: Iterable[DataFile], hints: Mapping[str, str] | None = None) -> l
 
 
 def _load_decoded(upload: Upload, files: list[DataFile]) -> Iterator[Reading]:
-    layout: dict[str, Any] = {"hints": Any, "simulated": Any, "position": np.ndarray}
+    layout: dict[str, Any] = {"hints": Any, "assumed": Any, "simulated": Any, "position": np.ndarray}
     for kind in CONTENTS:
         layout[kind.__name__] = GenericAlias(list, kind)
 

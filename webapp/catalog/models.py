@@ -168,6 +168,10 @@ class ObservationSession(models.Model):
     receiver = models.CharField(max_length=20, blank=True)
     antenna = models.CharField(max_length=20, blank=True)
     antenna_height = models.FloatField()
+    #: What the file says of its station: an `engine.inputs.identity.Sighting`. Empty for files of earlier releases.
+    sighting = OrderedJSONField(default=dict, editable=False)
+    #: Whether its code has given a position, which needs orbits.
+    located = models.BooleanField(default=False, editable=False)
 
     class Meta:
         ordering = ["id"]
