@@ -3,7 +3,7 @@ PORT ?= 8000
 POSTGRES ?= postgres://postgres@127.0.0.1/postgres
 BIN := .venv/bin
 
-.PHONY: run test test-postgres test-install lint bench accuracy fuzz
+.PHONY: run test test-postgres test-install lint format bench accuracy fuzz
 
 run: .venv/requirements.txt
 	$(BIN)/python manage.py serve --demo --port $(PORT)
@@ -20,8 +20,16 @@ test-install: .venv/requirements-dev.txt
 lint: .venv/requirements-dev.txt
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
+	$(BIN)/djlint --check --quiet webapp/dashboard/templates
+	DENO_NO_UPDATE_CHECK=1 $(BIN)/deno fmt --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# djlint exits with 1 when it has changed a file.
+format: .venv/requirements-dev.txt
+	$(BIN)/ruff format
+	-$(BIN)/djlint --reformat --quiet webapp/dashboard/templates
+	DENO_NO_UPDATE_CHECK=1 $(BIN)/deno fmt
 
 bench: .venv/requirements-dev.txt
 	$(BIN)/python -m tests.benchmarks.speed $(ONLY)
