@@ -66,6 +66,7 @@ def read_trp(document: Document) -> ZenithDelays:
         sigma_m=column("SIGMA_U"),
         hydrostatic_m=column("MOD_U") if model_is_dry else np.nan,
         gradient_m=np.column_stack([column("CORR_E"), column("CORR_N")]),
+        gradient_sigma_m=np.column_stack([column("SIGMA_E"), column("SIGMA_N")]),
     )
     if not model_is_dry:
         document.warn("Not used: the column MOD_U, since this a-priori model holds a wet delay too.")

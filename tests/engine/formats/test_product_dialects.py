@@ -15,7 +15,7 @@ from engine.prediction.products import Products
 from tests.support import products_samples as made
 from tests.support.products_samples import MIDNIGHT, NORD, tro
 from tests.support.reading import content, read, readings, refusal
-from tests.support.samples import damaged
+from tests.support.samples import damaged, trp
 from tests.support.simulated import gather
 
 FILES = made.files_with_remarks() | {
@@ -250,3 +250,11 @@ def test_suominets_pressure_is_a_barometer_once_it_has_a_place():
     weather = Products.of(delays).pressures()
     assert weather.site.tolist() == ["Roof", "Roof"]
     assert (*weather.pressure_hpa, weather.temperature_k[0]) == pytest.approx((965.3, 965.3, 283.15))
+
+
+def test_bernese_gives_its_gradients_sigmas_and_names_a_model_that_is_not_dry():
+    text = trp([("NORD", 0, 2.3104)]).replace("TOTAL_U\n", "TOTAL_U  CORR_N  SIGMA_N  CORR_E  SIGMA_E\n")
+    text = text.rstrip("\n") + " -0.00072 0.00031  0.00041 0.00030\n"
+    delays = content(text)
+    assert (*delays.gradient_m[0], *delays.gradient_sigma_m[0]) == pytest.approx((*EAST_NORTH_M, 0.00030, 0.00031))
+    assert "MOD_U" in remarks(text.replace("-17", " 17"))
