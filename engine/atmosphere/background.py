@@ -6,12 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.atmosphere.model_grid import FADE_S, ModelGrid, Places
+from engine.atmosphere.model_grid import FADE_S, SOURCES, ModelGrid, Places
+from engine.atmosphere.registry import MODELS
 from engine.atmosphere.vienna import vienna_mapping
 from engine.core.arrays import Floats, Ints
 from engine.geodesy.frames import to_geodetic
 from engine.geodesy.geoid import undulation
 
+#: The background where there is no weather model.
+CLIMATOLOGY = "unb3m"
+#: A point at which the weather models have this weight counts as covered by them.
+INSIDE = 0.999
 #: Where another model goes on, a better one hands over this many times as fast as it does to the climatology.
 _HANDOVER_SPEED = 18.0
 
@@ -58,6 +63,15 @@ class Background:
         for grid, rows, weight, _ in self._layers(position, time):
             shares[grid.source][rows] += weight
         return shares
+
+    def leading_grid(self, position: Floats, time: Floats) -> ModelGrid:
+        """The one with the greatest weight at these points together; the best, if none has any."""
+        weighed = [(weight.sum(), grid) for grid, _, weight, _ in self._layers(position, time)]
+        return max(weighed, key=lambda pair: pair[0])[1] if weighed else self.grids[0]
+
+    def weight(self, position: Floats, time: Floats) -> Floats:
+        """Of all the models together: 1 inside any, and 0 far from all."""
+        return np.sum(list(self.shares(position, time).values()), axis=0)
 
     def zenith(self, position: Floats, time: Floats) -> Blend:
         blend = Blend(*np.zeros((len(Blend._fields), len(time))))
@@ -106,6 +120,13 @@ class Background:
             rows = np.flatnonzero(weight > 0)
             if len(rows):
                 yield grid, rows, weight[rows], Places(*(values[rows] for values in places))
+
+
+def background_title(name: str) -> str:
+    """In words, for what a run gives as its `background`."""
+    if name in SOURCES:
+        return SOURCES[name].title
+    return MODELS[name].title if name in MODELS else name
 
 
 def _taper(beyond: Floats) -> Floats:

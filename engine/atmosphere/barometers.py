@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from engine.atmosphere.background import Background
+from engine.atmosphere.background import INSIDE, Background
 from engine.atmosphere.weather import Weather
 from engine.atmosphere.zenith import saastamoinen_hydrostatic
-from engine.core.arrays import groups
+from engine.core.arrays import Floats, groups, rms
 from engine.geodesy.frames import to_geodetic
 from engine.geodesy.geoid import above_sea_level
 
@@ -16,6 +16,8 @@ from engine.geodesy.geoid import above_sea_level
 BAROMETER_SIGMA_HPA = 0.5
 #: A barometer whose usual difference from the model is more sigmas than this is wrong.
 _MOST_SIGMAS = 3.0
+#: The same for the RMS of a product's pressures.
+_PRODUCT_SIGMAS = 2.0
 _METRES_PER_HPA = 8.4
 
 
@@ -28,9 +30,8 @@ def checked_barometers(weather: Weather, background: Background | None, warn: Ca
     if background is None or not len(weather):
         return weather
 
-    model = background.zenith(weather.position, weather.time)
-    can_compare = np.isfinite(weather.pressure_hpa) & (model.weight > 0.999)
-    per_hpa = saastamoinen_hydrostatic(1.0, to_geodetic(weather.position).latitude, above_sea_level(weather.position))
+    excess_hpa, sigma_hpa = _less_model_hpa(weather, background)
+    can_compare = np.isfinite(excess_hpa)
 
     pressure_hpa = weather.pressure_hpa.copy()
     doubt_hpa = weather.pressure_sigma_hpa.copy()
@@ -39,9 +40,8 @@ def checked_barometers(weather: Weather, background: Background | None, warn: Ca
         if not len(rows):
             continue
 
-        model_hpa = model.hydrostatic_m[rows] / model.weight[rows] / per_hpa[rows]
-        offset_hpa = float(np.median(weather.pressure_hpa[rows] - model_hpa))
-        model_sigma_hpa = np.median(model.hydrostatic_sigma_m[rows] / per_hpa[rows])
+        offset_hpa = float(np.median(excess_hpa[rows]))
+        model_sigma_hpa = np.median(sigma_hpa[rows])
         if abs(offset_hpa) <= _MOST_SIGMAS * np.hypot(model_sigma_hpa, BAROMETER_SIGMA_HPA):
             doubt_hpa[site_rows] = np.minimum(doubt_hpa[site_rows], np.hypot(model_sigma_hpa, offset_hpa))
             continue
@@ -54,3 +54,31 @@ def checked_barometers(weather: Weather, background: Background | None, warn: Ca
             "whether that is above the ellipsoid or the sea, and that the pressure is not reduced to sea level."
         )
     return replace(weather, pressure_hpa=pressure_hpa, pressure_sigma_hpa=doubt_hpa)
+
+
+def following_the_weather(pressures: Weather, background: Background | None) -> Weather:
+    """Of the pressures that a product's hydrostatic delays show, the sites that agree with the weather model.
+
+    A product seldom says whether they were measured, taken from a model for the very site, or are a climatology.
+    The first two are as good as the background or better, and the third would spoil it.
+    """
+    if background is None or not len(pressures):
+        return pressures
+
+    excess_hpa, sigma_hpa = _less_model_hpa(pressures, background)
+    is_kept = np.ones(len(pressures), bool)
+    for rows in groups(pressures.site):
+        in_sigmas = excess_hpa[rows] / sigma_hpa[rows]
+        compared = in_sigmas[np.isfinite(in_sigmas)]
+        is_kept[rows] = not len(compared) or rms(compared) <= _PRODUCT_SIGMAS
+    return pressures[is_kept]
+
+
+def _less_model_hpa(weather: Weather, background: Background) -> tuple[Floats, Floats]:
+    """Each pressure less the weather model's, and the model's sigma; NaN where the model does not cover it."""
+    model = background.zenith(weather.position, weather.time)
+    weight = np.where(model.weight >= INSIDE, model.weight, np.nan)
+    per_hpa = saastamoinen_hydrostatic(1.0, to_geodetic(weather.position).latitude, above_sea_level(weather.position))
+
+    model_hpa = model.hydrostatic_m / weight / per_hpa
+    return weather.pressure_hpa - model_hpa, model.hydrostatic_sigma_m / weight / per_hpa

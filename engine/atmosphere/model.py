@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.atmosphere.background import Background, Blend
+from engine.atmosphere.background import CLIMATOLOGY, Background, Blend
 from engine.atmosphere.classic import Site
 from engine.atmosphere.humidity import BEVIS_SLOPE
 from engine.atmosphere.mapping import niell_hydrostatic, niell_wet
@@ -14,7 +14,7 @@ from engine.atmosphere.registry import MAPPINGS, MODELS, Extras
 from engine.atmosphere.unb3m import DRY_GAS_CONSTANT, GRAVITY, Unb3m, unb3m
 from engine.atmosphere.weather import Anomalies, Reach, Spread, Weather
 from engine.atmosphere.zenith import saastamoinen_wet
-from engine.core.arrays import Floats, Values
+from engine.core.arrays import Floats, Texts, Values
 from engine.geodesy.frames import to_geodetic
 from engine.geodesy.geoid import above_sea_level, undulation
 from engine.geodesy.time import day_of_year
@@ -88,7 +88,12 @@ class Model:
         position, time = _rows(position, time)
         shares = self.background.shares(position, time) if self.background else {}
         rest = 1 - sum(shares.values(), np.zeros(len(time)))
-        return shares | {"unb3m" if self.name == "auto" else self.name: rest}
+        return shares | {CLIMATOLOGY if self.name == "auto" else self.name: rest}
+
+    def leading(self, position: Floats, time: Values) -> Texts:
+        """The name of the background with the greatest weight at each point."""
+        shares = self.shares(position, time)
+        return np.array(list(shares))[np.argmax(list(shares.values()), axis=0)]
 
     def site(self, position: Floats, time: Values) -> Site:
         """With the measured weather carried to it, or the average where there is none."""

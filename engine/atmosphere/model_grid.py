@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -82,6 +82,24 @@ class _Bracket(NamedTuple):
 
 
 @dataclass
+class ModelGround:
+    """The ground on which a model gave its delays. The further a point is above or below, the more they are a guess."""
+
+    latitudes_deg: Floats
+    longitudes_deg: Floats
+    #: Above sea level, shape (latitudes, longitudes).
+    height_m: Floats
+
+    def rise_m(self, latitude_deg: Floats, longitude_deg: Floats, sea_level_height_m: Floats) -> Floats:
+        """How far the points lie above it."""
+        north = _bracket(self.latitudes_deg, latitude_deg)
+        east = _bracket(self.longitudes_deg, _unwrapped(longitude_deg, self.longitudes_deg))
+        corners_m = self.height_m[north.nodes[:, None], east.nodes]  # (2, 2, ...)
+        ground_m = (north.weights[:, None] * east.weights * corners_m).sum(axis=(0, 1))
+        return sea_level_height_m - ground_m
+
+
+@dataclass
 class ModelGrid:
     #: A key of `SOURCES`.
     source: str
@@ -111,6 +129,10 @@ class ModelGrid:
         own_m = self.accuracy.wet_m + 0.15 * self.accuracy.wet_share
         return float(np.hypot(own_m, _COMPLETION_ERROR * completed_m))
 
+    @property
+    def ground(self) -> ModelGround | None:
+        return None if self.ground_m is None else ModelGround(self.latitudes_deg, self.longitudes_deg, self.ground_m)
+
     def at_epochs(self, epochs: Ints) -> "ModelGrid":
         tables = {name: table[epochs] for name, table in self._tables().items()}
         return replace(self, times=self.times[epochs], lead_s=self.lead_s[epochs], **tables)
@@ -126,7 +148,8 @@ class ModelGrid:
     def join(cls, grids: Sequence["ModelGrid"]) -> "ModelGrid":
         """Grids of one model on the same nodes. Of two values for one time, the shorter forecast is kept."""
         names = ["times", "lead_s", *grids[0]._tables()]
-        joined = replace(grids[0], **{name: np.concatenate([getattr(grid, name) for grid in grids]) for name in names})
+        arrays: dict[str, Any] = {name: np.concatenate([getattr(grid, name) for grid in grids]) for name in names}
+        joined = replace(grids[0], **arrays)
 
         order = np.lexsort((joined.lead_s, joined.times))
         _, first_of_each = np.unique(joined.times[order], return_index=True)
@@ -139,7 +162,7 @@ class ModelGrid:
         is_bridged = (before <= places.time) & (places.time <= after) & (after - before <= _BRIDGED_S + 1)
         outside_s = np.where(is_bridged, 0.0, from_epoch_s)
 
-        longitude_deg = self._unwrapped(places.longitude_deg)
+        longitude_deg = _unwrapped(places.longitude_deg, self.longitudes_deg)
         north_deg = places.latitude_deg - np.clip(places.latitude_deg, *self.latitudes_deg[[0, -1]])
         east_deg = longitude_deg - np.clip(longitude_deg, *self.longitudes_deg[[0, -1]])
         outside_km = _KM_PER_DEGREE * np.hypot(north_deg, east_deg * np.cos(np.radians(places.latitude_deg)))
@@ -172,15 +195,13 @@ class ModelGrid:
         hydrostatic_variance = (self.accuracy.hydrostatic_m * thinning) ** 2
         wet_variance = (self.accuracy.wet_m * thinning**4 + self.accuracy.wet_share * wet_m) ** 2
 
-        if self.ground_m is not None:
-            nodes = self.ground_m.size
-            ground_m = sum(weight * self.ground_m.ravel()[column % nodes] for column, weight in corners)
-            carried_km = (places.sea_level_height_m - ground_m) / 1000
+        if self.ground is not None:
+            carried_km = self.ground.rise_m(places.latitude_deg, places.longitude_deg, places.sea_level_height_m) / 1000
             hydrostatic_variance += (_CARRY_HYDROSTATIC * carried_km * hydrostatic_m) ** 2
             wet_variance += (_CARRY_WET * carried_km * wet_m) ** 2
 
         if self.completed_m is not None:
-            completed_m = sum(weight * self.completed_m.ravel()[column] for column, weight in corners)
+            completed_m = np.sum([weight * self.completed_m.ravel()[column] for column, weight in corners], axis=0)
             wet_variance += (_COMPLETION_ERROR * np.minimum(completed_m, wet_m)) ** 2
 
         return GridValues(
@@ -195,13 +216,8 @@ class ModelGrid:
             coefficients += weight[:, None] * by_column[column]
         return coefficients
 
-    def _tables(self) -> dict[str, Floats]:
+    def _tables(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in _TABLES if getattr(self, name) is not None}
-
-    def _unwrapped(self, longitude_deg: Floats) -> Floats:
-        """Within 180° of the grid's middle."""
-        middle_deg = self.longitudes_deg[[0, -1]].mean()
-        return middle_deg + (longitude_deg - middle_deg + 180) % 360 - 180
 
     def _brackets(self, places: Places) -> tuple[_Bracket, _Bracket, _Bracket]:
         in_time = _bracket(self.times, places.time)
@@ -214,7 +230,7 @@ class ModelGrid:
         in_time = _Bracket(in_time.nodes, np.stack([1 - later_share, later_share]))
 
         north = _bracket(self.latitudes_deg, places.latitude_deg)
-        east = _bracket(self.longitudes_deg, self._unwrapped(places.longitude_deg))
+        east = _bracket(self.longitudes_deg, _unwrapped(places.longitude_deg, self.longitudes_deg))
         return in_time, north, east
 
     def _corners(self, in_time: _Bracket, north: _Bracket, east: _Bracket) -> list[tuple[Ints, Floats]]:
@@ -232,6 +248,12 @@ def expected_accuracy(source: str, step_deg: float) -> Accuracy:
     own = SOURCES[source].accuracy
     coarseness = float(np.sqrt(max(step_deg / 2.5, 1.0)))
     return Accuracy(own.hydrostatic_m * coarseness, own.wet_m * coarseness, own.wet_share * coarseness)
+
+
+def _unwrapped(longitude_deg: Floats, axis_deg: Floats) -> Floats:
+    """Within 180° of the middle of the axis."""
+    middle_deg = axis_deg[[0, -1]].mean()
+    return middle_deg + (longitude_deg - middle_deg + 180) % 360 - 180
 
 
 def _bracket(axis: Floats, values: Floats) -> _Bracket:

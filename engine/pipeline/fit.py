@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from engine.atmosphere.barometers import checked_barometers
 from engine.atmosphere.model import Model
 from engine.atmosphere.radiometer import Radiometry
 from engine.atmosphere.soundings import Sounding
@@ -64,7 +65,7 @@ def fit_field(
     """Nothing is left out here, and nothing is scored. A covariance that is not known is learned."""
     instruments = instruments or Instruments()
     known = known or KnownCovariance()
-    pressure_model = with_all_barometers(delays, instruments)
+    pressure_model = with_all_barometers(delays, instruments, warn)
     retrieval = options.given_retrieval()
 
     def as_anchors(radiometry: Radiometry | None) -> list[Anchor]:
@@ -80,7 +81,8 @@ def fit_field(
     if radiometry:
         soundings = calibration.from_soundings(instruments.soundings)
         radiometry = calibration.calibrated(radiometry, retrieval, soundings, pressure_model, "soundings", warn)
-    anchor = anchors.choose([delays.absolute, *as_anchors(radiometry)], options.anchor, delays.epochs, warn)
+    candidates = [delays.absolute, *as_anchors(radiometry)]
+    anchor = anchors.choose(candidates, options.anchor, delays.epochs, warn, delays.weather_model_sigma_m)
 
     # The zenith delay, from the stations' series.
     zenith_share = 0.1 if delays.misclosures else 1.0
@@ -88,13 +90,13 @@ def fit_field(
 
     # The slant delay, from the misclosures.
     if delays.misclosures:
-        data = ray_data(delays.sites, delays.misclosures, anchor)
+        data = delays.on_model_ground(ray_data(delays.sites, delays.misclosures, anchor))
         settings = delays.settings(data, options)
         field.slant = fit_collocation(data, settings, known.slant, part_of(progress, zenith_share, 1.0))
 
     # Other instruments are calibrated by, and compared with, delays that rest on GNSS alone.
     gnss_field = field
-    if anchor is not delays.absolute and delays.absolute.series:
+    if anchor.kind != delays.absolute.kind and delays.absolute.series:
         gnss_field = _zenith_field(delays, delays.absolute, pressure_model, options, known, ignore)
     if radiometry:
         if gnss_field.anchor != "model" and not gnss_field.anchor_is_wet:
@@ -111,9 +113,10 @@ def fit_field(
     )
 
 
-def with_all_barometers(delays: StationDelays, instruments: Instruments) -> Model:
+def with_all_barometers(delays: StationDelays, instruments: Instruments, warn: Warn = ignore) -> Model:
     """The a-priori model, with the pressure of the soundings' launches and of products beside its own weather."""
-    sources = [delays.model.weather, anchors.launch_weather(instruments.soundings), delays.barometers]
+    launches = checked_barometers(anchors.launch_weather(instruments.soundings), delays.model.background, warn)
+    sources = [delays.model.weather, launches, delays.barometers]
     if instruments.product:
         sources.append(instruments.product.barometers)
     return replace(delays.model, weather=Weather.join(sources))
@@ -127,7 +130,7 @@ def _zenith_field(
     known: KnownCovariance,
     progress: StageProgress,
 ) -> Field:
-    data = zenith_data(delays.sites, delays.series, delays.absolute.kind, anchor)
+    data = delays.on_model_ground(zenith_data(delays.sites, delays.series, delays.absolute.kind, anchor))
     return Field(
         model=delays.model,
         pressure_model=pressure_model,

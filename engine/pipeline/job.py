@@ -5,11 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from engine import __version__
-from engine.analysis.summary import summarise
+from engine.analysis.summary import joined_series, summarise
 from engine.core.errors import InputError
 from engine.inputs.checks import Interval
 from engine.inputs.gather import Inputs
 from engine.pipeline.analyse import analyse_session
+from engine.pipeline.background import background_name, gnss_less_background, report_fallback, session_model
 from engine.pipeline.fit import Instruments, fit_field
 from engine.pipeline.options import Options
 from engine.pipeline.progress import Progress, begin_stage, ignore
@@ -55,7 +56,7 @@ def run_session(inputs: Inputs, options: Options, session: Interval | None, prog
     """One session of observations; or with None, all the zenith delays that others estimated."""
     warnings: list[str] = []
     warn = warnings.append
-    model = inputs.model(options.model, options.mapping)
+    model = session_model(inputs, options, session, warn)
 
     # 1. Solve, unless others have done that.
     solution = None
@@ -85,6 +86,7 @@ def run_session(inputs: Inputs, options: Options, session: Interval | None, prog
     fit_end = fit_start + (0.9 - fit_start) / 4
     fitting = begin_stage(progress, "Fitting the field", fit_start, fit_end)
     fitted = fit_field(delays, options, instruments, warn=warn, progress=fitting)
+    report_fallback(model, fitted.series, warn)
 
     # 3. Validate.
     validating = begin_stage(progress, "Validating", fit_end, 0.89)
@@ -112,6 +114,11 @@ def join(
     summary["simulated"] = simulated
     summary["warnings"] = list(dict.fromkeys([*warnings, *summary["warnings"]]))
     summary["window_anchors"] = [report.anchor for report in reports]
+
+    series = joined_series(reports)
+    summary["background"] = background_name(series)
+    summary["window_backgrounds"] = [background_name(report.series) for report in reports]
+    summary["diagnostics"]["gnss_less_background"] = gnss_less_background(series)
 
     # Every epoch, and the number of the session that has it.
     epochs_by_session = [np.unique(report.series.time) for report in reports]

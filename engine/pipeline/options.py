@@ -50,10 +50,16 @@ class Options(Choices):
     model: str = option(
         "auto",
         "A-priori model",
-        "Auto is Saastamoinen on measured weather where there is some, else UNB3m.",
+        "Auto is the best that the dataset has: barometers, then a weather model, then the climatology UNB3m. "
+        "Any other choice leaves a weather model unused.",
         choices=("auto", *MODELS),
     )
-    mapping: str = option("niell", "Mapping function", "From the zenith to each ray.", choices=MAPPINGS)
+    mapping: str = option(
+        "niell",
+        "Mapping function",
+        "From the zenith to each ray. Niell's gives way to a weather model's own.",
+        choices=MAPPINGS,
+    )
     zhang_constants: str = option(
         "largenet", "Zhang's constants", "Which row of his Table 4.1.", choices=("largenet", "smallnet")
     )

@@ -1,6 +1,6 @@
 """The result of a run: its figures, and the delay at any point and time that it covers."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -10,6 +10,7 @@ import numpy as np
 
 from engine.analysis.report import SessionReport
 from engine.analysis.summary import joined_errors, joined_series
+from engine.atmosphere.background import CLIMATOLOGY
 from engine.core.array_file import Archive, write_archive
 from engine.core.arrays import Bools, Floats, Ints, groups
 from engine.core.errors import InputError
@@ -147,6 +148,11 @@ class Result:
         """What sets the absolute level at each time."""
         return [self.summary["window_anchors"][session] for session in self._session_of(time)]
 
+    def backgrounds(self, time: Floats) -> list[str]:
+        """The name of the background at each time, such as `vmf3`, or `unb3m` for the climatology."""
+        by_session = self.summary.get("window_backgrounds") or [background_of(self.summary)] * len(self._sessions)
+        return [by_session[session] for session in self._session_of(time)]
+
     @cached_property
     def series(self) -> StationSeries:
         """The stations' own zenith delays, by station and time."""
@@ -202,6 +208,12 @@ class Result:
             f"The run has no data for {to_iso(asked)}.",
             f"It spans {self.summary['start']} to {self.summary['end']}, and its nearest epoch is {to_iso(nearest)}.",
         )
+
+
+def background_of(summary: Mapping[str, Any]) -> str:
+    """A run's background. A summary from before weather models names none, and had the model of its options."""
+    chosen = summary.get("options", {}).get("model", "auto")
+    return summary.get("background", CLIMATOLOGY if chosen == "auto" else chosen)
 
 
 def _check_heights(points: Points) -> None:

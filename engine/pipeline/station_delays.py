@@ -1,14 +1,16 @@
 """What a field is fitted to: the stations' delays, from a solved session or from a product."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from engine.atmosphere.model import Model
+from engine.atmosphere.barometers import following_the_weather
+from engine.atmosphere.model import CLIMATOLOGY_SIGMA_M, Model
+from engine.atmosphere.model_grid import ModelGround
 from engine.atmosphere.weather import Weather
 from engine.atmosphere.zenith_delays import ZenithDelays
-from engine.core.arrays import Floats
+from engine.core.arrays import Floats, rms
 from engine.gnss.orbits import PreciseOrbits
 from engine.network.solution import Misclosures
 from engine.pipeline.options import Options
@@ -17,10 +19,13 @@ from engine.pipeline.solve import SessionSolution
 from engine.prediction import anchors
 from engine.prediction.anchors import Anchor, Series
 from engine.prediction.assembly import network_series, sites_of
-from engine.prediction.covariance import Covariance
+from engine.prediction.covariance import BackgroundSkill, Covariance
 from engine.prediction.data import CollocationData, Sites
 from engine.prediction.fitting import Settings
 from engine.prediction.products import Products
+
+#: The background's expected error is sampled at this many times in a session.
+_SAMPLED_TIMES = 50
 
 
 @dataclass
@@ -95,7 +100,7 @@ class StationDelays:
             absolute=absolute,
             gradients=Gradients(products.epochs, products.gradient_m, products.gradient_sigma_m),
             misclosures=None,
-            barometers=products.pressures(),
+            barometers=following_the_weather(products.pressures(), model.background),
             orbits=orbits,
         )
 
@@ -107,13 +112,48 @@ class StationDelays:
     def epochs(self) -> Floats:
         return np.unique(np.concatenate([series.time for series in self.series]))
 
+    @cached_property
+    def weather_model_sigma_m(self) -> float | None:
+        """The background's expected error at the stations; None if it is the climatology."""
+        return rms(self._expected_errors_m) if self.model.background else None
+
+    def on_model_ground(self, data: CollocationData) -> CollocationData:
+        """The data, knowing the ground from which the background was carried to its sites."""
+        return replace(data, model_ground=self._model_ground)
+
     def settings(self, data: CollocationData, options: Options) -> Settings:
         """How to predict from data that were made of these delays."""
         climate = self.model.zenith(data.sites.position, self.epochs.mean())
         wet_m = float(climate.wet_m.mean())
+        prior = Covariance.expected(data.sites, wet_m, rays=data.has_rays, broadcast=self.broadcast)
+
+        if self.model.background:
+            share = np.minimum(self._expected_errors_m / CLIMATOLOGY_SIGMA_M, 1)
+            skill = BackgroundSkill(
+                usual=rms(share),
+                worst=float(share.mean(axis=1).max()),
+                has_ground=data.model_ground is not None,
+            )
+            prior = prior.about_weather_model(skill, wet_m)
+
         return Settings(
             method=options.method,
-            prior=Covariance.expected(data.sites, wet_m, rays=data.has_rays, broadcast=self.broadcast),
+            prior=prior,
             zhang=Covariance.zhang(len(data.sites), options.zhang_constants),
             exclude_km=options.exclude_km,
         )
+
+    @cached_property
+    def _samples(self) -> tuple[Floats, Floats]:
+        """Every station at times spread over the session, as rows of positions and of times."""
+        spread = np.linspace(0, len(self.epochs) - 1, _SAMPLED_TIMES).round().astype(int)
+        return np.tile(self.sites.position, (_SAMPLED_TIMES, 1)), np.repeat(self.epochs[spread], len(self.sites))
+
+    @cached_property
+    def _expected_errors_m(self) -> Floats:
+        """Of the background, shape (sampled times, stations)."""
+        return self.model.expected_error_m(*self._samples).reshape(_SAMPLED_TIMES, -1)
+
+    @cached_property
+    def _model_ground(self) -> ModelGround | None:
+        return self.model.background.leading_grid(*self._samples).ground if self.model.background else None

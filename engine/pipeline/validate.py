@@ -49,4 +49,4 @@ def _ppp_data(delays: StationDelays) -> CollocationData:
     for station in delays.series:
         empty = Series(station.name, station.position, time=nothing, value_m=nothing, sigma_m=nothing)
         in_order.append(ppp_by_name.get(station.name, empty))
-    return zenith_data(delays.sites, in_order, delays.absolute.kind, delays.absolute)
+    return delays.on_model_ground(zenith_data(delays.sites, in_order, delays.absolute.kind, delays.absolute))

@@ -1,11 +1,11 @@
 """Anchors: what sets the absolute level of the delay, which double differences cannot give."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from engine.atmosphere.model import Model
+from engine.atmosphere.model import CLIMATOLOGY_SIGMA_M, Model
 from engine.atmosphere.radiometer import Radiometry, Retrieval, wet_sigma_m, zenith_wet_m
 from engine.atmosphere.soundings import Sounding
 from engine.atmosphere.weather import Weather
@@ -32,8 +32,10 @@ _NEEDS = {
 }
 
 #: The spread of the zenith delay about the model, and the time in which it forgets its past.
-MODEL_SIGMA_M = 0.05
+MODEL_SIGMA_M = CLIMATOLOGY_SIGMA_M
 _CORRELATION_TIME_S = 36 * HOUR
+#: What a weather model misses is of smaller scale, and passes sooner.
+_WEATHER_MODEL_CORRELATION_S = 6 * HOUR
 #: What orbits, clocks and mapping functions put into all stations' GNSS delays alike.
 _GNSS_SIGMA_M = 0.003
 #: An instrument further than this from every station anchors nothing.
@@ -53,6 +55,9 @@ class Series:
     time: Floats
     value_m: Floats
     sigma_m: Floats
+    #: The spread of the true delay about the model, and the time in which that forgets its past.
+    spread_m: float = MODEL_SIGMA_M
+    correlation_s: float = _CORRELATION_TIME_S
 
     def at(self, times: Floats, reach_s: float) -> tuple[Floats, Floats]:
         """The interpolated value and its sigma, which grows away from the samples. NaN beyond `reach_s` from all."""
@@ -66,8 +71,8 @@ class Series:
         age_s = np.where(before == after, since_s, bridged_s)
 
         # A Gauss-Markov process, σ² (1 − exp(−2t/τ)), which is smoother than that within the first hour.
-        forgotten = -np.expm1(-2 * age_s / _CORRELATION_TIME_S)
-        drift_variance = MODEL_SIGMA_M**2 * forgotten * np.minimum(age_s / HOUR, 1)
+        forgotten = -np.expm1(-2 * age_s / self.correlation_s)
+        drift_variance = self.spread_m**2 * forgotten * np.minimum(age_s / HOUR, 1)
         sigma_m = np.sqrt(np.interp(times, self.time, self.sigma_m) ** 2 + drift_variance)
 
         in_reach = np.minimum(since_s, until_s) <= reach_s
@@ -104,6 +109,11 @@ class Anchor:
             if near_in_place and near_in_time.any():
                 kept.append(series)
         return Anchor(self.kind, kept, self.sigma_m)
+
+    def about_weather_model(self, spread_m: float) -> "Anchor":
+        """For series that are relative to a weather model with this error, which bridges their gaps better."""
+        series = [replace(one, spread_m=spread_m, correlation_s=_WEATHER_MODEL_CORRELATION_S) for one in self.series]
+        return replace(self, series=series)
 
     def coverage(self, times: Floats) -> float:
         """The share of the times for which it has a recent sample. Soundings rise twice a day."""
@@ -224,8 +234,19 @@ def launch_weather(soundings: Sequence[Sounding]) -> Weather:
     )
 
 
-def choose(candidates: Sequence[Anchor], wanted: str, times: Floats, warn: Callable[[str], None]) -> Anchor:
-    """The one that the user wants; else the best that covers half of the times, or failing that the best."""
+def choose(
+    candidates: Sequence[Anchor],
+    wanted: str,
+    times: Floats,
+    warn: Callable[[str], None],
+    weather_model_sigma_m: float | None = None,
+) -> Anchor:
+    """The one that the user wants; else the best that covers half of the times, or failing that the best.
+
+    With none, the level is the background's: the weather model's, if its error is given, or else the climatology's.
+    """
+    if weather_model_sigma_m is not None:
+        candidates = [anchor.about_weather_model(weather_model_sigma_m) for anchor in candidates]
     usable = [anchor for anchor in candidates if anchor.coverage(times) > 0]
     usable.sort(key=lambda anchor: list(ANCHORS).index(anchor.kind))
 
@@ -238,6 +259,12 @@ def choose(candidates: Sequence[Anchor], wanted: str, times: Floats, warn: Calla
             )
 
     if wanted == "model" or not usable:
+        if weather_model_sigma_m is not None:
+            warn(
+                f"The weather model sets the absolute level of the delay, to about {1000 * weather_model_sigma_m:.0f} "
+                "mm; differences across the network are not affected. SP3 orbits with clocks would set it better."
+            )
+            return Anchor("model", [], weather_model_sigma_m)
         warn(
             "Nothing but the model sets the absolute level of the delay, so it is uncertain by about 5 cm; differences "
             "across the network are not affected. SP3 orbits with clocks, a radiometer or soundings would set it."

@@ -7,8 +7,8 @@ Between two rays a and b, with mapping values m and kernels k_j,
 where f and g are the site's own factors.
 """
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,6 +31,16 @@ _BROADCAST_ORBIT_FACTOR = 10
 # The rows of `Covariance.factors`.
 STATION_FACTOR = 0
 NOISE_FACTOR = 1
+
+
+class BackgroundSkill(NamedTuple):
+    """What a weather model is expected to leave of the climatology's error: 1 is no better than that."""
+
+    #: Over the stations and the session; and at the time when it is worst.
+    usual: float
+    worst: float
+    #: Whether it gives its delays on its own ground only.
+    has_ground: bool
 
 
 @dataclass
@@ -60,8 +70,7 @@ class Covariance:
     @classmethod
     def expected(cls, sites: Sites, wet_m: float, rays: bool, broadcast: bool = False) -> "Covariance":
         """What to expect before any data, in a climate with this zenith wet delay."""
-        # The weather's terms grow with the wet delay, and have their listed sizes at 10 cm.
-        humidity_factor = 0.3 + 7 * wet_m
+        humidity_factor = _humidity_factor(wet_m)
         sigmas_m = {name: term.prior_m * humidity_factor for name, term in terms.FIELD_TERMS.items()}
         sigmas_m[STATION] = SITE_PRIORS_M[STATION]
 
@@ -77,6 +86,19 @@ class Covariance:
 
         variances = {name: sigma_m**2 for name, sigma_m in sigmas_m.items()}
         return cls(variances, factors)
+
+    def about_weather_model(self, skill: BackgroundSkill, wet_m: float) -> "Covariance":
+        """What to expect before any data, if the delays are relative to a weather model and not to the climatology."""
+        variances = dict(self.variances)
+        for name, term in terms.FIELD_TERMS.items():
+            variances[name] *= skill.usual ** (2 * term.background_power)
+        if skill.has_ground:
+            for name, term in terms.GROUND_TERMS.items():
+                variances[name] = (term.prior_m * _humidity_factor(wet_m)) ** 2
+
+        # The level is not learned, so it must hold at the worst time too.
+        levels = tuple(replace(level, sigma_m=level.sigma_m * skill.worst) for level in self.kernels.levels)
+        return replace(self, variances=variances, kernels=replace(self.kernels, levels=levels))
 
     @staticmethod
     def upgraded(stored: dict[str, Any], version: int) -> dict[str, Any]:
@@ -139,3 +161,8 @@ class Schedule:
         """The first period also holds before its start."""
         period = int(np.searchsorted(self.starts, time, "right")) - 1
         return self.covariances[max(period, 0)]
+
+
+def _humidity_factor(wet_m: float) -> float:
+    """The weather's terms grow with the wet delay, and have their listed sizes at 10 cm."""
+    return 0.3 + 7 * wet_m

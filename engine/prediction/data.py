@@ -1,13 +1,15 @@
 """The collocation data: delays beyond the a-priori model, at the zenith of sites and along rays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from engine.atmosphere.mapping import niell_wet
+from engine.atmosphere.model_grid import ModelGround
 from engine.core.arrays import Bools, Columns, Floats, Ints, Texts
 from engine.geodesy.frames import local_axes, on_ground, to_geodetic
+from engine.geodesy.geoid import undulation
 
 #: In place of a satellite's number: a ray straight up.
 ZENITH = 0
@@ -80,6 +82,12 @@ class RayGeometry(Columns):
     mapping: Floats
     site: Ints
     satellite: Ints
+    #: The start's height above the ground on which the weather model gave its delays; 0 where there is no such ground.
+    carried_km: Floats = field(default_factory=lambda: np.zeros(0, np.float32))
+
+    def __post_init__(self) -> None:
+        if not self.carried_km.size:
+            self.carried_km = np.zeros_like(self.height_km)
 
     @property
     def any_slant(self) -> bool:
@@ -102,6 +110,8 @@ class CollocationData:
 
     sites: Sites
     delays: Delays
+    #: Of a background that knows the delays on its own ground only, as VMF does.
+    model_ground: ModelGround | None = None
 
     def __post_init__(self) -> None:
         if (np.diff(self.delays.time) < 0).any():
@@ -140,7 +150,7 @@ class CollocationData:
         elevation: Floats,
     ) -> RayGeometry:
         """The rays from these positions in these directions."""
-        latitude, _, height = to_geodetic(position)
+        latitude, longitude, height = to_geodetic(position)
         centre_km, centre_height = self.centre
         ground_km = on_ground(position) / 1000 - centre_km
         height_km = (height - centre_height) / 1000
@@ -151,6 +161,11 @@ class CollocationData:
         horizontal_axes = local_axes(position)[..., :2, :]
         run_per_rise = np.einsum("...i,...ij->...j", east_north, horizontal_axes)
 
+        carried_km = np.zeros_like(height_km)
+        if self.model_ground is not None:
+            above_sea_m = height - undulation(latitude, longitude)
+            carried_km = self.model_ground.rise_m(np.degrees(latitude), np.degrees(longitude), above_sea_m) / 1000
+
         return RayGeometry(
             ground_km=ground_km.astype(np.float32),
             height_km=height_km.astype(np.float32),
@@ -158,6 +173,7 @@ class CollocationData:
             mapping=niell_wet(elevation, latitude).astype(np.float32),
             site=site,
             satellite=satellite,
+            carried_km=carried_km.astype(np.float32),
         )
 
     def batch(self, epochs: Ints, members: Ints) -> Batch:

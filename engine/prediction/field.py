@@ -1,7 +1,7 @@
 """The delay field: the a-priori model and the collocation of what it misses, put together.
 
 ZTD   = ZHD_model + ZWD_model + ŝ(zenith)
-ZWD   = ZTD − ZHD
+ZWD   = ZTD − ZHD, or 0 if that is less
 PWV   = ZWD / (the delay of a unit of water at the mean temperature)
 slant = m_h ZHD_model + m_w ZWD_model + ŝ(ray)
 """
@@ -10,9 +10,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from engine.atmosphere.humidity import delay_per_water
-from engine.atmosphere.model import Model, Zenith
+from engine.atmosphere.model import CLIMATOLOGY_SIGMA_M, Model, Zenith
 from engine.core.arrays import Bools, Columns, Floats, groups, rms
 from engine.core.errors import InputError
 from engine.geodesy.constants import EARTH_ROTATION, LIGHT_SPEED
@@ -31,6 +32,8 @@ _USUAL_RANDOM_WALK = 0.005 / np.sqrt(HOUR)
 _FEWEST_STEPS = 11
 #: The error of the mean temperature, about 5 K, as a share of the water vapour.
 _CONVERSION_SIGMA = 0.02
+#: The half-width of a band that holds 95 % of the errors, in sigmas.
+_BAND_SIGMAS = 1.96
 
 
 @dataclass
@@ -55,6 +58,16 @@ class Prediction(Columns):
     elevation: Floats
     #: Whether the point lies outside the network, on the ground or in height.
     extrapolated: Bools
+
+    @property
+    def zwd_band_m(self) -> tuple[Floats, Floats]:
+        """The low and the high end of the wet delay's 95 % band."""
+        return wet_band(self.zwd_m, self.zwd_sigma_m)
+
+
+def wet_band(value: Floats, sigma: Floats) -> tuple[Floats, Floats]:
+    """The 95 % band of a wet delay or of water vapour. Cutting it at zero loses no true value."""
+    return np.maximum(value - _BAND_SIGMAS * sigma, 0), value + _BAND_SIGMAS * sigma
 
 
 @dataclass
@@ -121,7 +134,7 @@ class Field:
         ztd_sigma_m = np.hypot(residual.sigma_m, common_sigma_m)
 
         # Its wet part. An anchor that measures the wet delay puts the pressure's error into the total only.
-        zwd_m = ztd_m - with_pressure.hydrostatic_m
+        zwd_m = np.maximum(ztd_m - with_pressure.hydrostatic_m, 0)
         if self.anchor_is_wet:
             zwd_sigma_m = np.sqrt(ztd_sigma_m**2 - with_pressure.hydrostatic_sigma_m**2)
         else:
@@ -149,6 +162,16 @@ class Field:
             elevation=rays.elevation,
             extrapolated=self.coverage.extrapolates(points.position),
         )
+
+    def background_m(self, position: Floats, time: Floats | float) -> Floats:
+        """The background's zenith total delay, with no correction by sensors or stations."""
+        return self.model.without_sensors().zenith(position, time).total_m
+
+    def level_sigma_m(self, position: Floats, time: Floats) -> Floats:
+        """The anchor's error. That of a weather model varies with the humidity, and grows where the model ends."""
+        if self.anchor == "model" and self.model.background:
+            return self.model.expected_error_m(position, time)
+        return np.full(len(time), self.anchor_sigma_m)
 
     def _slant(self, rays: Points, zenith: _AtZenith) -> Estimate:
         """The whole delay along each ray: from the misclosures where they cover its time, else from the zenith's."""
@@ -195,10 +218,26 @@ class Field:
     def _common_sigma_m(self, points: Points, hydrostatic_sigma_m: Floats) -> Floats:
         """The errors of the zenith total that the collocation does not know of: the anchor's, and that of time."""
         age_s = brackets(self.zenith.data.epochs, points.time).age_s
-        variance = self.anchor_sigma_m**2 + self.random_walk**2 * age_s
+        variance = self.level_sigma_m(points.position, points.time) ** 2 + self.random_walk**2 * age_s
+        if self.anchor != "model":
+            variance += self._fallback_sigma_m(points) ** 2
         if self.anchor_is_wet:
             variance += hydrostatic_sigma_m**2
         return np.sqrt(variance)
+
+    def _fallback_sigma_m(self, points: Points) -> Floats:
+        """Past a weather model's edge the background is worse than the stations inside have shown."""
+        background = self.model.background
+        if background is None:
+            return np.zeros(len(points))
+
+        def fading_m(position: Floats) -> Floats:
+            weight = background.weight(position, points.time)
+            return CLIMATOLOGY_SIGMA_M * np.sqrt(np.maximum(1 - weight**2, 0))
+
+        stations = self.zenith.data.sites.position[: self.station_count]
+        _, nearest = KDTree(stations).query(points.position)
+        return np.maximum(fading_m(points.position) - fading_m(stations[nearest]), 0)
 
 
 def with_directions(points: Points, orbits: PreciseOrbits | None) -> Points:

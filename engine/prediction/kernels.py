@@ -84,6 +84,23 @@ class Lapse:
 
 
 @dataclass(frozen=True)
+class Carried:
+    """The error of carrying a weather model's delay from its own ground to the site, for each km of the way.
+
+    k = g(c_a) g(c_b) k_region, with c the height above that ground and g as for `Lapse`
+    """
+
+    region: Matern
+    saturation_km: float
+
+    def __call__(self, pairs: Pairs) -> Floats:
+        def limited_km(rays: RayGeometry) -> Floats:
+            return np.tanh(rays.carried_km / self.saturation_km) * self.saturation_km
+
+        return pairs.product(limited_km) * self.region(pairs)
+
+
+@dataclass(frozen=True)
 class SatellitePlane:
     """An orbit's error, which tilts that satellite's delays across the network.
 
@@ -96,7 +113,7 @@ class SatellitePlane:
         return pairs.same_satellite * pairs.dot(lambda rays: rays.ground_km) / self.length_km**2
 
 
-Kernel = Matern | Exponential | ExponentialInHeight | Lapse | SatellitePlane
+Kernel = Matern | Exponential | ExponentialInHeight | Lapse | Carried | SatellitePlane
 
 
 def power_law(pairs: Pairs, exponent: float) -> Floats:

@@ -23,7 +23,7 @@ from engine.geodesy.time import HOUR
 from engine.prediction.covariance import NOISE_FACTOR, STATION_FACTOR, Covariance, Schedule
 from engine.prediction.data import ZENITH, CollocationData
 from engine.prediction.system import Inverted, System, diagonal
-from engine.prediction.terms import FIELD_TERMS, NOISE, SLANT_NOISE, STATION
+from engine.prediction.terms import FIELD_TERMS, GROUND_TERMS, NOISE, SLANT_NOISE, STATION
 
 #: The covariance follows the weather in periods of this length.
 PERIOD_S = 6 * HOUR
@@ -130,7 +130,7 @@ def fit(sample: Sample, used: Bools, expected: Covariance) -> Covariance:
 
 def _prior_precision(names: list[str], prior: Prior) -> Floats:
     """Λ. The weather's terms are correlated, since they all grow on a stormy day."""
-    is_weather = np.isin(names, list(FIELD_TERMS))
+    is_weather = np.isin(names, [*FIELD_TERMS, *GROUND_TERMS])
     alone = prior.term_sigma**2 * np.eye(len(names))
     together = prior.common_sigma**2 * np.outer(is_weather, is_weather)
     return np.linalg.inv(alone + together)

@@ -1,10 +1,11 @@
 """The stations' own zenith series, and the comparison of other instruments with the field."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from engine.atmosphere.background import CLIMATOLOGY, INSIDE
 from engine.atmosphere.humidity import delay_per_water
 from engine.core.arrays import Columns, Floats, Texts
 from engine.gnss.points import Points
@@ -28,6 +29,15 @@ class StationSeries(Columns):
     residual_m: Floats
     gradient_m: Floats  # (rows, 2): east, north; NaN where unknown
     gradient_sigma_m: Floats
+    #: The name of the background; and its total delay where it is a weather model, else NaN.
+    background: Texts = field(default_factory=lambda: np.zeros(0, str))
+    weather_model_m: Floats = field(default_factory=lambda: np.zeros(0))
+
+    def __post_init__(self) -> None:
+        """A series that names no background rests on the climatology."""
+        if len(self.background) != len(self.station):
+            self.background = np.full(len(self.station), CLIMATOLOGY)
+            self.weather_model_m = np.full(len(self.station), np.nan)
 
     @classmethod
     def of(cls, field: Field, epochs: Floats, gradient_m: Floats, gradient_sigma_m: Floats) -> "StationSeries":
@@ -48,10 +58,15 @@ class StationSeries(Columns):
 
         with_pressure = field.pressure_model.zenith(position, delays.time)
         ztd_m = field.model.zenith(position, delays.time).total_m + residual_m
-        zwd_m = ztd_m - with_pressure.hydrostatic_m
+        zwd_m = np.maximum(ztd_m - with_pressure.hydrostatic_m, 0)
+
+        weather_model_m = np.full(len(delays), np.nan)
+        if field.model.background:
+            is_inside = field.model.background.weight(position, delays.time) >= INSIDE
+            weather_model_m = np.where(is_inside, field.background_m(position, delays.time), np.nan)
 
         # The anchor measures either the total or the wet delay. The other has the pressure's error too.
-        level_sigma_m = np.maximum(field.anchor_sigma_m, sites.sigma_m[delays.site])
+        level_sigma_m = np.maximum(field.level_sigma_m(position, delays.time), sites.sigma_m[delays.site])
         measured_sigma_m = np.sqrt(sigma_m**2 + level_sigma_m**2)
         derived_sigma_m = np.hypot(measured_sigma_m, with_pressure.hydrostatic_sigma_m)
 
@@ -68,6 +83,8 @@ class StationSeries(Columns):
             residual_m=residual_m,
             gradient_m=gradient_m[epoch, delays.site],
             gradient_sigma_m=gradient_sigma_m[epoch, delays.site],
+            background=field.model.leading(position, delays.time),
+            weather_model_m=weather_model_m,
         )
 
 
@@ -104,7 +121,8 @@ class Comparisons(Columns):
                 time = series.time[covered]
                 gnss = field.predict(Points.zenith(time, series.position))
                 # The series holds the delay beyond the model, as the residual does.
-                model_wet_m = gnss.zwd_m - gnss.residual_m
+                hydrostatic_m = field.pressure_model.zenith(series.position, time).hydrostatic_m
+                model_wet_m = gnss.ztd_m - hydrostatic_m - gnss.residual_m
                 tables.append(
                     cls(
                         kind=np.full(len(time), instrument.kind),

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from engine.prediction.kernels import (
+    Carried,
     Exponential,
     ExponentialInHeight,
     Kernel,
@@ -27,6 +28,9 @@ class Term(NamedTuple):
     #: The size to expect, in metres, where the model's wet delay is 10 cm.
     prior_m: float
     meaning: str
+    #: A weather model that leaves a share s of the climatology's error leaves s to this power of the term.
+    #: It knows the large scales, and no model knows the small ones.
+    background_power: float = 0.0
 
 
 def _smooth(length_km: float) -> Matern:
@@ -40,11 +44,13 @@ FIELD_TERMS = {
         kernel=_smooth(600),
         prior_m=0.020,
         meaning="weather systems, smooth over 600 km",
+        background_power=1.0,
     ),
     "regional": Term(
         kernel=_smooth(150),
         prior_m=0.008,
         meaning="fronts and air masses, smooth over 150 km",
+        background_power=0.5,
     ),
     "local": Term(
         kernel=_smooth(40),
@@ -65,6 +71,18 @@ FIELD_TERMS = {
         kernel=Lapse(region=_smooth(300), saturation_km=3),
         prior_m=0.010,
         meaning="the change in 1 km of height, by region",
+        background_power=0.25,
+    ),
+}
+
+#: A further term where the background is known on its own ground only. The vapour's scale height is 2 km on average
+#: and anything from 1.2 to 4, so the change in 1 km is uncertain by about 15 % of the wet delay.
+CARRIED = "carried"
+GROUND_TERMS = {
+    CARRIED: Term(
+        kernel=Carried(region=_smooth(600), saturation_km=3),
+        prior_m=0.015,
+        meaning="carrying the weather model by 1 km from its own ground",
     ),
 }
 
@@ -77,7 +95,7 @@ RAY_TERMS = {
         meaning="each satellite's orbit error, in 100 km",
     ),
 }
-SHARED_TERMS = FIELD_TERMS | RAY_TERMS
+SHARED_TERMS = FIELD_TERMS | GROUND_TERMS | RAY_TERMS
 
 #: Zhang's field, whose exponent is a parameter of the covariance.
 POWER_LAW = "power_law"
