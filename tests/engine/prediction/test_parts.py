@@ -63,6 +63,7 @@ def test_the_level_thins_with_height():
 def test_every_kernel_is_positive_definite(name):
     random = np.random.default_rng(1)
     scattered = rays(random.uniform(-200, 200, 40), random.uniform(-1, 2, 40), random.uniform(-5, 5, 40), satellite=7)
+    scattered.carried_km = random.uniform(-1, 1, 40)
     eigenvalues = np.linalg.eigvalsh(terms.KERNELS.terms[name](Pairs(scattered, scattered)))
     assert eigenvalues.min() > -1e-6 * eigenvalues.max() < 0
 
