@@ -2,7 +2,7 @@ FROM python:3.11-slim
 COPY requirements.txt pyproject.toml README.md LICENSE /source/
 COPY engine /source/engine
 COPY webapp /source/webapp
-RUN pip install --no-cache-dir -r /source/requirements.txt "/source[s3]" \
+RUN pip install --no-cache-dir -r /source/requirements.txt "/source[grib,s3]" \
     && rm -r /source \
     && useradd --uid 10001 --create-home tropnet \
     && install -d -o tropnet /data
