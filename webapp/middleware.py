@@ -3,12 +3,13 @@
 import logging
 import time
 from collections.abc import Callable
+from urllib.parse import urlsplit
 
 from django.conf import settings
 from django.http import HttpRequest, HttpResponse, JsonResponse
 
 _POLICY = (
-    "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data: blob:; "
+    "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data: blob:{tiles}; "
     "object-src 'none'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'"
 )
 _log = logging.getLogger("tropnet.request")
@@ -26,7 +27,7 @@ def guard(respond: Callable[[HttpRequest], HttpResponse]) -> Callable[[HttpReque
         shared = bool(origin) and request.path.startswith("/api/") and bool({origin, "*"} & set(settings.CORS_ORIGINS))
         preflight = shared and request.method == "OPTIONS"
         response = HttpResponse(status=204) if preflight else _refusal(request) or respond(request)
-        response.setdefault("Content-Security-Policy", _POLICY)
+        response.setdefault("Content-Security-Policy", _policy())
         if shared:  # without credentials: another site must use a token, never the user's session
             response["Access-Control-Allow-Origin"] = origin
             response["Access-Control-Allow-Headers"] = "Authorization, Content-Type, If-None-Match"
@@ -37,6 +38,13 @@ def guard(respond: Callable[[HttpRequest], HttpResponse]) -> Callable[[HttpReque
         return response
 
     return middleware
+
+
+def _policy() -> str:
+    """Pictures may also come from the tile server, if the administrator has set one."""
+    server = urlsplit(settings.TILE_URL)
+    tiles = f" {server.scheme}://{server.netloc.replace('{s}', '*')}" if server.netloc else ""
+    return _POLICY.format(tiles=tiles)
 
 
 def _refusal(request: HttpRequest) -> HttpResponse | None:

@@ -96,6 +96,9 @@ REQUESTS_PER_MINUTE = {
 }
 ORBIT_URL = env.str("TROPNET_ORBIT_URL", "")
 ANTEX_URL = env.str("TROPNET_ANTEX_URL", "")
+#: Map tiles, as https://host/{z}/{x}/{y}.png, and the credit that their makers ask for. Without, no page looks outside.
+TILE_URL = env.str("TROPNET_TILE_URL", "")
+TILE_CREDIT = env.str("TROPNET_TILE_CREDIT", "")
 
 INSTALLED_APPS = [
     "webapp.operations",  # first, so that its commands go before any other of the same name

@@ -35,12 +35,9 @@ class Ground:
     _smooth_m: Floats
 
     @classmethod
-    def on_grid(
-        cls, latitude: Floats, longitude: Floats, terrain: Terrain | Mosaic | None = None, detail_deg: float = 0.0
-    ) -> "Ground":
-        """A picture may name the detail that it can show, which spares reading the terrain's tiles whole."""
+    def on_grid(cls, latitude: Floats, longitude: Floats, terrain: Terrain | Mosaic | None = None) -> "Ground":
         mosaic = Mosaic.of([terrain]) if isinstance(terrain, Terrain) else terrain or Mosaic([])
-        uploaded_m = mosaic.on_grid(latitude, longitude, detail_deg)
+        uploaded_m = mosaic.on_grid(latitude, longitude)
         is_uploaded = np.isfinite(uploaded_m)
 
         # Some models go on to the sea floor, and the air ends at the surface.

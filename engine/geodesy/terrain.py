@@ -1,7 +1,8 @@
 """Elevation models: one file's, and a mosaic of many."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.ndimage import map_coordinates
@@ -90,10 +91,18 @@ class Mosaic:
             north=min(float(boxes[:, 3].max()), 90.0),
         )
 
-    def on_grid(self, latitude: Floats, longitude: Floats, detail_deg: float = 0.0) -> Floats:
+    def at_detail(self, detail_deg: float) -> "Mosaic":
+        """For a picture with pixels of this size: the overviews stand in for the tiles where they are fine enough."""
+        tiles = []
+        for tile in reversed(self.tiles):
+            is_enough = tile.overview.step_deg[1] <= detail_deg
+            tiles.append(replace(tile, read=partial(getattr, tile, "overview")) if is_enough else tile)
+        return Mosaic(tiles)
+
+    def on_grid(self, latitude: Floats, longitude: Floats) -> Floats:
         """Heights at axes in degrees, shape (latitudes, longitudes); NaN where no tile has one.
 
-        A tile is read only if it has a part in the answer, and its overview is coarser than the detail asked for.
+        A tile is read only if it has a part in the answer.
         """
         heights_m = np.full((len(latitude), len(longitude)), np.nan)
         for tile in self.tiles:
@@ -105,7 +114,6 @@ class Mosaic:
             if not is_open.any():
                 continue
 
-            model = tile.overview if tile.overview.step_deg[1] <= detail_deg else tile.read()
-            own_m = model.at(*np.radians(np.meshgrid(latitude[rows], longitude[columns], indexing="ij")))
+            own_m = tile.read().at(*np.radians(np.meshgrid(latitude[rows], longitude[columns], indexing="ij")))
             heights_m[window] = np.where(is_open, own_m, heights_m[window])
         return heights_m

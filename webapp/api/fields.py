@@ -11,6 +11,7 @@ from rest_framework.request import Request
 from engine.core.errors import InputError
 from engine.geodesy.time import from_datetime
 from engine.gnss.points import HEIGHT_RANGE_M
+from engine.pipeline.maps import SURFACES
 
 
 class Number(serializers.FloatField):
@@ -42,23 +43,39 @@ class PlaceSerializer(serializers.Serializer):
     height = height(help_text="Above the ellipsoid.")
 
 
+def surface(**options: Any) -> serializers.ChoiceField:
+    help_text = (
+        "`terrain` is the ground: the dataset's terrain, and the bundled one elsewhere. `level` is one height. "
+        "By default it is level, unless the dataset has a terrain and no height is given."
+    )
+    return serializers.ChoiceField(SURFACES, **{"required": False, "help_text": help_text} | options)
+
+
+class Bounds(serializers.RegexField):
+    """Four numbers with commas between them. A JSON body may also give them as a list."""
+
+    def __init__(self, **options: Any) -> None:
+        options.setdefault("help_text", "West, east, south and north in degrees, as `5,11,58,63`.")
+        super().__init__(r"^-?[0-9]+(\.[0-9]+)?(,-?[0-9]+(\.[0-9]+)?){3}$", max_length=100, **options)
+
+    def run_validation(self, data: Any = serializers.empty) -> Any:
+        text = ",".join(map(str, data)) if isinstance(data, list) else data
+        return tuple(map(float, super().run_validation(text).split(",")))
+
+
 class GridSerializer(serializers.Serializer):
-    time = GpsTime(required=False, help_text="By default the middle of the run.")
+    time = GpsTime(required=False, help_text="ISO 8601, in UTC. By default the middle of the run.")
     height = height(
-        required=False, help_text="By default the terrain if the dataset has one, else the stations' median height."
+        required=False,
+        help_text="Of a level surface, in metres above the ellipsoid. By default the stations' median height.",
     )
     cells = serializers.IntegerField(
-        required=False, min_value=2, max_value=settings.LIMITS["grid_side"], help_text="Along the longer side."
-    )
-    bounds = serializers.RegexField(
-        r"^-?[0-9]+(\.[0-9]+)?(,-?[0-9]+(\.[0-9]+)?){3}$",
         required=False,
-        max_length=100,
-        help_text="West, east, south, north.",
+        min_value=2,
+        max_value=settings.LIMITS["grid_side"],
+        help_text="The number of cells along the longer side.",
     )
-
-    def validate_bounds(self, text: str) -> tuple[float, ...]:
-        return tuple(map(float, text.split(",")))
+    bounds = Bounds(required=False)
 
 
 def filled(request: Request) -> QueryDict:

@@ -1,8 +1,5 @@
 """Runs: their tables, maps, predictions and exports."""
 
-import hashlib
-import io
-import zipfile
 from typing import Any
 
 import django_filters
@@ -19,19 +16,18 @@ from rest_framework.response import Response
 
 from engine.exports import FORMATS
 from engine.geodesy.time import to_iso
-from engine.pipeline.maps import LAYERS
 from webapp.api import points
 from webapp.api.access import require_owner
 from webapp.api.catalog import Readable, checked
-from webapp.api.fields import GridSerializer, PlaceSerializer, filled, height, query
+from webapp.api.exports import ExportQuerySerializer, answer_at_once
+from webapp.api.fields import GridSerializer, PlaceSerializer, filled, height, query, surface
 from webapp.api.filtering import IdFilter, between, filters
-from webapp.catalog import selection
+from webapp.api.maps import layer_field
 from webapp.catalog.models import Dataset
 from webapp.runs import jobs, results
 from webapp.runs.describing import RunSerializer, RunSummarySerializer
 from webapp.runs.models import PredictionRun, baseline_kinds
 from webapp.runs.queries import maps
-from webapp.runs.queries.exports import export
 from webapp.runs.queries.planning import rearranged
 from webapp.runs.queries.points import covering_run
 from webapp.runs.queries.series import double_differences, series_at
@@ -46,11 +42,13 @@ class NewRunSerializer(serializers.Serializer):
 
 
 class MapQuerySerializer(GridSerializer):
-    layer = serializers.ChoiceField(list(LAYERS), default="zwd")
+    layer = layer_field()
+    surface = surface()
 
 
 class SeriesQuerySerializer(PlaceSerializer):
-    height = height(required=False, help_text="By default that of the map.")
+    height = height(required=False, help_text="In metres above the ellipsoid. By default that of the surface.")
+    surface = surface()
 
 
 class WhatIfQuerySerializer(GridSerializer):
@@ -185,7 +183,7 @@ class RunViewSet(Readable, mixins.DestroyModelMixin, viewsets.ReadOnlyModelViewS
         )
 
     @extend_schema(
-        parameters=[GridSerializer, OpenApiParameter("name", str, OpenApiParameter.PATH, enum=list(FORMATS))],
+        parameters=[ExportQuerySerializer, OpenApiParameter("name", str, OpenApiParameter.PATH, enum=list(FORMATS))],
         responses={
             (200, media): OpenApiTypes.BINARY
             for media in {"application/zip", *(form.media_type for form in FORMATS.values())}
@@ -193,29 +191,8 @@ class RunViewSet(Readable, mixins.DestroyModelMixin, viewsets.ReadOnlyModelViewS
     )
     @action(["get"], detail=True, url_path=f"export/(?P<name>{'|'.join(FORMATS)})")
     def export(self, request: Request, pk: str, name: str) -> FileResponse:
-        """A file for other tools. GACOS, being two files, comes as a zip."""
-        run, form = self.get_object(), FORMATS[name]
-        files = export(run, name, **query(request, GridSerializer))
-        stem = f"run-{run.pk}-{name.removesuffix('-csv')}{'-simulated' * run.simulated}"
-        content = files[""]
-        file_name = stem + form.suffix
-        media_type = form.media_type
-        if len(files) > 1:
-            content = _zipped({file_name + ending: data for ending, data in files.items()})
-            file_name, media_type = f"{stem}.zip", "application/zip"
-        response = FileResponse(io.BytesIO(content), as_attachment=True, filename=file_name, content_type=media_type)
-        # Weak, since some formats carry the time at which they were written.
-        terrain = selection.terrain_file(run.dataset)
-        source = f"{run.result.name} {terrain and terrain.sha256} {request.get_full_path()}"
-        response["ETag"] = f'W/"{hashlib.sha256(source.encode()).hexdigest()[:32]}"'
-        return response
-
-
-def _zipped(files: dict[str, bytes]) -> bytes:
-    with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, content in files.items():
-            archive.writestr(name, content)
-    return buffer.getvalue()
+        """A file for other tools. GACOS, being two files, comes as a zip. For a large stack, see `exports/`."""
+        return answer_at_once(request, self.get_object(), name)
 
 
 @extend_schema(parameters=[points.PointSerializer], responses=points.SingleAnswerSerializer)

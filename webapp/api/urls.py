@@ -2,7 +2,7 @@ from django.urls import path
 from drf_spectacular.views import SpectacularAPIView, SpectacularSwaggerSplitView
 from rest_framework.routers import DefaultRouter
 
-from webapp.api import catalog, runs, studies, tables
+from webapp.api import catalog, exports, maps, runs, studies, tables
 
 app_name = "api"
 router = DefaultRouter()
@@ -17,6 +17,7 @@ for prefix, viewset in {
     "soundings": catalog.SoundingViewSet,
     "runs": runs.RunViewSet,
     "studies": studies.StudyViewSet,
+    "exports": exports.ExportViewSet,
 }.items():
     router.register(prefix, viewset, basename=prefix)
 
@@ -24,6 +25,9 @@ urlpatterns = [
     path("schema/", SpectacularAPIView.as_view(), name="schema"),
     path("docs/", SpectacularSwaggerSplitView.as_view(url_name="api:schema"), name="docs"),
     path("delay/", runs.delay, name="delay"),
+    path("geography/", maps.geography, name="geography"),
+    path("relief/", maps.relief, name="relief"),
+    path("runs/<int:id>/levels/", maps.levels, name="runs-levels"),
     path("runs/<int:id>/baselines/", tables.Baselines.as_view(), name="runs-baselines"),
     path("runs/<int:id>/stations/", tables.Stations.as_view(), name="runs-stations"),
     path("runs/<int:id>/zenith/", tables.Zenith.as_view(), name="runs-zenith"),

@@ -1,7 +1,7 @@
 from django.contrib.auth.views import LogoutView
 from django.urls import path
 
-from webapp.dashboard.views import accounts, datasets, runs, studies
+from webapp.dashboard.views import accounts, datasets, exports, runs, studies
 
 urlpatterns = [
     path("", runs.home, name="home"),
@@ -34,6 +34,10 @@ urlpatterns = [
         path(f"runs/<int:pk>/{deed}/", runs.act, {"deed": deed}, name=f"{deed}-run")
         for deed in ("cancel", "repeat", "delete")
     ),
+    path("runs/<int:pk>/export/", exports.form, name="run-export"),
+    path("exports/<int:pk>/", exports.detail, name="export"),
+    path("exports/<int:pk>/cancel/", exports.cancel, name="cancel-export"),
+    path("exports/<int:pk>/delete/", exports.delete, name="delete-export"),
     path("studies/", studies.listing, name="studies"),
     path("studies/<int:pk>/", studies.detail, name="study"),
     *(

@@ -13,8 +13,9 @@ from engine.core.threads import limit_threads
 from engine.pipeline.job import Progress
 from webapp.catalog.bulk import plain
 from webapp.runs import jobs
-from webapp.runs.models import ACTIVE, PredictionRun, Status, Study, Task
+from webapp.runs.models import ACTIVE, AnyJob, Status, Task
 from webapp.runs.queue.leases import Lease, LostLeaseError
+from webapp.runs.steps.export import write_export
 from webapp.runs.steps.fetch import fetch_missing_files
 from webapp.runs.steps.join import join_sessions
 from webapp.runs.steps.session import process_session
@@ -25,6 +26,7 @@ _STEPS: dict[str, Callable[[Lease], None]] = {
     Task.Kind.WINDOW: process_session,
     Task.Kind.JOIN: join_sessions,
     Task.Kind.STUDY: run_study,
+    Task.Kind.EXPORT: write_export,
 }
 _MOST_ERROR_CHARACTERS = 4000
 _POLL_S = 0.2
@@ -57,7 +59,7 @@ def execute(task_id: int, listen: Progress | None = None) -> None:
     _log_task(lease.task, elapsed_s=time.perf_counter() - started)
 
 
-def finish(job: PredictionRun | Study, listen: Progress | None = None) -> None:
+def finish(job: AnyJob, listen: Progress | None = None) -> None:
     """Do the job's tasks in this process, and wait for any that a worker has taken."""
     # A task may queue further ones, so look again until none is left.
     while True:

@@ -1,12 +1,14 @@
-"""The records of runs and studies, of their tasks, and of the tables that a run publishes."""
+"""The records of runs, studies and exports, of their tasks, and of the tables that a run publishes."""
 
 from collections.abc import Mapping
+from datetime import datetime
 from typing import Any, Self
 
 from django.contrib.auth.models import User
 from django.db import models
 from django.urls import reverse
 
+from engine.geodesy.time import from_datetime
 from webapp.catalog.fields import OrderedJSONField
 from webapp.catalog.models import Asker, Dataset
 
@@ -253,6 +255,42 @@ class Study(Job):
         return user.is_superuser or user.pk == self.owner_id
 
 
+class Exports(models.QuerySet["Export"]):
+    def readable_by(self, user: Asker) -> "Exports":
+        """An export is its owner's alone, for as long as the owner may read the run."""
+        own = self if user.is_superuser else self.filter(owner_id=user.pk or 0)
+        return own.filter(run__dataset__in=Dataset.objects.readable_by(user))
+
+
+class Export(Job):
+    """A file that is written from a run in the background. `options` has the choices, with times in ISO 8601."""
+
+    run = models.ForeignKey(PredictionRun, models.CASCADE, related_name="exports")
+    owner = models.ForeignKey(User, models.CASCADE, related_name="exports")
+    format = models.CharField(max_length=30)
+    file = models.FileField(max_length=300, blank=True)
+    #: The name under which it is sent, and its size in bytes.
+    file_name = models.CharField(max_length=100, blank=True)
+    size = models.BigIntegerField(null=True)
+
+    objects = Exports.as_manager()
+
+    def __str__(self) -> str:
+        return f"Export {self.pk}"
+
+    def get_absolute_url(self) -> str:
+        return reverse("export", args=[self.pk])
+
+    @property
+    def choices(self) -> dict[str, Any]:
+        """The options as the engine takes them, with `times` in GPS seconds."""
+        times = [from_datetime(datetime.fromisoformat(text)) for text in self.options.get("times", [])]
+        return self.options | {"times": times}
+
+
+AnyJob = PredictionRun | Study | Export
+
+
 class Task(models.Model):
     """One step of a job, which one worker at a time holds a lease on. It goes when its job ends."""
 
@@ -261,9 +299,11 @@ class Task(models.Model):
         WINDOW = "window"  # one session; databases and logs know it by this name
         JOIN = "join"
         STUDY = "study"
+        EXPORT = "export"
 
     run = models.ForeignKey(PredictionRun, models.CASCADE, null=True, related_name="tasks")
     study = models.ForeignKey(Study, models.CASCADE, null=True, related_name="tasks")
+    export = models.ForeignKey(Export, models.CASCADE, null=True, related_name="tasks")
     kind = models.CharField(max_length=10, choices=Kind)
     #: The session's start and end in GPS seconds; null for a whole dataset of zenith delays.
     window = OrderedJSONField(null=True)
@@ -287,8 +327,8 @@ class Task(models.Model):
         return f"Task {self.pk} ({self.kind})"
 
     @property
-    def job(self) -> PredictionRun | Study:
-        job = self.run or self.study
+    def job(self) -> AnyJob:
+        job = self.run or self.study or self.export
         assert job
         return job
 

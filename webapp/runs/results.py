@@ -11,7 +11,7 @@ from engine.geodesy.terrain import Terrain
 from engine.pipeline.result import Result
 from webapp.catalog import selection
 from webapp.catalog.models import DataFile
-from webapp.runs.models import PredictionRun, Status, Study
+from webapp.runs.models import AnyJob, PredictionRun, Status
 
 #: In each process. A stored file never changes and its name is never used again, so none can go stale.
 RESULTS_OPEN = 8
@@ -21,7 +21,7 @@ class NotReadyError(InputError):
     """The job has no result."""
 
 
-def require_done(job: PredictionRun | Study) -> None:
+def require_done(job: AnyJob) -> None:
     """Raises NotReadyError unless the job has a result."""
     if job.status == Status.DONE:
         return
@@ -50,7 +50,7 @@ def study_document(name: str, document: str, kind: Any) -> Any:
 
 
 def terrain_of(run: PredictionRun) -> Terrain | None:
-    """The dataset's latest elevation model. It needs no new run."""
+    """The dataset's latest elevation model alone. Maps take all of them, from `queries.terrain.mosaic_of`."""
     file = selection.terrain_file(run.dataset)
     if file is None:
         return None

@@ -71,7 +71,7 @@ def test_a_tile_is_read_only_for_the_detail_that_needs_it():
     mosaic = Mosaic([Tile.of(terrain, read=lambda: reads.append(1) or terrain)])
     inside, outside = np.array([48.5]), np.array([10.5])
 
-    assert mosaic.on_grid(inside, outside, detail_deg=0.01).item() == 700
+    assert mosaic.at_detail(0.01).on_grid(inside, outside).item() == 700
     assert np.isnan(mosaic.on_grid(inside, outside + 5).item())
     assert not reads
     assert mosaic.on_grid(inside, outside).item() == 700

@@ -11,39 +11,19 @@ from django.urls import reverse
 from django.views.decorators.http import require_POST
 
 from engine.exports import FORMATS
-from engine.geodesy.time import to_iso
-from engine.pipeline.maps import LAYERS
 from engine.pipeline.options import Options
 from webapp.dashboard.figures import diagnostics, stations, validation
 from webapp.dashboard.forms import given_choices
 from webapp.dashboard.views.common import explaining, paged, writable
-from webapp.runs import jobs, results
+from webapp.dashboard.views.maps import map_context
+from webapp.runs import jobs
 from webapp.runs.models import PredictionRun, Status
-from webapp.runs.queries import maps
 
 Context = dict[str, Any]
 
 
 def _find(request: HttpRequest, pk: Any) -> PredictionRun:
     return get_object_or_404(PredictionRun.objects.readable_by(request.user).select_related("dataset"), pk=pk)
-
-
-def _map(request: HttpRequest, run: PredictionRun) -> Context:
-    result = results.result_of(run)
-    times = [to_iso(time) for time in dict.fromkeys(result.epochs.tolist())]
-    setup = {
-        "api": reverse("api:runs-detail", args=[run.pk]),
-        "times": times,
-        "start": times.index(to_iso(result.middle)),
-        "layers": {name: title for name, (title, _) in LAYERS.items()},
-        "outline": maps.outline(**result.summary["bounds"]),
-    }
-    return {
-        "map": setup,
-        "layers": setup["layers"],
-        "last_frame": len(times) - 1,
-        "map_height": result.summary["map_height"],
-    }
 
 
 def _validation(request: HttpRequest, run: PredictionRun) -> Context:
@@ -68,11 +48,11 @@ def _stations(request: HttpRequest, run: PredictionRun) -> Context:
 
 
 SECTIONS = {
-    "map": ("Map", _map),
+    "map": ("Map", map_context),
     "validation": ("Validation", _validation),
     "stations": ("Stations", _stations),
     "instruments": ("Instruments", lambda _, run: {"figures": stations.comparisons(run)}),
-    "what-if": ("What if", _map),
+    "what-if": ("What if", map_context),
     "diagnostics": ("Diagnostics", lambda _, run: {"figures": diagnostics.all_of(run)}),
     "details": ("Export and details", lambda _, run: {"formats": FORMATS}),
 }
@@ -80,7 +60,7 @@ SECTIONS = {
 
 def home(request: HttpRequest) -> HttpResponse:
     run = PredictionRun.objects.readable_by(request.user).light().filter(status=Status.DONE).first()
-    return render(request, "home.html", {"run": run, **(_map(request, run) if run else {})})
+    return render(request, "home.html", {"run": run, **(map_context(request, run) if run else {})})
 
 
 def listing(request: HttpRequest) -> HttpResponse:

@@ -5,15 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from engine.core.arrays import Floats, nullable
+from engine.core.arrays import Floats, Texts, nullable
+from engine.geodesy.boxes import Box
 from engine.geodesy.frames import to_geodetic
 from engine.geodesy.outlines import outlines
-from engine.geodesy.terrain import Terrain
+from engine.geodesy.terrain import Mosaic
 from engine.geodesy.time import to_iso
-from engine.pipeline.maps import LAYERS, Grid, Map
+from engine.pipeline.maps import LAYERS, SHOWN_LAYERS, Grid, Map, offered_layer
 from engine.pipeline.result import Result
 from webapp.runs import results
 from webapp.runs.models import PredictionRun
+from webapp.runs.queries import colours
+from webapp.runs.queries.terrain import mosaic_of
 
 #: Along a map's longer side, unless the caller says otherwise.
 CELLS = 64
@@ -32,30 +35,55 @@ def draw(
     height: float | None = None,
     cells: int = CELLS,
     bounds: Any = None,
+    surface: str | None = None,
 ) -> dict[str, Any]:
     """One layer in metres, south row first, with the value at each station that has one."""
     result = results.result_of(run)
+    offered_layer(result, layer)
     if time is None:
         time = result.middle
 
-    grid = grid_of(run, cells=cells, height=height, bounds=bounds)
+    grid = grid_of(run, cells=cells, height=height, bounds=bounds, surface=surface)
     delay_map = Map.of(result, grid, time)
-    colour_scales = _colour_scales(result, height, _terrain_for(run, height))
 
-    # The stations' values are those of the nearest epoch.
-    nearest_epoch = result.epochs[abs(result.epochs - delay_map.time).argmin()]
-    at_epoch = result.series[result.series.time == nearest_epoch]
-    column_name = LAYERS[layer][1]
-    stations = station_markers(at_epoch.station.tolist(), at_epoch.position, grid)
-    stations["value_m"] = getattr(at_epoch, column_name).round(5).tolist()
+    terrain = _terrain_for(run, height)
+    if surface is None and layer in LAYERS:
+        range_m = _colour_scales(result, height, terrain)[layer]
+    else:
+        box = Box.of(bounds or result.summary["bounds"].values())
+        range_m = np.round(colours.fit_run(result, layer, box, surface, height, terrain), 5).tolist()
 
     return {
         **describe_map(run, delay_map),
         "layer": layer,
-        "values_m": delay_map[layer].round(5).tolist(),
-        "range_m": colour_scales[layer],
-        "stations": stations,
+        "values_m": nullable(delay_map[layer], 5),
+        "range_m": range_m,
+        "stations": station_values(result, layer, time, grid),
     }
+
+
+def station_values(result: Result, layer: str, time: float, grid: Grid) -> dict[str, list[Any]]:
+    """The stations that have data at the nearest epoch, each with the layer's value at its own height."""
+    series = result.series
+    nearest_epoch = result.epochs[abs(result.epochs - time).argmin()]
+    at_epoch = series[series.time == nearest_epoch]
+
+    if layer in LAYERS:
+        values_m = getattr(at_epoch, LAYERS[layer][1])
+    elif len(at_epoch):
+        # At all the run's stations: places that are the same at each epoch let a layer keep its means.
+        names, positions = _all_stations(result)
+        values_m = SHOWN_LAYERS[layer].at(result, time, positions)[np.searchsorted(names, at_epoch.station)]
+    else:
+        values_m = np.zeros(0)
+    return station_markers(at_epoch.station.tolist(), at_epoch.position, grid) | {"value_m": nullable(values_m, 5)}
+
+
+@lru_cache(results.RESULTS_OPEN)
+def _all_stations(result: Result) -> tuple[Texts, Floats]:
+    """Their names in order, and their positions."""
+    names, first_rows = np.unique(result.series.station, return_index=True)
+    return names, result.series.position[first_rows]
 
 
 def outline(west: float, east: float, south: float, north: float) -> dict[str, list[float | None]]:
@@ -65,14 +93,15 @@ def outline(west: float, east: float, south: float, north: float) -> dict[str, l
     return {"longitude": longitude, "latitude": latitude}
 
 
-def grid_of(run: PredictionRun, cells: int, height: float | None, bounds: Any = None) -> Grid:
-    """At the given height; without one, on the dataset's terrain or else at the stations' median height."""
+def grid_of(run: PredictionRun, cells: int, height: float | None, bounds: Any = None, surface: str | None = None) -> Grid:
+    """As `Grid.over`, with the dataset's terrain."""
     return Grid.over(
         results.result_of(run),
         cells=cells,
         height=height,
         terrain=_terrain_for(run, height),
         bounds=bounds,
+        surface=surface,
     )
 
 
@@ -109,16 +138,16 @@ def station_markers(names: list[str], positions: Floats, grid: Grid) -> dict[str
     }
 
 
-def _terrain_for(run: PredictionRun, height: float | None) -> Terrain | None:
+def _terrain_for(run: PredictionRun, height: float | None) -> Mosaic | None:
     """A map at a given height needs no terrain, so none is read."""
     if height is not None:
         return None
-    return results.terrain_of(run)
+    return mosaic_of(run.dataset)
 
 
 @lru_cache(results.RESULTS_OPEN)
-def _colour_scales(result: Result, height: float | None, terrain: Terrain | None) -> dict[str, list[float]]:
-    """Each layer's lowest and highest value in metres. One scale serves the whole run, so its frames compare."""
+def _colour_scales(result: Result, height: float | None, terrain: Mosaic | None) -> dict[str, list[float]]:
+    """Each layer's lowest and highest value in metres. For the whole run, when a call names no surface."""
     grid = Grid.over(result, cells=_SCALE_CELLS, height=height, terrain=terrain)
     samples = [Map.of(result, grid, time) for time in _telling_epochs(result)]
 

@@ -200,4 +200,4 @@ class WhatIf extends DelayMap {
   }
 }
 
-for (const root of document.querySelectorAll("[data-map]")) new (root.dataset.map === "delay" ? Layers : WhatIf)(root);
+for (const root of document.querySelectorAll("section[data-map]")) new (root.dataset.map === "delay" ? Layers : WhatIf)(root);

@@ -1,0 +1,148 @@
+"""Exports: a small one as the answer to a request, and one of any size as a background job."""
+
+import hashlib
+import tempfile
+from typing import Any
+
+import django_filters
+from django.db.models import QuerySet
+from django.http import FileResponse
+from drf_spectacular.types import OpenApiTypes
+from drf_spectacular.utils import extend_schema, extend_schema_view
+from rest_framework import generics, mixins, serializers, viewsets
+from rest_framework.decorators import action
+from rest_framework.request import Request
+from rest_framework.response import Response
+
+from engine.core.errors import InputError
+from engine.exports import FORMATS
+from webapp.api.catalog import checked
+from webapp.api.fields import GpsTime, GridSerializer, Number, height, query, surface
+from webapp.api.filtering import IdFilter, filters
+from webapp.runs import jobs, results
+from webapp.runs.models import Export, PredictionRun
+from webapp.runs.queries.exports import checked_request, needs_a_job, write_download
+from webapp.runs.queries.terrain import terrain_keys
+
+_FORMATS = "; ".join(f"`{name}`: {form.title}" for name, form in FORMATS.items())
+
+
+class ExportQuerySerializer(GridSerializer):
+    surface = surface()
+    pixel_m = Number(
+        required=False,
+        min_value=1,
+        max_value=1_000_000,
+        help_text="The size of a cell in metres, in place of `cells`. For `insar-stack` it is 90 by default.",
+    )
+    times = serializers.ListField(
+        child=GpsTime(),
+        required=False,
+        max_length=2000,
+        help_text="For `insar-stack` and `netcdf`: several times in ISO 8601, in place of `time`.",
+    )
+    heights = serializers.ListField(
+        child=height(),
+        required=False,
+        max_length=100,
+        help_text="For `netcdf`: heights in metres above the ellipsoid, as a third axis.",
+    )
+
+
+class NewExportSerializer(ExportQuerySerializer):
+    run = serializers.IntegerField(min_value=1, max_value=2**62, help_text="The id of a run that you may read.")
+    format = serializers.ChoiceField(list(FORMATS), help_text=f"{_FORMATS}.")
+
+
+class ExportSerializer(serializers.ModelSerializer):
+    class Meta:
+        model = Export
+        extra_kwargs = {
+            "id": {"help_text": "Its file is at `exports/{id}/file/` once it is done."},
+            "run": {"help_text": "The id of the run that it is from."},
+            "format": {"help_text": "As it was asked."},
+            "options": {"help_text": "The other choices, with times in ISO 8601."},
+            "status": {"help_text": "It is queued, then running, and then done, failed or cancelled."},
+            "stage": {"help_text": "In words: what it is doing."},
+            "progress": {"help_text": "From 0 to 1."},
+            "error": {"help_text": "Why it failed, and the remedy."},
+            "simulated": {"help_text": "Whether the data are simulated."},
+            "file_name": {"help_text": "The name under which the file is sent."},
+            "size": {"help_text": "Of the file, in bytes."},
+            "created": {"help_text": "When it was queued, in UTC."},
+            "started": {"help_text": "When a worker took it, in UTC."},
+            "finished": {"help_text": "When it ended, in UTC."},
+        }
+        fields = list(extra_kwargs)
+
+
+def answer_at_once(request: Request, run: PredictionRun, name: str) -> FileResponse:
+    wanted = checked_request(run, name, **query(request, ExportQuerySerializer))
+    if needs_a_job(name, wanted):
+        raise InputError("So large a stack is written in the background.", "POST the same choices to /api/v1/exports/.")
+
+    file = tempfile.TemporaryFile()  # noqa: SIM115 (the response closes it)
+    download = write_download(run, name, wanted, file, lambda *_: None)
+    file.seek(0)
+    response = FileResponse(file, as_attachment=True, filename=download.file_name, content_type=download.media_type)
+
+    # Weak, since some formats carry the time at which they were written.
+    source = f"{run.result.name} {terrain_keys(run.dataset)} {request.get_full_path()}"
+    response["ETag"] = f'W/"{hashlib.sha256(source.encode()).hexdigest()[:32]}"'
+    return response
+
+
+def stored_file(export: Export) -> FileResponse:
+    results.require_done(export)
+    response = FileResponse(export.file.open("rb"), as_attachment=True, filename=export.file_name)
+    response["Content-Encoding"] = "identity"  # it is packed already, and its length lets a browser show progress
+    return response
+
+
+@extend_schema_view(
+    list=extend_schema(summary="List your exports"),
+    retrieve=extend_schema(summary="See how far an export is"),
+    destroy=extend_schema(summary="Delete an export and its file"),
+)
+class ExportViewSet(mixins.DestroyModelMixin, viewsets.ReadOnlyModelViewSet):
+    """Files that are written in the background. Each is its owner's alone."""
+
+    queryset = Export.objects.all()
+    serializer_class = ExportSerializer
+    lookup_value_regex = "[0-9]{1,18}"
+    filterset_class = filters(
+        run=IdFilter(help_text="The id of a run."),
+        status=django_filters.CharFilter(help_text="queued, running, done, failed or cancelled."),
+    )
+
+    def get_queryset(self) -> QuerySet:
+        return Export.objects.readable_by(self.request.user)
+
+    def filter_queryset(self, queryset: QuerySet) -> QuerySet:
+        return super().filter_queryset(queryset) if self.action == "list" else queryset
+
+    @extend_schema(
+        summary="Queue an export",
+        request={"application/json": NewExportSerializer},
+        responses={202: ExportSerializer},
+    )
+    def create(self, request: Request) -> Response:
+        """Of any size, such as an InSAR stack at 90 m. Choices that the format refuses are refused at once."""
+        given: dict[str, Any] = checked(NewExportSerializer, request)
+        run = generics.get_object_or_404(PredictionRun.objects.readable_by(request.user), pk=given.pop("run"))
+        export = jobs.start_export(run, request.user, given.pop("format"), given)
+        return Response(ExportSerializer(export).data, 202)
+
+    @extend_schema(summary="Cancel an export", request=None)
+    @action(["post"], detail=True)
+    def cancel(self, request: Request, pk: str) -> Response:
+        """One that has ended stays as it is."""
+        export = self.get_object()
+        jobs.cancel(export)
+        return Response(ExportSerializer(export).data)
+
+    @extend_schema(summary="Download an export", responses={(200, "*/*"): OpenApiTypes.BINARY})
+    @action(["get"], detail=True)
+    def file(self, request: Request, pk: str) -> FileResponse:
+        """Once it is done."""
+        return stored_file(self.get_object())

@@ -1,0 +1,53 @@
+"""What the map of a page starts from. The page's scripts fetch the rest through the API."""
+
+from typing import Any
+
+import numpy as np
+from django.conf import settings
+from django.http import HttpRequest
+from django.urls import reverse
+
+from engine.geodesy.time import to_iso
+from engine.pipeline.maps import SHOWN_LAYERS
+from engine.prediction.anchors import ANCHORS
+from webapp.catalog.models import Dataset
+from webapp.runs import results
+from webapp.runs.models import PredictionRun
+from webapp.runs.queries.levels import network_frame
+from webapp.runs.queries.maps import outline
+
+
+def base_map_setup(frame: tuple[float, ...], dataset: Dataset | None = None) -> dict[str, Any]:
+    """For map/base.js, which needs no run. The frame is west, east, south and north."""
+    return {
+        "frame": list(frame),
+        "dataset": dataset.pk if dataset else None,
+        "relief": reverse("api:relief"),
+        "geography": reverse("api:geography"),
+        "tiles": settings.TILE_URL,
+        "tile_credit": settings.TILE_CREDIT,
+    }
+
+
+def map_context(request: HttpRequest, run: PredictionRun) -> dict[str, Any]:
+    result = results.result_of(run)
+    times = [to_iso(time) for time in np.unique(result.epochs)]
+    layers = {
+        name: {"title": layer.title, "meaning": layer.meaning, "kind": layer.kind}
+        for name, layer in SHOWN_LAYERS.items()
+        if layer.is_offered(result)
+    }
+    setup = base_map_setup(network_frame(result), run.dataset) | {
+        "run": run.pk,
+        "name": run.dataset.name,
+        "simulated": run.simulated,
+        "api": reverse("api:runs-detail", args=[run.pk]),
+        "times": times,
+        "start": times.index(to_iso(result.middle)),
+        "layers": layers,
+        "anchors": ANCHORS,
+        "level_m": result.summary["map_height"],
+    }
+    layers = {name: layer["title"] for name, layer in layers.items()}  # OLD
+    setup |= {"layers": layers, "outline": outline(**result.summary["bounds"])}  # OLD
+    return {"map": setup, "layers": layers, "last_frame": len(times) - 1}

@@ -1,0 +1,65 @@
+"""The values at the two ends of a map's colours."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from engine.core.arrays import Floats, group_median
+from engine.geodesy.boxes import Box
+from engine.geodesy.terrain import Mosaic
+from engine.pipeline.maps import SHOWN_LAYERS, Grid
+from engine.pipeline.result import Result
+
+#: Whether the colours fit the map that is shown, or stay the same through the run.
+FITS = ("moment", "run")
+#: The scale of a whole run comes from small maps at this many evenly spread epochs, and at the extreme ones.
+_SCALE_EPOCHS = 4
+_SCALE_CELLS = 20
+#: Cells with less support are faded on the page, and do not count.
+_LEAST_SUPPORT = 0.5
+#: A narrower scale would paint rounding errors.
+_LEAST_SPAN_M = 0.001
+
+
+def fit_moment(values_m: Floats, support: Floats) -> tuple[float, float]:
+    """From the 1st to the 99th percentile of the well supported cells, but within Tukey's fences.
+
+    The fences lie 1.5 interquartile ranges beyond the quartiles. So a false storm around one wild station, which
+    may cover more than a hundredth of a sparse network, does not take the colours from the rest.
+    """
+    is_known = np.isfinite(values_m)
+    if not is_known.any():
+        return 0.0, _LEAST_SPAN_M
+
+    counted = is_known & (support >= min(_LEAST_SUPPORT, support[is_known].max()))
+    lowest, lower_quartile, upper_quartile, highest = np.quantile(values_m[counted], [0.01, 0.25, 0.75, 0.99])
+    reach_m = 1.5 * (upper_quartile - lower_quartile)
+    low_m = max(lowest, lower_quartile - reach_m)
+    high_m = min(highest, upper_quartile + reach_m)
+
+    widening_m = max(_LEAST_SPAN_M - (high_m - low_m), 0) / 2
+    return float(low_m - widening_m), float(high_m + widening_m)
+
+
+@lru_cache(64)
+def fit_run(
+    result: Result, layer: str, box: Box, surface: str | None, height: float | None, terrain: Mosaic | None
+) -> tuple[float, float]:
+    """Wide enough for each moment's own scale, over this box and surface."""
+    grid = Grid.over(result, cells=_SCALE_CELLS, height=height, terrain=terrain, bounds=box, surface=surface)
+    scales = []
+    for time in _telling_epochs(result):
+        support = result.field_at(time).footprint.support(grid.positions)
+        scales.append(fit_moment(SHOWN_LAYERS[layer].at(result, time, grid.positions), support))
+    return min(low for low, _ in scales), max(high for _, high in scales)
+
+
+def _telling_epochs(result: Result) -> Floats:
+    """A few through the run, and those at which the median station is the driest and the wettest."""
+    series = result.series
+    epochs, epoch_index = np.unique(series.time, return_inverse=True)
+    chosen = np.linspace(0, len(epochs) - 1, _SCALE_EPOCHS).astype(int).tolist()
+    for delay_m in (series.zwd_m, series.residual_m):
+        median_m = group_median(epoch_index, delay_m, len(epochs))
+        chosen += [median_m.argmin(), median_m.argmax()]
+    return epochs[np.unique(chosen)]
