@@ -93,7 +93,9 @@ def outline(west: float, east: float, south: float, north: float) -> dict[str, l
     return {"longitude": longitude, "latitude": latitude}
 
 
-def grid_of(run: PredictionRun, cells: int, height: float | None, bounds: Any = None, surface: str | None = None) -> Grid:
+def grid_of(
+    run: PredictionRun, cells: int, height: float | None, bounds: Any = None, surface: str | None = None
+) -> Grid:
     """As `Grid.over`, with the dataset's terrain."""
     return Grid.over(
         results.result_of(run),

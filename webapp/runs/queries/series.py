@@ -24,7 +24,9 @@ _LENGTHS = ("ztd_m", "ztd_sigma_m", "zwd_m", "zwd_sigma_m", "pwv_m", "pwv_sigma_
 _POINT_SIZE_DEG = 1e-6
 
 
-def series_at(run: PredictionRun, latitude: float, longitude: float, height: float | None = None, surface: str | None = None) -> dict[str, Any]:
+def series_at(
+    run: PredictionRun, latitude: float, longitude: float, height: float | None = None, surface: str | None = None
+) -> dict[str, Any]:
     """The zenith delay through the run, at a place in degrees: on the map's surface unless a height is given."""
     result = results.result_of(run)
     height = _surface_height(run, latitude, longitude, height, surface)
@@ -45,7 +47,9 @@ def series_at(run: PredictionRun, latitude: float, longitude: float, height: flo
     }
 
 
-def _surface_height(run: PredictionRun, latitude: float, longitude: float, height: float | None, surface: str | None) -> float:
+def _surface_height(
+    run: PredictionRun, latitude: float, longitude: float, height: float | None, surface: str | None
+) -> float:
     """The height that the run's map has at this place."""
     south = min(latitude, 90 - 2 * _POINT_SIZE_DEG)  # the grid must not pass the pole
     bounds = (longitude, longitude + _POINT_SIZE_DEG, south, south + _POINT_SIZE_DEG)
