@@ -131,7 +131,7 @@ class _Scene:
 
 
 def _lattice(request: Request, scene: _Scene, time: float) -> Lattice:
-    station_spacing_km = request.result.field_at(time).footprint.spacing_km or np.inf
+    station_spacing_km = request.result.field_at(time).coverage.spacing_km or np.inf
     node_spacing_km = np.clip(station_spacing_km / _NODES_PER_SPACING, *_NODE_SPACING_KM)
     side_km = request.box.sides_deg.max() * METRES_PER_DEG / 1000
     nodes_along = min(side_km / node_spacing_km, _MOST_NODES_ALONG, 2 * max(request.shape))

@@ -156,7 +156,7 @@ class Map:
             time=time,
             anchor=delay_field.anchor,
             prediction=predict_zenith(source, time, grid.positions),
-            support=delay_field.footprint.support(grid.positions).reshape(grid.height.shape),
+            support=delay_field.coverage.support(grid.positions).reshape(grid.height.shape),
             result=source if isinstance(source, Result) else None,
         )
 
@@ -206,7 +206,10 @@ def _mean_wet_delay(result: Result, positions: bytes) -> Floats:
     """Kept, since every frame of an animation needs it. The positions come as bytes, which can be a key."""
     places = np.frombuffer(positions).reshape(-1, 3)
     epochs = epochs_in_mean(result)
-    return sum(predict_zenith(result, time, places).zwd_m for time in epochs) / len(epochs)
+    total_m = np.zeros(len(places))
+    for time in epochs:
+        total_m += predict_zenith(result, time, places).zwd_m
+    return total_m / len(epochs)
 
 
 def _departure(result: Result, time: float, positions: Floats) -> Floats:

@@ -29,6 +29,11 @@ OPEN = {
     "api:calculate-budget",
     "api:calculate-bias",
     "api:calculate-models",
+    "api:geography",
+}
+#: An export is its owner's alone, whoever may read the run; tests/webapp/api/test_maps.py tries these.
+EXPORTS = {"export", "cancel-export", "delete-export"} | {
+    f"api:exports-{name}" for name in ("list", "detail", "cancel", "file")
 }
 SIGNED_IN = {"account", "password", "new-dataset"}
 COLLECTIONS = ("datasets", "files", "stations", "sessions", "weather", "wvr", "soundings", "runs", "studies")
@@ -39,7 +44,7 @@ def routes(world):
     """The arguments of each route that reads Alice's data, by name; and (method, name, arguments) of each write."""
     dataset, run, study = world.dataset, world.run.pk, world.study.pk
     file, station = dataset.files.last().pk, dataset.stations.first().pk
-    reads = dict.fromkeys(("run", "run-report", "api:runs-detail"), (run,))
+    reads = dict.fromkeys(("run", "run-report", "run-export", "api:runs-detail"), (run,))
     reads |= {
         f"run-{name}": (run,) for name in ("validation", "stations", "instruments", "what-if", "diagnostics", "details")
     }
@@ -51,6 +56,7 @@ def routes(world):
             "zenith",
             "predict",
             "map",
+            "levels",
             "series",
             "what-if",
             "diagnostics",
@@ -66,6 +72,7 @@ def routes(world):
         "api:studies-files": (study, "tec.ionex"),
         "compare": (),
         "api:delay": (),
+        "api:relief": (),
     }
     models = {"sessions": ObservationSession, "weather": WeatherSample, "wvr": WvrSample, "soundings": Sounding}
     reads |= {f"api:{name}-detail": (model.objects.first().pk,) for name, model in models.items()}
@@ -106,7 +113,11 @@ def read_statuses(client, world):
         "elevation": 45,
         "cells": 4,
     }
-    return {name: client.get(reverse(name, args=args), query).status_code for name, args in routes(world)[0].items()}
+    own_queries = {"api:relief": {"dataset": world.dataset.pk, "bounds": "10,12,48,50", "rows": 4, "columns": 4}}
+    return {
+        name: client.get(reverse(name, args=args), own_queries.get(name, query)).status_code
+        for name, args in routes(world)[0].items()
+    }
 
 
 def write_succeeds(client, world):
@@ -137,7 +148,7 @@ def shows_data(client, name):
 
 def test_every_route_is_covered(world):
     reads, writes = routes(world)
-    assert set(names(get_resolver().url_patterns)) == OPEN | SIGNED_IN | LISTS | set(reads) | {
+    assert set(names(get_resolver().url_patterns)) == OPEN | SIGNED_IN | EXPORTS | LISTS | set(reads) | {
         name for _, name, _ in writes
     }
 

@@ -58,12 +58,18 @@ class Bounds(serializers.RegexField):
         options.setdefault("help_text", "West, east, south and north in degrees, as `5,11,58,63`.")
         super().__init__(r"^-?[0-9]+(\.[0-9]+)?(,-?[0-9]+(\.[0-9]+)?){3}$", max_length=100, **options)
 
-    def run_validation(self, data: Any = serializers.empty) -> Any:
-        text = ",".join(map(str, data)) if isinstance(data, list) else data
-        return tuple(map(float, super().run_validation(text).split(",")))
+    def to_internal_value(self, data: Any) -> str:
+        return super().to_internal_value(",".join(map(str, data)) if isinstance(data, list) else data)
 
 
-class GridSerializer(serializers.Serializer):
+class BoundedSerializer(serializers.Serializer):
+    bounds = Bounds(required=False)
+
+    def validate_bounds(self, text: str) -> tuple[float, ...]:
+        return tuple(map(float, text.split(",")))
+
+
+class GridSerializer(BoundedSerializer):
     time = GpsTime(required=False, help_text="ISO 8601, in UTC. By default the middle of the run.")
     height = height(
         required=False,
@@ -75,7 +81,6 @@ class GridSerializer(serializers.Serializer):
         max_value=settings.LIMITS["grid_side"],
         help_text="The number of cells along the longer side.",
     )
-    bounds = Bounds(required=False)
 
 
 def filled(request: Request) -> QueryDict:

@@ -9,7 +9,7 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from engine.pipeline.maps import SHOWN_LAYERS
-from webapp.api.fields import Bounds, GpsTime, height, query, surface
+from webapp.api.fields import BoundedSerializer, Bounds, GpsTime, height, query, surface
 from webapp.catalog.models import Dataset
 from webapp.runs.models import PredictionRun
 from webapp.runs.queries import base_map, colours
@@ -31,10 +31,9 @@ def layer_field() -> serializers.ChoiceField:
     return serializers.ChoiceField(list(SHOWN_LAYERS), default="zwd", help_text=f"What to show, in metres. {_LAYERS}")
 
 
-class LevelsQuerySerializer(serializers.Serializer):
+class LevelsQuerySerializer(BoundedSerializer):
     layer = layer_field()
     time = GpsTime(required=False, help_text="ISO 8601, in UTC. By default the middle of the run.")
-    bounds = Bounds(required=False)
     surface = surface(help_text="The ground, which is the default unless a height is given, or a level surface.")
     height = height(required=False, help_text="Of a level surface, in metres above the ellipsoid.")
     detail = serializers.ChoiceField(
@@ -76,7 +75,7 @@ def levels(request: Request, id: int) -> Response:
     return Response(draw_levels(run, **query(request, LevelsQuerySerializer)))
 
 
-class ReliefQuerySerializer(serializers.Serializer):
+class ReliefQuerySerializer(BoundedSerializer):
     bounds = Bounds()
     columns = serializers.IntegerField(
         default=200, min_value=2, max_value=_MOST_PIXELS_ALONG, help_text="The picture's width in pixels."
@@ -109,7 +108,7 @@ def relief(request: Request) -> Response:
     return Response(base_map.relief(**asked))
 
 
-class GeographyQuerySerializer(serializers.Serializer):
+class GeographyQuerySerializer(BoundedSerializer):
     bounds = Bounds()
     pixels = serializers.IntegerField(
         default=1000, min_value=50, max_value=4000, help_text="The map's width in pixels, which sets the detail."

@@ -10,7 +10,7 @@ from django.db import InterfaceError, OperationalError
 
 from engine.core.errors import InputError
 from engine.core.threads import limit_threads
-from engine.pipeline.job import Progress
+from engine.pipeline.progress import Progress
 from webapp.catalog.bulk import plain
 from webapp.runs import jobs
 from webapp.runs.models import ACTIVE, AnyJob, Status, Task

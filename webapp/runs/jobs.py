@@ -13,7 +13,7 @@ from django.utils import timezone
 from engine.core.errors import InputError
 from engine.geodesy.time import DAY, from_calendar, to_iso
 from engine.inputs import checks
-from engine.pipeline import job as pipeline
+from engine.pipeline import sessions as engine_sessions
 from engine.pipeline.options import Options
 from engine.studies import STUDIES
 from webapp.catalog import selection
@@ -73,7 +73,7 @@ def plan(run: PredictionRun) -> None:
     # A refused file is often the reason why something is missing, so the plan's error quotes these.
     refusals = dataset.files.filter(kind="refused").values_list("error", flat=True)
     run.warnings = list(refusals[:_MOST_REFUSALS])
-    sessions = pipeline.plan(day_spans(dataset, day), run.warnings)
+    sessions = engine_sessions.plan(day_spans(dataset, day), run.warnings)
 
     run.inputs = describe_files(selection.usable_files(dataset, day))
     run.corrections = selection.corrections(dataset)
@@ -131,7 +131,7 @@ def start_study(
 
 
 def start_export(run: PredictionRun, owner: User, name: str, choices: Mapping[str, Any], send: bool = True) -> Export:
-    """Queue an export; the choices are those of `checked_request`. Raises InputError, and queues nothing, if they fail."""
+    """Queue an export, with the choices of `checked_request`. Raises InputError, and queues nothing, for bad ones."""
     request = checked_request(run, name, **choices)
     if owner.exports.filter(status__in=ACTIVE).count() >= _MOST_ACTIVE_EXPORTS:
         raise InputError(f"You have {_MOST_ACTIVE_EXPORTS} exports under way.", "Wait for one, or cancel it.")

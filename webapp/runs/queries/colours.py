@@ -22,7 +22,7 @@ _LEAST_SPAN_M = 0.001
 
 
 def fit_moment(values_m: Floats, support: Floats) -> tuple[float, float]:
-    """From the 1st to the 99th percentile of the well supported cells, but within Tukey's fences.
+    """The range of 99 % of the well supported cells that lie within Tukey's fences.
 
     The fences lie 1.5 interquartile ranges beyond the quartiles. So a false storm around one wild station, which
     may cover more than a hundredth of a sparse network, does not take the colours from the rest.
@@ -32,10 +32,11 @@ def fit_moment(values_m: Floats, support: Floats) -> tuple[float, float]:
         return 0.0, _LEAST_SPAN_M
 
     counted = is_known & (support >= min(_LEAST_SUPPORT, support[is_known].max()))
-    lowest, lower_quartile, upper_quartile, highest = np.quantile(values_m[counted], [0.01, 0.25, 0.75, 0.99])
+    counted_m = values_m[counted]
+    lower_quartile, upper_quartile = np.quantile(counted_m, [0.25, 0.75])
     reach_m = 1.5 * (upper_quartile - lower_quartile)
-    low_m = max(lowest, lower_quartile - reach_m)
-    high_m = min(highest, upper_quartile + reach_m)
+    is_usual = (counted_m >= lower_quartile - reach_m) & (counted_m <= upper_quartile + reach_m)
+    low_m, high_m = np.quantile(counted_m[is_usual], [0.005, 0.995])
 
     widening_m = max(_LEAST_SPAN_M - (high_m - low_m), 0) / 2
     return float(low_m - widening_m), float(high_m + widening_m)
@@ -49,7 +50,7 @@ def fit_run(
     grid = Grid.over(result, cells=_SCALE_CELLS, height=height, terrain=terrain, bounds=box, surface=surface)
     scales = []
     for time in _telling_epochs(result):
-        support = result.field_at(time).footprint.support(grid.positions)
+        support = result.field_at(time).coverage.support(grid.positions)
         scales.append(fit_moment(SHOWN_LAYERS[layer].at(result, time, grid.positions), support))
     return min(low for low, _ in scales), max(high for _, high in scales)
 

@@ -54,7 +54,7 @@ def draw_levels(
     terrain = mosaic_of(run.dataset) if surface == "terrain" else None
 
     grid = _sample_grid(result, box, surface, height, terrain)
-    sample = _Sample(grid, field.footprint.support(grid.positions).reshape(grid.height.shape))
+    sample = _Sample(grid, field.coverage.support(grid.positions).reshape(grid.height.shape))
     lattice = _lattice(box, sample, detail)
 
     # A level surface has one level, at an ellipsoidal height.
@@ -65,7 +65,7 @@ def draw_levels(
         nodes = lattice.positions
 
     # Predict where there is support, and at the two nodes beyond that the interpolation reaches.
-    support = field.footprint.support(nodes[0].reshape(-1, 3)).reshape(nodes.shape[1:3])
+    support = field.coverage.support(nodes[0].reshape(-1, 3)).reshape(nodes.shape[1:3])
     is_needed = binary_dilation(support > 0, np.ones((3, 3), bool), iterations=2)
     values_m = np.full(nodes.shape[:3], np.nan)
     if is_needed.any():

@@ -38,7 +38,7 @@ def rearranged(
 
     # Stations are added at one of the field's epochs.
     field = result.field_at(time)
-    epochs = field.zenith.evidence.epochs
+    epochs = field.zenith.data.epochs
     epoch = float(epochs[abs(epochs - time).argmin()])
 
     latitude, longitude = np.radians(np.reshape(add, (-1, 2))).T
@@ -57,7 +57,7 @@ def rearranged(
     best_position, gain = what_if.best_site(changed_field, epoch, _candidate_sites(field, candidate_grid))
     best_site = station_markers([""], best_position[None], grid)
 
-    stations = field.zenith.evidence.sites[: field.stations]
+    stations = field.zenith.data.sites[: field.station_count]
     return {
         **describe_map(run, changed_map),
         "values_m": sigma_after_m.round(5).tolist(),
@@ -76,7 +76,7 @@ def rearranged(
 
 def _cells_that_count(field: Field, grid: Grid) -> Bools:
     """Those inside the network, or all if none is. Shape (cells,)."""
-    is_inside = field.footprint.inside(grid.positions)
+    is_inside = field.coverage.inside(grid.positions)
     if is_inside.any():
         return is_inside
     return np.ones_like(is_inside)
@@ -84,7 +84,7 @@ def _cells_that_count(field: Field, grid: Grid) -> Bools:
 
 def _candidate_sites(field: Field, grid: Grid) -> Floats:
     """Inside the network if it has room: the frame's corners would draw every new station. Shape (sites, 3)."""
-    is_inside = field.footprint.inside(grid.positions)
+    is_inside = field.coverage.inside(grid.positions)
     if is_inside.sum() < _FEWEST_CANDIDATES:
         return grid.positions
     return grid.positions[is_inside]

@@ -81,7 +81,7 @@ def double_differences(run: PredictionRun, station: str, reference: str, kind: s
     if station not in names or reference not in names or kind not in result.summary["validation"]:
         raise no_such_baseline
 
-    errors = result.trials(kind, names.index(station), names.index(reference))
+    errors = result.errors(kind, names.index(station), names.index(reference))
     if len(errors) == 0:
         raise no_such_baseline
 
@@ -97,7 +97,7 @@ def double_differences(run: PredictionRun, station: str, reference: str, kind: s
         "time": [iso_times[time] for time in errors.time.tolist()],
         "satellite": [satellite_label(code) for code in errors.satellite.tolist()],
         "elevation": elevation_deg.round(1).tolist(),
-        "raw_mm": _millimetres(errors.raw),
+        "raw_mm": _millimetres(errors.by_method["raw"]),
         "corrected_mm": _millimetres(errors.corrected),
         "sigma_mm": _millimetres(errors.sigma),
     }

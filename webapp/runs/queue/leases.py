@@ -14,7 +14,7 @@ from django.db.models import Avg, F, Q, QuerySet
 from django.db.models.functions import Coalesce, Now
 
 from engine.core.errors import InputError
-from engine.pipeline.job import Progress
+from engine.pipeline.progress import Progress
 from webapp.runs.models import Status, Task
 
 #: The time between heartbeats, which also carry the progress to the pages.
