@@ -20,9 +20,9 @@ from webapp.api.catalog import checked
 from webapp.api.fields import GpsTime, GridSerializer, Number, height, query, surface
 from webapp.api.filtering import IdFilter, filters
 from webapp.runs import jobs, results
+from webapp.runs.exporting import checked_request, needs_a_job, start_export, write_download
 from webapp.runs.models import Export, PredictionRun
-from webapp.runs.queries.exports import checked_request, needs_a_job, write_download
-from webapp.runs.queries.terrain import terrain_keys
+from webapp.runs.terrain import terrain_keys
 
 _FORMATS = "; ".join(f"`{name}`: {form.title}" for name, form in FORMATS.items())
 
@@ -130,7 +130,7 @@ class ExportViewSet(mixins.DestroyModelMixin, viewsets.ReadOnlyModelViewSet):
         """Of any size, such as an InSAR stack at 90 m. Choices that the format refuses are refused at once."""
         given: dict[str, Any] = checked(NewExportSerializer, request)
         run = generics.get_object_or_404(PredictionRun.objects.readable_by(request.user), pk=given.pop("run"))
-        export = jobs.start_export(run, request.user, given.pop("format"), given)
+        export = start_export(run, request.user, given.pop("format"), given)
         return Response(ExportSerializer(export).data, 202)
 
     @extend_schema(summary="Cancel an export", request=None)

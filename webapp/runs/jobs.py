@@ -11,15 +11,14 @@ from django.db.models import QuerySet
 from django.utils import timezone
 
 from engine.core.errors import InputError
-from engine.geodesy.time import DAY, from_calendar, to_iso
+from engine.geodesy.time import DAY, from_calendar
 from engine.inputs import checks
 from engine.pipeline import sessions as engine_sessions
 from engine.pipeline.options import Options
 from engine.studies import STUDIES
 from webapp.catalog import selection
 from webapp.catalog.models import DataFile, Dataset
-from webapp.runs.models import ACTIVE, AnyJob, Export, PredictionRun, Status, Study, Task
-from webapp.runs.queries.exports import checked_request
+from webapp.runs.models import AnyJob, PredictionRun, Status, Study, Task
 from webapp.runs.queue import broker
 from webapp.sources import archives
 
@@ -27,9 +26,6 @@ from webapp.sources import archives
 _MOST_PROBED = 100
 #: So many refused files are named in a run's warnings. The dataset's page lists them all.
 _MOST_REFUSALS = 20
-#: Of each user: so many of the latest exports are kept, and so many may be under way.
-EXPORTS_KEPT = 20
-_MOST_ACTIVE_EXPORTS = 5
 
 
 def start_run(
@@ -128,26 +124,6 @@ def start_study(
         if send:
             transaction.on_commit(broker.send_due)
     return study
-
-
-def start_export(run: PredictionRun, owner: User, name: str, choices: Mapping[str, Any], send: bool = True) -> Export:
-    """Queue an export, with the choices of `checked_request`. Raises InputError, and queues nothing, for bad ones."""
-    request = checked_request(run, name, **choices)
-    if owner.exports.filter(status__in=ACTIVE).count() >= _MOST_ACTIVE_EXPORTS:
-        raise InputError(f"You have {_MOST_ACTIVE_EXPORTS} exports under way.", "Wait for one, or cancel it.")
-
-    options = {key: value for key, value in choices.items() if key != "time" and value is not None}
-    options["times"] = [to_iso(time) for time in request.asked_times]
-    with transaction.atomic():
-        export = Export.objects.create(run=run, owner=owner, format=name, options=options, simulated=run.simulated)
-        Task.objects.create(export=export, kind=Task.Kind.EXPORT)
-
-        # A stack may take gigabytes, and can be written again.
-        older_ids = list(owner.exports.exclude(status__in=ACTIVE).values_list("pk", flat=True)[EXPORTS_KEPT - 1 :])
-        Export.objects.filter(pk__in=older_ids).delete()
-        if send:
-            transaction.on_commit(broker.send_due)
-    return export
 
 
 def end(job: AnyJob, status: Status, **fields: Any) -> bool:

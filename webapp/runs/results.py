@@ -50,7 +50,7 @@ def study_document(name: str, document: str, kind: Any) -> Any:
 
 
 def terrain_of(run: PredictionRun) -> Terrain | None:
-    """The dataset's latest elevation model alone. Maps take all of them, from `queries.terrain.mosaic_of`."""
+    """The dataset's latest elevation model alone. Maps take all of them, from `terrain.mosaic_of`."""
     file = selection.terrain_file(run.dataset)
     if file is None:
         return None

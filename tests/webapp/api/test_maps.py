@@ -162,7 +162,7 @@ def test_an_export_is_its_owners_alone(world, alice, bob, client, queue):
 
 
 def test_only_the_latest_exports_are_kept(queue, monkeypatch):
-    monkeypatch.setattr(jobs, "EXPORTS_KEPT", 2)
+    monkeypatch.setattr("webapp.runs.exporting.EXPORTS_KEPT", 2)
     ids = []
     for _ in range(3):
         ids.append(queue().json()["id"])

@@ -22,10 +22,10 @@ from engine.pipeline.result import Result
 from webapp.dashboard.export_form import ExportForm
 from webapp.dashboard.views.maps import map_context
 from webapp.runs import jobs, results
+from webapp.runs.exporting import EXPORTS_KEPT, checked_request, needs_a_job, start_export
 from webapp.runs.models import Export, PredictionRun, Status
-from webapp.runs.queries.exports import checked_request, needs_a_job
 from webapp.runs.queries.levels import network_frame
-from webapp.runs.queries.terrain import mosaic_of
+from webapp.runs.terrain import mosaic_of
 
 #: Up to this many predictions take seconds, and are sent at once.
 _QUICK_PREDICTIONS = 100_000
@@ -51,7 +51,7 @@ def form(request: HttpRequest, pk: int) -> HttpResponse:
     context = map_context(request, run)
     terrain = mosaic_of(run.dataset)
     context["map"]["terrain"] = list(terrain.box) if terrain else None
-    earlier = Export.objects.readable_by(request.user).filter(run=run)[: jobs.EXPORTS_KEPT]
+    earlier = Export.objects.readable_by(request.user).filter(run=run)[:EXPORTS_KEPT]
     return render(request, "export_form.html", context | {"run": run, "form": export_form, "exports": earlier})
 
 
@@ -85,7 +85,7 @@ def _start(request: HttpRequest, run: PredictionRun, name: str, choices: dict[st
     """A job if it takes long and there is a user to own it, and else the file itself."""
     wanted = checked_request(run, name, **choices)
     if isinstance(request.user, User) and not _is_quick(name, wanted):
-        return redirect(jobs.start_export(run, request.user, name, choices))
+        return redirect(start_export(run, request.user, name, choices))
     if needs_a_job(name, wanted) or len(wanted.times) > _MOST_TIMES_IN_ADDRESS:
         raise InputError("So large an export is written in the background.", "Sign in, or ask for less.")
 
@@ -115,7 +115,7 @@ def detail(request: HttpRequest, pk: int) -> HttpResponse:
         "run": export.run,
         "title": FORMATS[export.format].title,
         "watch": reverse("api:exports-detail", args=[pk]),
-        "kept": jobs.EXPORTS_KEPT,
+        "kept": EXPORTS_KEPT,
     }
     return render(request, "export.html", context)
 

@@ -32,7 +32,7 @@ def base_map_setup(frame: tuple[float, ...], dataset: Dataset | None = None) -> 
 def map_context(request: HttpRequest, run: PredictionRun) -> dict[str, Any]:
     result = results.result_of(run)
     times = [to_iso(time) for time in np.unique(result.epochs)]
-    layers = {
+    layers: dict[str, Any] = {
         name: {"title": layer.title, "meaning": layer.meaning, "kind": layer.kind}
         for name, layer in SHOWN_LAYERS.items()
         if layer.is_offered(result)

@@ -10,7 +10,7 @@ from engine.geodesy import geography
 from engine.geodesy.boxes import Box
 from engine.geodesy.ground import Ground
 from webapp.catalog.models import Dataset
-from webapp.runs.queries.terrain import mosaic_of
+from webapp.runs.terrain import mosaic_of
 
 #: Web Mercator cannot reach the poles.
 _FARTHEST_DEG = 89.5

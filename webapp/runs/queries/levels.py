@@ -18,7 +18,7 @@ from webapp.runs import results
 from webapp.runs.models import PredictionRun
 from webapp.runs.queries import colours
 from webapp.runs.queries.maps import station_values
-from webapp.runs.queries.terrain import mosaic_of
+from webapp.runs.terrain import mosaic_of
 
 #: For each detail: about how many predictions a map may take, and the most nodes along its longer side.
 DETAILS = {"quick": (2800, 48), "fine": (12_000, 128)}
@@ -59,8 +59,8 @@ def draw_levels(
 
     # A level surface has one level, at an ellipsoidal height.
     if grid.ground is None:
-        places = np.radians(np.meshgrid(lattice.latitude, lattice.longitude, indexing="ij"))
-        nodes = to_cartesian(*places, grid.height[0, 0])[None]
+        latitude, longitude = np.radians(np.meshgrid(lattice.latitude, lattice.longitude, indexing="ij"))
+        nodes = to_cartesian(latitude, longitude, grid.height[0, 0])[None]
     else:
         nodes = lattice.positions
 
@@ -110,9 +110,8 @@ def _sample_grid(result: Result, box: Box, surface: str, height: float | None, t
 def _lattice(box: Box, sample: _Sample, detail: str) -> Lattice:
     """As many nodes as the time allows: more where the ground is flat, or the network fills little of the view."""
     ground = sample.grid.ground
-    if ground is None:
-        levels_m = np.zeros(1)
-    else:
+    levels_m: Floats = np.zeros(1)
+    if ground is not None:
         low_m, high_m = float(ground.heights_m.min()), float(ground.heights_m.max())
         count = 2 + int(np.searchsorted(_RELIEF_STEPS_M, high_m - low_m))
         levels_m = levels_between(low_m, high_m, count).round(1)

@@ -16,7 +16,7 @@ from engine.pipeline.result import Result
 from webapp.runs import results
 from webapp.runs.models import PredictionRun
 from webapp.runs.queries import colours
-from webapp.runs.queries.terrain import mosaic_of
+from webapp.runs.terrain import mosaic_of
 
 #: Along a map's longer side, unless the caller says otherwise.
 CELLS = 64

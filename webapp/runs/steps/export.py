@@ -5,8 +5,8 @@ import tempfile
 from engine import __version__
 from webapp.catalog.importing import storing
 from webapp.runs import jobs
+from webapp.runs.exporting import checked_request, write_download
 from webapp.runs.models import Status
-from webapp.runs.queries.exports import checked_request, write_download
 from webapp.runs.queue.leases import Lease
 
 

@@ -8,7 +8,7 @@ from engine.exports import FORMATS, Request
 from engine.geodesy.time import from_datetime
 from engine.pipeline.maps import SURFACES
 from webapp.operations.management import base
-from webapp.runs.queries.exports import checked_request, describe_surface
+from webapp.runs.exporting import checked_request, describe_surface
 
 
 class Command(base.Command):

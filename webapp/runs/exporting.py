@@ -1,0 +1,107 @@
+"""Check, queue and write a run's exports. The form, the API and the command all come here."""
+
+import zipfile
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import IO, Any, NamedTuple
+
+import numpy as np
+from django.contrib.auth.models import User
+from django.db import transaction
+
+from engine.core.errors import InputError
+from engine.exports import FORMATS, Request
+from engine.exports.insar import USUAL_PIXEL_M
+from engine.exports.request import Progress
+from engine.geodesy.terrain import Mosaic
+from engine.geodesy.time import to_iso
+from webapp.runs import results
+from webapp.runs.models import ACTIVE, Export, PredictionRun, Task
+from webapp.runs.queue import broker
+from webapp.runs.terrain import mosaic_of
+
+#: An InSAR stack with more pixels in all, or more dates, is not written while a request waits.
+_MOST_PIXELS_AT_ONCE = 20_000_000
+_MOST_DATES_AT_ONCE = 10
+#: Of each user: so many of the latest exports are kept, and so many may be under way.
+EXPORTS_KEPT = 20
+_MOST_ACTIVE_EXPORTS = 5
+
+
+class Download(NamedTuple):
+    file_name: str
+    media_type: str
+
+
+def checked_request(run: PredictionRun, name: str, **choices: Any) -> Request:
+    """The choices are the fields of `Request`; None is no choice. Raises InputError for any that the format refuses."""
+    choices = {key: value for key, value in choices.items() if value is not None}
+    if name == "insar-stack" and "cells" not in choices:
+        choices.setdefault("pixel_m", USUAL_PIXEL_M)
+
+    check = FORMATS[name].check
+    request = Request(results.result_of(run), terrain=mosaic_of(run.dataset) if check else None, **choices)
+    if check:
+        check(request)
+    return request
+
+
+def start_export(run: PredictionRun, owner: User, name: str, choices: Mapping[str, Any], send: bool = True) -> Export:
+    """Queue an export, with the choices of `checked_request`. Raises InputError, and queues nothing, for bad ones."""
+    request = checked_request(run, name, **choices)
+    if owner.exports.filter(status__in=ACTIVE).count() >= _MOST_ACTIVE_EXPORTS:
+        raise InputError(f"You have {_MOST_ACTIVE_EXPORTS} exports under way.", "Wait for one, or cancel it.")
+
+    options = {key: value for key, value in choices.items() if key != "time" and value is not None}
+    options["times"] = [to_iso(time) for time in request.asked_times]
+    with transaction.atomic():
+        export = Export.objects.create(run=run, owner=owner, format=name, options=options, simulated=run.simulated)
+        Task.objects.create(export=export, kind=Task.Kind.EXPORT)
+
+        # A stack may take gigabytes, and can be written again.
+        older_ids = list(owner.exports.exclude(status__in=ACTIVE).values_list("pk", flat=True)[EXPORTS_KEPT - 1 :])
+        Export.objects.filter(pk__in=older_ids).delete()
+        if send:
+            transaction.on_commit(broker.send_due)
+    return export
+
+
+def describe_surface(name: str, request: Request) -> str:
+    """In words, from a coarse sample: where the heights of a map's export come from."""
+    if request.heights:
+        return "the heights that were asked for"
+    if name in ("gacos", "insar-stack") and request.height is None:
+        request = replace(request, surface="terrain")
+    terrain = request.terrain.at_detail(np.inf) if isinstance(request.terrain, Mosaic) else request.terrain
+    return replace(request, cells=100, pixel_m=None, terrain=terrain).grid.surface
+
+
+def needs_a_job(name: str, request: Request) -> bool:
+    """Whether it is too large to be the answer to a request."""
+    rows, columns = request.shape
+    dates = max(len(request.asked_times), 1)
+    return name == "insar-stack" and (dates > _MOST_DATES_AT_ONCE or dates * rows * columns > _MOST_PIXELS_AT_ONCE)
+
+
+def write_download(run: PredictionRun, name: str, request: Request, target: IO[bytes], progress: Progress) -> Download:
+    """As one file: a format of several comes as a zip."""
+    form = FORMATS[name]
+    stem = f"run-{run.pk}-{name.removesuffix('-csv')}"
+    if run.simulated:
+        stem += "-simulated"
+    download = Download(stem + form.suffix, form.media_type)
+
+    if form.stream:
+        form.stream(request, target, progress)
+        return download
+
+    progress("Writing the file", 0.0)
+    files = form.write(request)
+    if len(files) == 1:
+        target.write(files[""])
+        return download
+
+    with zipfile.ZipFile(target, "w", zipfile.ZIP_DEFLATED) as archive:
+        for ending, content in files.items():
+            archive.writestr(download.file_name + ending, content)
+    return Download(f"{stem}.zip", "application/zip")
