@@ -29,11 +29,12 @@ def mean_temperature_k(hydrostatic_a: Floats, sea_level_height_m: Floats) -> Flo
 
 
 def vapour_height_m(wet_a: Floats) -> Floats:
-    """The scale height of the exponential profile whose traced ray has this a_w, within what is seen in nature.
+    """The height in which the wet delay falls to 1/e near the ground. Kouba (2008) takes 2 km everywhere."""
+    # That of the exponential profile whose traced ray has this a_w.
+    traced_m = np.clip(2000 + (wet_a - 0.000568) / 1.11e-7, 1200, 4000)
 
-    The usual 2 km (Kouba 2008) goes with 0.000568.
-    """
-    return np.clip(2000 + (wet_a - 0.000568) / 1.11e-7, 1200, 4000)
+    # A ray feels the whole column, of which the lowest 700 m follow only a part: a line fitted to 124 soundings.
+    return 1 / (0.65 / traced_m + 1 / 13_000)
 
 
 def hydrostatic_profile_m(on_ground_m: Floats, hydrostatic_a: Floats, ground_m: Floats, latitude: Floats) -> Floats:

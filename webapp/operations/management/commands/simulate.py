@@ -7,6 +7,7 @@ from engine.core.errors import InputError
 from engine.formats.identify import read_files
 from engine.simulation.flight import write_flight
 from engine.simulation.network import NORWAY, Scenario, Simulation, positions_of, scattered
+from engine.simulation.weather_model import WET_ERROR_M, write_weather_model
 from webapp.operations.management import base
 
 
@@ -30,6 +31,14 @@ class Command(base.Command):
             action="store_true",
             help="add an aircraft that flies 210 km out from the first station",
         )
+        parser.add_argument(
+            "--model-error-mm",
+            type=float,
+            default=1000 * WET_ERROR_M,
+            metavar="MM",
+            help="the RMS error that is added to the wet delay of the simulated weather model (default: %(default)g)",
+        )
+        parser.add_argument("--no-weather-model", action="store_true", help="write no weather model")
 
     def handle(
         self,
@@ -39,6 +48,8 @@ class Command(base.Command):
         hours: float,
         seed: int,
         flight: bool,
+        model_error_mm: float = 1000 * WET_ERROR_M,
+        no_weather_model: bool = False,
         **_: Any,
     ) -> None:
         stations_in_range = stations is None or 1 <= stations <= 999
@@ -48,6 +59,8 @@ class Command(base.Command):
                 "The request is out of range.",
                 "Give 1 to 999 stations, 0.05 to 744 hours, and a seed of 0 or more.",
             )
+        if not 0 <= model_error_mm <= 50:
+            raise InputError("The weather model's error is out of range.", "Give 0 to 50 mm.")
 
         if coordinates:
             positions = _read_positions(coordinates)
@@ -62,6 +75,8 @@ class Command(base.Command):
         with self.progress() as show:
             simulation = Simulation(scenario)
             simulation.write(folder, lambda share: show("Simulating", share))
+            if not no_weather_model:
+                write_weather_model(simulation, folder, model_error_mm / 1000)
             if flight:
                 write_flight(simulation, folder)
 
