@@ -1,26 +1,51 @@
-"""Each station's health: what it tracked, how noisy it is, and whether it agrees with its neighbours."""
+"""Each station's health: what it tracked, how noisy it is, and whether it agrees with its neighbours.
+
+A station's `flags` say what is wrong with it, and its `notes` what limits it through no fault. Its `health` is
+`look` if it has a flag, else `too_few_data` if it could not be judged, else `good`.
+"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from engine.core.arrays import Floats, rms
-from engine.core.errors import percent
+from engine.core.arrays import Floats, groups, rms
+from engine.core.errors import counted, listed, percent
 from engine.geodesy.frames import to_geodetic
-from engine.network.solution import NetworkSolution, StationSolution
+from engine.geodesy.time import to_iso
+from engine.network.solution import Misclosures, NetworkSolution, StationSolution
 from engine.prediction.collocation import Collocation
 from engine.prediction.field import Field
 from engine.validation.errors import CrossValidationErrors
 from engine.validation.scores import Row, millimetres, score
 
-SKY_AZIMUTH_DEG, SKY_ELEVATION_DEG = 30, 10
-_SKY = (360 // SKY_AZIMUTH_DEG, 90 // SKY_ELEVATION_DEG)
-#: A station is flagged below these shares, above this many times the network's noise, and for a bias
-#: of this size that is also this many times its predicted sigma.
-_LEAST_COMPLETE, _LEAST_FIXED, _MOST_NOISE, _LEAST_BIAS_M, _BIAS_SIGMAS = 0.7, 0.7, 2.5, 0.006, 2.5
-_LEAST_WEIGHT, _NEIGHBOURS = 0.1, 8
+#: The size of a cell of the sky plot.
+SKY_AZIMUTH_DEG = 30
+SKY_ELEVATION_DEG = 10
+_SKY_SHAPE = (360 // SKY_AZIMUTH_DEG, 90 // SKY_ELEVATION_DEG)
+
+#: A station is flagged below these shares of its rays, and above this many times the network's usual noise.
+_LEAST_COMPLETE = 0.7
+_LEAST_FIXED = 0.7
+_MOST_NOISE = 2.5
+#: It is flagged for a bias of this size that is also this many times its predicted sigma.
+_LEAST_BIAS_M = 0.006
+_BIAS_SIGMAS = 2.5
+#: A weight under the first is explained, and one under the second is flagged.
+_LOW_WEIGHT = 0.5
+_LEAST_WEIGHT = 0.1
+#: Wild values are a flag if they are this share of a station's values, or if one is this far off. Else a note.
+_MOST_WILD_SHARE = 0.02
+_WILDEST_M = 0.05
+#: The fewest epochs by which a station with no rays is judged, and the fewest that give a bias.
+_FEWEST_EPOCHS = 6
+_FEWEST_FOR_BIAS = 3
+#: A station with a smaller share of the usual station's epochs is said to have gaps.
+_LEAST_PRESENT = 0.7
+_NEIGHBOURS = 8
+_MOST_NAMED = 5
 
 
 @dataclass
@@ -34,133 +59,295 @@ class Vitals:
     solution: StationSolution | None
     #: For each cell of the sky: the count, sum and sum of squares of the residuals, mapped to the zenith for the last.
     sky: Floats | None
+    #: How many epochs have its zenith delay. None in results that did not count them.
+    epochs: int | None = None
+    #: The zenith delays that were weighted down: when, and how far above what the others said.
+    wild_times: Floats = field(default_factory=lambda: np.zeros(0))
+    wild_errors_m: Floats = field(default_factory=lambda: np.zeros(0))
+
+
+class _Bias(NamedTuple):
+    """The lasting part of a station's zenith delay less its neighbours' prediction, and that prediction's sigma."""
+
+    value_m: float
+    sigma_m: float
 
 
 def vitals(field: Field, network: NetworkSolution | None) -> list[Vitals]:
-    sites = field.zenith.data.sites
-    weight = np.min([_weights(c, field.station_count) for c in (field.zenith, field.slant) if c], axis=0).tolist()
-    if not network:
-        return [
-            Vitals(str(sites.name[k]), sites.position[k], weight[k], None, None) for k in range(field.station_count)
-        ]
-    rays = network.misclosures
-    cell = (
-        rays.station,
-        (np.degrees(rays.azimuth) // SKY_AZIMUTH_DEG).astype(int) % _SKY[0],
-        np.minimum(np.degrees(rays.elevation) // SKY_ELEVATION_DEG, _SKY[1] - 1).astype(int),
-    )
-    sky = np.zeros((len(network.stations), *_SKY, 3))
-    np.add.at(
-        sky,
-        cell,
-        np.column_stack([np.ones(len(rays)), rays.residual_m, (rays.residual_m * np.sin(rays.elevation)) ** 2]),
-    )
-    return [Vitals(s.name, s.position, weight[k], s, sky[k]) for k, s in enumerate(network.stations)]
+    """One for each station of the session."""
+    data = field.zenith.data
+    count = field.station_count
+
+    collocations = [field.zenith, field.slant] if field.slant else [field.zenith]
+    weights = np.min([_weights(collocation, count) for collocation in collocations], axis=0)
+    skies = _sky_sums(network.misclosures, count) if network else None
+
+    has_delay = np.zeros((len(data.sites), len(data.epochs)), bool)
+    has_delay[data.delays.site, np.searchsorted(data.epochs, data.delays.time)] = True
+
+    stations = []
+    for site in range(count):
+        solution = network.stations[site] if network else None
+        stations.append(
+            Vitals(
+                name=str(data.sites.name[site]),
+                position=solution.position if solution else data.sites.position[site],
+                weight=float(weights[site]),
+                solution=solution,
+                sky=None if skies is None else skies[site],
+                epochs=int(has_delay[site].sum()),
+            )
+        )
+    return stations
 
 
-def _weights(collocation: Collocation, stations: int) -> Floats:
-    factors = np.array([np.median([c.factors for c in s.covariances], axis=0) for s in collocation.schedules])
-    own = factors[collocation.patches.owners(collocation.data.ground_km[:stations]), :, np.arange(stations)]
-    return np.minimum((np.median(own, axis=0) / own).min(axis=1), 1.0)
+def _weights(collocation: Collocation, station_count: int) -> Floats:
+    """For each station, the middling station's factor over its own: the lower of the two kinds, and 1 at most."""
+    by_patch = []
+    for schedule in collocation.schedules:
+        by_period = [covariance.factors for covariance in schedule.covariances]
+        by_patch.append(np.median(by_period, axis=0))
+
+    patch = collocation.patches.owners(collocation.data.ground_km[:station_count])
+    factors = np.array(by_patch)[patch, :, np.arange(station_count)]  # (stations, 2)
+    weights = np.median(factors, axis=0) / factors
+    return np.minimum(weights.min(axis=1), 1.0)
+
+
+def _sky_sums(rays: Misclosures, station_count: int) -> Floats:
+    """Shape (stations, azimuths, elevations, 3), as in `Vitals.sky`."""
+    azimuth_cell = (np.degrees(rays.azimuth) // SKY_AZIMUTH_DEG).astype(int) % _SKY_SHAPE[0]
+    elevation_cell = np.minimum(np.degrees(rays.elevation) // SKY_ELEVATION_DEG, _SKY_SHAPE[1] - 1).astype(int)
+
+    at_zenith_m = rays.residual_m * np.sin(rays.elevation)
+    terms = np.column_stack([np.ones(len(rays)), rays.residual_m, at_zenith_m**2])
+
+    sums = np.zeros((station_count, *_SKY_SHAPE, 3))
+    np.add.at(sums, (rays.station, azimuth_cell, elevation_cell), terms)
+    return sums
 
 
 def station_rows(
-    sessions: Sequence[Sequence[Vitals]], names: list[str], zenith: CrossValidationErrors, rays: CrossValidationErrors
+    sessions: Sequence[Sequence[Vitals]],
+    names: list[str],
+    zenith: CrossValidationErrors,
+    rays: CrossValidationErrors,
+    nearest: CrossValidationErrors | None = None,
 ) -> list[Row]:
-    by_name: dict[str, list[Vitals]] = {name: [] for name in names}
-    for entry in (entry for session in sessions for entry in session):
-        by_name[entry.name].append(entry)
-    order = [np.argsort(errors.user, kind="stable") for errors in (zenith, rays)]
-    edges = [np.searchsorted(t.user[o], np.arange(len(names) + 1)) for t, o in zip((zenith, rays), order, strict=True)]
+    """One row for each name. The errors are those of `zenith`, `new_station` and `nearest_reference`."""
+    by_name = _by_name(sessions)
+    tests = {"zenith": zenith, "new_station": rays, "nearest_reference": nearest or CrossValidationErrors.none()}
+    errors = {test: _by_station(table, len(names)) for test, table in tests.items()}
+    biases = [_bias(*tables) for tables in zip(errors["zenith"], errors["new_station"], strict=True)]
+
+    # What is measured.
     rows = []
-    for k, name in enumerate(names):
-        own_zenith, own_rays = (t[o[e[k] : e[k + 1]]] for t, o, e in zip((zenith, rays), order, edges, strict=True))
-        rows.append(_row(name, by_name[name], own_zenith, own_rays))
-    _excuse_neighbours(rows)
-    usual_noise = np.median([row["noise_mm"] for row in rows if row["noise_mm"]] or [np.inf])
-    for row in rows:
-        row["flags"] += _flags(row, usual_noise, len(rows))
+    for number, name in enumerate(names):
+        row = {"name": name, **_place(by_name[name]), **_tracking(by_name[name])}
+        row["bias_mm"] = millimetres(biases[number].value_m)
+        row["weight"] = round(float(np.median([entry.weight for entry in by_name[name]])), 3)
+        for test, tables in errors.items():
+            row[test] = score(tables[number]) if len(tables[number]) else None
+        rows.append(row)
+
+    # What that says, against the rest of the network.
+    usual_noise_mm = float(np.median([row["noise_mm"] for row in rows if row["noise_mm"]] or [np.inf]))
+    usual_epochs = float(np.median([_epoch_count(entries) or 0 for entries in by_name.values()]))
+    is_excused = _beside_biased_station(rows)
+
+    for row, bias, excused in zip(rows, biases, is_excused, strict=True):
+        entries = by_name[row["name"]]
+        row["flags"] = [] if excused else _bias_flags(bias)
+        row["flags"] += _tracking_flags(row, usual_noise_mm, is_alone=len(rows) == 1)
+        row["notes"] = []
+        _remark_on_wild_values(row, entries)
+        _remark_on_weight(row, usual_noise_mm)
+        _conclude(row, _epoch_count(entries), usual_epochs)
     return rows
 
 
-def _excuse_neighbours(rows: list[Row]) -> None:
-    """A biased station pushes the bias of those around it the other way, which is no fault of theirs."""
-    positions = np.array([[row[axis] for axis in "xyz"] for row in rows])
-    bias = np.array([row["bias_mm"] or 0.0 for row in rows])
-    nearby = KDTree(positions).query(positions, list(range(1, min(len(rows), _NEIGHBOURS + 1) + 1)))[1]
-    for row, own, around in zip(rows, bias, bias[nearby], strict=True):
-        if (-np.sign(own) * around).max() > 2 * abs(own):
-            row["flags"] = []
+def wild_value_warnings(sessions: Sequence[Sequence[Vitals]]) -> list[str]:
+    """One warning for all the values that were weighted down, with the stations of the wildest first."""
+    wild = {name: _wild_values(entries) for name, entries in _by_name(sessions).items()}
+    largest_m = {name: abs(errors_m).max() for name, (_, errors_m) in wild.items() if len(errors_m)}
+    if not largest_m:
+        return []
+
+    names = sorted(largest_m, key=lambda name: -largest_m[name])
+    count = sum(len(times) for times, _ in wild.values())
+    return [
+        f"Weighted down {counted(count, 'zenith delay')} of {listed(names, _MOST_NAMED)}, up to "
+        f"{1000 * largest_m[names[0]]:.0f} mm from what the neighbours, the background and the station's own series "
+        "say. Station health has the times. The scores count them all."
+    ]
 
 
-def _row(name: str, entries: list[Vitals], zenith: CrossValidationErrors, rays: CrossValidationErrors) -> Row:
+def _by_name(sessions: Sequence[Sequence[Vitals]]) -> dict[str, list[Vitals]]:
+    by_name: dict[str, list[Vitals]] = {}
+    for session in sessions:
+        for entry in session:
+            by_name.setdefault(entry.name, []).append(entry)
+    return by_name
+
+
+def _by_station(errors: CrossValidationErrors, station_count: int) -> list[CrossValidationErrors]:
+    tables = [CrossValidationErrors.none()] * station_count
+    for rows in groups(errors.user):
+        tables[errors.user[rows[0]]] = errors[rows]
+    return tables
+
+
+def _epoch_count(entries: list[Vitals]) -> int | None:
+    counts = [entry.epochs for entry in entries if entry.epochs is not None]
+    return sum(counts) if counts else None
+
+
+def _wild_values(entries: list[Vitals]) -> tuple[Floats, Floats]:
+    times = np.concatenate([entry.wild_times for entry in entries])
+    errors_m = np.concatenate([entry.wild_errors_m for entry in entries])
+    return times, errors_m
+
+
+def _place(entries: list[Vitals]) -> Row:
     position = np.mean([entry.position for entry in entries], axis=0)
     latitude, longitude, height = to_geodetic(position)
-    solutions = [entry.solution for entry in entries if entry.solution]
-    bias_m, sigma_m = _bias(zenith, rays)
-    row: Row = {
-        "name": name,
+    x, y, z = position.round(4).tolist()
+    return {
         "latitude": round(float(np.degrees(latitude)), 9),
         "longitude": round(float(np.degrees(longitude)), 9),
         "height": round(float(height), 4),
-        **dict(zip("xyz", position.round(4).tolist(), strict=True)),
-        **dict.fromkeys(("completeness", "slips", "fixed_fraction", "noise_mm", "shift_mm", "sky")),
-        "antenna_fallback": next((s.antenna_fallback for s in solutions if s.antenna_fallback), ""),
-        "bias_mm": millimetres(bias_m),
-        "weight": round(float(np.median([entry.weight for entry in entries])), 3),
-        "zenith": score(zenith) if len(zenith) else None,
-        "new_station": score(rays) if len(rays) else None,
-        "flags": [],
+        "x": x,
+        "y": y,
+        "z": z,
     }
-    if abs(bias_m) > max(_LEAST_BIAS_M, _BIAS_SIGMAS * sigma_m):
-        row["flags"].append(
-            f"its delay is {abs(bias_m) * 1000:.0f} mm {'above' if bias_m > 0 else 'below'} what its neighbours say"
-        )
-    if solutions:
-        observed = sum(s.observed for s in solutions)
-        shifts = [s.shift_from_known_m for s in solutions if s.shift_from_known_m is not None]
-        count, total, squares = np.moveaxis(
-            np.sum([entry.sky for entry in entries if entry.sky is not None], axis=0), -1, 0
-        )
-        row |= {
-            "completeness": round(min(observed / max(sum(s.in_view for s in solutions), 1), 1), 4),
-            "slips": sum(s.slips for s in solutions),
-            "fixed_fraction": round(sum(s.fixed for s in solutions) / observed, 4),
-            "noise_mm": millimetres(np.sqrt(squares.sum() / count.sum())) if count.any() else None,
-            "shift_mm": dict(zip(("east", "north", "up"), map(millimetres, np.mean(shifts, axis=0)), strict=True))
-            if shifts
-            else None,
-            "sky": [
-                {
-                    "azimuth": int(a * SKY_AZIMUTH_DEG),
-                    "elevation": int(e * SKY_ELEVATION_DEG),
-                    "count": int(count[a, e]),
-                    "mean_mm": millimetres(total[a, e] / count[a, e], 1),
-                }
-                for a, e in zip(*np.nonzero(count), strict=True)
-            ],
+
+
+def _tracking(entries: list[Vitals]) -> Row:
+    """What only a station with observations has."""
+    row: Row = dict.fromkeys(("completeness", "slips", "fixed_fraction", "noise_mm", "shift_mm", "sky"))
+    solutions = [entry.solution for entry in entries if entry.solution]
+    fallbacks = [solution.antenna_fallback for solution in solutions if solution.antenna_fallback]
+    row["antenna_fallback"] = fallbacks[0] if fallbacks else ""
+    if not solutions:
+        return row
+
+    observed = sum(solution.observed for solution in solutions)
+    in_view = sum(solution.in_view for solution in solutions)
+    row["completeness"] = round(min(observed / max(in_view, 1), 1), 4)
+    row["slips"] = sum(solution.slips for solution in solutions)
+    row["fixed_fraction"] = round(sum(solution.fixed for solution in solutions) / observed, 4)
+
+    shifts_m = [solution.shift_from_known_m for solution in solutions if solution.shift_from_known_m is not None]
+    if shifts_m:
+        east, north, up = np.mean(shifts_m, axis=0)
+        row["shift_mm"] = {"east": millimetres(east), "north": millimetres(north), "up": millimetres(up)}
+
+    sky = np.sum([entry.sky for entry in entries if entry.sky is not None], axis=0)
+    count, sum_m, squares_m2 = np.moveaxis(sky, -1, 0)
+    if count.any():
+        row["noise_mm"] = millimetres(np.sqrt(squares_m2.sum() / count.sum()))
+    row["sky"] = [
+        {
+            "azimuth": int(azimuth * SKY_AZIMUTH_DEG),
+            "elevation": int(elevation * SKY_ELEVATION_DEG),
+            "count": int(count[azimuth, elevation]),
+            "mean_mm": millimetres(sum_m[azimuth, elevation] / count[azimuth, elevation], 1),
         }
+        for azimuth, elevation in np.argwhere(count)
+    ]
     return row
 
 
-def _bias(zenith: CrossValidationErrors, rays: CrossValidationErrors) -> tuple[float, float]:
-    """The lasting part of its zenith delay's error as its neighbours predict it, and the predicted sigma."""
-    if len(zenith) >= 3:
-        return float(np.median(zenith.by_method["learned"])), rms(zenith.sigma)
+def _bias(zenith: CrossValidationErrors, rays: CrossValidationErrors) -> _Bias:
+    if len(zenith) >= _FEWEST_FOR_BIAS:
+        return _Bias(float(np.median(zenith.by_method["learned"])), rms(zenith.sigma))
     if not len(rays):
-        return np.nan, np.nan
-    lever = 1 / np.sin(rays.elevation) - 1 / np.sin(rays.highest_elevation)
-    return float(lever @ rays.by_method["learned"] / (lever @ lever)), rms(rays.sigma) / rms(lever)
+        return _Bias(np.nan, np.nan)
+
+    # A zenith delay enters a double difference times the difference of the two mapping values.
+    partial = 1 / np.sin(rays.elevation) - 1 / np.sin(rays.highest_elevation)
+    slope_m = partial @ rays.by_method["learned"] / (partial @ partial)
+    return _Bias(float(slope_m), rms(rays.sigma) / rms(partial))
 
 
-def _flags(row: Row, usual_noise_mm: float, stations: int) -> list[str]:
+def _beside_biased_station(rows: list[Row]) -> list[bool]:
+    """A biased station moves the bias of those around it the other way, which is no fault of theirs."""
+    positions = np.array([[row["x"], row["y"], row["z"]] for row in rows])
+    bias_mm = np.array([row["bias_mm"] or 0.0 for row in rows])
+
+    ranks = list(range(1, min(len(rows), _NEIGHBOURS + 1) + 1))
+    _, nearby = KDTree(positions).query(positions, ranks)
+    opposite_mm = -np.sign(bias_mm)[:, None] * bias_mm[nearby]
+    return (opposite_mm.max(axis=1) > 2 * abs(bias_mm)).tolist()
+
+
+def _offset_in_words(offset_m: float) -> str:
+    side = "above" if offset_m > 0 else "below"
+    return f"{1000 * abs(offset_m):.0f} mm {side} what its neighbours say"
+
+
+def _bias_flags(bias: _Bias) -> list[str]:
+    if abs(bias.value_m) > max(_LEAST_BIAS_M, _BIAS_SIGMAS * bias.sigma_m):
+        return [f"its delay is {_offset_in_words(bias.value_m)}"]
+    return []
+
+
+def _tracking_flags(row: Row, usual_noise_mm: float, is_alone: bool) -> list[str]:
+    if row["completeness"] is None:
+        return []
+
     flags = []
-    if row["completeness"] is not None and row["completeness"] < _LEAST_COMPLETE:
+    if row["completeness"] < _LEAST_COMPLETE:
         flags.append(f"it has only {percent(row['completeness'])} of the rays that were in view")
-    if stations > 1 and row["fixed_fraction"] is not None and row["fixed_fraction"] < _LEAST_FIXED:
+    if row["fixed_fraction"] < _LEAST_FIXED and not is_alone:
         flags.append(f"only {percent(row['fixed_fraction'])} of its observations are fixed")
     if row["noise_mm"] and row["noise_mm"] > _MOST_NOISE * usual_noise_mm:
         flags.append(f"it is {row['noise_mm'] / usual_noise_mm:.1f} times as noisy as the others")
-    if row["weight"] < _LEAST_WEIGHT and not (flags or row["flags"] or row["antenna_fallback"]):
-        flags.append("its delay often departs from its neighbours'")
     return flags
+
+
+def _remark_on_wild_values(row: Row, entries: list[Vitals]) -> None:
+    times, errors_m = _wild_values(entries)
+    if not len(times):
+        return
+
+    wildest = abs(errors_m).argmax()
+    remark = f"its delay at {to_iso(times[wildest])} is {_offset_in_words(errors_m[wildest])}, and was weighted down"
+    if len(times) > 1:
+        remark += f", like {len(times) - 1:,} more"
+
+    is_frequent = len(times) > 1 and len(times) > _MOST_WILD_SHARE * (_epoch_count(entries) or 0)
+    is_fault = is_frequent or abs(errors_m[wildest]) > _WILDEST_M
+    row["flags" if is_fault else "notes"].append(remark)
+
+
+def _remark_on_weight(row: Row, usual_noise_mm: float) -> None:
+    """Every low weight gets its reason."""
+    if row["weight"] >= _LOW_WEIGHT:
+        return
+
+    if row["antenna_fallback"]:
+        row["notes"].append("its weight is low, since its antenna is not fully calibrated")
+    elif row["weight"] < _LEAST_WEIGHT and not row["flags"]:
+        row["flags"].append("its delay often departs from its neighbours'")
+    elif row["noise_mm"] and row["noise_mm"] ** 2 * _LOW_WEIGHT > usual_noise_mm**2:
+        row["notes"].append("its weight is low, since its phases are noisier than the others'")
+    else:
+        row["notes"].append("its weight is low, since it departs from its neighbours more than most stations do")
+
+
+def _conclude(row: Row, epochs: int | None, usual_epochs: float) -> None:
+    """Note what the station lacks, and give its health in a word."""
+    fewest = _FEWEST_FOR_BIAS if row["new_station"] else _FEWEST_EPOCHS
+    has_too_few = epochs is not None and epochs < fewest
+    if epochs is not None and has_too_few:
+        row["notes"].append(f"too few data to judge it by: only {counted(epochs, 'epoch')}")
+    elif epochs is not None and epochs < _LEAST_PRESENT * usual_epochs:
+        row["notes"].append(f"it has {counted(epochs, 'epoch')}, where most stations have {usual_epochs:,.0f}")
+
+    if row["flags"]:
+        row["health"] = "look"
+    elif has_too_few:
+        row["health"] = "too_few_data"
+    else:
+        row["health"] = "good"

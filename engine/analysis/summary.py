@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from engine.analysis import diagnostics
-from engine.analysis.health import station_rows
+from engine.analysis.health import station_rows, wild_value_warnings
 from engine.analysis.report import SessionReport
 from engine.analysis.verdict import compare, disagreements, verdict
 from engine.core.arrays import labels
@@ -19,6 +19,8 @@ from engine.validation.scores import Row
 
 #: The tests of the validation, and those of them that have baselines.
 KINDS = ("new_station", "new_satellite", "zenith")
+#: The part of `new_station` that a user would form. It is scored, and has no errors or baselines of its own.
+NEAREST_REFERENCE = "nearest_reference"
 _BASELINE_KINDS = ("new_station", "new_satellite")
 
 
@@ -31,11 +33,18 @@ def joined_errors(reports: Sequence[SessionReport], kind: str) -> CrossValidatio
     names = station_names(reports)
     tables = []
     for report in reports:
-        errors = getattr(report.validation, kind)
+        errors = _errors_of(report, kind)
         number = np.searchsorted(names, [station.name for station in report.vitals]).astype(np.int32)
         reference = np.where(errors.reference == NO_REFERENCE, NO_REFERENCE, number[errors.reference])
         tables.append(replace(errors, user=number[errors.user], reference=reference))
     return CrossValidationErrors.join(tables)
+
+
+def _errors_of(report: SessionReport, kind: str) -> CrossValidationErrors:
+    if kind != NEAREST_REFERENCE:
+        return getattr(report.validation, kind)
+    positions = np.array([station.position for station in report.vitals])
+    return scores.to_nearest_reference(report.validation.new_station, positions)
 
 
 def joined_series(reports: Sequence[SessionReport]) -> StationSeries:
@@ -48,14 +57,15 @@ def joined_series(reports: Sequence[SessionReport]) -> StationSeries:
 def summarise(reports: Sequence[SessionReport]) -> Row:
     names = station_names(reports)
     series = joined_series(reports)
-    errors = {kind: joined_errors(reports, kind) for kind in KINDS}
+    errors = {kind: joined_errors(reports, kind) for kind in (*KINDS, NEAREST_REFERENCE)}
     main_errors = errors["new_station"] or errors["zenith"]
 
-    stations = station_rows([report.vitals for report in reports], names, errors["zenith"], errors["new_station"])
+    vitals = [report.vitals for report in reports]
+    stations = station_rows(vitals, names, errors["zenith"], errors["new_station"], errors[NEAREST_REFERENCE])
     positions = np.array([[station[axis] for axis in "xyz"] for station in stations])
     west, east, south, north = Coverage(positions).frame()
 
-    validation = {kind: scores.score(errors[kind]) if len(errors[kind]) else None for kind in KINDS}
+    validation = {kind: scores.overall_score(table) if len(table) else None for kind, table in errors.items()}
     baselines = []
     for kind in _BASELINE_KINDS:
         baselines += [{"kind": kind, **row} for row in scores.by_baseline(errors[kind], names, positions)]
@@ -63,6 +73,7 @@ def summarise(reports: Sequence[SessionReport]) -> Row:
 
     anchors = [report.anchor for report in reports]
     warnings = [message for report in reports for message in report.warnings]
+    warnings += wild_value_warnings(vitals)
     warnings += disagreements(comparisons)
     if len(set(anchors)) > 1:
         warnings.append("The anchor is not the same on all days. Each map and answer names its own.")

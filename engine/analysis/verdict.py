@@ -9,83 +9,181 @@ from engine.core.errors import listed, percent
 from engine.prediction.stations import Comparisons
 from engine.validation.scores import Row, millimetres
 
+#: What each test measures, with the one that says most of a user's gain first.
+_TESTS = {
+    "nearest_reference": "double differences from a station that the network has not seen to its nearest reference",
+    "new_station": "double differences of a station that the network has not seen",
+    "zenith": "zenith delay at a station that the map has not seen",
+}
+_RIVALS = {
+    "idw": "plain inverse-distance weighting",
+    "trend": "inverse-distance weighting about a fitted height trend",
+    "zhang1999": "Zhang's covariance",
+    "learned": "the learned covariance",
+}
+_INSTRUMENTS = {"wvr": "radiometer", "sounding": "soundings", "product": "zenith-delay product"}
+
 #: Changes under this share are within what one day's weather decides.
 _NOTICEABLE = 0.05
-_NOUNS = {"wvr": "radiometer", "sounding": "soundings", "product": "zenith-delay product"}
+#: A difference of up to so many standard errors is noise.
+_NOISE_SIGMAS = 2.0
+#: The 95 % band is about right if it holds a share in this range.
+_LEAST_COVERAGE = 0.9
+_MOST_COVERAGE = 0.985
+_MOST_NAMED = 5
+#: An instrument's bias is judged from so many comparisons.
+_FEWEST_COMPARISONS = 5
 
 
 def verdict(validation: Row, stations: Sequence[Row]) -> list[str]:
     """Sentences, the most important first."""
-    key = "new_station" if validation["new_station"] else "zenith"
-    if not (overall := validation[key]):
-        if len(stations) == 1:
-            return ["One station gives its own zenith series. A map, and a test of it, need more stations."]
+    test = _leading_test(validation)
+    if test is None and len(stations) == 1:
+        return ["One station gives its own zenith series. A map, and a test of it, need more stations."]
+    if test is None:
         return ["The stations are too near each other to predict any from the rest, so nothing could be tested."]
-    what = (
-        "double differences of a station that the network has not seen"
-        if key == "new_station"
-        else "zenith delay at a station that the map has not seen"
-    )
-    change = f"from {overall['raw_mm']:.1f} to {overall['corrected_mm']:.1f} mm"
-    if overall["improvement"] >= _NOTICEABLE:
-        sentences = [
-            f"The corrections help: they cut the error in the {what} by {percent(overall['improvement'])}, {change}."
-        ]
-    else:
-        effect = "do harm" if overall["improvement"] <= -_NOTICEABLE else "make little difference"
-        sentences = [f"The corrections {effect} here: the error in the {what} goes {change}."]
-    if overall["idw_mm"] < (1 - _NOTICEABLE) * overall["corrected_mm"]:
-        sentences.append(f"Plain inverse-distance weighting does better, with {overall['idw_mm']:.1f} mm.")
-    scored = sorted((s for s in stations if s[key]), key=lambda s: s[key]["improvement"])
-    if unhelped := [s["name"] for s in scored if s[key]["improvement"] <= 0]:
-        sentences.append(f"They do not help at {listed(unhelped, 5)}.")
-    worst = max(scored, key=lambda s: s[key]["corrected_mm"])
-    sentences.append(f"The network is weakest at {worst['name']}, with {worst[key]['corrected_mm']:.1f} mm.")
-    quality = (
-        "too small"
-        if overall["coverage_95"] < 0.9
-        else "too large"
-        if overall["coverage_95"] > 0.985
-        else "about right"
-    )
-    sentences.append(
-        f"The error bars are {quality}: {percent(overall['coverage_95'])} of the errors lie inside the 95 % band."
-    )
-    if flagged := [s["name"] for s in stations if s["flags"]]:
-        sentences.append(f"Look at {listed(flagged, 5)} under station health.")
+
+    score = validation[test]
+    sentences = [_gain(score, test)]
+    if _is_noise(score, "raw") and abs(score["improvement"]) >= _NOTICEABLE:
+        sentences.append("That change is within the noise of the test.")
+
+    # Long baselines have more to correct, so the gain over all of them flatters.
+    if test == "nearest_reference" and validation["new_station"]["count"] > score["count"]:
+        sentences.append(f"Over all baselines, long ones too, it goes {_change(validation['new_station'])}.")
+
+    sentences += _against_best_rival(score)
+    sentences += _weak_places(stations, test)
+    sentences.append(_error_bars(score))
+
+    flagged = [station["name"] for station in stations if station["flags"]]
+    if flagged:
+        sentences.append(f"Look at {listed(flagged, _MOST_NAMED)} under station health.")
     return sentences
+
+
+def harm(validation: Row) -> str | None:
+    """A sentence to go with every answer of a run whose corrections did harm; else None."""
+    test = _leading_test(validation)
+    if test is None or validation[test]["improvement"] > -_NOTICEABLE:
+        return None
+    change = _change(validation[test])
+    return f"This run's corrections did harm when they were tested: the error in the {_TESTS[test]} went {change}."
+
+
+def _leading_test(validation: Row) -> str | None:
+    """Older runs have no `nearest_reference`."""
+    return next((test for test in _TESTS if validation.get(test)), None)
+
+
+def _change(score: Row) -> str:
+    return f"from {score['raw_mm']:.1f} to {score['corrected_mm']:.1f} mm"
+
+
+def _gain(score: Row, test: str) -> str:
+    improvement = score["improvement"]
+    error = f"the error in the {_TESTS[test]}"
+    if improvement >= _NOTICEABLE:
+        return f"The corrections help: they cut {error} by {percent(improvement)}, {_change(score)}."
+    if improvement <= -_NOTICEABLE:
+        return f"The corrections do harm here: {error} goes {_change(score)}."
+    return f"The corrections make little difference here: {error} goes {_change(score)}."
+
+
+def _is_noise(score: Row, method: str) -> bool:
+    """Whether that method's RMS differs from the run's own by no more than other stations or hours would change."""
+    noise_mm = score.get("noise_mm", {}).get(method)
+    if noise_mm is None:
+        return False
+    return abs(score[f"{method}_mm"] - score["corrected_mm"]) <= _NOISE_SIGMAS * noise_mm
+
+
+def _against_best_rival(score: Row) -> list[str]:
+    rms_mm = {method: score[f"{method}_mm"] for method in _RIVALS if f"{method}_mm" in score}
+
+    # The run's own method is among them, and is no rival.
+    own = [method for method, size_mm in rms_mm.items() if size_mm == score["corrected_mm"]]
+    if own:
+        del rms_mm[own[-1]]
+
+    best = min(rms_mm, key=lambda method: rms_mm[method])
+    rival = _RIVALS[best]
+    size = f"{rms_mm[best]:.1f} mm"
+    if _is_noise(score, best):
+        return [f"The best other method, {rival}, gives {size}: the difference is within the noise of the test."]
+    if rms_mm[best] < score["corrected_mm"]:
+        return [f"{rival[0].upper()}{rival[1:]} does better, with {size}."]
+    return [f"The best other method, {rival}, gives {size}."]
+
+
+def _weak_places(stations: Sequence[Row], test: str) -> list[str]:
+    scores = {station["name"]: station[test] for station in stations if station.get(test)}
+    if not scores:
+        return []
+
+    sentences = []
+    least_helped_first = sorted(scores, key=lambda name: scores[name]["improvement"])
+    unhelped = [name for name in least_helped_first if scores[name]["improvement"] <= 0]
+    if unhelped:
+        sentences.append(f"The corrections do not help at {listed(unhelped, _MOST_NAMED)}.")
+
+    # A station with a handful of errors says nothing of the network around it.
+    well_tested = [station["name"] for station in stations if station.get("health") != "too_few_data"]
+    candidates = [name for name in well_tested if name in scores] or list(scores)
+    weakest = max(candidates, key=lambda name: scores[name]["corrected_mm"])
+    sentences.append(f"The network is weakest at {weakest}, with {scores[weakest]['corrected_mm']:.1f} mm.")
+    return sentences
+
+
+def _error_bars(score: Row) -> str:
+    coverage = score["coverage_95"]
+    quality = "about right"
+    if coverage < _LEAST_COVERAGE:
+        quality = "too small"
+    elif coverage > _MOST_COVERAGE:
+        quality = "too large"
+
+    sentence = f"The error bars are {quality}: {percent(coverage)} of the errors lie inside the 95 % band"
+    if not score.get("coverage_95_range"):
+        return f"{sentence}."
+    lowest, highest = score["coverage_95_range"]
+    return f"{sentence}, and from {100 * lowest:.0f} to {percent(highest)} at single stations."
 
 
 def compare(comparisons: Comparisons) -> list[Row]:
     """For each instrument: its wet delay less that of GNSS."""
-    rows = []
-    for own in (comparisons[index] for index in groups(labels(comparisons.kind, comparisons.site))):
-        difference = own.measured_m - own.gnss_m
-        sizes = {
-            "bias_mm": difference.mean(),
-            "rms_mm": rms(difference),
-            "scatter_mm": difference.std(),
-            "gnss_sigma_mm": rms(own.gnss_sigma_m),
-        }
-        rows.append(
+    table = []
+    for rows in groups(labels(comparisons.kind, comparisons.site)):
+        instrument = comparisons[rows]
+        difference_m = instrument.measured_m - instrument.gnss_m
+        table.append(
             {
-                "kind": str(own.kind[0]),
-                "site": str(own.site[0]),
-                "count": len(own),
-                **{n: millimetres(v) for n, v in sizes.items()},
+                "kind": str(instrument.kind[0]),
+                "site": str(instrument.site[0]),
+                "count": len(instrument),
+                "bias_mm": millimetres(difference_m.mean()),
+                "rms_mm": millimetres(rms(difference_m)),
+                "scatter_mm": millimetres(difference_m.std()),
+                "gnss_sigma_mm": millimetres(rms(instrument.gnss_sigma_m)),
             }
         )
-    return rows
+    return table
 
 
 def disagreements(rows: Sequence[Row]) -> list[str]:
     """Biases of over twice what GNSS and the instrument's own scatter can explain."""
-    return [
-        f"{row['site']}: the wet delay of the {_NOUNS[row['kind']]} is {abs(row['bias_mm']):.0f} mm "
-        f"{'above' if row['bias_mm'] > 0 else 'below'} that of GNSS, "
-        f"which is good to {row['gnss_sigma_mm']:.0f} mm there. "
-        "Check its calibration and its height, and the pressure."
-        for row in rows
-        if row["count"] >= 5
-        and abs(row["bias_mm"]) > 2 * np.hypot(row["gnss_sigma_mm"], row["scatter_mm"] / np.sqrt(row["count"]))
-    ]
+    warnings = []
+    for row in rows:
+        if row["count"] < _FEWEST_COMPARISONS:
+            continue
+        bias_sigma_mm = np.hypot(row["gnss_sigma_mm"], row["scatter_mm"] / np.sqrt(row["count"]))
+        if abs(row["bias_mm"]) <= 2 * bias_sigma_mm:
+            continue
+
+        side = "above" if row["bias_mm"] > 0 else "below"
+        warnings.append(
+            f"{row['site']}: the wet delay of the {_INSTRUMENTS[row['kind']]} is {abs(row['bias_mm']):.0f} mm {side} "
+            f"that of GNSS, which is good to {row['gnss_sigma_mm']:.0f} mm there. "
+            "Check its calibration and its height, and the pressure."
+        )
+    return warnings

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from engine.core.arrays import Bools, Floats, Ints, groups, labels, rms
-from engine.geodesy.time import DAY, to_calendar
+from engine.geodesy.time import DAY, HOUR, to_calendar
 from engine.prediction.coverage import Coverage
 from engine.validation.errors import CrossValidationErrors
 
@@ -15,6 +15,11 @@ Row = dict[str, Any]
 _SIGMA_CLASSES = 8
 #: A station nearer than this to another is its twin.
 _TWIN_M = 1000.0
+#: The errors within a block of time this long hang together; a short run is cut into at least so many blocks.
+_BLOCK_S = 3 * HOUR
+_FEWEST_BLOCKS = 4
+#: A station's coverage is told only from so many errors: with fewer, one error moves it by over 2 %.
+_FEWEST_FOR_COVERAGE = 50
 
 
 def millimetres(value: float, places: int = 2) -> float | None:
@@ -43,6 +48,57 @@ def score(errors: CrossValidationErrors, rows: Bools | Ints | slice = slice(None
         "improvement": round(improvement, 4),
         "coverage_95": round(float(in_band.mean()), 4),
     }
+
+
+def overall_score(errors: CrossValidationErrors) -> Row:
+    """The score of a whole test, with what pooling hides: the spread over stations, and the noise of the figures."""
+    return {**score(errors), "coverage_95_range": _coverage_range(errors), "noise_mm": _noise_of_differences(errors)}
+
+
+def _coverage_range(errors: CrossValidationErrors) -> list[float] | None:
+    """The lowest and the highest coverage of a station; None if fewer than two have errors enough."""
+    count = np.bincount(errors.user)
+    in_band = np.bincount(errors.user, abs(errors.corrected) <= 1.96 * errors.sigma)
+    enough = count >= _FEWEST_FOR_COVERAGE
+    if enough.sum() < 2:
+        return None
+    coverage = in_band[enough] / count[enough]
+    return [round(float(coverage.min()), 4), round(float(coverage.max()), 4)]
+
+
+def _noise_of_differences(errors: CrossValidationErrors) -> dict[str, float | None]:
+    """For each method, the standard error of its RMS less that of the run's own method.
+
+    Errors hang together at one station and at one time, so the jackknife leaves out whole stations, and then whole
+    blocks of time. The larger of the two results is taken.
+    """
+    elapsed_s = errors.time - errors.time.min()
+    block_s = np.clip(elapsed_s.max() / _FEWEST_BLOCKS + 1, 1, _BLOCK_S)
+    groupings = [labels(errors.user), labels(elapsed_s // block_s)]
+    groupings = [group for group in groupings if group.max() > 0]
+
+    noise_mm: dict[str, float | None] = {}
+    for method, error_m in errors.by_method.items():
+        sigmas_m = []
+        for group in groupings:
+            difference_m = _rms_without_each(error_m, group) - _rms_without_each(errors.corrected, group)
+            sigmas_m.append(np.sqrt((len(difference_m) - 1) * difference_m.var()))
+        noise_mm[method] = millimetres(max(sigmas_m, default=np.nan))
+    return noise_mm
+
+
+def _rms_without_each(error_m: Floats, group: Ints) -> Floats:
+    squares = np.bincount(group, np.square(error_m, dtype=float))
+    count = np.bincount(group)
+    return np.sqrt((squares.sum() - squares) / (count.sum() - count))
+
+
+def to_nearest_reference(errors: CrossValidationErrors, positions: Floats) -> CrossValidationErrors:
+    """Of each station's double differences, those to the nearest of its references."""
+    length_m = np.linalg.norm(positions[errors.user] - positions[errors.reference], axis=1)
+    shortest_m = np.full(len(positions), np.inf)
+    np.minimum.at(shortest_m, errors.user, length_m)
+    return errors[length_m == shortest_m[errors.user]]
 
 
 def by_baseline(errors: CrossValidationErrors, names: list[str], positions: Floats) -> list[Row]:

@@ -10,6 +10,7 @@ from engine.prediction.data import ZENITH, Batch, packed
 from engine.prediction.system import Inverted, diagonal
 from engine.validation.errors import NO_REFERENCE, CrossValidationErrors
 from engine.validation.leave_out import LeftOut, leave_out_further, pick
+from engine.validation.trend import trend_prediction
 
 
 def zenith_errors(
@@ -35,9 +36,13 @@ def zenith_errors(
     errors = {"raw": observed_m}
 
     # Inverse distance.
-    weight = idw_weights(distance_km)[:, site].swapaxes(0, 1) * is_remaining
+    delay_distance_km = distance_km[:, site].swapaxes(0, 1)
+    weight = idw_weights(delay_distance_km) * is_remaining
     total_weight = weight.sum(axis=2)
     errors["idw"] = observed_m - np.matvec(weight, delays.value_m) / np.maximum(total_weight, 1e-30)
+
+    # The same, about a fitted trend.
+    errors["trend"] = observed_m - trend_prediction(batch, user_row, delay_distance_km, is_remaining)
 
     # Collocation. All that a user excludes goes out together, and the user's own delay is picked from among that.
     excluded_rows, valid = packed(is_excluded)

@@ -151,5 +151,5 @@ def test_the_diagnostics_recover_zhangs_covariance_from_a_simulation_of_it():
 )
 def test_the_verdict_says_when_the_corrections_do_not_help(improvement, words):
     summary = small_result().summary
-    score = summary["validation"]["new_station"] | {"improvement": improvement}
-    assert words in verdict(summary["validation"] | {"new_station": score}, summary["stations"])[0]
+    score = summary["validation"]["nearest_reference"] | {"improvement": improvement}
+    assert words in verdict(summary["validation"] | {"nearest_reference": score}, summary["stations"])[0]

@@ -15,7 +15,7 @@ from engine.pipeline.validate import validate_field
 from engine.prediction import fitting
 from engine.prediction.covariance import Covariance
 from engine.validation import cross_validation
-from engine.validation.scores import score
+from engine.validation.scores import overall_score
 from tests.support.simulated import WHEN, WHERE, gather, small_files, small_result
 
 ASK = Points.from_degrees(**WHERE, time=WHEN, azimuth=60, elevation=25)
@@ -55,7 +55,7 @@ def test_a_given_covariance_serves_and_has_no_say_in_the_validation():
     assert fitted.field.predict(ASK).slant_m == fit_field(delays, Options("zhang1999")).field.predict(ASK).slant_m
 
     validation = validate_field(fitted, delays, Options())
-    assert score(validation.new_station) == small_result().summary["validation"]["new_station"]
+    assert overall_score(validation.new_station) == small_result().summary["validation"]["new_station"]
 
 
 def test_a_covariance_for_other_sites_is_refused():
