@@ -15,7 +15,14 @@ from engine.geodesy.time import DAY, HOUR, from_calendar, full_year, to_calendar
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
 _CLOCK = r"(?P<h>\d\d?):(?P<m>\d\d?)(?::(?P<s>\d\d?(?:[.,]\d+)?))? ?(?P<half>[ap]m)?"
 _ZONE = r" ?(?P<zone>z|utc|gmt|(?:utc|gmt)?[-+]\d\d?(?::?\d\d)?)?"
-_CLOCK_AT_END = re.compile(rf"(?P<date>.*?)(?:^|[t_, ]+){_CLOCK}{_ZONE}")
+#: Hours ahead of UTC. Each stands for one offset all year. CST, IST and AST are not here, as each names several zones.
+_ABBREVIATIONS = {
+    "z": 0, "ut": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "mez": 1, "cest": 2, "mesz": 2,
+    "eet": 2, "eest": 3, "msk": 3, "sast": 2, "hkt": 8, "sgt": 8, "awst": 8, "jst": 9, "kst": 9, "acst": 9.5,
+    "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13, "brt": -3, "edt": -4, "est": -5, "cdt": -5, "mdt": -6, "mst": -7,
+    "pdt": -7, "pst": -8, "akdt": -8, "akst": -9, "hst": -10,
+}  # fmt: skip
+_CLOCK_AT_END = re.compile(rf"(?P<date>.*?)(?:^|[t_, ]+){_CLOCK}{_ZONE}(?: ?(?P<name>{'|'.join(_ABBREVIATIONS)}))?")
 _COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)[t_ ]?(\d\d)?(\d\d)?(\d\d)?(z?)")
 _ORDINAL = re.compile(r"(\d{4}|\d\d)[-:/ ](\d{3})(?::(\d{5}))?")
 _THREE_PARTS = re.compile(r"(\d{1,4}|[a-z]+)([-/., ]+)(\d\d?|[a-z]+)(?:st|nd|rd|th)?[-/., ]+(\d{1,4})\.?")
@@ -57,12 +64,63 @@ def to_gps(document: Document, seconds: Floats, offsets: Floats, zone: str) -> F
     document.time_scale = "GPS" if zone.lower() == "gps" else "UTC"
     if zone.lower() == "gps":
         return np.where(np.isnan(offsets), seconds, utc_to_gps(seconds - offsets))
-    local = np.zeros(len(seconds))
-    if zone:
-        rules = _zone(document, zone)
-        quarters, index = np.unique(np.nan_to_num(seconds) // 900 * 900, return_inverse=True)
-        local = np.array([(rules.utcoffset(to_calendar(q)) or timedelta()).total_seconds() for q in quarters])[index]
+    local = _offsets_in(_zone(document, zone), seconds) if zone else np.zeros(len(seconds))
     return utc_to_gps(seconds - np.where(np.isnan(offsets), local, offsets))
+
+
+def abbreviation_offset(text: str) -> float | None:
+    """The lead over UTC in seconds of a zone such as CET or PDT; None for any other text."""
+    hours = _ABBREVIATIONS.get(text.strip().lower())
+    return None if hours is None else hours * HOUR
+
+
+def offset_text(offset_s: float) -> str:
+    """`+05:30`."""
+    hours, minutes = divmod(round(abs(offset_s) / 60), 60)
+    return f"{'-' if offset_s < 0 else '+'}{hours:02d}:{minutes:02d}"
+
+
+def zone_offsets(text: str, seconds: Floats, heading: str = "") -> Floats:
+    """The lead over UTC at these clock readings, in seconds, of a zone as a table's cell has it; NaN if it is none.
+
+    The cell may be `CET`, `Europe/Oslo`, `+01:00` or a number, whose unit the `heading` or else its size tells.
+    """
+    text = text.strip().lstrip("'").replace("−", "-")
+    offset_s = abbreviation_offset(text)
+
+    if re.fullmatch(r"[-+]\d\d[0-5]\d", text) and "sec" not in heading and int(text[1:3]) <= 14:
+        offset_s = _offset(text)
+    elif re.fullmatch(r"[-+]?\d{1,5}([.,]\d+)?", text):
+        number = float(text.replace(",", "."))
+        if "sec" in heading or abs(number) > 14 * 60:
+            offset_s = number
+        elif "min" in heading or abs(number) > 14:
+            offset_s = number * 60
+        else:
+            offset_s = number * HOUR
+    elif written := re.fullmatch(r"(?i)\(?(?:utc|gmt)? ?([-+]?)(\d\d?(?::?\d\d)?)(?::00)?\)?", text):
+        offset_s = _offset((written[1] or "+") + written[2])
+
+    if offset_s is not None:
+        is_possible = abs(offset_s) <= 14 * HOUR and offset_s % 900 == 0
+        return np.full(len(seconds), offset_s if is_possible else np.nan)
+    try:
+        return _offsets_in(ZoneInfo(text), seconds) if "/" in text else np.full(len(seconds), np.nan)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        return np.full(len(seconds), np.nan)
+
+
+def day_of_month(seconds: Floats) -> Floats:
+    days = np.datetime64("1980-01-06") + (seconds // DAY).astype("timedelta64[D]")
+    return (days - days.astype("datetime64[M]")).astype(float) + 1
+
+
+def _offsets_in(rules: tzinfo, seconds: Floats) -> Floats:
+    """Zones change their offsets on quarter hours."""
+    in_range = np.where(abs(seconds) < 200 * 365 * DAY, seconds, 0)
+    quarters, index = np.unique(in_range // 900 * 900, return_inverse=True)
+    offsets = [(rules.utcoffset(to_calendar(quarter)) or timedelta()).total_seconds() for quarter in quarters]
+    return np.array(offsets)[index]
 
 
 def _zone(document: Document, name: str) -> tzinfo:
@@ -72,6 +130,8 @@ def _zone(document: Document, name: str) -> tzinfo:
     try:
         return ZoneInfo(name)
     except (ZoneInfoNotFoundError, ValueError, OSError) as error:
+        if (offset_s := abbreviation_offset(name)) is not None:
+            return timezone(timedelta(seconds=offset_s))
         raise document.error(
             f"The time zone {quoted(name)} is not known.",
             "Give UTC, GPS, an offset such as +01:00, or a name such as Europe/Oslo.",
@@ -89,7 +149,8 @@ def _split(text: str) -> tuple[str, float, float]:
     if match["half"]:
         hour = hour % 12 + 12 * (match["half"] == "pm")
     clock = hour * HOUR + minute * 60 + second if hour <= 24 and minute < 60 and second < 61 else np.nan
-    return match["date"], clock, _offset(match["zone"])
+    named_s = None if match["zone"] else abbreviation_offset(match["name"] or "")
+    return match["date"], clock, _offset(match["zone"]) if named_s is None else named_s
 
 
 def _offset(zone: str | None) -> float:

@@ -16,7 +16,6 @@ from engine.atmosphere.zenith_delays import ZenithDelays
 from engine.core.arrays import Floats
 from engine.core.errors import InputError, listed, quoted
 from engine.core.text import numbers
-from engine.formats.cells import is_spreadsheet
 from engine.formats.document import SIMULATED, Document
 from engine.formats.format import Format, many, one
 from engine.formats.gnss import antex, blq, site_log, sp3
@@ -32,6 +31,7 @@ from engine.formats.tables.quantities import QUANTITIES
 from engine.formats.tables.table import Table
 from engine.formats.terrain import registry as terrain
 from engine.formats.unpack import Limits, Unpacker
+from engine.formats.unusable import refuse_if_known
 from engine.formats.weather_models import registry as weather_models
 from engine.geodesy.frames import to_cartesian
 from engine.geodesy.time import gps_to_utc, to_calendar
@@ -55,7 +55,7 @@ def _rinex(*letters: str) -> Callable[[Document], bool]:
 FORMATS: list[Format] = [
     Format("RPG", rpg.is_rpg, rpg.read_rpg),
     *weather_models.FORMATS,
-    Format("netCDF", radiometer_netcdf.is_netcdf, many("radiometer", radiometer_netcdf.read_radiometer_netcdf)),
+    Format("netCDF", radiometer_netcdf.is_netcdf, radiometer_netcdf.read_instrument_netcdf),
     *terrain.FORMATS,
     Format("RINEX", _rinex("O"), one("observations", read_observations)),
     Format("RINEX", _rinex("N", "E", "L"), one("navigation", read_navigation)),
@@ -86,13 +86,8 @@ _EMPTY = {
     "loading": "whole block of loading coefficients",
 }
 _BYSTANDER = re.compile(r"(^|/)(__MACOSX/|\.DS_Store$|\._|Thumbs\.db$|(README|LEIA-?ME|LICEN[CS]E|SOURCE)[^/]*$)", re.I)
-_RAW_RECEIVERS = {
-    b"$@": "Septentrio",
-    b"\xb5b": "u-blox",
-    b"\xd3\x00": "RTCM",
-    b"\xaaD\x12": "NovAtel",
-    b"JP0": "Javad or Topcon",
-}
+#: The DWD's archives describe their instruments in a dozen files. Only the station's place is of use.
+_DWD_NOTES = re.compile(r"(^|/)Metadaten_(?!Geographie)[^/]*$")
 
 
 @dataclass
@@ -172,7 +167,7 @@ def _times(content: Any) -> Any:
 def identify(document: Document) -> Reading:
     """Never raises for bad input: the reading of a bad file carries its error."""
     reading = Reading(document.name, "skipped", hashlib.sha256(document.data).hexdigest(), warnings=document.warnings)
-    if _BYSTANDER.search(document.name) or document.data.startswith(b"%PDF"):
+    if _BYSTANDER.search(document.name) or _DWD_NOTES.search(document.name) or document.data.startswith(b"%PDF"):
         return replace(reading, warnings=["Skipped: it is no data file."])
     if file_type(document) in ("G", "H", "J", "B"):
         return replace(
@@ -211,33 +206,11 @@ def _read(document: Document) -> tuple[str, str, list[Any]]:
     for name, recognises, read in FORMATS:
         if recognises(document):
             return name, *read(document)
-    head = document.head.lstrip()
-    if not head:
-        raise document.error("The file is empty.", "Download or export it again.")
-    if re.match(r"<(!doctype|html|head|\?xml)", head, re.IGNORECASE):
-        raise document.error(
-            "This is a web page or XML, such as a server's sign-in or error page.", "Download the data file again."
-        )
-    if "IONEX VERSION" in head[:100]:
-        raise document.error(
-            "It holds ionosphere maps, which TropNet does not use.",
-            "Leave it out: two frequencies remove the ionosphere.",
-        )
-    if rpg.is_retrieval_file(document):
-        raise document.error(
-            "This RPG file holds a retrieval's coefficients, which TropNet does not use.",
-            "Upload the .IWV file that the instrument made with them.",
-        )
-    if not (document.is_text or is_spreadsheet(document)):
-        maker = next((name for magic, name in _RAW_RECEIVERS.items() if document.data.startswith(magic)), "")
-        cause = (
-            f"This looks like a receiver's raw data ({maker})." if maker else "This is binary data of no known format."
-        )
-        raise document.error(
-            cause, "Convert a receiver's raw data to RINEX first, with its maker's tool or RTKLIB's convbin."
-        )
+    refuse_if_known(document)
     if (table := Table.find(document)) is not None:
         return "table", *read_table(table)
+    if document.head.lstrip().startswith(("{", "[")):
+        raise document.error("This is JSON, which TropNet reads only from Open-Meteo.", "Download it as CSV.")
     raise document.error(
         "The content is of no format that TropNet reads, and no line heads rows of a table with known columns.",
         "For a table, say what its columns are with hints such as ztd_column; see docs/formats.md.",
@@ -246,7 +219,7 @@ def _read(document: Document) -> tuple[str, str, list[Any]]:
 
 def check_hints(hints: Hints) -> None:
     """A misspelt hint is refused, since it would otherwise do nothing in silence."""
-    known = {*_PLAIN_HINTS, *(f"{role}_{aspect}" for role in QUANTITIES for aspect in ("column", "unit"))}
+    known = {*_PLAIN_HINTS, *(f"{role}_{aspect}" for role in QUANTITIES for aspect in ("column", "unit", "scale"))}
     for own in hints.values():
         if not (
             isinstance(own, Mapping) and all(isinstance(value, str) and value.isprintable() for value in own.values())
@@ -257,7 +230,7 @@ def check_hints(hints: Hints) -> None:
             )
         if unknown := set(own) - known:
             remedy = (
-                f"The hints are {listed(_PLAIN_HINTS[:4])}, and a column's role with _column or _unit, "
+                f"The hints are {listed(_PLAIN_HINTS)}, and a column's role with _column, _unit or _scale, "
                 "as in pressure_unit."
             )
             raise InputError(f"There is no hint {quoted(min(unknown))}.", remedy)

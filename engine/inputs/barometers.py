@@ -123,39 +123,44 @@ def restore_station_pressure(weather: Weather, warn: Warn) -> Weather:
     )
 
 
-def check_for_sea_level(weather: Weather, doubted_file: Texts, delays: ZenithDelays | None, warn: Warn) -> Weather:
+def check_for_sea_level(
+    weather: Weather, as_read_hpa: Floats, doubted_file: Texts, delays: ZenithDelays | None, warn: Warn
+) -> Weather:
     """Leave out a pressure that is more likely reduced to sea level than not; if it only may be, widen its sigma.
 
     `doubted_file` has, for each sample, the name of its file if that does not say which it is, and else nothing.
+    `as_read_hpa` still has the pressures that other checks left out, since they tell what their column holds.
     """
     if not (np.isfinite(weather.pressure_hpa) & (doubted_file != "")).any():
         return weather
 
-    usual_hpa = average_atmosphere(weather.position, weather.time).air.pressure_hpa
-    height_m = above_sea_level(weather.position)
-    reduction_hpa = weather.pressure_hpa - from_sea_level_pressure(
-        weather.pressure_hpa, height_m, _temperature_k(weather)
-    )
-    sites = _Sites(weather, weather.pressure_hpa - usual_hpa, _PRESSURE_HPA)
+    read = replace(weather, pressure_hpa=np.where(doubted_file != "", as_read_hpa, weather.pressure_hpa))
+    usual_hpa = average_atmosphere(read.position, read.time).air.pressure_hpa
+    if_reduced_hpa = from_sea_level_pressure(read.pressure_hpa, above_sea_level(read.position), _temperature_k(read))
+    reduction_hpa = read.pressure_hpa - if_reduced_hpa
+    sites = _Sites(read, read.pressure_hpa - usual_hpa, _PRESSURE_HPA)
     files = np.array([doubted_file[rows[0]] for rows in sites.rows])
 
-    # The evidence that each site's pressure is reduced, as a log likelihood ratio.
+    # The evidence that each site's pressure is reduced, as a log likelihood ratio. What it should be is best told
+    # by a neighbour that is not in doubt, and else by the average atmosphere.
     evidence = np.zeros(len(files))
     for site in np.flatnonzero(files != "").tolist():
         rows = sites.rows[site]
         own_hpa = float(np.median(reduction_hpa[rows]))
         excess_hpa, sigma_hpa, _ = sites.against_neighbours(site, trusted=files == "")
-        excess_hpa = np.append(excess_hpa, np.median(weather.pressure_hpa[rows] - usual_hpa[rows]))
-        sigma_hpa = np.append(sigma_hpa, _natural_sigma_hpa(weather[rows], usual_hpa[rows]))
+        excess_hpa = np.append(excess_hpa, np.median(read.pressure_hpa[rows] - usual_hpa[rows]))
+        sigma_hpa = np.append(sigma_hpa, _natural_sigma_hpa(read[rows], usual_hpa[rows]))
         best = sigma_hpa.argmin()
         evidence[site] = _log_ratio(excess_hpa[best], own_hpa, sigma_hpa[best])
-        evidence[site] += _evidence_of_delays(weather[rows], own_hpa, delays)
+        evidence[site] += _evidence_of_delays(read[rows], own_hpa, delays)
 
     pressure_hpa = weather.pressure_hpa.copy()
     pressure_sigma_hpa = weather.pressure_sigma_hpa.copy()
     left_out, in_doubt = [], []
     for site in np.flatnonzero(files != "").tolist():
         rows = sites.rows[site]
+        if np.isnan(pressure_hpa[rows]).all():
+            continue
 
         # A column means one thing, so the file's clearest site, usually its highest, speaks for the unclear ones.
         clearest = max(evidence[files == files[site]], key=abs)

@@ -33,6 +33,8 @@ from engine.gnss.systems import CONSTELLATIONS
 _ON_TIME_S = 0.5
 #: A station is left as it is if no more than this share of the common epochs would be gained.
 _FEW = 0.1
+#: The spacing of precise clocks, and so the least that a station must meet.
+_STRETCH_S = 300.0
 
 
 def common_grid(stations: Sequence[Observations]) -> tuple[float, float]:
@@ -51,7 +53,11 @@ def shifts_s(times: Floats, step_s: float, offset_s: float) -> Floats:
     by_nearness = np.lexsort((abs(ticks - times), ticks))
     rows = by_nearness[np.unique(ticks[by_nearness], return_index=True)[1]]
     gap_s = ticks[rows] - times[rows]
-    moved = (abs(gap_s) > _ON_TIME_S) & (abs(gap_s) <= THINNED_INTERVAL_S)
+
+    # A receiver that meets the ticks now and then, as one at 20 s does each minute, needs no help there.
+    stretch = ticks[rows] // _STRETCH_S
+    is_served = np.isin(stretch, stretch[abs(gap_s) <= _ON_TIME_S])
+    moved = ~is_served & (abs(gap_s) <= THINNED_INTERVAL_S)
 
     shift_s = np.zeros(len(times))
     if moved.mean() > _FEW:

@@ -106,7 +106,7 @@ class Inputs:
 
         # Then the stations, whose places the instruments borrow.
         corrected = {name: np.array(own.position) for name, own in corrections.items() if own.position}
-        places = Places(corrected, warn, _coordinates(readings))
+        places = Places(corrected, warn, coordinates_by_rank(readings))
         stations = gather_stations(readings, orbits, corrections, places, warn)
         delays = places.placed(readings, ZenithDelays)
         if delays:
@@ -174,8 +174,8 @@ def _first(readings: Sequence[Reading], kind: type[Content]) -> Content | None:
     return next(iter(contents_of(readings, kind)), None)
 
 
-def _coordinates(readings: Sequence[Reading]) -> list[dict[str, Floats]]:
-    """By rank: the user's own tables; others' solutions; and site logs, whose coordinates are only approximate."""
+def coordinates_by_rank(readings: Sequence[Reading]) -> list[dict[str, Floats]]:
+    """By name: from the user's tables, from others' solutions, and from site logs, which are only approximate."""
     tables: dict[str, Floats] = {}
     solutions: dict[str, Floats] = {}
     logs: dict[str, Floats] = {}
@@ -196,8 +196,7 @@ def _remarks(readings: Sequence[Reading]) -> list[str]:
     files_by_text: dict[str, list[str]] = {}
     for reading in readings:
         for text in reading.warnings:
-            if not text.startswith("Not used"):  # these stay on the file's page
-                files_by_text.setdefault(text, []).append(reading.name)
+            files_by_text.setdefault(text, []).append(reading.name)
 
     remarks = []
     for text, (first, *others) in files_by_text.items():

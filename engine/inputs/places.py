@@ -213,7 +213,7 @@ def _stated_places(table: Weather | Radiometry | ZenithDelays) -> Iterable[tuple
 def _by_code(named: Iterable[tuple[str, Floats]]) -> dict[str, Floats]:
     """In capitals, and also under the code of a name such as WTZR00DEU or `WTZR 14201M010`: its first monument's."""
     whole = {name.upper(): position for name, position in named}
-    long_names = sorted((name for name in whole if name[4:6].strip().isdigit()), reverse=True)
+    long_names = sorted((name for name in whole if name[4:6].strip().isdigit() and not name.isdigit()), reverse=True)
     return {name[:4]: whole[name] for name in long_names} | whole
 
 

@@ -49,7 +49,7 @@ def checked_weather(
     flying = is_airborne(weather)
     ground = believable_weather(weather[~flying], warn)
     ground = restore_station_pressure(ground, warn)
-    ground = check_for_sea_level(ground, doubted_file[~flying], delays, warn)
+    ground = check_for_sea_level(ground, weather.pressure_hpa[~flying], doubted_file[~flying], delays, warn)
     return check_against_neighbours(ground, warn), weather[flying]
 
 

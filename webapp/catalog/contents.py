@@ -13,7 +13,9 @@ from engine.atmosphere.weather import Weather
 from engine.atmosphere.zenith_delays import ZenithDelays
 from engine.core.errors import InputError
 from engine.formats.identify import Reading, contents_of
-from webapp.catalog import naming
+from engine.inputs.gather import coordinates_by_rank
+from engine.inputs.places import Places
+from webapp.catalog import decoding, naming
 from webapp.catalog.bulk import insert, place_columns, plain
 from webapp.catalog.models import DataFile, Dataset, Sounding, Station, WeatherSample, WvrSample
 
@@ -69,6 +71,7 @@ def _sounding_columns(ascents: Sequence[soundings.Sounding]) -> dict[str, Any]:
 def _stations(dataset: Dataset, files: Sequence[tuple[DataFile, Reading]]) -> None:
     _stations_of_delays(dataset, files)
     naming.record_sessions(dataset, files)
+    _place_by_coordinate_files(dataset)
     _limit(dataset.stations.count(), "stations", "stations")
     _limit(dataset.stations.exclude(sessions=None).count(), "gnss_stations", "stations with observations")
 
@@ -90,6 +93,20 @@ def _stations_of_delays(dataset: Dataset, files: Sequence[tuple[DataFile, Readin
         _limit(len(stations), "stations", "stations")
 
     link.objects.bulk_create(links, ignore_conflicts=True)
+
+
+def _place_by_coordinate_files(dataset: Dataset) -> None:
+    """The stations whose own files give no position, whether the coordinates came before them or after."""
+    unplaced = list(dataset.stations.filter(latitude=None))
+    if not unplaced:
+        return
+
+    files = dataset.files.filter(kind__in=("coordinates", "site_log")).select_related("upload")
+    places = Places({}, lambda warning: None, coordinates_by_rank(decoding.load(files)))
+    for station in unplaced:
+        position = places.of_station(station.code, header=np.zeros(3))
+        if position is not None:
+            naming.set_position(station, position)
 
 
 def _limit(count: int, name: str, noun: str) -> None:

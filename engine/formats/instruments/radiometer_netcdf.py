@@ -1,4 +1,5 @@
-"""Radiometer files in netCDF, with the variable names of E-PROFILE, Cloudnet and ARM."""
+"""Instruments' netCDF files: radiometers with the variable names of E-PROFILE, Cloudnet and ARM, and ARM's weather
+stations and radiosondes."""
 
 import re
 from itertools import chain
@@ -8,19 +9,22 @@ import numpy as np
 
 from engine.atmosphere.humidity import from_relative_humidity
 from engine.atmosphere.radiometer import Radiometry, vapour_channels
+from engine.atmosphere.soundings import Sounding
 from engine.atmosphere.weather import Weather
-from engine.core.arrays import Floats
-from engine.core.errors import InputError, listed
+from engine.core.arrays import Bools, Floats
+from engine.core.errors import InputError, counted, listed
 from engine.formats import dates, netcdf
 from engine.formats.document import Document
+from engine.formats.instruments.igra import usable_soundings
 from engine.formats.instruments.rpg import no_vapour_channels
-from engine.formats.tables.quantities import QUANTITIES, unit_name
+from engine.formats.tables.quantities import QUANTITIES
 from engine.geodesy.geoid import from_sea_level
 from engine.geodesy.time import DAY, HOUR
 
+#: By role; the first that a file has is read.
 _NAMES = {
-    "time": ("time",),
-    "water": ("iwv", "prw", "pwv", "vap"),
+    "time": ("time", "time_offset"),
+    "water": ("iwv", "prw", "pwv", "be_pwv", "vap"),
     "zwd": ("zwd", "wet_delay"),
     "frequency": ("frequency", "freq", "freq_sb"),
     "brightness": ("tb", "brightness_temperature"),
@@ -28,13 +32,20 @@ _NAMES = {
     "latitude": ("station_latitude", "latitude", "lat"),
     "longitude": ("station_longitude", "longitude", "lon"),
     "altitude": ("station_altitude", "altitude", "alt", "zsl"),
-    "pressure": ("air_pressure",),
-    "temperature": ("air_temperature",),
-    "humidity": ("relative_humidity",),
+    "pressure": ("air_pressure", "atmos_pressure", "pres"),
+    "temperature": ("air_temperature", "temp_mean", "tdry"),
+    "humidity": ("relative_humidity", "rh_mean", "rh"),
     "flags": ("quality_flag",),
     "rain": ("rain_rate", "rainfall_rate", "wet_window"),
 }
-_RAIN_BIT = 32  # of E-PROFILE's flags for each channel
+#: A variable's own flags, as ARM and as Cloudnet name them.
+_OWN_FLAGS = ("qc_{}", "{}_quality_flag")
+#: Of E-PROFILE's flags for each channel. The others are for a failed check, a sick receiver, or the Sun in the beam.
+_RAIN_BIT = 32
+#: Cloudnet's one flag for each sample: rain in bit 0, and in the next two a quality, of which 3 is low.
+_CLOUDNET_RAIN_BIT, _CLOUDNET_LOW_QUALITY = 1, 6
+#: ARM's tests for a missing value, one too small and one too large. Its fourth, for a jump, only raises a doubt.
+_ARM_DOUBT_BIT = 8
 
 
 def is_netcdf(document: Document) -> bool:
@@ -42,8 +53,15 @@ def is_netcdf(document: Document) -> bool:
 
 
 def read_radiometer_netcdf(document: Document) -> list[Any]:
+    """The contents alone, of whichever instrument."""
+    return read_instrument_netcdf(document)[1]
+
+
+def read_instrument_netcdf(document: Document) -> tuple[str, list[Any]]:
+    """The file's kind and contents."""
     try:
-        return _contents(document, *_variables(document))
+        file = _File(document)
+        answer = _kind_and_contents(file)
     except InputError:
         raise
     except Exception as error:  # damage shows in many ways
@@ -51,57 +69,146 @@ def read_radiometer_netcdf(document: Document) -> list[Any]:
             "The netCDF file is damaged, or its variables do not fit together.", "Copy it again."
         ) from error
 
-
-def _variables(document: Document) -> tuple[dict[str, tuple[Floats, str]], list[str]]:
-    """The known variables as (values, units), and the names of all."""
-    try:
-        variables, all_names = netcdf.read_variables(document.data, chain.from_iterable(_NAMES.values()))
-    except netcdf.TooLargeError as error:
-        raise document.error(f"The variable {error} is too large.", "Upload one file for each day.") from error
-    present = {role: [name for name in names if name in variables] for role, names in _NAMES.items()}
-    return {role: variables[names[0]] for role, names in present.items() if names}, all_names
+    if unused := [name for name in file.all_names if name not in file.used]:
+        document.warn(f"Not used: the variables {listed(unused, most=30)}.")
+    return answer
 
 
-def _contents(document: Document, found: dict[str, tuple[Floats, str]], names: list[str]) -> list[Any]:
-    if "time" not in found or not {"water", "zwd", "brightness"} & set(found):
-        raise document.error(
-            f"It holds no series of water vapour, wet delay or brightness, only {listed(names)}.",
-            "Upload a radiometer file with the variable iwv, zwd or tb.",
-        )
-    steps, units = found["time"]
-    unit, start = re.split(r" +since +", units.strip())
-    origin, offset = dates.read_times(document, [re.sub(r"(:\d\d(\.\d+)?) +0?0:00$", r"\1", start)], [1])
-    length = {"s": 1.0, "m": 60.0, "h": HOUR, "d": DAY}[unit[0].lower()]
-    time = dates.to_gps(document, origin + np.round(steps * length, 3), np.full(len(steps), offset[0]), "")
+class _File:
+    """A file's known variables by role, and which of them were asked for."""
 
-    def series(role: str) -> Floats:
-        values, units = found.get(role, (np.array(np.nan), ""))
+    def __init__(self, document: Document) -> None:
+        self.document = document
+        names = list(chain.from_iterable(_NAMES.values()))
+        names += [pattern.format(name) for name in names for pattern in _OWN_FLAGS]
+        try:
+            self._variables, self.all_names = netcdf.read_variables(document.data, names)
+        except netcdf.TooLargeError as error:
+            raise document.error(f"The variable {error} is too large.", "Upload one file for each day.") from error
+
+        present = {role: [name for name in own if name in self._variables] for role, own in _NAMES.items()}
+        self._names = {role: own[0] for role, own in present.items() if own}
+        self.used = set[str]()
+        self.time = self._times() if self.has("time") else np.zeros(0)
+
+    def has(self, *roles: str) -> bool:
+        """Whether it has any of them."""
+        return any(role in self._names for role in roles)
+
+    def raw(self, role: str) -> Floats:
+        self.used.add(self._names[role])
+        return self._variables[self._names[role]][0]
+
+    def _times(self) -> Floats:
+        steps = self.raw("time")
+        unit, start = re.split(r" +since +", self._variables[self._names["time"]][1].strip())
+        start = re.sub(r"(:\d\d(\.\d+)?) +0?0:00$", r"\1", start)  # ARM's way to say UTC
+        origin, offset = dates.read_times(self.document, [start], [1])
+        length_s = {"s": 1.0, "m": 60.0, "h": HOUR, "d": DAY}[unit[0].lower()]
+        return dates.to_gps(self.document, origin + np.round(steps * length_s, 3), np.full(len(steps), offset[0]), "")
+
+    def series(self, role: str) -> Floats:
+        """For each time, in the engine's unit; NaN where it is absent, impossible, or flagged as bad."""
+        if not self.has(role):
+            return np.full(len(self.time), np.nan)
+
         quantity = QUANTITIES[role]
-        name = "fraction" if units == "1" else unit_name(units.replace("^", "")) or quantity.guesses[0]
-        factor, shift = quantity.units[name]
-        values = np.broadcast_to(values * factor + shift, time.shape)
-        return np.where((values >= quantity.possible[0]) & (values <= quantity.possible[1]), values, np.nan)
+        unit = self._variables[self._names[role]][1].replace("^", "")
+        factor, offset = quantity.conversion("fraction" if unit == "1" else unit) or quantity.units[quantity.guesses[0]]
+        values = np.broadcast_to(self.raw(role) * factor + offset, self.time.shape)
+        is_possible = (values >= quantity.possible[0]) & (values <= quantity.possible[1])
 
-    position = from_sea_level(series("latitude"), series("longitude"), series("altitude"))
-    given: dict[str, Any] = {"position": position, "water_m": series("water"), "wet_m": series("zwd")}
-    given["rain"] = found["rain"][0] > 0 if "rain" in found else False
-    if not {"water", "zwd"} & set(found):
-        frequencies = np.round(found["frequency"][0], 3)
-        if not (pair := vapour_channels(frequencies)):
-            raise no_vapour_channels(document, frequencies)
-        given |= {"frequencies_ghz": frequencies[pair], "brightness_k": found["brightness"][0][:, pair]}
-        given |= {"elevation": np.nan_to_num(series("elevation"))} if "elevation" in found else {}
-        if "flags" in found and found["flags"][0].ndim == 2:
-            given["rain"] |= (np.nan_to_num(found["flags"][0][:, pair]).astype(int) & _RAIN_BIT).any(axis=1)
-    samples = Radiometry.of(document.site, time, **given)
-    measured = np.isfinite(samples.wet_m) | np.isfinite(samples.water_m) | (samples.brightness_k > 0).all(axis=1)
-    pressure, temperature = series("pressure"), series("temperature")
-    weather = Weather(
-        samples.site,
-        time,
-        position,
-        pressure,
-        temperature,
-        from_relative_humidity(series("humidity"), temperature, pressure),
-    )
-    return [samples[measured & np.isfinite(time)], weather[np.isfinite(pressure + time)]]
+        flagged = self._own_flags(role) & is_possible
+        if flagged.any():
+            self.document.warn(f"Left out {counted(flagged.sum(), 'value')} of {quantity.label} flagged as bad.")
+        return np.where(is_possible & ~flagged, values, np.nan)
+
+    def _own_flags(self, role: str) -> Bools:
+        flagged = np.zeros(len(self.time), bool)
+        arm, cloudnet = (pattern.format(self._names[role]) for pattern in _OWN_FLAGS)
+        for name, harmless_bits in ((arm, _ARM_DOUBT_BIT), (cloudnet, 0)):
+            if name in self._variables and self._variables[name][0].shape == self.time.shape:
+                self.used.add(name)
+                flagged |= _bits(self._variables[name][0]) & ~harmless_bits != 0
+        return flagged
+
+
+def _bits(flags: Floats) -> np.ndarray:
+    """A flag that was never set, which a file has as a fill value, is clear."""
+    return np.where((flags > 0) & (flags < 2**31), flags, 0).astype(int)
+
+
+def _kind_and_contents(file: _File) -> tuple[str, list[Any]]:
+    is_radiometer = file.has("water", "zwd", "brightness")
+    if not (file.has("time") and (is_radiometer or file.has("pressure"))):
+        raise file.document.error(
+            f"It holds no series of water vapour, wet delay, brightness or pressure, only {listed(file.all_names)}.",
+            "Upload a radiometer's file with the variable iwv, zwd or tb, or a weather station's with its pressure.",
+        )
+
+    latitude, longitude, altitude_m = (file.series(role) for role in ("latitude", "longitude", "altitude"))
+    position = from_sea_level(latitude, longitude, altitude_m)
+    pressure_hpa = file.series("pressure")
+    temperature_k = file.series("temperature")
+    vapour_hpa = from_relative_humidity(file.series("humidity"), temperature_k, np.nan_to_num(pressure_hpa, nan=1000.0))
+    sites = np.full(len(file.time), file.document.site)
+    weather = Weather(sites, file.time, position, pressure_hpa, temperature_k, vapour_hpa)
+
+    if is_radiometer:
+        return "radiometer", [_radiometry(file, position), weather[np.isfinite(pressure_hpa + file.time)]]
+
+    # Under a balloon the pressure falls to a fraction of that at the ground.
+    if (pressure_hpa < 0.6 * np.nanmax(pressure_hpa, initial=0)).any():
+        rows = np.flatnonzero(np.isfinite(pressure_hpa + temperature_k + file.time))
+        launch = rows[pressure_hpa[rows].argmax()]
+        place = (latitude[launch], longitude[launch])
+        levels = (altitude_m[rows], pressure_hpa[rows], temperature_k[rows], vapour_hpa[rows])
+        ascent = Sounding.from_levels(file.document.site, file.time[launch], place, *levels)
+        return "soundings", usable_soundings(file.document, [ascent], [1])
+
+    is_measured = np.isfinite(pressure_hpa) | np.isfinite(temperature_k)
+    return "weather", [weather[is_measured & np.isfinite(file.time)]]
+
+
+def _radiometry(file: _File, position: Floats) -> Radiometry:
+    given: dict[str, Any] = {"position": position, "water_m": file.series("water"), "wet_m": file.series("zwd")}
+
+    # Brightness is read only where the file has no retrieval of its own.
+    channels: list[int] | slice = slice(None)
+    if not file.has("water", "zwd"):
+        frequencies_ghz = np.round(file.raw("frequency"), 3)
+        pair = vapour_channels(frequencies_ghz)
+        if not pair:
+            raise no_vapour_channels(file.document, frequencies_ghz)
+        channels = pair
+        given["frequencies_ghz"] = frequencies_ghz[pair]
+        given["brightness_k"] = file.raw("brightness")[:, pair]
+        if file.has("elevation"):
+            given["elevation"] = np.nan_to_num(file.series("elevation"))
+
+    rain, flagged = _rain_and_faults(file, channels)
+    if flagged.any():
+        file.document.warn(f"Left out {counted(flagged.sum(), 'sample')} that the file's quality flags call bad.")
+
+    samples = Radiometry.of(file.document.site, file.time, rain=rain, **given)
+    is_measured = np.isfinite(samples.wet_m) | np.isfinite(samples.water_m) | (samples.brightness_k > 0).all(axis=1)
+    return samples[is_measured & np.isfinite(file.time) & ~flagged]
+
+
+def _rain_and_faults(file: _File, channels: list[int] | slice) -> tuple[Bools, Bools]:
+    """Samples in rain are kept and marked, since they tell when it rained. Those with a fault are not kept."""
+    rain = np.zeros(len(file.time), bool)
+    faulty = np.zeros(len(file.time), bool)
+    if file.has("rain"):
+        rain |= file.raw("rain") > 0
+    if not file.has("flags"):
+        return rain, faulty
+
+    flags = _bits(file.raw("flags"))
+    if flags.ndim == 2:
+        rain |= (flags[:, channels] & _RAIN_BIT).any(axis=1)
+        faulty |= (flags[:, channels] & ~_RAIN_BIT).any(axis=1)
+    else:
+        rain |= flags & _CLOUDNET_RAIN_BIT != 0
+        faulty |= flags & _CLOUDNET_LOW_QUALITY == _CLOUDNET_LOW_QUALITY
+    return rain, faulty

@@ -9,6 +9,7 @@ from engine.atmosphere.humidity import from_relative_humidity
 from engine.atmosphere.radiometer import Radiometry, Retrieval, vapour_channels
 from engine.atmosphere.weather import Weather
 from engine.core.arrays import Floats, nearest
+from engine.core.errors import counted, listed
 from engine.core.text import numbers
 from engine.formats.cells import to_numbers
 from engine.formats.document import Document
@@ -66,6 +67,7 @@ def read_los(document: Document) -> Radiometry:
     column = dict(zip(names, rows.reshape(-1, len(names)).T, strict=True))
     if not {"TbSky23", "TbSky31", "ELact", "DelCM"} <= set(column):
         raise document.error("The columns ELact and DelCM are missing.", "Export the .los file again.")
+    _name_unused(document, [name for name in names if name not in ("TbSky23", "TbSky31", "ELact", "DelCM", "Rain")])
     brightness = np.column_stack([column["TbSky23"], column["TbSky31"]])
     retrieval = los_retrieval(document)
     samples = Radiometry.of(
@@ -84,16 +86,24 @@ def read_los(document: Document) -> Radiometry:
     return samples[sound]
 
 
+def _name_unused(document: Document, names: list[str]) -> None:
+    if names:
+        document.warn(f"Not used: the columns {listed(dict.fromkeys(names), most=30)}.")
+
+
 class _Records:
     """The rows of one record type, with the column names of the header line that defines it."""
 
     def __init__(self, names: list[str], rows: list[list[str]]) -> None:
         rows = list({row[1]: row for row in reversed(rows) if np.isfinite(_time(row[1]))}.values())
         self.names = names
+        #: The columns that were asked for, and those that need no asking: a view's azimuth plays no part.
+        self.used = {*names[:3], "Az(deg)"}
         self.rows = sorted(rows, key=lambda row: _time(row[1]))
         self.time = np.array([_time(row[1]) for row in self.rows])
 
     def cells(self, name: str) -> list[str]:
+        self.used.add(name)
         at = self.names.index(name) if name in self.names else 10**6
         return [row[at].strip() if at < len(row) else "" for row in self.rows]
 
@@ -129,6 +139,10 @@ def read_level_file(document: Document) -> list[Any]:
         vapour = from_relative_humidity(np.clip(air["Rh(%)"], 0, 100), temperature, pressure)
         places = np.tile(position, (len(air.time), 1))
         contents.append(Weather(np.full(len(air.time), document.site), air.time, places, pressure, temperature, vapour))
+
+    # A profile has a column for each height, which is named by that number.
+    unused = [name for records in kinds for name in records.names if name and name not in records.used]
+    _name_unused(document, ["profiles" if np.isfinite(to_numbers([name])[0]) else name for name in unused])
     return contents
 
 
@@ -146,6 +160,7 @@ def _samples(document: Document, records: _Records, air: _Records | None, positi
         given["rain"] = np.isin(air.cells("Rain"), ["1", "Y"])[nearest(air.time, records.time)]
     channels = [name for name in records.names if name.startswith("Ch ") and np.isfinite(records[name]).any()]
     frequencies = to_numbers([name[3:] for name in channels])
+    records.used -= set(channels)  # until two are chosen
     if water := next((name for name in ("ZVint(cm)", "Int. Vapor(cm)", "Vint(cm)") if name in records.names), None):
         given["water_m"] = measured = records[water] / 100
     elif pair := vapour_channels(frequencies):
@@ -155,7 +170,11 @@ def _samples(document: Document, records: _Records, air: _Records | None, positi
             "frequencies_ghz": frequencies[pair],
             "elevation": np.radians(records["El(deg)"]),
         }
-        measured = brightness.min(axis=1) + 0 * given["elevation"]
+        measured = np.where(np.isfinite(given["elevation"]), brightness.min(axis=1), np.nan)
     else:
         return None
-    return Radiometry.of(document.site, records.time, **given)[measured > 0]
+
+    is_sound = measured > 0
+    if not is_sound.all():
+        document.warn(f"Left out {counted((~is_sound).sum(), 'sample')} as missing or impossible.")
+    return Radiometry.of(document.site, records.time, **given)[is_sound]

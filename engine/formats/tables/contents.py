@@ -4,40 +4,50 @@ from typing import Any
 
 import numpy as np
 
-from engine.atmosphere.humidity import from_relative_humidity, from_wet_bulb, saturation_hpa
 from engine.atmosphere.radiometer import Radiometry, vapour_channels
 from engine.atmosphere.soundings import Sounding
 from engine.atmosphere.weather import Weather
 from engine.atmosphere.zenith_delays import ZenithDelays
-from engine.core.arrays import Floats, groups, labels
-from engine.core.errors import listed, quoted
+from engine.core.arrays import Bools, Floats, Texts, groups, labels
+from engine.core.errors import InputError, listed, quoted
+from engine.formats.cells import to_numbers
 from engine.formats.instruments.igra import usable_soundings
 from engine.formats.products.rows import zenith_delays
 from engine.formats.tables.points import read_points
 from engine.formats.tables.table import Table
+from engine.formats.tables.weather import has_weather, read_air, read_weather
 from engine.geodesy.wmo import wmo_station
 from engine.gnss.stations import Coordinates
 
-_HUMIDITIES = ("vapour_pressure", "dew_point", "humidity", "wet_bulb")
-
 
 def read_table(table: Table) -> tuple[str, list[Any]]:
-    """The table's kind and contents."""
+    """The table's kind and contents. The columns that went into neither are named in a warning."""
     if not len(table):
         raise table.error("The table has a header and no rows.", "Export it again.")
-    weather = table.has("pressure") or table.has("temperature") or table.has("sea_level_pressure")
+
+    kind, contents = _kind_and_contents(table)
+    if unused := table.unused_headings():
+        noun = "column" if len(unused) == 1 else "columns"
+        table.document.warn(f"Not used: the {noun} {listed(map(quoted, dict.fromkeys(unused)), most=30)}.")
+    return kind, contents
+
+
+def _kind_and_contents(table: Table) -> tuple[str, list[Any]]:
     if table.has("ztd") or table.has("zhd", "zwd"):
         return "zenith", [_zenith_delays(table)]
     if table.has("zwd") or table.has("water") or len(table.channels()[0]):
-        return "radiometer", [_radiometry(table), *([_weather(table)] if weather else [])]
+        samples = _radiometry(table)
+        return "radiometer", [samples, _weather(table)] if has_weather(table) else [samples]
     if table.has("pressure", "temperature") and _is_profile(table):
         return "soundings", _soundings(table)
-    if weather:
+    if has_weather(table):
         return "weather", [_weather(table)]
-    placed = table.has("x", "y", "z") or table.has("latitude", "longitude")
-    if placed and table.has("station") and not table.has("time"):
+
+    is_placed = table.has("x", "y", "z") or table.has("latitude", "longitude")
+    if is_placed and table.has("station") and not table.has("time"):
         return "coordinates", [_coordinates(table)]
-    if placed and table.has_times:
+    if is_placed and table.has_times:
+        table.sites()  # a point's name is the user's own, and comes back with its answer
         return "points", [read_points(table)]
     raise table.error(
         f"The columns {listed(map(quoted, table.headings))} make no table that TropNet knows.",
@@ -62,47 +72,47 @@ def _timed(table: Table) -> Floats:
     return times
 
 
+def _sites(table: Table) -> Texts:
+    """A name that the table spells in two letter cases gets one spelling: capitals, which sort first."""
+    names, index = np.unique(table.sites(), return_inverse=True)
+    spelling: dict[str, str] = {}
+    return np.array([spelling.setdefault(name.upper(), name) for name in names.tolist()], str)[index]
+
+
 def _zenith_delays(table: Table) -> ZenithDelays:
-    like = "ztd" if table.has("ztd") else "zhd"
-    total, hydrostatic, wet, sigma, east, north = (
-        table.values(role, like if role != like else "", count=False)
-        for role in ("ztd", "zhd", "zwd", "sigma", "gradient_east", "gradient_north")
-    )
+    def delay_m(role: str) -> Floats:
+        main = "ztd" if table.has("ztd") else "zhd"
+        return table.values(role, like="" if role == main else main, count=False)
+
+    hydrostatic_m = delay_m("zhd")
+    wet_m = delay_m("zwd")
+    total_m = delay_m("ztd") if table.has("ztd") else hydrostatic_m + wet_m
     return zenith_delays(
         table.document,
         table.lines,
-        table.sites(),
+        _sites(table),
         table.times(),
         position=table.positions(),
-        total_m=total if table.has("ztd") else hydrostatic + wet,
-        sigma_m=sigma,
-        hydrostatic_m=hydrostatic if table.has("zhd") else total - wet,
-        gradient_m=np.column_stack([east, north]),
+        total_m=total_m,
+        sigma_m=delay_m("sigma"),
+        hydrostatic_m=hydrostatic_m if table.has("zhd") else total_m - wet_m,
+        gradient_m=np.column_stack([delay_m("gradient_east"), delay_m("gradient_north")]),
+        pressure_hpa=_beside_delays(table, "pressure"),
+        temperature_k=_beside_delays(table, "temperature"),
     )
 
 
-def _air(table: Table) -> tuple[Floats, Floats, Floats]:
-    """Pressure, temperature and vapour pressure."""
-    pressure = table.values("pressure")
-    temperature = table.values("temperature")
-    role = next(filter(table.has, _HUMIDITIES), "vapour_pressure")
-    humidity = table.values(role)
-    surrounding = np.nan_to_num(pressure, nan=1000.0)
-    if role == "dew_point":
-        humidity = saturation_hpa(np.where(humidity > temperature + 2, np.nan, humidity))
-    elif role == "humidity":
-        humidity = from_relative_humidity(humidity, temperature, surrounding)
-    elif role == "wet_bulb":
-        humidity = from_wet_bulb(humidity, temperature, surrounding)
-    return pressure, temperature, np.where(humidity >= 0, humidity, np.nan)
+def _beside_delays(table: Table, role: str) -> Floats:
+    """Weather in a table of delays, which is worth reading without it."""
+    try:
+        return table.values(role, count=False)
+    except InputError as error:
+        table.document.warn(f"Its {role} was left out. {error.cause} {error.remedy}")
+        return np.full(len(table), np.nan)
 
 
 def _weather(table: Table) -> Weather:
-    if table.has("sea_level_pressure") and not table.has("pressure"):
-        table.document.warn("Its pressure is reduced to sea level, and was left out. Give the pressure at the sensor.")
-    weather = Weather(table.sites(), _timed(table), table.positions(), *_air(table))
-    weather.pressure_hpa[weather.pressure_hpa < 150] = np.nan
-    return weather[np.isfinite(weather.time) & ~(np.isnan(weather.pressure_hpa) & np.isnan(weather.temperature_k))]
+    return read_weather(table, _sites(table), _timed(table))
 
 
 def _radiometry(table: Table) -> Radiometry:
@@ -124,9 +134,25 @@ def _radiometry(table: Table) -> Radiometry:
     if table.has("rain"):
         words = np.isin(np.char.lower(table.cells("rain")), ["y", "yes", "true", "rain"])
         given["rain"] = words | (table.values("rain", count=False) > 0)
-    samples = Radiometry.of(table.sites(), _timed(table), **given)
+    samples = Radiometry.of(_sites(table), _timed(table), **given)
     measured = np.isfinite(samples.wet_m) | np.isfinite(samples.water_m) | (samples.brightness_k > 0).all(axis=1)
-    return samples[np.isfinite(samples.time) & measured]
+    return samples[np.isfinite(samples.time) & measured & ~_flagged(table)]
+
+
+def _flagged(table: Table) -> Bools:
+    """By a column of quality flags, in which zero or nothing is good."""
+    if not table.has("quality"):
+        return np.zeros(len(table), bool)
+
+    cells = table.cells("quality")
+    flagged = (to_numbers(cells) != 0) & ~np.isin(np.char.lower(cells), ["", "ok", "good", "valid", "pass", "false"])
+    if flagged.all():
+        raise table.error(
+            f"Every sample is flagged under {quoted(table.heading('quality'))}, where TropNet takes only 0 for good.",
+            "If the flags mean something else, give the hint quality_column=none.",
+        )
+    table.document.left_out(table.lines[flagged].tolist(), "sample", "that the file flags as bad")
+    return flagged
 
 
 def _is_profile(table: Table) -> bool:
@@ -141,7 +167,7 @@ def _is_profile(table: Table) -> bool:
 def _soundings(table: Table) -> list[Sounding]:
     sites = table.sites()
     times = _timed(table)
-    pressure, temperature, vapour = _air(table)
+    pressure, temperature, vapour = read_air(table)
     heights = table.heights() if table.has("height") or table.has("altitude") else np.full(len(table), np.nan)
     latitude = table.values("latitude")
     longitude = table.values("longitude")

@@ -55,3 +55,12 @@ def test_a_name_in_two_letter_cases_is_one_station(world):
     rows = [f"{name},2024-04-13T1{k}:00Z,49,11,400,2.3\n" for k, name in enumerate(["s001", "S001"])]
     dataset = dataset_of(world.alice, {"z": "station,time,lat,lon,height,ztd\n" + "".join(rows)})
     assert [station.code for station in dataset.stations.all()] == ["S001"]
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_coordinate_file_places_the_stations_of_delays_that_have_none(world, order):
+    files = {"z": "station,time,ztd\nS001,2024-04-13T10:00Z,2.3\n", "c": "name,lat,lon,height\ns001,49,11,400\n"}
+    dataset = dataset_of(world.alice, {})
+    for name, text in list(files.items())[::order]:
+        add(dataset, {name: text})
+    assert dataset.stations.get().latitude == pytest.approx(49)
