@@ -10,6 +10,8 @@ import django
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.support.guard import loopback_only
+
 _DATA_DIR = tempfile.mkdtemp(prefix="tropnet-test-")
 atexit.register(shutil.rmtree, _DATA_DIR, ignore_errors=True)
 os.environ.update(
@@ -19,6 +21,9 @@ os.environ.update(
     CELERY_BROKER_URL="",
     DATABASE_URL=os.environ["TROPNET_TEST_POSTGRES"] if os.environ.get("TROPNET_TEST_ON_POSTGRES") else "",
 )
+
+loopback_only.install()
+loopback_only.pass_on(log=Path(_DATA_DIR) / "outside-contacts.log")
 
 django.setup()
 
@@ -41,4 +46,12 @@ def pytest_runtest_makereport():
     report = yield
     if report.skipped and os.environ.get("TROPNET_TEST_NO_SKIPS"):
         report.outcome, report.longrepr = "failed", f"A test may not be skipped here: {report.longrepr}"
+    fail_on_outside_contact(report)
     return report
+
+
+def fail_on_outside_contact(report):
+    refusals = loopback_only.take_refusals()
+    if refusals:
+        report.outcome = "failed"
+        report.longrepr = "A test may contact no other host:\n" + "\n".join(refusals)

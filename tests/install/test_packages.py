@@ -6,7 +6,13 @@ import sys
 
 import pytest
 
+from tests.support.guard.loopback_only import UNGUARDED_ENVIRONMENT
 from tests.support.processes import ROOT, Installation
+
+
+def run_pip(*words):
+    """The installer alone may ask its package index. What it installs runs under the guard."""
+    subprocess.run(words, env=UNGUARDED_ENVIRONMENT, check=True)
 
 
 @pytest.fixture(scope="module")
@@ -14,7 +20,7 @@ def pip(tmp_path_factory):
     """Of a new environment that has the pinned requirements and nothing else."""
     folder = tmp_path_factory.mktemp("environment")
     subprocess.run([sys.executable, "-m", "venv", folder], check=True)
-    subprocess.run([folder / "bin/pip", "install", "--quiet", "-r", ROOT / "requirements.txt"], check=True)
+    run_pip(folder / "bin/pip", "install", "--quiet", "-r", ROOT / "requirements.txt")
     return folder / "bin/pip"
 
 
@@ -24,10 +30,10 @@ def test_an_installed_copy_serves_the_demonstration(pip, source, tmp_path):
     if source == "wheel":
         # From a clone: a build leaves files behind, which would go into every later wheel.
         subprocess.run(["git", "clone", "--quiet", ROOT, clone := tmp_path / "clone"], check=True)
-        subprocess.run([pip, "wheel", "--quiet", "--no-deps", "--wheel-dir", tmp_path, clone], check=True)
+        run_pip(pip, "wheel", "--quiet", "--no-deps", "--wheel-dir", tmp_path, clone)
         (target,) = tmp_path.glob("*.whl")
-    subprocess.run([pip, "uninstall", "--quiet", "--yes", "tropnet"], check=True)
-    subprocess.run([pip, "install", "--quiet", target], check=True)
+    run_pip(pip, "uninstall", "--quiet", "--yes", "tropnet")
+    run_pip(pip, "install", "--quiet", target)
     with Installation(tmp_path / "site", [pip.with_name("tropnet")], cwd=tmp_path) as site:
         site.serve("--demo")
         del site.http.headers["Authorization"]

@@ -1,5 +1,6 @@
 """The manual's examples run, and what it names exists."""
 
+import os
 import re
 import subprocess
 import sys
@@ -22,7 +23,7 @@ def test_the_examples_run_as_they_are_written(tmp_path):
         site.serve()
         more = {
             "PATH": f"{tmp_path}:{site.environment['PATH']}",
-            "PYTHONPATH": str(ROOT),
+            "PYTHONPATH": os.pathsep.join([str(ROOT), os.environ["PYTHONPATH"]]),
             "URL": site.url,
             "TOKEN": site.token,
         }
