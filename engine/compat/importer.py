@@ -13,11 +13,7 @@ from typing import Any
 
 Renames = Mapping[str, str]
 
-_TABLE: dict[str, dict[str, Any]] = {"modules": {}, "names": {}, "members": {}, "arguments": {}}
-for _file in sorted(Path(__file__).parent.glob("*.toml")):
-    for _section, _rows in tomllib.loads(_file.read_text("utf-8")).items():
-        for _key, _row in _rows.items():
-            _TABLE[_section][_key] = _row if _section == "modules" else _TABLE[_section].get(_key, {}) | _row
+_TABLE = tomllib.loads(Path(__file__).with_name("aliases.toml").read_text("utf-8"))
 MODULES: Renames = _TABLE["modules"]
 NAMES: Mapping[str, Renames] = _TABLE["names"]
 MEMBERS: Mapping[str, Renames] = _TABLE["members"]
