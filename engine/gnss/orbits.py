@@ -45,6 +45,36 @@ class Clocks:
     times: Floats
     satellites: list[str]
     clock_s: Floats  # (times, satellites); NaN where unknown
+    #: Which entries their maker predicted, and did not measure; None if there are none.
+    predicted: Bools | None = None
+
+    @classmethod
+    def join(cls, tables: Sequence["Clocks"]) -> "Clocks":
+        """Several tables as one. A measured clock goes before a predicted one, and then an earlier table's."""
+        measured = []
+        predicted = []
+        for table in tables:
+            flag = np.zeros(table.clock_s.shape, bool) if table.predicted is None else table.predicted
+            entries = np.stack([table.clock_s, flag], axis=-1)  # (times, satellites, 2)
+            measured.append((table.times, table.satellites, np.where(flag[..., None], np.nan, entries)))
+            if flag.any():
+                predicted.append((table.times, table.satellites, np.where(flag[..., None], entries, np.nan)))
+
+        times, satellites, joined = join_tables(measured + predicted)
+        is_predicted = joined[..., 1] == 1
+        return cls(times, satellites, joined[..., 0], is_predicted if is_predicted.any() else None)
+
+    def is_predicted(self, times: Floats, satellites: Sequence[str]) -> Bools:
+        """Whether the nearest entry is a prediction; shape (times, satellites)."""
+        flag = np.zeros((len(times), len(satellites)), bool)
+        if self.predicted is None:
+            return flag
+
+        rows = nearest(self.times, times)
+        for column, name in enumerate(satellites):
+            if name in self.satellites:
+                flag[:, column] = self.predicted[rows, self.satellites.index(name)]
+        return flag
 
     def at(self, times: Floats, satellites: Sequence[str], exact: bool = False) -> Floats:
         """Interpolated clocks, or with `exact` only the tabulated ones.
@@ -104,7 +134,7 @@ class PreciseOrbits:
         tables = [*clocks, *(part.clocks for part in parts)]
         return cls(
             *join_tables([(p.times, p.satellites, p.positions) for p in parts]),
-            Clocks(*join_tables([(c.times, c.satellites, c.clock_s) for c in tables])),
+            Clocks.join(tables),
             frame=parts[0].frame,
         )
 

@@ -11,8 +11,10 @@ For the network (`solve`)
     `clusters`, `fixing`                 adjust a few neighbours at a time: float, then fixed
     `ambiguities`                        the integers, wide lane and then narrow lane
     `known_coordinates`                  hold the user's coordinates where the data agree
+    `earlier_coordinates`                let earlier sessions' coordinates serve a short one
     `solution`                           what is handed on
 
-`parameters`, `normals` and `adjustment` are the least squares that both use. `rover` and `integer_search` position a
-moving receiver. Angles are in radians, times in GPS seconds, and positions Earth-fixed in metres.
+`parameters`, `normals` and `adjustment` are the least squares that both use. `plausibility` finds what cannot be
+right, and `notices` tells the user what was left out. `rover` and `integer_search` position a moving receiver.
+Angles are in radians, times in GPS seconds, and positions Earth-fixed in metres.
 """

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from engine.core.arrays import Floats
+from engine.core.arrays import Bools, Floats
 from engine.network import parameters
 from engine.network.adjustment import Adjustment, adjust, phase_sigma, screened
 from engine.network.ambiguities import FixedAmbiguities, cut_weak_links, differenced, fix, wrongly_fixed
@@ -13,7 +13,11 @@ from engine.network.normals import ClockElimination
 from engine.network.parameters import FLOAT_AMBIGUITY_SIGMA_M, ParameterGroup
 from engine.network.rays import Rays
 
-_REJECTION_PASSES = 4
+#: The air's eddies and multipath stay alike for about this long: the wind takes it to carry them 15 km, across the
+#: cone of a station's rays. Coordinates gain no more from closer epochs, though their formal errors shrink.
+_ERRORS_LAST_S = 1800.0
+#: However small the residuals are, the coordinates' errors are not scaled by less than this.
+_LEAST_SCATTER = 0.3
 
 
 @dataclass
@@ -24,6 +28,8 @@ class StationPriors:
     shift_sigma_m: Floats
     zenith_m: Floats  # (stations, knots): delay beyond the a-priori model
     zenith_sigma_m: Floats  # infinite where nothing is known
+    #: Whether a station's coordinates are from an earlier session, and so have a realistic sigma, not a formal one.
+    is_earlier: Bools | None = None
 
 
 @dataclass
@@ -35,6 +41,28 @@ class ClusterSolution:
     fit: Adjustment
     #: Arcs that failed the 4σ test and were left float.
     rejected: int
+    #: By how much the coordinates' formal errors are too small, since errors last for many epochs.
+    optimism: float = 1.0
+
+    def coordinate_sigma_m(self) -> Floats:
+        """Each station's realistic error against its neighbours: east, north and up; shape (stations, 3).
+
+        The shift that all share does not count, since double differences hardly feel it. So it comes from the
+        baselines, whose variance is σᵢ² + σⱼ² if the stations' errors are independent. The two ends of the best
+        baseline share its variance, and each other station has what its own best baseline adds.
+        """
+        scale = self.optimism * max(self.fit.scatter, _LEAST_SCATTER)
+        covariance = self.fit.covariance("coordinates") * scale**2
+        station_count = len(covariance) // 3
+
+        # The baselines' variances, shape (stations, stations, 3).
+        between = np.einsum("iaja->ija", covariance.reshape(station_count, 3, station_count, 3))
+        variance = np.einsum("iia->ia", between)
+        baseline = variance[:, None] + variance[None] - 2 * between
+        baseline[np.diag_indices(station_count)] = np.inf
+
+        best_of_station = baseline.min(axis=1)
+        return np.sqrt(best_of_station - best_of_station.min(axis=0) / 2)
 
     @property
     def ambiguity_m(self) -> Floats:
@@ -61,8 +89,12 @@ def solve_cluster(rays: Rays, times: Floats, priors: StationPriors) -> ClusterSo
         return None
     rays = cut_weak_links(rays)
 
+    epoch_times = times[np.unique(rays.epoch)]
+    step_s = np.diff(epoch_times).min(initial=np.inf)
+    optimism = float(np.sqrt(max(_ERRORS_LAST_S / step_s, 1)))
+
     elimination = ClockElimination(rays, phase_sigma(rays.elevation))
-    station_groups = _station_groups(rays, times, priors)
+    station_groups = _station_groups(rays, times, priors, optimism)
 
     # The float solution. Its ambiguities come last, where their covariance is cheapest.
     def adjust_float(rays: Rays) -> Adjustment:
@@ -72,13 +104,12 @@ def solve_cluster(rays: Rays, times: Floats, priors: StationPriors) -> ClusterSo
     rays, float_solution = screened(rays, adjust_float)
 
     # The integers.
-    epoch_times = times[np.unique(rays.epoch)]
-    step_s = np.diff(epoch_times).min(initial=np.inf)
     integers = fix(rays, float_solution, step_s)
 
-    # The fixed solution, again and again without the integers that its residuals speak against.
+    # The fixed solution, again and again without the integers that its residuals speak against. It ends
+    # only with a fit that passes, as that with no integer left would.
     rejected = 0
-    for _ in range(_REJECTION_PASSES):
+    while True:
         fixed_solution = _adjust_fixed(rays, integers, elimination, station_groups)
         wrong = wrongly_fixed(rays, np.isfinite(integers.metres), fixed_solution)
         if not wrong.any():
@@ -86,18 +117,37 @@ def solve_cluster(rays: Rays, times: Floats, priors: StationPriors) -> ClusterSo
         integers.release(wrong)
         rejected += int(wrong.sum())
 
-    return ClusterSolution(rays=rays, integers=integers, fit=fixed_solution, rejected=rejected)
+    return ClusterSolution(rays=rays, integers=integers, fit=fixed_solution, rejected=rejected, optimism=optimism)
 
 
-def _station_groups(rays: Rays, times: Floats, priors: StationPriors) -> dict[str, ParameterGroup]:
+def _station_groups(rays: Rays, times: Floats, priors: StationPriors, optimism: float) -> dict[str, ParameterGroup]:
     """The unknowns that the float and the fixed solution share."""
     station_count = len(priors.shift_m)
     zenith = parameters.zenith_delays(rays, times, station_count)
     return {
         "zenith": zenith.observed(priors.zenith_m, priors.zenith_sigma_m),
         "gradients": parameters.gradients(rays, times, station_count),
-        "coordinates": parameters.coordinates(rays, sigma=priors.shift_sigma_m, mean=priors.shift_m),
+        "coordinates": _coordinates(rays, priors, optimism),
     }
+
+
+def _coordinates(rays: Rays, priors: StationPriors, optimism: float) -> ParameterGroup:
+    """The rays get optimism² times the weight that they deserve. A prior that must stand up to them gets as much."""
+    sigma_m = priors.shift_sigma_m
+    if priors.is_earlier is not None:
+        sigma_m = np.where(priors.is_earlier[:, None], sigma_m / optimism, sigma_m)
+    group = parameters.coordinates(rays, sigma=sigma_m, mean=priors.shift_m)
+
+    # Hold the frame. A shift of the whole network by a metre changes a double difference over 20 km by a millimetre,
+    # so a few millimetres of error would otherwise move it by metres. The weighted mean of the priors is observed.
+    weight = priors.shift_sigma_m**-2.0  # (stations, 3)
+    share = weight / weight.sum(axis=0)
+    frame_of_shifts = np.hstack([np.diag(station_share) for station_share in share])  # (3, 3 × stations)
+    return group.constrained(
+        combinations=frame_of_shifts,
+        value=frame_of_shifts @ priors.shift_m.ravel(),
+        sigma=weight.sum(axis=0) ** -0.5 / optimism,
+    )
 
 
 def _adjust_fixed(

@@ -5,13 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.core.arrays import Floats
+from engine.core.arrays import Bools, Floats
 from engine.geodesy.frames import local_axes
 
 #: How tightly accepted coordinates are held.
 KNOWN_SIGMA_M = 0.0003
 #: East, north, up. A day's network solution repeats to a few millimetres; antennas and old surveys add the rest.
 _TOLERANCE_M = np.array([0.015, 0.015, 0.030])
+#: A difference must also be this many times its standard error to count.
+_SIGMAS = 3
 #: The user is told of a frame that lies further than this from the orbits'.
 _NOTABLE_FRAME_SHIFT_M = 0.1
 #: The stations that it takes to outvote a wrong one.
@@ -32,11 +34,14 @@ def check_known_coordinates(
     estimated: Floats,
     known: Sequence[Floats | None],
     warn: Callable[[str], None],
+    sigma_m: Floats | float = 0.0,
+    frame_sigma_m: float = 0.0,
 ) -> CheckedCoordinates:
     """Accept the known positions that agree with the estimates, and warn of the others.
 
     National frames move with their plate and lie up to metres from the orbits' frame, so a shift that the stations
-    share is no error, and is taken off first.
+    share is no error, and is taken off first. The user's coordinates are not blamed for what may be the estimates'
+    own error: `sigma_m` against each other, shape (stations, 3), and `frame_sigma_m` together.
     """
     positions = np.array([np.full(3, np.nan) if position is None else position for position in known])
     is_known = np.isfinite(positions[:, 0])
@@ -44,16 +49,16 @@ def check_known_coordinates(
         return CheckedCoordinates(accepted=positions, differences_m=positions)
 
     offsets_m = estimated - positions
-    frame_shift_m = _frame_shift(offsets_m[is_known])
+    frame_shift_m = frame_shift(offsets_m[is_known])
     frame_distance_m = np.linalg.norm(frame_shift_m)
-    if frame_distance_m > _NOTABLE_FRAME_SHIFT_M:
+    if frame_distance_m > max(_NOTABLE_FRAME_SHIFT_M, _SIGMAS * frame_sigma_m):
         warn(
             f"The given coordinates lie {frame_distance_m:.2f} m from the frame of the orbits, as those "
             "of a national frame or an earlier year do. They were moved into it together."
         )
 
     differences_m = np.einsum("nij,nj->ni", local_axes(estimated), offsets_m - frame_shift_m)
-    agrees = (abs(differences_m) <= _TOLERANCE_M).all(axis=1)
+    agrees = within_tolerance(differences_m, sigma_m)
     for station in np.flatnonzero(is_known & ~agrees).tolist():
         east, north, up = 1000 * differences_m[station]
         warn(
@@ -65,7 +70,16 @@ def check_known_coordinates(
     return CheckedCoordinates(accepted=accepted, differences_m=differences_m)
 
 
-def _frame_shift(offsets_m: Floats) -> Floats:
+def within_tolerance(differences_m: Floats, sigma_m: Floats | float) -> Bools:
+    """Whether two positions of each station may be the same. Both arguments are east, north and up.
+
+    The frame's shift came from another station, which has about the same error; hence the √2.
+    """
+    tolerance_m = np.maximum(_TOLERANCE_M, _SIGMAS * np.sqrt(2) * sigma_m)
+    return (abs(differences_m) <= tolerance_m).all(axis=1)
+
+
+def frame_shift(offsets_m: Floats) -> Floats:
     """The translation that the offsets share; they have the shape (stations, 3)."""
     if len(offsets_m) >= _FEWEST_FOR_MAJORITY:
         return np.median(offsets_m, axis=0)

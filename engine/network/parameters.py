@@ -55,6 +55,15 @@ class ParameterGroup:
             information_vector=self.information_vector + weight * np.nan_to_num(value.ravel()),
         )
 
+    def constrained(self, combinations: Floats, value: Floats, sigma: Floats) -> "ParameterGroup":
+        """With observations of `combinations @ parameters` added, one for each row."""
+        weighted = combinations.T / sigma**2
+        return ParameterGroup(
+            design=self.design,
+            precision=self.precision + sparse.csr_array(weighted @ combinations),
+            information_vector=self.information_vector + weighted @ value,
+        )
+
 
 def coordinates(rays: Rays, sigma: Floats, mean: Values = 0.0) -> ParameterGroup:
     """Each station's shift east, north and up; `sigma` and `mean` have the shape (stations, 3)."""
@@ -111,7 +120,7 @@ def knots(times: Floats, spacing_s: float) -> Floats:
 
 def has_data(zenith_knots: Floats, observed_times: Floats) -> Bools:
     """For each knot, whether an observation bears on it. The others have only their prior."""
-    gap_s = abs(zenith_knots[:, None] - observed_times).min(axis=1)
+    gap_s = abs(zenith_knots[:, None] - observed_times).min(axis=1, initial=np.inf)
     return gap_s < ZENITH_KNOT_S
 
 

@@ -4,13 +4,15 @@ Double differences tell the stations' delays only against each other. PPP gives 
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from engine.core.arrays import Floats
+from engine.core.arrays import Bools, Floats, Ints, group_median, rms
 from engine.geodesy.frames import local_axes
+from engine.geodesy.time import HOUR
 from engine.network import parameters
-from engine.network.adjustment import Adjustment, adjust, phase_sigma, screened
+from engine.network.adjustment import Adjustment, Screened, adjust, phase_sigma, screened
 from engine.network.normals import ClockElimination
 from engine.network.parameters import FLOAT_AMBIGUITY_SIGMA_M, ZENITH_KNOT_S, ParameterGroup
 from engine.network.rays import Rays
@@ -25,6 +27,21 @@ _SATELLITE_OFFSET_M = (0.0, 1.0)
 _SATELLITE_OFFSET_SIGMA_M = (0.3, 0.7)
 _FEWEST_EPOCHS = 4
 
+#: A clock's error is the same at all elevations, and above this one neither multipath nor the air hides it.
+_HIGH_ELEVATION = np.radians(30)
+#: The weights allow for 8 mm there. An hour's few rays may show this much by chance.
+_USUAL_RESIDUAL_M = 0.010
+#: A satellite or an hour with residuals of three times what the weights allow is unfit for PPP.
+_UNFIT_RESIDUAL_M = 0.025
+#: One satellite is blamed, and not the hour, if its residuals are this many times the median satellite's.
+_STANDS_OUT = 2.5
+#: Shorter arcs leave next to nothing in their residuals.
+_FEWEST_ARC_RAYS = 3
+_LEAST_REDUNDANCY = 0.1
+#: Clocks that wander or drift put about as much into the zenith delay as they leave in the residuals (0.4 to 1.3
+#: times, when such errors are simulated), and this many times as much into each coordinate.
+_POSITION_PER_RESIDUAL = 3.0
+
 
 @dataclass
 class PppSolution:
@@ -38,6 +55,25 @@ class PppSolution:
     zenith_sigma_m: Floats
     gradient_m: Floats  # (times, 2): east, north
     gradient_sigma_m: Floats
+    #: The error in the zenith delay from poor orbits and clocks, as the residuals show it. It lasts for hours and
+    #: is the same at all stations, so it is not in `zenith_sigma_m`. Zero with good products.
+    product_sigma_m: float = 0.0
+
+
+class CheckedPpp(NamedTuple):
+    """A solution, if there is one, and what had to be left out of it for fitting badly."""
+
+    solution: PppSolution | None
+    #: Places in the sky's satellites, and in its times.
+    unfit_satellites: Ints
+    unfit_epochs: Ints
+
+
+class _HighResiduals(NamedTuple):
+    """The size of the high rays' errors in metres, as their residuals show it; NaN where there are none."""
+
+    by_satellite_m: Floats
+    by_hour_m: Floats
 
 
 def solve_ppp(rays: Rays, sky: Sky, position: Floats) -> PppSolution | None:
@@ -45,10 +81,83 @@ def solve_ppp(rays: Rays, sky: Sky, position: Floats) -> PppSolution | None:
 
     The rays were modelled from `position`, and are at epochs that have precise clocks.
     """
-    observed_times = sky.times[np.unique(rays.epoch)]
-    if len(observed_times) < _FEWEST_EPOCHS:
-        return None
+    return solve_checked_ppp(rays, sky, position).solution
 
+
+def solve_checked_ppp(rays: Rays, sky: Sky, position: Floats) -> CheckedPpp:
+    """Solve, again and again without the satellites and the hours that do not fit.
+
+    Predicted clocks are a decimetre off and need not be flagged. If most hours do not fit, there is no solution: the
+    rest would be too short to show its own errors.
+    """
+    all_epochs = np.unique(rays.epoch)
+    hour_of_epoch = ((sky.times - sky.times[0]) // HOUR).astype(int)
+    unfit_satellites: list[int] = []
+    unfit_epochs = np.zeros(0, int)
+
+    while len(np.unique(rays.epoch)) >= _FEWEST_EPOCHS:
+        fit = _adjust(rays, sky)
+        high = _high_residuals(fit, hour_of_epoch[rays.epoch])
+        satellite = _unfit_satellite(high.by_satellite_m)
+        is_unfit_hour = _unfit_hours(high.by_hour_m)
+
+        # A bad satellite spoils its hours too, so it goes first.
+        if satellite is not None:
+            unfit_satellites.append(satellite)
+            rays = rays[rays.satellite != satellite]
+        elif is_unfit_hour.any():
+            is_unfit = is_unfit_hour[hour_of_epoch[rays.epoch]]
+            unfit_epochs = np.union1d(unfit_epochs, rays.epoch[is_unfit])
+            rays = rays[~is_unfit]
+        else:
+            solution = _solution(fit, sky, position, _product_sigma_m(high.by_hour_m))
+            return CheckedPpp(solution, np.array(unfit_satellites, int), unfit_epochs)
+
+        if len(unfit_epochs) > len(all_epochs) / 2:
+            return CheckedPpp(None, np.zeros(0, int), all_epochs)
+
+    return CheckedPpp(None, np.array(unfit_satellites, int), unfit_epochs)
+
+
+def _high_residuals(fit: Screened, hour: Ints) -> _HighResiduals:
+    """`hour` numbers each ray's hour from the session's start."""
+    rays, adjustment = fit
+    in_long_arc = np.bincount(rays.arc)[rays.arc] >= _FEWEST_ARC_RAYS
+    telling = (rays.elevation > _HIGH_ELEVATION) & in_long_arc & (adjustment.redundancy > _LEAST_REDUNDANCY)
+    error_m = abs(adjustment.residuals[telling]) / np.sqrt(adjustment.redundancy[telling])
+
+    # The median magnitude of Gaussian noise is 0.6745 σ.
+    return _HighResiduals(
+        by_satellite_m=group_median(rays.satellite[telling], error_m, rays.satellite.max() + 1) / 0.6745,
+        by_hour_m=group_median(hour[telling], error_m, hour.max() + 1) / 0.6745,
+    )
+
+
+def _unfit_satellite(by_satellite_m: Floats) -> int | None:
+    """The worst one, if it is unfit and stands out from the others."""
+    if np.isnan(by_satellite_m).all():
+        return None
+    worst = int(np.nanargmax(by_satellite_m))
+    limit_m = max(_UNFIT_RESIDUAL_M, _STANDS_OUT * float(np.nanmedian(by_satellite_m)))
+    return worst if by_satellite_m[worst] > limit_m else None
+
+
+def _unfit_hours(by_hour_m: Floats) -> Bools:
+    """The worst of those that are unfit. The hours beside them may only share their ambiguities."""
+    worst_m = np.nanmax(by_hour_m, initial=0.0)
+    return by_hour_m > max(_UNFIT_RESIDUAL_M, worst_m / 2)
+
+
+def _product_sigma_m(by_hour_m: Floats) -> float:
+    """What the hours' residuals have beyond those of good orbits and clocks."""
+    measured_m = by_hour_m[np.isfinite(by_hour_m)]
+    if not len(measured_m):
+        return 0.0
+    excess_variance = np.maximum(measured_m**2 - _USUAL_RESIDUAL_M**2, 0.0)
+    return rms(np.sqrt(excess_variance))
+
+
+def _adjust(rays: Rays, sky: Sky) -> Screened:
     sigma_m = np.hypot(phase_sigma(rays.elevation), _PRODUCT_SIGMA_M)
     elimination = ClockElimination(rays, sigma_m, satellite_clocks=False)
     groups = {
@@ -62,7 +171,12 @@ def solve_ppp(rays: Rays, sky: Sky, position: Floats) -> PppSolution | None:
         ambiguities = parameters.ambiguities(rays.arc, rays.arc.max() + 1, FLOAT_AMBIGUITY_SIGMA_M)
         return adjust(elimination, rays.misclosure_m, {"ambiguities": ambiguities, **groups})
 
-    adjustment = screened(rays, adjust_float).adjustment
+    return screened(rays, adjust_float)
+
+
+def _solution(fit: Screened, sky: Sky, position: Floats, product_sigma_m: float) -> PppSolution:
+    rays, adjustment = fit
+    observed_times = sky.times[np.unique(rays.epoch)]
 
     # Give delays and gradients at the same knots.
     knot_times = parameters.knots(sky.times, ZENITH_KNOT_S)
@@ -72,12 +186,13 @@ def solve_ppp(rays: Rays, sky: Sky, position: Floats) -> PppSolution | None:
 
     return PppSolution(
         position=position + adjustment.values["coordinates"] @ local_axes(position),
-        position_sigma_m=adjustment.sigma("coordinates"),
+        position_sigma_m=np.hypot(adjustment.sigma("coordinates"), _POSITION_PER_RESIDUAL * product_sigma_m),
         times=knot_times,
         zenith_m=adjustment.values["zenith"],
         zenith_sigma_m=np.where(has_data, adjustment.sigma("zenith"), np.inf),
         gradient_m=gradient_m[:, 0],
         gradient_sigma_m=gradient_sigma_m[:, 0],
+        product_sigma_m=product_sigma_m,
     )
 
 

@@ -13,12 +13,15 @@ from engine.core.threads import in_threads
 from engine.geodesy.frames import local_axes, look_angles
 from engine.geodesy.time import HOUR
 from engine.gnss.antennas import Antennas
+from engine.gnss.broadcast import BroadcastOrbits
 from engine.gnss.orbits import Orbits, PreciseOrbits
 from engine.gnss.stations import Station
+from engine.network import notices
 from engine.network.arcs import find_arcs
 from engine.network.code_positioning import code_position
 from engine.network.cycle_slips import ArcBreaks, repair_slips, satellite_clock_steps
-from engine.network.ppp import PppSolution, solve_ppp
+from engine.network.plausibility import drifting_satellites, has_wild_code
+from engine.network.ppp import CheckedPpp, PppSolution, solve_checked_ppp
 from engine.network.rays import ADJUSTMENT_STEP_S, Rays, observe
 from engine.network.sky import Sky
 
@@ -79,6 +82,13 @@ class _ModelledStation:
     position: Floats
     rays: Rays
     breaks: ArcBreaks
+    #: The rays that were left out for their code.
+    wild: Rays
+
+
+class _PositionedStation(NamedTuple):
+    prepared: PreparedStation
+    ppp: CheckedPpp
 
 
 def prepare(
@@ -89,15 +99,18 @@ def prepare(
     mask: float,
     warn: Callable[[str], None],
     progress: Callable[[float], None],
+    health: BroadcastOrbits | None = None,
 ) -> PreparedSession:
     """Do all that each station needs before the network adjustment. `mask` is the lowest elevation, in radians.
 
-    Stations that give no position or no rays are left out, with a warning.
+    Stations that give no position or no rays are left out, with a warning. `health` tells which satellites are
+    unhealthy, as precise orbits do not.
     """
     session = epochs(stations)
     satellites = sorted({name for station in stations for name in station.observations.satellites})
     sky = Sky(session.times, satellites, orbits, antennas)
-    selection = _Selection(mask=mask, for_network=session.adjusted, for_ppp=_fit_for_ppp(sky, orbits))
+    for_ppp = _fit_for_ppp(sky, orbits, health, warn)
+    selection = _Selection(mask=mask, for_network=session.adjusted, for_ppp=for_ppp)
 
     # Model each station's rays.
     outcomes = in_threads(
@@ -114,17 +127,24 @@ def prepare(
             )
         else:
             modelled.append(outcome)
+            notices.of_wild_code(station.name, outcome.wild, sky, warn)
     if not modelled:
         return PreparedSession(sky, stations=[])
 
-    # All stations together show the satellites' clocks. With those, each repairs its slips and is positioned.
+    # All stations together show the satellites' clocks, and any orbit that is far off.
     clock_steps = satellite_clock_steps([station.breaks for station in modelled])
+    is_drifting = drifting_satellites(clock_steps, sky.times)
+    notices.of_drifting_satellites(is_drifting, sky, warn)
+    modelled = [replace(station, rays=station.rays[~is_drifting[station.rays.satellite]]) for station in modelled]
+
+    # With those clocks, each station repairs its slips and is positioned.
     positioned = in_threads(
         partial(_repair_and_position, sky=sky, clock_steps=clock_steps, selection=selection),
         modelled,
         progress=lambda share: progress(_MODELLING_SHARE + _POSITIONING_SHARE * share),
     )
-    return PreparedSession(sky, stations=_numbered(positioned, warn))
+    notices.of_ppp({prepared.station.name: ppp for prepared, ppp in positioned}, sky, warn)
+    return PreparedSession(sky, stations=_numbered([station.prepared for station in positioned], warn))
 
 
 def epochs(stations: Sequence[Station]) -> SessionEpochs:
@@ -149,15 +169,26 @@ def epochs(stations: Sequence[Station]) -> SessionEpochs:
     return SessionEpochs(times=ticks * step_s + offset_s, adjusted=ticks % stride == 0)
 
 
-def _fit_for_ppp(sky: Sky, orbits: Orbits) -> Bools:
-    """Every five minutes, the satellites with a tabulated clock and a sure attitude; shape (times, satellites)."""
+def _fit_for_ppp(sky: Sky, orbits: Orbits, health: BroadcastOrbits | None, warn: Callable[[str], None]) -> Bools:
+    """Every five minutes, healthy satellites with a measured clock and a sure attitude; shape (times, satellites)."""
     if not isinstance(orbits, PreciseOrbits):
         return np.zeros(sky.states.clock_s.shape, bool)
 
     has_clock = np.isfinite(orbits.clocks.at(sky.times, sky.satellites, exact=True))
     round_times = np.rint(sky.times / _PPP_STEP_S) * _PPP_STEP_S
     is_nearest_to_round = nearest(sky.times, round_times) == np.arange(len(sky.times))
-    return has_clock & is_nearest_to_round[:, None] & ~sky.unsure_attitude()
+    usable = has_clock & is_nearest_to_round[:, None] & ~sky.unsure_attitude()
+
+    # Double differences need no clock, so these satellites still serve the network.
+    predicted = usable & orbits.clocks.is_predicted(sky.times, sky.satellites)
+    notices.of_predicted_clocks(predicted, sky, warn)
+
+    unhealthy = np.zeros(usable.shape, bool)
+    if health:
+        unhealthy = usable & health.unhealthy(sky.times, sky.satellites)
+    notices.of_unhealthy_satellites(unhealthy, sky, warn)
+
+    return usable & ~predicted & ~unhealthy
 
 
 def _model_station(
@@ -179,10 +210,14 @@ def _model_station(
     rays = observe(station, tracks, marker, sky, antennas, model)
     rays = rays[rays.elevation >= selection.mask]
 
+    is_wild = has_wild_code(rays)
+    wild = rays[is_wild]
+    rays = rays[~is_wild]
+
     # The breaks are measured on every epoch. After that, only the rays that will be adjusted are worth their memory.
     breaks = ArcBreaks.of(rays, tracks, sky)
     needed = selection.for_network[rays.epoch] | selection.for_ppp[rays.epoch, rays.satellite]
-    return _ModelledStation(station=station, position=marker, rays=rays[needed], breaks=breaks)
+    return _ModelledStation(station=station, position=marker, rays=rays[needed], breaks=breaks, wild=wild)
 
 
 def _repair_and_position(
@@ -191,7 +226,7 @@ def _repair_and_position(
     sky: Sky,
     clock_steps: Floats,
     selection: _Selection,
-) -> PreparedStation:
+) -> _PositionedStation:
     repaired = repair_slips(modelled.rays, modelled.breaks, clock_steps)
     rays = repaired.rays
     ppp_rays = rays[selection.for_ppp[rays.epoch, rays.satellite]]
@@ -202,14 +237,16 @@ def _repair_and_position(
     satellite_positions = sky.states.position[selection.for_network][:, of_tracked_system]
     _, elevation = look_angles(modelled.position, satellite_positions)
 
-    return PreparedStation(
+    ppp = solve_checked_ppp(ppp_rays, sky, modelled.position)
+    prepared = PreparedStation(
         station=modelled.station,
         position=modelled.position,
         rays=network_rays,
-        ppp=solve_ppp(ppp_rays, sky, modelled.position),
+        ppp=ppp.solution,
         in_view=int((elevation >= selection.mask).sum()),
         slips=repaired.slips,
     )
+    return _PositionedStation(prepared, ppp)
 
 
 def _numbered(stations: Sequence[PreparedStation], warn: Callable[[str], None]) -> list[PreparedStation]:

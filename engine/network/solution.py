@@ -71,6 +71,11 @@ class StationSolution:
     antenna_sigma_m: float
     #: Estimated less known coordinates (east, north, up), after the shift that all stations share.
     shift_from_known_m: Floats | None = None
+    #: The realistic error of `position` against the other stations' (east, north, up), which the misclosures hold
+    #: too. None for a station in no double difference.
+    position_sigma_m: Floats | None = None
+    #: Whether its coordinates from an earlier session took part.
+    used_earlier: bool = False
 
 
 @dataclass

@@ -7,14 +7,18 @@ import numpy as np
 
 from engine.atmosphere.model import Model
 from engine.core.arrays import Floats, Ints
+from engine.core.errors import counted
 from engine.geodesy.frames import local_axes
 from engine.gnss.antennas import Antennas
 from engine.gnss.systems import CONSTELLATIONS, satellite_number
 from engine.network import parameters
 from engine.network.ambiguities import differenced
 from engine.network.clusters import Cluster, align, plan
+from engine.network.earlier_coordinates import EarlierCoordinates, EarlierPriors, check_earlier_coordinates
 from engine.network.fixing import ClusterSolution, StationPriors, solve_cluster
 from engine.network.known_coordinates import KNOWN_SIGMA_M, check_known_coordinates
+from engine.network.notices import spans_in_words
+from engine.network.plausibility import beyond_the_air
 from engine.network.ppp import PppSolution
 from engine.network.preparation import PreparedStation
 from engine.network.rays import Rays
@@ -39,21 +43,39 @@ def solve_network(
     model: Model,
     warn: Callable[[str], None],
     progress: Callable[[float], None] = lambda share: None,
+    earlier: EarlierCoordinates | None = None,
 ) -> NetworkSolution:
-    """Estimate coordinates and delays and fix the ambiguities; then again, if known coordinates hold."""
+    """Estimate coordinates and delays and fix the ambiguities; then again, if known or earlier coordinates hold."""
+    names = [entry.station.name for entry in prepared]
     estimates = _NetworkEstimates(sky, prepared)
     estimates.solve(progress)
 
+    # What was known before is tested against this free solution.
     checked = check_known_coordinates(
-        names=[entry.station.name for entry in prepared],
+        names=names,
         estimated=estimates.positions,
         known=[entry.station.given_position for entry in prepared],
         warn=warn,
+        sigma_m=np.nan_to_num(estimates.position_sigma_m),
+        frame_sigma_m=estimates.frame_sigma_m,
     )
-    if np.isfinite(checked.accepted).any():
+    is_known = np.isfinite(checked.accepted[:, 0])
+    from_earlier = check_earlier_coordinates(
+        names=names,
+        estimated=np.where(is_known[:, None], checked.accepted, estimates.positions),
+        sigma_m=estimates.position_sigma_m,
+        is_known=is_known,
+        earlier=earlier or {},
+        time=sky.times.mean(),
+        warn=warn,
+    )
+
+    if is_known.any() or from_earlier.is_used.any():
         estimates = _NetworkEstimates(sky, prepared)
+        estimates.start_from_earlier(from_earlier)
         estimates.hold(checked.accepted)
         estimates.solve(progress)
+    estimates.warn_of_left_out(warn)
 
     stations = [
         estimates.station_solution(station, antennas, shift_from_known_m)
@@ -76,6 +98,9 @@ class _NetworkEstimates:
         self.axes = local_axes(self.modelled_positions)
         self.shift_m = np.zeros((station_count, 3))
         self.shift_sigma_m = np.full((station_count, 3), _CODE_SIGMA_M)
+        self.is_earlier = np.zeros(station_count, bool)
+        #: Once solved: the realistic error against the other stations. NaN for a station in no double difference.
+        self.position_sigma_m = np.full((station_count, 3), np.nan)
 
         # The troposphere beyond the a-priori model.
         self.knot_times = parameters.knots(sky.times, parameters.ZENITH_KNOT_S)
@@ -91,10 +116,14 @@ class _NetworkEstimates:
         self.ambiguity_m = np.full(by_ray, np.nan)
         self.ionosphere_ambiguity_m = np.full(by_ray, np.nan)
         self.residual_m = np.full(by_ray, np.nan)
+        self.left_out = np.zeros(by_ray, bool)
 
         for station, entry in enumerate(prepared):
             if entry.ppp:
                 self._start_from_ppp(station, entry.ppp)
+
+        # The errors of orbits and clocks are the same at all stations, so the frame is no better than the best one.
+        self.frame_sigma_m = float(self.shift_sigma_m.max(axis=1).min())
 
     def _start_from_ppp(self, station: int, ppp: PppSolution) -> None:
         self.shift_m[station] = self.axes[station] @ (ppp.position - self.modelled_positions[station])
@@ -112,25 +141,61 @@ class _NetworkEstimates:
     def hold(self, positions: Floats) -> None:
         """Take these positions as known, but for the rows that are NaN."""
         is_known = np.isfinite(positions[:, 0])
-        shift_m = np.einsum("nij,nj->ni", self.axes, positions - self.modelled_positions)
-        self.shift_m[is_known] = shift_m[is_known]
+        self.shift_m[is_known] = self._as_shifts(positions)[is_known]
         self.shift_sigma_m[is_known] = KNOWN_SIGMA_M
+
+    def start_from_earlier(self, earlier: EarlierPriors) -> None:
+        self.is_earlier = earlier.is_used
+        self.shift_m[earlier.is_used] = self._as_shifts(earlier.positions)[earlier.is_used]
+        self.shift_sigma_m[earlier.is_used] = earlier.sigma_m[earlier.is_used]
+
+    def _as_shifts(self, positions: Floats) -> Floats:
+        return np.einsum("nij,nj->ni", self.axes, positions - self.modelled_positions)
 
     def solve(self, progress: Callable[[float], None]) -> None:
         clusters = self._plan_clusters()
         for number, cluster in enumerate(clusters):
             progress(number / len(clusters))
-            solution = solve_cluster(self._rays_of(cluster), self.sky.times, self._priors_of(cluster))
+            solution = self._solve_plausibly(cluster)
             if solution is not None:
                 self._keep_stations(cluster, solution)
                 self._keep_rays(cluster, solution)
                 self.rejected += solution.rejected
 
         # A ray whose partners could not be brought into the network's datum is in no double difference any more.
+        self.ambiguity_m[self.left_out] = np.nan
         rays = self._all_rays()
         is_fixed = np.isfinite(self.ambiguity_m[self._in_tables(rays)])
         unpaired = rays[~differenced(rays, usable=is_fixed)]
         self.ambiguity_m[self._in_tables(unpaired)] = np.nan
+
+    def _solve_plausibly(self, cluster: Cluster) -> ClusterSolution | None:
+        """Solve from the start, again and again without the rays that ask too much of the air."""
+        positions = self.modelled_positions[cluster.members]
+        while True:
+            solution = solve_cluster(self._rays_of(cluster), self.sky.times, self._priors_of(cluster))
+            if solution is None:
+                return None
+
+            impossible = solution.rays[beyond_the_air(solution, self.sky.times, positions)]
+            if not len(impossible):
+                return solution
+            in_network = replace(impossible, station=cluster.members[impossible.station])
+            self.left_out[self._in_tables(in_network)] = True
+
+    def warn_of_left_out(self, warn: Callable[[str], None]) -> None:
+        for entry, left_out in zip(self.prepared, self.left_out, strict=True):
+            if left_out.any():
+                times = self.sky.times[self.epochs[left_out.any(axis=1)]]
+                warn(
+                    f"{entry.station.name}: left out {counted(int(left_out.sum()), 'observation')} "
+                    f"{spans_in_words(times)}, whose phases ask for delays that no air can make. Wrong integers, a "
+                    "fault of the receiver or a moved antenna do that."
+                )
+
+    def _kept_rays(self, station: int) -> Rays:
+        rays = self.prepared[station].rays
+        return rays[~self.left_out[self._in_tables(rays)]]
 
     def _plan_clusters(self) -> list[Cluster]:
         systems = np.arange(len(CONSTELLATIONS))
@@ -142,17 +207,19 @@ class _NetworkEstimates:
         """With the stations numbered through the cluster."""
         parts = []
         for number, station in enumerate(cluster.members):
-            rays = self.prepared[station].rays
+            rays = self._kept_rays(station)
             parts.append(replace(rays, station=np.full(len(rays), number)))
         return Rays.join(parts)
 
     def _priors_of(self, cluster: Cluster) -> StationPriors:
         members = cluster.members
+        is_new = np.isin(members, cluster.new)
         return StationPriors(
             shift_m=self.shift_m[members],
             shift_sigma_m=self.shift_sigma_m[members],
             zenith_m=self.zenith_m[members],
             zenith_sigma_m=self.zenith_sigma_m[members],
+            is_earlier=self.is_earlier[members] & is_new,
         )
 
     def _keep_stations(self, cluster: Cluster, solution: ClusterSolution) -> None:
@@ -163,6 +230,10 @@ class _NetworkEstimates:
 
         self.shift_m[cluster.new] = values["coordinates"].reshape(member_count, 3)[new]
         self.shift_sigma_m[cluster.new] = _SOLVED_POSITION_SIGMA_M
+        is_differenced = np.isin(np.arange(member_count), solution.rays.station)
+        sigma_m = np.where(is_differenced[:, None], solution.coordinate_sigma_m(), np.nan)
+        self.position_sigma_m[cluster.new] = sigma_m[new]
+
         self.zenith_m[cluster.new] = values["zenith"].reshape(member_count, -1)[new]
         self.zenith_sigma_m[cluster.new] = _SOLVED_ZENITH_SIGMA_M
         self.gradient_m[cluster.new] = self._at_zenith_knots(values["gradients"])[new]
@@ -235,10 +306,11 @@ class _NetworkEstimates:
         poorest = max(calibrations, key=lambda calibration: calibration.zenith_sigma_m)
 
         # A station in no double difference, and with no PPP solution, was never estimated.
-        observed_times = self.sky.times[np.unique(prepared.rays.epoch)]
+        observed_times = self.sky.times[np.unique(self._kept_rays(station).epoch)]
         has_data = parameters.has_data(self.knot_times, observed_times)
         was_estimated = np.isfinite(self.gradient_m[station, :, 0])
         valid = has_data & was_estimated  # (knots,)
+        position_sigma_m = self.position_sigma_m[station]
 
         return StationSolution(
             name=prepared.station.name,
@@ -256,4 +328,6 @@ class _NetworkEstimates:
             antenna_fallback=poorest.fallback,
             antenna_sigma_m=poorest.zenith_sigma_m,
             shift_from_known_m=shift_from_known_m if np.isfinite(shift_from_known_m).all() else None,
+            position_sigma_m=position_sigma_m if np.isfinite(position_sigma_m).all() else None,
+            used_earlier=bool(self.is_earlier[station]),
         )

@@ -9,6 +9,7 @@ from engine.core.arrays import Floats
 from engine.core.errors import InputError, listed, percent
 from engine.gnss.orbits import Clocks, Orbits, PreciseOrbits
 from engine.inputs.checks import Interval
+from engine.network.earlier_coordinates import EarlierCoordinates
 from engine.network.preparation import prepare
 from engine.network.rays import Rays
 from engine.network.sky import Sky
@@ -23,6 +24,8 @@ _TABLE_STEP_S = 600.0
 _TABLE_MARGIN = 5
 #: A station with a smaller share of its observations fixed is warned of.
 _POOR_FIXING = 0.8
+#: So is one whose height is less sure than this, which is as much as the air puts into a double difference.
+_WEAK_HEIGHT_M = 0.01
 
 
 @dataclass
@@ -44,27 +47,35 @@ def solve_session(
     options: Options,
     warn: Warn = ignore,
     progress: StageProgress = ignore,
+    earlier: EarlierCoordinates | None = None,
 ) -> SessionSolution:
-    """Raises InputError if the session cannot be solved."""
+    """Raises InputError if the session cannot be solved.
+
+    `earlier` are the stations' coordinates from earlier sessions. Where they are much better than this session's own
+    and agree with them, they serve as priors.
+    """
     stations = select_stations(gnss, session, warn)
     orbits = select_orbits(gnss, stations, options.orbits, warn)
 
     # Each station on its own: arcs, cycle slips, rays and PPP.
     mask = np.radians(options.mask_deg)
-    sky, prepared = prepare(stations, orbits, gnss.antennas, model, mask, warn, part_of(progress, 0.0, 0.4))
+    preparing = part_of(progress, 0.0, 0.4)
+    sky, prepared = prepare(stations, orbits, gnss.antennas, model, mask, warn, preparing, health=gnss.broadcast)
     lone_without_ppp = len(prepared) == 1 and prepared[0].ppp is None
     if not prepared or lone_without_ppp:
         raise InputError(
             "Too few stations are left to solve.",
-            "See that the orbits cover the observations, and that the stations sample at the same times.",
+            "See that the orbits cover the observations, and that the stations sample at the same times. "
+            "One station alone needs measured clocks: rapid or final orbits, not predicted ones.",
         )
 
     # All together: the adjustment and the integers.
-    network = solve_network(sky, prepared, gnss.antennas, model, warn, part_of(progress, 0.4, 1.0))
+    network = solve_network(sky, prepared, gnss.antennas, model, warn, part_of(progress, 0.4, 1.0), earlier)
 
     # With no ANTEX file at all, the dataset's check has said so once for all antennas.
     is_precise = isinstance(orbits, PreciseOrbits)
     _warn_of_poor_fixing(network, warn)
+    _warn_of_weak_coordinates(network, warn)
     if gnss.antennas:
         _warn_of_receiver_antennas(network, warn)
     _warn_of_satellites(sky, warn, expect_antennas=bool(gnss.antennas) and is_precise)
@@ -107,6 +118,20 @@ def _warn_of_poor_fixing(network: NetworkSolution, warn: Warn) -> None:
                 "integers. The rest are in short or noisy arcs, or of satellites that no other station tracked, "
                 "and were not used to predict."
             )
+
+
+def _warn_of_weak_coordinates(network: NetworkSolution, warn: Warn) -> None:
+    height_sigmas_m = {
+        station.name: station.position_sigma_m[2]
+        for station in network.stations
+        if station.position_sigma_m is not None and station.position_sigma_m[2] > _WEAK_HEIGHT_M
+    }
+    if height_sigmas_m:
+        warn(
+            f"{listed(height_sigmas_m)}: the session is too short to tell height from delay, so the height is "
+            f"uncertain by up to {1000 * max(height_sigmas_m.values()):.0f} mm. The sigma allows for that. Known "
+            "coordinates, or a longer session on an earlier day, would settle it."
+        )
 
 
 def _warn_of_receiver_antennas(network: NetworkSolution, warn: Warn) -> None:

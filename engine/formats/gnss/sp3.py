@@ -4,13 +4,21 @@ import re
 
 import numpy as np
 
+from engine.core.arrays import Bools, Floats
+from engine.core.errors import listed
 from engine.formats.document import Document
 from engine.formats.fixed_width import FixedWidth, decimals
 from engine.formats.rinex.header import epoch, satellite_name
-from engine.geodesy.time import DAY, WEEK, scale_to_gps, to_calendar
+from engine.geodesy.time import DAY, WEEK, scale_to_gps, spoken, to_calendar
 from engine.gnss.orbits import Clocks, PreciseOrbits
 
 _NO_CLOCK_US = 999_999.0
+#: The places of a position record's flags, counted from zero: P for a predicted clock, and M for a manoeuvre since
+#: the epoch before.
+_CLOCK_PREDICTED_COLUMN = 75
+_MANOEUVRE_COLUMN = 78
+#: Positions this near to a manoeuvre are dropped. The gap is too long to bridge, so no polynomial runs across the kink.
+_MANOEUVRE_MARGIN_S = 1800.0
 
 
 def is_sp3(document: Document) -> bool:
@@ -18,7 +26,10 @@ def is_sp3(document: Document) -> bool:
 
 
 def read_sp3(document: Document) -> PreciseOrbits:
-    """Positions and clocks. Zero positions and 999999 clocks are missing values."""
+    """Positions and clocks. Zero positions and 999999 clocks are missing values.
+
+    Predicted clocks are marked as such, and a satellite has no positions around a manoeuvre.
+    """
     text = FixedWidth(document.plain)
     letter = text.columns(np.arange(len(text)), 0, 1)[:, 0]
     scale = re.search(r"^%c .. .. (GPS|GAL|UTC|GLO|TAI|BDT)", document.head, re.MULTILINE)
@@ -46,8 +57,28 @@ def read_sp3(document: Document) -> PreciseOrbits:
     positions, clock_us = table[..., :3] * 1000, table[..., 3]
     positions[~(np.linalg.norm(positions, axis=2) > 6e6)] = np.nan
     clock_s = np.where(abs(clock_us) < _NO_CLOCK_US, clock_us * 1e-6, np.nan)
-    clocks = Clocks(epochs, satellites.tolist(), clock_s)
+
+    # The flags, as tables of the same shape.
+    predicted, manoeuvred = np.zeros((2, *clock_s.shape), bool)
+    predicted[row, column] = text.columns(rows[sound], _CLOCK_PREDICTED_COLUMN, 1)[:, 0] == ord("P")
+    manoeuvred[row, column] = text.columns(rows[sound], _MANOEUVRE_COLUMN, 1)[:, 0] == ord("M")
+
+    positions[_near_manoeuvres(manoeuvred, epochs)] = np.nan
+    if manoeuvred.any():
+        document.warn(
+            f"The file flags a manoeuvre of {listed(satellites[manoeuvred.any(axis=0)])}, first at "
+            f"{spoken(epochs[manoeuvred.any(axis=1)][0])}. The hour around a manoeuvre is left out."
+        )
+
+    clocks = Clocks(epochs, satellites.tolist(), clock_s, predicted if predicted.any() else None)
     return PreciseOrbits(epochs, satellites.tolist(), positions, clocks, frame=document.head[46:51].strip())
+
+
+def _near_manoeuvres(manoeuvred: Bools, epochs: Floats) -> Bools:
+    near = np.zeros(manoeuvred.shape, bool)
+    for row, column in np.argwhere(manoeuvred):
+        near[abs(epochs - epochs[row]) <= _MANOEUVRE_MARGIN_S, column] = True
+    return near
 
 
 def _time(line: str) -> float:

@@ -1,0 +1,100 @@
+"""Tell the user what was left out before the network adjustment, and why."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from engine.core.arrays import Bools, Floats, Ints
+from engine.core.errors import counted, listed
+from engine.geodesy.time import HOUR, spoken, to_calendar
+from engine.network.ppp import CheckedPpp
+from engine.network.rays import Rays
+from engine.network.sky import Sky
+
+#: Times that lie closer than this are told as one span.
+_SAME_SPAN_S = HOUR / 2
+#: Orbits and clocks are warned of if they put more than this into the zenith delay: more than good ones do.
+_NOTABLE_PRODUCT_SIGMA_M = 0.004
+_BETTER_PRODUCTS = "Rapid or final orbits and clocks would mend that."
+
+
+def spans_in_words(times: Floats) -> str:
+    """`at 10:24 and from 16:48 to 17:06 on 2017-09-19`, for one or more times of a session."""
+    times = np.unique(times)
+    spans = []
+    for span in np.split(times, np.flatnonzero(np.diff(times) > _SAME_SPAN_S) + 1):
+        first = f"{to_calendar(span[0]):%H:%M}"
+        last = f"{to_calendar(span[-1]):%H:%M}"
+        spans.append(f"at {first}" if first == last else f"from {first} to {last}")
+    return f"{listed(spans, 4)} on {to_calendar(times[0]):%Y-%m-%d}"
+
+
+def of_wild_code(station: str, wild: Rays, sky: Sky, warn: Callable[[str], None]) -> None:
+    if len(wild):
+        warn(
+            f"{station}: left out {counted(len(wild), 'observation')} of {_named(wild.satellite, sky)} "
+            f"{spans_in_words(sky.times[wild.epoch])}, whose code is over a kilometre off."
+        )
+
+
+def of_drifting_satellites(is_drifting: Bools, sky: Sky, warn: Callable[[str], None]) -> None:
+    if is_drifting.any():
+        warn(
+            f"Left out {_named(np.flatnonzero(is_drifting), sky)} in the session from {spoken(sky.times[0])}: the "
+            "range runs away from the orbit and clock, as after a manoeuvre or with a bad orbit."
+        )
+
+
+def of_predicted_clocks(predicted: Bools, sky: Sky, warn: Callable[[str], None]) -> None:
+    """`predicted` has the shape (times, satellites)."""
+    if predicted.any():
+        warn(
+            f"The SP3 file's clocks are predicted {spans_in_words(sky.times[predicted.any(axis=1)])}. They are too "
+            f"poor for point positioning, so they do not anchor the run. {_BETTER_PRODUCTS}"
+        )
+
+
+def of_unhealthy_satellites(unhealthy: Bools, sky: Sky, warn: Callable[[str], None]) -> None:
+    """`unhealthy` has the shape (times, satellites)."""
+    epoch, satellite = np.nonzero(unhealthy)
+    if len(epoch):
+        warn(
+            f"The navigation message marks {_named(satellite, sky)} as unhealthy {spans_in_words(sky.times[epoch])}. "
+            "An unhealthy satellite does not anchor the run."
+        )
+
+
+def of_ppp(by_station: Mapping[str, CheckedPpp], sky: Sky, warn: Callable[[str], None]) -> None:
+    """What most stations share is the products' fault, and the rest is a station's own."""
+    satellites = np.concatenate([ppp.unfit_satellites for ppp in by_station.values()])
+    if len(satellites):
+        warn(
+            f"Point positioning left out {_named(satellites, sky)} in the session from {spoken(sky.times[0])}: the "
+            "phase does not fit the orbit and clock."
+        )
+
+    unfit_epochs = {name: ppp.unfit_epochs for name, ppp in by_station.items() if len(ppp.unfit_epochs)}
+    if len(unfit_epochs) > len(by_station) / 2:
+        times = sky.times[np.concatenate(list(unfit_epochs.values()))]
+        warn(
+            f"The satellite clocks are centimetres off {spans_in_words(times)}, as predicted clocks are, so they do "
+            f"not anchor the run then. {_BETTER_PRODUCTS}"
+        )
+    else:
+        for name, epochs in unfit_epochs.items():
+            warn(
+                f"{name}: its phases do not fit the orbits and clocks {spans_in_words(sky.times[epochs])}, so it does "
+                "not anchor the run then."
+            )
+
+    sigmas_m = [ppp.solution.product_sigma_m for ppp in by_station.values() if ppp.solution]
+    if sigmas_m and np.median(sigmas_m) > _NOTABLE_PRODUCT_SIGMA_M:
+        warn(
+            f"Point positioning fits poorly in the session from {spoken(sky.times[0])}, as it does with predicted "
+            f"clocks. That adds {1000 * np.median(sigmas_m):.0f} mm to the sigma of the delay's level. "
+            f"{_BETTER_PRODUCTS}"
+        )
+
+
+def _named(satellites: Ints, sky: Sky) -> str:
+    return listed(sky.satellites[satellite] for satellite in np.unique(satellites))

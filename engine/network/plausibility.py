@@ -1,0 +1,98 @@
+"""Tests of what cannot be: rays that no model error explains, orbits that run away, and delays that no air makes.
+
+Least squares spreads a gross error over all its unknowns, and may leave no large residual behind. So these tests rest
+on physical limits, and not on the adjustment's own sigmas.
+"""
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from engine.core.arrays import Bools, Floats, robust_sigma
+from engine.geodesy.frames import distances_km
+from engine.network import parameters
+from engine.network.fixing import ClusterSolution
+from engine.network.rays import Rays
+
+#: Each arc's phase is brought to its code, which is good to metres, or to 100 m under selective availability.
+_LARGEST_MISCLOSURE_M = 1000.0
+
+#: The line of sight turns by about 0.15 mrad/s, so this drift of a range takes an orbit that is 10 m off.
+_LARGEST_DRIFT_M_PER_S = 0.0015
+#: It must also be this many times the other satellites', and last for half of this time.
+_DRIFT_SIGMAS = 10
+_DRIFT_SPAN_S = 1800.0
+
+#: The most that the weather can put between two zenith delays: a floor, and a part that grows with the root of the
+#: distance, as turbulence does. That is 78 mm over 10 km and 160 mm over 100 km, half the delay of tropical air.
+_AIR_FLOOR_M = 0.04
+_AIR_PER_ROOT_KM_M = 0.012
+#: The most that it can put on one ray beyond its station's zenith delay and gradients, mapped to the zenith.
+_LARGEST_RESIDUAL_M = 0.05
+
+
+def has_wild_code(rays: Rays) -> Bools:
+    """The rays whose code is kilometres off, as a receiver writes it while it locks on to a satellite.
+
+    Their ambiguities would be as large. The ambiguities' loose prior would then pull the whole network from its place.
+    """
+    return abs(rays.misclosure_m) > _LARGEST_MISCLOSURE_M
+
+
+def drifting_satellites(clock_steps_m: Floats, times: Floats) -> Bools:
+    """The satellites whose range runs away from their orbit and clock, at all stations alike; shape (satellites,).
+
+    `clock_steps_m` are the changes of the misclosures that the stations share, from each epoch to the next. An orbit
+    is as wrong where its error happens to stand still, so the verdict holds for the whole session.
+    """
+    if len(times) < 2:
+        return np.zeros(clock_steps_m.shape[1], bool)
+    step_s = times[1] - times[0]
+    span = 2 * int(_DRIFT_SPAN_S / step_s / 2) + 1
+
+    # A running median leaves what lasts, and drops the clock's noise and its jumps.
+    drift = np.full(clock_steps_m.shape, np.nan)  # in m/s
+    for satellite, steps_m in enumerate(clock_steps_m.T):
+        seen = np.isfinite(steps_m)
+        if seen.sum() > span / 2:
+            drift[seen, satellite] = median_filter(steps_m[seen], span, mode="mirror") / step_s
+
+    measured = np.isfinite(drift)
+    limit = max(_LARGEST_DRIFT_M_PER_S, _DRIFT_SIGMAS * robust_sigma(drift[measured]))
+    return (abs(drift) > limit).any(axis=0)
+
+
+def beyond_the_air(solution: ClusterSolution, times: Floats, positions: Floats) -> Bools:
+    """The solution's rays that ask more of the atmosphere than it can do. `positions` are its stations'.
+
+    Wrong integers leave small residuals if the zenith delay can take them up, but then that delay gives them away.
+    """
+    rays = solution.rays
+    is_wild = abs(solution.fit.residuals) > _LARGEST_RESIDUAL_M * rays.wet_mapping
+    if is_wild.any():
+        # These bend the zenith delays, which are judged once they are gone.
+        return is_wild
+
+    # The knot that is nearest to each ray, and the knots that each station has rays at.
+    knot_times = parameters.knots(times, parameters.ZENITH_KNOT_S)
+    knot = np.rint((times[rays.epoch] - knot_times[0]) / parameters.ZENITH_KNOT_S).astype(int)
+    observed = np.zeros((len(positions), len(knot_times)), bool)
+    observed[rays.station, knot] = True
+
+    zenith_m = solution.fit.values["zenith"].reshape(observed.shape)
+    impossible = _impossible_delays(np.ma.masked_array(zenith_m, ~observed), positions)
+    return impossible[rays.station, knot]
+
+
+def _impossible_delays(zenith_m: np.ma.MaskedArray, positions: Floats) -> Bools:
+    """The zenith delays that differ too much from another station's; shape (stations, knots)."""
+    # What two stations differ by all the time is the a-priori model's error, as from a wrong barometer.
+    difference_m = zenith_m[:, None] - zenith_m[None]  # (stations, stations, knots)
+    change_m = abs(difference_m - np.ma.median(difference_m, axis=2, keepdims=True))
+
+    limit_m = _AIR_FLOOR_M + _AIR_PER_ROOT_KM_M * np.sqrt(distances_km(positions, positions))
+    too_large = (change_m > limit_m[..., None]).filled(False)
+
+    # Of such a pair, blame the one that differs more from all stations. Two alone are both to blame.
+    discord_m = change_m.sum(axis=1).filled(0.0)  # (stations, knots)
+    is_worse = discord_m[:, None] >= discord_m[None]
+    return (too_large & is_worse).any(axis=1)
