@@ -14,7 +14,6 @@ from webapp.catalog.models import Dataset
 from webapp.runs import results
 from webapp.runs.models import PredictionRun
 from webapp.runs.queries.levels import network_frame
-from webapp.runs.queries.maps import outline
 
 
 def base_map_setup(frame: tuple[float, ...], dataset: Dataset | None = None) -> dict[str, Any]:
@@ -32,11 +31,12 @@ def base_map_setup(frame: tuple[float, ...], dataset: Dataset | None = None) -> 
 def map_context(request: HttpRequest, run: PredictionRun) -> dict[str, Any]:
     result = results.result_of(run)
     times = [to_iso(time) for time in np.unique(result.epochs)]
-    layers: dict[str, Any] = {
+    layers = {
         name: {"title": layer.title, "meaning": layer.meaning, "kind": layer.kind}
         for name, layer in SHOWN_LAYERS.items()
         if layer.is_offered(result)
     }
+    stations = result.summary["stations"]
     setup = base_map_setup(network_frame(result), run.dataset) | {
         "run": run.pk,
         "name": run.dataset.name,
@@ -46,8 +46,11 @@ def map_context(request: HttpRequest, run: PredictionRun) -> dict[str, Any]:
         "start": times.index(to_iso(result.middle)),
         "layers": layers,
         "anchors": ANCHORS,
+        "stations": {
+            "name": [row["name"] for row in stations],
+            "latitude": [round(row["latitude"], 5) for row in stations],
+            "longitude": [round(row["longitude"], 5) for row in stations],
+        },
         "level_m": result.summary["map_height"],
     }
-    layers = {name: layer["title"] for name, layer in layers.items()}  # OLD
-    setup |= {"layers": layers, "outline": outline(**result.summary["bounds"])}  # OLD
-    return {"map": setup, "layers": layers, "last_frame": len(times) - 1}
+    return {"map": setup}

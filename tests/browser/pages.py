@@ -1,0 +1,26 @@
+"""What the browser tests ask of any page."""
+
+from axe_playwright_python.sync_playwright import Axe
+from playwright.sync_api import expect
+
+expect.set_options(timeout=90_000)
+MARKUP = "<img src=x onerror=alert(1)>"
+
+
+def settle(page):
+    """Until every figure and map on the page is drawn."""
+    for figure in page.locator("[data-plot], [data-sheet=lines], [data-sheet=marks]").all():
+        expect(figure.locator(".main-svg").first).to_be_attached()
+    expect(page.locator("[data-state=drawing], [data-state=failed]")).to_have_count(0)
+
+
+def assert_accessible(page):
+    violations = Axe().run(page, options={"resultTypes": ["violations"], "preload": False}).response["violations"]
+    assert [(found["id"], found["nodes"][0]["html"][:120]) for found in violations] == []
+
+
+def on_map(page):
+    """The value in millimetres that is painted in the middle of the map."""
+    return page.locator("[data-map]").evaluate(
+        "({page: {shown: {draped}}}) => draped.values[(draped.rows >> 1) * draped.columns + (draped.columns >> 1)]"
+    )

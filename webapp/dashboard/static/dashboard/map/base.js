@@ -1,0 +1,204 @@
+// The base map: relief, water, lines and names that pan and zoom. It knows nothing of runs.
+//
+// It fills parts/base_map.html from `base_map_setup`. A page paints on the sheet `colours`, puts its own Plotly
+// traces on it with `mark`, and listens with `on` to:
+//   move   the view is changing
+//   view   it has come to rest; `ground` is then a promise of its relief
+//   pick   a click or Enter: {latitude, longitude, pixel}
+//   hover  the pointer's pixel, or null
+//   box    while `isDrawingBox` is set: {bounds, isFinished}
+
+import { lineTraces, nameTraces, plotOnView, smoothed } from "./geography.js";
+import { listenToGestures } from "./gestures.js";
+import { darkScheme, roundLength, spokenNumber } from "./palettes.js";
+import { paintRelief, paintWater, unpackRelief } from "./relief.js";
+import { getJson } from "./requests.js";
+import { showTiles } from "./tiles.js";
+import { View } from "./view.js";
+
+// From the bottom up.
+const SHEETS = { relief: "canvas", tiles: "div", colours: "canvas", water: "canvas", lines: "div", marks: "div" };
+const REST_MS = 160;
+const MOST_RELIEF_PIXELS = 420000;
+const MOST_RELIEF_SIDE = 1200;
+// The first view of a very small network has this many degrees to a pixel, so that some geography is around it.
+const CLOSEST_HOME_SCALE = 0.00011;
+const SCALE_BAR_PIXELS = 110;
+const CREDIT = "Natural Earth · NOAA ETOPO5";
+
+export class BaseMap {
+  /** `stations` are named on the map. `bounds` is the first view, if that is not the setup's frame. */
+  constructor(root, setup, { stations = [], bounds = null } = {}) {
+    this.root = root;
+    this.setup = setup;
+    this.stations = stations;
+    this.element = root.querySelector("[data-canvas]");
+    this.isDrawingBox = false;
+    this.events = new EventTarget();
+
+    this.sheets = {};
+    this.drawnViews = {};
+    for (const [name, tag] of Object.entries(SHEETS)) {
+      this.sheets[name] = this.element.appendChild(document.createElement(tag));
+      this.sheets[name].dataset.sheet = name;
+    }
+    this.element.classList.toggle("has-tiles", Boolean(setup.tiles));
+    root.querySelector("[data-credit]").textContent = [setup.tile_credit, CREDIT].filter(Boolean).join(" · ");
+
+    this.isHome = !bounds;
+    this.view = bounds ? View.fitting(bounds, ...this.size) : this.homeView;
+    this.listen();
+    this.rest();
+  }
+
+  listen() {
+    listenToGestures(this.element, this);
+    this.root.querySelector("[data-zoom-in]").addEventListener("click", () => this.moveTo(this.view.zoomed(2)));
+    this.root.querySelector("[data-zoom-out]").addEventListener("click", () => this.moveTo(this.view.zoomed(0.5)));
+    this.root.querySelector("[data-zoom-home]").addEventListener("click", () => this.goHome());
+    darkScheme.addEventListener("change", () => this.rest());
+
+    new ResizeObserver(() => {
+      const [width, height] = this.size;
+      if (width === this.view.width && height === this.view.height) {
+        return;
+      }
+      if (this.isHome) {
+        this.goHome();
+      } else {
+        this.moveTo(this.view.resized(width, height));
+      }
+    }).observe(this.element);
+  }
+
+  on(name, listener) {
+    this.events.addEventListener(name, (event) => listener(event.detail));
+  }
+
+  emit(name, detail) {
+    this.events.dispatchEvent(new CustomEvent(name, { detail }));
+  }
+
+  get size() {
+    return [Math.max(this.element.clientWidth, 100), Math.max(this.element.clientHeight, 100)];
+  }
+
+  get homeView() {
+    // The style sheet says how much of the bottom the page's controls cover.
+    const strip = parseFloat(getComputedStyle(this.element).getPropertyValue("--covered")) || 0;
+    const view = View.fitting(this.setup.frame, ...this.size, Math.min(strip, this.size[1] / 3));
+    return view.zoomed(Math.min(view.scale / CLOSEST_HOME_SCALE, 1));
+  }
+
+  goHome() {
+    this.moveTo(this.homeView);
+    this.isHome = true;
+  }
+
+  /** What is drawn moves along at once, and is drawn again when the view has rested. */
+  moveTo(view) {
+    this.view = view;
+    this.isHome = false;
+    Object.keys(this.drawnViews).forEach((name) => this.place(name));
+    this.showScale();
+    this.emit("move");
+    clearTimeout(this.restTimer);
+    this.restTimer = setTimeout(() => this.rest(), REST_MS);
+  }
+
+  /** Tells the map for which view a sheet has been drawn. */
+  place(name, drawnView = this.drawnViews[name]) {
+    this.drawnViews[name] = drawnView;
+    const style = this.sheets[name].style;
+    style.width = `${drawnView.width}px`;
+    style.height = `${drawnView.height}px`;
+    style.transform = drawnView === this.view ? "" : this.view.transformFrom(drawnView);
+  }
+
+  rest() {
+    this.restView = this.view;
+    this.showScale();
+    this.ground = this.drawGround(this.view);
+    this.ground.catch((error) => this.report(error));
+    this.emit("view");
+  }
+
+  async drawGround(view) {
+    const density = Math.min(
+      Math.sqrt(MOST_RELIEF_PIXELS / (view.width * view.height)),
+      MOST_RELIEF_SIDE / Math.max(view.width, view.height),
+      devicePixelRatio,
+    );
+    const bounds = view.boundsText;
+    const size = { columns: Math.round(density * view.width), rows: Math.round(density * view.height) };
+    const [packed, lines] = await Promise.all([
+      getJson(this.setup.relief, { bounds, ...size, dataset: this.setup.dataset }),
+      getJson(this.setup.geography, { bounds, pixels: Math.min(view.width, 4000) }),
+    ]);
+
+    const relief = unpackRelief(packed);
+    if (view !== this.restView) {
+      return relief;
+    }
+
+    const geography = smoothed(lines, view);
+    paintRelief(this.sheets.relief, view, relief, geography);
+    paintWater(this.sheets.water, view, geography);
+    if (this.setup.tiles) {
+      showTiles(this.sheets.tiles, view, this.setup.tiles);
+    }
+
+    // Tiles have their own towns.
+    const names = nameTraces(view, this.setup.tiles ? [] : geography.towns, this.stations, this.coveredRectangles());
+    await plotOnView(this.sheets.lines, view, [...lineTraces(geography), ...names]);
+    ["relief", "tiles", "water", "lines"].forEach((name) => this.place(name, view));
+    this.report(null);
+    return relief;
+  }
+
+  /** Where the page's panels lie on the map, in its pixels. */
+  coveredRectangles() {
+    const corner = this.element.getBoundingClientRect();
+    return [...this.root.querySelectorAll(".atlas-panel, .atlas-foot")]
+      .map((panel) => panel.getBoundingClientRect())
+      .map((own) => [own.left - corner.left, own.top - corner.top, own.right - corner.left, own.bottom - corner.top]);
+  }
+
+  /** Draws the page's own Plotly traces on top. See `marks.js` for some. */
+  async mark(traces, view = this.restView) {
+    await plotOnView(this.sheets.marks, view, traces);
+    this.place("marks", view);
+  }
+
+  pick(pixel) {
+    const { latitude, longitude } = this.view.placeAt(...pixel);
+    const usualLongitude = longitude - 360 * Math.round(longitude / 360);
+    this.emit("pick", { latitude: +latitude.toFixed(4), longitude: +usualLongitude.toFixed(4), pixel });
+  }
+
+  boundsBetween(a, b) {
+    const northWest = this.view.placeAt(Math.min(a[0], b[0]), Math.min(a[1], b[1]));
+    const southEast = this.view.placeAt(Math.max(a[0], b[0]), Math.max(a[1], b[1]));
+    return [northWest.longitude, southEast.longitude, southEast.latitude, northWest.latitude];
+  }
+
+  /** A round length at the view's middle. */
+  get scaleBar() {
+    const metres = roundLength(SCALE_BAR_PIXELS * this.view.metresPerPixel);
+    const label = metres < 1000 ? `${metres} m` : `${spokenNumber(metres / 1000)} km`;
+    return { label, pixels: metres / this.view.metresPerPixel };
+  }
+
+  showScale() {
+    const bar = this.root.querySelector("[data-scale]");
+    bar.textContent = this.scaleBar.label;
+    bar.style.width = `${this.scaleBar.pixels}px`;
+  }
+
+  /** Shows an error on the map, or with null takes it away. */
+  report(error) {
+    const note = this.root.querySelector("[data-trouble]");
+    note.textContent = error?.message ?? "";
+    note.hidden = !error;
+  }
+}

@@ -1,0 +1,137 @@
+// The delay map: a layer on the ground or on a level surface, with the stations' own values and a point's series.
+
+import { pointMarks, silentMarks, stationMarks, stationsOf } from "./marks.js";
+import { ColourScale } from "./palettes.js";
+import { getJson } from "./requests.js";
+import { RunMap } from "./run_map.js";
+import { SaveMenu } from "./save_menu.js";
+import { SeriesCard } from "./series.js";
+
+// A map is drawn quickly first, and finer once nothing has changed for this long.
+const REFINE_AFTER_MS = 450;
+
+export class DelayMap extends RunMap {
+  constructor(root, setup) {
+    super(root, setup);
+    this.series = new SeriesCard(root, setup);
+    this.saveMenu = new SaveMenu(this);
+    this.listen();
+    this.refresh();
+  }
+
+  listen() {
+    this.part("layer").addEventListener("change", ({ target }) => this.change({ layer: target.value }));
+    this.part("fit").addEventListener("change", ({ target }) => this.change({ fit: target.value }));
+    this.part("surface").addEventListener("change", ({ target }) => {
+      const height = target.value === "level" ? this.setup.level_m : "";
+      this.part("height").value = height;
+      this.change({ height });
+    });
+
+    this.map.on("pick", ({ latitude, longitude }) => this.change({ latitude, longitude }));
+    this.part("close-point").addEventListener("click", () => {
+      this.change({ latitude: "", longitude: "" });
+      this.map.element.focus({ preventScroll: true });
+    });
+    this.part("place").addEventListener("submit", (event) => {
+      event.preventDefault();
+      const { latitude, longitude } = event.target.elements;
+      this.change({ latitude: latitude.value, longitude: longitude.value });
+    });
+  }
+
+  get layer() {
+    const asked = this.address.get("layer");
+    return Object.hasOwn(this.setup.layers, asked) ? asked : "zwd";
+  }
+
+  get fit() {
+    return this.address.get("fit") === "run" ? "run" : "moment";
+  }
+
+  get surface() {
+    const height = this.address.get("height");
+    return height ? { height } : { surface: "terrain" };
+  }
+
+  /** The place that is picked, or null. */
+  get point() {
+    const latitude = parseFloat(this.address.get("latitude"));
+    const longitude = parseFloat(this.address.get("longitude"));
+    return Number.isFinite(latitude + longitude) ? { latitude, longitude } : null;
+  }
+
+  /** What the API is asked for the map as it should be now. */
+  get question() {
+    const bounds = this.map.restView.boundsText;
+    return { layer: this.layer, time: this.timeBar.time, bounds, ...this.surface, fit: this.fit };
+  }
+
+  async draw() {
+    clearTimeout(this.refineTimer);
+    this.showControls();
+
+    const view = this.map.restView;
+    const key = JSON.stringify(this.question);
+    if (key !== this.shownKey || view !== this.shown?.view || this.map.ground !== this.shownGround) {
+      await this.fetchAndPaint("quick", () => true);
+    } else {
+      await this.mark();
+    }
+
+    this.series.show(this.point && { ...this.point, ...this.surface }, this.layer, this.timeBar.time);
+    if (!this.timeBar.isPlaying && !this.saveMenu.isFilming) {
+      this.refineTimer = setTimeout(() => this.refine().catch((error) => this.map.report(error)), REFINE_AFTER_MS);
+    }
+  }
+
+  /** Does nothing if the map has changed by the time that the answer comes. */
+  async refine() {
+    const key = JSON.stringify(this.question);
+    const isCurrent = () => key === this.shownKey && key === JSON.stringify(this.question);
+
+    // The mean that a departure starts from takes many maps, and is not worth four times as many.
+    if (this.root.dataset.detail === "quick" && this.layer !== "departure" && isCurrent()) {
+      await this.fetchAndPaint("fine", isCurrent);
+    }
+  }
+
+  async fetchAndPaint(detail, isWanted) {
+    const { restView: view, ground } = this.map;
+    const question = this.question;
+    const [answer, relief] = await Promise.all([getJson(`${this.setup.api}levels/`, { ...question, detail }), ground]);
+    if (!isWanted()) {
+      return;
+    }
+
+    // The colours of the quick map stay, so that the fine one only sharpens it.
+    const { kind, title } = this.setup.layers[answer.layer];
+    const scale = detail === "fine" ? this.shown.scale : new ColourScale(kind, answer.range_m);
+    const stations = stationsOf(answer.stations).filter((station) => Number.isFinite(station.millimetres));
+    this.shownKey = JSON.stringify(question);
+    this.shownGround = ground;
+    this.paint({ view, relief, lattice: answer, scale, answer, stations, title });
+    await this.mark();
+    this.root.dataset.detail = detail;
+  }
+
+  mark() {
+    const { view, stations, scale } = this.shown;
+    const heard = new Set(stations.map((station) => station.name));
+    return this.map.mark([
+      silentMarks(view, this.stations.filter((station) => !heard.has(station.name))),
+      stationMarks(view, stations, scale),
+      pointMarks(view, "Point", this.point ? [this.point] : [], "circle", 13),
+    ], view);
+  }
+
+  showControls() {
+    const { height, time, bounds } = this.question;
+    this.part("layer").value = this.layer;
+    this.part("meaning").textContent = this.setup.layers[this.layer].meaning;
+    this.part("fit").value = this.fit;
+    this.part("surface").value = height ? "level" : "terrain";
+    this.part("height").closest("label").hidden = !height;
+    this.part("export").search = new URLSearchParams({ time, bounds, ...(height ? { height } : {}) });
+  }
+}

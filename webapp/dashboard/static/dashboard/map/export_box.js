@@ -1,0 +1,88 @@
+// The export form's map: its box is drawn, taken from the view, the network or the terrain, or typed.
+
+import { BaseMap } from "./base.js";
+import { boxMark, stationMarks, stationsOf } from "./marks.js";
+import { spokenNumber } from "./palettes.js";
+import { oneAtATime } from "./requests.js";
+import { parseBounds, sidesInMetres, View } from "./view.js";
+
+const EDGES = ["west", "east", "south", "north"];
+// The map shows this much more than the box.
+const AROUND_BOX = 1.25;
+
+export class ExportBox {
+  constructor(root, setup) {
+    this.part = (name) => root.querySelector(`[data-${name}]`);
+    this.fields = this.part("export").elements;
+    this.setup = setup;
+    this.stations = stationsOf(setup.stations);
+    this.show = oneAtATime(() => this.draw());
+
+    this.map = new BaseMap(root, setup, { stations: this.stations, bounds: widened(this.bounds ?? setup.frame) });
+    this.listen();
+    this.show();
+  }
+
+  listen() {
+    this.map.on("view", () => this.show());
+    this.map.on("box", ({ bounds, isFinished }) => {
+      this.take(bounds);
+      if (isFinished) {
+        this.allowDrawing(false);
+      }
+    });
+    this.part("export").addEventListener("input", () => this.show());
+    this.part("box-draw").addEventListener("click", () => this.allowDrawing(!this.map.isDrawingBox));
+    this.part("box-view").addEventListener("click", () => this.takeAndShow(this.map.view.bounds));
+    this.part("box-network").addEventListener("click", () => this.takeAndShow(this.setup.frame));
+    this.part("box-terrain")?.addEventListener("click", () => this.takeAndShow(this.setup.terrain));
+  }
+
+  get bounds() {
+    return parseBounds(EDGES.map((edge) => this.fields[edge].value).join(","));
+  }
+
+  allowDrawing(isAllowed) {
+    this.map.isDrawingBox = isAllowed;
+    this.map.element.classList.toggle("is-drawing", isAllowed);
+    this.part("box-draw").setAttribute("aria-pressed", isAllowed);
+    if (isAllowed) {
+      this.map.element.scrollIntoView({ block: "nearest" });
+    }
+  }
+
+  take(bounds) {
+    EDGES.forEach((edge, index) => (this.fields[edge].value = +bounds[index].toFixed(4)));
+    this.show();
+  }
+
+  takeAndShow(bounds) {
+    this.take(bounds);
+    this.map.moveTo(View.fitting(widened(bounds), ...this.map.size));
+  }
+
+  async draw() {
+    const { bounds } = this;
+    const view = this.map.restView;
+    this.part("size").textContent = bounds ? sizeInWords(bounds, +this.fields.pixel_m.value) : "The edges make no box.";
+    await this.map.mark([stationMarks(view, this.stations), ...(bounds ? [boxMark(view, bounds)] : [])], view);
+    this.map.ground.then((relief) => (this.part("about").textContent = `This view shows ${relief.surface}.`), () => {});
+  }
+}
+
+function widened([west, east, south, north]) {
+  const across = ((east - west) * (AROUND_BOX - 1)) / 2;
+  const up = ((north - south) * (AROUND_BOX - 1)) / 2;
+  return [west - across, east + across, south - up, north + up];
+}
+
+function sizeInWords(bounds, pixelMetres) {
+  const [height, width] = sidesInMetres(bounds);
+  const kilometres = (metres) => spokenNumber(metres / 1000, metres < 10000 ? 1 : 0);
+  const size = `${kilometres(width)} × ${kilometres(height)} km`;
+  if (!(pixelMetres > 0)) {
+    return `${size}.`;
+  }
+  const [rows, columns] = [height, width].map((metres) => Math.max(Math.round(metres / pixelMetres), 2));
+  return `${size}, in ${spokenNumber(columns)} × ${spokenNumber(rows)} pixels.`;
+}

@@ -1,0 +1,80 @@
+// What the maps of a run share: the base map, the time bar, the colours, and the state in the page's address.
+
+import { BaseMap } from "./base.js";
+import { drape, paintDraped } from "./drape.js";
+import { followPointer, showLegend } from "./legend.js";
+import { stationsOf } from "./marks.js";
+import { Address, oneAtATime } from "./requests.js";
+import { TimeBar } from "./time_bar.js";
+import { parseBounds } from "./view.js";
+
+/** A subclass has a method `draw`, and calls `refresh` once it is set up. */
+export class RunMap {
+  constructor(root, setup) {
+    this.root = root;
+    this.setup = setup;
+    this.part = (name) => root.querySelector(`[data-${name}]`);
+    this.address = new Address();
+    this.stations = stationsOf(setup.stations);
+    // What is on the map now.
+    this.shown = null;
+
+    this.refresh = oneAtATime(async () => {
+      root.dataset.state = "drawing";
+      try {
+        await this.draw();
+        this.map.report(null);
+        root.dataset.state = "drawn";
+      } catch (error) {
+        this.map.report(error);
+        root.dataset.state = "failed";
+        this.timeBar.halt();
+      }
+    });
+
+    const index = TimeBar.indexOf(setup.times, this.address.get("time"), setup.start);
+    this.timeBar = new TimeBar(root, setup.times, index, () => {
+      return this.timeBar.isPlaying ? this.refresh() : this.change({ time: this.timeBar.time });
+    });
+
+    this.map = new BaseMap(root, setup, { stations: this.stations, bounds: parseBounds(this.address.get("bounds")) });
+    this.map.on("move", () => (root.dataset.state = "drawing"));
+    this.map.on("view", () => this.change({ bounds: this.map.isHome ? "" : this.map.view.boundsText }));
+    followPointer(root, this.map, () => this.shown);
+
+    this.part("height").value = this.address.get("height") ?? "";
+    this.part("height").addEventListener("change", ({ target }) => {
+      if (target.reportValidity()) {
+        this.change({ height: target.value });
+      }
+    });
+  }
+
+  change(changes) {
+    this.address.change(changes);
+    return this.refresh();
+  }
+
+  /** Puts a lattice on the relief of its view, with the legend and the words that belong to it. */
+  paint({ view, relief, lattice, scale, answer, stations, title }) {
+    const draped = drape(lattice, relief, view);
+    paintDraped(this.map.sheets.colours, draped, relief, scale);
+    this.map.place("colours", view);
+    showLegend(this.root, scale);
+
+    const isOnGround = Boolean(lattice.levels_m);
+    const spokenTime = this.timeBar.spoken(TimeBar.indexOf(this.setup.times, answer.time));
+    this.shown = { view, relief, draped, scale, answer, stations, isOnGround, spokenTime };
+
+    const simulated = this.setup.simulated ? "Simulated. " : "";
+    this.part("about").textContent = `${simulated}${title} at ${spokenTime} UTC. ${this.provenance}`;
+    this.part("api").href = answer.address;
+    this.part("api").firstElementChild.textContent = `GET ${decodeURIComponent(answer.address)}`;
+  }
+
+  get provenance() {
+    const { answer, relief, isOnGround } = this.shown;
+    const surface = isOnGround ? relief.surface : `level, ${answer.surface}`;
+    return `Surface: ${surface}. Level set by ${this.setup.anchors[answer.anchor]}.`;
+  }
+}

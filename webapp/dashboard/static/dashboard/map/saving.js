@@ -1,0 +1,146 @@
+// The view as a picture, the animation as a video, and the view's values as a table.
+
+import { FONT } from "./palettes.js";
+import { pause } from "./requests.js";
+
+const VIDEO_TYPES = ["video/mp4;codecs=avc1", "video/webm;codecs=vp9", "video/webm", "video/mp4"];
+const VIDEO_BITS_PER_SECOND = 8e6;
+const CAPTION_PIXELS = 100;
+const TABLE_CELLS = 100;
+
+export function download(blob, name) {
+  const link = document.createElement("a");
+  link.href = URL.createObjectURL(blob);
+  link.download = name;
+  link.click();
+  setTimeout(() => URL.revokeObjectURL(link.href), 60000);
+}
+
+export function toBlob(canvas, type) {
+  return new Promise((done) => canvas.toBlob(done, type, 0.95));
+}
+
+/** Makes pictures of the map as it is drawn, with a caption. A tile server's tiles are not in them. */
+export class Camera {
+  constructor(map, density) {
+    this.map = map;
+    this.density = density;
+  }
+
+  async plotted(sheet, { width, height }) {
+    const image = new Image();
+    image.src = await Plotly.toImage(this.map.sheets[sheet], { format: "svg", width, height });
+    await image.decode();
+    return image;
+  }
+
+  /** `caption` has a title, a line under it, a note, and the ColourScale. */
+  async picture(view, caption) {
+    const canvas = document.createElement("canvas");
+    // Video encoders want even sides.
+    canvas.width = 2 * Math.floor((this.density * view.width) / 2);
+    canvas.height = 2 * Math.floor((this.density * (view.height + CAPTION_PIXELS)) / 2);
+    const context = canvas.getContext("2d");
+    context.scale(this.density, this.density);
+
+    // The lines are the same in each frame of an animation.
+    this.lines ??= await createImageBitmap(await this.plotted("lines", view), {
+      resizeWidth: Math.round(this.density * view.width),
+      resizeHeight: Math.round(this.density * view.height),
+    });
+    const { relief, colours, water } = this.map.sheets;
+    for (const sheet of [relief, colours, water, this.lines, await this.plotted("marks", view)]) {
+      context.drawImage(sheet, 0, 0, view.width, view.height);
+    }
+
+    drawScaleBar(context, view, this.map.scaleBar);
+    context.translate(0, view.height);
+    drawCaption(context, view.width, caption);
+    return canvas;
+  }
+}
+
+function write(context, text, left, top, { size = 12, weight = 400, align = "left", colour = "ink", width } = {}) {
+  context.font = `${weight} ${size}px ${FONT}`;
+  context.textAlign = align;
+  context.fillStyle = Plots.colour(colour);
+  context.fillText(text, left, top, width);
+}
+
+function drawScaleBar(context, view, { label, pixels }) {
+  context.fillStyle = Plots.colour("card");
+  context.fillRect(10, view.height - 36, pixels + 12, 26);
+  write(context, label, 16 + pixels / 2, view.height - 21, { size: 11, align: "center" });
+  context.fillRect(16, view.height - 17, pixels, 2);
+}
+
+function drawCaption(context, width, { title, line, note, scale }) {
+  context.fillStyle = Plots.colour("card");
+  context.fillRect(0, 0, width, CAPTION_PIXELS);
+
+  const barWidth = Math.min(320, 0.36 * width);
+  const barLeft = width - barWidth - 20;
+  write(context, title, 16, 32, { size: 20, weight: 700, width: barLeft - 32 });
+  write(context, line, 16, 56, { size: 15, width: barLeft - 32 });
+  write(context, note, 16, 84, { size: 11, colour: "quiet", width: width - 32 });
+
+  const gradient = context.createLinearGradient(barLeft, 0, barLeft + barWidth, 0);
+  scale.stops.forEach(([share, colour]) => gradient.addColorStop(share, colour));
+  context.fillStyle = gradient;
+  context.fillRect(barLeft, 26, barWidth, 14);
+  write(context, "mm", barLeft + barWidth, 20, { size: 11, align: "right", colour: "quiet" });
+  for (const { share, label } of scale.ticks()) {
+    write(context, label, barLeft + share * barWidth, 56, { align: "center" });
+  }
+}
+
+/** Plays pictures into the browser's own video encoder, which takes as long as the video is. */
+export async function record(frames, framesPerSecond, isWanted) {
+  const mimeType = globalThis.MediaRecorder && VIDEO_TYPES.find((type) => MediaRecorder.isTypeSupported(type));
+  if (!mimeType) {
+    throw new Error("This browser cannot record video. Save single pictures, or try another browser.");
+  }
+
+  const first = await createImageBitmap(frames[0]);
+  const canvas = Object.assign(document.createElement("canvas"), { width: first.width, height: first.height });
+  const context = canvas.getContext("2d");
+  context.drawImage(first, 0, 0);
+
+  const recorder = new MediaRecorder(canvas.captureStream(), { mimeType, videoBitsPerSecond: VIDEO_BITS_PER_SECOND });
+  const pieces = [];
+  recorder.addEventListener("dataavailable", (event) => pieces.push(event.data));
+  const stopped = new Promise((done) => recorder.addEventListener("stop", done));
+  recorder.start();
+
+  // The last frame comes twice, or it would have no length.
+  for (const frame of [...frames, frames.at(-1)]) {
+    if (!isWanted()) {
+      break;
+    }
+    const [picture] = await Promise.all([createImageBitmap(frame), pause(1000 / framesPerSecond)]);
+    context.drawImage(picture, 0, 0);
+    picture.close();
+  }
+  await pause(300);
+  recorder.stop();
+  await stopped;
+  return new Blob(pieces, { type: mimeType.split(";")[0] });
+}
+
+/** The values on the map as CSV, at about a hundred places along each row, where the network has any support. */
+export function tableOf({ view, relief, draped }, layer) {
+  const stride = Math.ceil(draped.columns / TABLE_CELLS);
+  const lines = [`latitude,longitude,ground_above_sea_level_m,${layer}_mm,support`];
+  for (let row = 0; row < draped.rows; row += stride) {
+    for (let column = 0; column < draped.columns; column += stride) {
+      const index = row * draped.columns + column;
+      const place = view.placeAt(((column + 0.5) * view.width) / draped.columns, ((row + 0.5) * view.height) / draped.rows);
+      const support = Math.min(draped.support[index], 1);
+      if (support > 0.02 && Number.isFinite(draped.values[index])) {
+        const where = [place.latitude.toFixed(5), place.longitude.toFixed(5), relief.heights[index]];
+        lines.push([...where, draped.values[index].toFixed(1), support.toFixed(2)].join(","));
+      }
+    }
+  }
+  return new Blob([`${lines.join("\n")}\n`], { type: "text/csv" });
+}

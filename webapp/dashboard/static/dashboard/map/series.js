@@ -1,0 +1,110 @@
+// The card of one point: its delay through the run, with the 95 % band.
+
+import { MARK_COLOUR, spokenNumber } from "./palettes.js";
+import { getJson } from "./requests.js";
+
+const LINE_COLOUR = "#2b8ccb";
+const SIGMAS_IN_BAND = 1.96;
+
+export class SeriesCard {
+  constructor(root, setup) {
+    this.part = (name) => root.querySelector(`[data-${name}]`);
+    this.setup = setup;
+  }
+
+  /** `place` has latitude, longitude, and the surface or height; null closes the card. */
+  async show(place, layer, time) {
+    this.part("point").hidden = !place;
+    if (!place) {
+      return;
+    }
+
+    const key = JSON.stringify(place);
+    if (this.key !== key) {
+      this.key = key;
+      this.answer = getJson(`${this.setup.api}series/`, place);
+      this.part("place").elements.latitude.value = place.latitude;
+      this.part("place").elements.longitude.value = place.longitude;
+    }
+
+    try {
+      const series = await this.answer;
+      if (this.key === key) {
+        await this.draw(series, layer, time);
+      }
+    } catch (error) {
+      this.key = null;
+      this.part("series-about").textContent = error.message;
+    }
+  }
+
+  async draw(series, layer, time) {
+    const { name, values, sigma } = columnsFor(series, layer);
+    const away = series.time.map((own) => Math.abs(Date.parse(own) - Date.parse(time)));
+    const now = away.indexOf(Math.min(...away));
+    const error = sigma ? ` ± ${spokenNumber(sigma[now], 1)}` : "";
+    this.part("series-value").textContent = `${spokenNumber(values[now], 1)}${error} mm`;
+
+    const marker = { type: "line", yref: "paper", y0: 0, y1: 1, x0: time, x1: time };
+    await Plots.draw(this.part("series"), tracesOf(series, values, sigma), {
+      height: 190,
+      margin: { l: 4, r: 4, t: 6, b: 4 },
+      showlegend: false,
+      dragmode: false,
+      xaxis: { nticks: 5, showgrid: false },
+      yaxis: { nticks: 5 },
+      shapes: [{ ...marker, line: { color: MARK_COLOUR, width: 1.5 } }],
+    });
+
+    const lacksPressure = ["zwd", "pwv"].includes(name) &&
+      series.zwd_sigma_m.every((own, index) => own > 1.5 * series.ztd_sigma_m[index]);
+    const sentences = [
+      `At ${series.latitude}°, ${series.longitude}°, ${Math.round(series.height)} m above the ellipsoid.`,
+      `${this.setup.layers[name].title} in mm${sigma ? ", with its 95 % range" : ""}.`,
+    ];
+    if (series.extrapolated) {
+      sentences.push("This place lies outside the stations, or far above or below them.");
+    }
+    if (lacksPressure) {
+      sentences.push("Most of the uncertainty is that of the air pressure: add a weather model or a barometer.");
+    }
+    this.part("series-about").textContent = sentences.join(" ");
+  }
+}
+
+/** In millimetres. A layer of sigma shows the quantity that it belongs to; one with no series, the wet delay. */
+function columnsFor(series, layer) {
+  const millimetres = (key) => series[key].map((metres) => Math.round(metres * 1e4) / 10);
+  if (layer === "departure") {
+    const wet = millimetres("zwd_m");
+    const mean = wet.reduce((sum, value) => sum + value) / wet.length;
+    return { name: layer, values: wet.map((value) => +(value - mean).toFixed(1)), sigma: null };
+  }
+
+  const quantity = layer.replace("_sigma", "");
+  const name = `${quantity}_m` in series ? quantity : "zwd";
+  const sigmaKey = `${name}_sigma_m` in series ? `${name}_sigma_m` : "ztd_sigma_m";
+  return { name, values: millimetres(`${name}_m`), sigma: millimetres(sigmaKey) };
+}
+
+function tracesOf(series, values, sigma) {
+  const trace = { type: "scatter", mode: "lines", x: series.time };
+  const centre = { ...trace, y: values, line: { color: LINE_COLOUR }, hovertemplate: "%{y} mm<extra></extra>" };
+
+  // Nothing is known between epochs that lie days apart.
+  if (!series.continuous || values.length === 1) {
+    const bars = sigma && { array: sigma.map((own) => SIGMAS_IN_BAND * own), thickness: 1, width: 0 };
+    return [{ ...centre, mode: "markers", error_y: bars ?? {} }];
+  }
+  if (!sigma) {
+    return [centre];
+  }
+
+  const edge = (sign) => ({
+    ...trace,
+    y: values.map((value, index) => value + sign * SIGMAS_IN_BAND * sigma[index]),
+    line: { width: 0 },
+    hoverinfo: "skip",
+  });
+  return [edge(-1), { ...edge(1), fill: "tonexty", fillcolor: "rgba(43, 140, 203, 0.25)" }, centre];
+}
