@@ -3,8 +3,11 @@
 import pytest
 from playwright.sync_api import sync_playwright
 
+from engine.simulation.network import scattered
+from tests.browser.pages import MARKUP
 from tests.support.processes import ROOT, Installation
 from tests.support.real import program
+from tests.support.simulated import small_files, zenith_table
 
 _QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--no-first-run"]
 
@@ -41,3 +44,19 @@ def page(context, site, request):
     own.screenshot(path=ROOT / "screenshots" / f"{request.node.name.replace('/', '_')}.png", full_page=True)
     own.close()
     assert faults == []
+
+
+@pytest.fixture(scope="package")
+def ids(site):
+    dataset = site.upload(small_files() | {"doubtful.csv": "time,pressure\n03/04/2024 10:00,971\n"})
+    hostile = site.upload({MARKUP: zenith_table(scattered(9), 18)[0].replace("S005", MARKUP)})
+    found = {"dataset": dataset, "run": site.start_run(dataset), "other": site.start_run(hostile)}
+    found["failed"] = site.start_run(dataset, model="gpt3")
+    site.when(found["run"], "done")
+    for kind, options in {"repeatability": {"session_hours": 1}, "kinematic": {"rover": "S002"}, "tec": {}}.items():
+        found[kind] = site.api("studies/", "POST", json={"kind": kind, "dataset": dataset, "options": options})["id"]
+    for kind in ("repeatability", "kinematic", "tec"):
+        site.when(found[kind], "done", route="studies")
+    found["file"] = site.api(f"files/?dataset={dataset}&kind=refused")["results"][0]["id"]
+    found["station"] = site.api(f"stations/?dataset={dataset}")["results"][0]["id"]
+    return found

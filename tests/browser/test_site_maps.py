@@ -48,7 +48,7 @@ def test_the_map_fills_the_page_and_follows_mouse_keyboard_and_fingers(delay_map
     canvas = page.locator("[data-canvas]")
     assert canvas.bounding_box()["width"] == 1280
     expect(canvas.get_by_text("S002")).to_be_attached()
-    expect(canvas.get_by_text(re.compile("N(ü|u)r"))).to_be_attached()  # Nuremberg
+    expect(canvas.get_by_text("Nürnberg")).to_be_attached()
     x, y, scale = home = view(page)
 
     drag(page, (800, 400), (700, 400))

@@ -110,7 +110,11 @@ export function nameTraces(view, towns, stations, taken) {
 
   const { town, station, halo } = theme();
   return [
-    labelTrace("Towns", townLabels, { size: 12, color: town }, { size: 4.5, color: town, line: { color: halo, width: 1 } }),
+    labelTrace("Towns", townLabels, { size: 12, color: town }, {
+      size: 4.5,
+      color: town,
+      line: { color: halo, width: 1 },
+    }),
     labelTrace("Station names", stationLabels, { size: 10.5, weight: 700, color: station }, { size: 12, opacity: 0 }),
   ];
 }

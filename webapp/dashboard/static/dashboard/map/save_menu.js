@@ -67,7 +67,9 @@ export class SaveMenu {
     try {
       const frames = await this.takeFrames();
       const speed = page.timeBar.framesPerSecond;
-      page.part("filming-stage").textContent = `Recording ${Math.ceil(frames.length / speed)} s. Keep this tab in front.`;
+      page.part("filming-stage").textContent = `Recording ${
+        Math.ceil(frames.length / speed)
+      } s. Keep this tab in front.`;
       const video = this.isFilming && await record(frames, speed, () => this.isFilming);
       if (this.isFilming) {
         download(video, this.fileName(video.type.split("/")[1], { hasTime: false }));

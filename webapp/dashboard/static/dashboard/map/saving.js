@@ -134,7 +134,10 @@ export function tableOf({ view, relief, draped }, layer) {
   for (let row = 0; row < draped.rows; row += stride) {
     for (let column = 0; column < draped.columns; column += stride) {
       const index = row * draped.columns + column;
-      const place = view.placeAt(((column + 0.5) * view.width) / draped.columns, ((row + 0.5) * view.height) / draped.rows);
+      const place = view.placeAt(
+        ((column + 0.5) * view.width) / draped.columns,
+        ((row + 0.5) * view.height) / draped.rows,
+      );
       const support = Math.min(draped.support[index], 1);
       if (support > 0.02 && Number.isFinite(draped.values[index])) {
         const where = [place.latitude.toFixed(5), place.longitude.toFixed(5), relief.heights[index]];

@@ -9,7 +9,20 @@ const PIXELS_PER_TICK = 62;
 const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
 // Each numbers the spans of its own length, from the shortest. A tick stands where that number changes.
 const TICK_UNITS = [
-  ...[5 * MINUTE, 15 * MINUTE, 30 * MINUTE, HOUR, 2 * HOUR, 3 * HOUR, 6 * HOUR, 12 * HOUR, DAY, 2 * DAY, 4 * DAY, 7 * DAY]
+  ...[
+    5 * MINUTE,
+    15 * MINUTE,
+    30 * MINUTE,
+    HOUR,
+    2 * HOUR,
+    3 * HOUR,
+    6 * HOUR,
+    12 * HOUR,
+    DAY,
+    2 * DAY,
+    4 * DAY,
+    7 * DAY,
+  ]
     .map((length) => (moment) => Math.floor(moment / length)),
   ...[1, 2, 3, 6, 12, 60]
     .map((months) => (moment) => Math.floor((12 * moment.getUTCFullYear() + moment.getUTCMonth()) / months)),

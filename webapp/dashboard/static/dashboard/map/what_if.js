@@ -86,13 +86,16 @@ export class WhatIfMap extends RunMap {
     const { sigma_before_mm: before, sigma_after_mm: after, suggestion } = answer;
     const effect = added.length + question.remove.length ? `goes from ${before} to ${after} mm` : `is ${before} mm`;
     const site = `${suggestion.latitude.toFixed(2)}°, ${suggestion.longitude.toFixed(2)}°`;
-    this.part("effect").textContent = `Inside the network the sigma ${effect}. The best site for the next station is ${site}.`;
+    this.part("effect").textContent =
+      `Inside the network the sigma ${effect}. The best site for the next station is ${site}.`;
   }
 }
 
 /** The answer's one level, shown also where the network knows little: that is what this map is about. */
 function latticeOf({ latitude, longitude, values_m }) {
   const inside = (index, axis) => Math.min(index / FADING_CELLS, (axis.length - 1 - index) / FADING_CELLS, 1);
-  const support = latitude.map((_, row) => longitude.map((_, column) => inside(row, latitude) * inside(column, longitude)));
+  const support = latitude.map((_, row) =>
+    longitude.map((_, column) => inside(row, latitude) * inside(column, longitude))
+  );
   return { latitude, longitude, levels_m: null, values_m: [values_m], support };
 }
