@@ -1,19 +1,44 @@
-# docs/deployment.md says how to use this. Put a proxy that ends TLS in front of the web service.
+# docs/deployment.md says how to use this. Put a proxy that ends TLS in front of the web service: see nginx.conf.
 name: tropnet
 
 x-tropnet: &tropnet
+  # The service migrate builds it, and the others wait for that service.
   image: tropnet
-  build: { context: .., dockerfile: docker/Dockerfile }
+  pull_policy: never
   restart: unless-stopped
   volumes: ["data:/data"]
   environment:
-    DATABASE_URL: postgres://tropnet:${POSTGRES_PASSWORD:?set POSTGRES_PASSWORD}@postgres/tropnet
+    # The password stays out of the address, so it may hold any character.
+    DATABASE_URL: postgres://tropnet@postgres/tropnet
+    PGPASSWORD: ${POSTGRES_PASSWORD:?set POSTGRES_PASSWORD}
     CELERY_BROKER_URL: redis://redis/0
     TROPNET_HOSTS: ${TROPNET_HOSTS:-localhost}
     TROPNET_HTTPS: ${TROPNET_HTTPS:-true}
     TROPNET_PROXIES: ${TROPNET_PROXIES:-1}
-    TROPNET_ORBIT_URL: ${TROPNET_ORBIT_URL:-}
-    TROPNET_ANTEX_URL: ${TROPNET_ANTEX_URL:-}
+    TROPNET_LOG_LEVEL: ${TROPNET_LOG_LEVEL:-INFO}
+    # These are passed on where the shell or docker/.env sets them.
+    TROPNET_SECRET_KEY:
+    TROPNET_STORAGE:
+    TROPNET_CORS_ORIGINS:
+    TROPNET_THREADS:
+    TROPNET_LEASE_S:
+    TROPNET_VISIBILITY_S:
+    TROPNET_RATE_ANONYMOUS:
+    TROPNET_RATE_USER:
+    TROPNET_ORBIT_URL:
+    TROPNET_ANTEX_URL:
+    TROPNET_TILE_URL:
+    TROPNET_TILE_CREDIT:
+    TROPNET_DEBUG:
+    TROPNET_MAX_UPLOAD_MB:
+    TROPNET_MAX_UNPACKED_MB:
+    TROPNET_MAX_NESTING:
+    TROPNET_MAX_FILES:
+    TROPNET_MAX_GNSS_STATIONS:
+    TROPNET_MAX_STATIONS:
+    TROPNET_MAX_GRID_SIDE:
+    TROPNET_MAX_POINTS:
+    TROPNET_MAX_RUN_MINUTES:
   depends_on:
     migrate: { condition: service_completed_successfully }
     redis: { condition: service_healthy }
@@ -21,6 +46,8 @@ x-tropnet: &tropnet
 services:
   migrate:
     <<: *tropnet
+    build: { context: .., dockerfile: docker/Dockerfile }
+    pull_policy: build
     command: ["tropnet", "migrate", "--no-input"]
     restart: "no"
     depends_on:
@@ -59,7 +86,8 @@ services:
       POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:?set POSTGRES_PASSWORD}
     volumes: ["postgres:/var/lib/postgresql/data"]
     healthcheck:
-      test: ["CMD", "pg_isready", "-U", "tropnet"]
+      # Over TCP: while it sets itself up at its first start, the server answers on its socket alone.
+      test: ["CMD", "pg_isready", "--host", "127.0.0.1", "--username", "tropnet"]
       interval: 5s
       retries: 12
 

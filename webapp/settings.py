@@ -1,9 +1,11 @@
 """All settings. docs/deployment.md lists the environment variables."""
 
 import os
+import re
 import secrets
 from importlib.util import find_spec
 from pathlib import Path
+from urllib.parse import quote
 
 import environ
 
@@ -32,9 +34,24 @@ def _stored_secret() -> str:
     return path.read_text()
 
 
+def _database_url() -> str:
+    """A password may stand in the address as it is, even with a / ? or # that would otherwise end the host."""
+    url = env.str("DATABASE_URL", "") or f"sqlite:///{DATA_DIR / 'tropnet.sqlite3'}"
+    parts = re.fullmatch(r"(?P<user>[\w+]+://[^:/@]*:)(?P<password>.*)(?P<place>@[^@/=]+/[^@]*)", url)
+    if parts is None:
+        return url
+    return parts["user"] + quote(parts["password"], safe="%") + parts["place"]
+
+
 SECRET_KEY = env.str("TROPNET_SECRET_KEY", "") or _stored_secret()
 DEBUG = env.bool("TROPNET_DEBUG", False)
 ALLOWED_HOSTS = [*env.list("TROPNET_HOSTS", default=[]), "127.0.0.1", "localhost"]
+# The site's own forms are accepted even behind a proxy that does not pass on the header Host.
+CSRF_TRUSTED_ORIGINS = [
+    f"https://*{host}" if host.startswith(".") else f"https://{host}"
+    for host in env.list("TROPNET_HOSTS", default=[])
+    if host != "*"
+]
 CORS_ORIGINS = env.list("TROPNET_CORS_ORIGINS", default=[])
 PROXIES = env.int("TROPNET_PROXIES", 0)
 if env.bool("TROPNET_HTTPS", False):
@@ -44,7 +61,7 @@ if env.bool("TROPNET_HTTPS", False):
     SECURE_PROXY_SSL_HEADER = ("HTTP_X_FORWARDED_PROTO", "https")
     SECURE_REDIRECT_EXEMPT = [r"^healthz$", r"^readyz$"]
 
-DATABASES = {"default": env.db_url_config(env.str("DATABASE_URL", "") or f"sqlite:///{DATA_DIR / 'tropnet.sqlite3'}")}
+DATABASES = {"default": env.db_url_config(_database_url())}
 DATABASES["default"] |= {"CONN_MAX_AGE": 60, "CONN_HEALTH_CHECKS": True}
 if "sqlite" in DATABASES["default"]["ENGINE"]:
     # Readers never wait, and a writer takes its lock at once and waits its turn.
@@ -88,6 +105,8 @@ LIMITS = {
         "stations": 10_000, "grid_side": 1000, "points": 100_000, "run_minutes": 360,
     }.items()
 }  # fmt: skip
+#: A task that does not stop at its limit loses its lease after one more lease's time, and its process after two.
+CELERY_TASK_TIME_LIMIT = 60 * LIMITS["run_minutes"] + 2 * LEASE_S
 DATA_UPLOAD_MAX_NUMBER_FILES = 1000
 DATA_UPLOAD_MAX_MEMORY_SIZE = 300 * LIMITS["points"] + 2**20
 REQUESTS_PER_MINUTE = {

@@ -96,9 +96,14 @@ def remove(upload: Upload) -> None:
         dataset.stations.filter(files=None).delete()
 
 
-def _stage(dataset: Dataset, name: str, data: bytes, hints: Hints, store: Store) -> _Staged:
-    if len(data) > settings.LIMITS["upload_mb"] * 2**20:
+def check_size(name: str, size: int) -> None:
+    """Refuse a file of `size` bytes if it is too large. Whoever knows the size asks before reading the file."""
+    if size > settings.LIMITS["upload_mb"] * 2**20:
         raise InputError(f"The file is over the limit of {settings.LIMITS['upload_mb']:,} MB.", "Split it.", file=name)
+
+
+def _stage(dataset: Dataset, name: str, data: bytes, hints: Hints, store: Store) -> _Staged:
+    check_size(name, len(data))
     name, digest = plain(name), hashlib.sha256(data).hexdigest()
     entries, decoded = decode(name, data, hints)
     with decoded:

@@ -31,8 +31,11 @@ _MIGRATIONS = "migrations.txt"
 _FILES = "files/"
 
 
-def back_up(target: Path) -> None:
-    """The rows are one consistent view, also while the site is in use."""
+def back_up(target: Path) -> list[str]:
+    """The rows are one consistent view, also while the site is in use.
+
+    Returns the names of the files that rows refer to and the storage has lost. All else is in the back-up.
+    """
     # An earlier back-up of the same name stays until the new one is whole.
     draft = target.with_name(target.name + ".part")
     with zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
@@ -42,12 +45,18 @@ def back_up(target: Path) -> None:
             file_names = referenced_files()
 
         archive.writestr(_MIGRATIONS, "\n".join(sorted(_applied_migrations())))
-        _write_files(archive, file_names)
+        not_found = _write_files(archive, file_names)
     draft.replace(target)
 
+    # A file that was deleted meanwhile together with its row is no loss.
+    return sorted(not_found & referenced_files())
 
-def restore(source: Path) -> None:
-    """Fill an empty installation from a back-up of this version or an earlier one: with all its rows, or none."""
+
+def restore(source: Path) -> list[str]:
+    """Fill an empty installation from a back-up of this version or an earlier one: with all its rows, or none.
+
+    Returns the names of the files that rows refer to and the back-up lacks.
+    """
     if User.objects.exists() or Dataset.objects.exists():
         raise InputError(
             "This installation already has accounts or data.",
@@ -67,7 +76,7 @@ def restore(source: Path) -> None:
             transaction.atomic(),
         ):
             _restore_rows(rows)
-            _restore_files(archive)
+            return _restore_files(archive)
 
 
 def _models() -> list[type[Model]]:
@@ -95,12 +104,19 @@ def _write_rows(archive: zipfile.ZipFile) -> None:
         serializers.serialize("jsonl", chain.from_iterable(tables), stream=stream, use_natural_foreign_keys=True)
 
 
-def _write_files(archive: zipfile.ZipFile, names: set[str]) -> None:
+def _write_files(archive: zipfile.ZipFile, names: set[str]) -> set[str]:
+    """Returns those that the storage does not have."""
+    not_found = set()
     for name in sorted(names):
-        if not default_storage.exists(name):  # deleted since the rows were read
+        try:
+            stored = default_storage.open(name)
+        except FileNotFoundError:
+            not_found.add(name)
             continue
-        with default_storage.open(name) as stored, archive.open(_FILES + name, "w", force_zip64=True) as copy:
+
+        with stored, archive.open(_FILES + name, "w", force_zip64=True) as copy:
             shutil.copyfileobj(stored, copy)
+    return not_found
 
 
 def _is_back_up(source: Path) -> bool:
@@ -120,10 +136,17 @@ def _restore_rows(lines: Iterable[str]) -> None:
             cursor.execute(statement)
 
 
-def _restore_files(archive: zipfile.ZipFile) -> None:
-    """Only those that a row refers to. A storage that is shared with the old installation has them already."""
+def _restore_files(archive: zipfile.ZipFile) -> list[str]:
+    """Only those that a row refers to. Returns those that are nowhere to be had."""
     members = set(archive.namelist())
-    for name in referenced_files():
-        if _FILES + name in members and not default_storage.exists(name):
-            with archive.open(_FILES + name) as copy:
-                default_storage.save(name, File(copy))
+    lacking = []
+    for name in sorted(referenced_files()):
+        if default_storage.exists(name):  # a storage that is shared with the old installation
+            continue
+        if _FILES + name not in members:
+            lacking.append(name)
+            continue
+
+        with archive.open(_FILES + name) as copy:
+            default_storage.save(name, File(copy))
+    return lacking

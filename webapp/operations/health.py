@@ -18,7 +18,8 @@ def ready(request: HttpRequest) -> JsonResponse:
     """The broker is reported and not required: without it uploads and queries work, and runs wait."""
     parts = {
         "database": _works(Task.objects.exists, DatabaseError),
-        "storage": _works(lambda: default_storage.exists("datasets"), OSError),
+        # Each storage has errors of its own: those of S3 are no OSError.
+        "storage": _works(lambda: default_storage.exists("datasets"), Exception),
     }
     is_ready = all(parts.values())
     if settings.CELERY_BROKER_URL:

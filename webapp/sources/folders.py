@@ -4,11 +4,13 @@ import hashlib
 import io
 import time
 from pathlib import Path
+from typing import Any
 
-from django.db.models import Max, Min
+from django.db.models import Max, Min, Sum
 
+from engine.core.errors import InputError
 from engine.formats.identify import Hints, find_files
-from webapp.catalog.importing import add_files, remove
+from webapp.catalog.importing import add_files, check_size, remove
 from webapp.catalog.models import DataFile, Dataset, Upload
 
 #: Browsers and transfer programs write under such names, and rename the file when it is whole.
@@ -23,29 +25,49 @@ class WatchedFolder:
         self.dataset = dataset
         self.hints = hints
         self.settle_s = settle_s
+        #: Why files were not taken at the last look.
+        self.refusals: list[str] = []
         #: Each file's size and time of change when it was last read, so that it is not read at every look.
         self._seen: dict[Path, tuple[int, int]] = {}
 
     def import_new(self) -> list[DataFile]:
-        """Import the files that are new or have changed. One that grew replaces its earlier self."""
+        """Import the files that are new or have changed. One that grew replaces its earlier self.
+
+        A file that cannot be taken holds up no other. `refusals` then says why.
+        """
         added = []
+        self.refusals = []
         for name, path in find_files([self.folder]):
             if path.name.startswith(".") or name.endswith(_UNFINISHED_ENDINGS):
                 continue
 
             try:
-                status = path.stat()
-                state = (status.st_size, status.st_mtime_ns)
-                has_settled = time.time() - status.st_mtime >= self.settle_s
-                if self._seen.get(path) == state or not has_settled:
-                    continue
-                data = path.read_bytes()
+                added += self._import_if_changed(name, path)
             except FileNotFoundError:  # moved away meanwhile
                 continue
-
-            added += self._import_file(name, data)
-            self._seen[path] = state
+            except InputError as error:
+                self.refusals.append(str(error))
+            except OSError as error:
+                self.refusals.append(f"{name}: {error.strerror or error}. Check its rights and the free space.")
         return added
+
+    def _import_if_changed(self, name: str, path: Path) -> list[DataFile]:
+        status = path.stat()
+        state = (status.st_size, status.st_mtime_ns)
+        has_settled = time.time() - status.st_mtime >= self.settle_s
+        if self._seen.get(path) == state or not has_settled:
+            return []
+
+        # A refusal stands until the file changes. After any other failure, the next look tries again.
+        try:
+            check_size(name, status.st_size)
+            files = self._import_file(name, path.read_bytes())
+        except InputError:
+            self._seen[path] = state
+            raise
+
+        self._seen[path] = state
+        return files
 
     def _import_file(self, name: str, data: bytes) -> list[DataFile]:
         # After a restart every file looks new, and only its hash tells that the dataset has it.
@@ -65,12 +87,26 @@ class WatchedFolder:
 
 
 def _is_superseded(earlier: Upload, by: Upload) -> bool:
-    """Whether the earlier upload was unreadable or covers no time that the later lacks."""
-    before = earlier.files.aggregate(first=Min("first"), last=Max("last"))
-    if before["first"] is None:
-        return True
+    """Whether the later upload has all that the earlier gave. So a garbled or cut copy never replaces a good file."""
+    later_holdings = _holdings(by)
+    for kind, before in _holdings(earlier).items():
+        after = later_holdings.get(kind)
+        if after is None:
+            return False
 
-    after = by.files.aggregate(first=Min("first"), last=Max("last"))
-    if after["first"] is None:
-        return False
-    return after["first"] <= before["first"] and before["last"] <= after["last"]
+        # A table of coordinates may be edited to fewer rows. Any other file that shrank has lost something.
+        if kind != "coordinates" and after["total"] < before["total"]:
+            return False
+
+        if before["start"] is None:
+            continue
+        if after["start"] is None or after["start"] > before["start"] or after["end"] < before["end"]:
+            return False
+    return True
+
+
+def _holdings(upload: Upload) -> dict[str, dict[str, Any]]:
+    """By the kind of its usable files: their records in `total`, and their `start` and `end` if they have times."""
+    usable = upload.files.exclude(kind__in=("refused", "skipped"))
+    rows = usable.order_by().values("kind").annotate(total=Sum("records"), start=Min("first"), end=Max("last"))
+    return {row["kind"]: dict(row) for row in rows}

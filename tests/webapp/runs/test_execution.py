@@ -1,12 +1,16 @@
 """Leases, failures and storage, in one process. tests/service has the same with real processes."""
 
 import errno
+import io
+import zipfile
 from datetime import timedelta
 
 import boto3
 import pytest
+from botocore.exceptions import ClientError
 from django.core.files.base import ContentFile
 from django.core.files.storage import default_storage
+from django.core.management import CommandError, call_command
 from django.utils import timezone
 from moto import mock_aws
 
@@ -14,6 +18,7 @@ from engine.simulation.network import scattered
 from tests.support.simulated import WHEN, WHERE, zenith_table
 from tests.support.site import API, dataset_of, run_of
 from webapp.catalog import cleaning
+from webapp.operations import backups
 from webapp.runs import execution, jobs
 from webapp.runs.models import Task
 from webapp.runs.queue.leases import Lease, LostLeaseError
@@ -93,3 +98,25 @@ def test_an_s3_store_serves(world, bob, settings, monkeypatch):
         run = run_of(dataset_of(world.bob, {"z": zenith_table(scattered(5), 3)[0]}))
         assert 2 < bob.get(f"{API}/runs/{run.pk}/predict/", {"time": WHEN, **WHERE}).json()["ztd_m"] < 2.6
         assert store.list_objects_v2(Bucket="tropnet")["KeyCount"] == 3
+
+
+def test_the_site_is_not_ready_when_s3_refuses(client, monkeypatch):
+    def refuse(name):
+        raise ClientError({"Error": {"Code": "403", "Message": "Forbidden"}}, "HeadObject")
+
+    monkeypatch.setattr(default_storage, "exists", refuse)
+    response = client.get("/readyz")
+    assert (response.status_code, response.json()["storage"]) == (503, False)
+
+
+def test_a_back_up_names_the_files_that_the_storage_has_lost_and_keeps_the_rest(run, tmp_path, monkeypatch):
+    monkeypatch.setattr(backups, "_hold_one_view", lambda: None)  # the test's transaction has begun already
+    lost = run.dataset.uploads.get().file.name
+    default_storage.delete(lost)
+
+    said = io.StringIO()
+    with pytest.raises(CommandError, match="written, but without 1 file"):
+        call_command("backup", tmp_path / "all.zip", stderr=said)
+    assert lost in said.getvalue()
+    stored = {name.removeprefix("files/") for name in zipfile.ZipFile(tmp_path / "all.zip").namelist()}
+    assert cleaning.referenced_files() - stored == {lost}

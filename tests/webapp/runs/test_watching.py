@@ -5,7 +5,9 @@ from django.core.management import call_command
 
 from engine.geodesy.time import from_calendar
 from engine.simulation.network import scattered
-from tests.support.simulated import files_in, varied, write
+from tests.support.samples import valid_files
+from tests.support.simulated import as_bytes, files_in, varied, write, zenith_table
+from webapp.catalog.models import DataFile
 from webapp.runs.models import PredictionRun
 
 
@@ -27,3 +29,41 @@ def test_a_day_runs_when_it_is_complete_and_again_when_late_files_come(tmp_path)
     (tmp_path / "being-written").write_bytes(files[late])
     assert look() == [("2024-04-13", 2)]
     assert look(**{late: files[late]}) == [("2024-04-13", 3), ("2024-04-13", 2)]
+
+
+def look_after(folder, **arrived):
+    """What one look of the command says, after these files have arrived."""
+    for name, data in arrived.items():
+        (folder / name).write_bytes(as_bytes(data))
+        os.utime(folder / name, (0, 0))
+    said = io.StringIO()
+    call_command("watch", folder, "--once", "--patience", "0", "--name", "watched", stderr=said)
+    return said.getvalue()
+
+
+def watched_runs():
+    return PredictionRun.objects.filter(dataset__name="watched")
+
+
+def test_an_oversized_file_is_named_and_holds_up_no_day(tmp_path, settings):
+    settings.LIMITS = settings.LIMITS | {"upload_mb": 1}
+    said = look_after(tmp_path, a_huge=b"x" * 2**21, delays=zenith_table(scattered(5), 3)[0])
+    assert "a_huge: The file is over the limit of 1 MB." in said
+    assert [run.status for run in watched_runs()] == ["done"]
+
+
+def test_a_garbled_or_cut_file_never_replaces_a_good_one_of_its_name(tmp_path):
+    whole = as_bytes(valid_files()["ANTEX"])
+    cut = whole[: whole.index(b"END OF ANTENNA")] + b"END OF ANTENNA\n"
+
+    def records():
+        return sorted(DataFile.objects.filter(dataset__name="watched").values_list("records", flat=True))
+
+    look_after(tmp_path, antex=whole)
+    (antennas,) = records()
+    look_after(tmp_path, antex=bytes(range(256)))
+    look_after(tmp_path, antex=cut)
+    assert records() == [1, antennas]
+
+    look_after(tmp_path, antex=whole + b"\n")
+    assert records() == [antennas]

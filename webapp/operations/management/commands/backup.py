@@ -2,6 +2,7 @@ from argparse import ArgumentParser
 from pathlib import Path
 from typing import Any
 
+from engine.core.errors import InputError, counted
 from webapp.operations import backups
 from webapp.operations.management import base
 
@@ -13,4 +14,14 @@ class Command(base.Command):
         parser.add_argument("file", type=Path)
 
     def handle(self, file: Path, **_: Any) -> None:
-        backups.back_up(file)
+        lost = backups.back_up(file)
+        if not lost:
+            return
+
+        for name in lost:
+            self.note(f"Not in the storage: {name}")
+        raise InputError(
+            f"The back-up is written, but without {counted(len(lost), 'file')} that the storage has lost.",
+            "Copy them from files/ in an earlier back-up, or delete the uploads and runs that they belong to.",
+            file=str(file),
+        )

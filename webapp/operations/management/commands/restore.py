@@ -13,4 +13,5 @@ class Command(base.Command):
         parser.add_argument("file", type=Path)
 
     def handle(self, file: Path, **_: Any) -> None:
-        backups.restore(file)
+        for name in backups.restore(file):
+            self.note(f"Warning: the back-up lacks the file {name}. Its upload or run cannot be opened.")

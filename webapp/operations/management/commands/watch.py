@@ -83,6 +83,8 @@ class Command(base.Command):
     def _look(self, watcher: Watcher) -> None:
         for file in watcher.import_new():
             self.note(file.error or f"{file.name}: {file.kind}")
+        for refusal in watcher.refusals:
+            self.note(refusal)
         for run in watcher.start_days():
             self.note(f"{run} is queued for {run.day}.")
 
