@@ -18,6 +18,7 @@ from engine.geodesy.time import to_iso
 from engine.network.solution import Misclosures, NetworkSolution, StationSolution
 from engine.prediction.collocation import Collocation
 from engine.prediction.field import Field
+from engine.prediction.wild_values import NOTABLE_WEIGHT
 from engine.validation.errors import CrossValidationErrors
 from engine.validation.scores import Row, millimetres, score
 
@@ -85,6 +86,10 @@ def vitals(field: Field, network: NetworkSolution | None) -> list[Vitals]:
     has_delay = np.zeros((len(data.sites), len(data.epochs)), bool)
     has_delay[data.delays.site, np.searchsorted(data.epochs, data.delays.time)] = True
 
+    wild = field.zenith.wild
+    wild = wild[wild.weight < NOTABLE_WEIGHT]
+    wild_delays = data.delays[wild.row]
+
     stations = []
     for site in range(count):
         solution = network.stations[site] if network else None
@@ -96,6 +101,8 @@ def vitals(field: Field, network: NetworkSolution | None) -> list[Vitals]:
                 solution=solution,
                 sky=None if skies is None else skies[site],
                 epochs=int(has_delay[site].sum()),
+                wild_times=wild_delays.time[wild_delays.site == site],
+                wild_errors_m=wild.error_m[wild_delays.site == site],
             )
         )
     return stations

@@ -26,7 +26,9 @@ def changed(field: Field, time: float, added: Floats, removed: Collection[str]) 
         )
 
     epoch = data.epochs[nearest(data.epochs, np.array([time]))[0]]
-    at_epoch = data.delays[data.delays.time == epoch]
+    sigma_m = data.delays.sigma_m.copy()
+    sigma_m[zenith.wild.row] = np.sqrt(sigma_m[zenith.wild.row] ** 2 + zenith.wild.variance_m2)
+    at_epoch = replace(data.delays, sigma_m=sigma_m)[data.delays.time == epoch]
     kept = at_epoch[~np.isin(at_epoch.site, [names.index(name) for name in removed])]
 
     # A new station measures as well as the usual one. What it measures plays no part in the sigma.
@@ -53,7 +55,7 @@ def changed(field: Field, time: float, added: Floats, removed: Collection[str]) 
     patches = replace(zenith.patches, members=[np.append(members, new_sites) for members in zenith.patches.members])
 
     sites = Sites.join([data.sites, Sites(name=np.full(count, ""), position=added, sigma_m=np.zeros(count))])
-    other_data = CollocationData(sites, delays)
+    other_data = CollocationData(sites, delays, data.model_ground)
     other_data.centre = data.centre
     return replace(field, zenith=Collocation(other_data, patches, schedules, zenith.idw), slant=None)
 

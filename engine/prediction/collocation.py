@@ -7,10 +7,13 @@ With l the observed delays, C their covariance (clocks included), and p the poin
 
 Any other linear predictor G C⁻¹ l has the error covariance C_pp − G C⁻¹ (2 C_pl − G)ᵀ, made symmetric. That gives
 inverse-distance weighting a sigma too.
+
+A value that is weighted down to the share w may yet be true. The change that it would then make to the prediction
+adds its square, times w, to the variance.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
@@ -19,12 +22,14 @@ from scipy.spatial import KDTree
 
 from engine.core.arrays import Bools, Floats, Ints, groups
 from engine.gnss.points import Points
+from engine.prediction.averaging import Averaging
 from engine.prediction.covariance import Covariance, Schedule
 from engine.prediction.data import NO_SITE, CollocationData, RayGeometry
 from engine.prediction.epochs import brackets
 from engine.prediction.pairs import Pairs
 from engine.prediction.patches import Patches
 from engine.prediction.system import System
+from engine.prediction.wild_values import WildValues
 
 #: A point this near to a station is that station, and shares its own errors.
 _SAME_PLACE_M = 10.0
@@ -48,6 +53,8 @@ class _Snapshot:
     geometry: RayGeometry
     inverse: Floats  # C⁻¹, shape (n, n)
     alpha: Floats  # C⁻¹ l, shape (n,)
+    #: What α would gain if the wild values were true, each times √w.
+    doubt: Floats
 
 
 @dataclass
@@ -73,12 +80,39 @@ class Collocation:
     schedules: list[Schedule]
     #: Take the inverse-distance mean of the stations' values, and only its error from the covariance.
     idw: bool = False
+    wild: WildValues = field(default_factory=WildValues.none)
+    #: In a small network: Zhang's covariance, and the weight of its prediction.
+    zhang: Covariance | None = None
+    averaging: Averaging | None = None
 
     def covers(self, time: Floats) -> Bools:
         return np.isfinite(brackets(self.data.epochs, time).age_s)
 
     def predict(self, points: Points) -> Estimate:
         """Every point needs its direction, and a time that is covered."""
+        value_m, sigma_m = self._collocate(points)
+        if self.averaging is None:
+            return Estimate(value_m, sigma_m)
+
+        shift_m = self._shift_toward_zhang_m(points, value_m)
+        return Estimate(value_m + shift_m, np.hypot(sigma_m, shift_m))
+
+    def _shift_toward_zhang_m(self, points: Points, value_m: Floats) -> Floats:
+        assert self.averaging
+        zhangs_m = np.zeros(len(points))
+        for share in self._with_zhangs_covariance._shares(points):
+            zhangs_m[share.rows] += share.weight * (
+                _cross_covariance(share.snapshot, share.rays) @ share.snapshot.alpha
+            )
+        return self.averaging.weight(points.position) * (zhangs_m - value_m)
+
+    @cached_property
+    def _with_zhangs_covariance(self) -> "Collocation":
+        assert self.zhang
+        schedules = [Schedule.constant(self.zhang)] * len(self.schedules)
+        return Collocation(self.data, self.patches, schedules, wild=self.wild)
+
+    def _collocate(self, points: Points) -> Estimate:
         value_m = np.zeros(len(points))
         sigma_m = np.zeros(len(points))
 
@@ -90,6 +124,7 @@ class Collocation:
             each_with_itself = Pairs(share.rays, share.rays, aligned=True)
             variance = snapshot.covariance.between(each_with_itself) + _noise_variance(snapshot, share.rays)
             variance -= np.vecdot(predictor @ snapshot.inverse, 2 * cross - predictor if self.idw else cross)
+            variance += (predictor @ snapshot.doubt) ** 2
 
             # Neighbouring epochs and patches err alike, so their sigmas are averaged, and not their variances.
             value_m[share.rows] += share.weight * (predictor @ snapshot.alpha)
@@ -108,10 +143,15 @@ class Collocation:
             signal = snapshot.covariance.between(Pairs(share.rays, share.rays))
             prior = signal + np.diag(_noise_variance(snapshot, share.rays))
             explained = predictor @ snapshot.inverse @ (2 * cross - predictor).T
-            error_covariance = prior - (explained + explained.T) / 2
+            doubt_m = predictor @ snapshot.doubt
+            error_covariance = prior - (explained + explained.T) / 2 + np.outer(doubt_m, doubt_m)
 
             weight = np.sqrt(np.outer(share.weight, share.weight))
             total[np.ix_(share.rows, share.rows)] += weight * error_covariance
+
+        if self.averaging:
+            shift_m = self._shift_toward_zhang_m(points, self._collocate(points).value_m)
+            total += np.outer(shift_m, shift_m)
         return total
 
     def _shares(self, points: Points) -> Iterator[_Share]:
@@ -169,6 +209,7 @@ class Collocation:
         data = self.data
         patches = self.patches
         schedules = self.schedules
+        wild = self.wild
 
         delays_per_epoch = len(data.delays) / len(data.epochs)
         matrix_size = delays_per_epoch * len(patches.members[0]) / len(data.sites)
@@ -178,9 +219,22 @@ class Collocation:
         def snapshot(epoch: int, patch: int) -> _Snapshot:
             batch = data.batch(np.array([epoch]), patches.members[patch])
             covariance = schedules[patch].at(data.epochs[epoch])
-            inverse, alpha = System(batch).solve(covariance, batch.valid)
+            system = System(batch)
+            inverse, alpha = system.solve(covariance, batch.valid)
+            doubt = np.zeros(alpha.shape)
+
+            # With the further variances D, the part of the wild values that is not believed is D α.
+            _, places, entries = np.intersect1d(batch.rows[0] if len(wild) else [], wild.row, return_indices=True)
+            if len(places):
+                added_m2, weight = np.zeros((2, *alpha.shape))
+                added_m2[0, places] = wild.variance_m2[entries]
+                weight[0, places] = wild.weight[entries]
+                unweighted_inverse = inverse
+                inverse, alpha = system.solve(covariance, batch.valid, added_m2)
+                doubt = np.matvec(unweighted_inverse, np.sqrt(weight) * added_m2 * alpha)
+
             geometry = RayGeometry(**{name: column[0] for name, column in batch.geometry.columns().items()})
-            return _Snapshot(covariance, geometry, inverse[0], alpha[0])
+            return _Snapshot(covariance, geometry, inverse[0], alpha[0], doubt[0])
 
         return snapshot
 

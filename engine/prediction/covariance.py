@@ -4,7 +4,7 @@ Between two rays a and b, with mapping values m and kernels k_j,
 
     C = C_level + Σ σ_j² k_j(a, b) + f σ_station² m_a m_b [same site] + g (σ_noise² + σ_slant² m²) [same ray]
 
-where f and g are the site's own factors.
+where f and g are the site's own factors. Two rays from a site with an uncalibrated antenna also share its pattern.
 """
 
 from dataclasses import dataclass, field, replace
@@ -15,7 +15,7 @@ import numpy as np
 from engine.core.arrays import Floats
 from engine.prediction import terms
 from engine.prediction.data import NO_SITE, ZENITH, RayGeometry, Sites
-from engine.prediction.kernels import FORMAT_1_KERNELS, Kernels, power_law
+from engine.prediction.kernels import FORMAT_1_KERNELS, AntennaPattern, Kernels, power_law
 from engine.prediction.pairs import Pairs
 from engine.prediction.terms import NOISE, ORBIT, POWER_LAW, SITE_PRIORS_M, SLANT_NOISE, STATION
 
@@ -27,6 +27,8 @@ ZHANG_CONSTANTS = {"largenet": (1.485e-5, 0.0006), "smallnet": (1.610e-5, 0.0004
 _ZHANG_NOISE_M = 0.003
 #: A metre of orbit error is 5 mm in 100 km, ten times what precise orbits leave.
 _BROADCAST_ORBIT_FACTOR = 10
+#: An antenna's pattern swings about once between the horizon and the zenith.
+_PATTERN_WIDTH_DEG = 25.0
 
 # The rows of `Covariance.factors`.
 STATION_FACTOR = 0
@@ -84,8 +86,13 @@ class Covariance:
         factors = np.ones((2, len(sites)))
         factors[STATION_FACTOR] += (sites.sigma_m / 2 / sigmas_m[STATION]) ** 2
 
+        kernels = terms.KERNELS
+        if rays and sites.sigma_m.any():
+            pattern = AntennaPattern(tuple(sites.sigma_m.tolist()), _PATTERN_WIDTH_DEG)
+            kernels = replace(kernels, site_errors=(pattern,))
+
         variances = {name: sigma_m**2 for name, sigma_m in sigmas_m.items()}
-        return cls(variances, factors)
+        return cls(variances, factors, kernels=kernels)
 
     def about_weather_model(self, skill: BackgroundSkill, wet_m: float) -> "Covariance":
         """What to expect before any data, if the delays are relative to a weather model and not to the climatology."""
@@ -115,6 +122,10 @@ class Covariance:
         first, *others = (level(pairs) for level in levels)
         return sum(others, first)
 
+    def unlearned(self, pairs: Pairs) -> Floats:
+        """The level and the sites' known errors, in m²."""
+        return sum((error(pairs) for error in self.kernels.site_errors), self.level(pairs))
+
     def kernel(self, name: str, pairs: Pairs) -> Floats:
         """One shared term, for a variance of one."""
         if name == POWER_LAW:
@@ -143,7 +154,7 @@ class Covariance:
         station_variance, _ = pairs.both(self.station_variance(pairs.a), pairs.b.mapping)
         station = station_variance * (pairs.mapped * pairs.same_site)
 
-        return self.level(pairs) + shared + station
+        return self.unlearned(pairs) + shared + station
 
 
 @dataclass

@@ -7,9 +7,10 @@ import numpy as np
 
 from engine.atmosphere.mapping import niell_wet
 from engine.atmosphere.model_grid import ModelGround
-from engine.core.arrays import Bools, Columns, Floats, Ints, Texts
+from engine.core.arrays import Bools, Columns, Floats, Ints, Texts, labels
 from engine.geodesy.frames import local_axes, on_ground, to_geodetic
 from engine.geodesy.geoid import undulation
+from engine.prediction.own_past import Excursions, excursions
 
 #: In place of a satellite's number: a ray straight up.
 ZENITH = 0
@@ -102,6 +103,9 @@ class Batch:
     geometry: RayGeometry
     #: False for the padding that makes the rows equally long.
     valid: Bools
+    #: Each delay's place in the whole table, and how far it stands out from its own series; empty if there are rays.
+    rows: Ints = field(default_factory=lambda: np.zeros(0, int))
+    excursions: Excursions = field(default_factory=lambda: Excursions(np.zeros(0), np.zeros(0)))
 
 
 @dataclass
@@ -131,10 +135,22 @@ class CollocationData:
         return bool((self.delays.satellite != ZENITH).any())
 
     @cached_property
+    def stations(self) -> Ints:
+        """The sites that observe. Where any delay is relative, a site with only absolute ones is just an anchor."""
+        is_relative = self.delays.clock != ABSOLUTE
+        return np.unique(self.delays.site[is_relative] if is_relative.any() else self.delays.site)
+
+    @cached_property
     def centre(self) -> tuple[Floats, float]:
         """The sites' median ground point in km, and their median height in metres."""
         heights = to_geodetic(self.sites.position).height
         return np.median(self.ground_km, axis=0), float(np.median(heights))
+
+    @cached_property
+    def _excursions(self) -> Excursions:
+        """A site may have two series: a relative one, and an absolute one."""
+        delays = self.delays
+        return excursions(labels(delays.site, delays.clock), delays.time, delays.value_m)
 
     def is_observation(self, delays: Delays) -> Bools:
         """Which delays are the stations' observations. Among rays, a zenith delay is only an anchor."""
@@ -195,7 +211,10 @@ class CollocationData:
 
         position = self.sites.position[delays.site]
         geometry = self.ray_geometry(position, delays.site, delays.satellite, delays.azimuth, delays.elevation)
-        return Batch(delays, geometry, valid)
+        if self.has_rays:
+            return Batch(delays, geometry, valid)
+        size_m, usual_m = self._excursions
+        return Batch(delays, geometry, valid, rows, Excursions(size_m[rows], usual_m[rows]))
 
     def spread_epochs(self, most: int) -> Ints:
         """The numbers of at most so many epochs, at even steps from the first."""

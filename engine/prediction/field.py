@@ -26,6 +26,7 @@ from engine.prediction.collocation import Collocation, Estimate
 from engine.prediction.coverage import Coverage
 from engine.prediction.data import ZENITH
 from engine.prediction.epochs import LONGEST_GAP_S, brackets
+from engine.prediction.far_field import FarField
 
 #: The zenith delay's random walk, in m/√s, for a run with too few steps in time to show its own.
 _USUAL_RANDOM_WALK = 0.005 / np.sqrt(HOUR)
@@ -80,6 +81,8 @@ class _AtZenith:
     residual_m: Floats
     #: The errors that the collocation does not know of.
     common_sigma_m: Floats
+    #: The share of the collocation's delay that counts: under 1 far from the network.
+    correlation: Floats
 
 
 @dataclass
@@ -107,9 +110,14 @@ class Field:
         return Coverage(self.zenith.data.sites.position[: self.station_count])
 
     @cached_property
+    def _far_field(self) -> FarField:
+        return FarField(self.zenith.data.sites.position)
+
+    @cached_property
     def random_walk(self) -> float:
         """How fast the stations' delays change, in m/√s. It sets the error of interpolating in time."""
         delays = self.zenith.data.delays
+        delays = delays[np.delete(np.arange(len(delays)), self.zenith.wild.row)]
         order = np.lexsort((delays.time, delays.site))
         step_s = np.diff(delays.time[order])
         change_m = np.diff(delays.value_m[order])
@@ -129,8 +137,10 @@ class Field:
 
         # The total delay.
         residual = self.zenith.predict(points.straight_up())
-        common_sigma_m = self._common_sigma_m(points, with_pressure.hydrostatic_sigma_m)
-        ztd_m = model.total_m + residual.value_m
+        common_sigma_m = self._common_sigma_m(points, with_pressure.hydrostatic_sigma_m, residual)
+        correlation = self._far_field.correlation(points.position)
+        residual_m = correlation * residual.value_m
+        ztd_m = model.total_m + residual_m
         ztd_sigma_m = np.hypot(residual.sigma_m, common_sigma_m)
 
         # Its wet part. An anchor that measures the wet delay puts the pressure's error into the total only.
@@ -146,7 +156,8 @@ class Field:
         pwv_sigma_m = np.hypot(zwd_sigma_m, _CONVERSION_SIGMA * zwd_m) / per_water
 
         rays = with_directions(points, self.orbits)
-        slant = self._slant(rays, _AtZenith(model, with_pressure.hydrostatic_m, residual.value_m, common_sigma_m))
+        at_zenith = _AtZenith(model, with_pressure.hydrostatic_m, residual.value_m, common_sigma_m, correlation)
+        slant = self._slant(rays, at_zenith)
 
         return Prediction(
             ztd_m=ztd_m,
@@ -155,7 +166,7 @@ class Field:
             zwd_sigma_m=zwd_sigma_m,
             pwv_m=pwv_m,
             pwv_sigma_m=pwv_sigma_m,
-            residual_m=residual.value_m,
+            residual_m=residual_m,
             slant_m=slant.value_m,
             slant_sigma_m=slant.sigma_m,
             azimuth=rays.azimuth,
@@ -196,7 +207,7 @@ class Field:
                 correction_m = (hydrostatic_mapping - wet_mapping) * missed_hydrostatic_m
 
             model_m = hydrostatic_mapping * zenith.model.hydrostatic_m[rows] + wet_mapping * zenith.model.wet_m[rows]
-            slant_m[rows] = model_m + (residual.value_m + correction_m)
+            slant_m[rows] = model_m + zenith.correlation[rows] * (residual.value_m + correction_m)
             sigma_m[rows] = np.hypot(residual.sigma_m, wet_mapping * zenith.common_sigma_m[rows])
         return Estimate(slant_m, sigma_m)
 
@@ -211,18 +222,25 @@ class Field:
 
         hydrostatic_sigma_m = self.pressure_model.zenith(points.position, points.time).hydrostatic_sigma_m
         _, wet_mapping = self.model.mapping(points.position, points.time, rays.elevation)
-        common_m = self._common_sigma_m(points, hydrostatic_sigma_m) * wet_mapping
+        residual = self.zenith.predict(points.straight_up())
+        common_m = self._common_sigma_m(points, hydrostatic_sigma_m, residual) * wet_mapping
 
         return covariance * np.outer(scale, scale) + np.outer(common_m, common_m)
 
-    def _common_sigma_m(self, points: Points, hydrostatic_sigma_m: Floats) -> Floats:
-        """The errors of the zenith total that the collocation does not know of: the anchor's, and that of time."""
+    def _common_sigma_m(self, points: Points, hydrostatic_sigma_m: Floats, residual: Estimate) -> Floats:
+        """The errors of the zenith total that the collocation does not know of: the anchor's, time's and distance's."""
         age_s = brackets(self.zenith.data.epochs, points.time).age_s
         variance = self.level_sigma_m(points.position, points.time) ** 2 + self.random_walk**2 * age_s
         if self.anchor != "model":
             variance += self._fallback_sigma_m(points) ** 2
         if self.anchor_is_wet:
             variance += hydrostatic_sigma_m**2
+
+        # Far away. The background is taken to be off by at least as much as it is at the network.
+        unknown_share = 1 - self._far_field.correlation(points.position) ** 2
+        if unknown_share.any():
+            background_m = np.maximum(self.model.expected_error_m(points.position, points.time), abs(residual.value_m))
+            variance += unknown_share * np.maximum(background_m**2 - residual.sigma_m**2 - variance, 0)
         return np.sqrt(variance)
 
     def _fallback_sigma_m(self, points: Points) -> Floats:

@@ -8,12 +8,19 @@ import numpy as np
 from engine.core.arrays import Ints, Texts
 from engine.core.errors import InputError
 from engine.core.threads import in_threads
+from engine.prediction.averaging import Averaging
 from engine.prediction.collocation import Collocation
 from engine.prediction.covariance import STATION_FACTOR, Covariance, Schedule
 from engine.prediction.data import CollocationData
-from engine.prediction.learning import learn
+from engine.prediction.learning import covariance_periods, learn
 from engine.prediction.patches import Patches
+from engine.prediction.system import System
+from engine.prediction.terms import POWER_LAW
 from engine.prediction.variogram import Variogram
+from engine.prediction.wild_values import WildValues, weigh
+
+#: So many matrix entries fit in the processor's cache.
+ENTRIES_AT_ONCE = 600_000
 
 
 @dataclass
@@ -39,7 +46,7 @@ def fit_collocation(
     patches = Patches.of(data)
 
     if isinstance(known, Collocation):
-        schedules = _carried_over(known, data, patches)
+        schedules = _carried_over(known, data, patches, settings.prior)
     elif known is not None:
         schedules = _everywhere(_checked(known, data), patches)
     elif settings.method == "zhang1999":
@@ -49,7 +56,39 @@ def fit_collocation(
     else:
         schedules = learn_patches(data, patches, settings.prior, progress)
 
-    return Collocation(data, patches, schedules, idw=settings.method == "idw")
+    collocation = Collocation(data, patches, schedules, idw=settings.method == "idw")
+    if settings.method != "learned":
+        return collocation
+
+    # Safeguards of the default method. A covariance that is given is not averaged with another.
+    if not data.has_rays:
+        collocation.wild = find_wild_values(data, patches, schedules)
+    if not isinstance(known, Covariance):
+        collocation.averaging = Averaging.of(data, data.stations)
+        collocation.zhang = settings.zhang if collocation.averaging else None
+    return collocation
+
+
+def find_wild_values(data: CollocationData, patches: Patches, schedules: list[Schedule]) -> WildValues:
+    """Of data with no rays. Each site is judged in the patch that owns it."""
+    owner = patches.owners(data.ground_km)
+
+    def in_patch(number: int) -> WildValues:
+        members = patches.members[number]
+        parts = [WildValues.none()]
+        for period in covariance_periods(data.epochs):
+            chunk_count = int(len(period) * len(members) ** 2 // ENTRIES_AT_ONCE) + 1
+            covariance = schedules[number].at(data.epochs[period[0]])
+
+            for epochs in np.array_split(period, min(chunk_count, len(period))):
+                batch = data.batch(epochs, members)
+                found = weigh(batch, System(batch).solve(covariance, batch.valid))
+                rows = batch.rows[found.epoch[:, None], found.places]
+                kept = found.valid & (owner[data.delays.site[rows]] == number)
+                parts.append(WildValues(rows[kept], found.error_m[kept], found.variance_m2[kept], found.weight[kept]))
+        return WildValues.join(parts)
+
+    return WildValues.join(in_threads(in_patch, range(len(patches.members))))
 
 
 def learn_patches(
@@ -80,14 +119,18 @@ def _checked(covariance: Covariance, data: CollocationData) -> Covariance:
     return covariance
 
 
-def _carried_over(earlier: Collocation, data: CollocationData, patches: Patches) -> list[Schedule]:
+def _carried_over(earlier: Collocation, data: CollocationData, patches: Patches, prior: Covariance) -> list[Schedule]:
     """Each patch takes the schedule of the nearest earlier patch. After its end, that keeps its last covariance."""
     schedules = []
     for nearest in earlier.patches.owners(patches.centres_km):
         schedule = earlier.schedules[nearest]
-        covariances = [
-            for_other_sites(covariance, earlier.data.sites.name, data.sites.name) for covariance in schedule.covariances
-        ]
+        covariances = []
+        for covariance in schedule.covariances:
+            moved = for_other_sites(covariance, earlier.data.sites.name, data.sites.name)
+            if POWER_LAW not in moved.variances:
+                # The sites' known errors are today's.
+                moved.kernels = replace(moved.kernels, site_errors=prior.kernels.site_errors)
+            covariances.append(moved)
         schedules.append(Schedule(schedule.starts, covariances))
     return schedules
 

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from engine.core.arrays import Floats
-from engine.prediction.data import RayGeometry
+from engine.prediction.data import ZENITH, RayGeometry
 from engine.prediction.pairs import Pairs, mapped_decay
 
 
@@ -143,6 +143,30 @@ class Level:
 
 
 @dataclass(frozen=True)
+class AntennaPattern:
+    """What a missing calibration leaves in the phases of one site: a smooth function of the elevation E.
+
+    C = σ_site² exp(−(E_a − E_b)² / 2 W²) for two rays from that site
+    """
+
+    #: For each site; 0 for a calibrated antenna, and for any site beyond the end.
+    sigma_m: tuple[float, ...]
+    width_deg: float
+
+    def __call__(self, pairs: Pairs) -> Floats:
+        def sigma_m(rays: RayGeometry) -> Floats:
+            # Any other place has the number −1, and so takes the 0 at the end. A zenith delay is no phase.
+            site = np.minimum(rays.site, len(self.sigma_m))
+            return np.where(rays.satellite == ZENITH, 0, np.float32([*self.sigma_m, 0])[site])
+
+        def elevation_deg(rays: RayGeometry) -> Floats:
+            return np.degrees(np.arctan2(1, np.linalg.norm(rays.run_per_rise, axis=-1)))
+
+        a, b = pairs.both(elevation_deg(pairs.a), elevation_deg(pairs.b))
+        return pairs.same_site * pairs.product(sigma_m) * np.exp(np.square(a - b) / (-2 * self.width_deg**2))
+
+
+@dataclass(frozen=True)
 class Kernels:
     """All of a covariance that is not learned."""
 
@@ -155,6 +179,8 @@ class Kernels:
     clock_sigma_m: float
     #: Keeps the matrix regular where two delays are at one place.
     floor_sigma_m: float
+    #: Errors of single sites whose size is known beforehand.
+    site_errors: tuple[AntennaPattern, ...] = ()
 
 
 #: What every covariance in a file of format 1 was fitted with. These numbers must never change.

@@ -10,6 +10,9 @@ summed over the epochs, where w discounts epochs that are not independent. With 
 precision Λ, each Newton step is
 
     θ ← θ + (F + Λ)⁻¹ (∂ℓ/∂θ − Λ (θ − θ₀))
+
+The prediction's error is an average over all the variances that the data allow, and not that of the likeliest. So a
+session's variance is the mean of its log-normal posterior, exp(θ_j + V_jj / 2) with V = (F + Λ)⁻¹.
 """
 
 from collections.abc import Sequence
@@ -24,6 +27,7 @@ from engine.prediction.covariance import NOISE_FACTOR, STATION_FACTOR, Covarianc
 from engine.prediction.data import ZENITH, CollocationData
 from engine.prediction.system import Inverted, System, diagonal
 from engine.prediction.terms import FIELD_TERMS, GROUND_TERMS, NOISE, SLANT_NOISE, STATION
+from engine.prediction.wild_values import without_wild_values
 
 #: The covariance follows the weather in periods of this length.
 PERIOD_S = 6 * HOUR
@@ -47,11 +51,13 @@ class Prior(NamedTuple):
     #: Newton steps, and the most epochs that are sampled.
     steps: int
     epochs: int
+    #: Whether to give the posterior's mean, and not its peak.
+    takes_mean: bool = False
 
 
 # The whole session is fitted about the physical expectation, and each period about the whole session. With few
 # stations the strength of the weather can be told, and the share of each scale in it cannot.
-_SESSION_PRIOR = Prior(common_sigma=1.5, term_sigma=1.0, degrees_of_freedom=4.0, steps=6, epochs=36)
+_SESSION_PRIOR = Prior(common_sigma=1.5, term_sigma=1.0, degrees_of_freedom=4.0, steps=6, epochs=36, takes_mean=True)
 _PERIOD_PRIOR = Prior(common_sigma=0.8, term_sigma=0.6, degrees_of_freedom=6.0, steps=3, epochs=12)
 
 
@@ -109,10 +115,17 @@ def fit(sample: Sample, used: Bools, expected: Covariance) -> Covariance:
     prior_mean = np.log([expected.variances[name] for name in names])
     prior_precision = _prior_precision(names, sample.prior)
 
+    # One wild value would pass for a stormy day.
+    batch = sample.system.batch
+    tame = used
+    if batch.rows.size:
+        tame = without_wild_values(batch, sample.system.solve(expected, used), used)
+
     covariance = expected
     log_variances = prior_mean
+    information = np.zeros_like(prior_precision)
     for _ in range(sample.prior.steps):
-        inverted = sample.system.solve(covariance, used)
+        inverted = sample.system.solve(covariance, tame)
         derivatives = _derivatives(sample.system, covariance, inverted)
 
         # Newton's step on the variances.
@@ -122,10 +135,15 @@ def fit(sample: Sample, used: Bools, expected: Covariance) -> Covariance:
         log_variances = log_variances + step.clip(-_LARGEST_STEP, _LARGEST_STEP)
         variances = dict(zip(names, np.exp(log_variances).tolist(), strict=True))
 
-        factors = _updated_factors(sample, used, derivatives, inverted.alpha, covariance.factors, expected.factors)
+        factors = _updated_factors(sample, tame, derivatives, inverted.alpha, covariance.factors, expected.factors)
         covariance = replace(covariance, variances=variances, factors=factors)
 
-    return _with_unseen_sites(sample, used, covariance)
+    if sample.prior.takes_mean:
+        spread = np.linalg.inv(information + prior_precision).diagonal()
+        means = np.exp(log_variances + spread / 2)
+        covariance = replace(covariance, variances=dict(zip(names, means.tolist(), strict=True)))
+
+    return _with_unseen_sites(sample, tame, covariance)
 
 
 def _prior_precision(names: list[str], prior: Prior) -> Floats:

@@ -1,7 +1,7 @@
 """The stations' own zenith series, and the comparison of other instruments with the field."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,7 +10,8 @@ from engine.atmosphere.humidity import delay_per_water
 from engine.core.arrays import Columns, Floats, Texts
 from engine.gnss.points import Points
 from engine.prediction.anchors import Anchor
-from engine.prediction.data import ABSOLUTE
+from engine.prediction.collocation import Collocation
+from engine.prediction.data import ABSOLUTE, Delays
 from engine.prediction.field import Field
 
 
@@ -46,7 +47,7 @@ class StationSeries(Columns):
         The gradients have the shape (epochs, stations, 2).
         """
         sites = field.zenith.data.sites
-        delays = field.zenith.data.delays
+        delays = _with_wild_sigmas(field.zenith)
         delays = delays[delays.site < field.station_count]
         delays = delays[np.lexsort((delays.time, delays.site))]
         position = sites.position[delays.site]
@@ -86,6 +87,15 @@ class StationSeries(Columns):
             background=field.model.leading(position, delays.time),
             weather_model_m=weather_model_m,
         )
+
+
+def _with_wild_sigmas(collocation: Collocation) -> Delays:
+    """A value that was weighted down stays as it is, and its sigma owns up to what is not believed of it."""
+    delays = collocation.data.delays
+    wild = collocation.wild
+    sigma_m = delays.sigma_m.copy()
+    sigma_m[wild.row] = np.hypot(sigma_m[wild.row], (1 - wild.weight) * wild.error_m)
+    return replace(delays, sigma_m=sigma_m)
 
 
 @dataclass

@@ -62,7 +62,7 @@ class System:
         same_receiver_clock = (clock_a == clock_b) & (clock_a != ABSOLUTE)
         shared_clocks = same_receiver_clock.view(np.uint8) + self._pairs.same_satellite
 
-        constant = covariance.level(self._pairs) + covariance.kernels.clock_sigma_m**2 * shared_clocks
+        constant = covariance.unlearned(self._pairs) + covariance.kernels.clock_sigma_m**2 * shared_clocks
         diagonal(constant)[...] += delays.sigma_m**2 + covariance.kernels.floor_sigma_m**2
         return constant
 
@@ -80,9 +80,12 @@ class System:
         diagonal(matrix)[...] += covariance.noise_variance(geometry) + _ROUNDING_GUARD * diagonal(learned)
         return matrix
 
-    def solve(self, covariance: Covariance, used: Bools) -> Inverted:
-        """P and α over the used delays, with zeros for the others."""
-        inverse = masked_inverse(self.matrix(covariance), used)
+    def solve(self, covariance: Covariance, used: Bools, added_variance_m2: Floats | None = None) -> Inverted:
+        """P and α over the used delays, with zeros for the others. Each delay may be given a further error."""
+        matrix = self.matrix(covariance)
+        if added_variance_m2 is not None:
+            diagonal(matrix)[...] += added_variance_m2
+        inverse = masked_inverse(matrix, used)
         return Inverted(inverse, np.matvec(inverse, self.batch.delays.value_m))
 
 

@@ -1,7 +1,7 @@
 """Let each station in turn play the user, and score every method on it.
 
-The user and its near neighbours give nothing to the prediction, nor to the learning of its covariance. To save
-work, stations are grouped into folds, and one covariance is learned without each fold.
+The user and its near neighbours give nothing to the prediction, to the learning of its covariance, or to the weights
+of the others' values. To save work, stations are grouped into folds, and one covariance is learned without each.
 """
 
 from collections.abc import Callable, Iterator, Mapping
@@ -10,11 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from engine.core.arrays import Bools, Floats, Ints, groups
+from engine.core.arrays import Bools, Columns, Floats, Ints, groups
 from engine.core.threads import in_threads
+from engine.prediction.averaging import Averaging
 from engine.prediction.covariance import Covariance, Schedule
 from engine.prediction.data import Batch, CollocationData
-from engine.prediction.fitting import Settings
+from engine.prediction.fitting import ENTRIES_AT_ONCE, Settings
 from engine.prediction.learning import covariance_periods, learn
 from engine.prediction.patches import Patches
 from engine.prediction.system import Inverted, System
@@ -30,25 +31,32 @@ _FOLDS = 6
 _PATCH_FOLDS = 2
 #: A network with rays and more patches than this is scored at a share of its epochs.
 _FULLY_SCORED_PATCHES = 3
-#: So many matrix entries fit in the processor's cache.
-_ENTRIES_AT_ONCE = 600_000
 
 Progress = Callable[[float], None]
 
 
 @dataclass
-class _Users:
+class _Users(Columns):
     """Some stations that play the user."""
 
     sites: Ints
     #: Shape (users, sites): how far each site is, and whether it is left out with that user.
     distance_km: Floats
     excluded: Bools
+    #: For each user, the weight of Zhang's prediction in the learned method's.
+    zhang_weight: Floats
 
     @classmethod
     def of(cls, data: CollocationData, sites: Ints, exclude_km: float) -> "_Users":
         distance_km = cdist(data.ground_km[sites], data.ground_km)
-        return cls(sites, distance_km, excluded=distance_km <= exclude_km)
+        excluded = distance_km <= exclude_km
+
+        zhang_weight = np.zeros(len(sites))
+        for user, site in enumerate(sites):
+            averaging = Averaging.of(data, data.stations[~excluded[user, data.stations]])
+            if averaging:
+                (zhang_weight[user],) = averaging.weight(data.sites.position[[site]])
+        return cls(sites, distance_km, excluded, zhang_weight)
 
     @property
     def left_out(self) -> Ints:
@@ -58,7 +66,7 @@ class _Users:
     def folds(self, most: int) -> list["_Users"]:
         # Twins exclude the same first site, and so land in one fold.
         _, group = np.unique(self.excluded.argmax(axis=1), return_inverse=True)
-        return [_Users(self.sites[rows], self.distance_km[rows], self.excluded[rows]) for rows in groups(group % most)]
+        return [self[rows] for rows in groups(group % most)]
 
 
 def cross_validate(
@@ -138,7 +146,7 @@ def _scored_epochs(data: CollocationData, members: Ints, stride: int, offset: in
     for period in covariance_periods(data.epochs):
         epochs = np.intersect1d(period, scored)
         if len(epochs):
-            chunk_count = int(len(epochs) * matrix_size**2 // _ENTRIES_AT_ONCE) + 1
+            chunk_count = int(len(epochs) * matrix_size**2 // ENTRIES_AT_ONCE) + 1
             yield from np.array_split(epochs, min(chunk_count, len(epochs)))
 
 
@@ -154,16 +162,20 @@ def _errors(
     """The users' errors in one batch, with the remaining `stations` as references."""
     none = CrossValidationErrors.none()
     if not data.has_rays:
-        zenith = zenith_errors(batch, inverses, method, users.sites, users.distance_km, users.excluded)
+        zenith = zenith_errors(
+            batch, inverses, method, users.sites, users.distance_km, users.excluded, users.zhang_weight
+        )
         return [Validation(new_station=none, new_satellite=none, zenith=zenith)]
 
     parts = []
-    for user, distance_km, excluded in zip(users.sites, users.distance_km, users.excluded, strict=True):
+    for number, user in enumerate(users.sites):
+        distance_km = users.distance_km[number]
+        excluded = users.excluded[number]
         references = stations[~excluded[stations]]
         if not len(references):
             continue
 
-        differences = DoubleDifferences(batch, user, references, excluded=np.flatnonzero(excluded))
+        differences = DoubleDifferences(batch, user, references, np.flatnonzero(excluded), users.zhang_weight[number])
         new_station = differences.new_station(inverses, method, distance_km)
         new_satellite = differences.new_satellite(inverses, method, distance_km) if withhold_satellites else none
         parts.append(Validation(new_station=new_station, new_satellite=new_satellite, zenith=none))

@@ -13,7 +13,7 @@ from engine.core.arrays import Bools, Floats, Ints
 from engine.prediction.collocation import idw_weights
 from engine.prediction.data import ABSOLUTE, ZENITH, Batch, packed
 from engine.prediction.system import Inverted
-from engine.validation.errors import CrossValidationErrors
+from engine.validation.errors import CrossValidationErrors, averaged
 from engine.validation.leave_out import LeftOut, leave_out, leave_out_further, pick
 
 #: Rays under this are not scored.
@@ -26,8 +26,12 @@ _NO_ROW = -1
 class DoubleDifferences:
     """One user's double differences to each reference. Arrays have the shape (epochs, user's rays[, references])."""
 
-    def __init__(self, batch: Batch, user: int, references: Ints, excluded: Ints) -> None:
-        """`references` are in ascending order. `excluded` are the sites that go out with the user."""
+    def __init__(self, batch: Batch, user: int, references: Ints, excluded: Ints, zhang_weight: float = 0.0) -> None:
+        """`references` are in ascending order. `excluded` are the sites that go out with the user.
+
+        `zhang_weight` is that of Zhang's prediction in the learned method's.
+        """
+        self.zhang_weight = zhang_weight
         self.batch = batch
         self.user = user
         self.references = references
@@ -125,6 +129,8 @@ class DoubleDifferences:
     def table(self, method: str, errors: dict[str, Floats], variances: dict[str, Floats]) -> CrossValidationErrors:
         """The scored ones of each method's errors, beside the raw double differences."""
         delays = self.batch.delays
+        if self.zhang_weight:
+            errors, variances = averaged(errors, variances, self.zhang_weight)
         return CrossValidationErrors.of(
             where=self.scored,
             method=method,

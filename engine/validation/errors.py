@@ -100,6 +100,18 @@ def _from_columns(columns: Mapping[str, NDArray[Any]]) -> CrossValidationErrors:
     return CrossValidationErrors(by_method=by_method, **plain)
 
 
+def averaged(
+    errors: Mapping[str, Floats],
+    variances: Mapping[str, Floats],
+    zhang_weight: Floats | float,
+) -> tuple[dict[str, Floats], dict[str, Floats]]:
+    """With the learned prediction moved toward Zhang's, as `engine.prediction.averaging` tells."""
+    shift_m = zhang_weight * (errors["zhang1999"] - errors["learned"])
+    error_m = errors["learned"] + shift_m
+    variance_m2 = variances["learned"] + shift_m**2
+    return {**errors, "learned": error_m}, {**variances, "learned": variance_m2}
+
+
 @dataclass
 class Validation:
     """The errors of the three tests. A test that the data do not allow has no rows."""

@@ -5,7 +5,7 @@ from typing import Any
 from drf_spectacular.utils import extend_schema_field
 from rest_framework import serializers
 
-from engine.analysis.summary import KINDS
+from engine.analysis.summary import KINDS, NEAREST_REFERENCE
 from engine.prediction.anchors import ANCHORS
 from webapp.runs.models import PredictionRun, Study
 
@@ -31,12 +31,27 @@ class ScoreSerializer(serializers.Serializer):
     count = serializers.IntegerField()
     raw_mm = serializers.FloatField(help_text="RMS after the a-priori model alone.")
     idw_mm = serializers.FloatField()
+    trend_mm = serializers.FloatField(
+        required=False,
+        help_text="Of zenith delays: inverse distance about a fitted trend in height and place.",
+    )
     zhang1999_mm = serializers.FloatField()
     learned_mm = serializers.FloatField()
     corrected_mm = serializers.FloatField(help_text="RMS after the run's own method.")
     sigma_mm = serializers.FloatField(help_text="RMS of the sigma that it predicted.")
     improvement = serializers.FloatField(help_text="1 − corrected / raw.")
     coverage_95 = serializers.FloatField(help_text="The share of errors inside 1.96 sigma.")
+    coverage_95_range = serializers.ListField(
+        child=serializers.FloatField(),
+        required=False,
+        allow_null=True,
+        help_text="The lowest and the highest coverage of a single station.",
+    )
+    noise_mm = serializers.DictField(
+        child=serializers.FloatField(allow_null=True),
+        required=False,
+        help_text="For each method, the standard error of its RMS less corrected_mm.",
+    )
 
 
 class ValidationSerializer(serializers.Serializer):
@@ -45,6 +60,10 @@ class ValidationSerializer(serializers.Serializer):
     new_station = ScoreSerializer(allow_null=True)
     new_satellite = ScoreSerializer(allow_null=True)
     zenith = ScoreSerializer(allow_null=True)
+    nearest_reference = ScoreSerializer(
+        allow_null=True,
+        help_text="As new_station, but against each station's nearest reference only: the gain that a user gets.",
+    )
 
 
 class RunSummarySerializer(serializers.ModelSerializer):
@@ -64,6 +83,7 @@ class RunSummarySerializer(serializers.ModelSerializer):
             "verdict",
             "ambiguities",
             "validation",
+            "pinned",
         ]
 
     @extend_schema_field(serializers.ChoiceField(list(ANCHORS), allow_null=True))
@@ -73,7 +93,7 @@ class RunSummarySerializer(serializers.ModelSerializer):
     @extend_schema_field(ValidationSerializer)
     def get_validation(self, run: PredictionRun) -> dict[str, Any]:
         # An unfinished or older run lacks some kinds, and gives null for them.
-        return dict.fromkeys(KINDS) | run.validation
+        return dict.fromkeys((*KINDS, NEAREST_REFERENCE)) | run.validation
 
 
 class RunSerializer(RunSummarySerializer):

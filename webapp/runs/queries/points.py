@@ -1,10 +1,12 @@
 """Find the run that answers for a place and a time."""
 
 from datetime import timedelta
+from typing import Any, NamedTuple
 
 import numpy as np
-from django.db.models import Q, QuerySet
+from django.db.models import F, Q, QuerySet
 
+from engine.analysis.verdict import harm
 from engine.geodesy.frames import to_geodetic
 from engine.geodesy.time import to_datetime
 from engine.gnss.points import Points
@@ -14,17 +16,79 @@ from webapp.catalog.models import Asker
 from webapp.runs import results
 from webapp.runs.models import PredictionRun, Status
 
+#: A run is much less sure than another if its sigma is over this many times as large.
+_LESS_SURE = 2.0
+#: Each run that is compared opens its file. Of many trials alike, or of a live network's runs, a few are enough.
+_MOST_COMPARED = results.RESULTS_OPEN
+_MOST_ALIKE = 3
+
+
+class Choice(NamedTuple):
+    run: PredictionRun
+    #: The ids of newer runs that cover the point too.
+    passed_over: list[int]
+
+
+def choose_run(user: Asker, point: Points) -> Choice | None:
+    """The newest readable run that covers the point, and is not much less sure there than another.
+
+    A run of real data goes before any simulated one. A pinned run goes before all the other runs of its owner, so
+    nobody's pin overrules the runs of somebody else.
+    """
+    around = _runs_around(user, point).annotate(owner_id=F("dataset__owner"))
+    around = around.only("status", "result", "simulated", "pinned", "dataset_id", "options")
+    by_preference = list(around.order_by("simulated", "-pinned", "-id"))
+
+    covering = _covering(by_preference, point)
+    if not covering:
+        return None
+
+    pinning_owners = {run.owner_id for run in covering if run.pinned}
+    allowed = [run for run in covering if run.pinned or run.owner_id not in pinning_owners]
+    chosen = _newest_that_is_sure(allowed, point)
+    return Choice(chosen, passed_over=sorted(run.pk for run in covering if run.pk > chosen.pk))
+
 
 def covering_run(user: Asker, point: Points) -> PredictionRun | None:
-    """The newest readable run that has data for the point's time and stations near it.
+    """The run of `choose_run` alone."""
+    choice = choose_run(user, point)
+    return choice.run if choice else None
 
-    A run of real data goes before any simulated one.
-    """
-    candidates = _runs_around(user, point).only("status", "result", "simulated")
-    for run in candidates.order_by("simulated", "-id"):
-        if _covers(results.result_of(run), point):
-            return run
-    return None
+
+def about(run: PredictionRun) -> dict[str, Any]:
+    """What every answer says of the run that gave it."""
+    warning = harm(results.result_of(run).summary["validation"])
+    return {"run": run.pk, "simulated": run.simulated, "warnings": [warning] if warning else []}
+
+
+def _covering(by_preference: list[Any], point: Points) -> list[Any]:
+    """The first few that cover the point, all real or all simulated."""
+    covering: list[Any] = []
+    for run in by_preference:
+        is_second_best = covering and run.simulated != covering[0].simulated
+        if is_second_best or len(covering) == _MOST_COMPARED:
+            break
+
+        alike = [other for other in covering if (other.dataset_id, other.options) == (run.dataset_id, run.options)]
+        if len(alike) < _MOST_ALIKE and _covers(results.result_of(run), point):
+            covering.append(run)
+    return covering
+
+
+def _newest_that_is_sure(runs: list[PredictionRun], point: Points) -> PredictionRun:
+    """One is passed over for another that is much surer of the total or the wet delay, and surer on the whole."""
+    if len(runs) == 1:
+        return runs[0]
+
+    newest_first = sorted(runs, key=lambda run: -run.pk)
+    at_zenith = Points.zenith(point.time[:1], point.position[:1])
+    answers = [results.result_of(run).predict(at_zenith) for run in newest_first]
+    sigma_m = np.array([[answer.ztd_sigma_m[0], answer.zwd_sigma_m[0]] for answer in answers])
+
+    # Each run's sigmas over each other's, shape (runs, others, 2). By the product, some run is always left.
+    ratio = sigma_m[:, None] / sigma_m
+    is_outdone = (ratio.max(axis=2) > _LESS_SURE) & (ratio.prod(axis=2) > 1)
+    return newest_first[is_outdone.any(axis=1).argmin()]
 
 
 def _runs_around(user: Asker, point: Points) -> QuerySet[PredictionRun]:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from engine.analysis.verdict import harm
 from engine.core.errors import InputError, counted
 from engine.exports.tables import to_csv
 from engine.formats.document import Document
@@ -47,6 +48,10 @@ class Command(base.Command):
         except OutsideRunError as error:
             first_outside = result.covers(wanted.time).argmin()
             raise document.error(error.cause, error.remedy, table.lines[first_outside]) from error
+
+        warning = harm(result.summary["validation"])
+        if warning:
+            self.note(f"Warning: {warning}")
 
         self._note_missing_slants(wanted, prediction)
         answers = _answer_columns(result, wanted, prediction)
