@@ -78,6 +78,7 @@ def routes(world):
     reads |= {f"api:{name}-detail": (model.objects.first().pk,) for name, model in models.items()}
     posts = dict.fromkeys(("upload", "change-dataset", "delete-dataset", "start-run", "api:datasets-files"), dataset.pk)
     posts |= dict.fromkeys(("cancel-run", "repeat-run", "delete-run", "api:runs-cancel", "api:runs-repeat"), run)
+    posts |= dict.fromkeys(("pin-run", "unpin-run", "api:runs-pin", "api:runs-unpin"), run)
     posts |= dict.fromkeys(("cancel-study", "delete-study", "api:studies-cancel"), study)
     posts |= {
         "file": file,

@@ -29,7 +29,7 @@ from webapp.runs.describing import RunSerializer, RunSummarySerializer
 from webapp.runs.models import PredictionRun, baseline_kinds
 from webapp.runs.queries import maps
 from webapp.runs.queries.planning import rearranged
-from webapp.runs.queries.points import covering_run
+from webapp.runs.queries.points import about, choose_run
 from webapp.runs.queries.series import double_differences, series_at
 
 _OBJECT = OpenApiTypes.OBJECT
@@ -69,9 +69,9 @@ class PairQuerySerializer(serializers.Serializer):
     kind = serializers.ChoiceField(baseline_kinds(), default="new_station")
 
 
-def _answer(run: PredictionRun, request: Request, point: Any) -> Response:
+def _answer(run: PredictionRun, request: Request, point: Any, **more: Any) -> Response:
     answer = points.answers(results.result_of(run), [filled(request)], point)[0]
-    return Response({"run": run.pk, "simulated": run.simulated, **answer})
+    return Response({**about(run), **more, **answer})
 
 
 class RunViewSet(Readable, mixins.DestroyModelMixin, viewsets.ReadOnlyModelViewSet):
@@ -117,6 +117,22 @@ class RunViewSet(Readable, mixins.DestroyModelMixin, viewsets.ReadOnlyModelViewS
         run = self.get_object()
         return Response(RunSerializer(jobs.start_run(run.dataset, run.options, run.day)).data, 202)
 
+    @extend_schema(request=None)
+    @action(["post"], detail=True)
+    def pin(self, request: Request, pk: str) -> Response:
+        """Have `delay/` answer from this run, wherever it covers the point, ahead of your other runs."""
+        run = self.get_object()
+        jobs.pin(run)
+        return Response(RunSerializer(run).data)
+
+    @extend_schema(request=None)
+    @action(["post"], detail=True)
+    def unpin(self, request: Request, pk: str) -> Response:
+        """Take the pin off."""
+        run = self.get_object()
+        jobs.pin(run, pinned=False)
+        return Response(RunSerializer(run).data)
+
     @extend_schema(methods=["get"], parameters=[points.PointSerializer], responses=points.SingleAnswerSerializer)
     @extend_schema(methods=["post"], request=points.BatchSerializer, responses=points.BatchAnswerSerializer)
     @action(["get", "post"], detail=True, permission_classes=[AllowAny], parser_classes=[parsers.JSONParser])
@@ -130,7 +146,7 @@ class RunViewSet(Readable, mixins.DestroyModelMixin, viewsets.ReadOnlyModelViewS
         result = results.result_of(run)
         rows = points.answers(result, body["points"], wanted)
         covariance = points.covariance(result, wanted, rows) if body.get("covariance") else None
-        return Response({"run": run.pk, "simulated": run.simulated, "results": rows, "covariance_m2": covariance})
+        return Response({**about(run), "results": rows, "covariance_m2": covariance})
 
     @extend_schema(parameters=[MapQuerySerializer], responses=_OBJECT)
     @action(["get"], detail=True)
@@ -198,8 +214,12 @@ class RunViewSet(Readable, mixins.DestroyModelMixin, viewsets.ReadOnlyModelViewS
 @extend_schema(parameters=[points.PointSerializer], responses=points.SingleAnswerSerializer)
 @api_view(["GET"])
 def delay(request: Request) -> Response:
-    """The delay from the newest run that you may read and that covers the place and the time."""
+    """The delay from the newest run that you may read and that covers the place and the time.
+
+    A run is passed over if another is much surer there, or if its owner has pinned another.
+    """
     point = points.read([filled(request)])
-    if not (run := covering_run(request.user, point)):
+    choice = choose_run(request.user, point)
+    if not choice:
         raise exceptions.NotFound("No run that you may read covers that place and time.")
-    return _answer(run, request, point)
+    return _answer(choice.run, request, point, passed_over=choice.passed_over)

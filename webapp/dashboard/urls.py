@@ -32,7 +32,7 @@ urlpatterns = [
     path("runs/<int:pk>/report/", runs.report, name="run-report"),
     *(
         path(f"runs/<int:pk>/{deed}/", runs.act, {"deed": deed}, name=f"{deed}-run")
-        for deed in ("cancel", "repeat", "delete")
+        for deed in ("cancel", "repeat", "delete", "pin", "unpin")
     ),
     path("runs/<int:pk>/export/", exports.form, name="run-export"),
     path("exports/<int:pk>/", exports.detail, name="export"),

@@ -146,6 +146,14 @@ def cancel(job: AnyJob) -> None:
     job.refresh_from_db()
 
 
+def pin(run: PredictionRun, pinned: bool = True) -> None:
+    """Have `/delay/` answer from this run ahead of its owner's others, or take the pin off."""
+    if pinned and run.status != Status.DONE:
+        raise InputError(f"Run {run.pk} is {run.status}, so it cannot answer.", "Pin one that is done.")
+    run.pinned = pinned
+    run.save(update_fields=["pinned"])
+
+
 def day_interval(day: date | None) -> checks.Interval | None:
     """The start and the end of a GPS day, in GPS seconds."""
     if day is None:

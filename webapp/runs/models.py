@@ -87,6 +87,7 @@ class PredictionRun(Job):
     comparisons = OrderedJSONField(default=list)
     diagnostics = OrderedJSONField(default=dict)
     result = models.FileField(max_length=300, blank=True)
+    pinned = models.BooleanField(default=False, help_text="`/delay/` answers from it ahead of its owner's other runs.")
 
     objects = Runs.as_manager()
 
@@ -101,8 +102,9 @@ class PredictionRun(Job):
 
     @property
     def headline(self) -> dict | None:
-        """The score that says most: that of a new station, else that of the zenith delay."""
-        return self.validation.get("new_station") or self.validation.get("zenith")
+        """The score that the verdict leads with: that against the nearest reference, where there is one."""
+        scores = self.validation
+        return scores.get("nearest_reference") or scores.get("new_station") or scores.get("zenith")
 
 
 def baseline_kinds() -> list[tuple[str, str]]:

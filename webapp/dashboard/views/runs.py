@@ -160,5 +160,8 @@ def act(request: HttpRequest, pk: int, deed: str) -> HttpResponse:
     with explaining(request):
         if deed == "repeat":
             return redirect(jobs.start_run(dataset, run.options, run.day))
+        if deed in ("pin", "unpin"):
+            jobs.pin(run, pinned=deed == "pin")
+            return redirect("run-details", run.pk)
         jobs.cancel(run)
     return redirect(run)
