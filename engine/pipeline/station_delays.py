@@ -18,7 +18,7 @@ from engine.pipeline.progress import Warn
 from engine.pipeline.solve import SessionSolution
 from engine.prediction import anchors
 from engine.prediction.anchors import Anchor, Series
-from engine.prediction.assembly import network_series, sites_of
+from engine.prediction.assembly import network_series, position_sigmas_m, sites_of
 from engine.prediction.covariance import BackgroundSkill, Covariance
 from engine.prediction.data import CollocationData, Sites
 from engine.prediction.fitting import Settings
@@ -55,6 +55,8 @@ class StationDelays:
     #: For finding a satellite's direction, and whether the misclosures rest on broadcast orbits.
     orbits: PreciseOrbits | None
     broadcast: bool = False
+    #: The errors of the coordinates on which the misclosures rest: east, north and up, shape (sites, 3).
+    position_sigma_m: Floats | None = None
 
     @classmethod
     def from_session(cls, solution: SessionSolution, model: Model) -> "StationDelays":
@@ -76,6 +78,7 @@ class StationDelays:
             barometers=Weather.none(),
             orbits=solution.orbits,
             broadcast=solution.broadcast,
+            position_sigma_m=position_sigmas_m(stations),
         )
 
     @classmethod
@@ -126,6 +129,8 @@ class StationDelays:
         climate = self.model.zenith(data.sites.position, self.epochs.mean())
         wet_m = float(climate.wet_m.mean())
         prior = Covariance.expected(data.sites, wet_m, rays=data.has_rays, broadcast=self.broadcast)
+        if data.has_rays and self.position_sigma_m is not None:
+            prior = prior.with_position_errors(self.position_sigma_m)
 
         if self.model.background:
             share = np.minimum(self._expected_errors_m / CLIMATOLOGY_SIGMA_M, 1)

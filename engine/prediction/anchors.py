@@ -129,11 +129,13 @@ def from_ppp(stations: Sequence[StationSolution]) -> Anchor:
     """Each station's own precise point positioning."""
     series = []
     antenna_sigmas_m = []
+    product_sigmas_m = []
     for station in stations:
         ppp = station.ppp
         if ppp is None:
             continue
         antenna_sigmas_m.append(station.antenna_sigma_m)
+        product_sigmas_m.append(ppp.product_sigma_m)
 
         observed = np.isfinite(ppp.zenith_sigma_m)
         if observed.any():
@@ -149,7 +151,10 @@ def from_ppp(stations: Sequence[StationSolution]) -> Anchor:
 
     # One calibrated antenna is enough to set the level.
     best_antenna_m = min(antenna_sigmas_m, default=0)
-    return Anchor("ppp", series, sigma_m=float(np.hypot(_GNSS_SIGMA_M, best_antenna_m)))
+
+    # Poor clocks show in every station's residuals, and mislead all stations alike.
+    product_m = np.median(product_sigmas_m or [0.0])
+    return Anchor("ppp", series, sigma_m=float(np.linalg.norm([_GNSS_SIGMA_M, best_antenna_m, product_m])))
 
 
 def from_products(products: Products | None, model: Model) -> Anchor:

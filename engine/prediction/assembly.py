@@ -12,6 +12,8 @@ from engine.prediction.data import ABSOLUTE, CollocationData, Delays, Sites
 
 #: The error of one station's zenith delay against its neighbours', in a fixed network.
 _RELATIVE_SIGMA_M = 0.002
+#: The share of an error in a station's height that its zenith delay takes up, with the usual masks.
+_DELAY_PER_HEIGHT = 0.4
 #: Rays alone may miss the level by decimetres, since that error looks like a gradient. With no anchor, each
 #: station gets a pseudo-observation that its zenith delay is the model's, with this sigma.
 _PSEUDO_SIGMA_M = 0.02
@@ -27,6 +29,8 @@ def network_series(stations: Sequence[StationSolution]) -> list[Series]:
         if station.ppp and not station.fixed:
             # No integer ties it to the others, so it is as good as its PPP.
             sigma_m = np.minimum(station.ppp.zenith_sigma_m, MODEL_SIGMA_M)
+        elif station.position_sigma_m is not None:
+            sigma_m = np.hypot(sigma_m, _DELAY_PER_HEIGHT * station.position_sigma_m[2])
 
         observed = np.isfinite(station.zenith_m)
         series.append(
@@ -39,6 +43,11 @@ def network_series(stations: Sequence[StationSolution]) -> list[Series]:
             )
         )
     return series
+
+
+def position_sigmas_m(stations: Sequence[StationSolution]) -> Floats:
+    """East, north and up, shape (stations, 3); 0 for a station that is in no double difference."""
+    return np.array([np.zeros(3) if one.position_sigma_m is None else one.position_sigma_m for one in stations])
 
 
 def sites_of(series: Sequence[Series], sigma_m: Floats | float = 0.0) -> Sites:

@@ -4,7 +4,8 @@ Between two rays a and b, with mapping values m and kernels k_j,
 
     C = C_level + Σ σ_j² k_j(a, b) + f σ_station² m_a m_b [same site] + g (σ_noise² + σ_slant² m²) [same ray]
 
-where f and g are the site's own factors. Two rays from a site with an uncalibrated antenna also share its pattern.
+where f and g are the site's own factors. Two rays from one site also share the error of its coordinates, and
+the pattern of its antenna if that is not calibrated.
 """
 
 from dataclasses import dataclass, field, replace
@@ -15,7 +16,7 @@ import numpy as np
 from engine.core.arrays import Floats
 from engine.prediction import terms
 from engine.prediction.data import NO_SITE, ZENITH, RayGeometry, Sites
-from engine.prediction.kernels import FORMAT_1_KERNELS, AntennaPattern, Kernels, power_law
+from engine.prediction.kernels import FORMAT_1_KERNELS, AntennaPattern, Kernels, PositionError, power_law
 from engine.prediction.pairs import Pairs
 from engine.prediction.terms import NOISE, ORBIT, POWER_LAW, SITE_PRIORS_M, SLANT_NOISE, STATION
 
@@ -93,6 +94,13 @@ class Covariance:
 
         variances = {name: sigma_m**2 for name, sigma_m in sigmas_m.items()}
         return cls(variances, factors, kernels=kernels)
+
+    def with_position_errors(self, sigma_m: Floats) -> "Covariance":
+        """For rays from sites whose coordinates have these errors: east, north and up, shape (sites, 3)."""
+        horizontal_m = np.sqrt(np.mean(sigma_m[:, :2] ** 2, axis=1))
+        error = PositionError(tuple(horizontal_m.tolist()), tuple(sigma_m[:, 2].tolist()))
+        kernels = replace(self.kernels, site_errors=(*self.kernels.site_errors, error))
+        return replace(self, kernels=kernels)
 
     def about_weather_model(self, skill: BackgroundSkill, wet_m: float) -> "Covariance":
         """What to expect before any data, if the delays are relative to a weather model and not to the climatology."""

@@ -154,16 +154,44 @@ class AntennaPattern:
     width_deg: float
 
     def __call__(self, pairs: Pairs) -> Floats:
-        def sigma_m(rays: RayGeometry) -> Floats:
-            # Any other place has the number −1, and so takes the 0 at the end. A zenith delay is no phase.
-            site = np.minimum(rays.site, len(self.sigma_m))
-            return np.where(rays.satellite == ZENITH, 0, np.float32([*self.sigma_m, 0])[site])
-
         def elevation_deg(rays: RayGeometry) -> Floats:
             return np.degrees(np.arctan2(1, np.linalg.norm(rays.run_per_rise, axis=-1)))
 
         a, b = pairs.both(elevation_deg(pairs.a), elevation_deg(pairs.b))
-        return pairs.same_site * pairs.product(sigma_m) * np.exp(np.square(a - b) / (-2 * self.width_deg**2))
+        variance_m2 = pairs.same_site * pairs.product(lambda rays: _of_phases(self.sigma_m, rays))
+        return variance_m2 * np.exp(np.square(a - b) / (-2 * self.width_deg**2))
+
+
+@dataclass(frozen=True)
+class PositionError:
+    """What the error of a site's estimated coordinates leaves in its phases: that error, seen along each ray.
+
+    C = σ_horizontal² cos E_a cos E_b cos(A_a − A_b) + σ_up² sin E_a sin E_b for two rays from that site
+    """
+
+    #: For each site; 0 for any site beyond the end.
+    horizontal_sigma_m: tuple[float, ...]
+    up_sigma_m: tuple[float, ...]
+
+    def __call__(self, pairs: Pairs) -> Floats:
+        def along_ray_m(rays: RayGeometry) -> Floats:
+            """The ray's unit vector times the sigmas: three Earth-fixed parts for the horizontal, and one for up."""
+            sine = 1 / np.sqrt(1 + np.square(rays.run_per_rise).sum(axis=-1))
+            horizontal_m = (_of_phases(self.horizontal_sigma_m, rays) * sine)[..., None] * rays.run_per_rise
+            up_m = _of_phases(self.up_sigma_m, rays) * sine
+            return np.concatenate([horizontal_m, up_m[..., None]], axis=-1)
+
+        return pairs.same_site * pairs.dot(along_ray_m)
+
+
+def _of_phases(by_site: tuple[float, ...], rays: RayGeometry) -> Floats:
+    """Each ray's value of its site; 0 for a zenith delay, which is no phase."""
+    # Any other place has the number −1, and so takes the 0 at the end.
+    site = np.minimum(rays.site, len(by_site))
+    return np.where(rays.satellite == ZENITH, 0, np.array([*by_site, 0], np.float32)[site])
+
+
+SiteError = AntennaPattern | PositionError
 
 
 @dataclass(frozen=True)
@@ -180,7 +208,7 @@ class Kernels:
     #: Keeps the matrix regular where two delays are at one place.
     floor_sigma_m: float
     #: Errors of single sites whose size is known beforehand.
-    site_errors: tuple[AntennaPattern, ...] = ()
+    site_errors: tuple[SiteError, ...] = ()
 
 
 #: What every covariance in a file of format 1 was fitted with. These numbers must never change.

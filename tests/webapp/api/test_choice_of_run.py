@@ -21,7 +21,7 @@ def answer(client):
 
 def run_with(owner, **options):
     table, _ = zenith_table(scattered(9, spacing_km=10), 2)
-    return run_of(dataset_of(owner, {"z": table}, public=True), **options)
+    return run_of(dataset_of(owner, {"z": table}, visibility="public"), **options)
 
 
 @pytest.fixture

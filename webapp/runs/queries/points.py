@@ -76,19 +76,14 @@ def _covering(by_preference: list[Any], point: Points) -> list[Any]:
 
 
 def _newest_that_is_sure(runs: list[PredictionRun], point: Points) -> PredictionRun:
-    """One is passed over for another that is much surer of the total or the wet delay, and surer on the whole."""
+    """The newest of those whose total delay is not much less sure than the surest."""
     if len(runs) == 1:
         return runs[0]
 
-    newest_first = sorted(runs, key=lambda run: -run.pk)
     at_zenith = Points.zenith(point.time[:1], point.position[:1])
-    answers = [results.result_of(run).predict(at_zenith) for run in newest_first]
-    sigma_m = np.array([[answer.ztd_sigma_m[0], answer.zwd_sigma_m[0]] for answer in answers])
-
-    # Each run's sigmas over each other's, shape (runs, others, 2). By the product, some run is always left.
-    ratio = sigma_m[:, None] / sigma_m
-    is_outdone = (ratio.max(axis=2) > _LESS_SURE) & (ratio.prod(axis=2) > 1)
-    return newest_first[is_outdone.any(axis=1).argmin()]
+    sigma_m = {run.pk: results.result_of(run).predict(at_zenith).ztd_sigma_m[0] for run in runs}
+    largest_m = _LESS_SURE * min(sigma_m.values())
+    return max((run for run in runs if sigma_m[run.pk] <= largest_m), key=lambda run: run.pk)
 
 
 def _runs_around(user: Asker, point: Points) -> QuerySet[PredictionRun]:
