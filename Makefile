@@ -35,7 +35,7 @@ bench: .venv/requirements-dev.txt
 	$(BIN)/python -m tests.benchmarks.speed $(ONLY)
 
 accuracy: .venv/requirements-dev.txt
-	$(BIN)/python -m tests.benchmarks.accuracy
+	$(BIN)/python -m tests.benchmarks.accuracy $(ONLY)
 
 fuzz: .venv/requirements-dev.txt
 	$(BIN)/python -m tests.benchmarks.fuzz

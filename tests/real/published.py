@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from tests.benchmarks.accuracy import PAGE
+from tests.benchmarks.accuracy import pages
 
 #: The data and the code are fixed, so only another machine's arithmetic may move a figure: by fixing an integer more
 #: or less, or by stopping a search a step sooner.
@@ -25,9 +25,8 @@ CEILINGS = {
     },
     ("three_stations", "Learned"): {"POLI": 30.4, "SPBP": 29.5, "SPC1": 31.4, "SPS1": 23.1},
     ("fields", "Learned"): {
-        "hungary, 45.3–49.6 N, 15.5–24 E": 6.0,
-        "hungary, all stations": 10.7,
-        "western-us, all stations": 5.8,
+        "hungary": 10.7,
+        "western-us": 5.8,
     },
     ("sao_paulo", "Zenith delay less GipsyX's, RMS"): {"POLI": 5.5, "SPBP": 4.8, "SPC1": 2.6, "SPS1": 3.0},
     ("soundings", "RMS"): {"11747": 7.0, "11952": 5.8, "12843": 6.4, "12982": 4.4, "14240": 7.6, "15420": 7.1},
@@ -41,11 +40,6 @@ CEILINGS = {
 }
 
 _NUMBER = re.compile(r"-?\d+(?:\.\d+)?")
-
-
-def block(name):
-    """The text between a table's two markers."""
-    return re.search(rf"(?s)<!-- {name} -->\n(.*?)<!-- /{name} -->", PAGE.read_text("utf-8"))[1]
 
 
 def figures(text):
@@ -85,7 +79,7 @@ def above_ceilings(name, found):
 
 def hold(name, measured_text, whole=True):
     """Fail unless a table, as just measured, is the published one and is under its ceilings. Gives its figures."""
-    measured, published = figures(measured_text), figures(block(name))
+    measured, published = figures(measured_text), figures(pages.published(name))
     assert measured, f"No figure of {name} was measured."
 
     faults = list(above_ceilings(name, measured))
@@ -96,5 +90,5 @@ def hold(name, measured_text, whole=True):
 
     if faults:
         remedy = "Mend a loss. Publish a gain with `make accuracy`, and lower its ceiling in tests/real/published.py."
-        pytest.fail("\n".join([f"The table {name} of docs/accuracy.md:", *faults, "", remedy]), pytrace=False)
+        pytest.fail("\n".join([f"The table {name} of the manual:", *faults, "", remedy]), pytrace=False)
     return {key: [float(number) for number in numbers] for key, numbers in measured.items()}

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from engine.core.arrays import rms
-from tests.benchmarks import accuracy
+from tests.benchmarks.accuracy.pages import all_blocks
 from tests.real import published
 from tests.support import real
 
@@ -19,9 +19,9 @@ def warnings(name):
     return "\n".join(real.result(name).summary["warnings"])
 
 
-@pytest.mark.parametrize("table", ["networks", "fields", "sao_paulo", "soundings"])
+@pytest.mark.parametrize("table", ["headline", "networks", "fields", "sao_paulo", "soundings"])
 def test_the_published_figures_are_todays(table):
-    published.hold(table, getattr(accuracy, table)())
+    published.hold(table, all_blocks()[table]())
 
 
 @pytest.mark.parametrize("name", ["netherlands", "sao-paulo", "suwon", "hungary", "western-us"])

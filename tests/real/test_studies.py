@@ -10,7 +10,7 @@ from engine.inputs.gather import Inputs
 from engine.pipeline import job as pipeline
 from engine.pipeline.options import Options
 from engine.studies import Material
-from tests.benchmarks import accuracy
+from tests.benchmarks.accuracy import pages, studies
 from tests.real import published
 from tests.support import real
 from tests.support.simulated import gather, small_files
@@ -20,14 +20,14 @@ VIENNA = ("soundings", "igra2-vienna-2015")
 
 def hold_kinematic(row, errors_m):
     """One real row of that table, whose other rows are simulated."""
-    (label,) = {label for label, _ in published.figures(published.block("kinematic")) if label.startswith(row)}
-    measured = accuracy.table(("RMS", "East", "North", "Up"), [(label, *(1000 * error for error in errors_m))])
+    (label,) = {label for label, _ in published.figures(pages.published("kinematic")) if label.startswith(row)}
+    measured = pages.table(("RMS", "East", "North", "Up"), [(label, *(1000 * error for error in errors_m))])
     published.hold("kinematic", measured, whole=False)
     return label
 
 
 def test_no_model_is_worst_and_an_estimated_delay_repeats():
-    scatter_mm = published.hold("repeatability", accuracy.repeatability())  # north, east, height
+    scatter_mm = published.hold("repeatability", studies.repeatability())  # north, east, height
     for name in ("netherlands", "sao-paulo"):
         by_treatment = {row: figures for (row, column), figures in scatter_mm.items() if column == name}
         assert max(by_treatment, key=lambda row: np.linalg.norm(by_treatment[row])) == "No model"
@@ -55,13 +55,13 @@ def test_a_station_processed_as_if_it_moved_stays_in_place():
 
 
 def test_the_ionosphere_correction_helps_a_station_that_was_left_out():
-    found = published.hold("ionosphere", accuracy.ionosphere())
+    found = published.hold("ionosphere", studies.ionosphere())
     for name in ("netherlands", "sao-paulo"):
         assert found[f"{name}, all", "Corrected"] < found[f"{name}, all", "Raw"]
 
 
 def test_the_models_rank_against_viennas_soundings_as_published():
-    published.hold("vienna", accuracy.vienna())
+    published.hold("vienna", studies.vienna())
 
 
 def test_a_quiet_winter_day_ends_with_about_the_content_that_it_began_with():
