@@ -22,7 +22,6 @@ from engine.studies import STUDIES, Material
 from engine.validation.scores import score
 
 DATA = Path(os.environ.get("TROPNET_TEST_DATA", Path(__file__).parents[3] / "shared" / "data"))
-NETWORKS = ("netherlands", "sao-paulo", "suwon", "la-jolla")
 #: Of station 3034, as the data's provider gives them.
 _BASE = (-3959400.631, 3385704.533, 3667523.111)
 
