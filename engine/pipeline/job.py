@@ -38,7 +38,7 @@ def run(inputs: Inputs, options: Options | None = None, progress: Progress = ign
     sessions = plan(spans(inputs), inputs.warnings)
 
     results = []
-    errors = []
+    errors: list[Exception] = []
     warnings = list(inputs.warnings)
     for number, session in enumerate(sessions):
         try:
@@ -46,6 +46,9 @@ def run(inputs: Inputs, options: Options | None = None, progress: Progress = ign
         except InputError as error:
             errors.append(error)
             warnings.append(left_out(session, error))
+        except (ArithmeticError, ValueError) as error:  # such as a singular matrix
+            errors.append(error)
+            warnings.append(left_out(session, f"The computation failed ({type(error).__name__}: {error})."))
 
     if not results:
         raise errors[0]

@@ -84,6 +84,8 @@ class RunSummarySerializer(serializers.ModelSerializer):
             "ambiguities",
             "validation",
             "pinned",
+            "left_out",
+            "interrupted",
         ]
 
     @extend_schema_field(serializers.ChoiceField(list(ANCHORS), allow_null=True))

@@ -11,14 +11,15 @@ from django.db import InterfaceError, OperationalError
 from engine.core.errors import InputError
 from engine.core.threads import limit_threads
 from engine.pipeline.progress import Progress
+from engine.pipeline.sessions import left_out
 from webapp.catalog.bulk import plain
 from webapp.runs import jobs
 from webapp.runs.models import ACTIVE, AnyJob, Status, Task
-from webapp.runs.queue.leases import Lease, LostLeaseError
+from webapp.runs.queue.leases import Lease, LostLeaseError, WorkerLimitError, over_time
 from webapp.runs.steps.export import write_export
 from webapp.runs.steps.fetch import fetch_missing_files
 from webapp.runs.steps.join import join_sessions
-from webapp.runs.steps.session import process_session
+from webapp.runs.steps.session import is_one_of_several_sessions, process_session, record_outcome
 from webapp.runs.steps.study import run_study
 
 _STEPS: dict[str, Callable[[Lease], None]] = {
@@ -34,7 +35,7 @@ _log = logging.getLogger("tropnet.task")
 
 
 def execute(task_id: int, listen: Progress | None = None) -> None:
-    """Do the task if it is due. An error in it fails its job, and is not raised."""
+    """Do the task if it is due. An error in it fails its job or leaves out its day, and is not raised."""
     lease = Lease.take(task_id)
     if lease is None:
         return
@@ -51,7 +52,7 @@ def execute(task_id: int, listen: Progress | None = None) -> None:
     except (OperationalError, InterfaceError):
         raise  # the database is away: the lease lapses, and the task is tried again
     except Exception as error:
-        _fail_job(lease, error)
+        _record_failure(lease, error)
     except BaseException:
         lease.give_back()  # the worker is being stopped
         raise
@@ -78,22 +79,32 @@ def finish(job: AnyJob, listen: Progress | None = None) -> None:
 def _do_step(lease: Lease) -> None:
     # A task that kills its worker leaves no error behind. Only the count of its tries shows it.
     if lease.task.attempts > settings.ATTEMPTS:
-        raise InputError(
+        raise WorkerLimitError(
             f"The worker died on each of {settings.ATTEMPTS} tries, most likely for lack of memory.",
             "Give it more memory, or process fewer stations at once.",
         )
 
     step = _STEPS[lease.task.kind]
-    with lease.kept():
+    with lease.kept(when_hung=lambda: _record_failure(lease, over_time())):
         step(lease)
 
 
-def _fail_job(lease: Lease, error: Exception) -> None:
+def _record_failure(lease: Lease, error: Exception) -> None:
+    """One bad day does not fail the others: it is left out. Any other task's failure is its job's."""
+    task = lease.task
+    message = plain(_explain(error), most=_MOST_ERROR_CHARACTERS)
+    lies_in_the_data = isinstance(error, InputError) and not isinstance(error, WorkerLimitError)
+
     with suppress(LostLeaseError), lease.committing():
         if not isinstance(error, InputError):
             _log.error("A task failed.", exc_info=error)
-        message = plain(_explain(error), most=_MOST_ERROR_CHARACTERS)
-        jobs.end(lease.task.job, Status.FAILED, error=message)
+        if task.run and not lies_in_the_data:
+            task.run.if_active().update(interrupted=True)
+
+        if is_one_of_several_sessions(task):
+            record_outcome(task, error=left_out(task.session, message))
+        else:
+            jobs.end(task.job, Status.FAILED, error=message)
 
 
 def _explain(error: Exception) -> str:

@@ -129,7 +129,7 @@ def start_study(
 def end(job: AnyJob, status: Status, **fields: Any) -> bool:
     """Give the job its last status, and these further fields. False if it had already ended."""
     fields["status"] = status
-    fields["stage"] = status.label
+    fields.setdefault("stage", status.label)
     fields["finished"] = timezone.now()
     if status == Status.DONE:
         fields["progress"] = 1.0

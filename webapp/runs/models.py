@@ -24,6 +24,8 @@ class Status(models.TextChoices):
 
 
 ACTIVE = (Status.QUEUED, Status.RUNNING)
+#: The stage of a run that has a result, but not for all of its days.
+DONE_IN_PART = "Done in part"
 
 
 class Job(models.Model):
@@ -88,6 +90,14 @@ class PredictionRun(Job):
     diagnostics = OrderedJSONField(default=dict)
     result = models.FileField(max_length=300, blank=True)
     pinned = models.BooleanField(default=False, help_text="`/delay/` answers from it ahead of its owner's other runs.")
+    left_out = OrderedJSONField(
+        default=list,
+        help_text="The `start`, `end` and `error` of each day that failed. With any, a run is only done in part.",
+    )
+    interrupted = models.BooleanField(
+        default=False,
+        help_text="Work was lost to a limit of time or memory, the storage or a fault, so another run may succeed.",
+    )
 
     objects = Runs.as_manager()
 
@@ -99,6 +109,9 @@ class PredictionRun(Job):
 
     def get_absolute_url(self) -> str:
         return reverse("run", args=[self.pk])
+
+    def get_status_display(self) -> str:
+        return DONE_IN_PART if self.left_out else Status(self.status).label
 
     @property
     def headline(self) -> dict | None:

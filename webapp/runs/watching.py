@@ -1,18 +1,21 @@
 """Run each day of a watched folder when it is complete, and again when late files come."""
 
+from collections import defaultdict
 from datetime import date
+from itertools import takewhile
 from pathlib import Path
 
 from django.db.models import QuerySet
 from django.utils import timezone
 
+from engine.core.errors import InputError
 from engine.formats.identify import Hints
 from engine.geodesy.time import DAY, HOUR, from_datetime, to_calendar
 from engine.inputs import checks
 from webapp.catalog import selection
 from webapp.catalog.models import DataFile, Dataset
 from webapp.runs import jobs
-from webapp.runs.models import PredictionRun
+from webapp.runs.models import PredictionRun, Status
 from webapp.sources import archives
 from webapp.sources.folders import WatchedFolder
 
@@ -22,6 +25,8 @@ _EXPECTED_FOR_S = 3 * DAY
 _END_TOLERANCE_S = HOUR / 2
 #: A file that only touches a day, as with its closing epoch at midnight, brings no data for it.
 _MIDNIGHT_MARGIN_S = 60
+#: A day whose run was interrupted is tried again after each of these waits in turn: for five days in all.
+_RETRY_WAITS_S = (0, 600, HOUR, 3 * HOUR, 8 * HOUR, 12 * HOUR, DAY, DAY, DAY, DAY)
 
 
 class Watcher(WatchedFolder):
@@ -41,26 +46,34 @@ class Watcher(WatchedFolder):
         self.patience_s = patience_s
 
     def start_days(self) -> list[PredictionRun]:
-        """Queue a run for each day that is ready and has files that its last run had not."""
+        """Queue a run for each day that is ready and has files that its last run had not, or lost that run."""
         station_spans = _station_spans(self.dataset)
-        last_runs = self._last_run_by_day()
+        runs_by_day = self._runs_by_day()
 
         started = []
         for day_start in _days_with_data(station_spans):
             interval = (day_start, day_start + DAY)
             day = to_calendar(day_start).date()
-            if self._is_due(interval, station_spans, last_runs.get(day)) and self._can_run(interval):
-                started.append(jobs.start_run(self.dataset, self.options, day=day, send=False))
+            try:
+                if self._is_due(interval, station_spans, runs_by_day[day]) and self._can_run(interval):
+                    started.append(jobs.start_run(self.dataset, self.options, day=day, send=False))
+            except InputError as error:  # the other days go on
+                self.refusals.append(f"{day} cannot be run yet. {error}")
         return started
 
-    def _last_run_by_day(self) -> dict[date | None, PredictionRun]:
-        daily_runs = self.dataset.runs.exclude(day=None).only("day", "inputs", "status")
-        return {run.day: run for run in daily_runs.order_by("id")}
+    def _runs_by_day(self) -> defaultdict[date | None, list[PredictionRun]]:
+        """The newest first."""
+        daily_runs = self.dataset.runs.exclude(day=None).only("day", "inputs", "status", "interrupted", "finished")
+        runs_by_day = defaultdict(list)
+        for run in daily_runs.order_by("-id"):
+            runs_by_day[run.day].append(run)
+        return runs_by_day
 
-    def _is_due(self, day: checks.Interval, station_spans: list[checks.Span], last_run: PredictionRun | None) -> bool:
+    def _is_due(self, day: checks.Interval, station_spans: list[checks.Span], runs: list[PredictionRun]) -> bool:
         files = selection.usable_files(self.dataset, day)
-        if last_run:
-            return not last_run.is_active and _has_new_files(files, since=last_run)
+        if runs:
+            last_run = runs[0]
+            return not last_run.is_active and (_is_time_to_retry(runs) or _has_new_files(files, since=last_run))
         if _is_complete(day, station_spans):
             return True
 
@@ -102,6 +115,18 @@ def _days_with_data(spans: list[checks.Span]) -> list[float]:
         last = max(span.last - _MIDNIGHT_MARGIN_S, first)
         day_numbers.update(range(int(first // DAY), int(last // DAY) + 1))
     return [number * DAY for number in sorted(day_numbers)]
+
+
+def _is_time_to_retry(runs: list[PredictionRun]) -> bool:
+    """`runs` are a day's, the newest first. One that the data failed, or that someone cancelled, is not repeated."""
+    lost_runs = list(takewhile(lambda run: run.interrupted and run.status != Status.CANCELLED, runs))
+    if not 0 < len(lost_runs) <= len(_RETRY_WAITS_S):
+        return False
+
+    last_failure = lost_runs[0].finished
+    assert last_failure
+    waited_s = (timezone.now() - last_failure).total_seconds()
+    return waited_s >= _RETRY_WAITS_S[len(lost_runs) - 1]
 
 
 def _has_new_files(files: QuerySet[DataFile], since: PredictionRun) -> bool:

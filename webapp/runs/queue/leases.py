@@ -3,7 +3,7 @@
 import threading
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from datetime import timedelta
 
@@ -25,6 +25,17 @@ _MOST_PROGRESS = 0.99
 
 class LostLeaseError(Exception):
     """The job was cancelled or deleted, or another worker has the task."""
+
+
+class WorkerLimitError(InputError):
+    """The work met a limit of time or memory. The data are not at fault, and another try may succeed."""
+
+
+def over_time() -> WorkerLimitError:
+    return WorkerLimitError(
+        f"The work passed the limit of {settings.LIMITS['run_minutes']} minutes.",
+        "Process fewer stations at once, or raise TROPNET_MAX_RUN_MINUTES.",
+    )
 
 
 def due() -> QuerySet[Task]:
@@ -76,18 +87,19 @@ class Lease:
         if self._is_lost:
             raise LostLeaseError
         if time.monotonic() > self._deadline:
-            raise InputError(
-                f"The work passed the limit of {settings.LIMITS['run_minutes']} minutes.",
-                "Process fewer stations at once.",
-            )
+            raise over_time()
 
     @contextmanager
-    def kept(self) -> Iterator[None]:
-        """Beat in a separate thread for as long as the block runs."""
+    def kept(self, when_hung: Callable[[], None] | None = None) -> Iterator[None]:
+        """Beat in a separate thread for as long as the block runs.
+
+        Work that is past its time stops at its next report. If none comes within a lease's time, the work hangs: the
+        thread then calls `when_hung`, and beats no more.
+        """
         self._beat()
 
         stop = threading.Event()
-        thread = threading.Thread(target=self._beat_until, args=[stop], daemon=True)
+        thread = threading.Thread(target=self._beat_until, args=[stop, when_hung], daemon=True)
         thread.start()
         try:
             yield
@@ -118,14 +130,21 @@ class Lease:
         """The task's row while this lease holds, and no row afterwards."""
         return Task.objects.filter(pk=self.task.pk, lease=self.task.lease, status=Status.RUNNING)
 
-    def _beat_until(self, stop: threading.Event) -> None:
+    def _beat_until(self, stop: threading.Event, when_hung: Callable[[], None] | None) -> None:
         # Several beats to a lease, so that a single late one does not lose it.
         interval_s = min(BEAT_S, settings.LEASE_S / 4)
-        while not stop.wait(interval_s):
+        hung_at = self._deadline + settings.LEASE_S
+        while not stop.wait(interval_s) and time.monotonic() < hung_at:
             try:
                 self._beat()
             except DatabaseError:
                 connection.close()  # the next beat connects again
+
+        if not stop.is_set():
+            self._is_lost = True
+            if when_hung:
+                with suppress(DatabaseError):  # the lease then lapses instead
+                    when_hung()
         connection.close()
 
     def _beat(self) -> None:

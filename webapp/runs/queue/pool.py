@@ -8,6 +8,7 @@ import multiprocessing
 import signal
 import sys
 import threading
+import time
 from multiprocessing.process import BaseProcess
 
 import django
@@ -18,6 +19,8 @@ from django.db import connection
 _TICK_S = 0.25
 #: How long a worker that is told to stop has for giving its task back.
 _STOP_S = 10
+#: How long a new worker may need to start up and take its lease.
+_START_S = 20
 _log = logging.getLogger("tropnet.pool")
 
 
@@ -41,6 +44,7 @@ class Pool(threading.Thread):
         self._stopping = threading.Event()
         #: By the id of the task.
         self._workers: dict[int, BaseProcess] = {}
+        self._started: dict[int, float] = {}
 
     def run(self) -> None:
         from webapp.runs.queue import broker
@@ -72,7 +76,7 @@ class Pool(threading.Thread):
     def _start_workers(self) -> None:
         from webapp.runs.queue import leases
 
-        self._workers = {task_id: worker for task_id, worker in self._workers.items() if worker.is_alive()}
+        self._forget_ended_workers()
         free_places = max(settings.LOCAL_WORKERS - len(self._workers), 0)
 
         # A task stays due until its worker has started up and taken the lease.
@@ -84,3 +88,14 @@ class Pool(threading.Thread):
             worker = context.Process(target=_work, args=[task_id], daemon=True)
             worker.start()
             self._workers[task_id] = worker
+            self._started[task_id] = time.monotonic()
+
+    def _forget_ended_workers(self) -> None:
+        """One that hangs is ended here, at the time at which Celery would end it."""
+        for task_id, worker in list(self._workers.items()):
+            age_s = time.monotonic() - self._started[task_id]
+            if age_s > settings.CELERY_TASK_TIME_LIMIT + _START_S:
+                worker.kill()
+            if not worker.is_alive():
+                del self._workers[task_id]
+                del self._started[task_id]

@@ -6,6 +6,7 @@ from django.core.files.storage import default_storage
 
 from engine import __version__
 from engine.core.errors import InputError
+from engine.geodesy.time import to_iso
 from engine.pipeline.job import join
 from engine.pipeline.options import Options
 from engine.pipeline.result import StoredSessionResult
@@ -34,6 +35,8 @@ def join_sessions(lease: Lease) -> None:
     if not part_names:
         raise InputError("No day could be solved.", failures[0] if failures else "")
 
+    run.left_out = [_describe_loss(task) for task in in_time_order if task.error]
+
     # The files stay open until the result is stored, which reads one session's field at a time.
     with ExitStack() as open_files:
         parts = []
@@ -44,6 +47,11 @@ def join_sessions(lease: Lease) -> None:
         options = Options.parse(run.options)
         result = join(parts, options, simulated=run.simulated, warnings=run.warnings + failures)
         publish(lease, result)
+
+
+def _describe_loss(task: Task) -> dict[str, str]:
+    start, end = task.window
+    return {"start": to_iso(start), "end": to_iso(end), "error": task.error}
 
 
 def _queue_again(lease: Lease, session_tasks: list[Task]) -> None:

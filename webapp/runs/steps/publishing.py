@@ -12,7 +12,7 @@ from engine.prediction.stations import StationSeries
 from webapp.catalog.bulk import insert, plain
 from webapp.catalog.importing import storing
 from webapp.runs import jobs
-from webapp.runs.models import BaselineStatistic, PredictionRun, StationResult, Status, ZenithDelay
+from webapp.runs.models import DONE_IN_PART, BaselineStatistic, PredictionRun, StationResult, Status, ZenithDelay
 from webapp.runs.queue.leases import Lease
 
 #: The keys of a result's summary that are columns of the run, just as they are.
@@ -37,6 +37,8 @@ def publish(lease: Lease, result: Result) -> None:
     # All is prepared before the transaction, during which other writers wait.
     summary = result.summary
     run_columns = _run_columns(summary)
+    if run.left_out:
+        run_columns |= {"left_out": run.left_out, "stage": DONE_IN_PART}
     baselines = [BaselineStatistic.from_summary(run, row) for row in summary["baselines"]]
     stations = [StationResult.from_summary(run, row) for row in summary["stations"]]
     zenith_columns = _zenith_columns(run, result.series)

@@ -8,13 +8,11 @@ from engine.inputs.checks import Interval
 from engine.inputs.gather import Inputs
 from engine.pipeline.job import join, run_session
 from engine.pipeline.options import Options
-from engine.pipeline.sessions import left_out
 from webapp.catalog import selection
-from webapp.catalog.bulk import plain
 from webapp.catalog.importing import storing
 from webapp.runs import jobs
 from webapp.runs.models import ACTIVE, PredictionRun, Task
-from webapp.runs.queue.leases import Lease
+from webapp.runs.queue.leases import Lease, WorkerLimitError
 from webapp.runs.steps.publishing import publish
 
 #: A product's closing epoch, midnight in UTC, falls some leap seconds after the end of the GPS day.
@@ -29,17 +27,14 @@ def process_session(lease: Lease) -> None:
     session = lease.task.session
     options = Options.parse(run.options)
     inputs = _read_inputs(run, session)
-    is_only_session = run.tasks.count() == 1
+    is_only_session = not is_one_of_several_sessions(lease.task)
 
     try:
         part = run_session(inputs, options, session, lease.report)
     except InputError as error:
-        if is_only_session:
+        if is_only_session and not isinstance(error, WorkerLimitError):
             raise _with_warnings(error, inputs.warnings) from error
-
-        # One bad day does not fail the others. It becomes a warning of the run.
-        _record_outcome(lease, error=plain(left_out(session, error)))
-        return
+        raise
 
     # What was noticed in the files goes before what was noticed in solving them.
     part.report.warnings[:0] = inputs.warnings
@@ -52,7 +47,22 @@ def process_session(lease: Lease) -> None:
     with storing() as store, tempfile.TemporaryFile() as file:
         part.save(file)
         stored_name = store(f"{run.dataset.folder}/parts/{lease.task.lease}", file)
-        _record_outcome(lease, part=stored_name)
+        with lease.committing():
+            record_outcome(lease.task, part=stored_name)
+
+
+def is_one_of_several_sessions(task: Task) -> bool:
+    return task.kind == Task.Kind.WINDOW and task.job.tasks.filter(kind=Task.Kind.WINDOW).count() > 1
+
+
+def record_outcome(task: Task, *, part: str = "", error: str = "") -> None:
+    """While committing: keep the name of the stored part, or why there is none. The last session queues the join."""
+    tasks = task.job.tasks
+    tasks.filter(pk=task.pk).update(part=part, error=error, engine_version=__version__)
+
+    was_last = not tasks.filter(status__in=ACTIVE).exists()
+    if was_last:
+        tasks.create(kind=Task.Kind.JOIN)
 
 
 def _read_inputs(run: PredictionRun, session: Interval | None) -> Inputs:
@@ -76,14 +86,3 @@ def _with_warnings(error: InputError, warnings: list[str]) -> InputError:
     """A failed run shows only its error, and a warning about a file often holds the real cause."""
     remedy = " ".join([error.remedy, *warnings[:_WARNINGS_IN_REMEDY]])
     return InputError(error.cause, remedy, file=error.file, line=error.line)
-
-
-def _record_outcome(lease: Lease, *, part: str = "", error: str = "") -> None:
-    """Keep the name of the stored part, or why there is none. The last session to end queues the join."""
-    tasks = lease.task.job.tasks
-    with lease.committing():
-        tasks.filter(pk=lease.task.pk).update(part=part, error=error, engine_version=__version__)
-
-        was_last = not tasks.filter(status__in=ACTIVE).exists()
-        if was_last:
-            tasks.create(kind=Task.Kind.JOIN)

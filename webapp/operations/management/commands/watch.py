@@ -1,3 +1,4 @@
+import logging
 import time
 from argparse import ArgumentParser
 from pathlib import Path
@@ -13,11 +14,13 @@ from webapp.accounts.identity import named_user
 from webapp.catalog.models import Dataset
 from webapp.operations.management import base
 from webapp.runs import execution
-from webapp.runs.models import ACTIVE
+from webapp.runs.models import ACTIVE, PredictionRun
 from webapp.runs.queue import broker
+from webapp.runs.queue.pool import Pool
 from webapp.runs.watching import Watcher
 
 _SHORTEST_INTERVAL_S = 0.1
+_log = logging.getLogger("tropnet.watch")
 
 
 class Command(base.Command):
@@ -51,6 +54,7 @@ class Command(base.Command):
         if not folder.is_dir():
             raise InputError("There is no such folder.", "Check the path.", file=str(folder))
         base.exit_cleanly_when_terminated()
+        self._told: set[str] = set()
         choices = Options.parse(base.pairs(options["set"]))
 
         # A watcher that is started again goes on with its dataset.
@@ -69,31 +73,60 @@ class Command(base.Command):
             patience_s=patience * HOUR,
         )
         if once:
-            self._look(watcher)
-            return
+            self._look_once(watcher)
+        else:
+            self._keep_looking(watcher, max(interval, _SHORTEST_INTERVAL_S))
 
-        while True:
-            try:
-                self._look(watcher)
-            except InputError as error:  # the next files may put it right
-                self.note(str(error))
-            time.sleep(max(interval, _SHORTEST_INTERVAL_S))
-            close_old_connections()
-
-    def _look(self, watcher: Watcher) -> None:
-        for file in watcher.import_new():
-            self.note(file.error or f"{file.name}: {file.kind}")
-        for refusal in watcher.refusals:
-            self.note(refusal)
-        for run in watcher.start_days():
-            self.note(f"{run} is queued for {run.day}.")
-
+    def _look_once(self, watcher: Watcher) -> None:
+        self._look(watcher)
         if settings.CELERY_BROKER_URL:
-            broker.send_due()
             return
 
         # Without Celery the runs are done here, with any that an earlier watcher left unfinished.
         for run in watcher.dataset.runs.filter(status__in=ACTIVE).order_by("id"):
             execution.finish(run)
-            outcome = run.error or " ".join(run.verdict[:1])
-            self.note(f"{run} is {run.status}. {outcome}")
+            self._note_outcome(run)
+
+    def _keep_looking(self, watcher: Watcher, interval_s: float) -> None:
+        """The runs are done by other processes, so that none can hang this one or take its memory."""
+        runs = watcher.dataset.runs.only("status", "error", "verdict", "left_out")
+        awaited = list(runs.filter(status__in=ACTIVE).values_list("pk", flat=True))
+        pool = Pool()
+        pool.start()
+        try:
+            while True:
+                try:
+                    awaited += [run.pk for run in self._look(watcher)]
+                    for run in runs.filter(pk__in=awaited).exclude(status__in=ACTIVE).order_by("id"):
+                        self._note_outcome(run)
+                        awaited.remove(run.pk)
+                except InputError as error:  # the next files may put it right
+                    self.note(str(error))
+                except Exception:  # as when the database or the storage is away for a while
+                    _log.exception("A look at the folder failed. The next one tries again.")
+
+                time.sleep(interval_s)
+                close_old_connections()
+        finally:
+            pool.stop()
+
+    def _look(self, watcher: Watcher) -> list[PredictionRun]:
+        """Import what is new, and queue the days that are ready."""
+        for file in watcher.import_new():
+            self.note(file.error or f"{file.name}: {file.kind}")
+
+        queued = watcher.start_days()
+        for run in queued:
+            self.note(f"{run} is queued for {run.day}.")
+        broker.send_due()
+
+        # A refusal that lasts is told once.
+        for refusal in watcher.refusals:
+            if refusal not in self._told:
+                self.note(refusal)
+        self._told = set(watcher.refusals)
+        return queued
+
+    def _note_outcome(self, run: PredictionRun) -> None:
+        outcome = run.error or " ".join(run.verdict[:1])
+        self.note(f"{run} is {run.get_status_display().lower()}. {outcome}")
