@@ -19,6 +19,7 @@ _DATE = r"(\d{4}(?: \d\d){5})"
 #: The station, the epoch, the end of its interval if it has one, and the values.
 _DELAY_ROW = re.compile(rf" (\S.{{15}}).*?{_DATE}(?: +{_DATE})? +(.*)")
 _COORDINATE_ROW = re.compile(r" *\d+  (\S.{15})" + r" *(-?\d+\.\d+)" * 3 + r" *([A-Z]?)")
+_HEADER_KEY = re.compile(r"([A-Z][A-Z.]*(?: [A-Z.]+)*):")
 #: CORR_U is TOTAL_U less MOD_U, and so is read with them.
 _KNOWN_COLUMNS = ("MOD_U", "CORR_U", "SIGMA_U", "TOTAL_U", "CORR_N", "SIGMA_N", "CORR_E", "SIGMA_E")
 #: The last value of a whole row has five decimals.
@@ -70,8 +71,15 @@ def read_trp(document: Document) -> ZenithDelays:
     )
     if not model_is_dry:
         document.warn("Not used: the column MOD_U, since this a-priori model holds a wet delay too.")
-    not_used(document, "column", (name for name in names if name not in _KNOWN_COLUMNS))
+    flag = ["FLG"] if "FLG" in document.lines[heading].split() else []
+    not_used(document, "column", [*flag, *(name for name in names if name not in _KNOWN_COLUMNS)])
+    settings = _header_keys(document.lines[1:heading])
+    not_used(document, "header value", (key for key in settings if key != "A PRIORI MODEL"))
     return delays
+
+
+def _header_keys(lines: list[str]) -> list[str]:
+    return [key for line in lines for key in _HEADER_KEY.findall(line)]
 
 
 def _delay_rows(document: Document, first: int, columns: int) -> list[_Row]:
@@ -116,4 +124,5 @@ def read_crd(document: Document) -> Coordinates:
             else:
                 impossible.append(number)
     document.left_out(impossible, "station", "with no place on the Earth's surface")
+    document.warn("Not used: the datum, the epoch and the column FLAG. Every position is taken as it stands.")
     return Coordinates(np.array(names, str), np.reshape(positions, (-1, 3)))

@@ -14,11 +14,13 @@ from engine.formats.dates import ordinal_seconds
 from engine.formats.document import Document
 from engine.formats.products.rows import OVERFLOWN_SIGMA_M, not_used, words_of, zenith_delays
 from engine.formats.products.sinex_blocks import (
+    MARKER_BLOCKS,
     POSITION_BLOCKS,
     Blocks,
     antenna_positions,
     data_lines,
     marker_positions,
+    other_estimates,
     read_blocks,
 )
 from engine.formats.products.sinex_columns import Layout, choose_layout
@@ -37,7 +39,8 @@ _UNITS = r"TROPO PARAMETERS? UNITS"
 _KNOWN_KEYWORDS = re.compile(
     rf"\s*(?:{_NAMES}|{_UNITS}|TIME SYSTEM|TROPO PARAMETERS? WIDTH|TROPO SAMPLING INTERVAL|SAMPLING TROP)"
 )
-_KNOWN_BLOCKS = ("FILE/REFERENCE", "FILE/COMMENT", "TROP/DESCRIPTION", "TROP/SOLUTION", *POSITION_BLOCKS)
+_PROSE_BLOCKS = ("FILE/REFERENCE", "FILE/COMMENT")
+_DELAY_BLOCKS = ("TROP/DESCRIPTION", "TROP/SOLUTION", *POSITION_BLOCKS)
 _TIME_SCALES = {"G": "GPS", "GPS": "GPS", "GPST": "GPS", "E": "GPS", "UTC": "UTC", "TAI": "TAI", "C": "BDT"}
 #: TropNet's own export writes this sigma beside a gradient of zero that stands for none.
 _NO_GRADIENT_SIGMA_M = 0.0999
@@ -58,7 +61,13 @@ def read_sinex(document: Document) -> tuple[str, list[Any]]:
         raise document.error(
             "The file has no block of zenith delays or coordinates.", "It may be cut short: get it again."
         )
+    _name_unused_blocks(document, blocks, MARKER_BLOCKS)
     return "coordinates", [Coordinates(np.array(list(positions)), np.array(list(positions.values())))]
+
+
+def _name_unused_blocks(document: Document, blocks: Blocks, used: tuple[str, ...]) -> None:
+    not_used(document, "block", (title for title in blocks if title not in used + _PROSE_BLOCKS and blocks[title]))
+    not_used(document, "estimate", other_estimates(blocks))
 
 
 class _Solution:
@@ -122,7 +131,7 @@ def _delays(document: Document, blocks: Blocks) -> ZenithDelays:
     )
 
     not_used(document, "column", solution.left_over())
-    not_used(document, "block", (title for title in blocks if title not in _KNOWN_BLOCKS and blocks[title]))
+    _name_unused_blocks(document, blocks, _DELAY_BLOCKS)
     description = data_lines(blocks, "TROP/DESCRIPTION")
     not_used(document, "keyword", (line[:30].strip(" :") for line in description if not _KNOWN_KEYWORDS.match(line)))
     return delays

@@ -16,7 +16,9 @@ Blocks = dict[str, list[Line]]
 
 #: With X, Y and Z: of SINEX_TRO 2.00, of BNC's dialect of it, and of 0.01.
 _CARTESIAN_BLOCKS = ("SITE/COORDINATES", "TROP/COORDINATES", "TROP/STA_COORDINATES")
-POSITION_BLOCKS = ("SITE/ID", *_CARTESIAN_BLOCKS, "SOLUTION/ESTIMATE", "SITE/ECCENTRICITY")
+MARKER_BLOCKS = ("SITE/ID", *_CARTESIAN_BLOCKS, "SOLUTION/ESTIMATE")
+POSITION_BLOCKS = (*MARKER_BLOCKS, "SITE/ECCENTRICITY")
+_COORDINATES = ("STAX", "STAY", "STAZ")
 _DEGREES = re.compile(r"(-?\d+\.\d{4,}) +(-?\d+\.\d{4,}) +(-?\d+\.\d+)")
 _ANGLE = r"(-?\d{1,3}) +(\d\d?) +(\d\d?\.\d+)"
 _SEXAGESIMAL = re.compile(rf" {_ANGLE} +{_ANGLE} +(-?\d+\.\d+)\s*$")
@@ -97,12 +99,18 @@ def _cartesian(line: str) -> tuple[str, Floats]:
     return name, np.array(numbers(decimals)[:3])
 
 
+def other_estimates(blocks: Blocks) -> list[str]:
+    """The types of parameter in SOLUTION/ESTIMATE that are no coordinates, such as the velocity VELX."""
+    rows = (line.split() for line in data_lines(blocks, "SOLUTION/ESTIMATE"))
+    return [words[1] for words in rows if len(words) > 8 and words[1] not in _COORDINATES]
+
+
 def _estimates(blocks: Blocks) -> dict[str, Floats]:
     """From SOLUTION/ESTIMATE, where each coordinate has a line of its own."""
     positions: dict[str, Floats] = {}
     for line in data_lines(blocks, "SOLUTION/ESTIMATE"):
         words = line.split()
-        if len(words) > 8 and words[1] in ("STAX", "STAY", "STAZ"):
+        if len(words) > 8 and words[1] in _COORDINATES:
             position = positions.setdefault(words[2], np.full(3, np.nan))
             axis = "XYZ".index(words[1][-1])
             position[axis] = to_numbers([words[8]])[0]

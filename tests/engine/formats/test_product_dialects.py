@@ -15,7 +15,7 @@ from engine.prediction.products import Products
 from tests.support import products_samples as made
 from tests.support.products_samples import MIDNIGHT, NORD, tro
 from tests.support.reading import content, read, readings, refusal
-from tests.support.samples import damaged, trp
+from tests.support.samples import crd, damaged, trp
 from tests.support.simulated import gather
 
 FILES = made.files_with_remarks() | {
@@ -258,3 +258,19 @@ def test_bernese_gives_its_gradients_sigmas_and_names_a_model_that_is_not_dry():
     delays = content(text)
     assert (*delays.gradient_m[0], *delays.gradient_sigma_m[0]) == pytest.approx((*EAST_NORTH_M, 0.00030, 0.00031))
     assert "MOD_U" in remarks(text.replace("-17", " 17"))
+
+
+def test_bernese_names_its_flags_and_settings_as_unused():
+    said = remarks(trp([("NORD", 0, 2.3104)]))
+    assert "the column FLG" in said
+    assert "the header values MAPPING FUNCTION and GRADIENT MODEL" in said
+    assert "the datum, the epoch and the column FLAG" in remarks(crd({"NORD": NORD}))
+
+
+def test_a_sinex_of_coordinates_names_its_other_blocks_and_its_velocities_as_unused():
+    values = zip(("STAX", "STAY", "STAZ", "VELX"), (*NORD, -0.015), strict=True)
+    rows = "".join(f"     1 {kind}   NORD  A    1 24:100:43200 m    2 {value:.14e} 1e-03\n" for kind, value in values)
+    antenna = "+SITE/ANTENNA\n NORD  A    1 P 24:100:00000 24:100:86370 SIMULATED\n-SITE/ANTENNA\n"
+    reading = read(f"%=SNX 2.02\n{antenna}+SOLUTION/ESTIMATE\n{rows}-SOLUTION/ESTIMATE\n%ENDSNX\n")
+    assert reading.contents[0].position[0] == pytest.approx(NORD, abs=1e-4)
+    assert reading.warnings == ["Not used: the block SITE/ANTENNA.", "Not used: the estimate VELX."]
