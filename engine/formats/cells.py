@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import date, time
 
 import numpy as np
@@ -17,6 +17,10 @@ _WORDS = re.compile(r'"[^"]*"|\d{4}-\d\d-\d\d \d\d:\S+|\S+(?: [(\[][^)\]]*[)\]])
 _SEXAGESIMAL = re.compile(r"([-+NSEW]?) ?([\d.]+)(?:[°: ]+([\d.]+))?(?:['′: ]+([\d.]+))?[°'′\"″ ]*([NSEW]?)")
 _TYPED = str.maketrans("−－．’", "--.'")
 _GROUPED = re.compile(r"[-+]?\d{1,3}(?:([.,' ])\d{3})(?:\1\d{3})*(?:(?!\1)[.,](\d+))?")
+
+_DECIMAL = re.compile(r"[-+]?\d+([.,])\d+")
+#: A number that reads either way: 1,440 is a height in metres to one writer, and to the millimetre to another.
+_EITHER_WAY = re.compile(r"[1-9]\d?([.,])\d{3}")
 
 
 def is_spreadsheet(document: Document) -> bool:
@@ -63,6 +67,28 @@ def to_numbers(cells: Sequence[str], angles: bool = False) -> Floats:
         known = {cell: _number(cell, points, angles) for cell in set(cells)}
         values = np.array([known[cell] for cell in cells], float)
     return np.where(abs(values) < 1e15, values, np.nan)
+
+
+def thousands_mark(cells: Sequence[str], other_cells: Iterable[str]) -> str:
+    """The mark that groups thousands in a column of heights or pressures such as 750 and 1,440; else empty.
+
+    The column cannot tell by itself. The table's other numbers do, if they all have the other mark for decimals.
+    """
+    marked = (cell for cell in cells if "." in cell or "," in cell)
+    marks, has_two_digits = set(), False
+    for cell in marked:
+        if not (match := _EITHER_WAY.fullmatch(cell)):
+            return ""
+        marks.add(match[1])
+        has_two_digits |= match.start(1) == 2
+
+    # Only a balloon reaches 10,000, and it starts below 1000. With no such start, 45.678 is a height to the millimetre.
+    if len(marks) != 1 or (has_two_digits and not any(cell.isdigit() for cell in cells)):
+        return ""
+
+    decimals = (_DECIMAL.fullmatch(cell) for cell in other_cells if not _EITHER_WAY.fullmatch(cell))
+    decimal_marks = {match[1] for match in decimals if match}
+    return marks.pop() if decimal_marks == {".", ","} - marks else ""
 
 
 def _number(cell: str, decimal_points: bool, angle: bool) -> float:

@@ -97,9 +97,17 @@ def _zenith_delays(table: Table) -> ZenithDelays:
         sigma_m=delay_m("sigma"),
         hydrostatic_m=hydrostatic_m if table.has("zhd") else total_m - wet_m,
         gradient_m=np.column_stack([delay_m("gradient_east"), delay_m("gradient_north")]),
-        pressure_hpa=_beside_delays(table, "pressure"),
+        pressure_hpa=_pressure_beside_delays(table),
         temperature_k=_beside_delays(table, "temperature"),
     )
+
+
+def _pressure_beside_delays(table: Table) -> Floats:
+    pressure_hpa = _beside_delays(table, "pressure")
+    if table.has("pressure") and table.document.hints.get("pressure_level", "").lower() == "sea":
+        table.document.warn("Its pressure was left out: only the pressure at the station splits a zenith delay.")
+        return np.full(len(table), np.nan)
+    return pressure_hpa
 
 
 def _beside_delays(table: Table, role: str) -> Floats:
@@ -160,12 +168,12 @@ def _is_profile(table: Table) -> bool:
     pressure = table.values("pressure", count=False)
     if not (pressure < 0.6 * np.nanmax(pressure, initial=0)).any():
         return False
-    ascents = labels(table.sites(), np.nan_to_num(table.times()))
+    ascents = labels(_sites(table), np.nan_to_num(table.times()))
     return bool(np.median(np.bincount(ascents)[ascents]) >= 4)
 
 
 def _soundings(table: Table) -> list[Sounding]:
-    sites = table.sites()
+    sites = _sites(table)
     times = _timed(table)
     pressure, temperature, vapour = read_air(table)
     heights = table.heights() if table.has("height") or table.has("altitude") else np.full(len(table), np.nan)

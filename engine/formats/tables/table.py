@@ -1,12 +1,13 @@
 """The one reader of tables: it gives each column's values by role, in the engine's units."""
 
 import re
+import unicodedata
 
 import numpy as np
 
 from engine.core.arrays import Floats, Texts
 from engine.core.errors import InputError, listed, quoted
-from engine.formats.cells import Row, to_numbers
+from engine.formats.cells import Row, thousands_mark, to_numbers
 from engine.formats.document import Document
 from engine.formats.tables.quantities import QUANTITIES, squeezed, unit_name
 from engine.formats.tables.services import find_service_sheet
@@ -23,6 +24,8 @@ _SUMMARIES = ("Total", "TOTAL", "Sum", "Mean", "Average", "AVERAGE")
 _WITH_UNIT = re.compile(r"(.*\d) ?([^\W\d]+|°[CF])")
 _TEMPERATURES = ("temperature", "dew_point", "wet_bulb")
 _POSITION_ROLES = ("latitude", "longitude", "height", "altitude", "x", "y", "z")
+#: Their values lie on both sides of a thousand, so their size does not tell 1,012 from 1.012.
+_GROUPED_ROLES = ("height", "altitude", "pressure", "sea_level_pressure", "altimeter")
 
 
 class Table:
@@ -50,6 +53,8 @@ class Table:
 
         for role in self._columns:
             self._take_unit_from_cells(role)
+            if role in _GROUPED_ROLES:
+                self._ungroup_thousands(role)
         for role in QUANTITIES:
             if hint := document.hints.get(f"{role}_unit"):
                 self._stated[role] = unit_name(hint) or hint
@@ -123,6 +128,21 @@ class Table:
         for row in self.rows:
             row[column] = row[column].removesuffix(written[2])
 
+    def _ungroup_thousands(self, role: str) -> None:
+        column = self._columns[role]
+        cells = [row[column] for row in self.rows]
+        mark = thousands_mark(cells, (cell for row in self.rows for cell in row))
+        if not mark:
+            return
+
+        example = next(cell for cell in cells if mark in cell)
+        self.document.warn(
+            f"Under {quoted(self.headings[column])}, {example} was read as {example.replace(mark, '')}, "
+            "since the table's other numbers mark their decimals otherwise."
+        )
+        for row in self.rows:
+            row[column] = row[column].replace(mark, "")
+
     def __len__(self) -> int:
         return len(self.rows)
 
@@ -171,7 +191,9 @@ class Table:
         """In a series, a row with no name belongs to the site of the row above, as merged cells leave it."""
         if not self.has("station"):
             return np.full(len(self), self.document.site)
-        names = self.cells("station")
+
+        # macOS stores an accent apart from its letter, which would make two sites of one name.
+        names = [unicodedata.normalize("NFC", name) for name in self.cells("station")]
         if "site" in self.document.hints:
             return np.full(len(self), self.document.site)
         return np.array(_filled_down(names) if self.has_times else names, str)

@@ -12,6 +12,7 @@ from engine.geodesy.frames import local_axes, to_geodetic
 from engine.gnss.antennas import Antennas
 from engine.gnss.broadcast import ELEMENTS, BroadcastOrbits
 from engine.gnss.calibrations import Antenna
+from engine.inputs.epochs import shifts_s
 from engine.inputs.gather import Inputs
 from engine.simulation.network import Simulation
 from tests.support import rinex
@@ -132,6 +133,13 @@ def test_a_station_that_logs_seconds_apart_gives_the_same_delays(late_s):
     assert f"S002 logs up to {late_s} s off" in " ".join(result.summary["warnings"])
     assert result.summary["ambiguities"]["fixed_fraction"] > 0.95
     assert result.series.ztd_m == pytest.approx(small_result().series.ztd_m, abs=0.005)  # their sigma
+
+
+def test_a_network_that_logs_every_20_s_keeps_its_epochs():
+    """It meets the clocks' epochs each minute, so carrying the others would only add noise."""
+    times = content(write_observations(Simulation(varied(interval_s=20.0)).record("S002").observations, "")).times
+    assert (times % 30 != 0).any()
+    assert not shifts_s(times, 30.0, 0.0).any()
 
 
 @pytest.mark.parametrize("label", ["ANTENNA: DEL", "ANTENNA: DELTA H/E", "Antenna: delta H/E/N"])

@@ -12,7 +12,7 @@ from engine.atmosphere.humidity import dew_point_k
 from engine.atmosphere.radiometer import zenith_wet_m
 from engine.geodesy.frames import to_geodetic
 from tests.support.reading import assert_same, content, read, refusal
-from tests.support.simulated import gather, small_files
+from tests.support.simulated import gather, run, small_files
 
 WEATHER = {
     "station": ["AB", "AB", "AB"],
@@ -144,7 +144,7 @@ def test_a_row_of_means_is_no_station():
 
 def test_one_misnamed_level_does_not_turn_a_sounding_into_surface_weather():
     template = (TEMPLATES / "sounding.csv").read_text()
-    reading = read(template.replace("SITE", "Site", 2).replace("Site", "SITE", 1))
+    reading = read(template.replace("SITE", "STIE", 2).replace("STIE", "SITE", 1))
     assert (reading.kind, len(reading.contents), len(reading.warnings)) == ("soundings", 1, 1)
 
 
@@ -213,3 +213,45 @@ TEMPLATES = Path(__file__).parents[3] / "webapp/dashboard/static/dashboard/templ
 def test_each_template_is_read_as_its_kind(path):
     reading = read(path.read_bytes())
     assert (reading.kind[:6], reading.warnings) == (path.stem[:6], [])
+
+
+@pytest.mark.parametrize(
+    ("latitude", "heights", "expected"),
+    [
+        ("52.1", ("750", "1,440"), (750, 1440)),
+        ("52,1", ("2.980", "1.440"), (2980, 1440)),
+        ("52,1", ("750", "1,440"), (750, 1.44)),
+        ("52.1", ("750", "1.440"), (750, 1.44)),
+        ("52,1", ("45.678", "1.440"), (45.678, 1.44)),
+    ],
+)
+def test_the_other_numbers_tell_thousands_from_decimals(latitude, heights, expected):
+    rows = "".join(f"S{number};{latitude};5;{height}\n" for number, height in enumerate(heights))
+    reading = read("station;lat;lon;height\n" + rows)
+    assert to_geodetic(reading.contents[0].position).height == pytest.approx(expected, abs=1e-4)
+    assert ("was read as" in " ".join(reading.warnings)) == (expected[1] == 1440)
+
+
+@pytest.mark.parametrize("spelling", ["münchen", "MU\u0308NCHEN"])
+def test_a_level_that_spells_its_site_otherwise_stays_in_its_sounding(spelling):
+    levels = ["4,1012,11,6", "750,925,6,2", "1440,850,2,-3", "2980,700,-7,-15", "5520,500,-23,-34", "9060,300,-49,-58"]
+    heading = "site,time,lat,lon,altitude,pressure_hPa,temperature_C,dew_point_C\n"
+    text = heading + "".join(f"MÜNCHEN,2024-04-03T12:00Z,48.1,11.6,{level}\n" for level in levels)
+    assert_same(read(text.replace("MÜNCHEN", spelling, 1)).contents, read(text).contents)
+
+
+def delays_with_weather(pressure_hpa):
+    rows = (f"NORD,2024-04-09T0{hour}:00Z,49.3,11,700,2.24,{pressure_hpa},10\n" for hour in range(3))
+    return "station,time,lat,lon,height,ztd,pressure,temperature\n" + "".join(rows)
+
+
+def test_the_pressure_beside_a_tables_delays_splits_them_as_a_products_does():
+    series = run({"zenith.csv": delays_with_weather(920.0)}).series
+    assert series.zwd_m == pytest.approx(2.24 - 0.002277 * 920, abs=0.001)  # gravity there differs by 0.02 %
+
+
+@pytest.mark.parametrize(("pressure_hpa", "hints"), [(1013.0, {}), (935.0, {"pressure_level": "sea"})])
+def test_a_sea_level_pressure_beside_a_tables_delays_is_left_out(pressure_hpa, hints):
+    reading = read(delays_with_weather(pressure_hpa), **hints)
+    assert np.isnan(reading.contents[0].pressure_hpa).all()
+    assert "left out" in " ".join(reading.warnings)
