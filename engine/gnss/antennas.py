@@ -8,10 +8,10 @@ import numpy as np
 
 from engine.core.arrays import Floats
 from engine.gnss.calibrations import Antenna, Pattern, antenna_name
-from engine.gnss.systems import CONSTELLATIONS
+from engine.gnss.systems import CARRIERS, carriers_of
 
-# Where a receiver antenna has no Galileo calibration, the nearest GPS frequency stands in.
-_STAND_INS = {"E01": "G01", "E05": "G02"}
+#: A calibration stands in for a carrier this near, and so only within the upper or within the lower L band.
+_STAND_IN_HZ = 110e6
 
 
 @dataclass
@@ -101,24 +101,45 @@ def _is_same_serial(calibrated: str, stated: str) -> bool:
     return calibrated.lstrip("0") == stated.lstrip("0") or (len(calibrated) == 5 and stated.endswith(calibrated))
 
 
-def patterns(antenna: Antenna | None, system: str) -> list[tuple[float, Pattern]]:
-    """Both carriers' patterns with their ionosphere-free factors; none if either is uncalibrated."""
+def carrier_pattern(antenna: Antenna | None, system: str, band: str) -> Pattern | None:
+    """One carrier's pattern. Where the antenna has none for it, that of the nearest frequency stands in."""
     known = antenna.patterns if antenna else {}
-    constellation = CONSTELLATIONS[system]
-    codes = [f"{system}0{band}" for band in constellation.bands]
-    found = [known.get(code) or known.get(_STAND_INS.get(code, "")) for code in codes]
-    pairs = [(f, pattern) for f, pattern in zip(constellation.ionosphere_free, found, strict=True) if pattern]
+    if own := known.get(f"{system}0{band}"):
+        return own
+
+    wanted_hz = CARRIERS[system + band].frequency_hz
+    apart_hz = {
+        code: abs(CARRIERS[code[0] + code[2]].frequency_hz - wanted_hz)
+        for code in known
+        if code[0] + code[2] in CARRIERS
+    }
+    near = [code for code in apart_hz if apart_hz[code] < _STAND_IN_HZ]
+    return known[min(near, key=apart_hz.__getitem__)] if near else None
+
+
+def patterns(antenna: Antenna | None, system: str) -> list[tuple[float, Pattern]]:
+    """Both carriers' patterns with their ionosphere-free factors; none if either is uncalibrated.
+
+    `system` is a link, or a system's letter for its first pair. So it is in the two corrections below.
+    """
+    carriers = carriers_of(system)
+    found = [carrier_pattern(antenna, system[0], band) for band in carriers.bands]
+    pairs = [(factor, pattern) for factor, pattern in zip(carriers.ionosphere_free, found, strict=True) if pattern]
     return pairs if len(pairs) == 2 else []
+
+
+def receiver_pattern_m(pattern: Pattern, azimuth: Floats, elevation: Floats) -> Floats:
+    """PCV − e · PCO on one carrier, with e the direction to the satellite."""
+    flat = np.cos(elevation)
+    north_east_up = np.stack([flat * np.cos(azimuth), flat * np.sin(azimuth), np.sin(elevation)], -1)
+    return pattern.variation(azimuth, np.pi / 2 - elevation) - north_east_up @ pattern.offset_m
 
 
 def receiver_correction(antenna: Antenna | None, system: str, azimuth: Floats, elevation: Floats) -> Floats:
     """What to add to the range to the antenna's reference point."""
-    flat = np.cos(elevation)
-    north_east_up = np.stack([flat * np.cos(azimuth), flat * np.sin(azimuth), np.sin(elevation)], -1)
     correction = np.zeros(len(azimuth))
     for factor, pattern in patterns(antenna, system):
-        variation = pattern.variation(azimuth, np.pi / 2 - elevation)
-        correction += factor * (variation - north_east_up @ pattern.offset_m)
+        correction += factor * receiver_pattern_m(pattern, azimuth, elevation)
     return correction
 
 

@@ -5,17 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from engine.core.arrays import Floats, Ints, group_median, labels, robust_sigma, unit
+from engine.core.arrays import Bools, Floats, Ints, group_median, labels, robust_sigma, unit
 from engine.geodesy.constants import EARTH_RADIUS, EARTH_ROTATION, LIGHT_SPEED
 from engine.geodesy.frames import is_near_surface, to_geodetic, turned
 from engine.gnss.orbits import Orbits, States
-from engine.gnss.systems import CONSTELLATIONS
+from engine.gnss.systems import carriers_of, pair_of, satellites_of
 
 #: The code of a receiver that stands still fits one position far better than this.
 _STILL_M = 10.0
 #: Orbit errors and multipath, which no number of epochs within a file averages away.
 _LEAST_SIGMA_M = 1.5
 _MOST_PASSES = 12
+#: At an average epoch.
+_ENOUGH_SATELLITES = 6
 
 
 @dataclass
@@ -28,7 +30,8 @@ class CodePosition:
 
 
 def first_known_states(sources: Sequence[Orbits], times: Floats, satellites: Sequence[str]) -> States:
-    """Each satellite at each time from the first of one or more sources that has it."""
+    """Each satellite or link at each time from the first of one or more sources that has it."""
+    satellites = satellites_of(satellites)
     states = sources[0].states(times, satellites)
     for source in sources[1:]:
         missing = np.isnan(states.clock_s)
@@ -49,8 +52,23 @@ def states_at(states: States, epoch: Ints, satellite: Ints) -> States:
 
 def ionosphere_free_code(code_m: Floats, satellites: Sequence[str]) -> Floats:
     """From the two codes, shape (times, satellites, 2), to shape (times, satellites)."""
-    factors = np.array([CONSTELLATIONS[name[0]].ionosphere_free for name in satellites]).reshape(-1, 2)
+    factors = np.array([carriers_of(name).ionosphere_free for name in satellites]).reshape(-1, 2)
     return (code_m * factors).sum(axis=2)
+
+
+def best_code(present: Bools, links: Sequence[str]) -> Bools:
+    """The links to find a position from, given where each has code, shape (times, links).
+
+    The clocks refer to each system's first pair. On other pairs the satellites' biases are metres, as are a
+    receiver's between GLONASS channels. So those serve only where the rest are too few.
+    """
+    is_as_read = np.array([link[0] in "GE" and ":" not in link for link in links], bool)
+    is_first_pair = np.array([":" not in link for link in links], bool)
+    epochs = present.any(axis=1).sum()
+    for chosen in (is_as_read, is_first_pair):
+        if present[:, chosen].sum() >= _ENOUGH_SATELLITES * epochs:
+            return chosen
+    return np.ones(len(links), bool)
 
 
 def line_of_sight(satellites: States, receiver: Floats, receiver_clock_s: Floats) -> Floats:
@@ -68,17 +86,17 @@ def line_of_sight(satellites: States, receiver: Floats, receiver_clock_s: Floats
 
 
 def code_position(code_m: Floats, satellites: Sequence[str], states: States) -> CodePosition | None:
-    """One position for all epochs, with a receiver clock for each epoch and constellation.
+    """One position for all epochs, with a receiver clock for each epoch and pair of carriers.
 
     `code_m` has the shape (times, satellites, 2), and `states` are at its times. The answer is None if
     too few rays have an orbit, or if they fit no one position, as those of a moving receiver do.
     """
     range_m = ionosphere_free_code(code_m, satellites) + LIGHT_SPEED * states.clock_s
-    epoch, satellite = np.nonzero(np.isfinite(range_m))
+    epoch, satellite = np.nonzero(np.isfinite(range_m) & best_code(np.isfinite(range_m), satellites))
     if not len(epoch):
         return None
 
-    system = np.array([name[0] for name in satellites])[satellite]
+    system = np.array([str(pair_of(name)) for name in satellites])[satellite]
     clock = labels(epoch, system)
     clocks = clock.max() + 1
     if len(epoch) < clocks + 5:

@@ -1,4 +1,4 @@
-"""The dual-frequency observations of one receiver, whatever file they came from."""
+"""The observations of one receiver, whatever file they came from."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,6 +7,8 @@ from typing import Protocol
 import numpy as np
 
 from engine.core.arrays import Bools, Floats, Texts, groups, labels
+from engine.gnss.signals import LOST_LOCK, Signals
+from engine.gnss.systems import CONSTELLATIONS, FAMILY_BANDS, family_of, pair_of, satellite_number
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,11 @@ class Setup:
 
 @dataclass
 class Observations:
-    """Phase and code on the two carriers of each constellation; NaN where there is none."""
+    """Phase and code on two carriers of each satellite; NaN where there is none.
+
+    As a file is read, these are GPS on L1 and L2 and Galileo on E1 and E5a, and `all_signals` has all that the file
+    holds. `on_links` gives the same tables for any other satellites and pairs.
+    """
 
     marker: str
     position: Floats  # the header's: zeros, or off by anything
@@ -43,6 +49,8 @@ class Observations:
     #: All epochs of the file, before thinning: how many, and the time of the last.
     epochs: int
     last: float
+    #: Every signal of every system at the same epochs; None if there is no more than the tables above.
+    all_signals: Signals | None = None
 
     @property
     def complete(self) -> Bools:
@@ -64,23 +72,103 @@ class Observations:
             phase_cycles=self.phase_cycles[rows],
             code_m=self.code_m[rows],
             lost_lock=self.lost_lock[rows],
+            all_signals=self.all_signals.at(self.times[rows]) if self.all_signals else None,
         )
+
+    def link_counts(self) -> dict[str, int]:
+        """For each link that can be formed, the epochs at which it has both phases and both codes."""
+        counts = self.all_signals.link_counts() if self.all_signals else {}
+        counts = {link: count for link, count in counts.items() if not _is_as_read(link)}
+        counts.update(zip(self.satellites, self.complete.sum(axis=0).tolist(), strict=True))
+        return {link: count for link, count in counts.items() if count}
+
+    @property
+    def has_two_carriers(self) -> bool:
+        """Whether any satellite has phase and code on a pair of carriers."""
+        return bool(self.complete.any() or self.link_counts())
+
+    def on_links(self, links: Sequence[str]) -> "Observations":
+        """With a column for each of these links. Those that the tables hold already are taken from there."""
+        formed = (self.all_signals or Signals.none()).paired(
+            self.times, ["" if link in self.satellites else link for link in links]
+        )
+        columns = [column for column, link in enumerate(links) if link in self.satellites]
+        held = [self.satellites.index(links[column]) for column in columns]
+
+        formed.phase_cycles[:, columns] = self.phase_cycles[:, held]
+        formed.code_m[:, columns] = self.code_m[:, held]
+        formed.lost_lock[:, columns] = self.lost_lock[:, held]
+        formed.signals[columns] = self.signals[held]
+        formed.fixable[columns] = self.fixable[held]
+        return replace(self, satellites=list(links), **formed._asdict())
+
+    def table_signals(self) -> Signals:
+        """The tables of two carriers as rows, each carrier under the name of its most usual signal."""
+        epoch, column = np.nonzero(np.isfinite(self.code_m).any(axis=2))
+        pairs = [pair_of(link) for link in self.satellites]
+
+        carriers = [
+            Signals.of(
+                time=self.times[epoch],
+                satellite=np.array([satellite_number(link) for link in self.satellites], int)[column],
+                band=np.array([int(pair.bands[slot]) for pair in pairs], int)[column],
+                mode=np.array([ord(pair.carriers.tracking[slot][0]) for pair in pairs], int)[column],
+                channel=np.array([pair.channel for pair in pairs], int)[column],
+                phase_cycles=self.phase_cycles[epoch, column, slot],
+                code_m=self.code_m[epoch, column, slot],
+                flags=LOST_LOCK * self.lost_lock[epoch, column] * (slot == 0),
+            )
+            for slot in (0, 1)
+        ]
+        return Signals.join(carriers)
+
+    def own_links(self) -> list[str]:
+        """One link for each satellite, as this receiver alone would choose: the first that it tracked well."""
+        by_satellite: dict[str, dict[str, int]] = {}
+        for link, count in self.link_counts().items():
+            by_satellite.setdefault(link[:3], {})[link] = count
+
+        links = []
+        for satellite, counts in sorted(by_satellite.items()):
+            wanted = FAMILY_BANDS[family_of(satellite)]
+            well_tracked = [link for link, count in counts.items() if count >= max(counts.values()) / 2]
+            links.append(min(well_tracked, key=lambda link: wanted.index(pair_of(link).bands)))
+        return links
 
     def sampled(self, count: int) -> "Observations":
         """At most `count` epochs from the first to the last, of the satellites that have two frequencies at all."""
         rows = np.unique(np.linspace(0, len(self.times) - 1, count).round().astype(int))
-        columns = np.flatnonzero(self.complete.any(axis=0))
-        at = np.ix_(rows, columns)
-        return replace(
+        few = replace(
             self,
             times=self.times[rows],
-            satellites=[self.satellites[column] for column in columns],
-            phase_cycles=self.phase_cycles[at],
-            code_m=self.code_m[at],
-            lost_lock=self.lost_lock[at],
-            signals=self.signals[columns],
-            fixable=self.fixable[columns],
+            phase_cycles=self.phase_cycles[rows],
+            code_m=self.code_m[rows],
+            lost_lock=self.lost_lock[rows],
+            all_signals=self.all_signals.at(self.times[rows]) if self.all_signals else None,
         )
+        return few.on_links(few.own_links())
+
+
+def _is_as_read(link: str) -> bool:
+    """Whether it is GPS or Galileo on the first pair."""
+    return link[0] in CONSTELLATIONS and ":" not in link
+
+
+def from_signals(marker: str, position: Floats, setups: list[Setup], signals: Signals) -> Observations:
+    """The observations of a receiver of which only the table of signals is given."""
+    times = np.unique(signals.time)
+    links = sorted(link for link in signals.link_counts() if _is_as_read(link))
+    return Observations(
+        marker=marker,
+        position=position,
+        setups=setups,
+        times=times,
+        satellites=links,
+        **signals.paired(times, links)._asdict(),
+        epochs=len(times),
+        last=float(times[-1]),
+        all_signals=signals,
+    )
 
 
 class HasCode(Protocol):
@@ -121,8 +209,11 @@ def join_observations(parts: Sequence[Observations]) -> Observations:
     lost = np.zeros(phase.shape[:2], bool)
     signals = np.full(len(satellites), "", "U15")
     fixable = np.ones(len(satellites), bool)
+    tables = []
     for number, part in enumerate(parts):
         rows = np.flatnonzero(source == number)
+        if part.all_signals:
+            tables.append(part.all_signals.at(times[rows]))
         own = np.searchsorted(part.times, times[rows])
         columns = np.array([satellites.index(name) for name in part.satellites], int)
         at = np.ix_(rows, columns)
@@ -140,5 +231,17 @@ def join_observations(parts: Sequence[Observations]) -> Observations:
     epochs = sum(part.epochs for part in parts) - (len(all_times) - len(times))
     last = max(part.last for part in parts)
     return Observations(
-        parts[0].marker, position, setups, times, satellites, phase, code, lost, signals, fixable, epochs, last
+        marker=parts[0].marker,
+        position=position,
+        setups=setups,
+        times=times,
+        satellites=satellites,
+        phase_cycles=phase,
+        code_m=code,
+        lost_lock=lost,
+        signals=signals,
+        fixable=fixable,
+        epochs=epochs,
+        last=last,
+        all_signals=Signals.join(tables) if tables else None,
     )

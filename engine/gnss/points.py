@@ -12,7 +12,7 @@ from engine.core.arrays import Columns, Floats, Ints
 from engine.core.errors import InputError, quoted
 from engine.geodesy.frames import to_cartesian
 from engine.geodesy.time import from_datetime
-from engine.gnss.systems import CONSTELLATIONS, satellite_number
+from engine.gnss.systems import SYSTEMS, satellite_number
 
 #: From the Dead Sea to the tropopause, above which the a-priori model does not hold.
 HEIGHT_RANGE_M = (-600.0, 12_000.0)
@@ -118,8 +118,7 @@ def satellite_code(text: str) -> int:
     if not text:
         return 0
 
-    letters = "".join(CONSTELLATIONS)
-    match = re.fullmatch(rf"([{letters}]?) ?0*([1-9][0-9]?)", text)
+    match = re.fullmatch(rf"([{SYSTEMS}]?) ?0*([1-9][0-9]?)", text)
     if match is None:
         return -1
     return satellite_number((match[1] or "G") + match[2])

@@ -1,0 +1,45 @@
+"""Where satellites depart from the nominal yaw steering.
+
+Arrays have the shape (times, satellites[, 3]). Body axes are the IGS's, to which ANTEX refers.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from engine.core.arrays import Bools, Floats, dot, unit
+from engine.geodesy.constants import EARTH_ROTATION
+from engine.gnss.orbits import States
+from engine.gnss.systems import family_of
+
+_GEOSTATIONARY_INCLINATION = np.radians(20)
+#: With the Sun this near to their orbit's plane, BeiDou-2 and the first QZSS satellite may stop yawing.
+_BEIDOU_2_SUN_ANGLE = np.radians(4)
+_QZS_1_SUN_ANGLE = np.radians(20)
+
+
+def orbit_normal(states: States) -> Floats:
+    """The unit vector r × v, with v the velocity in space."""
+    inertial_velocity = states.velocity + np.cross([0.0, 0.0, EARTH_ROTATION], states.position)
+    return unit(np.cross(states.position, inertial_velocity))
+
+
+def is_geostationary(normal: Floats) -> Bools:
+    return normal[..., 2] > np.cos(_GEOSTATIONARY_INCLINATION)
+
+
+def orbit_normal_axes(position: Floats, normal: Floats) -> Floats:
+    """The body axes as rows of a satellite that does not yaw, as no geostationary one does: x is along its track."""
+    z_axis = -unit(position)
+    y_axis = -normal
+    return np.stack([np.cross(y_axis, z_axis), y_axis, z_axis], axis=-2)
+
+
+def may_not_yaw(satellites: Sequence[str], normal: Floats, sun: Floats) -> Bools:
+    """Where a satellite may have changed to the orbit-normal mode. When it does is its operator's choice."""
+    limit = np.zeros(len(satellites))
+    limit[[family_of(name) == "C" for name in satellites]] = _BEIDOU_2_SUN_ANGLE
+    limit[[name[:3] == "J01" for name in satellites]] = _QZS_1_SUN_ANGLE
+
+    sin_sun_angle = dot(normal, unit(sun)[:, None])
+    return abs(sin_sun_angle) < np.sin(limit)
