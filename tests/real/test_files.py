@@ -19,8 +19,7 @@ from tests.support.real import data
 FOLDERS = ("formats", "weather", "radiometers", "soundings", "zenith", "antennas")
 #: By a part of the reason.
 REFUSED = {
-    "no GPS or Galileo ephemeris": "blank.10n blank1st.10n blank3.10n blank3_1st.10n demo_nav3.10n minimal3.10n "
-    "qzss_nav3.14n NYA100NOR_S_20241240000_01D_CN.rnx.gz",
+    "no ephemeris": "blank.10n blank1st.10n blank3.10n blank3_1st.10n demo_nav3.10n minimal3.10n",
     "no whole epoch": "blank.10o blank1st.10o blank3.10o blank3_1st.10o",
     "no satellite position": "header.sp3",
     "no satellite clock": "example3.txt",
@@ -61,9 +60,9 @@ def test_only_the_listed_files_are_refused_and_for_the_listed_reason():
     assert [name for name, cause in refused.items() if reasons[name] not in cause] == []
 
 
-def test_only_notes_and_other_constellations_orbits_are_skipped():
+def test_only_notes_are_skipped():
     skipped = {r.name.split("/")[-1] for r in everything() if r.kind == "skipped"}
-    assert skipped == {"SOURCE.txt", "p1462100.18g", "amel0010.21g", "dlf10010.21g"}
+    assert skipped == {"SOURCE.txt"}
 
 
 def test_each_hatanaka_file_equals_its_plain_twin():

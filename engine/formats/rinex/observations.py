@@ -1,4 +1,4 @@
-"""RINEX observation files, versions 2 to 4: the signals of the ionosphere-free combination."""
+"""RINEX observation files, versions 2 to 4."""
 
 from collections import Counter
 from dataclasses import replace
@@ -7,21 +7,27 @@ import numpy as np
 
 from engine.core.arrays import Bools, Ints, Texts
 from engine.core.errors import listed
-from engine.core.text import numbers
 from engine.formats.document import Document
-from engine.formats.fixed_width import ZERO, Characters, FixedWidth, decimals, is_digit
+from engine.formats.fixed_width import FixedWidth
+from engine.formats.rinex.all_signals import (
+    Places,
+    Records,
+    counts_half_cycles,
+    read_signals,
+    scale_factor,
+    stated_channels,
+)
 from engine.formats.rinex.epochs import Block, read_blocks
 from engine.formats.rinex.header import Header, read_header, satellite_name
 from engine.formats.rinex.unused import name_unused_header_values, name_unused_signals
 from engine.geodesy.frames import is_near_surface
 from engine.geodesy.time import scale_to_gps
 from engine.gnss.observations import Observations, Setup, join_observations
-from engine.gnss.systems import CONSTELLATIONS
+from engine.gnss.signals import COVERAGE, Signals, with_glonass_channels
+from engine.gnss.systems import CONSTELLATIONS, SYSTEMS, satellite_number
 
 #: Static work gains nothing from faster data: multipath and water vapour change over minutes.
 THINNED_INTERVAL_S = 30.0
-#: A less wanted signal is taken when the more wanted one has under this share of its samples.
-_COVERAGE = 0.7
 _DEFAULT_SCALES = {"R": "GLO", "C": "BDT"}
 
 
@@ -44,11 +50,9 @@ def read_observations(document: Document) -> Observations:
     if not parts:
         raise document.error("The file holds no whole epoch.", "Check that it was converted and downloaded to its end.")
     observations = join_observations(parts)
-    if not observations.complete.any():
-        document.warn(
-            "No GPS or Galileo satellite has phase and code on two frequencies, "
-            "so the ionosphere cannot be removed and a run cannot use this file."
-        )
+    if observations.all_signals:
+        observations.all_signals = with_glonass_channels(observations.all_signals, stated_channels(header))
+
     name_unused_header_values(document, header)
     name_unused_signals(document, text, blocks, observations)
     return observations
@@ -63,7 +67,7 @@ def _read_block(
     if interval_s:
         kept = unique[np.unique(np.floor((all_times + 0.5) / interval_s), return_index=True)[1]]
     owner, rows, packed = block.records(text)
-    satellites, column = _satellites(packed)
+    satellites, column, number = _satellites(packed)
     target = np.searchsorted(tags[kept], tags)[owner]  # the kept epoch at or after each record
     is_kept = np.isin(owner, kept)
     shape = (len(kept), len(satellites))
@@ -73,28 +77,38 @@ def _read_block(
     signals = np.full((len(satellites), 4), "", "U3")
     damaged = np.zeros(len(kept), bool)
     damaged[target[is_kept & (column == _GARBLED)]] = True
-    for system in CONSTELLATIONS:
-        ours = np.isin(column, [i for i, name in enumerate(satellites) if name[0] == system])
+    tables = [Signals.none()]
+    for system in SYSTEMS:
+        ours = number // 100 == SYSTEMS.index(system)
         full = np.flatnonzero(ours & is_kept)
         dropped = np.flatnonzero(ours & ~is_kept)
+        if not ours.any():
+            continue
+
+        # Every signal.
+        records = Records(text, block, kept_lines=rows[full], dropped_lines=rows[dropped])
+        places = [Places(target[own], number[own]) for own in (full, dropped)]
+        tables += read_signals(records, system, tags[kept], *places)
+        if system not in CONSTELLATIONS:
+            continue
+
+        # The two phases and two codes of the first pair, each from the most wanted type that was tracked well.
         for slot, candidates in enumerate(_candidates(block, system)):
-            places = [block.place(index) for index, _ in candidates]
-            fields = [text.columns(rows[full] + line, first, 15) for line, first in places]
-            samples = [decimals(field[:, :14], 3) for field in fields]
+            samples = [records.values(index) for index, _ in candidates]
             present = [np.isfinite(sample) & (sample != 0) for sample in samples]
             choice = _choose([np.bincount(column[full[p]], minlength=shape[1]) for p in present])
-            for k, (_, name) in enumerate(candidates):
+            for k, (index, name) in enumerate(candidates):
                 damaged[target[full[np.isinf(samples[k])]]] = True
                 signals[choice == k, slot] = name
                 use = present[k] & (choice[column[full]] == k)
                 if slot < 2:
-                    flags = _lock_flags(fields[k][:, 14])
+                    flags = records.flags(index, rows[full])
                     use &= flags & 2 == 0  # half a cycle may be missing
                     between = dropped[choice[column[dropped]] == k]
-                    skipped = text.columns(rows[between] + places[k][0], places[k][1] + 14, 1)
-                    slipped = np.append(full[use & (flags & 1 == 1)], between[_lock_flags(skipped[:, 0]) & 1 == 1])
+                    skipped = records.flags(index, rows[between])
+                    slipped = np.append(full[use & (flags & 1 == 1)], between[skipped & 1 == 1])
                     lost[target[slipped], column[slipped]] = True
-                scale = _scale_factor(block.header, system, name)
+                scale = scale_factor(block.header, system, name)
                 values[target[full[use]], column[full[use]], slot] = samples[k][use] / scale
     garbled += (np.array(block.rows)[kept[damaged]] + 1).tolist()
     if damaged.all():
@@ -114,14 +128,15 @@ def _read_block(
         fixable=_fixable(document, block.header, satellites, signals),
         epochs=len(all_times) - int(damaged.sum()),
         last=float(np.setdiff1d(all_times, tags[kept[damaged]])[-1]),
+        all_signals=Signals.join(tables).at(tags[kept[~damaged]]),
     )
 
 
 _OTHER_SYSTEM, _GARBLED = -1, -2
 
 
-def _satellites(packed: Ints) -> tuple[list[str], Ints]:
-    """The satellites that TropNet uses, and the index among them of each record."""
+def _satellites(packed: Ints) -> tuple[list[str], Ints, Ints]:
+    """The GPS and Galileo satellites; each record's index among them; and its satellite's number, or -1."""
     codes, inverse = np.unique(packed, return_inverse=True)
     names = []
     for code in codes.tolist():
@@ -131,7 +146,8 @@ def _satellites(packed: Ints) -> tuple[list[str], Ints]:
             names.append("")
     used = sorted({name for name in names if name[:1] in CONSTELLATIONS})
     index = [used.index(n) if n in used else _OTHER_SYSTEM if n else _GARBLED for n in names]
-    return used, np.array(index, int)[inverse]
+    numbers = [satellite_number(name) if name and name[0] in SYSTEMS else -1 for name in names]
+    return used, np.array(index, int)[inverse], np.array(numbers, int)[inverse]
 
 
 def _candidates(block: Block, system: str) -> list[list[tuple[int, str]]]:
@@ -153,22 +169,7 @@ def _choose(counts: list[Ints]) -> Ints:
     if not counts:
         return np.zeros(0, int)
     table = np.array(counts)
-    return np.where(table.any(axis=0), np.argmax(table >= _COVERAGE * table.max(axis=0), axis=0), -1)
-
-
-def _lock_flags(characters: Characters) -> Ints:
-    return np.where(is_digit(characters), characters - ZERO, 0)
-
-
-def _scale_factor(header: Header, system: str, name: str) -> float:
-    factor, current, current_factor = 1.0, "", 1.0
-    for line in header.all("SYS / SCALE FACTOR"):
-        if line[0] != " ":
-            current = line[0]
-            current_factor = (numbers(line[2:6]) or [1.0])[0] or 1.0
-        if current == system and (name in line[10:] or not line[10:].strip()):
-            factor = current_factor
-    return factor
+    return np.where(table.any(axis=0), np.argmax(table >= COVERAGE * table.max(axis=0), axis=0), -1)
 
 
 def _setup(header: Header) -> Setup:
@@ -184,8 +185,7 @@ def _fixable(document: Document, header: Header, satellites: list[str], signals:
     L2C and L2 P(Y) differ by a quarter cycle unless the converter aligned them. RINEX 4 demands
     that; RINEX 3 states it in SYS / PHASE SHIFT; RINEX 2 shows L2C only by its code, C2.
     """
-    defaults = [line for line in header.all("WAVELENGTH FACT") if not line[18:].strip()]
-    if any(2 in numbers(line[:12]) for line in defaults):
+    if counts_half_cycles(header):
         document.warn("The receiver counts half cycles, so its ambiguities will not be fixed.")
         return np.zeros(len(satellites), bool)
     aligned = {line[0] + line[2:5] for line in header.all("SYS / PHASE SHIFT")}

@@ -7,17 +7,14 @@ import numpy as np
 from engine.core.errors import counted, listed
 from engine.core.text import numbers
 from engine.formats.document import Document
-from engine.formats.fixed_width import POINT, FixedWidth
+from engine.formats.fixed_width import FixedWidth
 from engine.formats.rinex.epochs import Block
-from engine.formats.rinex.header import Header, satellite_name
+from engine.formats.rinex.header import Header
 from engine.gnss.observations import Observations
-from engine.gnss.systems import CONSTELLATIONS
+from engine.gnss.signals import Signals
+from engine.gnss.systems import CARRIERS, SYSTEMS, satellite_label
 
 SYSTEM_NAMES = {"G": "GPS", "E": "Galileo", "R": "GLONASS", "C": "BeiDou", "J": "QZSS", "I": "NavIC", "S": "SBAS"}
-#: By system letter and RINEX band digit.
-_BAND_NAMES = {"E1": "E1", "E5": "E5a", "E7": "E5b", "E8": "E5", "E6": "E6"}
-#: So many records of each block are looked at to see which signals a file really holds.
-_MOST_RECORDS = 5000
 #: A satellite that was seen for fewer epochs may just have been rising or setting.
 _FEW_EPOCHS = 20
 
@@ -46,71 +43,48 @@ def name_unused_header_values(document: Document, header: Header) -> None:
 def name_unused_signals(
     document: Document, text: FixedWidth, blocks: Sequence[Block], observations: Observations
 ) -> None:
-    """The constellations and carriers that were passed over, and the satellites that lack a second carrier."""
-    satellites, bands = _tracked(text, blocks)
-    complete = observations.complete.any(axis=0)
-    used = {observations.satellites[column][0] for column in np.flatnonzero(complete)}
+    """The systems that TropNet does not know, and all that lacks a second carrier."""
+    letters = set[int]()
+    for block in blocks:
+        _, _, packed = block.records(text)
+        letters.update(np.unique(packed >> 16).tolist())
 
-    unused = []
-    for system, name in SYSTEM_NAMES.items():
-        count = sum(satellite[0] == system for satellite in satellites)
-        if not count:
-            continue
-        if system not in CONSTELLATIONS:
-            unused.append(name)
-            continue
+    if unknown := [name for letter, name in SYSTEM_NAMES.items() if letter not in SYSTEMS and ord(letter) in letters]:
+        document.warn(f"Not used: {listed(unknown)}.")
+    name_unpaired(document, observations)
 
-        needed = CONSTELLATIONS[system].bands
-        tracked = sorted(bands.get(system, ()))
-        if system in used:
-            unused += [f"{name} {_band_name(system, band)}" for band in tracked if band not in needed]
-        else:
-            has = listed(_band_name(system, band) for band in tracked) or "no phase"
+
+def name_unpaired(document: Document, observations: Observations) -> None:
+    """The systems and the satellites that have no pair of carriers. Which pairs a run takes, it says itself."""
+    paired = {link[:3] for link in observations.link_counts()}
+    if not paired:
+        document.warn(
+            "No satellite has phase and code on two frequencies, "
+            "so the ionosphere cannot be removed and a run cannot use this file."
+        )
+
+    signals = observations.all_signals or Signals.none()
+    has_phase = np.isfinite(signals.phase_cycles)
+    phase_carriers = np.flatnonzero(np.bincount(signals.satellite[has_phase] // 100 * 10 + signals.band[has_phase]))
+
+    # Each satellite's epochs are those of its best tracked signal.
+    key = signals.key
+    epochs = np.zeros(100 * len(SYSTEMS), int)
+    np.maximum.at(epochs, signals.satellite, np.bincount(key)[key])
+    seen = {satellite_label(number) for number in np.flatnonzero(epochs).tolist()}
+    long_seen = np.flatnonzero(epochs >= min(_FEW_EPOCHS, len(observations.times))).tolist()
+
+    used_systems = {satellite[0] for satellite in paired}
+    for system in SYSTEMS:
+        count = sum(satellite[0] == system for satellite in seen)
+        if count and system not in used_systems:
+            bands = [str(carrier % 10) for carrier in phase_carriers if SYSTEMS[carrier // 10] == system]
+            has = listed(CARRIERS[system + band].name for band in bands) or "no phase"
             document.warn(
-                f"{name} is not used: its {counted(count, 'satellite')} came with {has}, "
-                f"and TropNet needs phase and code on {listed(_band_name(system, band) for band in needed)}."
+                f"{SYSTEM_NAMES[system]} is not used: its {counted(count, 'satellite')} came with {has}, "
+                "and TropNet needs phase and code in both the upper and the lower L band."
             )
 
-    if unused:
-        document.warn(f"Not used: {listed(unused, most=12)}.")
-
-    seen = np.isfinite(observations.code_m).any(axis=2).sum(axis=0) >= min(_FEW_EPOCHS, len(observations.times))
-    lacking = [name for name in np.array(observations.satellites, str)[seen & ~complete] if name[0] in used]
-    if lacking:
-        document.warn(f"Not used, for lack of phase and code on the second frequency: {listed(lacking, most=12)}.")
-
-
-def _band_name(system: str, band: str) -> str:
-    return _BAND_NAMES.get(system + band, f"L{band}")
-
-
-def _tracked(text: FixedWidth, blocks: Sequence[Block]) -> tuple[set[str], dict[str, set[str]]]:
-    """The file's satellites, and the bands on which each system has phases. Headers list more than files hold."""
-    satellites = set[str]()
-    bands: dict[str, set[str]] = {}
-    for block in blocks:
-        _, rows, packed = block.records(text)
-        codes, record_code = np.unique(packed, return_inverse=True)
-        names = [_name(code) for code in codes.tolist()]
-        satellites.update(filter(None, names))
-
-        record_system = np.array([name[:1] for name in names], str)[record_code]
-        for system in CONSTELLATIONS:
-            own = rows[record_system == system]
-            own = own[:: 1 + len(own) // _MOST_RECORDS]
-            for index, kind in enumerate(block.types.get("" if block.is_version_2 else system, [])):
-                if not kind.startswith("L") or not kind[1:2].isdigit():
-                    continue
-                # A value has its decimal point in the field's eleventh column, and a phase has thousands.
-                line, column = block.place(index)
-                field = text.columns(own + line, column + 6, 5)
-                if ((field[:, 4] == POINT) & (field[:, 0] > ord("0"))).any():
-                    bands.setdefault(system, set()).add(kind[1])
-    return satellites, bands
-
-
-def _name(packed: int) -> str:
-    try:
-        return satellite_name(packed.to_bytes(3).decode("latin-1"))
-    except ValueError:
-        return ""
+    lacking = {satellite_label(number) for number in long_seen} - paired
+    if names := sorted(name for name in lacking if name[0] in used_systems):
+        document.warn(f"Not used, for lack of phase and code on the second frequency: {listed(names, most=12)}.")

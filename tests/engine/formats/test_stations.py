@@ -157,9 +157,9 @@ def test_a_line_that_lost_its_label_is_named():
 @pytest.mark.parametrize(
     ("old", "new", "named"),
     [
-        ("C5Q L5Q", "C7Q L7Q", "Galileo is not used.*E1 and E5b"),
-        ("C2W L2W", "C5Q L5Q", "GPS is not used.*L1 and L5"),
-        (r"(?m)^E(?=\d\d|    4)", "C", "Not used: BeiDou"),
+        ("C1C L1C C5Q", "C7Q L7Q C5Q", "Galileo is not used.*E5a and E5b"),
+        ("C2W L2W", "C1W L1W", "GPS is not used.*came with L1,"),
+        (r"(?m)^E(?=\d\d|    4)", "I", "Not used: NavIC"),
         (r"(?m)^(G[01]\d.{32}).*", r"\1", r"second frequency: G[01]\d"),
     ],
 )

@@ -1,0 +1,155 @@
+"""Every phase and code of a block of RINEX observations, as one table."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from engine.core.arrays import Floats, Ints
+from engine.core.text import numbers
+from engine.formats.fixed_width import ZERO, FixedWidth, decimals, is_digit
+from engine.formats.rinex.epochs import Block
+from engine.formats.rinex.header import Header
+from engine.gnss.signals import HALF_CYCLE, LOST_LOCK, NOT_WHOLE, UNALIGNED, Signals
+from engine.gnss.systems import CARRIERS, GLONASS_CHANNELS, satellite_number
+
+
+@dataclass
+class Records:
+    """One system's satellite records in a block. Each field of them is parsed once."""
+
+    text: FixedWidth
+    block: Block
+    #: The first line of each record at a kept epoch, and of each at an epoch that is thinned away.
+    kept_lines: Ints
+    dropped_lines: Ints
+    _values: dict[int, Floats] = field(default_factory=dict)
+
+    def values(self, index: int) -> Floats:
+        """Of the observation type with this index, at the kept epochs: NaN where blank, infinite where garbled."""
+        if index not in self._values:
+            line, column = self.block.place(index)
+            self._values[index] = decimals(self.text.columns(self.kept_lines + line, column, 14), 3)
+        return self._values[index]
+
+    def flags(self, index: int, lines: Ints) -> Ints:
+        """The loss-of-lock indicators of that type."""
+        line, column = self.block.place(index)
+        characters = self.text.columns(lines + line, column + 14, 1)[:, 0]
+        return np.where(is_digit(characters), characters - ZERO, 0)
+
+
+class Places(NamedTuple):
+    """Where records belong: the kept epoch at or after each, and the satellite's number."""
+
+    epoch: Ints
+    satellite: Ints
+
+
+class _Signal(NamedTuple):
+    band: str
+    mode: str
+    #: The file's types.
+    phase: str
+    code: str
+
+
+def read_signals(records: Records, system: str, times: Floats, kept: Places, dropped: Places) -> Iterator[Signals]:
+    """A table for each signal. A loss of lock at an epoch that is thinned away passes to the next kept one."""
+    header = records.block.header
+    types = records.block.types.get("" if records.block.is_version_2 else system, [])
+    after_failure = np.isin(times, np.array(records.block.times)[records.block.power_failed])
+
+    def values(kind: str) -> Floats:
+        if kind not in types:
+            return np.full(len(kept.epoch), np.nan)
+        read = records.values(types.index(kind))
+        return np.where(np.isfinite(read) & (read != 0), read / scale_factor(header, system, kind), np.nan)
+
+    for signal in _signals(header, system, types):
+        phase_cycles = values(signal.phase)
+        code_m = values(signal.code)
+        flags = np.full(len(code_m), _standing_flags(header, system, signal))
+
+        if signal.phase in types:
+            index = types.index(signal.phase)
+            flags |= records.flags(index, records.kept_lines) & (LOST_LOCK | HALF_CYCLE)
+
+            slipped = records.flags(index, records.dropped_lines) & LOST_LOCK != 0
+            since_last = np.zeros((len(times) + 1, 100), bool)
+            since_last[dropped.epoch[slipped], dropped.satellite[slipped] % 100] = True
+            flags[since_last[kept.epoch, kept.satellite % 100] | after_failure[kept.epoch]] |= LOST_LOCK
+
+        # In RINEX 2 only the code tells which signal a phase is of.
+        present = np.isfinite(code_m)
+        if not records.block.is_version_2:
+            present |= np.isfinite(phase_cycles)
+
+        yield Signals.of(
+            time=times[kept.epoch[present]],
+            satellite=kept.satellite[present],
+            band=int(signal.band),
+            mode=ord(signal.mode),
+            phase_cycles=phase_cycles[present],
+            code_m=code_m[present],
+            flags=flags[present],
+        )
+
+
+def _signals(header: Header, system: str, types: list[str]) -> list[_Signal]:
+    found = []
+    if header.version < 3:
+        for kind in types:
+            if re.fullmatch(r"[CP]\d", kind) and system + kind[1] in CARRIERS:
+                found.append(_Signal(kind[1], _mode_in_version_2(system, kind), f"L{kind[1]}", kind))
+        return found
+
+    for band, mode in dict.fromkeys((kind[1], kind[2]) for kind in types if re.fullmatch(r"[CL]\d[A-Z]", kind)):
+        # RINEX 3.02 alone has BeiDou's B1I in band 1.
+        is_old_b1 = system == "C" and band == "1" and (mode in "IQ" or header.version < 3.03)
+        true_band = "2" if is_old_b1 else band
+        if system + true_band in CARRIERS:
+            found.append(_Signal(true_band, mode, f"L{band}{mode}", f"C{band}{mode}"))
+    return found
+
+
+def _mode_in_version_2(system: str, kind: str) -> str:
+    """RINEX 2 tells only the P code from the civil one."""
+    if kind[0] == "P":
+        return "W" if system == "G" else "P"
+    is_coarse_acquisition = system + kind[1] in ("G1", "J1", "R1", "R2")
+    return "C" if is_coarse_acquisition else "X"
+
+
+def _standing_flags(header: Header, system: str, signal: _Signal) -> int:
+    """RINEX 4 demands aligned phases, and RINEX 3 states in SYS / PHASE SHIFT which are."""
+    is_stated = any(line[0] + line[2:5] == system + signal.phase for line in header.all("SYS / PHASE SHIFT"))
+    is_reference = signal.mode == CARRIERS[system + signal.band].reference
+
+    flags = 0 if header.version >= 4 or is_stated or is_reference else UNALIGNED
+    return flags | NOT_WHOLE if counts_half_cycles(header) else flags
+
+
+def counts_half_cycles(header: Header) -> bool:
+    defaults = [line for line in header.all("WAVELENGTH FACT") if not line[18:].strip()]
+    return any(2 in numbers(line[:12]) for line in defaults)
+
+
+def scale_factor(header: Header, system: str, name: str) -> float:
+    """What the values of an observation type were multiplied by."""
+    factor, current, current_factor = 1.0, "", 1.0
+    for line in header.all("SYS / SCALE FACTOR"):
+        if line[0] != " ":
+            current = line[0]
+            current_factor = (numbers(line[2:6]) or [1.0])[0] or 1.0
+        if current == system and (name in line[10:] or not line[10:].strip()):
+            factor = current_factor
+    return factor
+
+
+def stated_channels(header: Header) -> dict[int, int]:
+    """The frequency channels of GLONASS, by satellite number."""
+    entries = re.findall(r"R([ \d]\d) +(-?\d+)", " ".join(header.all("GLONASS SLOT / FRQ")))
+    return {satellite_number(f"R{slot}"): int(channel) for slot, channel in entries if int(channel) in GLONASS_CHANNELS}
