@@ -18,7 +18,7 @@ from engine.core.errors import InputError, listed, quoted
 from engine.core.text import numbers
 from engine.formats.document import SIMULATED, Document
 from engine.formats.format import Format, many, one
-from engine.formats.gnss import antex, blq, site_log, sp3
+from engine.formats.gnss import antex, bias_sinex, blq, site_log, sp3
 from engine.formats.instruments import igra, radiometer_netcdf, radiometrics, rpg
 from engine.formats.products import registry as products
 from engine.formats.rinex.clocks import read_clocks
@@ -26,6 +26,7 @@ from engine.formats.rinex.header import file_type
 from engine.formats.rinex.navigation import read_navigation
 from engine.formats.rinex.observations import read_observations
 from engine.formats.rinex.weather import read_rinex_weather
+from engine.formats.rtcm.files import is_rtcm, read_rtcm
 from engine.formats.tables.contents import read_table
 from engine.formats.tables.quantities import QUANTITIES
 from engine.formats.tables.table import Table
@@ -35,6 +36,7 @@ from engine.formats.unusable import refuse_if_known
 from engine.formats.weather_models import registry as weather_models
 from engine.geodesy.frames import to_cartesian
 from engine.geodesy.time import gps_to_utc, to_calendar
+from engine.gnss.biases import Biases
 from engine.gnss.broadcast import BroadcastOrbits
 from engine.gnss.calibrations import Antenna
 from engine.gnss.observations import Observations
@@ -58,9 +60,11 @@ FORMATS: list[Format] = [
     Format("netCDF", radiometer_netcdf.is_netcdf, radiometer_netcdf.read_instrument_netcdf),
     *terrain.FORMATS,
     Format("RINEX", _rinex("O"), one("observations", read_observations)),
-    Format("RINEX", _rinex("N", "E", "L"), one("navigation", read_navigation)),
+    Format("RINEX", _rinex("N", "E", "L", "G", "J"), one("navigation", read_navigation)),
     Format("RINEX", _rinex("M"), one("weather", read_rinex_weather)),
     Format("RINEX", _rinex("C"), one("clocks", read_clocks)),
+    Format("RTCM 3", is_rtcm, read_rtcm),
+    Format("Bias-SINEX", bias_sinex.is_bias_sinex, one("biases", bias_sinex.read_bias_sinex)),
     Format("SP3", sp3.is_sp3, one("orbits", sp3.read_sp3)),
     Format("ANTEX", antex.is_antex, many("antennas", antex.read_antex)),
     *products.FORMATS,
@@ -72,15 +76,16 @@ FORMATS: list[Format] = [
 ]
 _OWN_CONTENTS = (
     Observations, PreciseOrbits, BroadcastOrbits, Clocks, Antenna, Loading, Coordinates, SiteLog,
-    Radiometry, Weather, Sounding, ZenithDelays, Points,
+    Radiometry, Weather, Sounding, ZenithDelays, Points, Biases,
 )  # fmt: skip
 #: All that a reading can hold. A reading that is stored gives its contents back in this order.
 CONTENTS: tuple[type, ...] = tuple(
     dict.fromkeys([*_OWN_CONTENTS, *products.CONTENTS, *terrain.CONTENTS, *weather_models.CONTENTS])
 )
-_PLAIN_HINTS = ("site", "position", "date_order", "time_zone", "every_epoch", "region", "pressure_level")
+_PLAIN_HINTS = ("site", "position", "date_order", "time_zone", "every_epoch", "region", "pressure_level", "date")
 _EMPTY = {
-    "navigation": "GPS or Galileo ephemeris, and TropNet uses no other",
+    "navigation": "ephemeris of GPS, Galileo, BeiDou, GLONASS or QZSS",
+    "biases": "bias of a satellite's signal that TropNet uses",
     "clocks": "satellite clock",
     "antennas": "whole antenna calibration",
     "loading": "whole block of loading coefficients",
@@ -122,7 +127,9 @@ class Reading:
     @property
     def span(self) -> tuple[float, float] | None:
         """The GPS time of the first and the last record."""
-        times = np.concatenate([[], *(_times(content) for content in self.contents)])
+        # The ephemerides in a stream of observations may be hours older than those.
+        contents = self.contents[:1] if self.kind == "observations" else self.contents
+        times = np.concatenate([[], *(_times(content) for content in contents)])
         return (float(times.min()), float(times.max())) if len(times) else None
 
     def summary(self) -> dict[str, Any]:
@@ -169,10 +176,8 @@ def identify(document: Document) -> Reading:
     reading = Reading(document.name, "skipped", hashlib.sha256(document.data).hexdigest(), warnings=document.warnings)
     if _BYSTANDER.search(document.name) or _DWD_NOTES.search(document.name) or document.data.startswith(b"%PDF"):
         return replace(reading, warnings=["Skipped: it is no data file."])
-    if file_type(document) in ("G", "H", "J", "B"):
-        return replace(
-            reading, warnings=["Skipped: it holds orbits of GLONASS, SBAS or QZSS, which TropNet does not use."]
-        )
+    if file_type(document) in ("H", "B"):
+        return replace(reading, warnings=["Skipped: it holds orbits of SBAS, which TropNet does not use."])
     reading.preview = "\n".join(line[:240] for line in document.head.split("\n")[:8]) if document.is_text else ""
     try:
         name, kind, contents = _read(document)

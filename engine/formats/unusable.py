@@ -12,6 +12,7 @@ _TO_RINEX = "Convert a receiver's raw data to RINEX first, with its maker's tool
 _REPACK = "Unpack it, or pack it again as zip, tar or gzip."
 _TO_CSV = "Save it as xlsx or CSV."
 _NEEDS_ORBITS = "Add SP3 orbits or a RINEX navigation file in its place."
+_AS_BINARY = "Record or copy the stream again, as binary data."
 _LEAVE_OUT = "Leave it out."
 
 
@@ -43,7 +44,7 @@ _BINARY = [
     ),
     _raw(rb"\A\$@", "Septentrio"),
     _raw(rb"\A\xb5b|\xb5b\x02\x15", "u-blox"),
-    _raw(rb"\A\xd3[\0-\x03]", "RTCM"),
+    _Known(rb"\A\xd3[\0-\x03]", "This starts like RTCM 3, but no frame has a right checksum.", _AS_BINARY),
     _raw(rb"\A\xaaD[\x12\x13]", "NovAtel"),
     _raw(rb"\A\xaaD\xb5", "Unicore"),
     _raw(rb"\AJP0", "Javad or Topcon"),
@@ -90,7 +91,9 @@ _TEXT = [
         "Upload its status file (.pos.stat), or the RINEX observations.",
     ),
     _Known(
-        rb"\A%=BIA|DIFFERENTIAL \(P1-|CODE BIASES FOR", "It holds code biases, which this run does not use.", _LEAVE_OUT
+        rb"DIFFERENTIAL \(P1-|CODE BIASES FOR",
+        "It holds code biases in Bernese's old format.",
+        "Leave it out, or add the same centre's Bias-SINEX (.BIA or .BSX).",
     ),
     _Known(rb"\A%=ORBEX", "It holds satellite attitudes in ORBEX, which TropNet does not use.", _LEAVE_OUT),
     _Known(
