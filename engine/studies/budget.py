@@ -12,11 +12,23 @@ from engine.geodesy.frames import local_axes, look_angles, to_cartesian
 from engine.pipeline.maps import Grid
 from engine.pipeline.progress import Progress
 from engine.pipeline.result import Result
+from engine.prediction.coverage import Coverage
 from engine.studies import propagation
 from engine.studies.common import Material, Outcome, records
 from engine.studies.propagation import COMBINATIONS, FLEETS, Layout, best_weight, combined
 
-_SOURCES = ("ionosphere", "troposphere", "local")
+Row = dict[str, Any]
+
+#: Fewer stations are no network.
+FEWEST_STATIONS = 3
+#: The sources of error, in the order of `propagation`, with their names in a sentence.
+_SOURCES = {"ionosphere": "the ionosphere", "troposphere": "the troposphere", "local": "multipath and noise"}
+_PAPERS_LONGITUDE_DEG = 15.0
+#: As on the paper's triangles, a rover uses this many of the nearest stations.
+_REFERENCES = 6
+#: A map has this many cells along its longer side, and takes every fourth epoch of the sky.
+_MAP_CELLS = 20
+_MAP_EPOCH_STEP = 4
 _SPACINGS_KM = (10, 20, 35, 50, 70, 100, 140, 200)
 _MASKS_DEG = (5, 10, 13, 16, 20, 25, 30)
 
@@ -47,86 +59,195 @@ class Budget(Choices):
 
 
 def _satellites(choices: Budget, material: Material) -> Floats:
+    """Earth-fixed positions at about 48 epochs, shape (epochs, satellites, 3)."""
     if choices.constellations != "uploaded":
         return propagation.fleet_positions(choices.constellations)
-    if not (orbits := material.inputs and material.inputs.precise):
+
+    orbits = material.inputs.precise if material.inputs else None
+    if not orbits:
         raise InputError("There are no uploaded orbits.", "Start the study from a dataset with an SP3 file.")
     return orbits.positions[:: 1 + len(orbits.times) // 48]
 
 
 def run_strength(result: Result) -> float | None:
     """The run's relative zenith delay at its typical distance, as a multiple of the paper's."""
-    if not (law := result.summary["diagnostics"]["variogram"]):
+    law = result.summary["diagnostics"]["variogram"]
+    if not law:
         return None
+
     distance_km = float(np.median([point["distance_km"] for point in law["points"]]))
-    papers_mm2 = 1e6 * propagation.STRUCTURE_CONSTANT * 1000**2 * (1000 * distance_km) ** propagation.STRUCTURE_EXPONENT
-    return float(np.sqrt((law["a0"] + law["a1"] * distance_km ** law["exponent"]) / papers_mm2))
+    runs_mm2 = law["a0"] + law["a1"] * distance_km ** law["exponent"]
+
+    # The paper's structure function, through a wet layer of 1000 m.
+    papers_m2 = propagation.STRUCTURE_CONSTANT * 1000**2 * (1000 * distance_km) ** propagation.STRUCTURE_EXPONENT
+    return float(np.sqrt(runs_mm2 / (1e6 * papers_m2)))
+
+
+@dataclass
+class _Conditions:
+    """The sky and the atmosphere under which a rover is placed among references."""
+
+    latitude: float
+    #: Of the satellites, in radians, shape (epochs, satellites).
+    azimuth: Floats
+    elevation: Floats
+    #: The factor on the paper's variance of each of `_SOURCES`, shape (3, 1).
+    scale: Floats
+
+    def variances(self, layout: Layout, mask_deg: float, epoch_step: int = 1) -> Floats:
+        """Each source's variance, horizontal and vertical, shape (3, 2); NaN with too few satellites."""
+        azimuth = self.azimuth[::epoch_step]
+        elevation = self.elevation[::epoch_step]
+        return self.scale * propagation.propagate(layout, azimuth, elevation, self.latitude, np.radians(mask_deg))
+
+
+def _sigmas(variances: Floats, combination: str) -> Row:
+    """One combination's horizontal and vertical sigma, and each source's part of the vertical."""
+    weight = COMBINATIONS.get(combination) or best_weight(variances)
+    by_source = combined(variances, weight)
+
+    horizontal, vertical = by_source.sum(axis=0)
+    variance_m2 = {"horizontal": horizontal, "vertical": vertical}
+    variance_m2 |= dict(zip(_SOURCES, by_source[:, 1], strict=True))
+
+    columns = {f"{name}_mm": [1000 * np.sqrt(variance)] for name, variance in variance_m2.items()}
+    return records(2, weight_l1=[weight], **columns)[0]
+
+
+def _by_combination(variances: Floats) -> list[Row]:
+    return [{"combination": name, **_sigmas(variances, name)} for name in (*COMBINATIONS, "best")]
 
 
 def run(choices: Budget, material: Material, progress: Progress) -> Outcome:
+    """The budget on the paper's triangles and, with a run of three stations or more, among the run's stations."""
     result = material.result
-    latitude, longitude = (choices.latitude, 15.0)
-    strength = choices.troposphere
+
+    # A run gives the place, and the troposphere if it has enough stations to measure it.
+    latitude_deg = choices.latitude
+    longitude_deg = _PAPERS_LONGITUDE_DEG
+    measured_strength = None
     if result:
-        west, east, south, north = result.summary["bounds"].values()
-        latitude = (south + north) / 2
-        longitude = (west + east) / 2
-        strength = run_strength(result) or strength
-    azimuth, elevation = look_angles(
-        to_cartesian(np.radians(latitude), np.radians(longitude), 0.0), _satellites(choices, material)
+        bounds = result.summary["bounds"]
+        latitude_deg = (bounds["south"] + bounds["north"]) / 2
+        longitude_deg = (bounds["west"] + bounds["east"]) / 2
+        measured_strength = run_strength(result)
+    strength = measured_strength or choices.troposphere
+
+    latitude = np.radians(latitude_deg)
+    place = to_cartesian(latitude, np.radians(longitude_deg), 0.0)
+    azimuth, elevation = look_angles(place, _satellites(choices, material))
+    scale = np.array([[choices.ionosphere], [strength], [1.0]]) ** 2
+    conditions = _Conditions(latitude, azimuth, elevation, scale)
+
+    findings = _on_triangles(choices, conditions)
+    findings["troposphere_strength"] = round(strength, 3)
+    triangles = f"references {choices.spacing_km:g} km apart"
+
+    if result is None or len(result.summary["stations"]) < FEWEST_STATIONS:
+        answer = [f"With {triangles}, {_errors_in_words(findings, choices)}.", _largest_source(findings)]
+        if result:
+            answer.append("The run has too few stations for a network, so these are the paper's triangles.")
+        return Outcome({"answer": answer, **findings, "map": None, "network": None})
+
+    progress("Mapping the network", 0.3)
+    findings |= _in_network(choices, conditions, result)
+    network = findings["network"]
+
+    answer = [f"Among this network's {network['stations']:,} stations, {_errors_in_words(network, choices)}."]
+    if round(network["best_vertical_mm"]) < round(network["worst_vertical_mm"]):
+        answer.append(
+            f"The height's error runs from {network['best_vertical_mm']:.0f} mm at the best place "
+            f"to {network['worst_vertical_mm']:.0f} mm at the worst."
+        )
+    answer.append(_largest_source(network))
+    if measured_strength:
+        answer.append(f"The troposphere is the run's, {strength:.1f} times the paper's; the ionosphere is assumed.")
+    else:
+        answer.append("The run could not measure the troposphere's strength, so it is assumed, as the ionosphere is.")
+    answer.append(
+        f"On the paper's triangles, with {triangles}, it would be {findings['vertical_mm']:.0f} mm in height."
     )
-    scale = np.array([choices.ionosphere, strength, 1.0])[:, None] ** 2
+    return Outcome({"answer": answer, **findings})
 
-    def sources(layout: Layout, mask_deg: float = choices.mask_deg, step: int = 1) -> Floats:
-        return scale * propagation.propagate(
-            layout, azimuth[::step], elevation[::step], np.radians(latitude), np.radians(mask_deg)
-        )
 
-    def row(variances: Floats, name: str = choices.combination) -> dict[str, Any]:
-        weight = COMBINATIONS.get(name) or best_weight(variances)
-        own = combined(variances, weight)
-        sizes = dict(zip(("horizontal", "vertical", *_SOURCES), np.sqrt([*own.sum(axis=0), *own[:, 1]]), strict=True))
-        return records(2, weight_l1=[weight], **{f"{key}_mm": [1000 * size] for key, size in sizes.items()})[0]
+def _errors_in_words(sigmas: Row, choices: Budget) -> str:
+    combination = "the best combination" if choices.combination == "best" else choices.combination
+    return (
+        f"a rover on {combination} errs by {sigmas['vertical_mm']:.0f} mm in height and "
+        f"{sigmas['horizontal_mm']:.0f} mm horizontally (one sigma, one epoch)"
+    )
 
-    nominal = Layout.triangles(choices.spacing_km)
-    if np.isnan(here := sources(nominal)).any():
-        raise InputError(
-            f"Above {choices.mask_deg:g}° there are mostly fewer than five satellites.",
-            "Lower the mask, or take more satellites.",
-        )
-    main = row(here)
-    findings = {
-        "answer": [
-            f"With references {choices.spacing_km:g} km apart, "
-            f"a rover on {choices.combination} errs by {main['vertical_mm']:.0f} mm in height and "
-            f"{main['horizontal_mm']:.0f} mm horizontally (one sigma, one epoch).",
-            "The largest part of the height's error is the "
-            f"{max(_SOURCES, key=lambda name: main[f'{name}_mm']).replace('local', 'local multipath')}.",
-        ],
-        **main,
-        "troposphere_strength": round(strength, 3),
-        "combinations": [{"combination": name, **row(here, name)} for name in (*COMBINATIONS, "best")],
-        "by_spacing": [{"spacing_km": km, **row(sources(Layout.triangles(km)))} for km in _SPACINGS_KM],
-        "by_mask": [{"mask_deg": mask, **row(sources(nominal, mask))} for mask in _MASKS_DEG],
-        "map": None,
+
+def _largest_source(sigmas: Row) -> str:
+    largest = max(_SOURCES, key=lambda source: sigmas[f"{source}_mm"])
+    return f"The largest part of the height's error comes from {_SOURCES[largest]}."
+
+
+def _on_triangles(choices: Budget, conditions: _Conditions) -> Row:
+    """For a rover in the middle of the paper's two triangles of references."""
+    layout = Layout.triangles(choices.spacing_km)
+    variances = conditions.variances(layout, choices.mask_deg)
+    if np.isnan(variances).any():
+        raise _too_few_satellites(choices)
+
+    by_spacing = []
+    for spacing_km in _SPACINGS_KM:
+        at_spacing = conditions.variances(Layout.triangles(spacing_km), choices.mask_deg)
+        by_spacing.append({"spacing_km": spacing_km, **_sigmas(at_spacing, choices.combination)})
+
+    by_mask = []
+    for mask_deg in _MASKS_DEG:
+        at_mask = conditions.variances(layout, mask_deg)
+        by_mask.append({"mask_deg": mask_deg, **_sigmas(at_mask, choices.combination)})
+
+    return {
+        **_sigmas(variances, choices.combination),
+        "combinations": _by_combination(variances),
+        "by_spacing": by_spacing,
+        "by_mask": by_mask,
     }
-    if result and len(result.summary["stations"]) >= 3:
-        progress("Mapping the network", 0.3)
-        grid = Grid.over(result, 20)
-        stations = np.array([[s[axis] for axis in "xyz"] for s in result.summary["stations"]])
-        vertical = []
-        for position in grid.positions:
-            around = (stations - position) @ local_axes(position)[:2].T
-            vertical.append(
-                row(sources(Layout(around[np.argsort(np.linalg.norm(around, axis=1))[:6]]), step=4))["vertical_mm"]
-            )
-        findings["map"] = {
+
+
+def _too_few_satellites(choices: Budget) -> InputError:
+    return InputError(
+        f"Above {choices.mask_deg:g}° there are mostly fewer than five satellites.",
+        "Lower the mask, or take more satellites.",
+    )
+
+
+def _in_network(choices: Budget, conditions: _Conditions, result: Result) -> Row:
+    """A map of the height's error, and the RMS of the errors over the ground that the stations cover."""
+    stations = np.array([[station[axis] for axis in "xyz"] for station in result.summary["stations"]])
+
+    def variances_at(position: Floats) -> Floats:
+        east_north_m = (stations - position) @ local_axes(position)[:2].T
+        nearest = np.argsort(np.linalg.norm(east_north_m, axis=1))[:_REFERENCES]
+        return conditions.variances(Layout(east_north_m[nearest]), choices.mask_deg, _MAP_EPOCH_STEP)
+
+    grid = Grid.over(result, _MAP_CELLS)
+    on_grid = np.array([variances_at(position) for position in grid.positions])  # (cells, 3, 2)
+    if np.isnan(on_grid).any():
+        raise _too_few_satellites(choices)
+    vertical_mm = [_sigmas(variances, choices.combination)["vertical_mm"] for variances in on_grid]
+
+    # Stations along a line enclose no cell, and their middle then stands for the network.
+    covered = on_grid[Coverage(stations).inside(grid.positions)]
+    if not len(covered):
+        covered = np.array([variances_at(stations.mean(axis=0))])
+    covered_mm = [_sigmas(variances, choices.combination)["vertical_mm"] for variances in covered]
+    mean_variances = covered.mean(axis=0)
+
+    return {
+        "network": {
+            "stations": len(stations),
+            **_sigmas(mean_variances, choices.combination),
+            "best_vertical_mm": min(covered_mm),
+            "worst_vertical_mm": max(covered_mm),
+        },
+        "network_combinations": _by_combination(mean_variances),
+        "map": {
             "latitude": grid.latitude.tolist(),
             "longitude": grid.longitude.tolist(),
-            "vertical_mm": np.reshape(vertical, grid.height.shape).tolist(),
-        }
-        findings["answer"].append(
-            f"The run's troposphere is {strength:.1f} times the paper's; "
-            "the map has its stations in place of the triangles."
-        )
-    return Outcome(findings)
+            "vertical_mm": np.reshape(vertical_mm, grid.height.shape).tolist(),
+        },
+    }

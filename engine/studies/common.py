@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from engine.core.choices import Choices
+from engine.core.errors import InputError, counted
 from engine.inputs.checks import Span
 from engine.inputs.gather import Inputs
 from engine.pipeline.options import Options
@@ -48,6 +49,28 @@ class Study(NamedTuple):
     check: Callable[[Any, Sequence[Span]], None] = lambda choices, spans: None
     #: The same for what only the contents can tell.
     probe: Callable[[Any, Inputs], None] | None = None
+    #: Whose method it is. docs/papers.md has the full titles.
+    paper: str = ""
+    #: The stages that it reports, each with the share of the work that is done when it begins.
+    stages: tuple[tuple[str, float], ...] = ()
+    #: The key of a table about the user's own data, which goes before `table` where there is one.
+    own_table: str = ""
+
+    def main_table(self, findings: dict[str, Any]) -> list[dict[str, Any]]:
+        return findings.get(self.own_table) or findings[self.table]
+
+
+def require_observations(spans: Sequence[Span]) -> None:
+    """Raises InputError for a dataset without carrier phases, and names the zenith delays that it may have instead."""
+    kinds = [span.kind for span in spans]
+    if "observations" in kinds:
+        return
+
+    cause = "This study needs GNSS observations, and the dataset has none."
+    if "zenith" in kinds:
+        files = counted(kinds.count("zenith"), "file")
+        cause += f" The zenith delays in its {files} were estimated by others, and cannot be solved again."
+    raise InputError(cause, "Add RINEX observation files with orbits.")
 
 
 def records(places: int = 3, **columns: Any) -> list[dict[str, Any]]:
@@ -57,6 +80,7 @@ def records(places: int = 3, **columns: Any) -> list[dict[str, Any]]:
         values = np.asarray(column)
         if values.dtype.kind != "f":
             return values.tolist()
-        return [round(v, places) if np.isfinite(v) else None for v in values.tolist()]
+        return [round(value, places) if np.isfinite(value) else None for value in values.tolist()]
 
-    return [dict(zip(columns, row, strict=True)) for row in zip(*map(plain, columns.values()), strict=True)]
+    rows = zip(*map(plain, columns.values()), strict=True)
+    return [dict(zip(columns, row, strict=True)) for row in rows]

@@ -24,7 +24,7 @@ from engine.network.rover import EpochEquations, resolve
 from engine.pipeline.progress import Progress
 from engine.pipeline.sessions import GnssData, select_orbits
 from engine.studies.baseline import Baseline, choose
-from engine.studies.common import Material, Outcome, records
+from engine.studies.common import Material, Outcome, records, require_observations
 
 AIRCRAFT_MODELS = ("measured", "extrapolated", "hydrostatic", "unb3m", "mops", "nato", "network")
 #: The error of a model at the rover that the reference's model does not share.
@@ -57,13 +57,17 @@ class Kinematic(Choices):
 
 
 def check(choices: Kinematic, spans: Sequence[checks.Span]) -> None:
-    own = [span for span in spans if span.kind == "observations"]
-    shared = [
-        (max(a.first, b.first), min(a.last, b.last))
-        for a in own
-        for b in own
-        if a.station < b.station and a.first < b.last and b.first < a.last
-    ]
+    require_observations(spans)
+
+    # The stretches in which two receivers observe. In order of their starts, a file overlaps what has not yet ended.
+    observed = sorted((span for span in spans if span.kind == "observations"), key=lambda span: span.first)
+    last_by_station: dict[str, float] = {}
+    shared = []
+    for span in observed:
+        others_last = max((last for name, last in last_by_station.items() if name != span.station), default=-np.inf)
+        if others_last > span.first:
+            shared.append((span.first, min(span.last, others_last)))
+        last_by_station[span.station] = max(span.last, last_by_station.get(span.station, -np.inf))
     if not shared:
         raise InputError(
             "The study needs a rover and a reference that observe at the same time.", "Add both RINEX files."
@@ -266,19 +270,22 @@ def run(choices: Kinematic, material: Material, progress: Progress) -> Outcome:
         rms_with_mm=[1000 * rms(own[2]) for own in estimated.values()],
     )
     own = models[list(changes).index(chosen)]
+
+    # How far apart the models put the rover's mean height.
+    span_without_mm = np.ptp(without[:, scored].mean(axis=1))
+    span_with_mm = np.ptp(with_[:, scored].mean(axis=1))
+
     findings = {
         "answer": [
-            f"{rover.name} is fixed at {percent(fixed[solved].mean())} of {int(solved.sum()):,} epochs, "
+            f"The choice of a model for the troposphere moves the mean height of {rover.name} by up to "
+            f"{span_without_mm:.0f} mm; with a residual delay estimated at each epoch, by {span_with_mm:.0f} mm.",
+            f"Its integers are fixed at {percent(fixed[solved].mean())} of {int(solved.sum()):,} epochs, "
             f"up to {baseline.rays.distance_m.max() / 1000:.1f} km from {reference.name}.",
-            f"With no residual delay, the models' mean heights span {np.ptp(without[:, scored].mean(axis=1)):.0f} "
-            f"mm; with it, {np.ptp(with_[:, scored].mean(axis=1)):.0f} mm.",
         ],
-        **{
-            "rover": rover.name,
-            "reference": reference.name,
-            "model": chosen,
-            "fixed_fraction": round(float(fixed[solved].mean()), 4),
-        },
+        "rover": rover.name,
+        "reference": reference.name,
+        "model": chosen,
+        "fixed_fraction": round(float(fixed[solved].mean()), 4),
         "reference_position": baseline.position.round(4).tolist(),
         **{key: own[key] for key in ("rms_without_mm", "rms_with_mm")},
         "models": models,

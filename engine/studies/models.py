@@ -148,7 +148,22 @@ def run(choices: Models, material: Material, progress: Progress) -> Outcome:
             f"Against {best['count']} soundings of {soundings[0].site}, {MODELS[best['model']].title} does best "
             f"at {choices.elevation_deg:g}°, with {best['rms_mm']:.0f} mm RMS.",
         )
+    else:
+        findings["answer"].insert(0, _how_much_it_matters(findings["models"], choices.elevation_deg))
     return Outcome(findings)
+
+
+def _how_much_it_matters(models: list[dict[str, Any]], elevation_deg: float) -> str:
+    """Without soundings there is no truth to rank the models by, only their spread."""
+    slant_m = [row["slant_m"] for row in models if row["slant_m"] is not None]
+    if len(slant_m) < 2:
+        return f"Few models hold at {elevation_deg:g}° and this height; the table shows which."
+
+    spread_mm = 1000 * (max(slant_m) - min(slant_m))
+    return (
+        f"At {elevation_deg:g}° in this weather, the choice among {len(slant_m)} models changes the delay by up to "
+        f"{spread_mm:.0f} mm. Soundings from your site can tell which is best."
+    )
 
 
 def _rank(

@@ -15,7 +15,7 @@ from engine.inputs import checks
 from engine.pipeline.progress import Progress
 from engine.pipeline.sessions import GnssData, left_out
 from engine.pipeline.solve import solve_session
-from engine.studies.common import Material, Outcome, records
+from engine.studies.common import Material, Outcome, records, require_observations
 from engine.studies.treatments import Session
 
 _MOST_STATIONS, _POINTS_IN_SESSION = 12, 24
@@ -41,12 +41,15 @@ def sessions(observed: Sequence[checks.Interval], hours: float) -> list[checks.I
 
 
 def check(choices: Repeatability, spans: Sequence[checks.Span]) -> None:
-    if blocking := [finding for finding in checks.check([s for s in spans if s.kind != "zenith"]) if finding.blocking]:
-        raise blocking[0].error()
-    own = [span for span in spans if span.kind == "observations"]
-    if len({span.station for span in own}) < 2:
+    require_observations(spans)
+    for finding in checks.check(spans):
+        if finding.blocking:
+            raise finding.error()
+
+    observed = [span for span in spans if span.kind == "observations"]
+    if len({span.station for span in observed}) < 2:
         raise InputError("Repeatability is that of baselines, and there is one station.", "Add at least one more.")
-    if len(sessions([(span.first, span.last) for span in own], choices.session_hours)) < 2:
+    if len(sessions([(span.first, span.last) for span in observed], choices.session_hours)) < 2:
         raise InputError(
             f"The data are too short for two sessions of {choices.session_hours:g} h.",
             "Choose shorter sessions, or add data.",

@@ -23,7 +23,7 @@ from engine.network.solution import Misclosures
 from engine.pipeline.progress import Progress
 from engine.pipeline.sessions import GnssData, plan, spans
 from engine.pipeline.solve import SessionSolution, solve_session
-from engine.studies.common import Material, Outcome, records
+from engine.studies.common import Material, Outcome, records, require_observations
 from engine.studies.electrons import L1_PER_TEC, MAP_STEP_S, Ionosphere, Passes, level, mapped
 from engine.validation.double_differences import LOWEST_ELEVATION
 
@@ -39,7 +39,8 @@ class Tec(Choices):
 
 
 def check(choices: Tec, files: Sequence[checks.Span]) -> None:
-    plan([span for span in files if span.kind != "zenith"])
+    require_observations(files)
+    plan(files)
 
 
 def _from_code(observations: Observations, times: Floats, satellites: Texts) -> tuple[Floats, Texts]:
@@ -172,10 +173,11 @@ def run(choices: Tec, material: Material, progress: Progress) -> Outcome:
         f"Above the network the vertical content runs from {above.min():.1f} to {above.max():.1f} TEC units, "
         f"or up to {above.max() * L1_PER_TEC:.1f} m on L1."
     ]
-    answer += [
-        "At a station that gave nothing, "
-        f"the correction takes the L1 double differences' ionosphere from {overall[0]} to {overall[1]} mm RMS."
-    ] * bool(scores)
+    if scores:
+        answer.append(
+            f"At a station that was left out, the ionosphere in the L1 double differences is {overall[0]} mm RMS "
+            f"without the correction, and {overall[1]} mm with it."
+        )
     answer.append(f"At the peak, bending leaves {bending_mm[1]:.2f} mm in the dual-frequency combination at 10°.")
     shown = np.where(supported, model.tec, np.nan)
     findings = {

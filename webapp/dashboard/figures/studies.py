@@ -36,7 +36,10 @@ TABLES = {
         "models": "Mean height against the chosen solution, and the residuals' RMS, without and with a residual delay "
         "whose prior is as wide as that model's own error"
     },
-    "budget": {"combinations": "Each combination; the sources are those of the height"},
+    "budget": {
+        "network_combinations": "Each combination in your network; the three sources are those of the height",
+        "combinations": "Each combination on the paper's triangles; the three sources are those of the height",
+    },
     "bias": {"effects": "Each bias"},
     "models": {
         "ranking": "Models against the soundings",
@@ -155,24 +158,27 @@ def _kinematic(found: Findings, api: str) -> list[Figure]:
 
 
 def _budget(found: Findings, api: str) -> list[Figure]:
+    by_spacing = _lines(found["by_spacing"], "spacing_km", _SOURCES)
+    by_mask = _lines(found["by_mask"], "mask_deg", _SOURCES)
     figures = [
         Figure(
             "Against spacing",
-            "The error in height, and its three sources.",
-            chart(_lines(found["by_spacing"], "spacing_km", _SOURCES), "Spacing (km)", "Sigma (mm)", yaxis=_ZERO),
+            "The error in height on the paper's triangles, and its three sources.",
+            chart(by_spacing, "Spacing (km)", "Sigma (mm)", yaxis=_ZERO),
             api,
         ),
         Figure(
             "Against the mask",
-            "A higher mask loses troposphere and geometry together.",
-            chart(_lines(found["by_mask"], "mask_deg", _SOURCES), "Mask (°)", "Sigma (mm)", yaxis=_ZERO),
+            "On the same triangles. A higher mask leaves less troposphere, and a weaker geometry.",
+            chart(by_mask, "Mask (°)", "Sigma (mm)", yaxis=_ZERO),
             api,
         ),
     ]
-    caption = "The error in height, with the run's own stations as references."
-    return figures + (
-        [Figure("Over your network", caption, _on_map(found["map"], "vertical_mm", "mm"), api)] if found["map"] else []
-    )
+
+    if found["map"]:
+        caption = "The error in height, with the six nearest of the run's stations as references."
+        figures.insert(0, Figure("Over your network", caption, _on_map(found["map"], "vertical_mm", "mm"), api, True))
+    return figures
 
 
 def _bias(found: Findings, api: str) -> list[Figure]:

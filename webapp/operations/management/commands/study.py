@@ -56,5 +56,5 @@ class Command(base.Command):
         sentences = study.findings["answer"]
         if study.simulated:
             sentences = ["Simulated data.", *sentences]
-        table = records_csv(study.findings[definition.table])
+        table = records_csv(definition.main_table(study.findings))
         self.stdout.write(f"{' '.join(sentences)}\n\n{table}")
