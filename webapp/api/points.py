@@ -65,20 +65,35 @@ class AnswerSerializer(serializers.Serializer):
     ztd_m, ztd_sigma_m, zwd_m, zwd_sigma_m, pwv_m, pwv_sigma_m, residual_m = (
         serializers.FloatField() for _ in range(7)
     )
-    slant_m = serializers.FloatField(allow_null=True, help_text="Null with no direction, or one below 3°.")
+    slant_m = serializers.FloatField(allow_null=True)
     slant_sigma_m = serializers.FloatField(allow_null=True)
     extrapolated = serializers.BooleanField(help_text="Outside the stations, or over 500 m above or below them.")
     anchor = serializers.ChoiceField(list(ANCHORS))
 
 
+def _warnings() -> serializers.ListField:
+    return serializers.ListField(
+        child=serializers.CharField(),
+        required=False,
+        help_text="Such as that the run's corrections did harm when it was tested.",
+    )
+
+
 class SingleAnswerSerializer(AnswerSerializer):
     run = serializers.IntegerField()
     simulated = serializers.BooleanField()
+    warnings = _warnings()
+    passed_over = serializers.ListField(
+        child=serializers.IntegerField(),
+        required=False,
+        help_text="Of `/delay/`: the ids of newer runs that are much less sure here, or that a pin overrules.",
+    )
 
 
 class BatchAnswerSerializer(serializers.Serializer):
     run = serializers.IntegerField()
     simulated = serializers.BooleanField()
+    warnings = _warnings()
     results = AnswerSerializer(many=True)
     covariance_m2 = serializers.ListField(child=serializers.ListField(child=serializers.FloatField()), allow_null=True)
 
@@ -94,16 +109,16 @@ def _refuse(rows: Sequence[Mapping[str, Any]], row: int, name: str, remedy: str)
 
 def _number(value: Any) -> float:
     """NaN for none, infinite for nonsense."""
+    if value in (None, ""):
+        return np.nan
+    if isinstance(value, bool):
+        return np.inf
+
     try:
-        return (
-            np.nan
-            if value in (None, "")
-            else np.inf
-            if isinstance(value, bool) or np.isnan(number := float(value))
-            else number
-        )
+        number = float(value)
     except (TypeError, ValueError, OverflowError):
         return np.inf
+    return np.inf if np.isnan(number) else number
 
 
 def _column(rows: Sequence[Mapping[str, Any]], name: str, needed: Any) -> Floats:

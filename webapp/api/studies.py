@@ -1,6 +1,7 @@
 """Studies, their downloads, and the single-frequency correction that an ionosphere study serves."""
 
 import io
+from dataclasses import Field, fields
 from typing import Any
 
 import django_filters
@@ -135,9 +136,21 @@ class StudyViewSet(mixins.DestroyModelMixin, viewsets.ReadOnlyModelViewSet):
         )
 
 
+def _parameter(option: Field[Any]) -> OpenApiParameter:
+    """An option of a study, in the words that its form has."""
+    about = option.metadata
+    description = f"{about['label']}. {about['help']}"
+    if about["choices"]:
+        description += f" One of {', '.join(about['choices'])}."
+    if about["within"]:
+        description += " From {:g} to {:g}.".format(*about["within"])
+    description += f" By default {option.default}."
+    return OpenApiParameter(option.name, type(option.default), description=description)
+
+
 def calculator(kind: str) -> Any:
     study = STUDIES[kind]
-    parameters = [OpenApiParameter(name, type(default)) for name, default in study.choices().as_dict().items()]
+    parameters = [_parameter(option) for option in fields(study.choices)]
 
     @extend_schema(
         operation_id=f"calculate_{kind}",

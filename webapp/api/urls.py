@@ -1,8 +1,9 @@
 from django.urls import path
-from drf_spectacular.views import SpectacularAPIView, SpectacularSwaggerSplitView
+from drf_spectacular.views import SpectacularAPIView
 from rest_framework.routers import DefaultRouter
 
 from webapp.api import catalog, exports, maps, runs, studies, tables
+from webapp.api.reference.page import ReferencePage
 
 app_name = "api"
 router = DefaultRouter()
@@ -23,7 +24,7 @@ for prefix, viewset in {
 
 urlpatterns = [
     path("schema/", SpectacularAPIView.as_view(), name="schema"),
-    path("docs/", SpectacularSwaggerSplitView.as_view(url_name="api:schema"), name="docs"),
+    path("docs/", ReferencePage.as_view(url_name="api:schema"), name="docs"),
     path("delay/", runs.delay, name="delay"),
     path("geography/", maps.geography, name="geography"),
     path("relief/", maps.relief, name="relief"),

@@ -6,12 +6,13 @@ from pathlib import Path
 from engine.formats.identify import find_files
 from engine.simulation.network import Scenario, Simulation
 from webapp.accounts.identity import local_owner
+from webapp.api.reference.examples import DEMONSTRATION
 from webapp.catalog.importing import add_files
 from webapp.catalog.models import Dataset
 from webapp.runs import jobs
 from webapp.runs.models import ACTIVE, PredictionRun, Status
 
-NAME = "Southern Norway (simulated demonstration)"
+NAME = DEMONSTRATION
 _HOURS = 6.0
 
 
