@@ -43,5 +43,7 @@ def test_an_installed_copy_serves_the_demonstration(pip, source, tmp_path):
         assert len(assets) > 6
         assert all(site.http.get(site.url + asset).ok for asset in [*assets, "/static/dashboard/templates/weather.csv"])
         assert 0.02 < site.api("runs/1/map/")["values_m"][30][20] < 0.3
+        assert "<h1" in site.http.get(f"{site.url}/help/tutorial/").text
+        assert "Zhang (1999) fitted" in site.http.get(f"{site.url}/runs/1/validation/").text  # from the glossary
         assert site.api("weather/")["count"] > 0
         assert site.api("wvr/")["count"] > 0

@@ -36,6 +36,9 @@ def given_choices(kind: type[Choices], data: Any) -> dict[str, str]:
 
 
 class SignInForm(AuthenticationForm):
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs | {"label_suffix": ""})
+
     def clean(self) -> dict[str, Any]:
         assert self.request
         name = self.cleaned_data.get("username", "")
@@ -63,6 +66,14 @@ class StationForm(forms.ModelForm):
     class Meta:
         model = Station
         fields = Station.CORRECTIONS
+        labels = {
+            "eccentricity_up": "Eccentricity up (m)",
+            "eccentricity_east": "Eccentricity east (m)",
+            "eccentricity_north": "Eccentricity north (m)",
+            "x": "X (m)",
+            "y": "Y (m)",
+            "z": "Z (m)",
+        }
 
     def _post_clean(self) -> None:
         super()._post_clean()  # type: ignore[misc]

@@ -1,48 +1,115 @@
-"""Template filters."""
+"""Template filters and tags."""
 
+import re
+from collections.abc import Mapping
 from datetime import datetime, timedelta
 from typing import Any
 
 from django import template
-from django.utils.html import json_script
+from django.template import Context
+from django.urls import reverse
+from django.utils import timezone
+from django.utils.html import conditional_escape, format_html, json_script
+from django.utils.safestring import SafeString, mark_safe
 
 from engine.atmosphere.registry import MODELS
 from engine.prediction.anchors import ANCHORS
+from webapp.dashboard import manual, progress, scores
+from webapp.dashboard.listing import Listing
 
 register = template.Library()
 register.filter("data", lambda value: json_script(value))
 register.filter("anchor", lambda kind: ANCHORS.get(kind, ""))
+register.filter("steps", progress.steps_of)
+register.filter("score_table", scores.score_table)
+register.filter("leading_score", scores.leading_score)
+
+#: Stands where there is no value.
+_NONE = "–"
+_MANUAL_PAGE = re.compile(r"\bdocs/(?P<name>[a-z-]+)\.md(?P<anchor>#[\w-]+)?")
+_UNITS = {"mm": "mm", "m": "m", "km": "km", "ppm": "ppm", "deg": "°", "arcsec": "″"}
+_CAPITALS = ("rms", "zhd", "zwd", "l1", "tec")
+_INSTRUMENTS = {"wvr": "Radiometer", "sounding": "Soundings", "product": "Zenith-delay product", "ppp": "PPP"}
+_FILE_KINDS = {
+    "orbits": "Precise orbits",
+    "navigation": "Broadcast orbits",
+    "antennas": "Antenna calibrations",
+    "zenith": "Zenith delays",
+    "loading": "Ocean loading",
+}
 
 
 @register.filter
 def minute(moment: datetime | None) -> str:
     """Rounded, so that a file that starts at midnight in GPS time does not seem to be of the day before."""
-    return f"{moment + timedelta(seconds=30):%Y-%m-%d %H:%M}" if moment else "–"
+    if not moment:
+        return _NONE
+    return f"{moment + timedelta(seconds=30):%Y-%m-%d %H:%M}"
+
+
+@register.filter
+def elapsed(start: datetime, end: datetime | None = None) -> str:
+    """Until `end`, or until now."""
+    return progress.spoken_duration((end or timezone.now()) - start)
 
 
 @register.filter
 def percent(share: Any) -> str:
-    return "–" if share in (None, "") else f"{100 * share:.0f} %".replace("-", "−").replace("−0 ", "0 ")
+    """In whole per cent, but nearly all is never rounded to all."""
+    if share in (None, ""):
+        return _NONE
+    if 0.995 <= share < 1:
+        return f"{min(100 * share, 99.9):.1f}\N{NO-BREAK SPACE}%"
+    return f"{number(100 * share, 0)}\N{NO-BREAK SPACE}%"
 
 
 @register.filter
 def number(value: Any, places: int = 1) -> str:
-    return "–" if value in (None, "") else f"{value:,.{places}f}".replace("-", "−")
+    if value in (None, ""):
+        return _NONE
+    return f"{value:z,.{places}f}".replace("-", "−")
+
+
+@register.filter
+def setting(value: Any) -> str:
+    """An option's value in a sentence."""
+    return "not set" if value in (None, "") else str(value)
+
+
+@register.filter
+def at(values: Mapping[str, Any], key: str) -> Any:
+    return values.get(key)
+
+
+@register.filter
+def instrument(kind: str) -> str:
+    return _INSTRUMENTS.get(kind, heading(kind))
+
+
+@register.filter
+def file_kind(kind: str) -> str:
+    return _FILE_KINDS.get(kind, heading(kind))
 
 
 @register.filter
 def cells(rows: list[dict[str, Any]]) -> list[tuple[str, ...]]:
     """A study's table as text, with as many decimals all down a column."""
-    return list(zip(*(_column(key, [row[key] for row in rows]) for key in rows[0]), strict=True))
+    columns = [_column(key, [row[key] for row in rows]) for key in rows[0]]
+    return list(zip(*columns, strict=True))
 
 
 def _column(key: str, values: list[Any]) -> list[str]:
     if key == "improvement":
         return [percent(value) for value in values]
+    if key == "model":
+        return [MODELS[value].title if value in MODELS else value for value in values]
     if any(isinstance(value, str) for value in values):
-        return [MODELS[value].title if key == "model" and value in MODELS else value for value in values]
+        return values
+
+    # As many decimals as any value needs, up to four; a tenth of a millimetre is enough beside centimetres.
     known = [value for value in values if value is not None]
-    places = max((len(f"{value:.4f}".rstrip("0").partition(".")[2]) for value in known), default=0)
+    decimals = [f"{value:.4f}".rstrip("0").partition(".")[2] for value in known]
+    places = max(map(len, decimals), default=0)
     if key.endswith("_mm") and max(map(abs, known), default=0) >= 10:
         places = min(places, 1)
     return [number(value, places) for value in values]
@@ -51,8 +118,58 @@ def _column(key: str, values: list[Any]) -> list[str]:
 @register.filter
 def heading(key: str) -> str:
     """`north_mm` as `North (mm)`."""
-    name, _, unit = key.rpartition("_")
-    units = {"mm": "mm", "m": "m", "km": "km", "ppm": "ppm", "deg": "°", "arcsec": "″"}
-    words = (name if unit in units and name else key).replace("_", " ").capitalize()
-    words = " ".join(word.upper() if word.lower() in ("rms", "zhd", "zwd", "l1") else word for word in words.split())
-    return f"{words} ({units[unit]})" if unit in units and name else words
+    words = key.split("_")
+    unit = _UNITS.get(words[-1]) if len(words) > 1 else None
+    if unit:
+        words.pop()
+
+    title = " ".join(word.upper() if word in _CAPITALS else word for word in words)
+    title = title[:1].upper() + title[1:]
+    return f"{title} ({unit})" if unit else title
+
+
+@register.filter
+def linked(message: Any) -> SafeString:
+    """A message, escaped, in which a page of the manual such as docs/formats.md#hints is a link to Help."""
+
+    def link(match: re.Match[str]) -> str:
+        page = manual.pages().get(match["name"])
+        if page is None:
+            return match[0]
+        address = reverse("help-page", args=[page.name]) + (match["anchor"] or "")
+        return format_html('<a href="{}">Help: {}</a>', address, page.title)
+
+    return mark_safe(_MANUAL_PAGE.sub(link, conditional_escape(str(message))))
+
+
+@register.simple_tag(takes_context=True)
+def term(context: Context, name: str, text: str) -> str:
+    """Words that open the glossary's entry `name` where they stand. A question mark stands for a heading's words."""
+    meaning = manual.glossary().get(name)
+    if meaning is None:
+        return "" if text == "?" else text
+
+    page_state = context.render_context.dicts[0]  # shared by all the templates of one page
+    page_state["terms"] = page_state.get("terms", 0) + 1
+    return format_html(
+        '<button type="button" class="{style}" popovertarget="{id}" aria-label="{label}">{text}</button>'
+        '<span class="meaning" id="{id}" popover><strong>{name}.</strong> {meaning}</span>',
+        style="term mark" if text == "?" else "term",
+        id=f"term-{page_state['terms']}",
+        label=f"Explain: {name}" if text == "?" else text,
+        text=text,
+        name=name,
+        meaning=meaning,
+    )
+
+
+@register.inclusion_tag("parts/column.html", takes_context=True)
+def column(context: Context, title: str, sort: str = "", term: str = "", numbers: bool = False) -> dict[str, Any]:
+    """A table's heading. It sorts the listing `page` by `sort`, and explains `term` from the glossary."""
+    heading: dict[str, Any] = {"title": title, "explained": term, "numbers": numbers}
+
+    listing = context.get("page")
+    if isinstance(listing, Listing) and sort in listing.sortable and listing.paginator.count > 1:
+        heading["address"] = listing.sorted_by(sort)
+        heading["order"] = {sort: "ascending", f"-{sort}": "descending"}.get(listing.sort)
+    return heading

@@ -1,10 +1,11 @@
 from django.contrib.auth.views import LogoutView
-from django.urls import path
+from django.urls import include, path
 
-from webapp.dashboard.views import accounts, datasets, exports, runs, studies
+from webapp.dashboard.views import accounts, datasets, exports, help, runs, studies
 
 urlpatterns = [
     path("", runs.home, name="home"),
+    path("help/", include(help)),
     path("sign-in/", accounts.SignIn.as_view(), name="sign-in"),
     path("sign-in/link/", accounts.sign_in_by_link, name="sign-in-link"),
     path("sign-out/", LogoutView.as_view(), name="sign-out"),

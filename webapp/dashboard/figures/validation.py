@@ -8,7 +8,6 @@ from django.urls import reverse
 from webapp.dashboard.figures.base import (
     BLUE,
     GREY,
-    METHODS,
     ORANGE,
     RED,
     Figure,
@@ -21,67 +20,75 @@ from webapp.dashboard.figures.base import (
     line,
     text,
 )
+from webapp.dashboard.scores import methods_in
 from webapp.runs.models import BaselineStatistic, PredictionRun
 from webapp.runs.queries.series import double_differences
 
 _MOST_DOTS = 5000
+_FROM_ZERO = {"rangemode": "tozero"}
 
 
 def all_of(
     run: PredictionRun, kind: str, baselines: Sequence[BaselineStatistic], chosen: BaselineStatistic | None
 ) -> list[Figure]:
+    """For one kind of validation, with the series of the chosen baseline."""
     api = reverse("api:runs-diagnostics", args=[run.pk])
     known = run.diagnostics
-    figures = [network(run, baselines)] if run.headline else []
+    figures = []
+
+    if run.headline:
+        figures.append(network(run, baselines))
     if baselines:
-        lengths = [row.length_km for row in baselines]
-        names = [text(row) for row in baselines]
-        pairs = [
-            dots(label, lengths, (getattr(row, key) for row in baselines), colour, text=names)
-            for label, key, colour in (("Raw", "raw_mm", GREY), ("Corrected", "corrected_mm", BLUE))
-        ]
-        caption = (
-            "Raw errors grow with the baseline; corrected ones depend on how well the left-out station is surrounded."
-        )
-        figures.append(
-            Figure(
-                "Each baseline",
-                caption,
-                chart(pairs, "Baseline (km)", "RMS (mm)", yaxis={"rangemode": "tozero"}),
-                f"{reverse('api:runs-baselines', args=[run.pk])}?kind={kind}",
-            )
-        )
-    if bands := known["elevation_bands"][kind]:
-        traces = [
-            bars(label, (f"{b['from_deg']}–{b['to_deg']}" for b in bands), column(bands, f"{key}_mm"), colour)
-            for key, (label, colour) in METHODS.items()
-        ]
-        figures.append(
-            Figure(
-                "By elevation",
-                "Low satellites have the most delay to predict.",
-                chart(traces, "Elevation (°)", "RMS (mm)", {"type": "category"}),
-                api,
-            )
-        )
-    if classes := known["sigma_classes"][kind] or known["sigma_classes"]["zenith"]:
-        top = max(column(classes, "sigma_mm") + column(classes, "corrected_mm"))
-        traces = [
-            line("Honest", [0, top], [0, top], line={"color": GREY, "dash": "dot"}),
-            dots("This run", column(classes, "sigma_mm"), column(classes, "corrected_mm"), BLUE, 9),
-        ]
-        caption = "The trials in eight classes by their predicted sigma. Above the line, the error bars are too small."
-        figures.append(
-            Figure(
-                "Predicted sigma against actual error",
-                caption,
-                chart(traces, "Predicted sigma (mm)", "Actual RMS (mm)"),
-                api,
-            )
-        )
+        figures.append(_by_length(baselines, f"{reverse('api:runs-baselines', args=[run.pk])}?kind={kind}"))
+
+    bands = known["elevation_bands"].get(kind)
+    if bands:
+        figures.append(_by_elevation(bands, api))
+
+    # A run of zenith delays has no double differences.
+    classes = known["sigma_classes"].get(kind if baselines else "zenith")
+    if classes:
+        figures.append(_by_sigma(classes, api))
+
     if len(known["days"]) > 1:
         figures.append(_days(known["days"], api))
-    return figures + ([_series(run, chosen)] if chosen else [])
+    if chosen:
+        figures.append(_series(run, chosen))
+    return figures
+
+
+def _by_length(baselines: Sequence[BaselineStatistic], api: str) -> Figure:
+    lengths_km = [row.length_km for row in baselines]
+    names = [text(row) for row in baselines]
+    traces = [
+        dots("Model alone", lengths_km, [row.raw_mm for row in baselines], GREY, text=names),
+        dots("Corrected", lengths_km, [row.corrected_mm for row in baselines], BLUE, text=names),
+    ]
+    caption = "The double differences from a left-out station to one reference, without and with the corrections."
+    return Figure("Each baseline", caption, chart(traces, "Baseline (km)", "RMS (mm)", yaxis=_FROM_ZERO), api)
+
+
+def _by_elevation(bands: Rows, api: str) -> Figure:
+    names = [f"{band['from_deg']}–{band['to_deg']}" for band in bands]
+    traces = [
+        bars(method.title, names, [band.get(method.key) for band in bands], method.colour)
+        for method in methods_in(bands)
+    ]
+    spec = chart(traces, "Elevation (°)", "RMS (mm)", xaxis={"type": "category"})
+    return Figure("By elevation", "Each method's error. Low satellites have the most delay to predict.", spec, api)
+
+
+def _by_sigma(classes: Rows, api: str) -> Figure:
+    predicted_mm = column(classes, "sigma_mm")
+    actual_mm = column(classes, "corrected_mm")
+    top_mm = max(predicted_mm + actual_mm)
+    traces = [
+        line("Honest", [0, top_mm], [0, top_mm], line={"color": GREY, "dash": "dot"}),
+        dots("This run", predicted_mm, actual_mm, BLUE, 9),
+    ]
+    caption = "The errors in classes by their predicted sigma. Above the line, the error bars are too small."
+    spec = chart(traces, "Predicted sigma (mm)", "Actual RMS (mm)")
+    return Figure("Predicted sigma against actual error", caption, spec, api)
 
 
 def network(run: PredictionRun, baselines: Sequence[BaselineStatistic]) -> Figure:
@@ -127,9 +134,10 @@ def network(run: PredictionRun, baselines: Sequence[BaselineStatistic]) -> Figur
     east, north = zip(*place.values(), strict=True)
     mode = "markers+text" if len(scored) <= 25 else "markers"
     traces.append(line("Stations", east, north, mode=mode, marker=marker) | labels)
-    caption = "Each station's error when it is left out." + " Red baselines are not helped." * any(
-        row.improvement <= 0 for row in baselines
-    )
+
+    caption = "Each station's RMS error when it is left out."
+    if any(row.improvement <= 0 for row in baselines):
+        caption += " The corrections do not help on the red baselines."
     return Figure(
         "The network", caption, chart_on_map(traces, **run.bounds), reverse("api:runs-stations", args=[run.pk])
     )
@@ -141,7 +149,7 @@ def _series(run: PredictionRun, baseline: BaselineStatistic) -> Figure:
     step = 1 + len(series["time"]) // _MOST_DOTS
     traces = [
         dots(label, series["time"][::step], series[key][::step], colour, 3)
-        for label, key, colour in (("Raw", "raw_mm", GREY), ("Corrected", "corrected_mm", BLUE))
+        for label, key, colour in (("Model alone", "raw_mm", GREY), ("Corrected", "corrected_mm", BLUE))
     ]
     spec = chart(traces, "Time (UTC)", "Double difference (mm)", legend={"itemsizing": "constant"})
     caption = "One dot for each satellite and epoch. Choose another baseline in the table."
@@ -156,8 +164,8 @@ def _series(run: PredictionRun, baseline: BaselineStatistic) -> Figure:
 
 def _days(days: Rows, api: str) -> Figure:
     traces = [
-        line(label, column(days, "date"), column(days, f"{key}_mm"), colour, "lines+markers")
-        for key, (label, colour) in METHODS.items()
+        line(method.title, column(days, "date"), [day.get(method.key) for day in days], method.colour, "lines+markers")
+        for method in methods_in(days)
     ]
     return Figure(
         "Day by day",
@@ -171,11 +179,11 @@ def by_day(runs: Iterable[PredictionRun]) -> Figure | None:
     """Of daily runs, newest first: the latest of each day counts."""
     latest = {run.day: run for run in reversed(list(runs)) if run.headline}
     days = [{"date": str(day), **(latest[day].headline or {})} for day in sorted(latest, key=str)]
-    return (
-        _days(days, f"{reverse('api:runs-list')}?dataset={next(iter(latest.values())).dataset_id}")
-        if len(days) > 1
-        else None
-    )
+    if len(days) < 2:
+        return None
+
+    dataset_id = next(iter(latest.values())).dataset_id
+    return _days(days, f"{reverse('api:runs-list')}?dataset={dataset_id}")
 
 
 def side_by_side(runs: Sequence[PredictionRun]) -> list[Figure]:

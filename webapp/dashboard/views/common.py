@@ -6,12 +6,14 @@ from typing import Any
 
 from django.contrib import messages
 from django.core.exceptions import PermissionDenied
-from django.core.paginator import Page, Paginator
+from django.core.paginator import Page
+from django.db.models import QuerySet
 from django.http import HttpRequest
 from django.shortcuts import get_object_or_404
 
 from engine.core.errors import InputError
 from webapp.catalog.models import Dataset
+from webapp.dashboard.listing import Listing
 
 
 def readable(request: HttpRequest, pk: Any) -> Dataset:
@@ -19,19 +21,26 @@ def readable(request: HttpRequest, pk: Any) -> Dataset:
 
 
 def writable(request: HttpRequest, pk: Any) -> Dataset:
-    if not (dataset := readable(request, pk)).is_writable_by(request.user):
+    dataset = readable(request, pk)
+    if not dataset.is_writable_by(request.user):
         raise PermissionDenied
     return dataset
 
 
 def paged(request: HttpRequest, rows: Any, size: int = 50, key: str = "page") -> Page:
     """With the addresses of the pages before and after, as `earlier` and `later`."""
-    page = Paginator(rows, size).get_page(request.GET.get(key))
-    for name, exists, step in (("earlier", page.has_previous(), -1), ("later", page.has_next(), 1)):
-        query = request.GET.copy()
-        query[key] = str(page.number + step)
-        setattr(page, name, f"?{query.urlencode()}" if exists else "")
-    return page
+    return Listing(request, rows, size, key)
+
+
+def run_listing(request: HttpRequest, runs: QuerySet, size: int = 50, key: str = "page") -> Listing:
+    return Listing(
+        request,
+        runs,
+        size,
+        key,
+        searched=["id", "dataset.name", "status"],
+        sortable=["id", "dataset.name", "start", "status"],
+    )
 
 
 @contextmanager

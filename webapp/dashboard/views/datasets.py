@@ -1,28 +1,36 @@
+"""Datasets, their files and their stations."""
+
 from pathlib import PurePosixPath
 
 from django.contrib import messages
 from django.contrib.auth.decorators import login_required
 from django.contrib.auth.models import User
-from django.db.models import Case, Count, Prefetch, When
+from django.db.models import Case, Count, OuterRef, Prefetch, Subquery, When
+from django.db.models.functions import Coalesce
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, redirect, render
 from django.views.decorators.http import require_POST
 
 from engine.formats.document import Document
-from engine.formats.tables.table import likely_headings
+from engine.formats.tables.sheet import likely_headings
 from engine.pipeline.options import Options
-from engine.studies import STUDIES
 from webapp.catalog import importing, selection
 from webapp.catalog.bulk import plain
 from webapp.catalog.models import DataFile, Dataset, ObservationSession, Station
 from webapp.dashboard.figures import catalog as figures
 from webapp.dashboard.figures.validation import by_day
 from webapp.dashboard.forms import DatasetForm, HintsForm, StationForm, choices_form
-from webapp.dashboard.views.common import explaining, paged, readable, writable
-from webapp.runs.models import PredictionRun, Status
+from webapp.dashboard.listing import Listing
+from webapp.dashboard.offers import offers_for
+from webapp.dashboard.views.common import explaining, readable, run_listing, writable
+from webapp.runs.models import PredictionRun, StationResult, Status
 from webapp.sources import archives
 
 TEMPLATES = ("coordinates", "weather", "radiometer", "sounding", "zenith-delays", "points")
+_INSTRUMENT_KINDS = ("weather", "radiometer", "soundings")
+_AXES = ("latitude", "longitude", "height")
+#: On one page of the tables of files and stations.
+_ROWS = 20
 
 
 def listing(request: HttpRequest) -> HttpResponse:
@@ -32,7 +40,13 @@ def listing(request: HttpRequest) -> HttpResponse:
         .annotate(run_count=Count("runs"))
         .order_by("-id")
     )
-    return render(request, "datasets.html", {"page": paged(request, datasets)})
+    page = Listing(
+        request,
+        datasets,
+        searched=["name", "owner.username"],
+        sortable=["name", "owner.username", "visibility", "run_count", "created"],
+    )
+    return render(request, "datasets.html", {"page": page})
 
 
 def _sources(request: HttpRequest) -> list[importing.Source]:
@@ -46,35 +60,67 @@ def new(request: HttpRequest) -> HttpResponse:
             sources = _sources(request)
             name = plain(request.POST.get("name", "").strip() or (sources[0][0] if sources else "Dataset"), 200)
             assert isinstance(request.user, User)
-            importing.add_files(dataset := Dataset(name=name, owner=request.user), sources)
+            dataset = Dataset(name=name, owner=request.user)
+            importing.add_files(dataset, sources)
             return redirect(dataset)
     return render(request, "new_dataset.html", {"templates": TEMPLATES})
 
 
 def detail(request: HttpRequest, pk: int) -> HttpResponse:
     dataset = readable(request, pk)
+    can_write = dataset.is_writable_by(request.user)
     findings = selection.findings(dataset)
     runs = PredictionRun.objects.light().filter(dataset=dataset)
-    trouble_first = dataset.files.order_by(
-        Case(When(kind="refused", then=0), When(kind="skipped", then=2), default=1), "id"
-    )
-    sessions = Prefetch("sessions", ObservationSession.objects.only("station_id", "antenna", "receiver"))
+    kinds = list(dataset.files.values("kind").annotate(count=Count("pk")).order_by("kind"))
+
     context = {
         "dataset": dataset,
-        "can_write": dataset.is_writable_by(request.user),
+        "can_write": can_write,
         "findings": findings,
         "blocked": any(finding.blocking for finding in findings) and not archives.is_on(),
-        "kinds": dataset.files.values("kind").annotate(count=Count("pk")).order_by("kind"),
-        "files": paged(request, trouble_first, key="files"),
-        "stations": paged(request, dataset.stations.prefetch_related(sessions), key="stations"),
-        "runs": paged(request, runs, 10, "runs"),
+        "kinds": kinds,
+        "has_instruments": any(row["kind"] in _INSTRUMENT_KINDS for row in kinds),
+        "has_observations": any(row["kind"] == "observations" for row in kinds),
+        "files": _files(request, dataset),
+        "stations": _stations(request, dataset),
+        "runs": run_listing(request, runs, size=10, key="runs"),
+        "latest_run": runs.filter(status=Status.DONE).first(),
         "timeline": figures.timeline(dataset),
         "scores": by_day(runs.filter(status=Status.DONE).exclude(day=None)[:400]),
         "options": choices_form(Options),
-        "studies": STUDIES,
+        "offers": [offer for offer in offers_for(dataset) if not offer.refusal] if can_write else [],
         "templates": TEMPLATES,
     }
     return render(request, "dataset.html", context)
+
+
+def _files(request: HttpRequest, dataset: Dataset) -> Listing:
+    trouble_first = Case(When(kind="refused", then=0), When(kind="skipped", then=2), default=1)
+    return Listing(
+        request,
+        dataset.files.order_by(trouble_first, "id"),
+        size=_ROWS,
+        key="files",
+        searched=["name", "kind", "format", "error"],
+        sortable=["name", "kind", "records", "first"],
+    )
+
+
+def _stations(request: HttpRequest, dataset: Dataset) -> Listing:
+    # Where the catalog has no place for a station, the latest run may have one, from a file of coordinates.
+    latest_run = dataset.runs.filter(status=Status.DONE).values("pk")[:1]
+    in_run = StationResult.objects.filter(run=Subquery(latest_run), name=OuterRef("code"))
+    place = {f"known_{axis}": Coalesce(axis, Subquery(in_run.values(axis)[:1])) for axis in _AXES}
+
+    sessions = Prefetch("sessions", ObservationSession.objects.only("station_id", "antenna", "receiver"))
+    return Listing(
+        request,
+        dataset.stations.annotate(**place).prefetch_related(sessions),
+        size=_ROWS,
+        key="stations",
+        searched=["code", "name"],
+        sortable=["code", *place],
+    )
 
 
 def instruments(request: HttpRequest, pk: int) -> HttpResponse:
@@ -141,8 +187,5 @@ def station(request: HttpRequest, pk: int) -> HttpResponse:
     if form.is_valid():
         return redirect(form.save().dataset)
     about = "What you fill in goes before what the files say, in later runs. The files are not changed."
-    return render(
-        request,
-        "form.html",
-        {"title": f"Correct {form.instance.code}", "about": about, "form": form, "back": form.instance.dataset},
-    )
+    context = {"title": f"Edit {form.instance.code}", "about": about, "form": form, "back": form.instance.dataset}
+    return render(request, "form.html", context)

@@ -1,10 +1,13 @@
+"""The pages of runs."""
+
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlencode
 
 from django.conf import settings
 from django.contrib.auth.decorators import login_required
 from django.contrib.staticfiles import finders
-from django.db.models import Case, When
+from django.core.paginator import Paginator
 from django.http import Http404, HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, redirect, render
 from django.urls import reverse
@@ -12,14 +15,32 @@ from django.views.decorators.http import require_POST
 
 from engine.exports import FORMATS
 from engine.pipeline.options import Options
+from webapp.dashboard import scores
 from webapp.dashboard.figures import diagnostics, stations, validation
 from webapp.dashboard.forms import given_choices
-from webapp.dashboard.views.common import explaining, paged, writable
+from webapp.dashboard.listing import Listing
+from webapp.dashboard.views.common import explaining, run_listing, writable
 from webapp.dashboard.views.maps import map_context
 from webapp.runs import jobs
 from webapp.runs.models import PredictionRun, Status
 
 Context = dict[str, Any]
+
+#: The rows of a table on one page, and in the report.
+_ROWS = 25
+_REPORT_STATIONS = 200
+_REPORT_BASELINES = 120
+_SORTABLE_STATIONS = (
+    "name",
+    "rank",
+    "error_mm",
+    "bias_mm",
+    "weight",
+    "completeness",
+    "fixed_fraction",
+    "slips",
+    "noise_mm",
+)
 
 
 def _find(request: HttpRequest, pk: Any) -> PredictionRun:
@@ -27,24 +48,57 @@ def _find(request: HttpRequest, pk: Any) -> PredictionRun:
 
 
 def _validation(request: HttpRequest, run: PredictionRun) -> Context:
-    kind = "new_satellite" if request.GET.get("kind") == "new_satellite" else "new_station"
+    kinds = scores.kinds_in(run.baselines.order_by().values_list("kind", flat=True).distinct())
+    kind = request.GET.get("kind", "")
+    if kind not in [known.key for known in kinds]:
+        kind = "new_station"
+
     baselines = list(run.baselines.filter(kind=kind))
-    wanted = (request.GET.get("station"), request.GET.get("reference"))
-    chosen = next(
-        (row for row in baselines if (row.station, row.reference) == wanted), baselines[0] if baselines else None
-    )
-    figures = validation.all_of(run, kind, baselines, chosen)
-    return {"kind": kind, "page": paged(request, baselines, 120), "chosen": chosen, "figures": figures}
+    by_ends = {(row.station, row.reference): row for row in baselines}
+    wanted = (request.GET.get("station", ""), request.GET.get("reference", ""))
+    chosen = by_ends.get(wanted, baselines[0] if baselines else None)
+
+    rows = scores.baseline_rows(baselines)
+    rivals = scores.rivals_in(run, rows)
+    sortable = ["name", "length_km", "count", "raw_mm", "corrected_mm", "improvement", *(rival.key for rival in rivals)]
+    return {
+        "kinds": kinds,
+        "kind": kind,
+        "page": Listing(request, rows, _ROWS, searched=["name"], sortable=sortable),
+        "rivals": rivals,
+        "chosen": chosen,
+        "figures": validation.all_of(run, kind, baselines, chosen),
+    }
 
 
 def _stations(request: HttpRequest, run: PredictionRun) -> Context:
-    flagged_first = run.stations.order_by(Case(When(flags=[], then=1), default=0), "name")
-    chosen = run.stations.filter(name=request.GET.get("station", "")).first() or flagged_first[0]
+    rows = scores.station_rows(run.stations.defer("sky"))
+    page = Listing(request, rows, _ROWS, searched=["name", "health_title", "flags"], sortable=_SORTABLE_STATIONS)
+
+    first = page[0] if len(page) else rows[0]
+    chosen = run.stations.filter(name=request.GET.get("station", "")).first() or run.stations.get(pk=first["id"])
     return {
-        "page": paged(request, flagged_first.defer("sky"), 100),
+        "page": page,
+        "station_count": len(rows),
+        "flagged_count": sum(bool(row["flags"]) for row in rows),
+        "has_shifts": any(row["shift_mm"] for row in rows),
         "chosen": chosen,
         "figures": stations.of_station(run, chosen),
     }
+
+
+def _details(request: HttpRequest, run: PredictionRun) -> Context:
+    station = run.stations.defer("sky")[0]
+    point = {
+        "time": f"{run.end:%Y-%m-%dT%H:%M:%SZ}",
+        "latitude": round(station.latitude, 3),
+        "longitude": round(station.longitude, 3),
+        "height": round(station.height),
+        "azimuth": 180,
+        "elevation": 15,
+    }
+    example = f"{reverse('api:runs-predict', args=[run.pk])}?{urlencode(point, safe=':')}"
+    return {"formats": FORMATS, "example": example}
 
 
 SECTIONS = {
@@ -54,7 +108,7 @@ SECTIONS = {
     "instruments": ("Instruments", lambda _, run: {"figures": stations.comparisons(run)}),
     "what-if": ("What if", map_context),
     "diagnostics": ("Diagnostics", lambda _, run: {"figures": diagnostics.all_of(run)}),
-    "details": ("Export and details", lambda _, run: {"formats": FORMATS}),
+    "details": ("Export and details", _details),
 }
 
 
@@ -64,9 +118,8 @@ def home(request: HttpRequest) -> HttpResponse:
 
 
 def listing(request: HttpRequest) -> HttpResponse:
-    return render(
-        request, "runs.html", {"page": paged(request, PredictionRun.objects.readable_by(request.user).light())}
-    )
+    runs = PredictionRun.objects.readable_by(request.user).light()
+    return render(request, "runs.html", {"page": run_listing(request, runs)})
 
 
 def section(request: HttpRequest, pk: int, name: str) -> HttpResponse:
@@ -87,32 +140,40 @@ def section(request: HttpRequest, pk: int, name: str) -> HttpResponse:
 
 def report(request: HttpRequest, pk: int) -> HttpResponse:
     """With `save`, as one file that holds its own scripts and styles."""
-    if (run := _find(request, pk)).status != Status.DONE:
+    run = _find(request, pk)
+    if run.status != Status.DONE:
         return redirect(run)
+
     baselines = list(run.baselines.filter(kind="new_station"))
-    figures = [
-        stations.still_map(run),
-        *validation.all_of(run, "new_station", baselines, None),
-        *stations.comparisons(run),
-    ]
+    baseline_rows = scores.baseline_rows(baselines)
+    station_rows = scores.station_rows(run.stations.defer("sky"))
     context: Context = {
         "run": run,
-        "figures": figures,
-        "baselines": baselines[:120],
-        "stations": run.stations.defer("sky")[:200],
+        "figures": [
+            stations.still_map(run),
+            *validation.all_of(run, "new_station", baselines, None),
+            *stations.comparisons(run),
+        ],
+        "baselines": Paginator(baseline_rows, _REPORT_BASELINES).page(1),
+        "rivals": scores.rivals_in(run, baseline_rows),
+        "stations": Paginator(station_rows, _REPORT_STATIONS).page(1),
+        "has_shifts": any(row["shift_mm"] for row in station_rows),
     }
-    if "save" in request.GET:
-        style, script = (
-            Path(str(finders.find(f"dashboard/{name}"))).read_text("utf-8") for name in ("site.css", "plots.js")
-        )
-        context["inline"] = {
-            "style": style,
-            "scripts": [(settings.PLOTLY_DIR / "plotly.min.js").read_text("utf-8"), script],
-        }
+    if "save" not in request.GET:
+        return render(request, "run/report.html", context)
+
+    plotly = (settings.PLOTLY_DIR / "plotly.min.js").read_text("utf-8")
+    context["inline"] = {
+        "style": _static_text("site.css"),
+        "scripts": [plotly, _static_text("plots.js"), _static_text("tables.js")],
+    }
     response = render(request, "run/report.html", context)
-    if "save" in request.GET:
-        response["Content-Disposition"] = f'attachment; filename="run-{run.pk}-report.html"'
+    response["Content-Disposition"] = f'attachment; filename="run-{run.pk}-report.html"'
     return response
+
+
+def _static_text(name: str) -> str:
+    return Path(str(finders.find(f"dashboard/{name}"))).read_text("utf-8")
 
 
 def compare(request: HttpRequest) -> HttpResponse:

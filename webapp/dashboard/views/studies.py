@@ -1,3 +1,5 @@
+"""The list of studies, the page that starts or calculates one, and a stored study."""
+
 from typing import Any
 from urllib.parse import urlencode
 
@@ -14,49 +16,102 @@ from engine.studies import STUDIES, Material
 from webapp.catalog.models import Dataset
 from webapp.dashboard.figures import studies as figures
 from webapp.dashboard.forms import choices_form, given_choices
-from webapp.dashboard.views.common import explaining, paged, writable
+from webapp.dashboard.listing import Listing
+from webapp.dashboard.offers import offers_for, stand_in_rover
+from webapp.dashboard.views.common import explaining, writable
 from webapp.runs import jobs
 from webapp.runs.models import Status, Study
+
+Context = dict[str, Any]
+
+#: Of a user's datasets, this many of the newest are checked and offered. Each dataset's page offers its own.
+_MOST_OFFERED = 30
+#: A longer number is no id that a database holds.
+_MOST_DIGITS = 17
 
 
 def listing(request: HttpRequest) -> HttpResponse:
     stored = Study.objects.readable_by(request.user).select_related("dataset").defer("findings", "inputs")
-    return render(request, "studies.html", {"studies": STUDIES, "page": paged(request, stored, 20)})
+    page = Listing(
+        request,
+        stored,
+        size=20,
+        searched=["kind", "dataset.name", "status"],
+        sortable=["kind", "dataset.name", "status", "created"],
+    )
+    rows = [(job, STUDIES[job.kind]) for job in page]
+    return render(request, "studies.html", {"studies": STUDIES, "page": page, "rows": rows})
 
 
-def _shown(kind: str, findings: dict[str, Any], api: str) -> dict[str, Any]:
+def _shown(kind: str, findings: dict[str, Any], api: str) -> Context:
     tables = [(title, key, findings[key]) for key, title in figures.TABLES[kind].items() if findings.get(key)]
     return {"findings": findings, "figures": figures.FIGURES[kind](findings, api), "tables": tables}
 
 
 def form(request: HttpRequest, kind: str) -> HttpResponse:
     """A study that needs no data answers at once, at an address that can be shared."""
-    if not (study := STUDIES.get(kind)):
+    study = STUDIES.get(kind)
+    if study is None:
         raise Http404
+
     data = request.POST if request.method == "POST" else request.GET
     given = given_choices(study.choices, data)
     wanted = data.get("dataset", "")
-    context = {"kind": kind, "study": study, "form": choices_form(study.choices, given), "wanted": wanted}
-    context["datasets"] = Dataset.objects.writable_by(request.user).only("name")[:200]
-    with explaining(request):
-        if request.method == "POST":
-            if not isinstance(request.user, User):
-                return redirect_to_login(request.path)
-            dataset = writable(request, wanted) if wanted.isdecimal() and len(wanted) < 18 else None
+    wanted_id = int(wanted) if wanted.isdecimal() and len(wanted) <= _MOST_DIGITS else None
+
+    if request.method == "POST":
+        if not isinstance(request.user, User):
+            return redirect_to_login(request.path)
+        dataset = None if wanted_id is None else writable(request, wanted_id)
+        with explaining(request):
             return redirect(jobs.start_study(kind, request.user, given, dataset))
-        if not study.needs_data:
+
+    context: Context = {"kind": kind, "study": study, **_datasets_for(request, kind, wanted_id)}
+    context["form"] = choices_form(study.choices, context["options"] | given)
+
+    # With a dataset named, the general answer would pass for that dataset's.
+    if not study.needs_data and not context["is_named"] and request.method != "POST":
+        with explaining(request):
             findings = study.run(study.choices.parse(given), Material(), lambda *_: None).findings
-            context |= _shown(kind, findings, reverse(f"api:calculate-{kind}") + f"?{urlencode(given)}" * bool(given))
+            api = reverse(f"api:calculate-{kind}")
+            if given:
+                api += f"?{urlencode(given)}"
+            context |= _shown(kind, findings, api)
     return render(request, "new_study.html", context)
+
+
+def _datasets_for(request: HttpRequest, kind: str, wanted_id: int | None) -> Context:
+    """The user's datasets that can run the study, the one that is chosen, and the options that suit it."""
+    own = Dataset.objects.writable_by(request.user)
+    named = list(own.filter(pk=wanted_id)) if wanted_id else []
+    candidates = [*named, *own.exclude(pk=wanted_id)[:_MOST_OFFERED]]
+    offer_of = {dataset: offers_for(dataset, [kind])[0] for dataset in candidates}
+
+    suited = [dataset for dataset, offer in offer_of.items() if not offer.refusal]
+    chosen = suited[0] if suited else None
+    options = dict(offer_of[chosen].options) if chosen else {}
+
+    rover = stand_in_rover(chosen) if chosen and kind == "kinematic" else ""
+    if rover:
+        options["rover"] = rover
+
+    return {
+        "datasets": suited,
+        "chosen": chosen,
+        "is_named": chosen in named,
+        "options": options,
+        "stand_in_rover": rover,
+        "refused": [(dataset, offer.refusal) for dataset, offer in offer_of.items() if offer.refusal],
+        "named_refusal": offer_of[named[0]].refusal if named else "",
+    }
 
 
 def detail(request: HttpRequest, pk: int) -> HttpResponse:
     job = get_object_or_404(Study.objects.readable_by(request.user).select_related("dataset"), pk=pk)
     context = {"job": job, "study": STUDIES[job.kind], "can_write": job.is_writable_by(request.user)}
-    shown = (
-        _shown(job.kind, job.findings, reverse("api:studies-detail", args=[pk])) if job.status == Status.DONE else {}
-    )
-    return render(request, "study.html", context | shown)
+    if job.status == Status.DONE:
+        context |= _shown(job.kind, job.findings, reverse("api:studies-detail", args=[pk]))
+    return render(request, "study.html", context)
 
 
 @require_POST
@@ -65,6 +120,7 @@ def act(request: HttpRequest, pk: int, deed: str) -> HttpResponse:
     study = get_object_or_404(Study.objects.readable_by(request.user), pk=pk)
     if not study.is_writable_by(request.user):
         raise PermissionDenied
+
     if deed == "cancel":
         jobs.cancel(study)
         return redirect(study)

@@ -5,20 +5,39 @@ for (const form of document.querySelectorAll("form[data-confirm]")) {
   form.addEventListener("submit", (event) => confirm(form.dataset.confirm) || event.preventDefault());
 }
 
+// The options that suit a study depend on its dataset.
+for (const choice of document.querySelectorAll("select[data-reload]")) {
+  choice.addEventListener("change", () => location.assign(`?${choice.name}=${choice.value}`));
+}
+
+const WATCH_INTERVAL_MS = 1000;
+
+/** Keep a job's box as the server would draw it now, and reload the page when the job has ended. */
+async function watch(box) {
+  const response = await fetch(location.href).catch(() => null);
+
+  // A server that is away or at fault may come back.
+  if (response && response.status < 500 && response.status !== 429) {
+    const page = new DOMParser().parseFromString(await response.text(), "text/html");
+    const fresh = page.querySelector("[data-watch]");
+    if (!fresh) {
+      location.reload();
+      return;
+    }
+
+    box.querySelector("progress").value = fresh.querySelector("progress").value;
+    for (const part of box.querySelectorAll("[data-fresh]")) {
+      const freshPart = fresh.querySelector(`[data-fresh="${part.dataset.fresh}"]`);
+      if (!part.isEqualNode(freshPart)) {
+        part.replaceChildren(...freshPart.childNodes);
+      }
+    }
+  }
+  setTimeout(watch, WATCH_INTERVAL_MS, box);
+}
+
 for (const box of document.querySelectorAll("[data-watch]")) {
-  const look = async () => {
-    const response = await fetch(box.dataset.watch).catch(() => null);
-    const job = response?.ok ? await response.json() : null;
-    if (response?.status === 404 || (job && !["queued", "running"].includes(job.status))) {
-      return location.reload();
-    }
-    if (job) {
-      box.querySelector("progress").value = job.progress;
-      box.querySelector("[data-stage]").textContent = job.stage;
-    }
-    setTimeout(look, 700);
-  };
-  look();
+  setTimeout(watch, WATCH_INTERVAL_MS, box);
 }
 
 async function filesUnder(entry) {

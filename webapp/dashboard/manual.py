@@ -1,0 +1,212 @@
+"""The manual under Help: the Markdown pages of docs/, as HTML."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+
+from django.urls import reverse
+from django.utils.safestring import SafeString, mark_safe
+from markdown_it import MarkdownIt
+from markdown_it.renderer import RendererHTML
+from markdown_it.token import Token
+
+#: The order of the contents. A page that is not named here joins the group `_OTHERS`.
+_GROUPS = {
+    "Start here": ("tutorial", "glossary", "conventions"),
+    "Data and results": ("formats", "products", "weather-models", "maps", "studies"),
+    "For programs": ("api", "python"),
+    "How it works, and how well": ("method", "accuracy", "performance", "papers"),
+    "Running and changing it": ("deployment", "architecture", "contributing"),
+}
+_OTHERS = "Data and results"
+_EXCERPT_CHARACTERS = 220
+
+
+@dataclass
+class Section:
+    """The text from one heading to the next."""
+
+    title: str
+    anchor: str
+    #: 1 for the page's own title.
+    level: int
+    text: str = ""
+
+
+@dataclass
+class Page:
+    name: str
+    html: SafeString
+    sections: list[Section]
+
+    @property
+    def title(self) -> str:
+        return self.sections[0].title
+
+    @property
+    def chapters(self) -> list[Section]:
+        return [section for section in self.sections if section.level == 2]
+
+
+@dataclass
+class Hit:
+    page: Page
+    section: Section
+    excerpt: str
+
+
+@cache
+def folder() -> Path:
+    """docs/ in a checkout. A wheel installs the same files as share/tropnet/docs."""
+    root = Path(__file__).resolve().parents[2]
+    if (root / "manage.py").exists():
+        return root / "docs"
+
+    for file in metadata.files("tropnet") or []:
+        if file.match("share/tropnet/docs/tutorial.md"):
+            return Path(str(file.locate())).resolve().parent
+    return root / "docs"
+
+
+@cache
+def pages() -> dict[str, Page]:
+    """By the file's name without `.md`."""
+    return {path.stem: _read_page(path) for path in sorted(folder().glob("*.md"))}
+
+
+def pictures() -> dict[str, Path]:
+    return {path.name: path for path in folder().glob("*.png")}
+
+
+def contents() -> dict[str, list[Page]]:
+    """The pages by group."""
+    groups = {title: [pages()[name] for name in names if name in pages()] for title, names in _GROUPS.items()}
+
+    named = {name for names in _GROUPS.values() for name in names}
+    groups[_OTHERS] += [page for name, page in pages().items() if name not in named]
+    return groups
+
+
+def search(query: str) -> list[Hit]:
+    """The sections that have every word, those with the first word in their title first."""
+    words = query.lower().split()
+    if not words:
+        return []
+
+    hits = []
+    for group in contents().values():
+        for page in group:
+            for section in page.sections:
+                searched = f"{section.title} {section.text}".lower()
+                if all(word in searched for word in words):
+                    hits.append(Hit(page, section, _excerpt(section.text, words[0])))
+    return sorted(hits, key=lambda hit: words[0] not in hit.section.title.lower())
+
+
+def _excerpt(text: str, word: str) -> str:
+    """Whole words around the first place where `word` stands."""
+    start = max(text.lower().find(word) - _EXCERPT_CHARACTERS // 3, 0)
+    end = start + _EXCERPT_CHARACTERS
+
+    excerpt = text[start:end]
+    if start > 0:
+        excerpt = "… " + excerpt.partition(" ")[2]
+    if end < len(text):
+        excerpt = excerpt.rpartition(" ")[0] + " …"
+    return excerpt
+
+
+@cache
+def glossary() -> dict[str, SafeString]:
+    """What each term of glossary.md means, as HTML."""
+    path = folder() / "glossary.md"
+    if not path.exists():
+        return {}
+
+    rows = re.findall(r"^\| (.+?) \| (.+) \|$", path.read_text("utf-8"), re.MULTILINE)
+    return {term: mark_safe(_markdown().renderInline(meaning)) for term, meaning in rows[1:]}
+
+
+def _read_page(path: Path) -> Page:
+    markdown = _markdown()
+    tokens = markdown.parse(path.read_text("utf-8"))
+
+    sections: list[Section] = []
+    for token, following in zip(tokens, [*tokens[1:], None], strict=True):
+        if token.type == "heading_open" and following:
+            title = _plain_text(following)
+            anchor = _anchor(title, taken=[section.anchor for section in sections])
+            token.attrSet("id", anchor)
+            sections.append(Section(title, anchor, level=int(token.tag[1])))
+        elif token.type in ("inline", "fence") and sections:
+            sections[-1].text += _plain_text(token) + " "
+
+    # Each text began with its own heading.
+    for section in sections:
+        section.text = section.text.removeprefix(section.title).strip()
+
+    html = markdown.renderer.render(tokens, markdown.options, {})
+    html = html.replace("<pre>", '<pre tabindex="0">')  # so that the keyboard can scroll it
+    html = re.sub(r"<th( [^>]*)?></th>", "<td></td>", html)  # an empty corner heads nothing
+    return Page(path.stem, mark_safe(html), sections or [Section(path.stem, "", level=1)])
+
+
+def _plain_text(token: Token) -> str:
+    if not token.children:
+        return token.content
+    return "".join(" " if child.type == "softbreak" else child.content for child in token.children)
+
+
+def _anchor(title: str, taken: Sequence[str]) -> str:
+    """As GitHub makes it, so that the same links work there and here."""
+    stem = re.sub(r"[^\w\- ]", "", title.lower()).replace(" ", "-")
+    anchor = stem
+    repeats = 0
+    while anchor in taken:
+        repeats += 1
+        anchor = f"{stem}-{repeats}"
+    return anchor
+
+
+def _address(target: str) -> str:
+    """Of a link as a page of docs/ has it."""
+    parts = urlsplit(target)
+    name = parts.path
+    if parts.scheme or not name:
+        return target
+    if "/" in name:  # outside docs/, and so not served
+        return reverse("help")
+    if not name.endswith(".md"):
+        return reverse("help-picture", args=[name])
+
+    address = reverse("help-page", args=[name.removesuffix(".md")])
+    return f"{address}#{parts.fragment}" if parts.fragment else address
+
+
+class _Renderer(RendererHTML):
+    """Its methods are named after the tokens that they write."""
+
+    def link_open(self, tokens: Sequence[Token], index: int, options: Any, env: Any) -> str:
+        tokens[index].attrSet("href", _address(str(tokens[index].attrs["href"])))
+        return self.renderToken(tokens, index, options, env)
+
+    def image(self, tokens: Sequence[Token], idx: int, options: Any, env: Any) -> str:
+        tokens[idx].attrSet("src", _address(str(tokens[idx].attrs["src"])))
+        return super().image(tokens, idx, options, env)
+
+    def table_open(self, *_: Any) -> str:
+        return '<div class="scroll" tabindex="0" role="group" aria-label="Table"><table>'
+
+    def table_close(self, *_: Any) -> str:
+        return "</table></div>"
+
+
+@cache
+def _markdown() -> MarkdownIt:
+    """CommonMark with tables. HTML in a page stays text."""
+    return MarkdownIt("commonmark", {"html": False}, renderer_cls=_Renderer).enable("table")
