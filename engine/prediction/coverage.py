@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial import ConvexHull, KDTree, QhullError
 
 from engine.core.arrays import Bools, Floats
+from engine.geodesy import boxes
 from engine.geodesy.frames import local_axes, on_ground, to_geodetic
 
 #: West, east, south and north in degrees. East may pass 180.
@@ -86,27 +87,7 @@ class Coverage:
 
     def frame(self) -> Box:
         """For a map: around all but a few far stations, with a margin, and not much longer than wide."""
-        from_centre_km = np.linalg.norm(self._ground_km - np.median(self._ground_km, axis=0), axis=1)
-        furthest_km = max(2.7 * np.median(from_centre_km), np.quantile(from_centre_km, 0.75))
-        latitude, longitude = _unwrapped_degrees(self._positions[from_centre_km <= furthest_km])
-
-        # Sizes are in degrees of latitude.
-        cos_latitude = max(np.cos(np.radians(latitude.mean())), 0.05)
-        height = np.ptp(latitude)
-        width = np.ptp(longitude) * cos_latitude
-        size = max(height, width, 0.02)
-        half_height = max(height / 2 + 0.12 * size, 0.35 * size)
-        half_width = max(width / 2 + 0.12 * size, 0.35 * size)
-
-        middle_latitude = (latitude.min() + latitude.max()) / 2
-        middle_longitude = (longitude.min() + longitude.max()) / 2
-        box = (
-            middle_longitude - half_width / cos_latitude,
-            middle_longitude + half_width / cos_latitude,
-            max(middle_latitude - half_height, -89.9),
-            min(middle_latitude + half_height, 89.9),
-        )
-        west, east, south, north = np.round(box, 4).tolist()
+        west, east, south, north = boxes.frame(self._positions)
         return west, east, south, north
 
     def _remoteness(self, position: Floats) -> Floats:

@@ -143,3 +143,12 @@ def test_a_run_says_which_barometer_it_left_out_and_splits_that_stations_delay_b
     result = run({name: station(name, *rest) for name, *rest in stations})
     assert any(warning.startswith("MITT: the hydrostatic delay") for warning in result.summary["warnings"])
     assert result.series.zwd_m == pytest.approx(0.1125, abs=0.001)  # the wrong barometer would add 38 mm
+
+
+def test_a_twin_receiver_does_not_crop_the_runs_map():
+    places = {"WEST": (48.77, 10.35), "TWIN": (48.7701, 10.35), "NORD": (49.12, 10.79), "OSTE": (48.66, 11.57)}
+    files = {
+        name: tro("TROTOT STDDEV", ["2310.4 2.6"] * 3, station=name, position=place(*degrees, 400.0))
+        for name, degrees in places.items()
+    }
+    assert run(files).summary["bounds"]["east"] > 11.57
