@@ -187,6 +187,7 @@ def _cost_header(request: Request, station: _Station, first_utc: float) -> list[
     about = f"anchor {request.result.anchors(series.time[:1])[0]}"
     if simulated:
         about = f"simulated; {about}"
+    background = f"Background {request.result.backgrounds(series.time[:1])[0]}"[:20]
 
     position = series.position[0]
     latitude, longitude, height = to_geodetic(position)
@@ -199,7 +200,7 @@ def _cost_header(request: Request, station: _Station, first_utc: float) -> list[
         f"{'UNKNOWN':<25}UNKNOWN",  # receiver and antenna
         angles + heights,
         f"{_date(to_calendar(first_utc)):<25}{_date(datetime.now(UTC))}",
-        f"{'TRN_':<25}{request.remarks[0]:<25}{'UNKNOWN':<25}UNKNOWN",  # centre, software, orbits and weather
+        f"{'TRN_':<25}{request.remarks[0]:<25}{'UNKNOWN':<25}{background}",  # centre, software, orbits, weather
         f"{step_min:5d}{-99:5d}{-99:5d}",
         _NO_CONFIDENCE,
         f"{len(series):4d}",

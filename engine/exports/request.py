@@ -76,6 +76,7 @@ class Request:
             f"TropNet {summary['engine_version']}",
             *simulated,
             *(f"Anchor: {ANCHORS[a]}" for a in dict.fromkeys(summary["window_anchors"])),
+            *(f"Background: {name}" for name in dict.fromkeys(self.result.backgrounds(self.result.epochs))),
         ]
 
     def check_times(self) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 from engine.exports.request import Request
 from engine.geodesy.frames import to_geodetic
 from engine.geodesy.time import to_iso
-from engine.pipeline.result import Result
+from engine.pipeline.result import Result, background_of
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 _BASELINE_COLUMNS = (
@@ -56,6 +56,7 @@ def zenith_columns(result: Result) -> dict[str, list[Any]]:
         **{name: values.round(5).tolist() for name, values in lengths.items()},
         "anchor": result.anchors(series.time),
         "simulated": [str(result.summary["simulated"]).lower()] * len(series),
+        "background": result.backgrounds(series.time),
     }
 
 
@@ -67,10 +68,10 @@ def zenith_csv(request: Request) -> str:
 def baselines_csv(request: Request) -> str:
     summary = request.result.summary
     about_run = {"anchor": summary["anchor"], "simulated": str(summary["simulated"]).lower()}
-    records = [row | about_run for row in summary["baselines"]]
+    records = [row | about_run | {"background": background_of(summary)} for row in summary["baselines"]]
 
     # The score of any further method comes last, so that no column ever changes its place.
-    header = [*_BASELINE_COLUMNS, *about_run]
+    header = [*_BASELINE_COLUMNS, *about_run, "background"]
     for record in records:
         header += [key for key in record if key not in header]
 

@@ -8,6 +8,7 @@ from engine.atmosphere.background import INSIDE, background_title
 from engine.atmosphere.model import Model
 from engine.core.arrays import Floats, groups, nullable, rms
 from engine.core.errors import listed, percent
+from engine.geodesy.frames import to_geodetic
 from engine.geodesy.time import HOUR, spoken, to_iso
 from engine.inputs.checks import Interval
 from engine.inputs.gather import Inputs
@@ -98,7 +99,13 @@ def gnss_less_background(series: StationSeries) -> Row | None:
     pools = groups(epoch // epochs_in_pool)
     low_mm, median_mm, high_mm = np.array([np.quantile(difference_mm[rows], [0.1, 0.5, 0.9]) for rows in pools]).T
 
+    # Longitudes run on past 180° where the network does.
     stations = groups(series.station)
+    latitude, longitude, _ = to_geodetic(series.position[[rows[0] for rows in stations]])
+    longitude_deg = np.degrees(longitude)
+    if np.ptp(longitude_deg % 360) < np.ptp(longitude_deg) - 1:
+        longitude_deg %= 360
+
     return {
         "title": background_title(background_name(series)),
         "bias_mm": round(float(difference_mm.mean()), 2),
@@ -111,6 +118,8 @@ def gnss_less_background(series: StationSeries) -> Row | None:
         },
         "by_station": {
             "station": [str(series.station[rows[0]]) for rows in stations],
+            "latitude": np.degrees(latitude).round(4).tolist(),
+            "longitude": longitude_deg.round(4).tolist(),
             "bias_mm": rounded([difference_mm[rows].mean() for rows in stations]),
             "scatter_mm": rounded([difference_mm[rows].std() for rows in stations]),
         },

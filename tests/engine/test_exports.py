@@ -88,10 +88,12 @@ def test_the_baselines_table_has_each_ordered_pair_of_both_kinds():
 
 
 @pytest.mark.parametrize("name", FORMATS)
-def test_every_export_says_that_it_is_simulated_and_names_its_anchor(name):
+def test_every_export_says_that_it_is_simulated_and_names_its_anchor_and_background(name):
     written = b"".join(export(name, cells=4).values()).lower()
     assert b"simulated" in written
     assert b"anchor" in written
+    assert b"background" in written
+    assert b"unb3m" in written
 
 
 def test_a_name_that_looks_like_a_formula_stays_text():

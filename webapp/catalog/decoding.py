@@ -86,17 +86,20 @@ def _light(content: Any) -> Any:
 
 def load(files: Iterable[DataFile], hints: Mapping[str, str] | None = None) -> list[Reading]:
     """The files' readings, with their contents. With further hints for all, the uploads are read again."""
+    return list(load_each(files, hints))
+
+
+def load_each(files: Iterable[DataFile], hints: Mapping[str, str] | None = None) -> Iterator[Reading]:
+    """As `load`, with one file at a time in memory."""
     by_upload: dict[Upload, list[DataFile]] = {}
     for file in files:
         by_upload.setdefault(file.upload, []).append(file)
 
-    readings: list[Reading] = []
     for upload, wanted in by_upload.items():
         if not hints and _ensure_decoded(upload):
-            readings += _load_decoded(upload, wanted)
+            yield from _load_decoded(upload, wanted)
         else:
-            readings += [reading for _, reading in _read_again(upload, wanted, hints or {})]
-    return readings
+            yield from (reading for _, reading in _read_again(upload, wanted, hints or {}))
 
 
 def _load_decoded(upload: Upload, files: list[DataFile]) -> Iterator[Reading]:

@@ -25,6 +25,7 @@ _MARGINS_S = {
     "weather": DAY,
     "radiometer": DAY,
     "zenith": DAY,
+    "weather_model": 2 * DAY,
 }
 _NO_INPUT = ("skipped", "refused", "points", "terrain")
 
@@ -35,7 +36,8 @@ def usable_files(dataset: Dataset, window: checks.Interval | None = None) -> Que
 
 
 def near(files: QuerySet[DataFile], window: checks.Interval) -> QuerySet[DataFile]:
-    wanted = ~Q(kind__in=_MARGINS_S)
+    is_orography = Q(kind="weather_model", first=None)
+    wanted = ~Q(kind__in=_MARGINS_S) | is_orography
     for kind, margin in _MARGINS_S.items():
         wanted |= Q(kind=kind, last__gte=to_datetime(window[0] - margin), first__lte=to_datetime(window[1] + margin))
     return files.filter(wanted)
@@ -106,10 +108,24 @@ def corrections(dataset: Dataset) -> dict[str, dict[str, Any]]:
 def inputs(files: QuerySet[DataFile], recorded: Mapping[str, Mapping[str, Any]], every_epoch: bool = False) -> Inputs:
     """Observation files belong to the stations that the catalog gave them."""
     codes = dict(files.filter(kind="observations").values_list("sha256", "session__station__code"))
-    readings = decoding.load(files, {"every_epoch": "yes"} if every_epoch else None)
+    readings = decoding.load(files.exclude(kind="weather_model"), {"every_epoch": "yes"} if every_epoch else None)
     for reading in readings:
         reading.hints = {**reading.hints, "site": codes[reading.sha256]} if reading.sha256 in codes else reading.hints
-    return Inputs.gather(readings, {code: Correction(**_tuples(changes)) for code, changes in recorded.items()})
+    gathered = Inputs.gather(readings, {code: Correction(**_tuples(changes)) for code, changes in recorded.items()})
+    return _with_weather_models(gathered, list(files.filter(kind="weather_model")))
+
+
+def _with_weather_models(gathered: Inputs, files: list[DataFile]) -> Inputs:
+    """Global models fill gigabytes, so each file is cut to the stations' region before the next is loaded."""
+    if not files:
+        return gathered
+
+    # Each warning once, under the name of the first file that has it.
+    first_with = {warning: file.name for file in reversed(files) for warning in file.warnings}
+    gathered.warnings += [f"{name}: {warning}" for warning, name in first_with.items()]
+
+    contents = (content for reading in decoding.load_each(files) for content in reading.contents)
+    return gathered.with_background(contents, epochs=sum(file.records for file in files))
 
 
 def _tuples(changes: Mapping[str, Any]) -> dict[str, Any]:

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from engine.core.arrays import Floats
+from engine.prediction.field import wet_band
 from webapp.runs.queries.maps import outline
 
 Trace = dict[str, Any]
@@ -73,9 +75,9 @@ def bars(name: str, x: Iterable[Any], y: Iterable[Any], colour: str | None = Non
     }
 
 
-def band(name: str, x: Sequence[Any], y: Sequence[float], sigma: Sequence[float]) -> list[Trace]:
-    """A line inside its 95 % band."""
-    low, high = (np.round(np.add(y, sign * 1.96 * np.asarray(sigma)), 2).tolist() for sign in (-1, 1))
+def band(name: str, x: Sequence[Any], y: Sequence[float], sigma: Sequence[float], is_wet: bool = False) -> list[Trace]:
+    """A line inside its 95 % band. That of a wet delay stops at zero."""
+    low, high = np.round(_band_ends(y, sigma, is_wet), 2).tolist()
     edge = {"line": {"width": 0}, "hoverinfo": "skip"}
     fill = {"fill": "tonexty", "fillcolor": "rgba(0,114,178,0.22)"}
     return [
@@ -85,10 +87,27 @@ def band(name: str, x: Sequence[Any], y: Sequence[float], sigma: Sequence[float]
     ]
 
 
-def error_bars(name: str, x: Sequence[Any], y: Sequence[float], sigma: Sequence[float]) -> list[Trace]:
+def error_bars(
+    name: str, x: Sequence[Any], y: Sequence[float], sigma: Sequence[float], is_wet: bool = False
+) -> list[Trace]:
     """In place of `band`, for values with nothing known between them."""
-    lengths = {"array": np.round(1.96 * np.asarray(sigma), 2).tolist(), "thickness": 1, "width": 0}
+    low, high = _band_ends(y, sigma, is_wet)
+    lengths = {
+        "array": np.round(high - y, 2).tolist(),
+        "arrayminus": np.round(y - low, 2).tolist(),
+        "symmetric": False,
+        "thickness": 1,
+        "width": 0,
+    }
     return [dots(f"{name}, with 95 % bars", x, np.round(y, 2).tolist(), BLUE, 5, error_y=lengths)]
+
+
+def _band_ends(y: Sequence[float], sigma: Sequence[float], is_wet: bool) -> tuple[Floats, Floats]:
+    values = np.asarray(y)
+    if is_wet:
+        return wet_band(values, np.asarray(sigma))
+    half_width = 1.96 * np.asarray(sigma)
+    return values - half_width, values + half_width
 
 
 def chart(

@@ -20,6 +20,7 @@ _ROWS = {
     "radiometer": "Radiometer",
     "soundings": "Soundings",
     "zenith": "Zenith delays",
+    "weather_model": "Weather model",
 }
 _MOST_SITES, _MOST_POINTS, _MOST_READ = 8, 1000, 100_000
 
@@ -55,7 +56,7 @@ def timeline(dataset: Dataset) -> Figure | None:
     for span in selection.spans(selection.usable_files(dataset)):
         if span.kind == "observations":
             rows.setdefault(("Observations", text(span.station)), []).append(span[2:])
-        elif span.kind in _ROWS:
+        elif span.kind in _ROWS and span.last:  # a model's orography has no time
             rows.setdefault(
                 ("Orbits" if span.kind in ("orbits", "navigation", "clocks") else "Other data", _ROWS[span.kind]), []
             ).append(span[2:])

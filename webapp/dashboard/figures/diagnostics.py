@@ -1,8 +1,9 @@
-"""Zhang's analyses of a run."""
+"""Zhang's analyses of a run, after its comparison with a weather model."""
 
 import numpy as np
 from django.urls import reverse
 
+from webapp.dashboard.figures import weather_model
 from webapp.dashboard.figures.base import BLUE, GREY, ORANGE, Figure, chart, column, dots, line
 from webapp.runs.models import PredictionRun
 
@@ -13,7 +14,7 @@ _PARAMETERS = {"power_law": "Growth with distance", "station": "Station term", "
 def all_of(run: PredictionRun) -> list[Figure]:
     api = reverse("api:runs-diagnostics", args=[run.pk])
     known = run.diagnostics
-    figures = []
+    figures = weather_model.all_of(run)
 
     def add(title: str, caption: str, spec: dict) -> None:
         figures.append(Figure(title, caption, spec, api))

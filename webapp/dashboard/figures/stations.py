@@ -37,13 +37,15 @@ def of_station(run: PredictionRun, station: StationResult) -> list[Figure]:
     traces = (band if results.result_of(run).is_continuous else error_bars)(
         "Wet delay",
         [row["time"].isoformat() for row in rows],
-        *([1000 * row[key] for row in rows] for key in ("zwd_m", "zwd_sigma_m")),
+        [1000 * row["zwd_m"] for row in rows],
+        [1000 * row["zwd_sigma_m"] for row in rows],
+        is_wet=True,
     )
     api = f"{reverse('api:runs-zenith', args=[run.pk])}?{urlencode({'station': station.name})}"
     figures = [
         Figure(
             f"{station.name}: wet delay",
-            "At the antenna. Without measured pressure, the uncertainty is mostly that of the pressure.",
+            "At the antenna. With no barometer or weather model, the uncertainty is mostly that of the pressure.",
             chart(traces, "Time (UTC)", "Zenith wet delay (mm)", showlegend=True),
             api,
         )
@@ -105,7 +107,7 @@ def comparisons(run: PredictionRun) -> list[Figure]:
         gnss = (1000 * own.gnss_m).round(1).tolist()
         draw = error_bars if own.kind[0] == "sounding" else band
         traces = [
-            *draw("GNSS", times, gnss, (1000 * own.gnss_sigma_m).tolist()),
+            *draw("GNSS", times, gnss, (1000 * own.gnss_sigma_m).tolist(), is_wet=True),
             dots("Measured", times, measured, ORANGE, 5),
         ]
         figures.append(
