@@ -10,10 +10,10 @@ import numpy as np
 from engine.core.arrays import Floats, Ints
 from engine.geodesy.time import HOUR
 
-#: The heights of the nodes above sea level. Between them the delays are good to about 0.3 mm.
+#: The heights of the nodes above sea level. They are closest near the sea, whose damp layer can be very shallow.
 HEIGHTS_M = np.array(
-    [-500, 0, 250, 500, 750, 1000, 1250, 1500, 1750, 2000, 2500, 3000, 3500, 4000, 5000, 6000, 7500, 9000, 11_000,
-     14_000, 18_000], float,
+    [-500, 0, 125, 250, 375, 500, 750, 1000, 1250, 1500, 1750, 2000, 2500, 3000, 3500, 4000, 5000, 6000, 7500, 9000,
+     11_000, 14_000, 18_000], float,
 )  # fmt: skip
 #: The heights in which the hydrostatic and the wet delay usually fall to 1/e (the second as in Kouba 2008).
 AIR_HEIGHT_M, VAPOUR_HEIGHT_M = 8000.0, 2000.0

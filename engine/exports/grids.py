@@ -246,6 +246,7 @@ def resource_header(request: Request, latitude: Floats, longitude: Floats, time:
         "DATE": f"{moment:%Y%m%d}",
         "TIME_OF_DAY": f"{moment:%H:%M:%S}",
         "ANCHOR": request.result.field_at(time).anchor,
+        "BACKGROUND": request.result.backgrounds(np.array([time]))[0],
         "SIMULATED": "yes" if request.result.summary["simulated"] else "no",
         "SURFACE": surface,
     }

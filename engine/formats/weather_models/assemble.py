@@ -18,7 +18,7 @@ from engine.formats.weather_models.vmf import Orography, VmfGrid
 from engine.geodesy.frames import to_geodetic
 
 MODEL_CONTENTS = (ModelGrid, PackedModel, VmfGrid, Orography)
-#: The columns that a background may hold, all epochs counted: about 280 MB. Past that its grids are thinned.
+#: The columns that a background may hold, all epochs counted: about 300 MB. Past that its grids are thinned.
 _MOST_COLUMNS = 1_000_000
 _FEWEST_NODES, _MOST_NODES = 100, 40_000
 _OROGRAPHY_NAMES = {"vmf1": "orography_ell", "vmf3": "orography_ell_1x1 or orography_ell_5x5"}

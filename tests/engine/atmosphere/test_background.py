@@ -123,7 +123,9 @@ def test_the_simulated_model_has_the_error_that_its_truth_states():
 def anchored_by_the_model():
     """Broadcast orbits, and no instrument. The result has been stored and read back."""
     files = simulated.files_in(folder_with_model())
-    result = simulated.run({name: data for name, data in files.items() if not name.endswith((".sp3", "MM.rnx", ".csv"))})
+    result = simulated.run(
+        {name: data for name, data in files.items() if not name.endswith((".sp3", "MM.rnx", ".csv"))}
+    )
     stored = io.BytesIO()
     result.save(stored)
     return Result.load(stored)
