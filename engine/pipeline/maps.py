@@ -161,7 +161,7 @@ class Map:
         )
 
     def __getitem__(self, layer: str) -> Floats:
-        """In metres, south row first: zwd, ztd, pwv, residual, zwd_sigma, ztd_sigma or departure."""
+        """In metres, south row first: zwd, ztd, pwv, residual, zwd_sigma, ztd_sigma, departure or gnss_less_model."""
         if layer in LAYERS or self.result is None:
             values_m = getattr(self.prediction, LAYERS[layer][1])
         else:
@@ -217,6 +217,11 @@ def _departure(result: Result, time: float, positions: Floats) -> Floats:
     return predict_zenith(result, time, positions).zwd_m - mean_m
 
 
+def _gnss_less_model(result: Result, time: float, positions: Floats) -> Floats:
+    model_m = result.field_at(time).background_m(positions, time)
+    return predict_zenith(result, time, positions).ztd_m - model_m
+
+
 SHOWN_LAYERS = {
     "zwd": _predicted("zwd", "What water vapour adds to the path of a signal from overhead.", "amount"),
     "departure": Layer(
@@ -229,6 +234,13 @@ SHOWN_LAYERS = {
     "pwv": _predicted("pwv", "The depth of the water vapour overhead, if it all fell as rain.", "amount"),
     "ztd": _predicted("ztd", "What all the air adds to the path of a signal from overhead.", "amount"),
     "residual": _predicted("residual", "What the network adds to the a-priori model of the atmosphere.", "difference"),
+    "gnss_less_model": Layer(
+        title="GNSS less the weather model",
+        meaning="Where the weather model is wrong: positive where the air delays more than it says.",
+        kind="difference",
+        at=_gnss_less_model,
+        is_offered=lambda result: bool(result.summary["diagnostics"].get("gnss_less_background")),
+    ),
     "zwd_sigma": _predicted("zwd_sigma", "The expected error of the wet delay: one standard deviation.", "sigma"),
     "ztd_sigma": _predicted("ztd_sigma", "The expected error of the total delay: one standard deviation.", "sigma"),
 }

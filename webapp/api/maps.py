@@ -55,6 +55,7 @@ class LevelsSerializer(serializers.Serializer):
     run = serializers.IntegerField(help_text="The run's id.")
     time = serializers.CharField(help_text="ISO 8601, in UTC.")
     anchor = serializers.CharField(help_text="What sets the absolute level.")
+    background = serializers.CharField(help_text="In words: the model of the atmosphere that the stations correct.")
     simulated = serializers.BooleanField(help_text="Whether the data are simulated.")
     surface = serializers.CharField(help_text="In words: where the heights come from.")
     layer = serializers.CharField(help_text="As it was asked.")

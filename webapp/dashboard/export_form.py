@@ -34,8 +34,8 @@ class ExportForm(forms.Form):
     time_of_day = forms.TimeField(
         label="Time of day (UTC)",
         required=False,
-        widget=forms.TimeInput(attrs={"type": "time", "step": 1}),
-        help_text="For InSAR, that of the satellite's pass.",
+        widget=forms.TimeInput(attrs={"placeholder": "16:42:10", "autocomplete": "off"}),
+        help_text="On the 24-hour clock. For InSAR, that of the satellite's pass.",
     )
     west = _edge(540)
     east = _edge(540)

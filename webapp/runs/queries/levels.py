@@ -17,7 +17,7 @@ from engine.pipeline.result import Result
 from webapp.runs import results
 from webapp.runs.models import PredictionRun
 from webapp.runs.queries import colours
-from webapp.runs.queries.maps import station_values
+from webapp.runs.queries.maps import background_at, station_values
 from webapp.runs.terrain import mosaic_of
 
 #: For each detail: about how many predictions a map may take, and the most nodes along its longer side.
@@ -81,6 +81,7 @@ def draw_levels(
         "run": run.pk,
         "time": to_iso(time),
         "anchor": field.anchor,
+        "background": background_at(result, time),
         "simulated": run.simulated,
         "surface": grid.surface,
         "layer": layer,

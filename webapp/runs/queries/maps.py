@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from engine.atmosphere.background import background_title
 from engine.core.arrays import Floats, Texts, nullable
 from engine.geodesy.boxes import Box
 from engine.geodesy.frames import to_geodetic
@@ -114,12 +115,18 @@ def describe_map(run: PredictionRun, delay_map: Map) -> dict[str, Any]:
         "run": run.pk,
         "time": to_iso(delay_map.time),
         "anchor": delay_map.anchor,
+        "background": background_at(results.result_of(run), delay_map.time),
         "simulated": run.simulated,
         "surface": grid.surface,
         "latitude": grid.latitude.round(5).tolist(),
         "longitude": grid.longitude.round(5).tolist(),
         "support": delay_map.support.round(2).tolist(),
     }
+
+
+def background_at(result: Result, time: float) -> str:
+    """In words: the model of the atmosphere that the stations correct."""
+    return background_title(result.backgrounds(np.array([time]))[0])
 
 
 def station_markers(names: list[str], positions: Floats, grid: Grid) -> dict[str, list[Any]]:

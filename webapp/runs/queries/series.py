@@ -11,6 +11,7 @@ from engine.geodesy.frames import to_cartesian
 from engine.geodesy.time import to_iso
 from engine.gnss.points import Points
 from engine.gnss.systems import satellite_label
+from engine.pipeline.maps import SHOWN_LAYERS, epochs_in_mean
 from engine.pipeline.result import Result
 from engine.prediction.field import Prediction
 from webapp.runs import results
@@ -31,8 +32,9 @@ def series_at(
     result = results.result_of(run)
     height = _surface_height(run, latitude, longitude, height, surface)
 
-    times, prediction = _predict_through_run(result, latitude, longitude, height)
-    lengths_m = {name: getattr(prediction, name).round(5).tolist() for name in _LENGTHS}
+    times, prediction, differences_m = _predict_through_run(result, latitude, longitude, height)
+    columns_m = {name: getattr(prediction, name) for name in _LENGTHS} | differences_m
+    lengths_m = {name: values_m.round(5).tolist() for name, values_m in columns_m.items()}
     return {
         "run": run.pk,
         "anchor": run.anchor,
@@ -58,14 +60,24 @@ def _surface_height(
 
 
 @lru_cache(results.RESULTS_OPEN)
-def _predict_through_run(result: Result, latitude: float, longitude: float, height: float) -> tuple[Floats, Prediction]:
-    """Kept, since everyone who opens a run asks for the middle of its map."""
+def _predict_through_run(
+    result: Result, latitude: float, longitude: float, height: float
+) -> tuple[Floats, Prediction, dict[str, Floats]]:
+    """With the map's layers that no prediction holds. Kept, since a shared address asks for the same point."""
     epochs = np.unique(result.epochs)
     stride = 1 + len(epochs) // _MOST_EPOCHS
     times = epochs[::stride]
 
     position = to_cartesian(np.radians(latitude), np.radians(longitude), height)
-    return times, result.predict(Points.zenith(times, position))
+    prediction = result.predict(Points.zenith(times, position))
+
+    # The mean is that of the map's epochs, so that the point agrees with the colour around it.
+    mean_m = result.predict(Points.zenith(epochs_in_mean(result), position)).zwd_m.mean()
+    differences_m = {"departure_m": prediction.zwd_m - mean_m}
+    if SHOWN_LAYERS["gnss_less_model"].is_offered(result):
+        model_m = [result.field_at(time).background_m(position[None], time)[0] for time in times]
+        differences_m["gnss_less_model_m"] = prediction.ztd_m - np.array(model_m)
+    return times, prediction, differences_m
 
 
 def double_differences(run: PredictionRun, station: str, reference: str, kind: str = "new_station") -> dict[str, Any]:

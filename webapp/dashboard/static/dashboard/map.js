@@ -1,10 +1,10 @@
 // Starts the page's map. Its parts are in map/, and base.js there is the one to build another map on.
 
+import { BoxForm } from "./map/box_form.js";
 import { DelayMap } from "./map/delay_map.js";
-import { ExportBox } from "./map/export_box.js";
 import { WhatIfMap } from "./map/what_if.js";
 
-const KINDS = { "delay": DelayMap, "what-if": WhatIfMap, "export": ExportBox };
+const KINDS = { "delay": DelayMap, "what-if": WhatIfMap, "box": BoxForm };
 
 for (const root of document.querySelectorAll("[data-map]")) {
   const setup = JSON.parse(root.querySelector("script").textContent);

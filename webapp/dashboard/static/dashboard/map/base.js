@@ -8,7 +8,7 @@
 //   hover  the pointer's pixel, or null
 //   box    while `isDrawingBox` is set: {bounds, isFinished}
 
-import { lineTraces, nameTraces, plotOnView, smoothed } from "./geography.js";
+import { lineTraces, nameTraces, outlineNames, plotOnView } from "./geography.js";
 import { listenToGestures } from "./gestures.js";
 import { darkScheme, roundLength, spokenNumber } from "./palettes.js";
 import { paintRelief, paintWater, unpackRelief } from "./relief.js";
@@ -17,7 +17,15 @@ import { showTiles } from "./tiles.js";
 import { View } from "./view.js";
 
 // From the bottom up.
-const SHEETS = { relief: "canvas", tiles: "div", colours: "canvas", water: "canvas", lines: "div", marks: "div" };
+const SHEETS = {
+  relief: "canvas",
+  tiles: "div",
+  colours: "canvas",
+  water: "canvas",
+  lines: "div",
+  marks: "div",
+  names: "div",
+};
 const REST_MS = 160;
 const MOST_RELIEF_PIXELS = 420000;
 const MOST_RELIEF_SIDE = 1200;
@@ -32,7 +40,8 @@ export class BaseMap {
     this.root = root;
     this.setup = setup;
     this.stations = stations;
-    this.element = root.querySelector("[data-canvas]");
+    this.part = (name) => root.querySelector(`[data-${name}]`);
+    this.element = this.part("canvas");
     this.isDrawingBox = false;
     this.events = new EventTarget();
 
@@ -43,7 +52,7 @@ export class BaseMap {
       this.sheets[name].dataset.sheet = name;
     }
     this.element.classList.toggle("has-tiles", Boolean(setup.tiles));
-    root.querySelector("[data-credit]").textContent = [setup.tile_credit, CREDIT].filter(Boolean).join(" · ");
+    this.part("credit").textContent = [setup.tile_credit, CREDIT].filter(Boolean).join(" · ");
 
     this.isHome = !bounds;
     this.view = bounds ? View.fitting(bounds, ...this.size) : this.homeView;
@@ -53,9 +62,11 @@ export class BaseMap {
 
   listen() {
     listenToGestures(this.element, this);
-    this.root.querySelector("[data-zoom-in]").addEventListener("click", () => this.moveTo(this.view.zoomed(2)));
-    this.root.querySelector("[data-zoom-out]").addEventListener("click", () => this.moveTo(this.view.zoomed(0.5)));
-    this.root.querySelector("[data-zoom-home]").addEventListener("click", () => this.goHome());
+    this.part("zoom-in").addEventListener("click", () => this.moveTo(this.view.zoomed(2)));
+    this.part("zoom-out").addEventListener("click", () => this.moveTo(this.view.zoomed(0.5)));
+    this.part("zoom-home").addEventListener("click", () => this.goHome());
+    this.part("full-screen").hidden = !document.fullscreenEnabled;
+    this.part("full-screen").addEventListener("click", () => this.toggleFullScreen());
     darkScheme.addEventListener("change", () => this.rest());
 
     new ResizeObserver(() => {
@@ -84,10 +95,19 @@ export class BaseMap {
   }
 
   get homeView() {
-    // The style sheet says how much of the bottom the page's controls cover.
-    const strip = parseFloat(getComputedStyle(this.element).getPropertyValue("--covered")) || 0;
-    const view = View.fitting(this.setup.frame, ...this.size, Math.min(strip, this.size[1] / 3));
+    // The style sheet says how many pixels the page's controls cover.
+    const style = getComputedStyle(this.element);
+    const [width, height] = this.size;
+    const covered = (side, most) => Math.min(parseFloat(style.getPropertyValue(`--covered-${side}`)) || 0, most);
+    const strips = { left: covered("left", width / 3), bottom: covered("bottom", height / 3) };
+
+    const view = View.fitting(this.setup.frame, width, height, strips);
     return view.zoomed(Math.min(view.scale / CLOSEST_HOME_SCALE, 1));
+  }
+
+  toggleFullScreen() {
+    const change = document.fullscreenElement ? document.exitFullscreen() : this.root.requestFullscreen();
+    change.catch((error) => this.report(error));
   }
 
   goHome() {
@@ -131,7 +151,7 @@ export class BaseMap {
     );
     const bounds = view.boundsText;
     const size = { columns: Math.round(density * view.width), rows: Math.round(density * view.height) };
-    const [packed, lines] = await Promise.all([
+    const [packed, geography] = await Promise.all([
       getJson(this.setup.relief, { bounds, ...size, dataset: this.setup.dataset }),
       getJson(this.setup.geography, { bounds, pixels: Math.min(view.width, 4000) }),
     ]);
@@ -141,7 +161,6 @@ export class BaseMap {
       return relief;
     }
 
-    const geography = smoothed(lines, view);
     paintRelief(this.sheets.relief, view, relief, geography);
     paintWater(this.sheets.water, view, geography);
     if (this.setup.tiles) {
@@ -150,8 +169,10 @@ export class BaseMap {
 
     // Tiles have their own towns.
     const names = nameTraces(view, this.setup.tiles ? [] : geography.towns, this.stations, this.coveredRectangles());
-    await plotOnView(this.sheets.lines, view, [...lineTraces(geography), ...names]);
-    ["relief", "tiles", "water", "lines"].forEach((name) => this.place(name, view));
+    await plotOnView(this.sheets.lines, view, lineTraces(geography));
+    await plotOnView(this.sheets.names, view, names);
+    outlineNames(this.sheets.names);
+    ["relief", "tiles", "water", "lines", "names"].forEach((name) => this.place(name, view));
     this.report(null);
     return relief;
   }
@@ -190,14 +211,14 @@ export class BaseMap {
   }
 
   showScale() {
-    const bar = this.root.querySelector("[data-scale]");
+    const bar = this.part("scale");
     bar.textContent = this.scaleBar.label;
     bar.style.width = `${this.scaleBar.pixels}px`;
   }
 
   /** Shows an error on the map, or with null takes it away. */
   report(error) {
-    const note = this.root.querySelector("[data-trouble]");
+    const note = this.part("trouble");
     note.textContent = error?.message ?? "";
     note.hidden = !error;
   }

@@ -1,6 +1,6 @@
 // The delay map: a layer on the ground or on a level surface, with the stations' own values and a point's series.
 
-import { pointMarks, silentMarks, stationMarks, stationsOf } from "./marks.js";
+import { pointMarks, stationsOf, valueMarks } from "./marks.js";
 import { ColourScale } from "./palettes.js";
 import { getJson } from "./requests.js";
 import { RunMap } from "./run_map.js";
@@ -118,9 +118,9 @@ export class DelayMap extends RunMap {
   mark() {
     const { view, stations, scale } = this.shown;
     const heard = new Set(stations.map((station) => station.name));
+    const silent = this.stations.filter((station) => !heard.has(station.name));
     return this.map.mark([
-      silentMarks(view, this.stations.filter((station) => !heard.has(station.name))),
-      stationMarks(view, stations, scale),
+      ...valueMarks(view, stations, silent, scale),
       pointMarks(view, "Point", this.point ? [this.point] : [], "circle", 13),
     ], view);
   }

@@ -3,9 +3,6 @@
 import { FONT, theme } from "./palettes.js";
 import { toY } from "./view.js";
 
-// Closer than this many degrees to a pixel, the corners of the bundled lines would show.
-const ROUNDING_SCALE = 0.003;
-const LONGEST_CUT_DEGREES = 0.01;
 // With more stations in view, their names would hide the map.
 const MOST_STATION_NAMES = 90;
 const PIXELS_PER_TOWN = 36000;
@@ -29,39 +26,6 @@ export function plotOnView(element, view, traces) {
     yaxis: axis(view.y, view.height),
   };
   return Plotly.react(element, traces, layout, { staticPlot: true });
-}
-
-/** The API's answer, with the corners of its lines rounded if the view is close. */
-export function smoothed(geography, view) {
-  const rounds = Math.min(Math.ceil(Math.log2(ROUNDING_SCALE / view.scale)), 3);
-  const result = { ...geography };
-  for (const kind of ["land", "lakes", "rivers"]) {
-    for (let round = 0; round < rounds; round++) {
-      result[kind] = cutCorners(result[kind]);
-    }
-  }
-  return result;
-}
-
-/** Chaikin's method: each corner gives way to two points, a quarter of the way to its neighbours. */
-function cutCorners({ latitude, longitude }) {
-  const cut = { latitude: [], longitude: [] };
-  latitude.forEach((north, index) => {
-    const east = longitude[index];
-    const isCorner = north !== null && [index - 1, index + 1].every((other) => (latitude[other] ?? null) !== null);
-    if (!isCorner || isOnSeam(east)) {
-      cut.latitude.push(north);
-      cut.longitude.push(east);
-      return;
-    }
-    for (const other of [index - 1, index + 1]) {
-      const length = Math.hypot(latitude[other] - north, longitude[other] - east);
-      const share = Math.min(0.25, LONGEST_CUT_DEGREES / length);
-      cut.latitude.push(north + share * (latitude[other] - north));
-      cut.longitude.push(east + share * (longitude[other] - east));
-    }
-  });
-  return cut;
 }
 
 /** Land that crosses 180° is stored as two rings, and the cut between them is no coast. */
@@ -147,8 +111,7 @@ function overlap(a, b, margin) {
   return a[0] < b[2] + margin && b[0] < a[2] + margin && a[1] < b[3] + margin && b[1] < a[3] + margin;
 }
 
-function labelTrace(name, labels, font, marker) {
-  const { halo } = theme();
+function labelTrace(name, labels, textfont, marker) {
   return {
     type: "scatter",
     mode: "markers+text",
@@ -157,7 +120,15 @@ function labelTrace(name, labels, font, marker) {
     y: labels.map((label) => toY(label.latitude)),
     text: labels.map((label) => Plots.text(label.name)),
     textposition: labels.map((label) => label.position),
-    textfont: { ...font, shadow: `0 0 2px ${halo}, 0 0 2px ${halo}, 0 0 3px ${halo}` },
+    textfont,
     marker,
   };
+}
+
+/** Outlines the names that are drawn, so that they can be read on any colour. Plotly has only a blurred shadow. */
+export function outlineNames(element) {
+  const outline = { stroke: theme().halo, strokeWidth: "3px", strokeLinejoin: "round", paintOrder: "stroke" };
+  for (const text of element.querySelectorAll("text")) {
+    Object.assign(text.style, outline);
+  }
 }

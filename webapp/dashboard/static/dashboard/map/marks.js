@@ -2,9 +2,11 @@
 
 import { distance } from "./gestures.js";
 import { MARK_COLOUR } from "./palettes.js";
-import { toY } from "./view.js";
+import { clamp, toY } from "./view.js";
 
 const PICKING_PIXELS = 10;
+const INK = "#18202a";
+const RIM = "rgba(12, 20, 32, 0.6)";
 
 /** The API's columns of stations as one object for each. */
 export function stationsOf(columns) {
@@ -36,28 +38,44 @@ function markers(view, name, places, marker) {
   };
 }
 
-/** Smaller the more there are in view. Given a ColourScale, each has the colour of its own value. */
-export function stationMarks(view, stations, scale = null) {
-  const shown = stations.filter((station) => view.shows(pixelOf(view, station)));
-  const room = Math.sqrt((view.width * view.height) / Math.max(shown.length, 1));
-  const size = Math.min(Math.max(room / 9, 3), 11);
-  if (!scale) {
-    return markers(view, "Stations", shown, { size, color: "#18202a", line: { color: "#fff", width: size / 7 } });
-  }
-  return markers(view, "Stations", shown, {
+function inView(view, stations) {
+  return stations.filter((station) => view.shows(pixelOf(view, station)));
+}
+
+/** In pixels: smaller the more stations there are in view. */
+function stationSize(view, count) {
+  const room = Math.sqrt((view.width * view.height) / Math.max(count, 1));
+  return clamp(room / 9, 3, 11);
+}
+
+/** Plain dots. */
+export function stationMarks(view, stations) {
+  const shown = inView(view, stations);
+  const size = stationSize(view, shown.length);
+  return markers(view, "Stations", shown, { size, color: INK, line: { color: "#fff", width: size / 7 } });
+}
+
+/** Traces in which each station has the colour of its own value, and each silent one is a cross. */
+export function valueMarks(view, stations, silentStations, scale) {
+  const shown = inView(view, stations);
+  const size = stationSize(view, shown.length);
+  const isSmall = size < 8;
+  const fill = {
     size,
     color: shown.map((station) => station.millimetres),
     colorscale: scale.stops,
     cmin: scale.low,
     cmax: scale.high,
-    line: size < 6 ? { color: "rgba(12, 20, 32, 0.5)", width: 0.6 } : { color: "#fff", width: size / 6 },
-  });
-}
+    line: isSmall ? { color: RIM, width: size / 7 } : { color: "#fff", width: 1.5 },
+  };
+  const cross = { symbol: "x", size: 0.85 * size, color: "#5b6470", line: { color: "#fff", width: size / 11 } };
 
-/** Stations that have no value at the time shown. */
-export function silentMarks(view, stations) {
-  const size = stations.length > 30 ? 3 : 7;
-  return markers(view, "Stations with no data", stations, { size, symbol: "circle-open", color: "#6b7480" });
+  // A white ring inside a dark one shows on every colour.
+  return [
+    markers(view, "Stations with no data", inView(view, silentStations), cross),
+    markers(view, "Rims", isSmall ? [] : shown, { size: size + 3.5, color: RIM }),
+    markers(view, "Stations", shown, fill),
+  ];
 }
 
 export function pointMarks(view, name, places, symbol, size = 15) {

@@ -11,9 +11,9 @@ const THEMES = {
     border: "rgba(30, 30, 44, 0.62)",
     province: "rgba(30, 30, 44, 0.2)",
     river: "rgba(236, 246, 255, 0.5)",
-    town: "#262d36",
+    town: "#1c232b",
     station: "#0c1118",
-    halo: "rgba(255, 255, 255, 0.85)",
+    halo: "rgba(255, 255, 255, 0.78)",
     opacity: 0.94,
   },
   dark: {
@@ -28,15 +28,15 @@ const THEMES = {
     river: "rgba(214, 234, 252, 0.3)",
     town: "#e9edf2",
     station: "#ffffff",
-    halo: "rgba(8, 12, 18, 0.9)",
-    opacity: 0.86,
+    halo: "rgba(8, 12, 18, 0.72)",
+    opacity: 0.92,
   },
 };
 
 // By the kind of layer, from low to high. Each darkens steadily, from one end or from the middle, so it can be
 // read without telling red from green.
 const PALETTES = {
-  amount: ["#f9efcf", "#dfe8ab", "#a5d7a2", "#5fc0ad", "#2fa0bd", "#2879b9", "#3553a6", "#3a2d80"],
+  amount: ["#fbe8ae", "#dbe59d", "#a0d59c", "#5fc0ad", "#2fa0bd", "#2879b9", "#3553a6", "#3a2d80"],
   difference: ["#7a4210", "#b8762d", "#e3bd7d", "#f6f2e8", "#8fd0cb", "#2c98a8", "#12507e"],
   sigma: ["#fcf4d7", "#f8cd8b", "#f0956b", "#d15a75", "#933383", "#481d68"],
 };

@@ -75,6 +75,7 @@ export class RunMap {
   get provenance() {
     const { answer, relief, isOnGround } = this.shown;
     const surface = isOnGround ? relief.surface : `level, ${answer.surface}`;
-    return `Surface: ${surface}. Level set by ${this.setup.anchors[answer.anchor]}.`;
+    const background = answer.background ? ` Background: ${answer.background}.` : "";
+    return `Surface: ${surface}. Level set by ${this.setup.anchors[answer.anchor]}.${background}`;
   }
 }

@@ -27,9 +27,11 @@ export class Camera {
     this.density = density;
   }
 
-  async plotted(sheet, { width, height }) {
+  /** One of the sheets that Plotly has drawn, as an image. */
+  async plotted(sheet) {
+    const svg = new XMLSerializer().serializeToString(this.map.sheets[sheet].querySelector(".main-svg"));
     const image = new Image();
-    image.src = await Plotly.toImage(this.map.sheets[sheet], { format: "svg", width, height });
+    image.src = `data:image/svg+xml,${encodeURIComponent(svg)}`;
     await image.decode();
     return image;
   }
@@ -43,13 +45,13 @@ export class Camera {
     const context = canvas.getContext("2d");
     context.scale(this.density, this.density);
 
-    // The lines are the same in each frame of an animation.
-    this.lines ??= await createImageBitmap(await this.plotted("lines", view), {
-      resizeWidth: Math.round(this.density * view.width),
-      resizeHeight: Math.round(this.density * view.height),
-    });
+    // The lines and the names are the same in each frame of an animation.
+    const size = { resizeWidth: canvas.width, resizeHeight: Math.round(this.density * view.height) };
+    this.lines ??= await createImageBitmap(await this.plotted("lines"), size);
+    this.names ??= await createImageBitmap(await this.plotted("names"), size);
+
     const { relief, colours, water } = this.map.sheets;
-    for (const sheet of [relief, colours, water, this.lines, await this.plotted("marks", view)]) {
+    for (const sheet of [relief, colours, water, this.lines, await this.plotted("marks"), this.names]) {
       context.drawImage(sheet, 0, 0, view.width, view.height);
     }
 

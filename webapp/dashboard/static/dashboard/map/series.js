@@ -5,6 +5,8 @@ import { getJson } from "./requests.js";
 
 const LINE_COLOUR = "#2b8ccb";
 const SIGMAS_IN_BAND = 1.96;
+// These are the total delay less a model.
+const AS_SURE_AS_TOTAL = ["residual", "gnss_less_model"];
 
 export class SeriesCard {
   constructor(root, setup) {
@@ -40,13 +42,14 @@ export class SeriesCard {
 
   async draw(series, layer, time) {
     const { name, values, sigma } = columnsFor(series, layer);
+    const isWet = ["zwd", "pwv"].includes(name);
     const away = series.time.map((own) => Math.abs(Date.parse(own) - Date.parse(time)));
     const now = away.indexOf(Math.min(...away));
     const error = sigma ? ` ± ${spokenNumber(sigma[now], 1)}` : "";
     this.part("series-value").textContent = `${spokenNumber(values[now], 1)}${error} mm`;
 
     const marker = { type: "line", yref: "paper", y0: 0, y1: 1, x0: time, x1: time };
-    await Plots.draw(this.part("series"), tracesOf(series, values, sigma), {
+    await Plots.draw(this.part("series"), tracesOf(series, values, sigma, isWet ? 0 : -Infinity), {
       height: 190,
       margin: { l: 4, r: 4, t: 6, b: 4 },
       showlegend: false,
@@ -56,7 +59,7 @@ export class SeriesCard {
       shapes: [{ ...marker, line: { color: MARK_COLOUR, width: 1.5 } }],
     });
 
-    const lacksPressure = ["zwd", "pwv"].includes(name) &&
+    const lacksPressure = isWet &&
       series.zwd_sigma_m.every((own, index) => own > 1.5 * series.ztd_sigma_m[index]);
     const sentences = [
       `At ${series.latitude}°, ${series.longitude}°, ${Math.round(series.height)} m above the ellipsoid.`,
@@ -74,37 +77,34 @@ export class SeriesCard {
 
 /** In millimetres. A layer of sigma shows the quantity that it belongs to; one with no series, the wet delay. */
 function columnsFor(series, layer) {
-  const millimetres = (key) => series[key].map((metres) => Math.round(metres * 1e4) / 10);
-  if (layer === "departure") {
-    const wet = millimetres("zwd_m");
-    const mean = wet.reduce((sum, value) => sum + value) / wet.length;
-    return { name: layer, values: wet.map((value) => +(value - mean).toFixed(1)), sigma: null };
-  }
-
+  const millimetres = (key) => series[key]?.map((metres) => Math.round(metres * 1e4) / 10) ?? null;
   const quantity = layer.replace("_sigma", "");
   const name = `${quantity}_m` in series ? quantity : "zwd";
-  const sigmaKey = `${name}_sigma_m` in series ? `${name}_sigma_m` : "ztd_sigma_m";
+  const sigmaKey = AS_SURE_AS_TOTAL.includes(name) ? "ztd_sigma_m" : `${name}_sigma_m`;
   return { name, values: millimetres(`${name}_m`), sigma: millimetres(sigmaKey) };
 }
 
-function tracesOf(series, values, sigma) {
+/** The 95 % range stops at `least`. */
+function tracesOf(series, values, sigma, least) {
   const trace = { type: "scatter", mode: "lines", x: series.time };
   const centre = { ...trace, y: values, line: { color: LINE_COLOUR }, hovertemplate: "%{y} mm<extra></extra>" };
+  const above = sigma?.map((own) => SIGMAS_IN_BAND * own);
+  const below = above?.map((own, index) => Math.min(own, Math.max(values[index] - least, 0)));
 
   // Nothing is known between epochs that lie days apart.
   if (!series.continuous || values.length === 1) {
-    const bars = sigma && { array: sigma.map((own) => SIGMAS_IN_BAND * own), thickness: 1, width: 0 };
+    const bars = sigma && { array: above, arrayminus: below, symmetric: false, thickness: 1, width: 0 };
     return [{ ...centre, mode: "markers", error_y: bars ?? {} }];
   }
   if (!sigma) {
     return [centre];
   }
 
-  const edge = (sign) => ({
+  const edge = (sign, widths) => ({
     ...trace,
-    y: values.map((value, index) => value + sign * SIGMAS_IN_BAND * sigma[index]),
+    y: values.map((value, index) => value + sign * widths[index]),
     line: { width: 0 },
     hoverinfo: "skip",
   });
-  return [edge(-1), { ...edge(1), fill: "tonexty", fillcolor: "rgba(43, 140, 203, 0.25)" }, centre];
+  return [edge(-1, below), { ...edge(1, above), fill: "tonexty", fillcolor: "rgba(43, 140, 203, 0.25)" }, centre];
 }

@@ -47,11 +47,15 @@ export class View {
     this.height = height;
   }
 
-  /** The closest view that shows the bounds above a strip of so many pixels at the bottom. */
-  static fitting([west, east, south, north], width, height, strip = 0) {
-    const scale = Math.max((east - west) / width, (toY(north) - toY(south)) / (height - strip));
-    const y = (toY(north) + toY(south) - scale * strip) / 2;
-    return new View((west + east) / 2, y, scale, width, height);
+  /** The closest view that shows the bounds clear of strips of so many pixels at the left and at the bottom. */
+  static fitting([west, east, south, north], width, height, { left = 0, bottom = 0 } = {}) {
+    const scale = Math.max((east - west) / (width - left), (toY(north) - toY(south)) / (height - bottom));
+
+    // They stay in the middle if there is room.
+    const shift = Math.max(left - (width - (east - west) / scale) / 2, 0);
+    const x = (west + east) / 2 - scale * shift;
+    const y = (toY(north) + toY(south) - scale * bottom) / 2;
+    return new View(x, y, scale, width, height);
   }
 
   get bounds() {

@@ -1,4 +1,7 @@
-// The export form's map: its box is drawn, taken from the view, the network or the terrain, or typed.
+// The map of a form that asks for a box, which is drawn, typed, or taken from the view, the network or the terrain.
+//
+// The form has the fields west, east, south and north, and may have pixel_m. export_form.html shows the parts;
+// the buttons for the network and the terrain, the words about the ground, and the setup's stations may be left out.
 
 import { BaseMap } from "./base.js";
 import { boxMark, stationMarks, stationsOf } from "./marks.js";
@@ -10,12 +13,12 @@ const EDGES = ["west", "east", "south", "north"];
 // The map shows this much more than the box.
 const AROUND_BOX = 1.25;
 
-export class ExportBox {
+export class BoxForm {
   constructor(root, setup) {
     this.part = (name) => root.querySelector(`[data-${name}]`);
-    this.fields = this.part("export").elements;
+    this.fields = this.part("box-form").elements;
     this.setup = setup;
-    this.stations = stationsOf(setup.stations);
+    this.stations = setup.stations ? stationsOf(setup.stations) : [];
     this.show = oneAtATime(() => this.draw());
 
     this.map = new BaseMap(root, setup, { stations: this.stations, bounds: widened(this.bounds ?? setup.frame) });
@@ -31,10 +34,10 @@ export class ExportBox {
         this.allowDrawing(false);
       }
     });
-    this.part("export").addEventListener("input", () => this.show());
+    this.part("box-form").addEventListener("input", () => this.show());
     this.part("box-draw").addEventListener("click", () => this.allowDrawing(!this.map.isDrawingBox));
     this.part("box-view").addEventListener("click", () => this.takeAndShow(this.map.view.bounds));
-    this.part("box-network").addEventListener("click", () => this.takeAndShow(this.setup.frame));
+    this.part("box-network")?.addEventListener("click", () => this.takeAndShow(this.setup.frame));
     this.part("box-terrain")?.addEventListener("click", () => this.takeAndShow(this.setup.terrain));
   }
 
@@ -64,9 +67,16 @@ export class ExportBox {
   async draw() {
     const { bounds } = this;
     const view = this.map.restView;
-    this.part("size").textContent = bounds ? sizeInWords(bounds, +this.fields.pixel_m.value) : "The edges make no box.";
+    this.part("size").textContent = bounds
+      ? sizeInWords(bounds, +this.fields.pixel_m?.value)
+      : "The edges make no box.";
     await this.map.mark([stationMarks(view, this.stations), ...(bounds ? [boxMark(view, bounds)] : [])], view);
-    this.map.ground.then((relief) => (this.part("about").textContent = `This view shows ${relief.surface}.`), () => {});
+
+    // The base map reports its own failure.
+    const relief = await this.map.ground.catch(() => null);
+    if (relief && this.part("about")) {
+      this.part("about").textContent = `This view shows ${relief.surface}.`;
+    }
   }
 }
 
