@@ -2,6 +2,7 @@
 
 import http.client
 import json
+import sys
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -13,7 +14,7 @@ import psycopg
 import yaml
 from playwright.sync_api import sync_playwright
 
-from tests.benchmarks.measuring import daily, fastest, simulated
+from tests.benchmarks.measuring import cost, daily, fastest, simulated
 from tests.support import real
 from tests.support.processes import ROOT, Installation, wait_for
 from tests.support.simulated import WHEN, WHERE
@@ -132,7 +133,7 @@ def _page(site, browser, run):
 
     def move():
         before = page.locator("[data-about]").text_content()
-        page.get_by_label("Time").press("ArrowRight")
+        page.get_by_label("Time", exact=True).press("ArrowRight")
         page.wait_for_function("text => document.querySelector('[data-about]').textContent !== text", arg=before)
 
     show()
@@ -157,6 +158,22 @@ def pages():
         f"{a / c:.1f} times the time",
     )
     yield "a move of its time slider", f"{b:.2f} s", f"the demonstration's: {d:.2f} s", f"{b / d:.1f} times the time"
+
+
+def insar():
+    """Across the Sierra Nevada, on the bundled terrain."""
+    scene = ["--bounds", "-120", "-117.2", "35.5", "37.75", "--pixel-m", "90"]
+    dates = ["2016-01-01", "2016-01-25", "2016-02-18", "2016-03-13", "2016-04-06", "2016-04-30"]
+    with tempfile.TemporaryDirectory() as folder, Installation(folder) as site:
+        site.process(*real.paths("western-us"))
+        command = [sys.executable, "manage.py", "export", "latest", "insar-stack", f"{folder}/stack.zip", *scene]
+        one, six = (cost(*command, "--times", *own, environment=site.environment) for own in (dates[:1], dates))
+    yield (
+        "an InSAR stack of 250 km at 90 m from western-us, 6 dates",
+        six,
+        f"1 date: {one}",
+        f"{six.seconds / one.seconds:.1f} times the time, {six.megabytes / one.megabytes:.1f} times the memory",
+    )
 
 
 def _copy(database, table, changes, copies):

@@ -16,6 +16,7 @@ BENCHMARKS = [
     engine_speed.field,
     service_speed.queries,
     service_speed.pages,
+    service_speed.insar,
     service_speed.large_tables,
 ]
 
