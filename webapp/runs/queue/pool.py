@@ -44,7 +44,7 @@ class Pool(threading.Thread):
         self._stopping = threading.Event()
         #: By the id of the task.
         self._workers: dict[int, BaseProcess] = {}
-        self._started: dict[int, float] = {}
+        self._started_at: dict[int, float] = {}
 
     def run(self) -> None:
         from webapp.runs.queue import broker
@@ -88,14 +88,14 @@ class Pool(threading.Thread):
             worker = context.Process(target=_work, args=[task_id], daemon=True)
             worker.start()
             self._workers[task_id] = worker
-            self._started[task_id] = time.monotonic()
+            self._started_at[task_id] = time.monotonic()
 
     def _forget_ended_workers(self) -> None:
         """One that hangs is ended here, at the time at which Celery would end it."""
         for task_id, worker in list(self._workers.items()):
-            age_s = time.monotonic() - self._started[task_id]
+            age_s = time.monotonic() - self._started_at[task_id]
             if age_s > settings.CELERY_TASK_TIME_LIMIT + _START_S:
                 worker.kill()
             if not worker.is_alive():
                 del self._workers[task_id]
-                del self._started[task_id]
+                del self._started_at[task_id]
