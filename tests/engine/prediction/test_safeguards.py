@@ -1,0 +1,193 @@
+"""Wild values, far places, small networks and the sites' known errors, on simulated data."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+
+from engine.atmosphere.model import CLIMATOLOGY_SIGMA_M
+from engine.core.arrays import rms
+from engine.geodesy.frames import to_cartesian
+from engine.geodesy.time import HOUR
+from engine.gnss.points import Points
+from engine.prediction.averaging import Averaging
+from engine.prediction.collocation import Collocation
+from engine.prediction.covariance import Covariance, Schedule
+from engine.prediction.data import NO_SITE, CollocationData, Delays, Sites
+from engine.prediction.fitting import find_wild_values
+from engine.prediction.kernels import AntennaPattern, PositionError
+from engine.prediction.own_past import excursions
+from engine.prediction.pairs import Pairs
+from engine.prediction.patches import Patches
+from engine.prediction.system import System
+from engine.simulation.network import scattered
+from engine.validation.zenith import zenith_errors
+from tests.support.simulated import START, run, small_result, zenith_table
+
+STATIONS = scattered(16, 4, 40)
+HOURS = 12
+NOON = START + 18 + 6 * HOUR
+
+
+@cache
+def clean_table():
+    return zenith_table(STATIONS, HOURS)[0]
+
+
+def run_with(change_m):
+    """`change_m(station, hour)` is added to each delay; None drops it."""
+    comment, heading, *lines = clean_table().splitlines()
+    kept = [comment, heading]
+    for number, line in enumerate(lines):
+        start, _, total = line.rpartition(",")
+        added_m = change_m(line[:4], number % HOURS)
+        if added_m is not None:
+            kept.append(f"{start},{float(total) + added_m:.4f}")
+    return run({"z": "\n".join(kept) + "\n"})
+
+
+@cache
+def clean():
+    return run({"z": clean_table()})
+
+
+@cache
+def with_spike():
+    return run_with(lambda station, hour: 0.15 * ((station, hour) == ("S007", 6)))
+
+
+def beside(result, station):
+    """At noon, a kilometre from the station."""
+    return result.predict(Points.zenith(NOON, STATIONS[station] + [0, 1000, 0]))
+
+
+def row_of(result, station):
+    return next(row for row in result.summary["stations"] if row["name"] == station)
+
+
+def test_clean_data_keep_their_weights():
+    assert not any("Weighted down" in warning for warning in clean().summary["warnings"])
+    assert {row["health"] for row in clean().summary["stations"]} == {"good"}
+
+
+def test_a_spike_paints_no_storm_and_is_named():
+    answer = beside(with_spike(), "S007")
+    assert abs(answer.ztd_m - beside(clean(), "S007").ztd_m) < 2 * answer.ztd_sigma_m < 0.03
+
+    assert any("Weighted down 1 zenith delay of S007" in warning for warning in with_spike().summary["warnings"])
+    assert row_of(with_spike(), "S007")["health"] == "look"
+
+
+def test_the_scores_still_count_a_spike():
+    errors = with_spike().errors("zenith")
+    assert len(errors) == len(clean().errors("zenith"))
+    assert errors.corrected.max() == pytest.approx(0.15, abs=0.02)
+
+
+def test_a_front_is_not_flattened():
+    """It moves east, and each station's delay rises by 4 cm as it passes."""
+    west_to_east = sorted(STATIONS, key=lambda name: np.arctan2(STATIONS[name][1], STATIONS[name][0]))
+    arrival = {name: 4 + place // 4 for place, name in enumerate(west_to_east)}
+    front = run_with(lambda station, hour: 0.04 * (hour >= arrival[station]))
+
+    for station in STATIONS:
+        rise_m = beside(front, station).ztd_m - beside(clean(), station).ztd_m
+        assert rise_m == pytest.approx(0.04 * (arrival[station] <= 6), abs=0.01)  # the map smooths a step
+
+
+def test_a_station_with_two_epochs_has_too_few_data():
+    result = run_with(lambda station, hour: None if station == "S007" and hour > 1 else 0.0)
+    assert row_of(result, "S007")["health"] == "too_few_data"
+
+
+def test_a_step_is_no_excursion_and_a_spike_is():
+    hour = np.arange(12)
+    values_m = np.concatenate([0.05 * (hour >= 6), 0.05 * (hour == 6)])
+    size_m, _ = excursions(np.repeat([0, 1], 12), np.tile(hour * HOUR, 2), values_m)
+    assert size_m == pytest.approx(0.05 * (np.arange(24) == 18))
+
+
+def test_the_fast_test_beside_a_wild_value_equals_refitting_without_the_station():
+    data = with_spike().field_at(NOON).zenith.data
+    covariance = Covariance.expected(data.sites, 0.1, rays=False)
+    everyone = np.arange(len(STATIONS))
+    user = int(np.linalg.norm(data.ground_km - data.ground_km[6], axis=1).argsort()[1])
+
+    batch = data.batch(np.array([6]), everyone)
+    inverses = dict.fromkeys(("learned", "zhang1999"), System(batch).solve(covariance, batch.valid))
+    distance_km = np.linalg.norm(data.ground_km - data.ground_km[user], axis=1)[None]
+    fast = zenith_errors(batch, inverses, "learned", np.array([user]), distance_km, distance_km < 1)
+
+    others = CollocationData(data.sites, data.delays[data.delays.site != user])
+    patches, schedules = Patches.of(others), [Schedule.constant(covariance)]
+    refitted = Collocation(others, patches, schedules, wild=find_wild_values(others, patches, schedules))
+    assert len(refitted.wild) == 1
+
+    value_m, _ = refitted.predict(Points.zenith(NOON, data.sites.position[user]).straight_up())
+    assert fast.by_method["raw"] - fast.by_method["learned"] == pytest.approx(value_m, abs=2e-5)  # single precision
+
+
+def test_far_away_the_answer_is_the_backgrounds_and_so_is_its_sigma():
+    latitude, longitude = np.radians([[49, 53, 60, -20], [11, 11, 11, 80]])
+    answer = clean().predict(Points.zenith(NOON, to_cartesian(latitude, longitude, 0.0)))
+
+    assert (np.diff(answer.ztd_sigma_m[:3]) > 0).all()
+    assert answer.ztd_sigma_m[3] == pytest.approx(CLIMATOLOGY_SIGMA_M)
+    assert answer.zwd_sigma_m[3] > answer.zwd_sigma_m[0]
+    assert abs(answer.residual_m[3]) < 1e-5
+
+
+def network_at(heights_m):
+    count = len(heights_m)
+    position = to_cartesian(np.radians(49 + 0.2 * np.arange(count)), np.radians(11), np.array(heights_m, float))
+    sites = Sites(np.arange(count).astype(str), position, np.zeros(count))
+    return CollocationData(sites, Delays.zenith(np.zeros(count), np.arange(count), np.zeros(count), np.zeros(count)))
+
+
+def test_zhangs_prediction_counts_only_with_few_stations_near_the_points_height():
+    def weight(station_count, height_m):
+        data = network_at([0] * station_count)
+        averaging = Averaging.of(data, data.stations)
+        return averaging.weight(network_at([height_m]).sites.position)[0] if averaging else 0
+
+    assert 1 > weight(2, 0) > weight(3, 0) > weight(6, 0) > weight(7, 0) == 0
+    assert weight(2, 2000) < 0.001
+
+
+def rays_from(sites, azimuth_deg, elevation_deg):
+    data = network_at([0, 0])
+    site = np.array(sites)
+    satellite = 1 + np.arange(len(site))
+    azimuth, elevation = np.radians([azimuth_deg, elevation_deg])
+    rays = data.ray_geometry(data.sites.position[site], site, satellite, azimuth, elevation)
+    return Pairs(rays, rays)
+
+
+def test_the_position_error_is_the_coordinates_covariance_seen_along_the_rays():
+    azimuth_deg, elevation_deg = [0, 100, 250], [15, 40, 80]
+    azimuth, elevation = np.radians([azimuth_deg, elevation_deg])
+    east_north = np.cos(elevation) * [np.sin(azimuth), np.cos(azimuth)]
+    direction = np.vstack([east_north, np.sin(elevation)]).T
+    expected_m2 = direction @ np.diag([0.003, 0.003, 0.02]) ** 2 @ direction.T
+
+    error = PositionError(horizontal_sigma_m=(0.0, 0.003), up_sigma_m=(0.0, 0.02))
+    assert error(rays_from([1, 1, 1], azimuth_deg, elevation_deg)) == pytest.approx(expected_m2, rel=1e-5)
+
+
+@pytest.mark.parametrize("error", [PositionError((0.01, 0.01), (0.01, 0.01)), AntennaPattern((0.01, 0.01), 25.0)])
+def test_a_sites_error_is_its_own(error):
+    covariance_m2 = error(rays_from([0, 1, NO_SITE], [0, 0, 0], [30, 30, 30]))
+    assert covariance_m2 == pytest.approx(np.diag([1e-4, 1e-4, 0]), abs=1e-9)
+
+
+def test_unsure_heights_widen_the_band_of_the_slant_delays():
+    slant = small_result().field_at(START).slant
+    ray = replace(Points.zenith(START, STATIONS["S007"]), azimuth=np.zeros(1), elevation=np.full(1, 0.3))
+
+    def sigma_m(up_sigma_m):
+        covariance = Covariance.expected(slant.data.sites, 0.1, rays=True)
+        covariance = covariance.with_position_errors(np.tile([0, 0, up_sigma_m], (4, 1)))
+        return rms(Collocation(slant.data, slant.patches, [Schedule.constant(covariance)]).predict(ray).sigma_m)
+
+    assert sigma_m(0.05) > sigma_m(0.01) > sigma_m(0.0)

@@ -1,0 +1,60 @@
+"""The verdict says what a user will get, and no more than the test shows."""
+
+import numpy as np
+import pytest
+
+from engine.analysis.verdict import harm, verdict
+from engine.simulation.network import scattered
+from tests.support.simulated import run, small_result, zenith_table
+
+STATIONS = [{"name": name, "flags": []} for name in ("ONE", "TWO")]
+
+
+def score(raw_mm, corrected_mm, idw_mm=30.0, noise_mm=0.1, count=100):
+    return {
+        "count": count,
+        "raw_mm": raw_mm,
+        "idw_mm": idw_mm,
+        "zhang1999_mm": 30.0,
+        "learned_mm": corrected_mm,
+        "corrected_mm": corrected_mm,
+        "improvement": 1 - corrected_mm / raw_mm,
+        "coverage_95": 0.94,
+        "coverage_95_range": [0.83, 0.99],
+        "noise_mm": dict.fromkeys(("raw", "idw", "zhang1999"), noise_mm),
+    }
+
+
+def test_the_gain_against_the_nearest_reference_leads_and_the_range_of_coverage_is_told():
+    sentences = verdict({"nearest_reference": score(14, 12), "new_station": score(16.4, 12, count=400)}, STATIONS)
+    assert "nearest reference by 14 %" in sentences[0]
+    assert "from 16.4 to 12.0 mm" in sentences[1]
+    assert "from 83 to 99 % at single stations" in sentences[-1]
+
+
+@pytest.mark.parametrize(("noise_mm", "words"), [(0.1, "does better, with 11.5 mm"), (0.4, "within the noise")])
+def test_a_rival_wins_only_by_more_than_the_noise(noise_mm, words):
+    sentences = verdict({"zenith": score(20, 12, idw_mm=11.5, noise_mm=noise_mm)}, STATIONS)
+    assert words in sentences[1]
+
+
+def test_harm_is_judged_against_the_nearest_reference():
+    assert "from 10.0 to 12.0 mm" in harm({"nearest_reference": score(10, 12), "new_station": score(20, 12)})
+    assert harm({"new_station": score(20, 12)}) is None
+
+
+def test_the_nearest_references_score_is_that_of_each_stations_shortest_baseline():
+    summary = small_result().summary
+    longest_first = sorted(summary["baselines"], key=lambda row: -row["length_km"])
+    shortest = {row["station"]: row for row in longest_first if row["kind"] == "new_station"}.values()
+
+    counts = [row["count"] for row in shortest]
+    raw_mm = np.sqrt(np.average([row["raw_mm"] ** 2 for row in shortest], weights=counts))
+    nearest = summary["validation"]["nearest_reference"]
+    assert nearest["count"] == sum(counts)
+    assert nearest["raw_mm"] == pytest.approx(raw_mm, abs=0.01)
+
+
+def test_in_hills_the_height_trend_is_a_stronger_rival_than_inverse_distance():
+    zenith = run({"z": zenith_table(scattered(36, 4, 40), 3)[0]}).summary["validation"]["zenith"]
+    assert zenith["trend_mm"] < zenith["idw_mm"]
