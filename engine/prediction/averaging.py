@@ -1,10 +1,10 @@
 """With few stations, average the learned prediction with Zhang's.
 
 Two or three stations cannot tell a slope of the weather from a change with height or from one antenna's error, and
-the learned covariance must decide for one of them. Zhang's believes in none: it stays near the stations' mean. It
-gets the weight of one station among the n, and less where heights differ, of which it knows nothing:
+the learned covariance must decide for one of them. Zhang's believes in none: it stays near the stations' mean. Its
+weight falls quickly with the number n of stations, and where heights differ, of which it knows nothing:
 
-    ŝ = ŝ_learned + w (ŝ_Zhang − ŝ_learned),    w = exp(−Δh² / H²) / n
+    ŝ = ŝ_learned + w (ŝ_Zhang − ŝ_learned),    w = min(3 / n², 1) exp(−Δh² / H²)
 
 Δh² is the mean square of the point's height above each station. The shift from the learned prediction adds its
 square to the error's variance.
@@ -21,6 +21,9 @@ from engine.prediction.data import CollocationData
 
 #: More stations than this settle the covariance well enough.
 _MOST_STATIONS = 6
+#: Two stations cannot even see a plane, and leave Zhang's prediction ¾ of the weight; three leave it ⅓. This was
+#: chosen on the real networks of docs/accuracy.md.
+_SHARE_FACTOR = 3.0
 #: Stations nearer than this to each other count as one.
 _TWIN_KM = 1.0
 #: H. Over this height, the model's usual error changes by as much as Zhang's term for a station's own.
@@ -29,7 +32,7 @@ _HEIGHT_SCALE_M = 600.0
 
 @dataclass
 class Averaging:
-    #: 1 / n, and H.
+    #: w at the stations' height, and H.
     share: float
     height_scale_m: float
     station_heights_m: Floats
@@ -45,7 +48,8 @@ class Averaging:
 
         if not 0 < places <= _MOST_STATIONS:
             return None
-        return cls(1 / places, _HEIGHT_SCALE_M, to_geodetic(data.sites.position[stations]).height)
+        share = min(_SHARE_FACTOR / places**2, 1.0)
+        return cls(share, _HEIGHT_SCALE_M, to_geodetic(data.sites.position[stations]).height)
 
     def weight(self, position: Floats) -> Floats:
         """w, for rows of positions."""

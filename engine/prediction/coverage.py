@@ -52,6 +52,12 @@ class Coverage:
         sparse_reach_km = np.minimum(1.5 * third_neighbour_km, _SPARSE_REACH_KM)
         self._reach_km = np.maximum(usual_reach_km, sparse_reach_km)
 
+        # A lone station's long reach must not be hidden by nearer stations of short reach, so each kind has its tree.
+        far_reaching = self._reach_km > usual_reach_km
+        self._trees = [(self._tree, self._reach_km)]
+        if far_reaching.any():
+            self._trees.append((KDTree(self._ground_km[far_reaching]), self._reach_km[far_reaching]))
+
     def inside(self, position: Floats) -> Bools:
         """Within the stations' hull or a tenth of their spacing from it, and not in a wide hole."""
         margin_km = max(self.spacing_km / 10, 1.0)
@@ -92,9 +98,13 @@ class Coverage:
 
     def _remoteness(self, position: Floats) -> Floats:
         """The least distance to a station, as a share of that station's reach."""
-        ranks = list(range(1, min(len(self._reach_km), _NEIGHBOURS) + 1))
-        distance_km, station = self._tree.query(on_ground(position) / 1000, ranks)
-        return (distance_km / self._reach_km[station]).min(axis=-1)
+        ground_km = on_ground(position) / 1000
+        shares = []
+        for tree, reach_km in self._trees:
+            ranks = list(range(1, min(len(reach_km), _NEIGHBOURS) + 1))
+            distance_km, station = tree.query(ground_km, ranks)
+            shares.append((distance_km / reach_km[station]).min(axis=-1))
+        return np.min(shares, axis=0)
 
     @cached_property
     def _hull_sides(self) -> Floats | None:

@@ -14,6 +14,7 @@ from engine.gnss.points import Points
 from engine.prediction.averaging import Averaging
 from engine.prediction.collocation import Collocation
 from engine.prediction.covariance import Covariance, Schedule
+from engine.prediction.coverage import Coverage
 from engine.prediction.data import NO_SITE, CollocationData, Delays, Sites
 from engine.prediction.fitting import find_wild_values
 from engine.prediction.kernels import AntennaPattern, PositionError
@@ -191,3 +192,11 @@ def test_unsure_heights_widen_the_band_of_the_slant_delays():
         return rms(Collocation(slant.data, slant.patches, [Schedule.constant(covariance)]).predict(ray).sigma_m)
 
     assert sigma_m(0.05) > sigma_m(0.01) > sigma_m(0.0)
+
+
+def test_the_sea_between_a_dense_coast_and_an_island_is_covered():
+    north, east = (axis.ravel() for axis in np.meshgrid(0.05 * np.arange(10), 0.05 * np.arange(10)))
+    coast = to_cartesian(np.radians(north), np.radians(east), 0.0)
+    island, sea = to_cartesian(np.radians(0.2), np.radians([-0.9, -0.35]), 0.0)
+    assert Coverage(coast).support(sea[None]) == 0
+    assert Coverage(np.vstack([coast, island])).support(sea[None]) > 0.9
