@@ -62,13 +62,25 @@ def verdict(validation: Row, stations: Sequence[Row]) -> list[str]:
     return sentences
 
 
-def harm(validation: Row) -> str | None:
-    """A sentence to go with every answer of a run whose corrections did harm; else None."""
+def cautions(validation: Row) -> list[str]:
+    """What must go with every answer of a run: that its corrections did harm, or that its band was too narrow."""
     test = _leading_test(validation)
-    if test is None or validation[test]["improvement"] > -_NOTICEABLE:
-        return None
-    change = _change(validation[test])
-    return f"This run's corrections did harm when they were tested: the error in the {_TESTS[test]} went {change}."
+    if test is None:
+        return []
+
+    score = validation[test]
+    sentences = []
+    if score["improvement"] <= -_NOTICEABLE:
+        sentences.append(
+            f"This run's corrections did harm when they were tested: the error in the {_TESTS[test]} went "
+            f"{_change(score)}."
+        )
+    if score["coverage_95"] < _LEAST_COVERAGE:
+        sentences.append(
+            f"This run's error bars were too small when they were tested: only {percent(score['coverage_95'])} of the "
+            "errors lay inside the 95 % band."
+        )
+    return sentences
 
 
 def _leading_test(validation: Row) -> str | None:

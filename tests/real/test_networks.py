@@ -6,6 +6,9 @@ import numpy as np
 import pytest
 
 from engine.core.arrays import rms
+from engine.geodesy.frames import to_cartesian
+from engine.geodesy.time import HOUR, from_calendar
+from engine.gnss.points import Points
 from tests.benchmarks.accuracy.pages import all_blocks
 from tests.real import published
 from tests.support import real
@@ -40,17 +43,35 @@ def test_a_regional_network_is_fixed_and_predicted_with_honest_errors(name):
     assert 0.88 <= validation(name)["coverage_95"] <= 0.99
 
 
-@pytest.mark.parametrize("name", ["netherlands", "sao-paulo", "suwon"])
-def test_the_learned_covariance_is_never_much_worse_than_the_best_alternative(name):
-    score = validation(name)
-    assert score["learned_mm"] <= 1.05 * min(score["raw_mm"], score["idw_mm"], score["zhang1999_mm"])
+@pytest.mark.parametrize("name", [*NETWORKS, *FIELDS])
+def test_the_learned_covariance_is_never_much_worse_than_the_best_other_method(name):
+    score = validation(name, "zenith" if name in FIELDS else "new_station")
+    others_mm = [score[key] for key in ("raw_mm", "idw_mm", "trend_mm", "zhang1999_mm") if key in score]
+    assert score["learned_mm"] <= 1.05 * min(others_mm)
 
 
-def test_where_inverse_distance_wins_the_run_says_so_and_its_sigma_stays_honest():
-    """La Jolla's one far station has an uncalibrated radome: docs/accuracy.md gives the figures of this miss."""
-    score, verdict = validation("la-jolla"), " ".join(real.result("la-jolla").summary["verdict"])
-    assert ("inverse-distance weighting does better" in verdict) == (score["idw_mm"] < 0.95 * score["learned_mm"])
-    assert score["sigma_mm"] == pytest.approx(score["learned_mm"], rel=0.25)
+@pytest.mark.parametrize("name", [*NETWORKS, *FIELDS])
+def test_the_band_holds_nine_errors_in_ten(name):
+    assert validation(name, "zenith" if name in FIELDS else "new_station")["coverage_95"] >= 0.9
+
+
+def test_zadars_wild_value_paints_no_storm_over_split():
+    """ZADA has two epochs, with 50 and 223 mm of wet delay."""
+    result = real.result("hungary")
+    times = from_calendar(2024, 2, 12, 19) + HOUR * np.array([-1, 0, 1])
+    split = to_cartesian(np.radians([43.51] * 3), np.radians(16.44), 50.0)
+    answer = result.predict(Points.zenith(times, split))
+    assert np.ptp(answer.zwd_m) < answer.zwd_sigma_m.min()
+
+    (zadar,) = (station for station in result.summary["stations"] if station["name"] == "ZADA")
+    assert zadar["health"] == "look"
+
+
+def test_the_dutch_run_knows_nothing_of_the_indian_ocean():
+    result = real.result("netherlands")
+    places = to_cartesian(np.radians([52.2, -10]), np.radians([5.3, 80]), 0.0)
+    at_home_m, far_m = result.predict(Points.zenith(result.middle, places)).zwd_sigma_m
+    assert far_m > max(0.05, at_home_m)
 
 
 def test_sao_paulos_baselines_agree_with_nrcans():

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from engine.analysis.verdict import harm, verdict
+from engine.analysis.verdict import cautions, verdict
 from engine.simulation.network import scattered
 from tests.support.simulated import run, small_result, zenith_table
 
@@ -39,8 +39,14 @@ def test_a_rival_wins_only_by_more_than_the_noise(noise_mm, words):
 
 
 def test_harm_is_judged_against_the_nearest_reference():
-    assert "from 10.0 to 12.0 mm" in harm({"nearest_reference": score(10, 12), "new_station": score(20, 12)})
-    assert harm({"new_station": score(20, 12)}) is None
+    (caution,) = cautions({"nearest_reference": score(10, 12), "new_station": score(20, 12)})
+    assert "from 10.0 to 12.0 mm" in caution
+    assert cautions({"new_station": score(20, 12)}) == []
+
+
+def test_answers_own_up_to_a_band_that_was_too_narrow():
+    (caution,) = cautions({"zenith": score(20, 12) | {"coverage_95": 0.66}})
+    assert "only 66 %" in caution
 
 
 def test_the_nearest_references_score_is_that_of_each_stations_shortest_baseline():

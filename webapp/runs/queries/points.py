@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from django.db.models import F, Q, QuerySet
 
-from engine.analysis.verdict import harm
+from engine.analysis.verdict import cautions
 from engine.geodesy.frames import to_geodetic
 from engine.geodesy.time import to_datetime
 from engine.gnss.points import Points
@@ -57,8 +57,8 @@ def covering_run(user: Asker, point: Points) -> PredictionRun | None:
 
 def about(run: PredictionRun) -> dict[str, Any]:
     """What every answer says of the run that gave it."""
-    warning = harm(results.result_of(run).summary["validation"])
-    return {"run": run.pk, "simulated": run.simulated, "warnings": [warning] if warning else []}
+    warnings = cautions(results.result_of(run).summary["validation"])
+    return {"run": run.pk, "simulated": run.simulated, "warnings": warnings}
 
 
 def _covering(by_preference: list[Any], point: Points) -> list[Any]:

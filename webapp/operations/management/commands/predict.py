@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from engine.analysis.verdict import harm
+from engine.analysis.verdict import cautions
 from engine.core.errors import InputError, counted
 from engine.exports.tables import to_csv
 from engine.formats.document import Document
@@ -49,8 +49,7 @@ class Command(base.Command):
             first_outside = result.covers(wanted.time).argmin()
             raise document.error(error.cause, error.remedy, table.lines[first_outside]) from error
 
-        warning = harm(result.summary["validation"])
-        if warning:
+        for warning in cautions(result.summary["validation"]):
             self.note(f"Warning: {warning}")
 
         self._note_missing_slants(wanted, prediction)
