@@ -67,11 +67,6 @@ def kinds_in(keys: Iterable[str]) -> list[Kind]:
     return known + [Kind(key, _title_of(key)) for key in present if key not in known_keys]
 
 
-def leading_score(run: PredictionRun) -> Score | None:
-    """The one that the verdict begins with."""
-    return run.validation.get("nearest_reference") or run.headline
-
-
 def values_of(row: SummaryRow) -> dict[str, Any]:
     """A row's loaded columns, and the values that have no column, alike."""
     columns = {name: value for name, value in vars(row).items() if not name.startswith("_")}

@@ -22,7 +22,6 @@ register.filter("data", lambda value: json_script(value))
 register.filter("anchor", lambda kind: ANCHORS.get(kind, ""))
 register.filter("steps", progress.steps_of)
 register.filter("score_table", scores.score_table)
-register.filter("leading_score", scores.leading_score)
 
 #: Stands where there is no value.
 _NONE = "–"
