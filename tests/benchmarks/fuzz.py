@@ -17,17 +17,18 @@ import numpy as np
 from engine.inputs.gather import Inputs
 from tests.support.reading import readings
 from tests.support.samples import damaged, valid_files
+from tests.support.weather_model_samples import level_files
 
 
 def main(seconds=300, seed=0):
-    files, random, faults, count = valid_files(), Random(seed), {}, 0
+    files, random, faults, count = valid_files() | level_files(), Random(seed), {}, 0
     resource.setrlimit(resource.RLIMIT_AS, (4 * 2**30, 4 * 2**30))
     np.seterr(all="ignore")
     logging.disable()
     deadline = time.monotonic() + seconds
     while time.monotonic() < deadline:
         for name, data in files.items():
-            faulthandler.dump_traceback_later(30, exit=True)
+            faulthandler.dump_traceback_later(60, exit=True)
             count += 1
             try:
                 found = readings(damaged(data, random), name)

@@ -69,6 +69,7 @@ class AnswerSerializer(serializers.Serializer):
     slant_sigma_m = serializers.FloatField(allow_null=True)
     extrapolated = serializers.BooleanField(help_text="Outside the stations, or over 500 m above or below them.")
     anchor = serializers.ChoiceField(list(ANCHORS))
+    background = serializers.CharField()
 
 
 def _warnings() -> serializers.ListField:
@@ -181,6 +182,7 @@ def answers(result: Result, rows: Sequence[Mapping[str, Any]], points: Points) -
         **{name: nullable(getattr(prediction, name), 5) for name in _LENGTHS},
         "extrapolated": prediction.extrapolated.tolist(),
         "anchor": result.anchors(points.time),
+        "background": result.backgrounds(points.time),
     }
     return [dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]
 

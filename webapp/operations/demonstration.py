@@ -5,6 +5,7 @@ from pathlib import Path
 
 from engine.formats.identify import find_files
 from engine.simulation.network import Scenario, Simulation
+from engine.simulation.weather_model import write_weather_model
 from webapp.accounts.identity import local_owner
 from webapp.api.reference.examples import DEMONSTRATION
 from webapp.catalog.importing import add_files
@@ -30,7 +31,9 @@ def demonstration_run() -> PredictionRun:
 def _simulate_dataset() -> Dataset:
     dataset = Dataset(name=NAME, owner=local_owner(), visibility=Dataset.Visibility.PUBLIC)
     with tempfile.TemporaryDirectory() as folder:
-        Simulation(Scenario(hours=_HOURS)).write(Path(folder))
+        simulation = Simulation(Scenario(hours=_HOURS))
+        simulation.write(Path(folder))
+        write_weather_model(simulation, Path(folder))
 
         # The truth, which lies beside these files, is not imported.
         files = find_files([Path(folder) / "files"])
