@@ -30,6 +30,8 @@ CEILINGS = {
     },
     ("sao_paulo", "Zenith delay less GipsyX's, RMS"): {"POLI": 5.5, "SPBP": 4.8, "SPC1": 2.6, "SPS1": 3.0},
     ("soundings", "RMS"): {"11747": 7.0, "11952": 5.8, "12843": 6.4, "12982": 4.4, "14240": 7.6, "15420": 7.1},
+    ("background_left_out", "TropNet"): {"VMF1, all": 7.2, "VMF1, dense": 5.8},
+    ("background_soundings", "RMS"): {"VMF1": 7.2},
     ("repeatability", "netherlands"): {"Random walk": (1.7, 1.3, 3.2), "Network prediction": (1.5, 1.6, 16.9)},
     ("repeatability", "sao-paulo"): {"Random walk": (2.4, 2.8, 11.9), "Network prediction": (3.1, 3.4, 16.9)},
     ("kinematic", "East"): {"The rover less RTKLIB": 15.4, "ZEGV as if it moved": 4.7},
