@@ -8,6 +8,7 @@ from pathlib import Path
 from urllib.parse import quote
 
 import environ
+from django.core.exceptions import ImproperlyConfigured
 
 from engine import __version__
 
@@ -92,6 +93,7 @@ CELERY_BEAT_SCHEDULE_FILENAME = str(DATA_DIR / "beat-schedule")
 LEASE_S, ATTEMPTS = env.float("TROPNET_LEASE_S", 30.0), 3
 CELERY_BEAT_SCHEDULE = {
     "sweep": {"task": "tropnet.sweep", "schedule": LEASE_S / 3, "options": {"expires": LEASE_S}},
+    "refresh": {"task": "tropnet.refresh", "schedule": 3600, "options": {"expires": 3600}},
     "tidy": {"task": "tropnet.tidy", "schedule": 86_400},
 }
 LOCAL_WORKERS = env.int("TROPNET_WORKERS", 2)
@@ -103,6 +105,7 @@ LIMITS = {
     for name, default in {
         "upload_mb": 2048, "unpacked_mb": 20_480, "nesting": 6, "files": 20_000, "gnss_stations": 500,
         "stations": 10_000, "grid_side": 1000, "points": 100_000, "run_minutes": 360,
+        "download_mb": 200, "fetch_mb": 10_000, "cache_mb": 10_000, "terrain_tiles": 36,
     }.items()
 }  # fmt: skip
 #: A task that does not stop at its limit loses its lease after one more lease's time, and its process after two.
@@ -113,6 +116,13 @@ REQUESTS_PER_MINUTE = {
     "anonymous": env.int("TROPNET_RATE_ANONYMOUS", 3000),
     "user": env.int("TROPNET_RATE_USER", 60_000),
 }
+#: Downloads from archives: never, when a user asks, or before every run. See docs/archives.md.
+FETCH = env.str("TROPNET_FETCH", "").lower() or "ask"
+if FETCH not in ("off", "ask", "auto"):
+    raise ImproperlyConfigured("TROPNET_FETCH must be off, ask or auto.")
+ARCHIVES_FILE = env.str("TROPNET_ARCHIVES", "")
+ARCHIVE_MIRROR = env.str("TROPNET_ARCHIVE_MIRROR", "")
+NETRC_FILE = env.str("TROPNET_NETRC", "~/.netrc")
 ORBIT_URL = env.str("TROPNET_ORBIT_URL", "")
 ANTEX_URL = env.str("TROPNET_ANTEX_URL", "")
 #: Map tiles, as https://host/{z}/{x}/{y}.png, and the credit that their makers ask for. Without, no page looks outside.

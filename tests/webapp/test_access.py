@@ -35,6 +35,8 @@ OPEN = {
 EXPORTS = {"export", "cancel-export", "delete-export"} | {
     f"api:exports-{name}" for name in ("list", "detail", "cancel", "file")
 }
+#: They would contact an archive; tests/webapp/sources/test_access.py tries these against its own.
+FETCHES = {"api:archives"} | {f"api:fetches-{name}" for name in ("list", "detail", "cancel", "plan", "network")}
 SIGNED_IN = {"account", "password", "new-dataset"}
 COLLECTIONS = ("datasets", "files", "stations", "sessions", "weather", "wvr", "soundings", "runs", "studies")
 LISTS = {"home", "datasets", "runs", "studies"} | {f"api:{name}-list" for name in COLLECTIONS}
@@ -149,7 +151,7 @@ def shows_data(client, name):
 
 def test_every_route_is_covered(world):
     reads, writes = routes(world)
-    assert set(names(get_resolver().url_patterns)) == OPEN | SIGNED_IN | EXPORTS | LISTS | set(reads) | {
+    assert set(names(get_resolver().url_patterns)) == OPEN | SIGNED_IN | EXPORTS | FETCHES | LISTS | set(reads) | {
         name for _, name, _ in writes
     }
 

@@ -39,6 +39,7 @@ class NewRunSerializer(serializers.Serializer):
     dataset = serializers.IntegerField(min_value=1, max_value=2**62)
     options = serializers.DictField(default=dict, help_text="None is needed; docs/tutorial.md lists them.")
     day = serializers.DateField(default=None, allow_null=True)
+    fetch = serializers.BooleanField(default=False, help_text="Whether it first downloads what the dataset lacks.")
 
 
 class MapQuerySerializer(GridSerializer):
@@ -102,7 +103,8 @@ class RunViewSet(Readable, mixins.DestroyModelMixin, viewsets.ReadOnlyModelViewS
         given = checked(NewRunSerializer, request)
         dataset = generics.get_object_or_404(Dataset.objects.readable_by(request.user), pk=given["dataset"])
         require_owner(dataset.is_writable_by(request.user))
-        return Response(RunSerializer(jobs.start_run(dataset, given["options"], given["day"])).data, 202)
+        run = jobs.start_run(dataset, given["options"], given["day"], fetch=given["fetch"])
+        return Response(RunSerializer(run).data, 202)
 
     @extend_schema(request=None)
     @action(["post"], detail=True)

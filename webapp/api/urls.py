@@ -2,7 +2,7 @@ from django.urls import path
 from drf_spectacular.views import SpectacularAPIView
 from rest_framework.routers import DefaultRouter
 
-from webapp.api import catalog, exports, maps, runs, studies, tables
+from webapp.api import catalog, exports, fetches, maps, runs, studies, tables
 from webapp.api.reference.page import ReferencePage
 
 app_name = "api"
@@ -19,6 +19,7 @@ for prefix, viewset in {
     "runs": runs.RunViewSet,
     "studies": studies.StudyViewSet,
     "exports": exports.ExportViewSet,
+    "fetches": fetches.FetchViewSet,
 }.items():
     router.register(prefix, viewset, basename=prefix)
 
@@ -26,6 +27,7 @@ urlpatterns = [
     path("schema/", SpectacularAPIView.as_view(), name="schema"),
     path("docs/", ReferencePage.as_view(url_name="api:schema"), name="docs"),
     path("delay/", runs.delay, name="delay"),
+    path("archives/", fetches.archive_list, name="archives"),
     path("geography/", maps.geography, name="geography"),
     path("relief/", maps.relief, name="relief"),
     path("runs/<int:id>/levels/", maps.levels, name="runs-levels"),

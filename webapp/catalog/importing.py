@@ -1,11 +1,11 @@
 """Add files to a dataset, whole or not at all."""
 
 import hashlib
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import PurePosixPath
-from typing import IO
+from typing import IO, Any
 
 from django.conf import settings
 from django.core.files import File
@@ -58,11 +58,17 @@ def add_files(
     sources: Iterable[Source],
     hints: Hints | None = None,
     progress: Callable[[float], None] | None = None,
+    origins: Sequence[dict[str, Any]] = (),
 ) -> list[DataFile]:
-    """The dataset may be new and unsaved. A bad file is listed as refused, and the others stay."""
+    """The dataset may be new and unsaved. A bad file is listed as refused, and the others stay.
+
+    Downloads come with their `origins`, one for each source.
+    """
     check_hints(hints := hints or {})
     with storing() as store:
         staged = in_threads(lambda source: _stage(dataset, source[0], source[1](), hints, store), sources, progress)
+        for item, origin in zip(staged, origins, strict=False):
+            item.upload.origin = origin
         with transaction.atomic():
             if dataset.pk is None:
                 dataset.save()
@@ -77,6 +83,7 @@ def give_hints(file: DataFile, hints: Mapping[str, str]) -> DataFile:
     )
     with storing() as store, default_storage.open(old.file.name) as stored:
         staged = _stage(file.dataset, old.name, stored.read(), all_hints, store)
+        staged.upload.origin = old.origin
         with transaction.atomic():
             old.delete()
             files = _record(file.dataset, [staged])

@@ -82,6 +82,8 @@ class Upload(models.Model):
     engine_version = models.CharField(max_length=20)
     #: By the base name of a file inside it, or "" for all.
     hints = OrderedJSONField(default=dict)
+    #: For a download: its `archive` with `title` and `credit`, its `address`, and its `role`. Empty for a user's file.
+    origin = models.JSONField(default=dict, editable=False)
     created = models.DateTimeField(auto_now_add=True)
 
     def __str__(self) -> str:

@@ -17,13 +17,15 @@ from webapp.runs import jobs
 from webapp.runs.models import ACTIVE, AnyJob, Status, Task
 from webapp.runs.queue.leases import Lease, LostLeaseError, WorkerLimitError, over_time
 from webapp.runs.steps.export import write_export
-from webapp.runs.steps.fetch import fetch_missing_files
+from webapp.runs.steps.fetch import download, fetch_missing_files
 from webapp.runs.steps.join import join_sessions
 from webapp.runs.steps.session import is_one_of_several_sessions, process_session, record_outcome
 from webapp.runs.steps.study import run_study
 
 _STEPS: dict[str, Callable[[Lease], None]] = {
     Task.Kind.FETCH: fetch_missing_files,
+    Task.Kind.FETCH_ALL: fetch_missing_files,
+    Task.Kind.DOWNLOAD: download,
     Task.Kind.WINDOW: process_session,
     Task.Kind.JOIN: join_sessions,
     Task.Kind.STUDY: run_study,

@@ -1,6 +1,6 @@
 """Start, cancel and end jobs. Pages, the API and the commands all come here."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import date
 from pathlib import PurePosixPath
 from typing import Any
@@ -33,11 +33,16 @@ def start_run(
     options: Mapping[str, Any] | None = None,
     day: date | None = None,
     send: bool = True,
+    fetch: bool = False,
+    notes: Sequence[str] | None = None,
 ) -> PredictionRun:
     """Queue a run of the whole dataset, or of one GPS day. A caller that will execute it passes `send=False`.
 
+    With `fetch`, it first downloads what the dataset lacks. A download that has just done so gives its `notes`.
     Raises InputError, and queues nothing, if the dataset cannot be run.
     """
+    if fetch:
+        archives.require_allowed()
     if day and not 1980 < day.year < 2200:
         raise InputError(f"There are no GNSS data for {day}.", "Give a day of the dataset.")
     checked_options = Options.parse(options or {})
@@ -51,29 +56,32 @@ def start_run(
         )
 
         # With an archive, what the run can use is known only after the download.
-        if archives.is_on():
+        if fetch:
+            Task.objects.create(run=run, kind=Task.Kind.FETCH_ALL)
+        elif archives.is_on() and notes is None:
             Task.objects.create(run=run, kind=Task.Kind.FETCH)
         else:
-            plan(run)
+            plan(run, notes or ())
 
         if send:
             transaction.on_commit(broker.send_due)
     return run
 
 
-def plan(run: PredictionRun) -> None:
-    """Record what the run uses, and queue a task for each session."""
+def plan(run: PredictionRun, notes: Sequence[str] = ()) -> None:
+    """Record what the run uses, and queue a task for each session. The `notes` tell what a download did not get."""
     dataset = run.dataset
     day = day_interval(run.day)
 
     # A refused file is often the reason why something is missing, so the plan's error quotes these.
     refusals = dataset.files.filter(kind="refused").values_list("error", flat=True)
-    run.warnings = list(refusals[:_MOST_REFUSALS])
+    run.warnings = [*notes, *refusals[:_MOST_REFUSALS]]
     sessions = engine_sessions.plan(day_spans(dataset, day), run.warnings)
 
     run.inputs = describe_files(selection.usable_files(dataset, day))
     run.corrections = selection.corrections(dataset)
-    run.save(update_fields=["inputs", "corrections", "warnings"])
+    run.simulated = dataset.simulated
+    run.save(update_fields=["inputs", "corrections", "warnings", "simulated"])
 
     tasks = [Task(run=run, kind=Task.Kind.WINDOW, window=session) for session in sessions]
     Task.objects.bulk_create(tasks)
@@ -183,10 +191,13 @@ def _cut_to_day(span: checks.Span, day: checks.Interval) -> checks.Span:
 def describe_files(files: QuerySet[DataFile]) -> list[dict[str, Any]]:
     """The files as a job records them in `inputs`."""
     entries = []
-    for name, kind, digest, upload_hints in files.values_list("name", "kind", "sha256", "upload__hints"):
+    rows = files.values_list("name", "kind", "sha256", "upload__hints", "upload__origin")
+    for name, kind, digest, upload_hints, origin in rows:
         hints_for_all = upload_hints.get("", {})
         hints_for_file = upload_hints.get(PurePosixPath(name).name, {})
         entries.append({"name": name, "kind": kind, "sha256": digest, "hints": hints_for_all | hints_for_file})
+        if origin:
+            entries[-1] |= {"source": origin["title"], "credit": origin["credit"], "address": origin["address"]}
     return entries
 
 

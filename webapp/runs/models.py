@@ -1,4 +1,4 @@
-"""The records of runs, studies and exports, of their tasks, and of the tables that a run publishes."""
+"""The records of runs, studies, exports and downloads, of their tasks, and of the tables that a run publishes."""
 
 from collections.abc import Mapping
 from datetime import datetime
@@ -109,6 +109,11 @@ class PredictionRun(Job):
 
     def get_absolute_url(self) -> str:
         return reverse("run", args=[self.pk])
+
+    @property
+    def credits(self) -> list[str]:
+        """The providers of its downloaded files."""
+        return list(dict.fromkeys(entry["credit"] for entry in self.inputs if entry.get("credit")))
 
     def get_status_display(self) -> str:
         return DONE_IN_PART if self.left_out else Status(self.status).label
@@ -303,14 +308,35 @@ class Export(Job):
         return self.options | {"times": times}
 
 
-AnyJob = PredictionRun | Study | Export
+class Fetch(Job):
+    """A download into a dataset. `options` has the choices of `fetching.start_fetch` or `start_network`."""
+
+    dataset = models.ForeignKey(Dataset, models.CASCADE, related_name="fetches")
+    #: The run that followed it, if one was asked for.
+    run = models.ForeignKey(PredictionRun, models.SET_NULL, null=True, blank=True, related_name="+")
+    #: The name and the origin of each file that it added.
+    files = OrderedJSONField(default=list)
+
+    class Meta(Job.Meta):
+        verbose_name_plural = "fetches"
+
+    def __str__(self) -> str:
+        return f"Download {self.pk}"
+
+    def get_absolute_url(self) -> str:
+        return reverse("fetch", args=[self.pk])
+
+
+AnyJob = PredictionRun | Study | Export | Fetch
 
 
 class Task(models.Model):
     """One step of a job, which one worker at a time holds a lease on. It goes when its job ends."""
 
     class Kind(models.TextChoices):
-        FETCH = "fetch"
+        FETCH = "fetch"  # before a run: the download that the administrator made automatic
+        FETCH_ALL = "fetch_all"  # before a run: the download that its user asked for
+        DOWNLOAD = "download"  # the one step of a `Fetch`
         WINDOW = "window"  # one session; databases and logs know it by this name
         JOIN = "join"
         STUDY = "study"
@@ -319,6 +345,7 @@ class Task(models.Model):
     run = models.ForeignKey(PredictionRun, models.CASCADE, null=True, related_name="tasks")
     study = models.ForeignKey(Study, models.CASCADE, null=True, related_name="tasks")
     export = models.ForeignKey(Export, models.CASCADE, null=True, related_name="tasks")
+    fetch = models.ForeignKey(Fetch, models.CASCADE, null=True, related_name="tasks")
     kind = models.CharField(max_length=10, choices=Kind)
     #: The session's start and end in GPS seconds; null for a whole dataset of zenith delays.
     window = OrderedJSONField(null=True)
@@ -343,7 +370,7 @@ class Task(models.Model):
 
     @property
     def job(self) -> AnyJob:
-        job = self.run or self.study or self.export
+        job = self.run or self.study or self.export or self.fetch
         assert job
         return job
 

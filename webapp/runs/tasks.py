@@ -2,7 +2,7 @@
 
 from webapp.catalog.cleaning import delete_orphans
 from webapp.celery import app
-from webapp.runs import execution
+from webapp.runs import execution, fetching
 from webapp.runs.queue import broker
 
 
@@ -17,6 +17,12 @@ def execute(task_id: int) -> None:
 def sweep() -> None:
     """Send the tasks whose message was lost or whose worker fell silent."""
     broker.send_due()
+
+
+@app.task(name="tropnet.refresh")
+def refresh() -> None:
+    """Where downloads are automatic, look for better orbits."""
+    fetching.queue_refreshes()
 
 
 @app.task(name="tropnet.tidy")

@@ -14,7 +14,7 @@ from engine.geodesy.time import DAY, HOUR, from_datetime, to_calendar
 from engine.inputs import checks
 from webapp.catalog import selection
 from webapp.catalog.models import DataFile, Dataset
-from webapp.runs import jobs
+from webapp.runs import fetching, jobs
 from webapp.runs.models import PredictionRun, Status
 from webapp.sources import archives
 from webapp.sources.folders import WatchedFolder
@@ -93,7 +93,7 @@ class Watcher(WatchedFolder):
     def _can_run(self, day: checks.Interval) -> bool:
         """Whether the day has all that a run needs, such as orbits, after asking the archive for it."""
         if archives.is_on():
-            archives.complete(self.dataset, day)
+            archives.complete(self.dataset, day, in_use=fetching.files_in_use(self.dataset))
 
         problems = checks.check(jobs.day_spans(self.dataset, day))
         return not any(problem.blocking for problem in problems)

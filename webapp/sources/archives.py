@@ -1,97 +1,124 @@
-"""Download missing orbits and the antenna file from the archive that the administrator has set."""
+"""The way in to downloading: whether it is allowed, and with what patience. `downloads/` does the work.
 
-import hashlib
-import io
-import logging
-import time
-import urllib.request
+No part of an address comes from a user's text.
+"""
+
+from collections.abc import Collection
+from dataclasses import replace
 from datetime import timedelta
-from http.client import HTTPException
-from urllib.error import HTTPError
 
 from django.conf import settings
-from django.core.files.base import ContentFile
-from django.core.files.storage import default_storage
 from django.utils import timezone
 
-from engine.formats.identify import read_upload
-from engine.geodesy.time import WEEK, to_calendar
+from engine.core.errors import InputError
 from engine.inputs import checks
-from webapp.catalog import selection
-from webapp.catalog.importing import add_files
+from engine.pipeline.progress import Progress
 from webapp.catalog.models import Dataset
+from webapp.sources.downloads import cache, checking, completing, registry
+from webapp.sources.downloads.downloader import NEVER, Downloader, Wanted, transport_for
+from webapp.sources.downloads.holdings import Holdings
+from webapp.sources.downloads.transport import Patience
+from webapp.sources.downloads.verifying import is_a
 
+#: The longest silence of a server, the tries for each file, and the pause before the second.
 TIMEOUT_S, TRIES, PAUSE_S = 30.0, 3, 2.0
-_MOST_BYTES, _MOST_S = 200 * 2**20, 300.0
-#: The antenna file is reissued under one name every few weeks.
-_FRESH = timedelta(days=30)
-_log = logging.getLogger("tropnet.archive")
+#: How long a file that was not there is not asked for again: at a user's request, and by automatic downloads.
+_MEMORY_ASKED = timedelta(minutes=10)
+_MEMORY_AUTOMATIC = timedelta(hours=1)
+_FRESH_FOR = timedelta(days=30)
+
+
+def is_allowed() -> bool:
+    """Whether users may ask for downloads."""
+    return settings.FETCH != "off"
 
 
 def is_on() -> bool:
-    return bool(settings.ORBIT_URL or settings.ANTEX_URL)
+    """Whether every run first downloads what it lacks, unasked."""
+    has_single_address = bool(settings.ORBIT_URL or settings.ANTEX_URL)
+    return settings.FETCH == "auto" or (is_allowed() and has_single_address)
 
 
-def complete(dataset: Dataset, window: checks.Interval | None = None) -> None:
-    """Add what the observations lack and the archive has. No part of an address comes from a user's text."""
-    spans = selection.spans(selection.usable_files(dataset, window))
-    observed = checks.merged((span.first, span.last) for span in spans if span.kind == "observations")
-    found = []
-    for day in checks.days_without(observed, checks.orbit_cover(spans, "orbits")) if settings.ORBIT_URL else ():
-        date = to_calendar(day)
-        for name in checks.orbit_file_names(day):
-            url = settings.ORBIT_URL.format(name=name, week=f"{day // WEEK:04.0f}", year=f"{date:%Y}", doy=f"{date:%j}")
-            if data := fetch(url, "orbits"):
-                found.append((name, data))
-                break
-    if (
-        observed
-        and settings.ANTEX_URL
-        and not any(span.kind == "antennas" for span in spans)
-        and (data := fetch(settings.ANTEX_URL, "antennas"))
-    ):
-        found.append((settings.ANTEX_URL.split("?")[0].rsplit("/", 1)[-1], data))
-    add_files(dataset, [(name, io.BytesIO(data).read) for name, data in found])
+def require_allowed() -> None:
+    if not is_allowed():
+        raise InputError(
+            "Downloading is turned off on this site.",
+            "Add the files yourself, or ask an administrator to change TROPNET_FETCH.",
+        )
+
+
+def downloader(asked: bool = True, again: bool = False, progress: Progress | None = None) -> Downloader:
+    """For one job. Public archives are contacted only if a user `asked`, or if the administrator made it automatic.
+
+    With `again`, files are asked for even if they were not there a moment ago.
+    """
+    require_allowed()
+    archives = registry.load(only_single_addresses=not asked and settings.FETCH != "auto")
+    memory = _MEMORY_ASKED if asked else _MEMORY_AUTOMATIC
+
+    made = Downloader(archives, _patience(), timedelta(0) if again else memory)
+    if progress:
+        made.report_to(progress)
+    return made
+
+
+def complete(
+    dataset: Dataset,
+    window: checks.Interval | None = None,
+    using: Downloader | None = None,
+    in_use: Collection[str] = (),
+) -> list[str]:
+    """Add what the dataset lacks and the archives have, and return notes on the rest.
+
+    By default this is the automatic download. The files with the hashes `in_use` are not replaced by better ones.
+    """
+    if using is None and not is_on():
+        return []
+    using = using or downloader(asked=False)
+    notes = completing.complete(Holdings(dataset, window, in_use), using)
+    tidy_after(using)
+    return notes
+
+
+def tidy_after(used: Downloader) -> None:
+    if used.has_downloaded:
+        cache.trim()
+        cache.forget_absences(before=timezone.now() - _MEMORY_AUTOMATIC)
+
+
+def lacks(dataset: Dataset) -> list[completing.Lack]:
+    """What a download would look for, with links. Nothing is contacted."""
+    try:
+        return completing.lacks(Holdings(dataset), registry.load())
+    except InputError:  # a slip in the settings must not take the dataset's page away; a download reports it
+        return []
+
+
+def listing(check: bool = False) -> list[checking.Mirror]:
+    """Every mirror of every archive. With `check`, each is tried."""
+    archives = registry.load()
+    if not check:
+        return checking.mirrors(archives)
+
+    require_allowed()
+    patience = _patience()
+    brief = replace(patience, silence_s=min(patience.silence_s, 10.0))
+    return checking.check(archives, transport_for(archives, brief))
 
 
 def fetch(url: str, kind: str) -> bytes | None:
-    """From the cache, else from the archive; None if it has no such file of that kind."""
-    key = f"archive/{hashlib.sha256(url.encode()).hexdigest()}"
-    if default_storage.exists(key):
-        with default_storage.open(key) as cached:
-            data = cached.read()
-        if default_storage.get_modified_time(key) > timezone.now() - _FRESH and _is(data, kind):
-            return data
-        default_storage.delete(key)
-    for attempt in range(TRIES):
-        time.sleep(PAUSE_S * attempt)
-        try:
-            data = _download(url)
-        except (OSError, HTTPException) as error:
-            if isinstance(error, HTTPError) and error.code < 500:
-                return None
-            _log.warning(
-                "download failed", extra={"fields": {"file": url.split("?")[0].rsplit("/", 1)[-1], "cause": str(error)}}
-            )
-            continue
-        if not _is(data, kind):  # such as a sign-in page
-            return None
-        default_storage.save(key, ContentFile(data))
-        return data
-    return None
+    """One address, from the cache or else from its server; None if that has no such file of that kind."""
+    literal = url.replace("{", "{{").replace("}", "}}")
+    archive = registry.Archive("", kind, "", [literal], {kind: [literal]}, show_addresses=False)
+    download = downloader(again=True).get(Wanted(archive, kind, {}, is_a(kind), NEVER, _FRESH_FOR))
+    return download.data if download else None
 
 
-def _is(data: bytes, kind: str) -> bool:
-    return [reading.kind for reading in read_upload("download", data)] == [kind]
-
-
-def _download(url: str) -> bytes:
-    deadline, data = time.monotonic() + _MOST_S, bytearray()
-    with urllib.request.urlopen(url, timeout=TIMEOUT_S) as response:
-        while chunk := response.read1(2**20):
-            data += chunk
-            if len(data) > _MOST_BYTES or time.monotonic() > deadline:
-                raise TimeoutError("the file is too large or the archive too slow")
-        if getattr(response, "length", None):
-            raise ConnectionError("the transfer was cut")
-    return bytes(data)
+def _patience() -> Patience:
+    return Patience(
+        connect_s=min(Patience.connect_s, TIMEOUT_S),
+        silence_s=TIMEOUT_S,
+        tries=TRIES,
+        pause_s=PAUSE_S,
+        most_bytes=settings.LIMITS["download_mb"] * 2**20,
+    )

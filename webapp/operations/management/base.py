@@ -16,7 +16,7 @@ from django.db.migrations.executor import MigrationExecutor
 from filelock import FileLock
 from tqdm import tqdm
 
-from engine.core.errors import InputError, quoted
+from engine.core.errors import InputError, percent, quoted
 from engine.formats.identify import check_hints
 from engine.pipeline.progress import Progress
 from webapp.runs import execution
@@ -86,6 +86,14 @@ class Command(BaseCommand):
             raise CommandError(job.error or f"{job} was {job.status}.")
         for warning in job.warnings:
             self.note(f"Warning: {warning}")
+
+    def print_outcome(self, run: PredictionRun) -> None:
+        noun = "simulated dataset" if run.simulated else "dataset"
+        self.stdout.write(f"Run {run.pk} of {noun} {run.dataset_id} is done. Anchor: {run.anchor}.")
+        if run.ambiguities:
+            fixed = percent(run.ambiguities["fixed_fraction"], 1)
+            self.stdout.write(f"{fixed} of the observations rest on fixed integers.")
+        self.stdout.write("\n".join(run.verdict))
 
 
 def _migrate() -> None:

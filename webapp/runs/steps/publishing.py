@@ -36,6 +36,8 @@ def publish(lease: Lease, result: Result) -> None:
 
     # All is prepared before the transaction, during which other writers wait.
     summary = result.summary
+    if run.credits:
+        summary["credits"] = run.credits  # for the exports
     run_columns = _run_columns(summary)
     if run.left_out:
         run_columns |= {"left_out": run.left_out, "stage": DONE_IN_PART}

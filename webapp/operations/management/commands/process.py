@@ -2,7 +2,9 @@ from argparse import ArgumentParser
 from pathlib import Path
 from typing import Any
 
-from engine.core.errors import InputError, percent
+from django.core.management import CommandError
+
+from engine.core.errors import InputError
 from engine.formats.identify import find_files
 from engine.pipeline.options import Options
 from webapp.accounts.identity import named_user
@@ -12,7 +14,7 @@ from webapp.catalog.models import Dataset
 from webapp.operations.management import base
 from webapp.runs import jobs
 from webapp.runs.describing import RunSerializer
-from webapp.runs.models import PredictionRun
+from webapp.sources import archives
 
 
 class Command(base.Command):
@@ -22,6 +24,7 @@ class Command(base.Command):
         parser.add_argument("paths", nargs="+", metavar="PATH", type=Path)
         base.add_set(parser, f"an option of the run: {', '.join(Options().as_dict())}")
         base.add_hints(parser)
+        parser.add_argument("--fetch", action="store_true", help="also download what the dataset lacks")
         parser.add_argument("--name", help="of the dataset; by default that of the first path")
         parser.add_argument("--user", help="who owns it; by default the local owner")
         parser.add_argument("--public", action="store_true", help="let everyone read it")
@@ -31,6 +34,8 @@ class Command(base.Command):
         # The options are checked first, so that a slip in them leaves no dataset behind.
         choices = Options.parse(base.pairs(options["set"]))
         hints = base.hints(options["hint"])
+        if options["fetch"]:
+            archives.require_allowed()
         sources = [(name, path.read_bytes) for name, path in find_files(paths)]
         if not sources:
             raise InputError("The folder is empty.", "Give one with RINEX files or zenith delays.", file=str(paths[0]))
@@ -43,18 +48,15 @@ class Command(base.Command):
         with self.progress() as show:
             add_files(dataset, sources, hints, progress=lambda share: show("Reading the files", share))
 
-        run = jobs.start_run(dataset, choices.as_dict(), send=False)
-        self.finish(run)
+        run = jobs.start_run(dataset, choices.as_dict(), send=False, fetch=options["fetch"])
+        try:
+            self.finish(run)
+        except CommandError as error:
+            if options["fetch"] and not run.inputs:  # the download did not bring enough to start
+                raise CommandError(f"{error} The files are kept. To try again: fetch --dataset {dataset.pk}") from error
+            raise
 
         if options["json"]:
             self.print_json(RunSerializer(run).data)
         else:
-            self._print_outcome(run)
-
-    def _print_outcome(self, run: PredictionRun) -> None:
-        noun = "simulated dataset" if run.simulated else "dataset"
-        self.stdout.write(f"Run {run.pk} of {noun} {run.dataset_id} is done. Anchor: {run.anchor}.")
-        if run.ambiguities:
-            fixed = percent(run.ambiguities["fixed_fraction"], 1)
-            self.stdout.write(f"{fixed} of the observations rest on fixed integers.")
-        self.stdout.write("\n".join(run.verdict))
+            self.print_outcome(run)

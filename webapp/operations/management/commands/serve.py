@@ -1,7 +1,12 @@
+import logging
+import threading
+import time
 from argparse import ArgumentParser
 from typing import Any
 
 from django.conf import settings
+from django.db import Error as DatabaseError
+from django.db import connection
 from waitress import create_server
 
 from engine.core.errors import InputError
@@ -9,6 +14,7 @@ from webapp.accounts.identity import new_link_secret
 from webapp.catalog.cleaning import delete_orphans
 from webapp.operations.demonstration import demonstration_run
 from webapp.operations.management import base
+from webapp.runs import fetching
 from webapp.runs.queue.pool import Pool
 from webapp.wsgi import application
 
@@ -30,6 +36,8 @@ class Command(base.Command):
         server = _listen(port)
         pool = Pool()
         pool.start()
+        if settings.FETCH == "auto":
+            threading.Thread(target=_keep_refreshing, daemon=True).start()
 
         link = f"http://127.0.0.1:{server.effective_port}/sign-in/link/?token={new_link_secret()}"
         self.stdout.write(f"TropNet is running. Open this link to sign in as the owner:\n\n    {link}\n\n")
@@ -39,6 +47,17 @@ class Command(base.Command):
             server.run()
         finally:
             pool.stop()
+
+
+def _keep_refreshing() -> None:
+    """As Celery's beat would."""
+    while True:
+        try:
+            fetching.queue_refreshes()
+        except DatabaseError:
+            logging.getLogger("tropnet.archive").exception("Better orbits could not be looked for.")
+        connection.close()
+        time.sleep(fetching.REFRESH_EVERY.total_seconds())
 
 
 def _listen(port: int) -> Any:

@@ -13,7 +13,7 @@ from engine.pipeline.options import Options
 from webapp.accounts.identity import named_user
 from webapp.catalog.models import Dataset
 from webapp.operations.management import base
-from webapp.runs import execution
+from webapp.runs import execution, fetching
 from webapp.runs.models import ACTIVE, PredictionRun
 from webapp.runs.queue import broker
 from webapp.runs.queue.pool import Pool
@@ -79,10 +79,13 @@ class Command(base.Command):
 
     def _look_once(self, watcher: Watcher) -> None:
         self._look(watcher)
+
         if settings.CELERY_BROKER_URL:
             return
 
         # Without Celery the runs are done here, with any that an earlier watcher left unfinished.
+        for fetch in watcher.dataset.fetches.filter(status__in=ACTIVE):
+            execution.finish(fetch)
         for run in watcher.dataset.runs.filter(status__in=ACTIVE).order_by("id"):
             execution.finish(run)
             self._note_outcome(run)
@@ -118,6 +121,7 @@ class Command(base.Command):
         queued = watcher.start_days()
         for run in queued:
             self.note(f"{run} is queued for {run.day}.")
+        fetching.queue_refreshes(send=False, datasets=Dataset.objects.filter(pk=watcher.dataset.pk))
         broker.send_due()
 
         # A refusal that lasts is told once.

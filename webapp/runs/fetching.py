@@ -1,0 +1,179 @@
+"""Start downloads, and tell which runs they have outdated. Pages, the API and the commands all come here."""
+
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from datetime import UTC, date, datetime, time, timedelta
+from typing import Any
+
+from django.conf import settings
+from django.contrib.auth.models import User
+from django.db import transaction
+from django.db.models import QuerySet
+from django.utils import timezone
+
+from engine.core.errors import InputError
+from engine.geodesy.boxes import Box
+from engine.pipeline.options import Options
+from webapp.catalog.bulk import plain
+from webapp.catalog.models import DataFile, Dataset, Upload
+from webapp.runs import jobs
+from webapp.runs.models import ACTIVE, Fetch, PredictionRun, Status, Task
+from webapp.runs.queue import broker
+from webapp.sources import archives
+from webapp.sources.downloads import networks
+from webapp.sources.downloads.downloader import Downloader
+from webapp.sources.downloads.orbits import provisional_days
+
+#: Where downloads are automatic, better orbits are looked for this often, and for this long.
+REFRESH_EVERY = timedelta(hours=1)
+_REFRESH_FOR = timedelta(days=45)
+#: Of each dataset, so many of the latest are kept; and each user may have so many under way.
+_FETCHES_KEPT = 20
+_MOST_ACTIVE_FETCHES = 5
+
+
+def start_fetch(
+    dataset: Dataset,
+    run: bool = False,
+    run_options: Mapping[str, Any] | None = None,
+    send: bool = True,
+) -> Fetch:
+    """Queue the download of what the dataset lacks, and of better orbits. With `run`, a run follows it."""
+    archives.require_allowed()
+    if not dataset.files.filter(kind__in=("observations", "zenith")).exists() and not _network_of(dataset):
+        raise InputError(
+            "The dataset has no observations and no zenith delays, so nothing tells what it lacks.",
+            "Add them first, or start from a public network.",
+        )
+
+    # A dataset of a public network also gets the stations' files that did not come before.
+    return _queue(dataset, _network_of(dataset) | _then(run, run_options), send)
+
+
+def plan_network(
+    bounds: Iterable[float],
+    start: date | None = None,
+    end: date | None = None,
+    dates: Iterable[date] = (),
+    source: str = "",
+    most_stations: int | None = None,
+    using: Downloader | None = None,
+) -> networks.Plan:
+    """The stations that a public network has in the box, and the size of the download. Only its list is fetched."""
+    box = Box.of(bounds)
+    days = networks.days_asked(start, end, dates)
+    if most_stations is not None and most_stations < 1:
+        raise InputError(f"{most_stations} stations make no network.", "Ask for three or more.")
+    return networks.make_plan(using or archives.downloader(), source, box, days, most_stations)
+
+
+def start_network(
+    plan: networks.Plan,
+    owner: User,
+    name: str = "",
+    visibility: str = Dataset.Visibility.PRIVATE,
+    run: bool = True,
+    run_options: Mapping[str, Any] | None = None,
+    send: bool = True,
+) -> Fetch:
+    """Make a dataset, and queue the download that fills it."""
+    choices = {
+        "source": plan.archive.name,
+        "bounds": list(plan.box),
+        "dates": [day.isoformat() for day in plan.days],
+        "most_stations": len(plan.stations),
+    }
+    options = choices | _then(run, run_options)
+    with transaction.atomic():
+        dataset = Dataset.objects.create(name=plain(name or plan.name, most=200), owner=owner, visibility=visibility)
+        return _queue(dataset, options, send)
+
+
+def queue_refreshes(send: bool = True, datasets: QuerySet[Dataset] | None = None) -> list[Fetch]:
+    """Where downloads are automatic: look for better orbits for each dataset that has provisional ones."""
+    if settings.FETCH != "auto":
+        return []
+
+    now = timezone.now()
+    provisional = Upload.objects.filter(origin__has_key="grade", created__gte=now - _REFRESH_FOR)
+    datasets = Dataset.objects.all() if datasets is None else datasets
+    datasets = datasets.filter(pk__in=provisional.exclude(origin__grade="final").values("dataset"))
+    datasets = datasets.exclude(fetches__created__gte=now - 0.9 * REFRESH_EVERY).exclude(fetches__status__in=ACTIVE)
+
+    queued = []
+    for dataset in datasets:
+        if provisional_days(dataset):
+            with suppress(InputError):  # another process was first
+                queued.append(_queue(dataset, {"automatic": True}, send))
+    return queued
+
+
+def outdated_runs(dataset: Dataset) -> list[PredictionRun]:
+    """Of each day's latest run, and the whole dataset's: those for whose time better orbits have come since."""
+    downloaded = DataFile.objects.filter(dataset=dataset, kind="orbits", upload__origin__has_key="day")
+    orbits = list(downloaded.values_list("sha256", "upload__origin", "upload__created"))
+    if not orbits:
+        return []
+
+    candidates = dataset.runs.filter(status__in=(*ACTIVE, Status.DONE)).order_by("id")
+    latest_ids = dict(candidates.values_list("day", "pk")).values()
+    newest = max(created for _, _, created in orbits)
+    runs = candidates.filter(pk__in=list(latest_ids), status=Status.DONE, created__lt=newest)
+
+    outdated = []
+    for run in runs.only("inputs", "start", "end", "day", "options", "dataset_id"):
+        used = {entry["sha256"] for entry in run.inputs}
+        if any(digest not in used and _spans(run, origin["day"]) for digest, origin, _ in orbits):
+            outdated.append(run)
+    return outdated
+
+
+def repeat_outdated_runs(dataset: Dataset, send: bool = True) -> list[PredictionRun]:
+    return [jobs.start_run(dataset, run.options, run.day, send=send) for run in outdated_runs(dataset)]
+
+
+def files_in_use(dataset: Dataset) -> set[str]:
+    """The hashes of the files that a waiting or running job has recorded, and would fail without."""
+    hashes = set()
+    for active_jobs in (dataset.runs.filter(status__in=ACTIVE), dataset.studies.filter(status__in=ACTIVE)):
+        for inputs in active_jobs.values_list("inputs", flat=True):
+            hashes |= {entry["sha256"] for entry in inputs}
+    return hashes
+
+
+def _spans(run: PredictionRun, day: str) -> bool:
+    """By over a minute: a run's times are in UTC, in which a GPS day starts some seconds early."""
+    assert run.start and run.end
+    start = datetime.combine(date.fromisoformat(day), time(), UTC)
+    overlap = min(run.end, start + timedelta(days=1)) - max(run.start, start)
+    return overlap > timedelta(minutes=1)
+
+
+def _network_of(dataset: Dataset) -> dict[str, Any]:
+    """The choices with which the dataset was made from a public network; none for any other."""
+    options = dataset.fetches.filter(options__has_key="source").values_list("options", flat=True).first() or {}
+    return {key: options[key] for key in ("source", "bounds", "dates", "most_stations") if key in options}
+
+
+def _then(run: bool, run_options: Mapping[str, Any] | None) -> dict[str, Any]:
+    return {"run": run, "run_options": Options.parse(run_options or {}).as_dict() if run else {}}
+
+
+@transaction.atomic
+def _queue(dataset: Dataset, options: dict[str, Any], send: bool) -> Fetch:
+    Dataset.objects.select_for_update().get(pk=dataset.pk)  # of two requests at once, the second sees the first
+    if dataset.fetches.filter(status__in=ACTIVE).exists():
+        raise InputError("A download for this dataset is under way.", "Wait for it, or cancel it.")
+    owners_fetches = Fetch.objects.filter(dataset__owner=dataset.owner, status__in=ACTIVE)
+    if not options.get("automatic") and owners_fetches.count() >= _MOST_ACTIVE_FETCHES:
+        raise InputError(f"You have {_MOST_ACTIVE_FETCHES} downloads under way.", "Wait for one, or cancel it.")
+
+    # Those of a public network stay, as they hold its box and dates.
+    older = dataset.fetches.exclude(options__has_key="source").values_list("pk", flat=True)[_FETCHES_KEPT - 1 :]
+    Fetch.objects.filter(pk__in=list(older)).delete()
+
+    fetch = Fetch.objects.create(dataset=dataset, options=options, simulated=dataset.simulated)
+    Task.objects.create(fetch=fetch, kind=Task.Kind.DOWNLOAD)
+    if send:
+        transaction.on_commit(broker.send_due)
+    return fetch

@@ -1,0 +1,174 @@
+"""A wanted file: from the cache, else from the first mirror that has it."""
+
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from datetime import UTC, datetime, timedelta
+from typing import Any, TypeVar
+
+from django.conf import settings
+from django.utils import timezone
+
+from engine.core.errors import InputError
+from engine.pipeline.progress import Progress
+from webapp.sources.downloads import cache
+from webapp.sources.downloads.addresses import SCHEMES, host_of
+from webapp.sources.downloads.registry import Archive, Fields, Place, Registry
+from webapp.sources.downloads.transport import DownloadError, NotThereError, Patience, Transport
+from webapp.sources.downloads.verifying import Check, WrongFileError
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+ALWAYS = datetime.min.replace(tzinfo=UTC)
+NEVER = datetime.max.replace(tzinfo=UTC)
+#: More connections than this would be impolite, and some archives refuse them.
+_CONNECTIONS = 4
+#: So many files are in memory before they are stored.
+_FILES_IN_BATCH = 16
+_log = logging.getLogger("tropnet.archive")
+
+
+@dataclass(frozen=True)
+class Wanted:
+    archive: Archive
+    role: str
+    fields: Fields
+    check: Check
+    #: The archive may change the file until then. A copy from before that serves only for `fresh_for`.
+    settled: datetime = ALWAYS
+    fresh_for: timedelta = timedelta(days=1)
+
+
+@dataclass
+class Download:
+    name: str
+    data: bytes = field(repr=False)
+    #: As `Upload.origin` keeps it.
+    origin: dict[str, Any]
+
+
+class Downloader:
+    """For one job. A file that was not there is not asked for again within `memory`."""
+
+    def __init__(self, registry: Registry, patience: Patience, memory: timedelta) -> None:
+        self.registry = registry
+        self.memory = memory
+        self.transport = transport_for(registry, patience)
+        #: What went wrong, each as a host and what it did. A file that is simply not there is no fault.
+        self.faults: dict[str, None] = {}
+        self.has_remembered_absence = False
+        self.has_downloaded = False
+        self._progress: Progress = lambda stage, share: None
+
+    def report_to(self, progress: Progress) -> None:
+        self._progress = progress
+
+    def report(self, stage: str, share: float) -> None:
+        """Repeated while bytes come, so that a cancelled job stops in the middle of a file."""
+        self.transport.tick = lambda: self._progress(stage, share)
+        self.transport.tick()
+
+    def get(self, wanted: Wanted) -> Download | None:
+        """None if no mirror gives it. An old copy from the cache is then better than nothing."""
+        places = wanted.archive.places(wanted.role, wanted.fields)
+        old_copy = None
+        for place in places:
+            entry = cache.read(place.address)
+            if entry is None:
+                continue
+            download = _download(wanted, place, entry)
+            if entry.stored >= wanted.settled or timezone.now() - entry.stored < wanted.fresh_for:
+                return download
+            old_copy = old_copy or download
+
+        for place in places:
+            data = self._ask(place, wanted.check)
+            if data is not None:
+                return _download(wanted, place, cache.Entry(data, timezone.now()))
+        return old_copy
+
+    def in_batches(
+        self, work: Callable[[Item], Outcome], items: Sequence[Item], stage: str, shares: tuple[float, float]
+    ) -> Iterator[list[Outcome]]:
+        """Do the work, which must not use the database, for several items at once. Progress goes between the shares."""
+        first_share, last_share = shares
+        pool = ThreadPoolExecutor(_CONNECTIONS)
+        try:
+            for start in range(0, len(items), _FILES_IN_BATCH):
+                self.report(stage, first_share + (last_share - first_share) * start / len(items))
+                outcomes = []
+                for done, outcome in enumerate(pool.map(work, items[start : start + _FILES_IN_BATCH]), start + 1):
+                    outcomes.append(outcome)
+                    self.report(stage, first_share + (last_share - first_share) * done / len(items))
+                yield outcomes
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+    def trouble(self) -> str:
+        """In a sentence or two, why files may be missing; empty if all archives answered as they should."""
+        faults = list(self.faults)
+        if not faults:
+            return ""
+        if self.transport.has_no_network:
+            return f"No archive can be reached: {faults[0]}. Check the network, or add the files yourself."
+        more = f"; and {len(faults) - 4} more faults" if len(faults) > 4 else ""
+        return f"Some downloads failed: {'; '.join(faults[:4])}{more}. Try again later."
+
+    def _ask(self, place: Place, check: Check) -> bytes | None:
+        if self.registry.lacks_login(place.address):
+            return None
+
+        # What one mirror lacks says nothing of another, so this is by the address that is really asked for.
+        routed = self.transport.routed(place.address)
+        absent_since = cache.absent_since(routed)
+        if absent_since and timezone.now() - absent_since < self.memory:
+            self.has_remembered_absence = True
+            return None
+
+        try:
+            data = self.transport.get(place.address)
+            check(place.name, data)
+        except NotThereError:
+            cache.note_absence(routed)
+            return None
+        except (DownloadError, WrongFileError) as error:
+            self._note_fault(place, error)
+            return None
+
+        cache.write(place.address, data)
+        self.has_downloaded = True
+        return data
+
+    def _note_fault(self, place: Place, error: Exception) -> None:
+        host = host_of(place.link) or "this site's archive"
+        if self.transport.mirror:
+            host = f"the mirror of {host}"
+
+        fault = f"{host} {error}"
+        if fault not in self.faults and not (self.faults and self.transport.has_no_network):
+            _log.warning("download failed", extra={"fields": {"file": place.name, "cause": fault}})
+        self.faults[fault] = None
+
+
+def transport_for(registry: Registry, patience: Patience) -> Transport:
+    mirror = settings.ARCHIVE_MIRROR
+    if mirror and mirror.partition("://")[0] not in SCHEMES:
+        raise InputError(
+            "TROPNET_ARCHIVE_MIRROR is no address.", "An administrator must set it as in http://127.0.0.1:8001."
+        )
+    return Transport(patience, mirror, registry.logins, registry.login_hosts)
+
+
+def _download(wanted: Wanted, place: Place, entry: cache.Entry) -> Download:
+    archive = wanted.archive
+    origin = {
+        "archive": archive.name,
+        "title": archive.title,
+        "credit": archive.credit,
+        "role": wanted.role,
+        "address": place.link,
+        "downloaded": entry.stored.isoformat(timespec="seconds"),
+    }
+    return Download(place.name, entry.data, origin)

@@ -1,0 +1,183 @@
+"""What a dataset has, in the terms in which archives are asked: days, epochs and tiles. And how downloads join it."""
+
+import hashlib
+import io
+import math
+from collections.abc import Collection, Iterable, Sequence
+from datetime import date, datetime, timedelta
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from django.db import transaction
+
+from engine.core.arrays import Floats
+from engine.formats.identify import contents_of
+from engine.geodesy.boxes import Box, frame
+from engine.geodesy.frames import to_cartesian
+from engine.geodesy.geography import is_land
+from engine.geodesy.time import DAY, HOUR, from_calendar, from_datetime, to_calendar
+from engine.gnss.calibrations import Antenna
+from engine.inputs import checks
+from webapp.catalog import decoding, importing, selection
+from webapp.catalog.models import DataFile, Dataset, Upload
+from webapp.sources.downloads.downloader import Download
+
+MODEL_STEP_S = 6 * HOUR
+#: Midnight in GPS time and in UTC are some leap seconds apart, which calls for no further file.
+_SLACK_S = 60.0
+#: An ANTEX file with more antennas than this is a whole one, with satellites, and is not opened to see.
+_FEW_ANTENNAS = 200
+_LAND_SAMPLES = 30
+
+
+def start_of(day: date) -> float:
+    return from_calendar(day.year, day.month, day.day)
+
+
+def day_of(time: float) -> date:
+    return to_calendar(time).date()
+
+
+def core_of(day: date) -> checks.Interval:
+    """The day without its ends, which the files of the days around it also touch."""
+    return start_of(day) + _SLACK_S, start_of(day) + DAY - _SLACK_S
+
+
+def model_epochs(intervals: Iterable[checks.Interval]) -> list[datetime]:
+    """The weather model's epochs, in UTC, that enclose the intervals."""
+    steps: set[int] = set()
+    for first, last in intervals:
+        first_step = math.floor((first + _SLACK_S) / MODEL_STEP_S)
+        last_step = math.ceil((last - _SLACK_S) / MODEL_STEP_S)
+        steps.update(range(first_step, max(last_step, first_step) + 1))
+    return [to_calendar(step * MODEL_STEP_S) for step in sorted(steps)]
+
+
+def land_tiles(box: Box, most: int) -> list[tuple[int, int]] | None:
+    """The south-west corners of the box's one-degree tiles that have land; None if there are more than `most`."""
+    souths = range(math.floor(box.south), math.ceil(box.north))
+    wests = range(math.floor(box.west), math.ceil(box.east))
+    if len(souths) * len(wests) > 10 * most:
+        return None
+
+    tiles = []
+    for south in souths:
+        for unwrapped_west in wests:
+            west = (unwrapped_west + 180) % 360 - 180
+            samples = Box(west, west + 1, south, south + 1).centres(_LAND_SAMPLES, _LAND_SAMPLES)
+            if is_land(*samples).any():
+                tiles.append((south, west))
+    return tiles if len(tiles) <= most else None
+
+
+class Holdings:
+    """One dataset, or its part in a window of time. The uploads whose hashes are `in_use` are never taken out."""
+
+    def __init__(self, dataset: Dataset, window: checks.Interval | None = None, in_use: Collection[str] = ()) -> None:
+        self.dataset = dataset
+        self.window = window
+        self.in_use = in_use
+        #: The name and the origin of each file that was added.
+        self.added: list[dict[str, Any]] = []
+
+    # ---- Its own data
+
+    @cached_property
+    def observed(self) -> list[checks.Interval]:
+        return self._intervals("observations")
+
+    @cached_property
+    def with_delays(self) -> list[checks.Interval]:
+        """The times for which a run would give delays."""
+        return self.observed or self._intervals("zenith")
+
+    @cached_property
+    def observed_days(self) -> list[date]:
+        return [day_of(start) for start in checks.days_without(self.observed, [])]
+
+    @cached_property
+    def positions(self) -> dict[str, Floats]:
+        rows = self.dataset.stations.filter(left_out=False).exclude(latitude=None)
+        return {
+            code: to_cartesian(np.radians(latitude), np.radians(longitude), 0.0)
+            for code, latitude, longitude in rows.values_list("code", "latitude", "longitude")
+        }
+
+    @property
+    def box(self) -> Box | None:
+        """That of its maps."""
+        return frame(np.array(list(self.positions.values()))) if self.positions else None
+
+    def _intervals(self, kind: str) -> list[checks.Interval]:
+        spans = selection.spans(selection.usable_files(self.dataset, self.window).filter(kind=kind))
+        intervals = checks.merged((span.first, span.last) for span in spans)
+        if self.window is None:
+            return intervals
+
+        start, end = self.window
+        cut = [(max(first, start), min(last, end - 1)) for first, last in intervals]
+        return [(first, last) for first, last in cut if first <= last]
+
+    # ---- What its owner brought
+
+    def uploaded(self, kind: str) -> list[DataFile]:
+        files = self.dataset.files.filter(kind=kind).select_related("upload")
+        return [file for file in files if "archive" not in file.upload.origin]
+
+    def days_without_uploaded(self, kind: str) -> list[date]:
+        """The observed days that the owner's `orbits` or `navigation` files do not cover."""
+        cover = checks.orbit_cover(self.uploaded_spans(kind), kind)
+        return [day_of(start) for start in checks.days_without(self.observed, cover)]
+
+    def uploaded_spans(self, kind: str) -> list[checks.Span]:
+        return [
+            checks.Span(kind, "", from_datetime(file.first), from_datetime(file.last))
+            for file in self.uploaded(kind)
+            if file.first and file.last
+        ]
+
+    def has_uploaded_satellite_antennas(self) -> bool:
+        """A file with the calibration of one receiver antenna leaves the IGS's still wanted."""
+        files = self.uploaded("antennas")
+        if any(file.records > _FEW_ANTENNAS for file in files):
+            return True
+        return any(antenna.is_satellite for antenna in contents_of(decoding.load(files), Antenna))
+
+    def epochs_without_model(self) -> list[datetime]:
+        """The past epochs of a weather model that the data need, and that no file has."""
+        models = self.dataset.files.filter(kind="weather_model").exclude(first=None)
+        margin = timedelta(seconds=MODEL_STEP_S / 2)
+        covered = [
+            (first.replace(tzinfo=None) - margin, last.replace(tzinfo=None) + margin)
+            for first, last in models.values_list("first", "last")
+            if first and last
+        ]
+        epochs = model_epochs(self.with_delays)
+        return [epoch for epoch in epochs if not any(first <= epoch <= last for first, last in covered)]
+
+    # ---- What came from archives
+
+    def downloads(self, *roles: str) -> list[Upload]:
+        return list(self.dataset.uploads.filter(origin__has_key="role").filter(origin__role__in=roles))
+
+    def is_in_use(self, uploads: Iterable[Upload]) -> bool:
+        return DataFile.objects.filter(upload__in=list(uploads), sha256__in=list(self.in_use)).exists()
+
+    def add(self, downloads: Iterable[Download | None], replacing: Sequence[Upload] = ()) -> None:
+        """The files that they replace go only once these are in, so a failure loses nothing."""
+        by_hash = {hashlib.sha256(own.data).hexdigest(): own for own in downloads if own}
+        held = set(self.dataset.uploads.filter(sha256__in=by_hash).values_list("sha256", flat=True))
+        new = [download for digest, download in by_hash.items() if digest not in held]
+
+        if new:
+            sources = [(download.name, io.BytesIO(download.data).read) for download in new]
+            importing.add_files(self.dataset, sources, origins=[download.origin for download in new])
+            self.added += [{"name": download.name, **download.origin} for download in new]
+
+        with transaction.atomic():
+            for upload in replacing:
+                if upload.sha256 not in by_hash:
+                    importing.remove(upload)
+                else:  # the same file, now under a better name
+                    Upload.objects.filter(pk=upload.pk).update(origin=by_hash[upload.sha256].origin)

@@ -1,0 +1,262 @@
+"""A dataset from a public network: the stations in a box, and their files for some days."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, timedelta
+
+import numpy as np
+from django.conf import settings
+from django.utils import timezone
+
+from engine.core.errors import InputError, counted, listed, quoted
+from engine.formats.identify import contents_of
+from engine.geodesy.boxes import Box
+from engine.geodesy.frames import is_near_surface, on_ground, to_cartesian
+from engine.geodesy.time import DAY
+from engine.gnss.observations import Observations
+from webapp.sources.downloads import excerpts
+from webapp.sources.downloads.completing import weather_archives
+from webapp.sources.downloads.downloader import NEVER, Download, Downloader, Wanted
+from webapp.sources.downloads.holdings import Holdings, core_of, land_tiles, model_epochs, start_of
+from webapp.sources.downloads.registry import NETWORK_KINDS, Archive, Registry, station_fields, time_fields
+from webapp.sources.downloads.station_lists import ListedStation, names_in_index, read_stations
+from webapp.sources.downloads.verifying import WrongFileError, readings_of, refuse_web_page
+
+#: The stations taken if the user names no number. Observations cost a hundred times as much to process as delays.
+USUAL_STATIONS = {"zenith": 300, "observations": 30}
+MOST_DAYS = 1000
+_FIRST_DAY = date(1994, 1, 1)
+#: Late solutions still join a year's zip for this long after its end, and a list's last day lags by as much.
+_LATE = timedelta(days=60)
+#: A receiver that is further than this from its listed place is a namesake.
+_SAME_STATION_M = 20_000.0
+_ANTENNA_FILE_MB = 50
+
+
+@dataclass
+class Plan:
+    """What a box and its days would bring."""
+
+    archive: Archive
+    box: Box
+    days: list[date]
+    stations: list[ListedStation]
+    #: In the box, before they were thinned.
+    available: int
+    #: By what it is for: a forecast from typical sizes, as if the cache were empty.
+    sizes_mb: dict[str, float]
+
+    @property
+    def size_mb(self) -> float:
+        return sum(self.sizes_mb.values())
+
+    @property
+    def name(self) -> str:
+        """For a dataset whose owner gives none."""
+        box = self.box
+        latitude = (box.south + box.north) / 2
+        longitude = ((box.west + box.east) / 2 + 180) % 360 - 180
+        place = f"{abs(latitude):.1f}° {'NS'[latitude < 0]} {abs(longitude):.1f}° {'EW'[longitude < 0]}"
+        days = f"{self.days[0]} to {self.days[-1]}" if len(self.days) > 1 else str(self.days[0])
+        return f"{self.archive.title.split(':')[0]} at {place}, {days}"
+
+
+def days_asked(start: date | None, end: date | None, dates: Iterable[date] = ()) -> list[date]:
+    """From the first and the last day, both included; or from a list."""
+    days = sorted(set(dates))
+    if days and (start or end):
+        raise InputError("There is both a list of dates and a start or an end.", "Give one or the other.")
+    if not days:
+        if start is None:
+            raise InputError("There are no dates.", "Give a start and an end, or a list of dates.")
+        end = end or start
+        if end < start:
+            raise InputError(f"The end, {end}, is before the start, {start}.", "Exchange them.")
+        days = [start + timedelta(days=k) for k in range(min((end - start).days, MOST_DAYS) + 1)]
+
+    if len(days) > MOST_DAYS:
+        raise InputError(f"There are over {MOST_DAYS:,} days.", "Make a dataset for each year or two.")
+    if days[0] < _FIRST_DAY or days[-1] > timezone.now().date():
+        day = days[0] if days[0] < _FIRST_DAY else days[-1]
+        raise InputError(f"No archive has data for {day}.", f"Give days from {_FIRST_DAY.year} until today.")
+    return days
+
+
+def network_named(registry: Registry, name: str) -> Archive:
+    """The first, if no name is given."""
+    networks = registry.of_kind(*NETWORK_KINDS)
+    for archive in networks:
+        if archive.name.lower() == name.lower() or not name:
+            return archive
+    names = listed(archive.name for archive in networks) or "none"
+    raise InputError(f"There is no public network {quoted(name)}.", f"This site has {names}.")
+
+
+def make_plan(downloader: Downloader, source: str, box: Box, days: list[date], most_stations: int | None) -> Plan:
+    """Downloads only the list of stations. Raises InputError if there are none, or too much."""
+    archive = network_named(downloader.registry, source)
+    inside = [station for station in _listed(downloader, archive, days) if _is_in(station, box)]
+    active = [station for station in inside if _was_active(station, days)]
+    if not active:
+        cause = "none with data on those days" if inside else "no station"
+        raise InputError(
+            f"In that box, {archive.title.split(':')[0]} lists {cause}.",
+            "Draw a larger box, or try other days or another network. The order is west, east, south, north.",
+        )
+
+    limit = settings.LIMITS["stations" if archive.kind == "zenith" else "gnss_stations"]
+    stations = _spread(active, min(most_stations or USUAL_STATIONS[archive.kind], limit))
+    plan = Plan(archive, box, days, stations, len(active), _sizes_mb(downloader.registry, archive, box, days, stations))
+
+    remedy = "Take fewer stations, fewer days or a smaller box."
+    files = (len(stations) + 8) * len(days)  # with each day's orbits and weather model
+    if files > settings.LIMITS["files"]:
+        raise InputError(f"That makes about {files:,} files, over the limit of {settings.LIMITS['files']:,}.", remedy)
+    if plan.size_mb > settings.LIMITS["fetch_mb"]:
+        raise InputError(
+            f"That makes about {plan.size_mb:,.0f} MB, over the limit of {settings.LIMITS['fetch_mb']:,} MB.", remedy
+        )
+    return plan
+
+
+def _listed(downloader: Downloader, archive: Archive, days: list[date]) -> list[ListedStation]:
+    def check_list(name: str, data: bytes) -> None:
+        refuse_web_page(data)
+        if not read_stations(excerpts.plain_text(name, data)):
+            raise WrongFileError("sent a list of stations in a layout that TropNet does not know")
+
+    def check_index(name: str, data: bytes) -> None:
+        if not names_in_index(data.decode("latin-1")):
+            raise WrongFileError("sent a folder's listing with no station in it")
+
+    def unavailable() -> InputError:
+        return InputError(
+            f"The list of stations of {archive.title.split(':')[0]} could not be had.",
+            downloader.trouble() or "The archive has none for those days, or it has moved: see `archives --check`.",
+        )
+
+    fields = time_fields(days[0]) | station_fields("")
+    download = downloader.get(Wanted(archive, "stations", fields, check_list, NEVER))
+    if download is None:
+        raise unavailable()
+    stations = read_stations(excerpts.plain_text(download.name, download.data))
+    if "index" not in archive.files:
+        return stations
+
+    # The folders of the first and the last day name the stations. The list only places them.
+    names: set[str] = set()
+    for day in {days[0], days[-1]}:
+        if index := downloader.get(Wanted(archive, "index", fields | time_fields(day), check_index, NEVER)):
+            names |= names_in_index(index.data.decode("latin-1"))
+    if not names:
+        raise unavailable()
+    by_code = {station.name[:4]: station for station in stations}
+    placed = [(name, by_code[name[:4]]) for name in sorted(names) if name[:4] in by_code]
+    return [ListedStation(name, station.latitude, station.longitude) for name, station in placed]
+
+
+def _is_in(station: ListedStation, box: Box) -> bool:
+    east_of_edge_deg = (station.longitude - box.west) % 360
+    return box.south <= station.latitude <= box.north and east_of_edge_deg <= box.east - box.west
+
+
+def _was_active(station: ListedStation, days: list[date]) -> bool:
+    still_runs = station.last >= timezone.now().date() - _LATE
+    return any(station.first <= day and (still_runs or day <= station.last) for day in days)
+
+
+def _ground_position(station: ListedStation) -> np.ndarray:
+    return to_cartesian(np.radians(station.latitude), np.radians(station.longitude), 0.0)
+
+
+def _spread(stations: list[ListedStation], most: int) -> list[ListedStation]:
+    """So many, as evenly as they allow: each next one is the furthest from all that are taken."""
+    if len(stations) > most:
+        positions = np.array([_ground_position(station) for station in stations])  # (stations, 3)
+        taken = [int(np.linalg.norm(positions - positions.mean(axis=0), axis=1).argmin())]
+        nearest_m = np.full(len(stations), np.inf)
+        while len(taken) < most:
+            nearest_m = np.minimum(nearest_m, np.linalg.norm(positions - positions[taken[-1]], axis=1))
+            nearest_m[taken[-1]] = -1.0
+            taken.append(int(nearest_m.argmax()))
+        stations = [stations[index] for index in taken]
+    return sorted(stations)
+
+
+def _sizes_mb(
+    registry: Registry, archive: Archive, box: Box, days: list[date], stations: Sequence[ListedStation]
+) -> dict[str, float]:
+    def typical_mb(archives: list[Archive]) -> float:
+        return archives[0].typical_mb if archives else 0.0
+
+    if archive.kind == "zenith":
+        sizes = {"zenith delays": len(stations) * len({day.year for day in days}) * archive.typical_mb}
+    else:
+        sizes = {
+            "observations": len(stations) * len(days) * archive.typical_mb,
+            "orbits and antennas": len(days) * typical_mb(registry.of_kind("orbits")) + _ANTENNA_FILE_MB,
+        }
+
+    intervals = [(start_of(day), start_of(day) + DAY) for day in days]
+    sizes["weather model"] = len(model_epochs(intervals)) * typical_mb(weather_archives(registry, intervals))
+    tiles = land_tiles(box, settings.LIMITS["terrain_tiles"]) or []
+    sizes["terrain"] = len(tiles) * typical_mb(registry.of_kind("terrain"))
+    return {part: round(size, 1) for part, size in sizes.items() if size}
+
+
+def fetch_stations(plan: Plan, holdings: Holdings, downloader: Downloader, last_share: float) -> list[str]:
+    """Add the stations' files, and return notes on those that are missing. Raises InputError if all are."""
+    if plan.archive.kind == "zenith":
+        years = sorted({day.year for day in plan.days})
+        groups = [[day for day in plan.days if day.year == year] for year in years]
+    else:
+        groups = [[day] for day in plan.days]
+
+    def fetch(item: tuple[ListedStation, list[date]]) -> tuple[str, Download | None]:
+        station, days = item
+        if plan.archive.kind == "zenith":
+            return station.name, _delays(downloader, plan.archive, station, days)
+        return station.name, _observations(downloader, plan.archive, station, days[0])
+
+    items = [(station, days) for days in groups for station in plan.stations if _was_active(station, days)]
+    with_data = set()
+    for batch in downloader.in_batches(fetch, items, "Downloading the stations' files", (0.0, last_share)):
+        holdings.add(download for _, download in batch)
+        with_data |= {name for name, download in batch if download}
+
+    if not with_data and not holdings.with_delays:
+        raise InputError(
+            f"None of the {counted(len(plan.stations), 'station')} gave a file for those days.",
+            downloader.trouble() or "The latest days may not be there yet. Try earlier ones, or another network.",
+        )
+
+    notes = []
+    if without_data := [station.name for station in plan.stations if station.name not in with_data]:
+        notes.append(f"No file could be had for {listed(without_data)}.")
+    covered = holdings.with_delays
+    empty = [day for day in plan.days if not any(a <= core_of(day)[1] and core_of(day)[0] <= b for a, b in covered)]
+    if empty:
+        notes.append(f"No station has data for {listed(empty)}.")
+    return notes
+
+
+def _delays(downloader: Downloader, archive: Archive, station: ListedStation, days: list[date]) -> Download | None:
+    """The days' files out of the station's zip of that year."""
+    settled = datetime(days[0].year + 1, 1, 1, tzinfo=UTC) + _LATE
+    fields = time_fields(days[0]) | station_fields(station.name)
+    year = downloader.get(Wanted(archive, "station", fields, excerpts.check_zip, settled))
+    excerpt = excerpts.days_of_zip(year.data, days) if year else None
+    if year is None or excerpt is None:
+        return None
+    return Download(year.name, excerpt, year.origin | {"excerpt": "the days that were asked for"})
+
+
+def _observations(downloader: Downloader, archive: Archive, station: ListedStation, day: date) -> Download | None:
+    def check(name: str, data: bytes) -> None:
+        for observations in contents_of(readings_of(name, data, "observations", core_of(day)), Observations):
+            if not is_near_surface(observations.position):
+                continue
+            if np.linalg.norm(on_ground(observations.position) - _ground_position(station)) > _SAME_STATION_M:
+                raise WrongFileError(f"sent a file of {station.name} from another place than the listed one")
+
+    return downloader.get(Wanted(archive, "station", time_fields(day) | station_fields(station.name), check))
