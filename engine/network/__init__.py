@@ -9,6 +9,7 @@ For each station (`preparation`)
 
 For the network (`solve`)
     `clusters`, `fixing`                 adjust a few neighbours at a time: float, then fixed
+    `shared_air`                         the prior that neighbours' delays and gradients are alike
     `ambiguities`                        the integers, wide lane and then narrow lane
     `known_coordinates`                  hold the user's coordinates where the data agree
     `earlier_coordinates`                let earlier sessions' coordinates serve a short one

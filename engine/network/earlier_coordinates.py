@@ -15,9 +15,9 @@ from engine.network.solution import StationSolution
 #: How a station wanders against its neighbours, in m/√s: east, north, up. In a year that is 10, 10 and 19 mm, which
 #: covers the seasons' loading and slow strain.
 _WANDER = np.array([0.0005, 0.0005, 0.001]) / np.sqrt(DAY)
-#: The session is solved again only if some station's earlier height has at most this share of its own error. So whole
-#: days stay independent of each other.
-_WORTH_SOLVING_AGAIN = 0.7
+#: The session is solved again only if that takes this much off the error of some station's height. So whole days stay
+#: independent of each other, and short sessions build on each other.
+_LEAST_GAIN_M = 0.002
 
 
 @dataclass
@@ -46,7 +46,7 @@ class EarlierPriors(NamedTuple):
     sigma_m: Floats
 
 
-def coordinates_after(stations: Sequence[StationSolution], earlier: EarlierCoordinates) -> EarlierCoordinates:
+def coordinates_after(stations: Sequence[StationSolution], earlier: EarlierCoordinates) -> dict[str, SolvedPosition]:
     """What later sessions may use: this session's coordinates, and the earlier ones of the stations that it lacks."""
     solved = {}
     for station in stations:
@@ -58,7 +58,7 @@ def coordinates_after(stations: Sequence[StationSolution], earlier: EarlierCoord
     # lacks are brought into it by the others.
     offsets_m = [solved[name].position - earlier[name].position for name in solved if name in earlier]
     if not offsets_m:
-        return solved or earlier
+        return solved or dict(earlier)
 
     shift_m = frame_shift(np.array(offsets_m))
     for name, before in earlier.items():
@@ -90,7 +90,7 @@ def check_earlier_coordinates(
     # Only baselines carry over, and that takes two stations.
     has_both = np.isfinite(positions[:, 0]) & np.isfinite(sigma_m[:, 0])
     is_candidate = has_both & ~is_known
-    if has_both.sum() < 2 or not _is_much_better(earlier_sigma_m, sigma_m)[is_candidate].any():
+    if has_both.sum() < 2 or not _is_worth_having(earlier_sigma_m, sigma_m)[is_candidate].any():
         return EarlierPriors(np.zeros(len(names), bool), positions, earlier_sigma_m)
 
     # Where known coordinates are held, they are the frame.
@@ -117,10 +117,12 @@ def would_gain(stations: Sequence[StationSolution], earlier: EarlierCoordinates)
     for station in stations:
         if station.name in earlier and station.position_sigma_m is not None:
             earlier_sigma_m = earlier[station.name].sigma_at(float(station.times.mean()))
-            if _is_much_better(earlier_sigma_m, station.position_sigma_m):
+            if _is_worth_having(earlier_sigma_m, station.position_sigma_m):
                 return True
     return False
 
 
-def _is_much_better(earlier_sigma_m: Floats, sigma_m: Floats) -> Bools:
-    return earlier_sigma_m[..., 2] < _WORTH_SOLVING_AGAIN * sigma_m[..., 2]
+def _is_worth_having(earlier_sigma_m: Floats, sigma_m: Floats) -> Bools:
+    own_m = sigma_m[..., 2]
+    combined_m = (own_m**-2.0 + earlier_sigma_m[..., 2] ** -2.0) ** -0.5
+    return own_m - combined_m > _LEAST_GAIN_M

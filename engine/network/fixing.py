@@ -12,6 +12,7 @@ from engine.network.combinations import ionospheric_delay
 from engine.network.normals import ClockElimination
 from engine.network.parameters import FLOAT_AMBIGUITY_SIGMA_M, ParameterGroup
 from engine.network.rays import Rays
+from engine.network.shared_air import SharedAir
 
 #: The air's eddies and multipath stay alike for about this long: the wind takes it to carry them 15 km, across the
 #: cone of a station's rays. Coordinates gain no more from closer epochs, though their formal errors shrink.
@@ -30,6 +31,7 @@ class StationPriors:
     zenith_sigma_m: Floats  # infinite where nothing is known
     #: Whether a station's coordinates are from an earlier session, and so have a realistic sigma, not a formal one.
     is_earlier: Bools | None = None
+    air: SharedAir | None = None
 
 
 @dataclass
@@ -124,9 +126,14 @@ def _station_groups(rays: Rays, times: Floats, priors: StationPriors, optimism: 
     """The unknowns that the float and the fixed solution share."""
     station_count = len(priors.shift_m)
     zenith = parameters.zenith_delays(rays, times, station_count)
+    gradients = parameters.gradients(rays, times, station_count)
+    if priors.air:
+        zenith = priors.air.on_zenith(zenith, optimism)
+        gradients = priors.air.on_gradients(gradients, optimism)
+
     return {
         "zenith": zenith.observed(priors.zenith_m, priors.zenith_sigma_m),
-        "gradients": parameters.gradients(rays, times, station_count),
+        "gradients": gradients,
         "coordinates": _coordinates(rays, priors, optimism),
     }
 

@@ -77,7 +77,7 @@ def of_ppp(by_station: Mapping[str, CheckedPpp], sky: Sky, warn: Callable[[str],
     if len(unfit_epochs) > len(by_station) / 2:
         times = sky.times[np.concatenate(list(unfit_epochs.values()))]
         warn(
-            f"The satellite clocks are centimetres off {spans_in_words(times)}, as predicted clocks are, so they do "
+            f"The orbits or clocks are centimetres off {spans_in_words(times)}, as predicted clocks are, so they do "
             f"not anchor the run then. {_BETTER_PRODUCTS}"
         )
     else:

@@ -1,13 +1,13 @@
 """Tests of what cannot be: rays that no model error explains, orbits that run away, and delays that no air makes.
 
 Least squares spreads a gross error over all its unknowns, and may leave no large residual behind. So these tests rest
-on physical limits, and not on the adjustment's own sigmas.
+on physical limits, and on what the rest of the session is like.
 """
 
 import numpy as np
-from scipy.ndimage import median_filter
+from scipy.ndimage import binary_dilation, median_filter
 
-from engine.core.arrays import Bools, Floats, robust_sigma
+from engine.core.arrays import Bools, Floats, Ints, robust_sigma
 from engine.geodesy.frames import distances_km
 from engine.network import parameters
 from engine.network.fixing import ClusterSolution
@@ -28,6 +28,16 @@ _AIR_FLOOR_M = 0.04
 _AIR_PER_ROOT_KM_M = 0.012
 #: The most that it can put on one ray beyond its station's zenith delay and gradients, mapped to the zenith.
 _LARGEST_RESIDUAL_M = 0.05
+#: A station is in trouble while the RMS of its residuals is this many times what the weights allow, which is 11 mm at
+#: the zenith and 44 mm at 10°; and this many times what is usual, in the network and in the station's quiet hours.
+_TROUBLED_SCATTER = 2.5
+_TROUBLED_AGAINST_USUAL = 2.0
+#: Tropical showers do as much, but they cost no integers. So less than this share of its rays must be fixed, too.
+_TROUBLED_FIXED_SHARE = 0.8
+#: The clocks mirror an error in the other stations. Those within this share of the worst cannot be told from it.
+_AS_BAD = 0.9
+#: An RMS takes this many rays.
+_FEWEST_RAYS = 12
 
 
 def has_wild_code(rays: Rays) -> Bools:
@@ -79,8 +89,37 @@ def beyond_the_air(solution: ClusterSolution, times: Floats, positions: Floats) 
     observed[rays.station, knot] = True
 
     zenith_m = solution.fit.values["zenith"].reshape(observed.shape)
-    impossible = _impossible_delays(np.ma.masked_array(zenith_m, ~observed), positions)
-    return impossible[rays.station, knot]
+    troubled = _impossible_delays(np.ma.masked_array(zenith_m, ~observed), positions)
+    if not troubled.any():
+        troubled = _unfit_spans(solution, knot, observed.shape)
+
+    # Trouble begins and ends between two knots, so the knots beside it go too.
+    troubled = binary_dilation(troubled, np.ones((1, 3), bool))
+    return troubled[rays.station, knot]
+
+
+def _unfit_spans(solution: ClusterSolution, knot: Ints, shape: tuple[int, ...]) -> Bools:
+    """The knots around which no zenith delay and gradient fit a station's phases; shape (stations, knots)."""
+    cell = (solution.rays.station, knot)
+    counts = np.zeros(shape)
+    squares = np.zeros(shape)
+    fixed_counts = np.zeros(shape)
+    np.add.at(counts, cell, 1)
+    np.add.at(fixed_counts, cell, np.isfinite(solution.ambiguity_m))
+    np.add.at(squares, cell, solution.fit.standardised**2)
+
+    is_measured = counts >= _FEWEST_RAYS
+    if not is_measured.any():
+        return is_measured
+    scatter = np.where(is_measured, np.sqrt(squares / np.maximum(counts, 1)), 0.0)
+
+    # A station that is always noisy is in no trouble: the covariance gives it a low weight.
+    quiet = [np.quantile(row[row > 0], 0.25) if row.any() else 0.0 for row in scatter]
+    usual = np.maximum(quiet, np.median(scatter[is_measured]))
+    limit = np.maximum(_TROUBLED_SCATTER, _TROUBLED_AGAINST_USUAL * usual)
+    is_worst = scatter >= _AS_BAD * scatter.max(axis=0)
+    lost_integers = fixed_counts < _TROUBLED_FIXED_SHARE * counts
+    return (scatter > limit[:, None]) & is_worst & lost_integers
 
 
 def _impossible_delays(zenith_m: np.ma.MaskedArray, positions: Floats) -> Bools:

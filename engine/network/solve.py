@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from engine.atmosphere.model import Model
-from engine.core.arrays import Floats, Ints
+from engine.core.arrays import Bools, Floats, Ints
 from engine.core.errors import counted
 from engine.geodesy.frames import local_axes
-from engine.gnss.antennas import Antennas
+from engine.gnss.antennas import Antennas, Calibration
 from engine.gnss.systems import CONSTELLATIONS, satellite_number
 from engine.network import parameters
 from engine.network.ambiguities import differenced
@@ -22,6 +22,7 @@ from engine.network.plausibility import beyond_the_air
 from engine.network.ppp import PppSolution
 from engine.network.preparation import PreparedStation
 from engine.network.rays import Rays
+from engine.network.shared_air import SharedAir
 from engine.network.sky import Sky
 from engine.network.solution import Misclosures, NetworkSolution, StationSolution
 
@@ -47,8 +48,15 @@ def solve_network(
 ) -> NetworkSolution:
     """Estimate coordinates and delays and fix the ambiguities; then again, if known or earlier coordinates hold."""
     names = [entry.station.name for entry in prepared]
-    estimates = _NetworkEstimates(sky, prepared)
+    estimates = _NetworkEstimates(sky, prepared, antennas)
     estimates.solve(progress)
+
+    # Trouble that only the network shows has bent the station's own PPP, which must then serve nothing.
+    has_bent_ppp = estimates.is_troubled & np.array([entry.ppp is not None for entry in prepared])
+    if has_bent_ppp.any():
+        prepared = [replace(one, ppp=None) if bent else one for one, bent in zip(prepared, has_bent_ppp, strict=True)]
+        estimates = _NetworkEstimates(sky, prepared, antennas, estimates.left_out)
+        estimates.solve(progress)
 
     # What was known before is tested against this free solution.
     checked = check_known_coordinates(
@@ -71,26 +79,41 @@ def solve_network(
     )
 
     if is_known.any() or from_earlier.is_used.any():
-        estimates = _NetworkEstimates(sky, prepared)
+        estimates = _NetworkEstimates(sky, prepared, antennas, estimates.left_out)
         estimates.start_from_earlier(from_earlier)
         estimates.hold(checked.accepted)
         estimates.solve(progress)
     estimates.warn_of_left_out(warn)
 
     stations = [
-        estimates.station_solution(station, antennas, shift_from_known_m)
+        estimates.station_solution(station, shift_from_known_m)
         for station, shift_from_known_m in enumerate(checked.differences_m)
     ]
     return NetworkSolution(stations=stations, misclosures=estimates.misclosures(model), rejected=estimates.rejected)
 
 
+def _poorest_calibration(prepared: PreparedStation, antennas: Antennas) -> Calibration:
+    """Of the antennas that the station had in the session."""
+    setups = prepared.station.observations.setups
+    calibrations = [antennas.receiver(setup.antenna, setup.serial) for setup in setups]
+    return max(calibrations, key=lambda calibration: calibration.zenith_sigma_m)
+
+
 class _NetworkEstimates:
     """The estimates for all stations. They start as the priors, and are filled in cluster by cluster."""
 
-    def __init__(self, sky: Sky, prepared: Sequence[PreparedStation]) -> None:
+    def __init__(
+        self,
+        sky: Sky,
+        prepared: Sequence[PreparedStation],
+        antennas: Antennas,
+        left_out: Bools | None = None,
+    ) -> None:
+        """`left_out` is that of an earlier pass over the same rays."""
         self.sky = sky
         self.prepared = prepared
         self.rejected = 0
+        self.calibrations = [_poorest_calibration(entry, antennas) for entry in prepared]
         station_count = len(prepared)
 
         # Coordinates, as shifts east, north and up from where the rays were modelled.
@@ -116,7 +139,7 @@ class _NetworkEstimates:
         self.ambiguity_m = np.full(by_ray, np.nan)
         self.ionosphere_ambiguity_m = np.full(by_ray, np.nan)
         self.residual_m = np.full(by_ray, np.nan)
-        self.left_out = np.zeros(by_ray, bool)
+        self.left_out = np.zeros(by_ray, bool) if left_out is None else left_out.copy()
 
         for station, entry in enumerate(prepared):
             if entry.ppp:
@@ -137,6 +160,14 @@ class _NetworkEstimates:
     def positions(self) -> Floats:
         """The markers, shape (stations, 3)."""
         return self.modelled_positions + np.einsum("ni,nij->nj", self.shift_m, self.axes)
+
+    @property
+    def is_troubled(self) -> Bools:
+        """For each station, whether whole epochs of it were left out, and not just single rays."""
+        has_ray = np.zeros(self.left_out.shape, bool)
+        has_ray[self._in_tables(self._all_rays())] = True
+        keeps_ray = (has_ray & ~self.left_out).any(axis=2)  # (stations, epochs)
+        return (has_ray.any(axis=2) & ~keeps_ray).any(axis=1)
 
     def hold(self, positions: Floats) -> None:
         """Take these positions as known, but for the rows that are NaN."""
@@ -214,12 +245,14 @@ class _NetworkEstimates:
     def _priors_of(self, cluster: Cluster) -> StationPriors:
         members = cluster.members
         is_new = np.isin(members, cluster.new)
+        antenna_sigma_m = np.array([self.calibrations[station].zenith_sigma_m for station in members])
         return StationPriors(
             shift_m=self.shift_m[members],
             shift_sigma_m=self.shift_sigma_m[members],
             zenith_m=self.zenith_m[members],
             zenith_sigma_m=self.zenith_sigma_m[members],
             is_earlier=self.is_earlier[members] & is_new,
+            air=SharedAir.between(self.modelled_positions[members], antenna_sigma_m),
         )
 
     def _keep_stations(self, cluster: Cluster, solution: ClusterSolution) -> None:
@@ -296,14 +329,11 @@ class _NetworkEstimates:
         as_modelled = model.zenith(self.modelled_positions, middle)
         return at_estimate.total_m - as_modelled.total_m
 
-    def station_solution(self, station: int, antennas: Antennas, shift_from_known_m: Floats) -> StationSolution:
+    def station_solution(self, station: int, shift_from_known_m: Floats) -> StationSolution:
         prepared = self.prepared[station]
         position = self.positions[station]
-
-        # Of the session's antennas, the one with the poorest calibration counts.
         setups = prepared.station.observations.setups
-        calibrations = [antennas.receiver(setup.antenna, setup.serial) for setup in setups]
-        poorest = max(calibrations, key=lambda calibration: calibration.zenith_sigma_m)
+        poorest = self.calibrations[station]
 
         # A station in no double difference, and with no PPP solution, was never estimated.
         observed_times = self.sky.times[np.unique(self._kept_rays(station).epoch)]

@@ -51,7 +51,7 @@ def solve_session(
 ) -> SessionSolution:
     """Raises InputError if the session cannot be solved.
 
-    `earlier` are the stations' coordinates from earlier sessions. Where they are much better than this session's own
+    `earlier` are the stations' coordinates from earlier sessions. Where they would improve this session's own
     and agree with them, they serve as priors.
     """
     stations = select_stations(gnss, session, warn)
@@ -76,6 +76,7 @@ def solve_session(
     is_precise = isinstance(orbits, PreciseOrbits)
     _warn_of_poor_fixing(network, warn)
     _warn_of_weak_coordinates(network, warn)
+    _tell_of_earlier_coordinates(network, warn)
     if gnss.antennas:
         _warn_of_receiver_antennas(network, warn)
     _warn_of_satellites(sky, warn, expect_antennas=bool(gnss.antennas) and is_precise)
@@ -132,6 +133,13 @@ def _warn_of_weak_coordinates(network: NetworkSolution, warn: Warn) -> None:
             f"uncertain by up to {1000 * max(height_sigmas_m.values()):.0f} mm. The sigma allows for that. Known "
             "coordinates, or a longer session on an earlier day, would settle it."
         )
+
+
+def _tell_of_earlier_coordinates(network: NetworkSolution, warn: Warn) -> None:
+    """The result then rests on more than its own files."""
+    names = [station.name for station in network.stations if station.used_earlier]
+    if names:
+        warn(f"{listed(names)}: coordinates from earlier sessions agree with a short one's, and helped to settle them.")
 
 
 def _warn_of_receiver_antennas(network: NetworkSolution, warn: Warn) -> None:

@@ -1,0 +1,72 @@
+"""Neighbours share their air: over a session, their zenith delays and their gradients are alike.
+
+In an hour or two the satellites hardly move, and a station's height, zenith delay, gradients and the integers of its
+low arcs can stand in for each other. This prior rules out the blends that need different weather a few kilometres
+apart. It bears only on the session's means, so it flattens no front, and a day's data outweigh it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse.csgraph import minimum_spanning_tree
+
+from engine.core.arrays import Floats
+from engine.geodesy.frames import distances_km, to_geodetic
+from engine.network.parameters import ParameterGroup
+
+#: The zenith delays beyond the a-priori model differ by a floor, as of two barometers; by a part that grows with the
+#: root of the distance, as turbulence does; and by a share of the difference in height. That is 17 mm over 25 km.
+_ZENITH_FLOOR_M = 0.010
+_ZENITH_PER_ROOT_KM_M = 0.0028
+_ZENITH_PER_HEIGHT = 6e-5
+#: An uncalibrated antenna's error counts this many times, since the prior must not bend the height to hide it.
+_ANTENNA_MARGIN = 2.0
+#: The gradients differ by 0.9 mm over 25 km.
+_GRADIENT_FLOOR_M = 0.0005
+_GRADIENT_PER_ROOT_KM_M = 0.00014
+#: Twin receivers need a distance, or the tree would take them for unlinked.
+_LEAST_DISTANCE_KM = 0.01
+
+
+@dataclass
+class SharedAir:
+    """The links of the shortest tree through the stations, and how much the air may differ along each."""
+
+    #: Takes the stations' values to their differences, shape (links, stations).
+    differences: Floats
+    zenith_sigma_m: Floats
+    gradient_sigma_m: Floats
+
+    @classmethod
+    def between(cls, positions: Floats, antenna_sigma_m: Floats) -> "SharedAir":
+        """`antenna_sigma_m` is what each station's antenna may put into its zenith delay."""
+        distance_km = np.maximum(distances_km(positions, positions), _LEAST_DISTANCE_KM)
+        first, second = minimum_spanning_tree(np.triu(distance_km, 1)).nonzero()
+        identity = np.eye(len(positions))
+
+        length_km = distance_km[first, second]
+        height_m = to_geodetic(positions).height
+        zenith_variance = (
+            _ZENITH_FLOOR_M**2
+            + _ZENITH_PER_ROOT_KM_M**2 * length_km
+            + (_ZENITH_PER_HEIGHT * (height_m[first] - height_m[second])) ** 2
+            + _ANTENNA_MARGIN**2 * (antenna_sigma_m[first] ** 2 + antenna_sigma_m[second] ** 2)
+        )
+        gradient_variance = _GRADIENT_FLOOR_M**2 + _GRADIENT_PER_ROOT_KM_M**2 * length_km
+        return cls(identity[first] - identity[second], np.sqrt(zenith_variance), np.sqrt(gradient_variance))
+
+    def on_zenith(self, zenith: ParameterGroup, optimism: float) -> ParameterGroup:
+        """The rays get optimism² times the weight that they deserve, so the prior gets as much."""
+        return self._with_like_means(zenith, self.zenith_sigma_m / optimism, components=1)
+
+    def on_gradients(self, gradients: ParameterGroup, optimism: float) -> ParameterGroup:
+        return self._with_like_means(gradients, self.gradient_sigma_m / optimism, components=2)
+
+    def _with_like_means(self, group: ParameterGroup, sigma_m: Floats, components: int) -> ParameterGroup:
+        """The group's parameters have the shape (stations, components, knots)."""
+        station_count = self.differences.shape[1]
+        knot_count = group.design.shape[1] // (station_count * components)
+        means = np.kron(np.eye(components), np.full(knot_count, 1 / knot_count))  # of one station's parameters
+
+        combinations = np.kron(self.differences, means)  # (links × components, parameters)
+        return group.constrained(combinations, value=np.zeros(len(combinations)), sigma=np.repeat(sigma_m, components))
