@@ -5,10 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from engine import __version__
+from engine.analysis.report import SessionReport
 from engine.analysis.summary import joined_series, summarise
 from engine.core.errors import InputError
 from engine.inputs.checks import Interval
 from engine.inputs.gather import Inputs
+from engine.network.earlier_coordinates import EarlierCoordinates, coordinates_after
+from engine.network.solution import StationSolution
 from engine.pipeline.analyse import analyse_session
 from engine.pipeline.background import background_name, gnss_less_background, report_fallback, session_model
 from engine.pipeline.fit import Instruments, fit_field
@@ -21,11 +24,19 @@ from engine.pipeline.station_delays import StationDelays
 from engine.pipeline.validate import validate_field
 
 
-def run(inputs: Inputs, options: Options | None = None, progress: Progress = ignore) -> Result:
+def run(
+    inputs: Inputs,
+    options: Options | None = None,
+    progress: Progress = ignore,
+    earlier: EarlierCoordinates | None = None,
+) -> Result:
     """Fix the ambiguities, fit the delay field, and test it on stations that are left out.
 
     `progress` is called with the stage in words and the share of the work that is done. A day that cannot be solved
     leaves a warning in the summary. If that is so with all days, `InputError` gives the cause and the remedy.
+
+    A short session takes its stations' coordinates from the sessions before it, and from `earlier`: the `coordinates`
+    of a result for earlier days.
 
     >>> from engine import Inputs, Options, run
     >>> result = run(Inputs.read("network/files"), Options(mask_deg=10))
@@ -40,22 +51,32 @@ def run(inputs: Inputs, options: Options | None = None, progress: Progress = ign
     results = []
     errors: list[Exception] = []
     warnings = list(inputs.warnings)
+    coordinates = earlier or {}
     for number, session in enumerate(sessions):
         try:
-            results.append(run_session(inputs, options, session, _one_of(progress, number, len(sessions))))
+            part = run_session(inputs, options, session, _one_of(progress, number, len(sessions)), coordinates)
         except InputError as error:
             errors.append(error)
             warnings.append(left_out(session, error))
         except (ArithmeticError, ValueError) as error:  # such as a singular matrix
             errors.append(error)
             warnings.append(left_out(session, f"The computation failed ({type(error).__name__}: {error})."))
+        else:
+            results.append(part)
+            coordinates = coordinates_after(solved_stations(part.report), coordinates)
 
     if not results:
         raise errors[0]
-    return join(results, options, inputs.simulated, warnings)
+    return join(results, options, inputs.simulated, warnings, earlier)
 
 
-def run_session(inputs: Inputs, options: Options, session: Interval | None, progress: Progress) -> SessionResult:
+def run_session(
+    inputs: Inputs,
+    options: Options,
+    session: Interval | None,
+    progress: Progress,
+    earlier: EarlierCoordinates | None = None,
+) -> SessionResult:
     """One session of observations; or with None, all the zenith delays that others estimated."""
     warnings: list[str] = []
     warn = warnings.append
@@ -65,7 +86,7 @@ def run_session(inputs: Inputs, options: Options, session: Interval | None, prog
     solution = None
     if session:
         solving = begin_stage(progress, "Fixing ambiguities", 0.0, 0.5)
-        solution = solve_session(GnssData.of(inputs), session, model, options, warn, solving)
+        solution = solve_session(GnssData.of(inputs), session, model, options, warn, solving, earlier)
 
     product = None
     if inputs.delays:
@@ -107,8 +128,9 @@ def join(
     options: Options,
     simulated: bool,
     warnings: Sequence[str],
+    earlier: EarlierCoordinates | None = None,
 ) -> Result:
-    """The sessions, in order of time, as one result."""
+    """The sessions, in order of time, as one result. It hands on `earlier` for the stations that it lacks."""
     reports = [part.report for part in parts]
 
     summary = summarise(reports)
@@ -129,10 +151,19 @@ def join(
     session = np.repeat(np.arange(len(parts)), [len(times) for times in epochs_by_session])
     order = np.argsort(epochs, kind="stable")
 
+    coordinates = dict(earlier or {})
+    for report in reports:
+        coordinates = coordinates_after(solved_stations(report), coordinates)
+
     def document(name: str, number: int) -> object:
         return reports[number] if name == REPORT else parts[number].field
 
-    return Result(Index(summary, epochs[order], session[order]), document)
+    return Result(Index(summary, epochs[order], session[order], coordinates), document)
+
+
+def solved_stations(report: SessionReport) -> list[StationSolution]:
+    """None are solved in a session of others' zenith delays."""
+    return [station.solution for station in report.vitals if station.solution]
 
 
 def _one_of(progress: Progress, number: int, count: int) -> Progress:

@@ -1,7 +1,7 @@
 """The result of a run: its figures, and the delay at any point and time that it covers."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import IO, Any
@@ -17,6 +17,7 @@ from engine.core.errors import InputError
 from engine.geodesy.frames import to_geodetic
 from engine.geodesy.time import to_iso
 from engine.gnss.points import HEIGHT_RANGE_M, Points
+from engine.network.earlier_coordinates import SolvedPosition
 from engine.prediction.epochs import brackets, held_age_s
 from engine.prediction.field import Field, Prediction
 from engine.prediction.stations import Comparisons, StationSeries
@@ -62,6 +63,8 @@ class Index:
     #: Every epoch of the run, in order, and the number of the session that has it.
     epochs: Floats
     session: Ints
+    #: What later sessions may start from. Results from before these were kept have none.
+    coordinates: dict[str, SolvedPosition] = field(default_factory=dict)
 
 
 class Result:
@@ -127,6 +130,11 @@ class Result:
         """Whether it answers for each time: up to 15 minutes beyond its ends, and across gaps of up to six hours."""
         _, covered = self._locate(time)
         return covered
+
+    @property
+    def coordinates(self) -> dict[str, SolvedPosition]:
+        """Each station's latest coordinates with their errors, by name: the `earlier` of a later run."""
+        return self.index.coordinates
 
     @property
     def middle(self) -> float:

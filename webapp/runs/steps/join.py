@@ -1,5 +1,6 @@
 """The last step of a run with several sessions: make one result of their parts."""
 
+import tempfile
 from contextlib import ExitStack
 
 from django.core.files.storage import default_storage
@@ -7,12 +8,15 @@ from django.core.files.storage import default_storage
 from engine import __version__
 from engine.core.errors import InputError
 from engine.geodesy.time import to_iso
-from engine.pipeline.job import join
+from engine.network.earlier_coordinates import EarlierCoordinates, coordinates_after, would_gain
+from engine.pipeline.job import join, solved_stations
 from engine.pipeline.options import Options
 from engine.pipeline.result import StoredSessionResult
+from webapp.runs.coordinates import coordinates_before
 from webapp.runs.models import Task
 from webapp.runs.queue.leases import Lease
 from webapp.runs.steps.publishing import publish
+from webapp.runs.steps.session import solve_again
 
 
 def join_sessions(lease: Lease) -> None:
@@ -30,23 +34,47 @@ def join_sessions(lease: Lease) -> None:
         _queue_again(lease, outdated)
         return
 
-    part_names = [task.part.name for task in in_time_order if task.part]
+    solved = [task for task in in_time_order if task.part]
     failures = [task.error for task in in_time_order if task.error]
-    if not part_names:
+    if not solved:
         raise InputError("No day could be solved.", failures[0] if failures else "")
 
     run.left_out = [_describe_loss(task) for task in in_time_order if task.error]
 
     # The files stay open until the result is stored, which reads one session's field at a time.
     with ExitStack() as open_files:
+        earlier = coordinates_before(run, start=solved[0].window[0])
+        coordinates = earlier
         parts = []
-        for name in part_names:
-            file = open_files.enter_context(default_storage.open(name))
-            parts.append(StoredSessionResult(file))
+        for task in solved:
+            part = StoredSessionResult(open_files.enter_context(default_storage.open(task.part.name)))
+            if would_gain(solved_stations(part.report), coordinates):
+                part = _with_coordinates(lease, task, coordinates, open_files) or part
+            parts.append(part)
+            coordinates = coordinates_after(solved_stations(part.report), coordinates)
 
         options = Options.parse(run.options)
-        result = join(parts, options, simulated=run.simulated, warnings=run.warnings + failures)
+        result = join(parts, options, simulated=run.simulated, warnings=run.warnings + failures, earlier=earlier)
         publish(lease, result)
+
+
+def _with_coordinates(
+    lease: Lease,
+    task: Task,
+    coordinates: EarlierCoordinates,
+    open_files: ExitStack,
+) -> StoredSessionResult | None:
+    """The task's short session, solved again and kept in a temporary file. None if that fails."""
+    assert task.run
+    try:
+        part = solve_again(task.run, task.session, coordinates, lambda *_: lease.report("Joining the days", 0.0))
+    except InputError:
+        return None
+
+    file = open_files.enter_context(tempfile.TemporaryFile())  # noqa: SIM115 (the stack closes it)
+    part.save(file)
+    file.seek(0)
+    return StoredSessionResult(file)
 
 
 def _describe_loss(task: Task) -> dict[str, str]:

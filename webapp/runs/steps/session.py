@@ -6,11 +6,15 @@ from engine import __version__
 from engine.core.errors import InputError
 from engine.inputs.checks import Interval
 from engine.inputs.gather import Inputs
+from engine.network.earlier_coordinates import EarlierCoordinates
 from engine.pipeline.job import join, run_session
 from engine.pipeline.options import Options
+from engine.pipeline.progress import Progress
+from engine.pipeline.result import SessionResult
 from webapp.catalog import selection
 from webapp.catalog.importing import storing
 from webapp.runs import jobs
+from webapp.runs.coordinates import coordinates_before
 from webapp.runs.models import ACTIVE, PredictionRun, Task
 from webapp.runs.queue.leases import Lease, WorkerLimitError
 from webapp.runs.steps.publishing import publish
@@ -29,8 +33,11 @@ def process_session(lease: Lease) -> None:
     inputs = _read_inputs(run, session)
     is_only_session = not is_one_of_several_sessions(lease.task)
 
+    # One of several cannot wait for those before it. The join solves it again, if their coordinates would help.
+    earlier = coordinates_before(run, session[0]) if session and is_only_session else {}
+
     try:
-        part = run_session(inputs, options, session, lease.report)
+        part = run_session(inputs, options, session, lease.report, earlier)
     except InputError as error:
         if is_only_session and not isinstance(error, WorkerLimitError):
             raise _with_warnings(error, inputs.warnings) from error
@@ -40,7 +47,7 @@ def process_session(lease: Lease) -> None:
     part.report.warnings[:0] = inputs.warnings
 
     if is_only_session:
-        result = join([part], options, simulated=run.simulated, warnings=run.warnings)
+        result = join([part], options, simulated=run.simulated, warnings=run.warnings, earlier=earlier)
         publish(lease, result)
         return
 
@@ -49,6 +56,19 @@ def process_session(lease: Lease) -> None:
         stored_name = store(f"{run.dataset.folder}/parts/{lease.task.lease}", file)
         with lease.committing():
             record_outcome(lease.task, part=stored_name)
+
+
+def solve_again(
+    run: PredictionRun,
+    session: Interval | None,
+    earlier: EarlierCoordinates,
+    progress: Progress,
+) -> SessionResult:
+    """A session that has been solved on its own, now with the coordinates of those before it."""
+    inputs = _read_inputs(run, session)
+    part = run_session(inputs, Options.parse(run.options), session, progress, earlier)
+    part.report.warnings[:0] = inputs.warnings
+    return part
 
 
 def is_one_of_several_sessions(task: Task) -> bool:
