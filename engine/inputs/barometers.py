@@ -32,6 +32,8 @@ _NEIGHBOURS = 6
 _NEIGHBOURHOOD_M = 300_000.0
 #: Two sites disagree if they differ by more than so many standard deviations.
 _DISCORD = 4.0
+#: A barometer drifts if it disagrees with all its neighbours in so many hours. A squall passes sooner.
+_DRIFT_HOURS = 2
 
 
 @dataclass(frozen=True)
@@ -84,12 +86,38 @@ class _Sites:
             closest = nearest(other_hours, hours)
             common = abs(other_hours[closest] - hours) <= 1
             if common.any():
-                apart = self._likeness.per_100_km * distance_m / 100_000
-                above = self._likeness.per_km_of_height * (self._height_m[site] - self._height_m[other]) / 1000
                 excess.append(np.median(values[common] - other_values[closest[common]]))
-                sigma.append(np.linalg.norm([self._likeness.side_by_side, apart, above]))
+                sigma.append(self._sigma(site, other, distance_m))
                 names.append(self.names[other])
         return np.array(excess), np.array(sigma), names
+
+    def against_likest(self, site: int) -> tuple[Floats, Floats, Floats]:
+        """The site's hours; in each, how far it is from the neighbour that agrees best, and that pair's sigma.
+
+        Both are NaN in an hour that no neighbour has.
+        """
+        count = min(_NEIGHBOURS + 1, len(self.rows))
+        distances_m, others = self._tree.query(self._ground[site], list(range(1, count + 1)))
+        hours, values = self._hourly[site]
+
+        gap, sigma = np.full((2, len(hours)), np.nan)
+        for distance_m, other in zip(distances_m, others, strict=True):
+            if other == site or distance_m > _NEIGHBOURHOOD_M:
+                continue
+            other_hours, other_values = self._hourly[other]
+            closest = nearest(other_hours, hours)
+            pair_gap = abs(values - other_values[closest])
+            pair_sigma = self._sigma(site, other, distance_m)
+
+            is_better = (other_hours[closest] == hours) & ~(gap / sigma <= pair_gap / pair_sigma)
+            gap[is_better] = pair_gap[is_better]
+            sigma[is_better] = pair_sigma
+        return hours, gap, sigma
+
+    def _sigma(self, site: int, other: int, distance_m: float) -> float:
+        apart = self._likeness.per_100_km * distance_m / 100_000
+        above = self._likeness.per_km_of_height * (self._height_m[site] - self._height_m[other]) / 1000
+        return float(np.linalg.norm([self._likeness.side_by_side, apart, above]))
 
 
 def restore_station_pressure(weather: Weather, warn: Warn) -> Weather:
@@ -245,6 +273,10 @@ def check_against_neighbours(weather: Weather, warn: Warn) -> Weather:
     usual = average_atmosphere(weather.position, weather.time).air
     bad_pressure, doubt_hpa = _contradicted(weather, weather.pressure_hpa - usual.pressure_hpa, "pressure", warn)
     bad_temperature, _ = _contradicted(weather, weather.temperature_k - usual.temperature_k, "temperature", warn)
+
+    is_unsettled = ~bad_pressure & np.isnan(doubt_hpa)
+    departure_hpa = np.where(is_unsettled, weather.pressure_hpa - usual.pressure_hpa, np.nan)
+    doubt_hpa = np.fmax(doubt_hpa, _drift_hpa(weather, departure_hpa, warn))
     return replace(
         weather,
         pressure_hpa=np.where(bad_pressure, np.nan, weather.pressure_hpa),
@@ -252,6 +284,32 @@ def check_against_neighbours(weather: Weather, warn: Warn) -> Weather:
         vapour_hpa=np.where(bad_temperature, np.nan, weather.vapour_hpa),
         pressure_sigma_hpa=np.fmax(weather.pressure_sigma_hpa, doubt_hpa),
     )
+
+
+def _drift_hpa(weather: Weather, departure_hpa: Floats, warn: Warn) -> Floats:
+    """A sigma, else NaN, for the samples of barometers that leave their neighbours for some hours.
+
+    A median over all hours hides that. The readings are kept, since the eye of a storm looks the same.
+    """
+    doubt_hpa = np.full(len(weather), np.nan)
+    if len(np.unique(weather.site[np.isfinite(departure_hpa)])) < 2:
+        return doubt_hpa
+
+    sites = _Sites(weather, departure_hpa, _PRESSURE_HPA)
+    largest_hpa = {}
+    for site, rows in enumerate(sites.rows):
+        hours, gap_hpa, sigma_hpa = sites.against_likest(site)
+        if (gap_hpa > _DISCORD * sigma_hpa).sum() >= _DRIFT_HOURS:
+            compared = np.isfinite(gap_hpa)
+            doubt_hpa[rows] = np.interp(weather.time[rows] / HOUR, hours[compared], gap_hpa[compared])
+            largest_hpa[sites.names[site]] = np.nanmax(gap_hpa)
+
+    if largest_hpa:
+        warn(
+            f"{listed(largest_hpa)}: the barometer drifts up to {max(largest_hpa.values()):.0f} hPa from its "
+            "neighbours for some hours. The sigma of the wet delay covers the doubt. Check the sensor."
+        )
+    return doubt_hpa
 
 
 def _contradicted(weather: Weather, departure: Floats, noun: str, warn: Warn) -> tuple[Bools, Floats]:
