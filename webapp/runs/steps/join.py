@@ -12,9 +12,9 @@ from engine.network.earlier_coordinates import EarlierCoordinates, coordinates_a
 from engine.pipeline.job import join, solved_stations
 from engine.pipeline.options import Options
 from engine.pipeline.result import StoredSessionResult
-from webapp.runs.coordinates import coordinates_before
 from webapp.runs.models import Task
 from webapp.runs.queue.leases import Lease
+from webapp.runs.steps.coordinates import coordinates_before
 from webapp.runs.steps.publishing import publish
 from webapp.runs.steps.session import solve_again
 

@@ -14,9 +14,9 @@ from engine.pipeline.result import SessionResult
 from webapp.catalog import selection
 from webapp.catalog.importing import storing
 from webapp.runs import jobs
-from webapp.runs.coordinates import coordinates_before
 from webapp.runs.models import ACTIVE, PredictionRun, Task
 from webapp.runs.queue.leases import Lease, WorkerLimitError
+from webapp.runs.steps.coordinates import coordinates_before
 from webapp.runs.steps.publishing import publish
 
 #: A product's closing epoch, midnight in UTC, falls some leap seconds after the end of the GPS day.
