@@ -84,6 +84,7 @@ def _answer_columns(result: Result, points: Points, prediction: Prediction) -> d
     columns["extrapolated"] = [str(flag).lower() for flag in prediction.extrapolated.tolist()]
     columns["anchor"] = result.anchors(points.time)
     columns["simulated"] = [str(result.summary["simulated"]).lower()] * len(points)
+    columns["background"] = result.backgrounds(points.time)
     return columns
 
 
