@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from django.db.models import Q, QuerySet
 
+from engine.atmosphere.model_grid import FADE_S
 from engine.core.errors import InputError
 from engine.geodesy.frames import is_near_surface
 from engine.geodesy.terrain import Terrain
@@ -25,7 +26,7 @@ _MARGINS_S = {
     "weather": DAY,
     "radiometer": DAY,
     "zenith": DAY,
-    "weather_model": 2 * DAY,
+    "weather_model": FADE_S,
 }
 _NO_INPUT = ("skipped", "refused", "points", "terrain")
 

@@ -68,6 +68,7 @@ class ValidationSerializer(serializers.Serializer):
 
 class RunSummarySerializer(serializers.ModelSerializer):
     anchor = serializers.SerializerMethodField()
+    background = serializers.SerializerMethodField()
     validation = serializers.SerializerMethodField()
 
     class Meta:
@@ -77,6 +78,7 @@ class RunSummarySerializer(serializers.ModelSerializer):
             "dataset",
             "day",
             "anchor",
+            "background",
             "start",
             "end",
             "bounds",
@@ -91,6 +93,9 @@ class RunSummarySerializer(serializers.ModelSerializer):
     @extend_schema_field(serializers.ChoiceField(list(ANCHORS), allow_null=True))
     def get_anchor(self, run: PredictionRun) -> str | None:
         return run.anchor or None
+
+    def get_background(self, run: PredictionRun) -> str | None:
+        return run.background or None
 
     @extend_schema_field(ValidationSerializer)
     def get_validation(self, run: PredictionRun) -> dict[str, Any]:

@@ -74,6 +74,7 @@ class PredictionRun(Job):
     dataset = models.ForeignKey(Dataset, models.CASCADE, related_name="runs")
     day = models.DateField(null=True, blank=True, help_text="The one GPS day to process; by default all.")
     anchor = models.CharField(max_length=10, blank=True)
+    background = models.CharField(max_length=30, blank=True)
     start = models.DateTimeField(null=True)
     end = models.DateTimeField(null=True)
     #: The box in which it can answer, in degrees; east may pass 180.
@@ -117,6 +118,13 @@ class PredictionRun(Job):
 
     def get_status_display(self) -> str:
         return DONE_IN_PART if self.left_out else Status(self.status).label
+
+    @property
+    def background_title(self) -> str:
+        """The background in words; empty until the run is done."""
+        from engine.atmosphere.background import background_title  # here, so that the models do not load the engine
+
+        return background_title(self.background)
 
     @property
     def headline(self) -> dict | None:

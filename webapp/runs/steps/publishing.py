@@ -18,6 +18,7 @@ from webapp.runs.queue.leases import Lease
 #: The keys of a result's summary that are columns of the run, just as they are.
 _COPIED_KEYS = (
     "anchor",
+    "background",
     "bounds",
     "ambiguities",
     "validation",
