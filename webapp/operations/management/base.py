@@ -90,6 +90,7 @@ class Command(BaseCommand):
     def print_outcome(self, run: PredictionRun) -> None:
         noun = "simulated dataset" if run.simulated else "dataset"
         self.stdout.write(f"Run {run.pk} of {noun} {run.dataset_id} is done. Anchor: {run.anchor}.")
+        self.stdout.write(f"Background: {run.background_title}.")
         if run.ambiguities:
             fixed = percent(run.ambiguities["fixed_fraction"], 1)
             self.stdout.write(f"{fixed} of the observations rest on fixed integers.")
