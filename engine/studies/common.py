@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from engine.core.choices import Choices
-from engine.core.errors import InputError, counted
+from engine.core.errors import InputError
 from engine.inputs.checks import Span
 from engine.inputs.gather import Inputs
 from engine.pipeline.options import Options
@@ -68,8 +68,7 @@ def require_observations(spans: Sequence[Span]) -> None:
 
     cause = "This study needs GNSS observations, and the dataset has none."
     if "zenith" in kinds:
-        files = counted(kinds.count("zenith"), "file")
-        cause += f" The zenith delays in its {files} were estimated by others, and cannot be solved again."
+        cause += " Its zenith delays were estimated by others, and cannot be solved again."
     raise InputError(cause, "Add RINEX observation files with orbits.")
 
 

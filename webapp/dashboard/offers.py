@@ -12,7 +12,7 @@ from webapp.catalog.models import Dataset
 from webapp.runs.models import Status
 
 #: More files would take too long to open within a request.
-_MOST_PROBED = 100
+_MOST_PROBED = 30
 
 
 @dataclass

@@ -5,6 +5,7 @@ Tables and figures follow the keys of the scores. A key that has no entry here i
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from statistics import median
 from typing import Any, NamedTuple
 
 from webapp.runs.models import BaselineStatistic, PredictionRun, StationResult, SummaryRow
@@ -133,4 +134,16 @@ def station_rows(stations: Iterable[StationResult]) -> list[dict[str, Any]]:
         if "notes" not in row and station.weight < _LOW_WEIGHT:
             row["notes"] = ["its weight is low, since it departs from its neighbours more than most stations do"]
         rows.append(row)
+
+    _explain_small_errors(rows)
     return sorted(rows, key=lambda row: (row["rank"], row["name"]))
+
+
+def _explain_small_errors(rows: list[dict[str, Any]]) -> None:
+    """A low weight beside a small error looks like a contradiction."""
+    scored = [row for row in rows if row["error_mm"] is not None]
+    usual_mm = median(row["error_mm"] for row in scored) if scored else 0.0
+    for row in scored:
+        if row["weight"] < _LOW_WEIGHT and row["error_mm"] < usual_mm:
+            reason = "its left-out error is small all the same, as that depends most on how near its neighbours are"
+            row["notes"] = [*row.get("notes", []), reason]

@@ -85,7 +85,7 @@ def timeline(dataset: Dataset) -> Figure | None:
     return (
         Figure(
             "Time line",
-            "Each station's files against the orbits.",
+            "The time that the files cover.",
             spec,
             f"{reverse('api:files-list')}?dataset={dataset.pk}",
             wide=True,

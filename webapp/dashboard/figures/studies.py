@@ -221,13 +221,13 @@ def _models(found: Findings, api: str) -> list[Figure]:
     figures = [
         Figure(
             "Models against elevation",
-            "Each less Askne–Nordius with Niell's mapping, within its own range.",
+            "Each model's delay minus that of Askne–Nordius with Niell's mapping, within its own range.",
             chart(_against(found["by_elevation"], "askne_nordius", 1000), "Elevation (°)", "Difference (mm)", axis),
             api,
         ),
         Figure(
             "Mapping functions against elevation",
-            "Each less Niell's, for 2.3 m of hydrostatic delay. The cosecant is off the scale.",
+            "Each function's delay minus Niell's, for 2.3 m of hydrostatic delay. The cosecant is off the scale.",
             chart(_against(found["mappings"], "niell", 2300), "Elevation (°)", "Difference (mm)", axis),
             api,
         ),
