@@ -2,6 +2,9 @@
 "use strict";
 
 const Plots = {
+  // In pixels, of a figure that names none.
+  height: 340,
+
   colour: (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim(),
 
   // Plotly reads markup in labels.
@@ -15,7 +18,7 @@ const Plots = {
       ...own,
     });
     const themed = {
-      height: 340,
+      height: Plots.height,
       margin: { l: 10, r: 10, t: 24, b: 24 },
       paper_bgcolor: "rgba(0,0,0,0)",
       plot_bgcolor: "rgba(0,0,0,0)",
@@ -45,40 +48,47 @@ const Plots = {
     });
   },
 
-  csv(element) {
-    const plain = (
-      value,
-    ) => (typeof value === "string"
-      ? value.replace(/&lt;/g, "<").replace(/&gt;/g, ">").replace(/&amp;/g, "&")
-      : value ?? "");
-    // A leading apostrophe keeps a spreadsheet from taking a name for a formula.
-    const cell = (
-      value,
-    ) => (typeof value === "string" ? `"${value.replace(/^\s*[=+\-@]/, "'$&").replace(/"/g, '""')}"` : value);
-    const rows = [[
-      "series",
-      element.layout.xaxis?.title?.text || "x",
-      element.layout.yaxis?.title?.text || "y",
-      "value",
-      "label",
-    ]];
-    for (const trace of element.data.filter((own) => own.meta !== "outline")) {
-      const [x, y] = trace.theta ? [trace.theta, trace.base.map((ring) => 85 - ring)] : [trace.x, trace.y];
-      const at = (values, i) => (Array.isArray(values) ? values[i] : "");
-      if (trace.z) {
-        y.forEach((north, i) => x.forEach((east, j) => rows.push([trace.name, east, north, trace.z[i][j], ""])));
-      } else {
-        x.forEach((own, i) =>
-          own !== null && rows.push([trace.name, own, y[i], at(trace.marker?.color, i), at(trace.text, i)])
-        );
-      }
+  // The inverse of `text`.
+  plain: (label) => label.replace(/&lt;/g, "<").replace(/&gt;/g, ">").replace(/&amp;/g, "&"),
+
+  csvCell(value) {
+    if (typeof value !== "string") {
+      return value ?? "";
     }
-    return rows.map((row) => row.map(plain).map(cell).join(",")).join("\n") + "\n";
+    // A leading apostrophe keeps a spreadsheet from taking a name for a formula.
+    const harmless = Plots.plain(value).replace(/^\s*[=+\-@]/, "'$&");
+    return `"${harmless.replace(/"/g, '""')}"`;
+  },
+
+  // One for each point or cell: the series, x, y, a value and a label.
+  csvRows(trace) {
+    if (trace.z) {
+      return trace.y.flatMap((north, i) => trace.x.map((east, j) => [trace.name, east, north, trace.z[i][j], ""]));
+    }
+
+    // The bars of a sky plot start at a zenith angle, and are 10° long.
+    const x = trace.theta ?? trace.x;
+    const y = trace.theta ? trace.base.map((ring) => 85 - ring) : trace.y;
+    const at = (values, i) => (Array.isArray(values) ? values[i] : "");
+
+    const rows = x.map((own, i) => [trace.name, own, y[i], at(trace.marker?.color, i), at(trace.text, i)]);
+    return rows.filter((row) => row[1] !== null);
+  },
+
+  csv(element) {
+    const { xaxis, yaxis } = element.layout;
+    const heading = ["series", xaxis?.title?.text || "x", yaxis?.title?.text || "y", "value", "label"];
+    const rows = element.data.filter((trace) => trace.meta !== "outline").flatMap(Plots.csvRows);
+    return [heading, ...rows].map((row) => row.map(Plots.csvCell).join(",")).join("\n") + "\n";
   },
 };
 
 for (const element of document.querySelectorAll("[data-plot]")) {
   const { data, layout } = JSON.parse(element.firstElementChild.textContent);
+
+  // Plotly takes the height from the element when the window is resized.
+  element.style.height = `${layout.height ?? Plots.height}px`;
+
   const draw = () => Plots.draw(element, data, layout);
   draw();
   matchMedia("screen and (prefers-color-scheme: dark)").addEventListener("change", draw);
