@@ -156,7 +156,7 @@ def run(choices: Budget, material: Material, progress: Progress) -> Outcome:
     answer = [f"Among this network's {network['stations']:,} stations, {_errors_in_words(network, choices)}."]
     if round(network["best_vertical_mm"]) < round(network["worst_vertical_mm"]):
         answer.append(
-            f"The height's error runs from {network['best_vertical_mm']:.0f} mm at the best place "
+            f"Inside the network, the height's error runs from {network['best_vertical_mm']:.0f} mm at the best place "
             f"to {network['worst_vertical_mm']:.0f} mm at the worst."
         )
     answer.append(_largest_source(network))

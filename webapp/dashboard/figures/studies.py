@@ -176,7 +176,7 @@ def _budget(found: Findings, api: str) -> list[Figure]:
     ]
 
     if found["map"]:
-        caption = "The error in height, with the six nearest of the run's stations as references."
+        caption = "The error in height, with up to six of the run's nearest stations as references."
         figures.insert(0, Figure("Over your network", caption, _on_map(found["map"], "vertical_mm", "mm"), api, True))
     return figures
 
