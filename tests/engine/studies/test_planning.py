@@ -69,6 +69,16 @@ def test_a_run_gives_a_map_that_is_best_beside_a_station():
     assert min(abs(best - [s["latitude"], s["longitude"]]).max() for s in small_result().summary["stations"]) < 0.08
 
 
+def test_with_a_run_the_answer_is_that_networks_and_not_the_triangles():
+    near, far = (study("budget", Material(result=small_result()), spacing_km=km) for km in (10, 200))
+    network = near["network"]
+
+    assert far["vertical_mm"] > 2 * near["vertical_mm"]
+    assert near["answer"][0] == far["answer"][0]
+    assert f"{network['vertical_mm']:.0f} mm in height" in near["answer"][0]
+    assert network["best_vertical_mm"] < network["vertical_mm"] < network["worst_vertical_mm"]
+
+
 def test_beutlers_figures_are_reproduced():
     effects = {row["bias"]: row for row in study("bias")["effects"]}
     assert effects["Relative troposphere"]["height_mm"] == pytest.approx(2.9, abs=0.05)
