@@ -35,6 +35,8 @@ class Request:
     times: Sequence[float] = ()
     #: Ellipsoidal, in metres: in place of one surface, a third axis of netCDF.
     heights: Sequence[float] = ()
+    #: The providers of the terrain. The result names those of the run's files.
+    terrain_credits: Sequence[str] = ()
 
     @property
     def box(self) -> Box:
@@ -77,7 +79,13 @@ class Request:
             *simulated,
             *(f"Anchor: {ANCHORS[a]}" for a in dict.fromkeys(summary["window_anchors"])),
             *(f"Background: {name}" for name in dict.fromkeys(self.result.backgrounds(self.result.epochs))),
+            *(f"Data: {credit}"[:59] for credit in self.credits),
         ]
+
+    @property
+    def credits(self) -> list[str]:
+        """The providers of whatever was downloaded for it."""
+        return [*self.result.summary.get("credits", []), *self.terrain_credits]
 
     def check_times(self) -> None:
         """Raises OutsideRunError, naming all the times for which the run has no data."""

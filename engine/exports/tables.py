@@ -62,6 +62,8 @@ def zenith_columns(result: Result) -> dict[str, list[Any]]:
 
 def zenith_csv(request: Request) -> str:
     columns = zenith_columns(request.result)
+    if request.credits:
+        columns["credit"] = ["; ".join(request.credits)] * len(columns["time"])
     return to_csv(list(columns), zip(*columns.values(), strict=True))
 
 
@@ -69,6 +71,8 @@ def baselines_csv(request: Request) -> str:
     summary = request.result.summary
     about_run = {"anchor": summary["anchor"], "simulated": str(summary["simulated"]).lower()}
     records = [row | about_run | {"background": background_of(summary)} for row in summary["baselines"]]
+    if request.credits:
+        records = [record | {"credit": "; ".join(request.credits)} for record in records]
 
     # The score of any further method comes last, so that no column ever changes its place.
     header = [*_BASELINE_COLUMNS, *about_run, "background"]

@@ -5,6 +5,7 @@ from playwright.sync_api import sync_playwright
 
 from engine.simulation.network import scattered
 from tests.browser.pages import MARKUP
+from tests.support.archives import Archive
 from tests.support.processes import ROOT, Installation
 from tests.support.real import program
 from tests.support.simulated import small_files, zenith_table
@@ -13,8 +14,15 @@ _QUIET = ["--disable-background-networking", "--disable-component-update", "--di
 
 
 @pytest.fixture(scope="package")
-def site(tmp_path_factory):
-    with Installation(tmp_path_factory.mktemp("site")) as own:
+def mirror():
+    """It stands in for every archive."""
+    with Archive() as server:
+        yield server
+
+
+@pytest.fixture(scope="package")
+def site(tmp_path_factory, mirror):
+    with Installation(tmp_path_factory.mktemp("site"), TROPNET_ARCHIVE_MIRROR=mirror.url) as own:
         own.serve()
         yield own
 

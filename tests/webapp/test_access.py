@@ -36,7 +36,9 @@ EXPORTS = {"export", "cancel-export", "delete-export"} | {
     f"api:exports-{name}" for name in ("list", "detail", "cancel", "file")
 }
 #: They would contact an archive; tests/webapp/sources/test_access.py tries these against its own.
-FETCHES = {"api:archives"} | {f"api:fetches-{name}" for name in ("list", "detail", "cancel", "plan", "network")}
+FETCHES = {"archives", "api:archives", "public-network", "start-fetch", "fetch", "cancel-fetch"} | {
+    f"api:fetches-{name}" for name in ("list", "detail", "cancel", "plan", "network")
+}
 SIGNED_IN = {"account", "password", "new-dataset"}
 COLLECTIONS = ("datasets", "files", "stations", "sessions", "weather", "wvr", "soundings", "runs", "studies")
 LISTS = {"home", "datasets", "runs", "studies"} | {f"api:{name}-list" for name in COLLECTIONS}

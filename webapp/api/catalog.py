@@ -19,6 +19,7 @@ from webapp.api.access import require_owner
 from webapp.api.filtering import FlagFilter, IdFilter, between, filters
 from webapp.catalog import importing, selection
 from webapp.catalog.models import DataFile, Dataset, ObservationSession, Sounding, Station, WeatherSample, WvrSample
+from webapp.runs.describing_fetches import OriginSerializer
 
 
 class Readable(viewsets.GenericViewSet):
@@ -42,6 +43,7 @@ class Readable(viewsets.GenericViewSet):
 
 class DataFileSerializer(serializers.ModelSerializer):
     stations = serializers.SlugRelatedField("code", many=True, read_only=True)
+    origin = serializers.SerializerMethodField(help_text="Where it was downloaded from; null for an upload.")
 
     class Meta:
         model = DataFile
@@ -59,7 +61,12 @@ class DataFileSerializer(serializers.ModelSerializer):
             "warnings",
             "error",
             "preview",
+            "origin",
         ]
+
+    @extend_schema_field(OriginSerializer(allow_null=True))
+    def get_origin(self, file: DataFile) -> Any:
+        return OriginSerializer(file.upload.origin).data if file.upload.origin else None
 
 
 class FindingSerializer(serializers.Serializer):
@@ -108,7 +115,9 @@ class DatasetSerializer(DatasetSummarySerializer):
     @extend_schema_field(DataFileSerializer(many=True))
     def get_files(self, dataset: Dataset) -> Any:
         """The first 500; /files/ pages through all."""
-        return DataFileSerializer(dataset.files.prefetch_related("stations")[:500], many=True).data
+        return DataFileSerializer(
+            dataset.files.select_related("upload").prefetch_related("stations")[:500], many=True
+        ).data
 
     @extend_schema_field(FindingSerializer(many=True))
     def get_findings(self, dataset: Dataset) -> Any:
@@ -167,7 +176,7 @@ class HintsSerializer(serializers.Serializer):
 class FileViewSet(Readable, mixins.DestroyModelMixin, viewsets.ReadOnlyModelViewSet):
     """The plain files inside the uploads. Deleting one removes the whole upload that it came in."""
 
-    queryset = DataFile.objects.prefetch_related("stations")
+    queryset = DataFile.objects.select_related("upload").prefetch_related("stations")
     serializer_class = DataFileSerializer
     filterset_class = filters(dataset=IdFilter(), kind=django_filters.CharFilter())
 

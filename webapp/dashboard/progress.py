@@ -29,6 +29,8 @@ def steps_of(job: Job) -> list[Step]:
 
     if isinstance(job, PredictionRun):
         sessions = list(job.tasks.filter(kind=Task.Kind.WINDOW).values_list("status", flat=True))
+        if not sessions and current != _WAITING:  # it downloads first, and what follows depends on that
+            return [Step(_WAITING, "done"), Step(current, "now")]
         if len(sessions) > 1:
             # Sessions go through their stages side by side, so they count as one step.
             solving = f"Solving the days: {sessions.count(Status.DONE)} of {len(sessions)} are done"

@@ -16,6 +16,8 @@ from engine.atmosphere.registry import MODELS
 from engine.prediction.anchors import ANCHORS
 from webapp.dashboard import manual, progress, scores
 from webapp.dashboard.listing import Listing
+from webapp.runs.models import PredictionRun
+from webapp.sources import archives
 
 register = template.Library()
 register.filter("data", lambda value: json_script(value))
@@ -88,6 +90,12 @@ def instrument(kind: str) -> str:
 @register.filter
 def file_kind(kind: str) -> str:
     return _FILE_KINDS.get(kind, heading(kind))
+
+
+@register.filter(name="credits")
+def credits_of(run: PredictionRun) -> list[str]:
+    """The providers of a run's downloaded files, and of the terrain under its maps."""
+    return [*run.credits, *archives.credits(run.dataset, role="tile")]
 
 
 @register.filter

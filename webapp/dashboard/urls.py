@@ -1,7 +1,7 @@
 from django.contrib.auth.views import LogoutView
 from django.urls import include, path
 
-from webapp.dashboard.views import accounts, datasets, exports, help, runs, studies
+from webapp.dashboard.views import accounts, datasets, exports, fetches, help, runs, studies
 
 urlpatterns = [
     path("", runs.home, name="home"),
@@ -14,12 +14,17 @@ urlpatterns = [
     path("account/tokens/<int:pk>/revoke/", accounts.revoke, name="revoke-token"),
     path("datasets/", datasets.listing, name="datasets"),
     path("datasets/new/", datasets.new, name="new-dataset"),
+    path("datasets/public/", fetches.network, name="public-network"),
     path("datasets/<int:pk>/", datasets.detail, name="dataset"),
     path("datasets/<int:pk>/instruments/", datasets.instruments, name="instruments"),
     path("datasets/<int:pk>/upload/", datasets.upload, name="upload"),
     path("datasets/<int:pk>/settings/", datasets.change, name="change-dataset"),
     path("datasets/<int:pk>/delete/", datasets.delete, name="delete-dataset"),
     path("datasets/<int:pk>/run/", runs.start, name="start-run"),
+    path("datasets/<int:pk>/fetch/", fetches.start, name="start-fetch"),
+    path("fetches/<int:pk>/", fetches.detail, name="fetch"),
+    path("fetches/<int:pk>/cancel/", fetches.cancel, name="cancel-fetch"),
+    path("archives/", fetches.archive_list, name="archives"),
     path("files/<int:pk>/", datasets.file, name="file"),
     path("files/<int:pk>/remove/", datasets.remove_file, name="remove-file"),
     path("stations/<int:pk>/", datasets.station, name="station"),

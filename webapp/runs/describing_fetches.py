@@ -62,8 +62,8 @@ class PlanSerializer(serializers.Serializer):
     dates = serializers.ListField(source="days", child=serializers.DateField(), help_text="Every day, in order.")
     available = serializers.IntegerField(help_text="How many stations the list has in the box.")
     stations = ListedStationSerializer(many=True, help_text="Those that are taken: all, or an even spread.")
-    size_mb = serializers.FloatField(help_text="A forecast from typical sizes, as if the cache were empty.")
-    sizes_mb = serializers.DictField(child=serializers.FloatField(), help_text="The same, by what it is for.")
+    size_mb = serializers.FloatField(help_text="In MB: a forecast from typical sizes, as if the cache were empty.")
+    sizes_mb = serializers.DictField(child=serializers.FloatField(), help_text="The same in MB, by what it is for.")
 
 
 class MirrorSerializer(serializers.Serializer):

@@ -19,6 +19,7 @@ from webapp.runs import results
 from webapp.runs.models import ACTIVE, Export, PredictionRun, Task
 from webapp.runs.queue import broker
 from webapp.runs.terrain import mosaic_of
+from webapp.sources import archives
 
 #: An InSAR stack with more pixels in all, or more dates, is not written while a request waits.
 _MOST_PIXELS_AT_ONCE = 20_000_000
@@ -40,7 +41,9 @@ def checked_request(run: PredictionRun, name: str, **choices: Any) -> Request:
         choices.setdefault("pixel_m", USUAL_PIXEL_M)
 
     check = FORMATS[name].check
-    request = Request(results.result_of(run), terrain=mosaic_of(run.dataset) if check else None, **choices)
+    if check:  # a map
+        choices |= {"terrain": mosaic_of(run.dataset), "terrain_credits": archives.credits(run.dataset, role="tile")}
+    request = Request(results.result_of(run), **choices)
     if check:
         check(request)
     return request

@@ -56,10 +56,7 @@ def downloader(asked: bool = True, again: bool = False, progress: Progress | Non
     archives = registry.load(only_single_addresses=not asked and settings.FETCH != "auto")
     memory = _MEMORY_ASKED if asked else _MEMORY_AUTOMATIC
 
-    made = Downloader(archives, _patience(), timedelta(0) if again else memory)
-    if progress:
-        made.report_to(progress)
-    return made
+    return Downloader(archives, _patience(), timedelta(0) if again else memory, progress, is_asked=asked)
 
 
 def complete(
@@ -92,6 +89,15 @@ def lacks(dataset: Dataset) -> list[completing.Lack]:
         return completing.lacks(Holdings(dataset), registry.load())
     except InputError:  # a slip in the settings must not take the dataset's page away; a download reports it
         return []
+
+
+def credits(dataset: Dataset, role: str | None = None) -> list[str]:
+    """The providers of the dataset's downloads: of all, or of those with one role, such as `tile`."""
+    downloads = dataset.uploads.filter(origin__has_key="credit")
+    if role:
+        downloads = downloads.filter(origin__role=role)
+    origins = downloads.order_by("id").values_list("origin", flat=True)
+    return list(dict.fromkeys(origin["credit"] for origin in origins if origin["credit"]))
 
 
 def listing(check: bool = False) -> list[checking.Mirror]:

@@ -17,7 +17,7 @@ from webapp.operations.demonstration import demonstration_run
 from webapp.runs.models import Export, Study
 
 UNIT = re.compile(
-    r"metres|\bk?m\b|\bmm\b|degrees|°|hPa|kelvin|\bK\b|GHz|ppm|per cent|%|seconds|minutes|hours|days?\b|TEC"
+    r"metres|\bk?m\b|\bmm\b|degrees|°|hPa|kelvin|\bK\b|GHz|ppm|per cent|%|seconds|minutes|hours|days?\b|TEC|MB"
     r"|share|from 0 to 1|from 1\b|multiple|no unit",
     re.IGNORECASE,
 )

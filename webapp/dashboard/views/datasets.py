@@ -22,6 +22,7 @@ from webapp.dashboard.figures.validation import by_day
 from webapp.dashboard.forms import DatasetForm, HintsForm, StationForm, choices_form
 from webapp.dashboard.listing import Listing
 from webapp.dashboard.offers import offers_for
+from webapp.dashboard.views import fetches
 from webapp.dashboard.views.common import explaining, readable, run_listing, writable
 from webapp.runs.models import PredictionRun, StationResult, Status
 from webapp.sources import archives
@@ -91,14 +92,14 @@ def detail(request: HttpRequest, pk: int) -> HttpResponse:
         "offers": [offer for offer in offers_for(dataset) if not offer.refusal] if can_write else [],
         "templates": TEMPLATES,
     }
-    return render(request, "dataset.html", context)
+    return render(request, "dataset.html", context | fetches.dataset_context(dataset, can_write))
 
 
 def _files(request: HttpRequest, dataset: Dataset) -> Listing:
     trouble_first = Case(When(kind="refused", then=0), When(kind="skipped", then=2), default=1)
     return Listing(
         request,
-        dataset.files.order_by(trouble_first, "id"),
+        dataset.files.select_related("upload").order_by(trouble_first, "id"),
         size=_ROWS,
         key="files",
         searched=["name", "kind", "format", "error"],

@@ -41,6 +41,10 @@ class Mirror:
         return self.samples[0].link
 
     @property
+    def host(self) -> str:
+        return server_of(self.address)
+
+    @property
     def outcome(self) -> str:
         return self.detail or STATES[self.state]
 

@@ -52,8 +52,10 @@ def complete(holdings: Holdings, downloader: Downloader, box: Box | None = None,
         notes += fetch_antennas(holdings, downloader)
         _fetch_loading(holdings, downloader)
 
-    notes += _fetch_weather_model(holdings, downloader, shares(0.45, 0.7))
-    notes += _fetch_terrain(holdings, downloader, box or holdings.box, shares(0.7, 1.0))
+    # The real weather and terrain of that day and place have nothing to do with simulated data.
+    if downloader.is_asked or not holdings.dataset.simulated:
+        notes += _fetch_weather_model(holdings, downloader, shares(0.45, 0.7))
+        notes += _fetch_terrain(holdings, downloader, box or holdings.box, shares(0.7, 1.0))
 
     trouble = downloader.trouble()
     return [trouble, *notes] if trouble else notes

@@ -52,18 +52,24 @@ class Download:
 class Downloader:
     """For one job. A file that was not there is not asked for again within `memory`."""
 
-    def __init__(self, registry: Registry, patience: Patience, memory: timedelta) -> None:
+    def __init__(
+        self,
+        registry: Registry,
+        patience: Patience,
+        memory: timedelta,
+        progress: Progress | None = None,
+        is_asked: bool = True,
+    ) -> None:
         self.registry = registry
         self.memory = memory
+        #: By a user; else the download is automatic.
+        self.is_asked = is_asked
         self.transport = transport_for(registry, patience)
         #: What went wrong, each as a host and what it did. A file that is simply not there is no fault.
         self.faults: dict[str, None] = {}
         self.has_remembered_absence = False
         self.has_downloaded = False
-        self._progress: Progress = lambda stage, share: None
-
-    def report_to(self, progress: Progress) -> None:
-        self._progress = progress
+        self._progress: Progress = progress or (lambda stage, share: None)
 
     def report(self, stage: str, share: float) -> None:
         """Repeated while bytes come, so that a cancelled job stops in the middle of a file."""

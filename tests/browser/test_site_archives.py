@@ -1,0 +1,56 @@
+"""From observations alone, and from a box and two dates, against a mirror on 127.0.0.1."""
+
+import zipfile
+
+from playwright.sync_api import expect
+
+from tests.support.archives import ngl, observations, products
+from tests.support.processes import ROOT
+
+
+def test_observations_alone_reach_a_map_with_one_button(page, site, mirror):
+    mirror.files = products()
+    page.goto(f"/datasets/{site.upload(observations())}/")
+    page.get_by_text("Links to the missing files").click()
+    expect(page.get_by_role("link", name="igs20.atx")).to_be_visible()
+    page.screenshot(path=ROOT / "screenshots" / "observations_alone.png")
+
+    page.get_by_role("button", name="Fetch what is missing and run").click()
+    page.locator("[data-map]").wait_for()
+    expect(page.get_by_text("Data: CODE")).to_be_visible()
+
+
+def test_a_box_and_two_dates_reach_a_map_and_an_insar_stack(page, mirror):
+    mirror.files = ngl()
+    page.goto("/datasets/")
+    page.get_by_role("link", name="Start from a public network").click()
+    page.get_by_role("button", name="Draw on the map").click()
+
+    # Central Europe, by where the first view of the world has it.
+    corner = page.locator("[data-canvas]").bounding_box()
+    pixels = page.evaluate("""() => [[55, 2], [43, 20]].map(
+        (place) => document.querySelector("[data-network]").map.view.pixelOf(...place))""")
+    (left, top), (right, bottom) = ((corner["x"] + x, corner["y"] + y) for x, y in pixels)
+    page.mouse.move(left, top)
+    page.mouse.down()
+    page.mouse.move(right, bottom, steps=4)
+    page.mouse.up()
+
+    page.get_by_label("First day").fill("2024-04-13")
+    page.get_by_label("Last day").fill("2024-04-14")
+    page.get_by_role("button", name="Find stations").click()
+    expect(page.get_by_role("status")).to_contain_text("9 stations for 2 days: about")
+    page.locator("[data-sheet=marks] .point").first.wait_for()
+    page.screenshot(path=ROOT / "screenshots" / "public_network.png")
+
+    page.get_by_role("button", name="Run", exact=True).click()
+    page.locator("[data-map]").wait_for()
+    expect(page.get_by_text("Data: Nevada Geodetic Laboratory")).to_be_visible()
+
+    page.goto(page.url.split("?")[0].split("#")[0] + "export/")
+    page.get_by_label("Dates").fill("20240413_20240414")
+    page.get_by_label("Pixel size").fill("5000")
+    page.get_by_role("button", name="Export").click()
+    with page.expect_download() as download:
+        page.get_by_role("link", name="Download run-").click()
+    assert {"20240413.ztd", "20240414.ztd.rsc"} <= set(zipfile.ZipFile(download.value.path()).namelist())

@@ -1,0 +1,69 @@
+"""The form that starts from a public network. Its fields become the choices that the API and the command take."""
+
+import re
+from datetime import date
+from typing import Any
+
+from django import forms
+from django.core.exceptions import ValidationError
+
+from engine.core.errors import quoted
+from webapp.sources.downloads.networks import MOST_DAYS, USUAL_STATIONS
+from webapp.sources.downloads.registry import Archive
+
+EDGES = ("west", "east", "south", "north")
+_SEPARATORS = re.compile(r"[\s,;_]+")
+
+
+def _edge(limit_deg: int) -> forms.FloatField:
+    return forms.FloatField(min_value=-limit_deg, max_value=limit_deg)
+
+
+def _day(label: str) -> forms.DateField:
+    return forms.DateField(label=label, required=False, widget=forms.DateInput(attrs={"type": "date"}))
+
+
+class NetworkForm(forms.Form):
+    source = forms.ChoiceField(label="Network")
+    west = _edge(540)
+    east = _edge(540)
+    south = _edge(90)
+    north = _edge(90)
+    start = _day("First day")
+    end = _day("Last day")
+    dates = forms.CharField(
+        label="Or single days",
+        required=False,
+        max_length=24 * MOST_DAYS,
+        widget=forms.Textarea(attrs={"rows": 2, "spellcheck": "false"}),
+        help_text="For an InSAR stack: as 2024-02-03 or 20240203, or pairs as 20240203_20240215.",
+    )
+    most_stations = forms.IntegerField(
+        label="Most stations",
+        required=False,
+        min_value=1,
+        widget=forms.NumberInput(
+            attrs={"placeholder": "{zenith}, or {observations} with RINEX".format_map(USUAL_STATIONS)}
+        ),
+    )
+
+    def __init__(self, networks: list[Archive], *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        source = self.fields["source"]
+        assert isinstance(source, forms.ChoiceField)
+        source.choices = [(archive.name, archive.title) for archive in networks]
+
+    def clean_dates(self) -> list[date]:
+        dates = []
+        for word in filter(None, _SEPARATORS.split(self.cleaned_data["dates"])):
+            try:
+                dates.append(date.fromisoformat(word))
+            except ValueError:
+                raise ValidationError(f"{quoted(word)} is no date. Write it as 2024-02-03 or 20240203.") from None
+        return dates
+
+    def choices(self) -> dict[str, Any]:
+        """Of a valid form, as `plan_network` takes them."""
+        given = self.cleaned_data
+        choices = {name: given[name] for name in ("source", "start", "end", "dates", "most_stations")}
+        return choices | {"bounds": [given[edge] for edge in EDGES]}

@@ -1,0 +1,125 @@
+"""Downloads: a dataset's button, the start from a public network, a download's page, and the archives."""
+
+from typing import Any
+
+from django.contrib.auth.decorators import login_required
+from django.contrib.auth.models import User
+from django.core.exceptions import PermissionDenied
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import get_object_or_404, redirect, render
+from django.views.decorators.http import require_POST
+
+from engine.core.errors import InputError
+from webapp.catalog.models import Dataset
+from webapp.dashboard.network_form import NetworkForm
+from webapp.dashboard.views.common import explaining, writable
+from webapp.dashboard.views.maps import base_map_setup
+from webapp.runs import fetching, jobs
+from webapp.runs.models import ACTIVE, Fetch
+from webapp.sources import archives
+from webapp.sources.downloads import registry
+from webapp.sources.downloads.networks import Plan
+from webapp.sources.downloads.orbits import provisional_days
+
+_WORLD = (-170.0, 190.0, -56.0, 72.0)
+
+
+def dataset_context(dataset: Dataset, can_write: bool) -> dict[str, Any]:
+    """For fetches/offer.html, on the dataset's page. Nothing is contacted."""
+    context: dict[str, Any] = {"credits": archives.credits(dataset)}
+    if not can_write:
+        return context
+
+    return context | {
+        "may_fetch": archives.is_allowed(),
+        "lacks": archives.lacks(dataset),
+        "provisional": provisional_days(dataset),
+        "outdated": fetching.outdated_runs(dataset),
+        "latest_fetch": dataset.fetches.defer("files").first(),
+    }
+
+
+@require_POST
+@login_required
+def start(request: HttpRequest, pk: int) -> HttpResponse:
+    dataset = writable(request, pk)
+    with explaining(request):
+        under_way = dataset.fetches.filter(status__in=ACTIVE).first()
+        return _follow(under_way or fetching.start_fetch(dataset, run="run" in request.POST))
+    return redirect(dataset)
+
+
+@login_required
+def network(request: HttpRequest) -> HttpResponse:
+    """One button shows the stations, and the other downloads and runs them."""
+    networks = []
+    with explaining(request):
+        archives.require_allowed()
+        networks = registry.load().of_kind(*registry.NETWORK_KINDS)
+
+    form = NetworkForm(networks, request.POST or None)
+    plan = None
+    if form.is_valid():
+        try:
+            plan = fetching.plan_network(**form.choices())
+            if "run" in request.POST:
+                assert isinstance(request.user, User)
+                return _follow(fetching.start_network(plan, request.user))
+        except InputError as error:
+            form.add_error(None, str(error))
+
+    context = {"form": form, "plan": plan, "map": _map_setup(plan) if networks else None}
+    return render(request, "fetches/network.html", context)
+
+
+def _map_setup(plan: Plan | None) -> dict[str, Any]:
+    stations = [station._asdict() for station in plan.stations] if plan else []
+    columns = {name: [station[name] for station in stations] for name in ("name", "latitude", "longitude")}
+    return base_map_setup(_WORLD) | {"stations": columns}
+
+
+def _follow(fetch: Fetch) -> HttpResponse:
+    return redirect(f"{fetch.get_absolute_url()}?follow")
+
+
+def _find(request: HttpRequest, pk: int) -> Fetch:
+    fetches = Fetch.objects.filter(dataset__in=Dataset.objects.readable_by(request.user))
+    return get_object_or_404(fetches.select_related("dataset"), pk=pk)
+
+
+def detail(request: HttpRequest, pk: int) -> HttpResponse:
+    """Whoever has just started it goes on to its run."""
+    fetch = _find(request, pk)
+    if fetch.run and "follow" in request.GET:
+        return redirect(fetch.run)
+
+    can_write = fetch.dataset.is_writable_by(request.user)
+    context = {
+        "job": fetch,
+        "dataset": fetch.dataset,
+        "can_write": can_write,
+        "may_fetch": archives.is_allowed(),
+        "outdated": fetching.outdated_runs(fetch.dataset) if can_write and not fetch.is_active else [],
+    }
+    return render(request, "fetches/fetch.html", context)
+
+
+@require_POST
+@login_required
+def cancel(request: HttpRequest, pk: int) -> HttpResponse:
+    fetch = _find(request, pk)
+    writable(request, fetch.dataset_id)
+    jobs.cancel(fetch)
+    return redirect(fetch)
+
+
+def archive_list(request: HttpRequest) -> HttpResponse:
+    is_check = request.method == "POST"
+    if is_check and not request.user.is_superuser:
+        raise PermissionDenied
+
+    mirrors = []
+    with explaining(request):
+        mirrors = archives.listing(check=is_check)
+    context = {"mirrors": mirrors, "is_check": is_check, "may_fetch": archives.is_allowed()}
+    return render(request, "fetches/archives.html", context)
