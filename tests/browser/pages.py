@@ -9,7 +9,9 @@ MARKUP = "<img src=x onerror=alert(1)>"
 
 def settle(page):
     """Until every figure and map on the page is drawn."""
-    for figure in page.locator("[data-plot], [data-sheet=lines], [data-sheet=marks]").all():
+    for stage in page.locator("[data-map]").all():
+        expect(stage.locator("[data-sheet=marks]")).to_be_attached()
+    for figure in page.locator("[data-plot], [data-sheet=names], [data-sheet=marks]").all():
         expect(figure.locator(".main-svg").first).to_be_attached()
     expect(page.locator("[data-state=drawing], [data-state=failed]")).to_have_count(0)
 

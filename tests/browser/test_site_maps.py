@@ -10,7 +10,7 @@ import pytest
 from PIL import Image
 from playwright.sync_api import expect
 
-from tests.browser.pages import assert_accessible, on_map, settle
+from tests.browser.pages import MARKUP, assert_accessible, on_map, settle
 
 
 def view(page):
@@ -174,6 +174,7 @@ def test_an_export_starts_from_the_view_and_takes_a_drawn_box(delay_map):
 def test_a_click_adds_a_station_and_the_sigma_falls(page, ids):
     page.goto(f"/runs/{ids['other']}/what-if/")
     settle(page)
+    expect(page.locator("[data-sheet=names]").get_by_text(MARKUP)).to_be_attached()
     box = page.locator("[data-canvas]").bounding_box()
     page.mouse.click(box["x"] + 0.47 * box["width"], box["y"] + 0.36 * box["height"])
     expect(page.locator("[data-effect]")).to_contain_text("goes from")

@@ -1,5 +1,6 @@
 """What the map of a page starts from. The page's scripts fetch the rest through the API."""
 
+from html import escape
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,7 @@ def base_map_setup(frame: tuple[float, ...], dataset: Dataset | None = None) -> 
 
 
 def map_context(request: HttpRequest, run: PredictionRun) -> dict[str, Any]:
+    """Users' names are escaped, as in all data that a page carries. map.js reads them back."""
     result = results.result_of(run)
     times = [to_iso(time) for time in np.unique(result.epochs)]
     layers = {
@@ -39,7 +41,7 @@ def map_context(request: HttpRequest, run: PredictionRun) -> dict[str, Any]:
     stations = result.summary["stations"]
     setup = base_map_setup(network_frame(result), run.dataset) | {
         "run": run.pk,
-        "name": run.dataset.name,
+        "name": escape(run.dataset.name, quote=False),
         "simulated": run.simulated,
         "api": reverse("api:runs-detail", args=[run.pk]),
         "times": times,
@@ -47,7 +49,7 @@ def map_context(request: HttpRequest, run: PredictionRun) -> dict[str, Any]:
         "layers": layers,
         "anchors": ANCHORS,
         "stations": {
-            "name": [row["name"] for row in stations],
+            "name": [escape(row["name"], quote=False) for row in stations],
             "latitude": [round(row["latitude"], 5) for row in stations],
             "longitude": [round(row["longitude"], 5) for row in stations],
         },

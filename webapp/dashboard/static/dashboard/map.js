@@ -6,7 +6,15 @@ import { WhatIfMap } from "./map/what_if.js";
 
 const KINDS = { "delay": DelayMap, "what-if": WhatIfMap, "box": BoxForm };
 
+/** A page carries users' names with their markup escaped. The maps keep plain text, and escape what they draw. */
+function unescaped(_key, value) {
+  if (typeof value !== "string") {
+    return value;
+  }
+  return value.replaceAll("&lt;", "<").replaceAll("&gt;", ">").replaceAll("&amp;", "&");
+}
+
 for (const root of document.querySelectorAll("[data-map]")) {
-  const setup = JSON.parse(root.querySelector("script").textContent);
+  const setup = JSON.parse(root.querySelector("script").textContent, unescaped);
   root.page = new KINDS[root.dataset.map](root, setup);
 }
