@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.ndimage import binary_dilation
 
+from engine.atmosphere.background import background_title
 from engine.core.arrays import Floats, nullable
 from engine.geodesy.boxes import Box, frame
 from engine.geodesy.frames import to_cartesian
@@ -77,11 +78,13 @@ def draw_levels(
         heights_m = grid.height if grid.ground is None else grid.ground.heights_m
         range_m = colours.fit_moment(lattice.drape(values_m, grid.latitude, grid.longitude, heights_m), sample.support)
 
+    background = background_at(result, time)
     return {
         "run": run.pk,
         "time": to_iso(time),
         "anchor": field.anchor,
-        "background": background_at(result, time),
+        "background": background,
+        "background_title": background_title(background),
         "simulated": run.simulated,
         "surface": grid.surface,
         "layer": layer,

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from engine.atmosphere.background import background_title
 from engine.core.arrays import Floats, Texts, nullable
 from engine.geodesy.boxes import Box
 from engine.geodesy.frames import to_geodetic
@@ -125,8 +124,8 @@ def describe_map(run: PredictionRun, delay_map: Map) -> dict[str, Any]:
 
 
 def background_at(result: Result, time: float) -> str:
-    """In words: the model of the atmosphere that the stations correct."""
-    return background_title(result.backgrounds(np.array([time]))[0])
+    """The name of the model of the atmosphere that the stations correct."""
+    return result.backgrounds(np.array([time]))[0]
 
 
 def station_markers(names: list[str], positions: Floats, grid: Grid) -> dict[str, list[Any]]:

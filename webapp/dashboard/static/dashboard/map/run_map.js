@@ -75,7 +75,7 @@ export class RunMap {
   get provenance() {
     const { answer, relief, isOnGround } = this.shown;
     const surface = isOnGround ? relief.surface : `level, ${answer.surface}`;
-    const background = answer.background ? ` Background: ${answer.background}.` : "";
+    const background = answer.background_title ? ` Background: ${answer.background_title}.` : "";
     return `Surface: ${surface}. Level set by ${this.setup.anchors[answer.anchor]}.${background}`;
   }
 }
