@@ -42,6 +42,9 @@ def test_an_installed_copy_serves_the_demonstration(pip, source, tmp_path):
         assets = re.findall(r'"(/static/[^"]+)"', page + site.http.get(f"{site.url}/api/v1/docs/").text)
         assert len(assets) > 6
         assert all(site.http.get(site.url + asset).ok for asset in [*assets, "/static/dashboard/templates/weather.csv"])
+        scripts = (ROOT / "webapp/dashboard/static/dashboard/map").glob("*.js")  # which no page names
+        assert {site.http.get(f"{site.url}/static/dashboard/map/{path.name}").status_code for path in scripts} == {200}
+        assert site.api("geography/?bounds=4,12,58,64")["towns"]
         assert 0.02 < site.api("runs/1/map/")["values_m"][30][20] < 0.3
         assert "<h1" in site.http.get(f"{site.url}/help/tutorial/").text
         assert "Zhang (1999) fitted" in site.http.get(f"{site.url}/runs/1/validation/").text  # from the glossary

@@ -13,9 +13,12 @@ from django.urls import reverse
 from engine.geodesy.boxes import Box
 from engine.geodesy.ground import Ground
 from engine.geodesy.lattice import Lattice
+from engine.geodesy.time import HOUR
+from engine.simulation.network import scattered
+from tests.support import weather_model_samples as weather
 from tests.support.samples import elevation_model
-from tests.support.simulated import WHEN
-from tests.support.site import API, body, error_of, finished, uploads
+from tests.support.simulated import WHEN, zenith_table
+from tests.support.site import API, body, dataset_of, error_of, finished, run_of, uploads
 from tests.support.terrain_samples import srtm_tile
 from webapp.catalog.models import Dataset
 from webapp.runs import jobs
@@ -66,6 +69,23 @@ def test_the_levels_draped_on_the_ground_are_the_map(get, layer):
     shown = np.array(exact["support"]) > 0.05
     assert draped_m[shown] == pytest.approx(np.array(exact["values_m"])[shown], abs=0.001)  # the page shows whole mm
     assert answer["stations"] == exact["stations"]
+
+
+def test_the_differences_of_a_point_are_those_of_the_map_under_it(world, alice, get):
+    assert "no layer" in error_of(get("levels", layer="gnss_less_model"), 400)
+
+    # The model has a wet delay of 3 cm, which is far too dry.
+    model = {f"vmf{hours}": weather.vmf(weather.TIME + hours * HOUR, wet_m=0.03) for hours in (-6, 0)}
+    files = {"delays": zenith_table(scattered(5, seed=1), 3)[0], "orography": weather.orography(), **model}
+    address = f"{API}/runs/{run_of(dataset_of(world.alice, files)).pk}"
+    series = alice.get(f"{address}/series/", {"latitude": 49, "longitude": 11, "height": 400}).json()
+    assert series["background"] == "vmf1"
+    assert series["gnss_less_model_m"][1] == pytest.approx(series["zwd_m"][1] - 0.03, abs=0.01)  # 400 m of height
+
+    for layer in ("gnss_less_model", "departure"):
+        asked = {"layer": layer, "time": series["time"][1], "height": 400, "bounds": "10.999,11.001,48.999,49.001"}
+        values_m = alice.get(f"{address}/map/", asked | {"cells": 2}).json()["values_m"]
+        assert np.mean(values_m) == pytest.approx(series[f"{layer}_m"][1], abs=5e-5)
 
 
 def test_the_colours_of_the_run_stay_and_those_of_a_moment_follow_it(get):

@@ -16,7 +16,7 @@ from engine.pipeline.result import Result
 from engine.prediction.field import Prediction
 from webapp.runs import results
 from webapp.runs.models import PredictionRun
-from webapp.runs.queries.maps import grid_of
+from webapp.runs.queries.maps import background_at, grid_of
 
 #: A longer run is thinned to no more epochs than a plot can show.
 _MOST_EPOCHS = 400
@@ -38,6 +38,7 @@ def series_at(
     return {
         "run": run.pk,
         "anchor": run.anchor,
+        "background": background_at(result, result.middle),
         "simulated": run.simulated,
         "extrapolated": bool(prediction.extrapolated.any()),
         "continuous": result.is_continuous,
