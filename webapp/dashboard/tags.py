@@ -41,10 +41,12 @@ _FILE_KINDS = {
 
 
 @register.filter
-def minute(moment: datetime | None) -> str:
+def minute(moment: datetime | str | None) -> str:
     """Rounded, so that a file that starts at midnight in GPS time does not seem to be of the day before."""
     if not moment:
         return _NONE
+    if isinstance(moment, str):
+        moment = datetime.fromisoformat(moment)
     return f"{moment + timedelta(seconds=30):%Y-%m-%d %H:%M}"
 
 

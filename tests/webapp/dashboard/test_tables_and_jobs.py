@@ -54,7 +54,7 @@ def test_a_run_that_lost_a_day_says_so_on_its_pages(world, alice):
     PredictionRun.objects.filter(pk=world.run.pk).update(left_out=[lost])
     for section in ("", "stations/", "report/"):
         page = body(alice.get(f"/runs/{world.run.pk}/{section}"))
-        assert b"2024-04-14T23:59:42Z: There are no orbits." in page
+        assert b"2024-04-14 00:00 to 2024-04-15 00:00 UTC: There are no orbits." in page
 
 
 def test_zenith_delays_are_offered_only_the_budget_and_only_after_a_run(world, bob):

@@ -2,7 +2,11 @@
 "use strict";
 
 for (const form of document.querySelectorAll("form[data-confirm]")) {
-  form.addEventListener("submit", (event) => confirm(form.dataset.confirm) || event.preventDefault());
+  form.addEventListener("submit", (event) => {
+    if (!confirm(form.dataset.confirm)) {
+      event.preventDefault();
+    }
+  });
 }
 
 // The options that suit a study depend on its dataset.
@@ -46,20 +50,28 @@ async function filesUnder(entry) {
   }
   const reader = entry.createReader();
   const files = [];
-  for (let batch; (batch = await new Promise((done, fail) => reader.readEntries(done, fail))).length;) {
-    for (const child of batch) {
+  while (true) {
+    // A folder is read in parts, and an empty one ends it.
+    const children = await new Promise((done, fail) => reader.readEntries(done, fail));
+    if (!children.length) {
+      return files;
+    }
+    for (const child of children) {
       files.push(...(await filesUnder(child)));
     }
   }
-  return files;
 }
+
+const BATCH_BYTES = 30e6;
+const BATCH_FILES = 200;
 
 // Files go in batches, so that a large network shows progress and no request is huge.
 function batches(files) {
   const all = [[]];
   let bytes = 0;
   for (const file of files) {
-    if (all.at(-1).length && (bytes + file.size > 30e6 || all.at(-1).length >= 200)) {
+    const count = all.at(-1).length;
+    if (count && (bytes + file.size > BATCH_BYTES || count >= BATCH_FILES)) {
       all.push([]);
       bytes = 0;
     }
@@ -83,20 +95,15 @@ async function upload(form, files, folder) {
       status.textContent = `Sending and reading ${sent + 1} to ${sent + batch.length} of ${files.length} files…`;
       const body = new FormData();
       if (!dataset) {
-        body.set(
-          "name",
-          form.elements.name.value.trim() || folder ||
-            `Upload of ${new Date().toISOString().slice(0, 16).replace("T", " ")}`,
-        );
+        const now = new Date().toISOString().slice(0, 16).replace("T", " ");
+        body.set("name", form.elements.name.value.trim() || folder || `Upload of ${now}`);
       }
       for (const file of batch) {
         body.append("files", file);
       }
-      const response = await fetch(dataset ? `/api/v1/datasets/${dataset}/files/` : "/api/v1/datasets/", {
-        method: "POST",
-        headers,
-        body,
-      });
+
+      const address = dataset ? `/api/v1/datasets/${dataset}/files/` : "/api/v1/datasets/";
+      const response = await fetch(address, { method: "POST", headers, body });
       const answer = await response.json();
       if (!response.ok) {
         throw new Error(`${answer.error.message} ${answer.error.remedy}`);
