@@ -60,6 +60,7 @@ def _by_place(by_station: dict[str, Any]) -> dict[str, Any]:
         "cmin": -reach_mm,
         "cmax": reach_mm,
         "colorscale": "RdBu",
+        "reversescale": True,  # wetter is blue, as on the map
         "size": 11 if len(latitude) < 200 else 5,
         "line": {"width": 1, "color": GREY},
         "colorbar": {"title": {"text": "mm"}, "thickness": 14},
