@@ -59,7 +59,7 @@ class Background:
 
     def shares(self, position: Floats, time: Floats) -> dict[str, Floats]:
         """The weight of each source at each point."""
-        shares = {grid.source: np.zeros(len(time)) for grid in self.grids}
+        shares: dict[str, Floats] = {grid.source: np.zeros(len(time)) for grid in self.grids}
         for grid, rows, weight, _ in self._layers(position, time):
             shares[grid.source][rows] += weight
         return shares
