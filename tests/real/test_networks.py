@@ -5,7 +5,6 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from engine.analysis.verdict import cautions
 from engine.core.arrays import rms
 from engine.geodesy.frames import to_cartesian
 from engine.geodesy.time import HOUR, from_calendar
@@ -52,14 +51,9 @@ def test_the_learned_covariance_is_never_much_worse_than_the_best_other_method(n
     assert score["learned_mm"] <= 1.05 * min(others_mm)
 
 
-@pytest.mark.parametrize("name", sorted({*NETWORKS, *FIELDS} - {"basque"}))
+@pytest.mark.parametrize("name", [*NETWORKS, *FIELDS])
 def test_the_band_holds_nine_errors_in_ten(name):
     assert validation(name, "zenith" if name in FIELDS else "new_station")["coverage_95"] >= 0.9
-
-
-def test_where_one_reference_leaves_the_band_too_narrow_every_answer_says_so():
-    said = " ".join(cautions(real.result("basque").summary["validation"]))
-    assert ("error bars were too small" in said) == (validation("basque")["coverage_95"] < 0.9)
 
 
 def test_zadars_wild_value_paints_no_storm_over_split():
