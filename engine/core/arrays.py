@@ -25,7 +25,7 @@ class Columns:
     def __len__(self) -> int:
         return len(getattr(self, fields(self)[0].name))
 
-    def __getitem__(self, rows: Ints | Bools | slice) -> Self:
+    def __getitem__(self, rows: Ints | Bools | slice | tuple[Ints, ...]) -> Self:
         return type(self)(**{name: column[rows] for name, column in self.columns().items()})
 
     @classmethod
