@@ -9,7 +9,7 @@ import engine
 from engine.geodesy.frames import local_axes
 from engine.geodesy.time import DAY
 from engine.network.earlier_coordinates import SolvedPosition
-from tests.support.short_sessions import MIDNIGHT, SERVED, STATIONS, two_days_files
+from tests.support.short_sessions import MIDNIGHT, SERVED, STATIONS, short_day_files
 from tests.support.simulated import gather
 
 #: Earlier coordinates may be in any frame.
@@ -22,10 +22,7 @@ EARLIER = {
 
 @cache
 def short_inputs():
-    inputs = gather(two_days_files())
-    for station in inputs.stations:
-        station.observations = station.observations.between(MIDNIGHT, MIDNIGHT + DAY)
-    return inputs
+    return gather(short_day_files())
 
 
 def largest_baseline_error_m(result):
