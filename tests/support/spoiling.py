@@ -157,7 +157,7 @@ def short_session(inputs, random, simulation):
         station.observations = station.observations.between(START, START + 1.25 * HOUR)
 
 
-def _predict_clocks(inputs, random, size_s):
+def predict_clocks(inputs, random, size_s):
     """Each clock drifts and wanders away, by about `size_s` in three hours."""
     clocks = inputs.precise.clocks
     age = (clocks.times - clocks.times[0])[:, None] / (3 * HOUR)
@@ -167,11 +167,11 @@ def _predict_clocks(inputs, random, size_s):
 
 
 def predicted_clocks(inputs, random, simulation):
-    _predict_clocks(inputs, random, size_s=1e-9)
+    predict_clocks(inputs, random, size_s=1e-9)
 
 
 def slightly_poor_clocks(inputs, random, simulation):
-    _predict_clocks(inputs, random, size_s=0.2e-9)
+    predict_clocks(inputs, random, size_s=0.2e-9)
 
 
 def flagged_predicted_clocks(inputs, random, simulation):
