@@ -250,4 +250,6 @@ def resource_header(request: Request, latitude: Floats, longitude: Floats, time:
         "SIMULATED": "yes" if request.result.summary["simulated"] else "no",
         "SURFACE": surface,
     }
+    if request.credits:
+        header["CREDIT"] = ";".join(request.credits).replace(" ", "_")  # readers take one word for a value
     return "".join(f"{key:<14}{value}\n" for key, value in header.items()).encode()

@@ -24,12 +24,13 @@ def test_a_box_and_two_dates_reach_a_map_and_an_insar_stack(page, mirror):
     mirror.files = ngl()
     page.goto("/datasets/")
     page.get_by_role("link", name="Start from a public network").click()
+    page.wait_for_function("() => document.querySelector('[data-map]')?.page")
     page.get_by_role("button", name="Draw on the map").click()
 
     # Central Europe, by where the first view of the world has it.
     corner = page.locator("[data-canvas]").bounding_box()
     pixels = page.evaluate("""() => [[55, 2], [43, 20]].map(
-        (place) => document.querySelector("[data-network]").map.view.pixelOf(...place))""")
+        (place) => document.querySelector("[data-map]").page.map.view.pixelOf(...place))""")
     (left, top), (right, bottom) = ((corner["x"] + x, corner["y"] + y) for x, y in pixels)
     page.mouse.move(left, top)
     page.mouse.down()
@@ -39,12 +40,12 @@ def test_a_box_and_two_dates_reach_a_map_and_an_insar_stack(page, mirror):
     page.get_by_label("First day").fill("2024-04-13")
     page.get_by_label("Last day").fill("2024-04-14")
     page.get_by_role("button", name="Find stations").click()
-    expect(page.get_by_role("status")).to_contain_text("9 stations for 2 days: about")
+    expect(page.get_by_label("What was found")).to_contain_text("9 stations for 2 days: about")
     page.locator("[data-sheet=marks] .point").first.wait_for()
     page.screenshot(path=ROOT / "screenshots" / "public_network.png")
 
     page.get_by_role("button", name="Run", exact=True).click()
-    page.locator("[data-map]").wait_for()
+    page.locator("[data-map=delay]").wait_for()
     expect(page.get_by_text("Data: Nevada Geodetic Laboratory")).to_be_visible()
 
     page.goto(page.url.split("?")[0].split("#")[0] + "export/")

@@ -1,5 +1,6 @@
 """The form that starts from a public network. Its fields become the choices that the API and the command take."""
 
+import hashlib
 import re
 from datetime import date
 from typing import Any
@@ -61,6 +62,11 @@ class NetworkForm(forms.Form):
             except ValueError:
                 raise ValidationError(f"{quoted(word)} is no date. Write it as 2024-02-03 or 20240203.") from None
         return dates
+
+    @property
+    def fingerprint(self) -> str:
+        """Of a valid form: it changes with any of the choices."""
+        return hashlib.sha256(repr(self.choices()).encode()).hexdigest()[:16]
 
     def choices(self) -> dict[str, Any]:
         """Of a valid form, as `plan_network` takes them."""

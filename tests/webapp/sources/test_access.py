@@ -58,6 +58,18 @@ def test_the_api_plans_and_starts_a_network_and_shows_each_files_origin(bob, mir
     assert origin["address"] == "https://geodesy.unr.edu/gps_timeseries/IGS20/trop/S001/S001.2024.trop.zip"
 
 
+def test_the_page_runs_only_what_it_has_shown_the_size_of(bob, mirror):
+    mirror.files = ngl()
+    form = {"source": "ngl", "west": 8, "east": 14, "south": 47, "north": 51, "dates": "20240413_20240415"}
+    shown = bob.post(reverse("public-network"), form)
+    assert b"for 2 days" in body(shown)
+
+    form["run"] = shown.context["form"].fingerprint
+    assert b"for 1 day" in body(bob.post(reverse("public-network"), form | {"dates": "2024-04-13"}))
+    assert not Fetch.objects.exists()
+    assert bob.post(reverse("public-network"), form)["Location"].startswith(Fetch.objects.get().get_absolute_url())
+
+
 def test_with_downloads_off_the_page_links_each_missing_file(world, bob, settings):
     settings.FETCH = "off"
     dataset = dataset_of(world.bob, observations())

@@ -94,6 +94,7 @@ def test_a_box_and_a_list_of_dates_reach_an_insar_stack_that_credits_its_provide
     with zipfile.ZipFile(tmp_path / "stack.zip") as stack:
         assert {"20240413.ztd", "20240415.ztd.rsc"} <= set(stack.namelist())
         readme = stack.read(next(name for name in stack.namelist() if "README" in name)).decode()
+        assert b"Nevada_Geodetic" in stack.read("20240413.ztd.rsc")
     assert CREDIT in readme
     assert "Mapzen" in readme
 

@@ -21,7 +21,7 @@ from webapp.sources.downloads import registry
 from webapp.sources.downloads.networks import Plan
 from webapp.sources.downloads.orbits import provisional_days
 
-_WORLD = (-170.0, 190.0, -56.0, 72.0)
+_WORLD = (-130.0, 150.0, -45.0, 62.0)
 
 
 def dataset_context(dataset: Dataset, can_write: bool) -> dict[str, Any]:
@@ -62,7 +62,8 @@ def network(request: HttpRequest) -> HttpResponse:
     if form.is_valid():
         try:
             plan = fetching.plan_network(**form.choices())
-            if "run" in request.POST:
+            # If the choices have changed since the stations were shown, the user sees the new size first.
+            if request.POST.get("run") == form.fingerprint:
                 assert isinstance(request.user, User)
                 return _follow(fetching.start_network(plan, request.user))
         except InputError as error:
