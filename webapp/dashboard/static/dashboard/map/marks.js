@@ -59,7 +59,7 @@ export function stationMarks(view, stations) {
 export function valueMarks(view, stations, silentStations, scale) {
   const shown = inView(view, stations);
   const size = stationSize(view, shown.length);
-  const isSmall = size < 8;
+  const isSmall = size < 6;
   const fill = {
     size,
     color: shown.map((station) => station.millimetres),
