@@ -39,7 +39,7 @@ PAGES = """/ /sign-in/ /account/ /account/password/ /datasets/ /datasets/new/ /d
 /runs/compare/?run={run}&run={other} /runs/{run}/ /runs/{run}/validation/ /runs/{run}/stations/ /runs/{run}/instruments/
 /runs/{run}/what-if/ /runs/{other}/diagnostics/ /runs/{run}/details/ /runs/{run}/report/ /runs/{other}/validation/
 /runs/{failed}/ /studies/ /studies/budget/ /studies/bias/ /studies/models/ /studies/kinematic/
-/studies/{repeatability}/ /studies/{kinematic}/ /studies/{tec}/"""
+/studies/{repeatability}/ /studies/{kinematic}/ /studies/{tec}/ /help/ /help/formats/ /api/v1/docs/"""
 
 
 @pytest.mark.parametrize("address", PAGES.split())
@@ -68,6 +68,30 @@ def test_the_saved_report_draws_without_the_server(page, site, ids, tmp_path):
     page.pdf(path=tmp_path / "report.pdf")
 
 
-def test_swagger_works_offline(page):
+def test_a_term_is_explained_where_it_stands(page, ids):
+    page.goto(f"/runs/{ids['run']}/details/")
+    meaning = page.get_by_text("What sets the absolute level")
+    expect(meaning).to_be_hidden()
+    page.get_by_role("button", name="Level set by").press("Enter")
+    expect(meaning).to_be_visible()
+
+
+def test_a_table_that_the_page_holds_whole_is_sorted_and_searched(page, ids):
+    page.goto(f"/studies/{ids['repeatability']}/")
+    table = page.locator("table[data-whole]").first
+    table.get_by_role("button", name="Height (mm)").click()
+    column = table.locator("[aria-sort=ascending]").evaluate("heading => heading.cellIndex") + 1
+    heights = [float(text.replace(",", "")) for text in table.locator(f"td:nth-child({column})").all_inner_texts()]
+    assert heights == sorted(heights)
+
+    page.get_by_placeholder("Search the table").first.fill("random WALK")
+    expect(table.locator("tbody tr:visible")).to_have_count(1)
+
+
+def test_the_api_can_be_tried_offline_by_a_user_who_is_signed_in(page, ids):
     page.goto("/api/v1/docs/")
-    expect(page.get_by_text("/api/v1/delay/")).to_be_visible()
+    expect(page.get_by_role("heading", name="Quick start")).to_be_visible()
+    page.get_by_text("List runs", exact=True).click()
+    page.get_by_role("button", name="Try it out").click()
+    page.get_by_role("button", name="Execute").click()
+    expect(page.locator(".live-responses-table")).to_contain_text('"verdict"')
