@@ -7,6 +7,7 @@ from datetime import timedelta
 
 import numpy as np
 import pytest
+from django.core.management import CommandError, call_command
 from django.db.models import F
 
 import engine
@@ -38,10 +39,10 @@ def two_days():
 def fail_first_day(monkeypatch, module, error):
     run_session = job.run_session
 
-    def failing(inputs, options, interval, progress):
+    def failing(inputs, options, interval, *further):
         if interval[0] < MIDNIGHT:
             raise error
-        return run_session(inputs, options, interval, progress)
+        return run_session(inputs, options, interval, *further)
 
     monkeypatch.setattr(module, "run_session", failing)
 
@@ -65,6 +66,17 @@ def test_a_day_that_fails_is_left_out_and_the_run_says_so(world, bob, two_days, 
     assert (lost["start"][:10], answer["start"][:10]) == ("2024-04-13", "2024-04-14")
     assert told in lost["error"]
     assert "Done in part" in bob.get("/runs/").text
+
+
+def test_process_exits_with_3_when_a_second_try_may_bring_a_lost_day(world, two_days, monkeypatch, tmp_path, capsys):
+    for name, data in two_days.items():
+        (tmp_path / name.replace("/", "-")).write_bytes(data)
+    fail_first_day(monkeypatch, session, leases.over_time())
+
+    with pytest.raises(CommandError, match="lacks 1 day") as raised:
+        call_command("process", str(tmp_path), user=world.bob.username)
+    assert raised.value.returncode == 3
+    assert "is done in part" in capsys.readouterr().out
 
 
 def test_the_engine_too_keeps_the_other_days_after_a_numerical_error(two_days, monkeypatch):

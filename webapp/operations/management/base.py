@@ -16,7 +16,7 @@ from django.db.migrations.executor import MigrationExecutor
 from filelock import FileLock
 from tqdm import tqdm
 
-from engine.core.errors import InputError, percent, quoted
+from engine.core.errors import InputError, counted, percent, quoted
 from engine.formats.identify import check_hints
 from engine.pipeline.progress import Progress
 from webapp.runs import execution
@@ -89,12 +89,20 @@ class Command(BaseCommand):
 
     def print_outcome(self, run: PredictionRun) -> None:
         noun = "simulated dataset" if run.simulated else "dataset"
-        self.stdout.write(f"Run {run.pk} of {noun} {run.dataset_id} is done. Anchor: {run.anchor}.")
+        status = run.get_status_display().lower()
+        self.stdout.write(f"Run {run.pk} of {noun} {run.dataset_id} is {status}. Anchor: {run.anchor}.")
         self.stdout.write(f"Background: {run.background_title}.")
         if run.ambiguities:
             fixed = percent(run.ambiguities["fixed_fraction"], 1)
             self.stdout.write(f"{fixed} of the observations rest on fixed integers.")
         self.stdout.write("\n".join(run.verdict))
+
+
+def fail_if_interrupted(run: PredictionRun) -> None:
+    """Tell a script by the exit status 3 that a run lacks days which a second try may bring."""
+    if run.interrupted:
+        days = counted(len(run.left_out), "day")
+        raise CommandError(f"{run} lacks {days}, and not for the data's sake: see the warnings.", returncode=3)
 
 
 def _migrate() -> None:

@@ -83,6 +83,7 @@ class Command(base.Command):
             self.print_json(RunSerializer(run).data)
         else:
             self.print_outcome(run)
+        base.fail_if_interrupted(run)
 
     def _print_plan(self, plan: Plan, as_json: bool) -> None:
         if as_json:

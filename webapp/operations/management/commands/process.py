@@ -60,3 +60,4 @@ class Command(base.Command):
             self.print_json(RunSerializer(run).data)
         else:
             self.print_outcome(run)
+        base.fail_if_interrupted(run)
