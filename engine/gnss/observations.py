@@ -87,8 +87,18 @@ class Observations:
         """Whether any satellite has phase and code on a pair of carriers."""
         return bool(self.complete.any() or self.link_counts())
 
+    def paired_times(self) -> Floats:
+        """The epochs at which any satellite has phase and code on two carriers."""
+        is_paired = self.complete.any(axis=1)
+        if self.all_signals and not is_paired.all():
+            is_paired |= self.on_links(self.own_links()).complete.any(axis=1)
+        return self.times[is_paired]
+
     def on_links(self, links: Sequence[str]) -> "Observations":
         """With a column for each of these links. Those that the tables hold already are taken from there."""
+        if list(links) == self.satellites:
+            return self
+
         formed = (self.all_signals or Signals.none()).paired(
             self.times, ["" if link in self.satellites else link for link in links]
         )

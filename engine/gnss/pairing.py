@@ -46,6 +46,14 @@ def choose_links(counts: Sequence[Mapping[str, int]], positions: Floats) -> list
     return chosen
 
 
+def bridging_links(links: Sequence[str]) -> list[str]:
+    """Of a station's links, with its own before the others, those that are not on its own pair."""
+    own_bands: dict[str, str] = {}
+    for pair in map(pair_of, links):
+        own_bands.setdefault(pair.family, pair.bands)
+    return [link for link in links if pair_of(link).bands != own_bands[pair_of(link).family]]
+
+
 def _links_on(counts: Mapping[str, int], family: str, bands: str) -> list[str]:
     return [link for link in counts if pair_of(link)[:2] == (family, bands)]
 

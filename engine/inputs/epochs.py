@@ -27,7 +27,8 @@ from engine.geodesy.time import day_of_year
 from engine.gnss.code_position import code_position, first_known_states, ionosphere_free_code, line_of_sight, states_at
 from engine.gnss.observations import Observations
 from engine.gnss.orbits import Orbits, States
-from engine.gnss.systems import CONSTELLATIONS
+from engine.gnss.signals import Signals
+from engine.gnss.systems import SYSTEMS, carriers_of, satellite_number
 
 #: The adjustment itself allows for time tags that are off by up to this much.
 _ON_TIME_S = 0.5
@@ -67,17 +68,23 @@ def shifts_s(times: Floats, step_s: float, offset_s: float) -> Floats:
 
 def shifted(observations: Observations, shift_s: Floats, orbits: Sequence[Orbits]) -> Observations | None:
     """As the receiver would have observed that much later; None if its code fits no one position."""
-    satellites = observations.satellites
+    linked = observations.on_links(observations.own_links())
+    satellites = linked.satellites
     states = first_known_states(orbits, observations.times, satellites)
-    fix = code_position(observations.code_m, satellites, states)
+    fix = code_position(linked.code_m, satellites, states)
     if fix is None:
         return None
 
     later = first_known_states(orbits, observations.times + shift_s, satellites)
-    change_m = _range_change_m(observations, states, later, shift_s, fix.position)
+    change_m = _range_change_m(linked, states, later, shift_s, fix.position)
     change_m[shift_s == 0] = 0.0
 
-    wavelengths_m = np.array([CONSTELLATIONS[name[0]].wavelengths_m for name in satellites])
+    # Every signal of a satellite changes by the same range.
+    by_number_m = np.full((len(shift_s), 100 * len(SYSTEMS)), np.nan)
+    by_number_m[:, [satellite_number(link) for link in satellites]] = change_m
+    change_m = by_number_m[:, [satellite_number(link) for link in observations.satellites]]
+    wavelengths_m = np.reshape([carriers_of(link).wavelengths_m for link in observations.satellites], (-1, 2))
+
     times = observations.times + shift_s
     setups = [replace(setup, since=_moved(setup.since, observations.times, times)) for setup in observations.setups]
     return replace(
@@ -87,6 +94,23 @@ def shifted(observations: Observations, shift_s: Floats, orbits: Sequence[Orbits
         phase_cycles=observations.phase_cycles + change_m[..., None] / wavelengths_m,
         code_m=observations.code_m + change_m[..., None],
         last=max(observations.last, float(times[-1])),
+        all_signals=_shifted_signals(observations, times, by_number_m),
+    )
+
+
+def _shifted_signals(observations: Observations, new_times: Floats, change_m: Floats) -> Signals | None:
+    """`change_m` is by epoch and by the satellite's number."""
+    signals = observations.all_signals
+    if not signals:
+        return None
+
+    epoch, _ = signals.rows_in(observations.times)
+    own_change_m = change_m[epoch, signals.satellite]
+    return replace(
+        signals,
+        time=new_times[epoch],
+        phase_cycles=signals.phase_cycles + own_change_m / signals.wavelength_m,
+        code_m=signals.code_m + own_change_m,
     )
 
 

@@ -21,6 +21,7 @@ from engine.core.arrays import Floats
 from engine.formats.identify import Content, Hints, Reading, contents_of, read_files
 from engine.formats.weather_models.assemble import assemble
 from engine.gnss.antennas import Antennas
+from engine.gnss.biases import Biases
 from engine.gnss.broadcast import BroadcastOrbits
 from engine.gnss.calibrations import Antenna
 from engine.gnss.orbits import Clocks, PreciseOrbits
@@ -51,7 +52,7 @@ class Inputs:
     stations: list[Station]
     #: From SP3 files, with the clocks of any clock files.
     precise: PreciseOrbits | None
-    #: From RINEX navigation files.
+    #: From RINEX navigation files and RTCM streams.
     broadcast: BroadcastOrbits | None
     #: From ANTEX files; it may be empty.
     antennas: Antennas
@@ -71,6 +72,8 @@ class Inputs:
     warnings: list[str] = field(default_factory=list)
     #: A weather model around the stations, where the files have one.
     background: Background | None = None
+    #: The satellites' signal biases, from Bias-SINEX files.
+    biases: Biases | None = None
 
     @classmethod
     def read(cls, *paths: str | Path, hints: Hints | None = None) -> "Inputs":
@@ -123,6 +126,7 @@ class Inputs:
             radiometry = believable_radiometry(radiometry, weather, delays, warn)
         soundings = places.soundings(readings)
 
+        biases = contents_of(readings, Biases)
         inputs = cls(
             stations=stations,
             precise=precise,
@@ -133,6 +137,7 @@ class Inputs:
             soundings=soundings,
             delays=delays or None,
             airborne=airborne,
+            biases=Biases.join(biases) if biases else None,
             grid=_first(readings, Gpt3Grid),
             simulated=any(reading.simulated for reading in readings),
             warnings=list(dict.fromkeys(warnings)) + _remarks(readings),

@@ -72,8 +72,8 @@ def gather_stations(
 
         if correction.left_out:
             continue
-        if not observations.complete.any():
-            warn(f"{name} was left out: it has no phase and code on two frequencies of GPS or Galileo.")
+        if not observations.has_two_carriers:
+            warn(f"{name} was left out: it has no phase and code on two frequencies.")
             continue
         block = next((block for site, block in loading.items() if site[:4].upper() == name[:4].upper()), None)
         stations.append(Station(correction.name or name, observations, given, block))

@@ -163,7 +163,7 @@ def _jumps(rays: Rays, adjustment: Adjustment, order: Ints, arc_starts: Bools) -
     suspect = (abs(jump_m) > _SMALLEST_JUMP_M) & (score > _JUMP_SIGMAS * usual_score)
 
     # The clocks smear a jump over the other rays of its epoch and constellation, so only the worst counts.
-    block = labels(rays.epoch, rays.system)[order]
+    block = labels(rays.epoch, rays.clock)[order]
     worst_score = np.zeros(block.max() + 1)
     np.maximum.at(worst_score, block[suspect], score[suspect])
     return suspect & (score >= _AS_BAD * worst_score[block])

@@ -44,7 +44,7 @@ _WEAK_LINK = 20.0
 
 #: A fixed arc is wrong if its residuals lie this many sigmas, and this far, to one side.
 _WRONG_SIGMAS = 4
-_WRONG_OFFSET_M = NARROW_LANE_M.min() / 3
+_WRONG_OFFSET_M = NARROW_LANE_M[0] / 3
 #: The share of a residual's variance that lasts throughout its arc, and so does not average away.
 _LASTING_SHARE = 0.25
 #: Keeps an arc without any redundancy from dividing by zero.
@@ -79,7 +79,7 @@ class ClockLabels(NamedTuple):
 def clock_labels(rays: Rays) -> ClockLabels:
     """For each ray, a number for its receiver's clock and one for its satellite's, at its epoch."""
     return ClockLabels(
-        receiver=labels(rays.epoch, rays.station, rays.system),
+        receiver=labels(rays.epoch, rays.station, rays.clock),
         satellite=labels(rays.epoch, rays.satellite),
     )
 
@@ -117,7 +117,7 @@ def cut_weak_links(rays: Rays) -> Rays:
     starts_arc = np.zeros(len(rays), bool)
     starts_arc[first_ray_of_each_arc(arc)] = True
 
-    receiver_cuts = _cuts_so_far(rays, starts_arc, node=labels(rays.station, rays.system))
+    receiver_cuts = _cuts_so_far(rays, starts_arc, node=labels(rays.station, rays.clock))
     satellite_cuts = _cuts_so_far(rays, starts_arc, node=rays.satellite)
     return replace(rays, arc=labels(arc, receiver_cuts, satellite_cuts))
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.core.arrays import Bools, Floats, Ints
+from engine.core.arrays import Bools, Floats, Ints, groups
 from engine.geodesy.frames import distances_km
 from engine.network.rays import Rays
 
@@ -34,7 +34,7 @@ class Cluster(NamedTuple):
 def plan(positions: Floats, has_system: Bools, completeness: Floats) -> Iterator[Cluster]:
     """Grow outward from the middle.
 
-    `has_system` has the shape (stations, constellations). `completeness` is each station's share of the epochs.
+    `has_system` has the shape (stations, pairs of carriers). `completeness` is each station's share of the epochs.
     """
     no_stations = np.zeros(0, int)
     if len(positions) <= _LARGEST_WHOLE:
@@ -67,7 +67,7 @@ def plan(positions: Floats, has_system: Bools, completeness: Floats) -> Iterator
 
 
 def _stations_to_hold(candidates: Ints, new: Ints, has_system: Bools) -> Ints:
-    """The first candidates, and one more for each constellation of the new stations that those lack."""
+    """The first candidates, and one more for each pair of carriers of the new stations that those lack."""
     held = candidates[:_HELD_STATIONS]
     for tracks_system in has_system.T:
         if tracks_system[new].any() and not tracks_system[held].any():
@@ -92,11 +92,11 @@ def align(rays: Rays, ambiguity_m: Floats, cluster: Cluster, known_m: Floats) ->
     in_cluster_m[rays.station, rays.epoch, rays.satellite] = ambiguity_m
     datum_difference_m = in_cluster_m[: len(cluster.held)] - known_m[cluster.held]
 
-    # Each constellation has a receiver's clock to itself, and so a datum.
+    # Each pair of carriers has a receiver's clock to itself, and so a datum.
     satellite_term_m = np.full(known_m.shape[1:], np.nan)  # (times, satellites)
-    for system in np.unique(rays.system):
-        columns = np.unique(rays.satellite[rays.system == system])
-        satellite_term_m[:, columns] = _satellite_terms(datum_difference_m[:, :, columns])
+    for rows in groups(rays.clock):
+        columns = np.unique(rays.satellite[rows])
+        satellite_term_m[:, columns] = satellite_terms(datum_difference_m[:, :, columns])
 
     # A satellite that no solved station had at that epoch keeps the cluster's datum.
     is_new = np.isnan(known_m).all(axis=0)
@@ -105,7 +105,7 @@ def align(rays: Rays, ambiguity_m: Floats, cluster: Cluster, known_m: Floats) ->
     return ambiguity_m - satellite_term_m[rays.epoch, rays.satellite]
 
 
-def _satellite_terms(datum_difference_m: Floats) -> Floats:
+def satellite_terms(datum_difference_m: Floats) -> Floats:
     """b(s), shape (times, satellites), from a(r) + b(s) of shape (held stations, times, satellites)."""
     satellite_term_m = np.full(datum_difference_m.shape[1:], np.nan)
     for difference_m in datum_difference_m:

@@ -4,16 +4,16 @@ Both functions iterate, by Gauss and Newton, on
 
     code − range − troposphere = −e · Δposition + clock
 
-where e is the direction to the satellite, and each epoch and constellation has a clock.
+where e is the direction to the satellite, and each epoch and pair of carriers has a clock.
 """
 
 import numpy as np
 
-from engine.core.arrays import Floats, Ints, labels, robust_sigma, unit
+from engine.core.arrays import Floats, Ints, group_median, labels, robust_sigma, unit
 from engine.geodesy.frames import is_near_surface
-from engine.gnss.systems import CONSTELLATIONS
+from engine.gnss.code_position import best_code
 from engine.network.arcs import Tracks
-from engine.network.combinations import system_numbers
+from engine.network.combinations import CLOCK_OF_PAIR, system_numbers
 from engine.network.rays import Samples, code_residuals
 from engine.network.sky import Sky
 
@@ -47,20 +47,21 @@ _FREE_WEIGHT = 1e-6
 
 def code_position(tracks: Tracks, sky: Sky) -> Floats | None:
     """A static antenna's position to a metre or two; None if the code gives none."""
-    samples = Samples.match(tracks, sky, most_epochs=_MOST_EPOCHS)
+    samples = _with_best_code(Samples.match(tracks, sky, most_epochs=_MOST_EPOCHS), sky)
 
     # The unknowns are three coordinates and about two clocks at each epoch.
     unknown_count = 3 + 2 * len(np.unique(samples.epoch))
     if len(samples.epoch) <= unknown_count:
         return None
 
-    clock = labels(samples.epoch, sky.system[samples.satellite])
+    clock = labels(samples.epoch, _clock_of(samples, sky))
     position = _below_the_satellites(sky, samples)
     for _ in range(_MOST_ITERATIONS):
         code = code_residuals(tracks, sky, samples, position)
         direction = unit(code.line_of_sight)
         sin_elevation = np.clip(direction @ unit(position), _LEAST_SINE, 1)
         residual_m = code.residual_m - _rough_zenith_delay(position) / sin_elevation
+        residual_m -= group_median(clock, residual_m, clock.max() + 1)[clock]
 
         # Low rays get little weight, and outliers next to none.
         at_zenith_m = residual_m * sin_elevation
@@ -87,8 +88,8 @@ def code_track(tracks: Tracks, sky: Sky, samples: Samples) -> Floats:
     if not usable.any():
         return np.full((epoch_count, 3), np.nan)
 
-    system = system_numbers(sky.satellites)[samples.satellite]
-    clock_partials = np.eye(len(CONSTELLATIONS))[system]
+    clock = labels(_clock_of(samples, sky))
+    clock_partials = np.eye(clock.max() + 1)[clock]
     track = np.tile(_below_the_satellites(sky, samples), (epoch_count, 1))
     for _ in range(_TRACK_ITERATIONS):
         code = code_residuals(tracks, sky, samples, track[epoch])
@@ -107,6 +108,17 @@ def code_track(tracks: Tracks, sky: Sky, samples: Samples) -> Floats:
 
     coordinates = [np.interp(sky.times, sky.times[usable], coordinate[usable]) for coordinate in track.T]
     return np.column_stack(coordinates)
+
+
+def _with_best_code(samples: Samples, sky: Sky) -> Samples:
+    present = np.zeros(sky.states.clock_s.shape, bool)
+    present[samples.epoch, samples.satellite] = True
+    kept = best_code(present, sky.satellites)[samples.satellite]
+    return Samples(samples.epoch[kept], samples.satellite[kept], samples.row[kept], samples.column[kept])
+
+
+def _clock_of(samples: Samples, sky: Sky) -> Ints:
+    return CLOCK_OF_PAIR[system_numbers(sky.satellites)][samples.satellite]
 
 
 def _below_the_satellites(sky: Sky, samples: Samples) -> Floats:

@@ -4,8 +4,8 @@
        Pᵢ = ρ + (f₁/fᵢ)² I                code, in metres
 
 ρ is all that the carriers share: range, clocks and troposphere. I is the first carrier's ionospheric delay, and Nᵢ
-the ambiguity. The last axis of every observation is the carrier. `system` is a constellation's place in
-CONSTELLATIONS, and broadcasts against the axis before that.
+the ambiguity. The last axis of every observation is the carrier. `system` is a pair of carriers' place in
+PAIRS, and broadcasts against the axis before that.
 """
 
 from collections.abc import Iterable
@@ -13,28 +13,38 @@ from collections.abc import Iterable
 import numpy as np
 
 from engine.core.arrays import Floats, Ints
-from engine.gnss.systems import CONSTELLATIONS
+from engine.gnss.systems import PAIRS, carriers_of, pair_of
 
-#: Shape (systems, 2).
-WAVELENGTHS_M = np.array([system.wavelengths_m for system in CONSTELLATIONS.values()])
-IONOSPHERE_FREE_FACTORS = np.array([system.ionosphere_free for system in CONSTELLATIONS.values()])
-IONOSPHERE_PER_CYCLE_M = np.array([system.ionosphere_per_cycle for system in CONSTELLATIONS.values()])
+_CARRIERS = [pair.carriers for pair in PAIRS]
+_PLACES = {pair: place for place, pair in enumerate(PAIRS)}
 
-#: λ_w = c / (f₁ − f₂) and λ_n = c / (f₁ + f₂), shape (systems,). For GPS they are 862 mm and 107 mm.
-WIDE_LANE_M = np.array([system.wide_lane_m for system in CONSTELLATIONS.values()])
-NARROW_LANE_M = np.array([system.narrow_lane_m for system in CONSTELLATIONS.values()])
+#: Shape (pairs, 2).
+WAVELENGTHS_M = np.array([system.wavelengths_m for system in _CARRIERS])
+IONOSPHERE_FREE_FACTORS = np.array([system.ionosphere_free for system in _CARRIERS])
+IONOSPHERE_PER_CYCLE_M = np.array([system.ionosphere_per_cycle for system in _CARRIERS])
+
+#: λ_w = c / (f₁ − f₂) and λ_n = c / (f₁ + f₂), shape (pairs,). For GPS they are 862 mm and 107 mm.
+WIDE_LANE_M = np.array([system.wide_lane_m for system in _CARRIERS])
+NARROW_LANE_M = np.array([system.narrow_lane_m for system in _CARRIERS])
 
 #: What one wide-lane cycle adds to the ionosphere-free ambiguity: c f₂ / (f₁² − f₂²), for GPS 378 mm.
 PER_WIDE_LANE_M = -IONOSPHERE_FREE_FACTORS[:, 1] * WAVELENGTHS_M[:, 1]
+
+#: Which of a receiver's clocks each pair is on. GLONASS's channels share one, as float ambiguities take up the rest.
+CLOCK_OF_PAIR = np.array([_PLACES[pair._replace(channel=0)] for pair in PAIRS])
+
+#: What turns the ionospheric delay on a pair's first carrier into that on the first carrier of its system's first pair.
+TO_USUAL_CARRIER = np.array(
+    [(pair.carriers.frequencies_hz[0] / carriers_of(pair.system).frequencies_hz[0]) ** 2 for pair in PAIRS]
+)
 
 #: The factors that take the second carrier from the first.
 FIRST_LESS_SECOND = np.array([1.0, -1.0])
 
 
 def system_numbers(satellites: Iterable[str]) -> Ints:
-    """The place in CONSTELLATIONS of each satellite, such as G05, or of each system letter."""
-    letters = list(CONSTELLATIONS)
-    return np.array([letters.index(name[0]) for name in satellites], int)
+    """The place in PAIRS of each link, such as G05 or E11:17, or of each system letter's first pair."""
+    return np.array([_PLACES[pair_of(str(name))] for name in satellites], int)
 
 
 def ionosphere_free(values_m: Floats, system: Ints) -> Floats:

@@ -4,7 +4,7 @@ With parameters x, clocks t and weights W, the observation equations are l = A x
 
     Aᵀ (W − Kᵀ K) A x = Aᵀ (W − Kᵀ K) l,        K = L⁻¹ Bᵀ W,        L Lᵀ = Bᵀ W B
 
-Bᵀ W B has one small block for each epoch and constellation, so K is cheap and sparse. Eliminating a clock for each
+Bᵀ W B has one small block for each epoch and pair, so K is cheap and sparse. Eliminating a clock for each
 receiver and each satellite equals double differencing with the full covariance, and needs no choice of reference
 station or satellite.
 """
@@ -36,7 +36,7 @@ def block_ranks(block: Ints, member: Ints) -> Ints:
 
 
 class ClockElimination:
-    """The weights of a set of rays, with a clock for each receiver and constellation taken out.
+    """The weights of a set of rays, with a clock for each receiver and pair taken out.
 
     Satellite clocks are taken out too, unless the rays were modelled with precise ones.
     """
@@ -44,8 +44,8 @@ class ClockElimination:
     def __init__(self, rays: Rays, sigma: Floats, satellite_clocks: bool = True) -> None:
         self.weight = sigma**-2.0
 
-        # The clocks of one epoch and constellation form a block: first the receivers', then the satellites'.
-        block = labels(rays.epoch, rays.system)
+        # The clocks of one epoch and pair form a block: first the receivers', then the satellites'.
+        block = labels(rays.epoch, rays.clock)
         receiver_clock = block_ranks(block, rays.station)
         clocks_of_ray = [receiver_clock]
         if satellite_clocks:

@@ -17,14 +17,15 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.atmosphere.model import Model
-from engine.core.arrays import Floats, Ints, dot, unit
+from engine.core.arrays import Floats, Ints, dot, groups, unit
 from engine.geodesy.constants import EARTH_GM, EARTH_ROTATION, LIGHT_SPEED
 from engine.geodesy.frames import local_axes, turned
 from engine.geodesy.loading import ocean_loading
 from engine.geodesy.tides import solid_tide
 from engine.gnss.antennas import Antennas, receiver_correction, satellite_correction
 from engine.gnss.observations import Setup
-from engine.gnss.systems import CONSTELLATIONS
+from engine.gnss.systems import carriers_of
+from engine.network.combinations import system_numbers
 from engine.network.sky import Sky
 
 #: Each pass divides the error of the light time by 100,000.
@@ -232,7 +233,7 @@ def satellite_antenna(sky: Sky, satellite: Ints, in_body: Floats) -> Floats:
     correction_m = np.zeros(len(satellite))
     for column in np.unique(satellite):
         rows = np.flatnonzero(satellite == column)
-        correction_m[rows] = satellite_correction(sky.antennas[column], sky.system[column], in_body[rows])
+        correction_m[rows] = satellite_correction(sky.antennas[column], sky.satellites[column], in_body[rows])
     return correction_m
 
 
@@ -248,14 +249,14 @@ def receiver_antenna(
 ) -> Floats:
     """PCV − e · PCO, with e the direction to the satellite, for the antenna that was mounted at each epoch."""
     setup_of_ray = _setup_in_use(setups, sky.times)[epoch]
-    system_of_ray = sky.system[satellite]
+    pair_of_ray = system_numbers(sky.satellites)[satellite]
 
     correction_m = np.zeros(len(epoch))
-    for number, setup in enumerate(setups):
+    for rows in groups(pair_of_ray * len(setups) + setup_of_ray):
+        setup = setups[setup_of_ray[rows[0]]]
+        link = sky.satellites[satellite[rows[0]]]
         calibration = antennas.receiver(setup.antenna, setup.serial).antenna
-        for system in CONSTELLATIONS:
-            rows = (setup_of_ray == number) & (system_of_ray == system)
-            correction_m[rows] = receiver_correction(calibration, system, azimuth[rows], elevation[rows])
+        correction_m[rows] = receiver_correction(calibration, link, azimuth[rows], elevation[rows])
     return correction_m
 
 
@@ -271,7 +272,7 @@ def phase_wind_up(sky: Sky, epoch: Ints, satellite: Ints, toward_satellite: Floa
     for column in np.unique(satellite):
         rows = np.flatnonzero(satellite == column)
         turns = np.unwrap(angle[rows]) / (2 * np.pi)
-        wind_up_m[rows] = turns * CONSTELLATIONS[sky.system[column]].narrow_lane_m
+        wind_up_m[rows] = turns * carriers_of(sky.satellites[column]).narrow_lane_m
     return wind_up_m
 
 

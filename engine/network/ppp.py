@@ -13,6 +13,7 @@ from engine.geodesy.frames import local_axes
 from engine.geodesy.time import HOUR
 from engine.network import parameters
 from engine.network.adjustment import Adjustment, Screened, adjust, phase_sigma, screened
+from engine.network.noise import noise_factors
 from engine.network.normals import ClockElimination
 from engine.network.parameters import FLOAT_AMBIGUITY_SIGMA_M, ZENITH_KNOT_S, ParameterGroup
 from engine.network.rays import Rays
@@ -96,8 +97,8 @@ def solve_checked_ppp(rays: Rays, sky: Sky, position: Floats) -> CheckedPpp:
     unfit_epochs = np.zeros(0, int)
 
     while len(np.unique(rays.epoch)) >= _FEWEST_EPOCHS:
-        fit = _adjust(rays, sky)
-        high = _high_residuals(fit, hour_of_epoch[rays.epoch])
+        fit, noise_factor = _adjust(rays, sky)
+        high = _high_residuals(fit, hour_of_epoch[rays.epoch], noise_factor)
         satellite = _unfit_satellite(high.by_satellite_m)
         is_unfit_hour = _unfit_hours(high.by_hour_m)
 
@@ -119,12 +120,12 @@ def solve_checked_ppp(rays: Rays, sky: Sky, position: Floats) -> CheckedPpp:
     return CheckedPpp(None, np.array(unfit_satellites, int), unfit_epochs)
 
 
-def _high_residuals(fit: Screened, hour: Ints) -> _HighResiduals:
-    """`hour` numbers each ray's hour from the session's start."""
+def _high_residuals(fit: Screened, hour: Ints, noise_factor: Floats) -> _HighResiduals:
+    """`hour` numbers each ray's hour from the session's start. A noisy system's rays count as the best one's would."""
     rays, adjustment = fit
     in_long_arc = np.bincount(rays.arc)[rays.arc] >= _FEWEST_ARC_RAYS
     telling = (rays.elevation > _HIGH_ELEVATION) & in_long_arc & (adjustment.redundancy > _LEAST_REDUNDANCY)
-    error_m = abs(adjustment.residuals[telling]) / np.sqrt(adjustment.redundancy[telling])
+    error_m = abs(adjustment.residuals / noise_factor)[telling] / np.sqrt(adjustment.redundancy[telling])
 
     # The median magnitude of Gaussian noise is 0.6745 σ.
     return _HighResiduals(
@@ -157,7 +158,8 @@ def _product_sigma_m(by_hour_m: Floats) -> float:
     return rms(np.sqrt(excess_variance))
 
 
-def _adjust(rays: Rays, sky: Sky) -> Screened:
+def _adjust(rays: Rays, sky: Sky) -> tuple[Screened, Floats]:
+    """The fit, and the factor by which each ray's sigma was widened for its system."""
     sigma_m = np.hypot(phase_sigma(rays.elevation), _PRODUCT_SIGMA_M)
     elimination = ClockElimination(rays, sigma_m, satellite_clocks=False)
     groups = {
@@ -171,7 +173,12 @@ def _adjust(rays: Rays, sky: Sky) -> Screened:
         ambiguities = parameters.ambiguities(rays.arc, rays.arc.max() + 1, FLOAT_AMBIGUITY_SIGMA_M)
         return adjust(elimination, rays.misclosure_m, {"ambiguities": ambiguities, **groups})
 
-    return screened(rays, adjust_float)
+    fit = screened(rays, adjust_float)
+    factor = noise_factors(*fit)
+    if factor.max() > 1:
+        elimination = ClockElimination(rays, sigma_m * factor, satellite_clocks=False)
+        fit = Screened(fit.rays, adjust_float(fit.rays))
+    return fit, factor
 
 
 def _solution(fit: Screened, sky: Sky, position: Floats, product_sigma_m: float) -> PppSolution:

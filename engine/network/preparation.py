@@ -10,15 +10,18 @@ import numpy as np
 from engine.atmosphere.model import Model
 from engine.core.arrays import Bools, Floats, nearest
 from engine.core.threads import in_threads
-from engine.geodesy.frames import local_axes, look_angles
+from engine.geodesy.frames import distances_km, local_axes, look_angles
 from engine.geodesy.time import HOUR
 from engine.gnss.antennas import Antennas
 from engine.gnss.broadcast import BroadcastOrbits
 from engine.gnss.orbits import Orbits, PreciseOrbits
+from engine.gnss.pairing import bridging_links
 from engine.gnss.stations import Station
+from engine.gnss.systems import satellites_of
 from engine.network import notices
 from engine.network.arcs import find_arcs
 from engine.network.code_positioning import code_position
+from engine.network.combinations import CLOCK_OF_PAIR, system_numbers
 from engine.network.cycle_slips import ArcBreaks, repair_slips, satellite_clock_steps
 from engine.network.plausibility import drifting_satellites, has_wild_code
 from engine.network.ppp import CheckedPpp, PppSolution, solve_checked_ppp
@@ -31,6 +34,9 @@ _PPP_STEP_S = 300.0
 #: A session up to this long is adjusted at closer epochs.
 _SHORT_SESSION_S = 3 * HOUR
 _SHORT_SESSION_STEP_S = ADJUSTMENT_STEP_S / 3
+#: A geostationary orbit may be 10 m off, for hours in the same way. That is 5 mm over this distance, and beyond it
+#: those satellites stay float.
+_GEOSTATIONARY_REACH_KM = 20.0
 #: The shares of the work, for the progress bar.
 _MODELLING_SHARE = 0.7
 _POSITIONING_SHARE = 0.3
@@ -46,9 +52,11 @@ class PreparedStation:
     #: At the adjustment's epochs.
     rays: Rays
     ppp: PppSolution | None
-    #: How many rays it could have had at those epochs, from the constellations that it tracks.
-    in_view: int
+    #: How many rays it could have had at those epochs, on its own pairs of carriers, by system.
+    in_view: dict[str, int]
     slips: int
+    #: For each link of the sky, whether the station has it only as a bridge for other stations.
+    is_bridging: Bools
 
 
 class PreparedSession(NamedTuple):
@@ -104,11 +112,11 @@ def prepare(
     """Do all that each station needs before the network adjustment. `mask` is the lowest elevation, in radians.
 
     Stations that give no position or no rays are left out, with a warning. `health` tells which satellites are
-    unhealthy, as precise orbits do not.
+    unhealthy, as precise orbits do not. It also gives the orbits of any system that those lack.
     """
     session = epochs(stations)
     satellites = sorted({name for station in stations for name in station.observations.satellites})
-    sky = Sky(session.times, satellites, orbits, antennas)
+    sky = Sky(session.times, satellites, orbits, antennas, fallback=health)
     for_ppp = _fit_for_ppp(sky, orbits, health, warn)
     selection = _Selection(mask=mask, for_network=session.adjusted, for_ppp=for_ppp)
 
@@ -137,6 +145,10 @@ def prepare(
     notices.of_drifting_satellites(is_drifting, sky, warn)
     modelled = [replace(station, rays=station.rays[~is_drifting[station.rays.satellite]]) for station in modelled]
 
+    if _extent_km(modelled) > _GEOSTATIONARY_REACH_KM:
+        for station in modelled:
+            station.rays.fixable[sky.is_geostationary[station.rays.satellite]] = False
+
     # With those clocks, each station repairs its slips and is positioned.
     positioned = in_threads(
         partial(_repair_and_position, sky=sky, clock_steps=clock_steps, selection=selection),
@@ -145,6 +157,11 @@ def prepare(
     )
     notices.of_ppp({prepared.station.name: ppp for prepared, ppp in positioned}, sky, warn)
     return PreparedSession(sky, stations=_numbered([station.prepared for station in positioned], warn))
+
+
+def _extent_km(stations: Sequence[_ModelledStation]) -> float:
+    positions = np.array([station.position for station in stations])
+    return float(distances_km(positions, positions).max())
 
 
 def epochs(stations: Sequence[Station]) -> SessionEpochs:
@@ -174,18 +191,21 @@ def _fit_for_ppp(sky: Sky, orbits: Orbits, health: BroadcastOrbits | None, warn:
     if not isinstance(orbits, PreciseOrbits):
         return np.zeros(sky.states.clock_s.shape, bool)
 
-    has_clock = np.isfinite(orbits.clocks.at(sky.times, sky.satellites, exact=True))
+    # A geostationary orbit is known to a metre at best, since nothing on the ground sees it move.
+    satellites = satellites_of(sky.satellites)
+    has_clock = np.isfinite(orbits.clocks.at(sky.times, satellites, exact=True))
+    has_clock &= sky.is_precise & ~sky.is_geostationary
     round_times = np.rint(sky.times / _PPP_STEP_S) * _PPP_STEP_S
     is_nearest_to_round = nearest(sky.times, round_times) == np.arange(len(sky.times))
     usable = has_clock & is_nearest_to_round[:, None] & ~sky.unsure_attitude()
 
     # Double differences need no clock, so these satellites still serve the network.
-    predicted = usable & orbits.clocks.is_predicted(sky.times, sky.satellites)
+    predicted = usable & orbits.clocks.is_predicted(sky.times, satellites)
     notices.of_predicted_clocks(predicted, sky, warn)
 
     unhealthy = np.zeros(usable.shape, bool)
     if health:
-        unhealthy = usable & health.unhealthy(sky.times, sky.satellites)
+        unhealthy = usable & health.unhealthy(sky.times, satellites)
     notices.of_unhealthy_satellites(unhealthy, sky, warn)
 
     return usable & ~predicted & ~unhealthy
@@ -229,13 +249,9 @@ def _repair_and_position(
 ) -> _PositionedStation:
     repaired = repair_slips(modelled.rays, modelled.breaks, clock_steps)
     rays = repaired.rays
-    ppp_rays = rays[selection.for_ppp[rays.epoch, rays.satellite]]
+    is_bridging = np.isin(sky.satellites, bridging_links(modelled.station.observations.satellites))
+    ppp_rays = rays[selection.for_ppp[rays.epoch, rays.satellite] & ~is_bridging[rays.satellite]]
     network_rays = rays[selection.for_network[rays.epoch]]
-
-    # The rays that it could have had.
-    of_tracked_system = np.isin(sky.system, sky.system[network_rays.satellite])
-    satellite_positions = sky.states.position[selection.for_network][:, of_tracked_system]
-    _, elevation = look_angles(modelled.position, satellite_positions)
 
     ppp = solve_checked_ppp(ppp_rays, sky, modelled.position)
     prepared = PreparedStation(
@@ -243,10 +259,20 @@ def _repair_and_position(
         position=modelled.position,
         rays=network_rays,
         ppp=ppp.solution,
-        in_view=int((elevation >= selection.mask).sum()),
+        in_view=_in_view(modelled.position, network_rays[~is_bridging[network_rays.satellite]], sky, selection),
         slips=repaired.slips,
+        is_bridging=is_bridging,
     )
     return _PositionedStation(prepared, ppp)
+
+
+def _in_view(position: Floats, own_rays: Rays, sky: Sky, selection: _Selection) -> dict[str, int]:
+    """By system, the rays that a station could have had on the pairs of carriers that it tracks."""
+    on_own_pair = np.isin(CLOCK_OF_PAIR[system_numbers(sky.satellites)], own_rays.clock)
+    _, elevation = look_angles(position, sky.states.position[selection.for_network][:, on_own_pair])
+    counts = (elevation >= selection.mask).sum(axis=0)
+    system = sky.system[on_own_pair]
+    return {letter: int(counts[system == letter].sum()) for letter in np.unique(system).tolist()}
 
 
 def _numbered(stations: Sequence[PreparedStation], warn: Callable[[str], None]) -> list[PreparedStation]:

@@ -11,7 +11,7 @@ from engine.geodesy.constants import LIGHT_SPEED
 from engine.gnss.antennas import Antennas
 from engine.gnss.stations import Station
 from engine.network.arcs import Tracks
-from engine.network.combinations import system_numbers
+from engine.network.combinations import CLOCK_OF_PAIR, system_numbers
 from engine.network.observation_model import model_rays, satellite_clock, to_satellite
 from engine.network.sky import Sky
 
@@ -33,7 +33,7 @@ class Rays(Columns):
     epoch: Ints
     station: Ints
     satellite: Ints
-    system: Ints  # in the order of CONSTELLATIONS
+    system: Ints  # the pair of carriers, in the order of PAIRS
     arc: Ints  # within its station
     azimuth: Floats
     elevation: Floats
@@ -49,6 +49,11 @@ class Rays(Columns):
     wide_lane_sigma: Floats
     #: Whether the phase counts whole cycles, so that its double differences have integer ambiguities.
     fixable: Bools
+
+    @property
+    def clock(self) -> Ints:
+        """Which of its receiver's clocks each ray is on."""
+        return CLOCK_OF_PAIR[self.system.astype(int, copy=False)]
 
     @property
     def direction(self) -> Floats:

@@ -7,9 +7,11 @@ import numpy as np
 from engine.core.arrays import Bools, Floats, dot, unit
 from engine.geodesy.constants import EARTH_RADIUS
 from engine.geodesy.tides import sun_and_moon
+from engine.gnss import attitude
 from engine.gnss.antennas import Antennas
 from engine.gnss.calibrations import Antenna
 from engine.gnss.orbits import Orbits, PreciseOrbits
+from engine.gnss.systems import satellites_of
 
 #: Within this angle of the Sun's line, a satellite cannot yaw as fast as the nominal attitude asks.
 _NOON_TURN = np.radians(6)
@@ -18,25 +20,52 @@ _SHADOW_RADIUS_M = 1.05 * EARTH_RADIUS
 
 
 class Sky:
-    """Arrays have the shape (times, satellites[, ...])."""
+    """Arrays have the shape (times, satellites[, ...]). A satellite has a column for each of its links."""
 
-    def __init__(self, times: Floats, satellites: Sequence[str], orbits: Orbits, antennas: Antennas) -> None:
+    def __init__(
+        self,
+        times: Floats,
+        satellites: Sequence[str],
+        orbits: Orbits,
+        antennas: Antennas,
+        fallback: Orbits | None = None,
+    ) -> None:
+        """`fallback` are broadcast orbits, for the systems of which `orbits` have no satellite at all."""
         self.times = times
         self.satellites = list(satellites)
         #: Each satellite's system letter.
         self.system = np.array([name[0] for name in satellites])
-        self.states = orbits.states(times, satellites)
+        names = satellites_of(satellites)
+        self.states = orbits.states(times, names)
+        #: Which satellites are on precise orbits.
+        self.is_precise = np.full(len(names), isinstance(orbits, PreciseOrbits))
+        if fallback:
+            self._fill_in(fallback)
+
         self.sun, self.moon = sun_and_moon(times)  # each (times, 3)
         self.body_axes = nominal_attitude(self.states.position, self.sun[:, None])
 
+        # Geostationary satellites do not yaw.
+        self._orbit_normal = attitude.orbit_normal(self.states)
+        self.is_geostationary = attitude.is_geostationary(self._orbit_normal).any(axis=0)  # (satellites,)
+        still = np.s_[:, self.is_geostationary]
+        self.body_axes[still] = attitude.orbit_normal_axes(self.states.position[still], self._orbit_normal[still])
+
         # Precise orbits are of the centre of mass. Broadcast ones are of the antenna, and need no calibration.
         self.antennas: list[Antenna | None] = [None] * len(satellites)
-        if isinstance(orbits, PreciseOrbits):
-            middle = times[len(times) // 2]
-            self.antennas = [antennas.satellite(name, middle) for name in satellites]
+        for column in np.flatnonzero(self.is_precise):
+            self.antennas[column] = antennas.satellite(names[column], times[len(times) // 2])
+
+    def _fill_in(self, fallback: Orbits) -> None:
+        has_orbit = np.isfinite(self.states.clock_s).any(axis=0)
+        columns = np.flatnonzero(~np.isin(self.system, self.system[has_orbit]))
+        filled = fallback.states(self.times, satellites_of(self.satellites[column] for column in columns))
+        for name, values in vars(filled).items():
+            getattr(self.states, name)[:, columns] = values
+        self.is_precise[columns] = False
 
     def unsure_attitude(self) -> Bools:
-        """In the Earth's shadow and in the noon turn, where the true yaw may be any other."""
+        """In the Earth's shadow, in the noon turn and where a satellite may stop yawing, its yaw may be any."""
         position = self.states.position
         to_sun = unit(self.sun)[:, None]
         cos_sun_angle = dot(unit(position), to_sun)
@@ -46,7 +75,7 @@ class Sky:
         off_axis_m = np.linalg.norm(np.cross(position, to_sun), axis=-1)
         in_shadow = behind_earth & (off_axis_m < _SHADOW_RADIUS_M)
 
-        return in_noon_turn | in_shadow
+        return in_noon_turn | in_shadow | attitude.may_not_yaw(self.satellites, self._orbit_normal, self.sun)
 
 
 def nominal_attitude(position: Floats, sun: Floats) -> Floats:

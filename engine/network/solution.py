@@ -1,10 +1,11 @@
 """What the network adjustment hands on: misclosures to predict from, and each station's results."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from engine.core.arrays import Columns, Floats, Ints, labels
+from engine.gnss.systems import clock_group
 from engine.network.ppp import PppSolution
 
 #: Taking off the receivers' means disturbs the satellites', and so on. This many turns leave centimetres.
@@ -20,7 +21,7 @@ class Misclosures(Columns):
 
     time: Floats
     station: Ints
-    #: The constellation's place in CONSTELLATIONS times 100, plus the satellite's number.
+    #: The system's place in SYSTEMS times 100, plus the satellite's number. `clock_group` tells which share a clock.
     satellite: Ints
     azimuth: Floats
     elevation: Floats
@@ -28,12 +29,18 @@ class Misclosures(Columns):
     value_m: Floats
     #: What the station's zenith delay and gradients leave of it: noise and multipath.
     residual_m: Floats
-    #: The first carrier's ionospheric delay on the same integers, with an offset for each clock too.
+    #: The ionospheric delay on L1, E1 or B1I on the same integers, with an offset for each clock too.
     ionosphere_m: Floats
+    #: The noise that a ray has beyond those of the best system.
+    excess_sigma_m: Floats = field(default_factory=lambda: np.zeros(0))
+
+    def __post_init__(self) -> None:
+        if not self.excess_sigma_m.size:
+            self.excess_sigma_m = np.zeros(len(self.time))
 
     def without_large_clocks(self) -> "Misclosures":
         """The same double differences, with the values brought from metres to centimetres."""
-        system = self.satellite // 100
+        system = clock_group(self.satellite)
         receiver_clock = labels(self.time, self.station, system)
         satellite_clock = labels(self.time, self.satellite)
 
@@ -43,6 +50,19 @@ class Misclosures(Columns):
                 mean_m = np.bincount(clock, value_m) / np.bincount(clock)
                 value_m -= mean_m[clock]
         return replace(self, value_m=value_m)
+
+
+@dataclass
+class SystemUse:
+    """What one station had of one system."""
+
+    #: The pairs of carriers, such as `Galileo E1/E5b`.
+    pairs: list[str]
+    #: Rays above the mask: those observed, and those on fixed integers.
+    observed: int
+    fixed: int
+    #: The RMS of their residuals, each mapped to the zenith; None if none is in a double difference.
+    residual_m: float | None
 
 
 @dataclass
@@ -60,7 +80,8 @@ class StationSolution:
     zenith_m: Floats
     gradient_m: Floats
     gradient_sigma_m: Floats
-    #: Rays above the mask: those that were in view, those observed, and those on fixed integers.
+    #: Rays above the mask: those that were in view, those observed, and those on fixed integers. GLONASS cannot be
+    #: fixed, and counts only at a station that has nothing else.
     in_view: int
     observed: int
     fixed: int
@@ -76,6 +97,8 @@ class StationSolution:
     position_sigma_m: Floats | None = None
     #: Whether its coordinates from an earlier session took part.
     used_earlier: bool = False
+    #: By the system's letter.
+    by_system: dict[str, SystemUse] = field(default_factory=dict)
 
 
 @dataclass

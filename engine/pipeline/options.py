@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from engine.atmosphere.radiometer import Retrieval
 from engine.atmosphere.registry import MAPPINGS, MODELS
 from engine.core.choices import Choices, option
-from engine.core.errors import InputError, quoted
+from engine.core.errors import InputError, listed, quoted
 from engine.core.text import numbers
+from engine.gnss.systems import SYSTEM_NAMES, SYSTEMS
 
 
 @dataclass(frozen=True)
@@ -69,10 +70,26 @@ class Options(Choices):
         "For brightness temperatures: the two frequencies in GHz, then c0, c1 and c2 in metres, of "
         "wet delay = c0 + c1 τ1 + c2 τ2; optionally the two radiating temperatures in K.",
     )
+    systems: str = option(
+        SYSTEMS,
+        "Satellite systems",
+        "The letters of those to use: G for GPS, E Galileo, C BeiDou, R GLONASS, J QZSS. Drop one to leave it out.",
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self.given_retrieval()
+        self.system_letters()
+
+    def system_letters(self) -> str:
+        """The option `systems` in capitals, without the commas or blanks that may part its letters."""
+        parts = self.systems.upper().replace(",", " ").split()
+        by_name = {name.upper(): letter for letter, name in SYSTEM_NAMES.items()}
+        letters = "".join(by_name.get(part, part) for part in parts)
+        if not letters or set(letters) - set(SYSTEMS):
+            choices = listed(f"{letter} ({name})" for letter, name in SYSTEM_NAMES.items())
+            raise InputError(f"systems cannot be {quoted(self.systems)}.", f"Give one or more of {choices}, as in GE.")
+        return letters
 
     def given_retrieval(self) -> Retrieval | None:
         """The option `retrieval` as coefficients; None if it is empty."""

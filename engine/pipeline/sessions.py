@@ -10,6 +10,7 @@ from engine.core.arrays import Bools, Floats
 from engine.core.errors import InputError, listed
 from engine.geodesy.time import HOUR, spoken
 from engine.gnss.antennas import Antennas
+from engine.gnss.biases import Biases
 from engine.gnss.broadcast import BroadcastOrbits
 from engine.gnss.orbits import Orbits, PreciseOrbits
 from engine.gnss.stations import Station
@@ -33,10 +34,11 @@ class GnssData:
     precise: PreciseOrbits | None
     broadcast: BroadcastOrbits | None
     antennas: Antennas
+    biases: Biases | None = None
 
     @classmethod
     def of(cls, inputs: Inputs) -> "GnssData":
-        return cls(inputs.stations, inputs.precise, inputs.broadcast, inputs.antennas)
+        return cls(inputs.stations, inputs.precise, inputs.broadcast, inputs.antennas, inputs.biases)
 
     def spans(self) -> list[Span]:
         """What `checks` needs, from the data in place of their files."""
@@ -90,7 +92,7 @@ def left_out(session: Interval | None, error: InputError | str) -> str:
 def select_stations(gnss: GnssData, session: Interval, warn: Warn) -> list[Station]:
     """The stations that observe for long enough together with another, cut to the session."""
     stations = [replace(station, observations=station.observations.between(*session)) for station in gnss.stations]
-    stations = [station for station in stations if station.observations.complete.any()]
+    stations = [station for station in stations if station.observations.has_two_carriers]
 
     # Short overlaps are judged below, by the usable data and not by the files' spans.
     for finding in checks.check(replace(gnss, stations=stations).spans()):
@@ -114,8 +116,7 @@ def _longest_common_s(stations: Sequence[Station], session: Interval) -> Floats:
     start, end = session
     has_data = np.zeros((len(stations), int((end - start) // _SLOT_S) + 2))  # (stations, slots)
     for row, station in enumerate(stations):
-        observations = station.observations
-        times = observations.times[observations.complete.any(axis=1)]
+        times = station.observations.paired_times()
         slot = ((times - start).clip(0) // _SLOT_S).astype(int)
         has_data[row, slot] = 1
 
@@ -130,7 +131,7 @@ def select_orbits(gnss: GnssData, stations: list[Station], wanted: str, warn: Wa
     first = min(station.observations.times[0] for station in stations)
     last = max(station.observations.times[-1] for station in stations)
     times = np.arange(round(first), last + 1, _COVER_STEP_S)
-    satellites = sorted({name for station in stations for name in station.observations.satellites})
+    satellites = sorted({link[:3] for station in stations for link in station.observations.link_counts()})
     sources: dict[str, Orbits | None] = {"precise": gnss.precise, "broadcast": gnss.broadcast}
 
     @cache

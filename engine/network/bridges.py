@@ -1,0 +1,56 @@
+"""Bring the fixed rays of all pairs of carriers to one clock for each satellite.
+
+A satellite's clock, and the datum of its integers, differ from pair to pair. A bridge is a station that observes it on
+two pairs. Its two values hold the same air, so their difference is
+
+    further(r, s) − main(r, s) = a(r) + b(s)
+
+Taking b off the further pair's values lets them be differenced with those of the main pair. The receivers' clocks
+absorb a.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from engine.core.arrays import Bools, Floats, groups
+from engine.gnss.systems import clock_group, satellite_number
+from engine.network.clusters import satellite_terms
+from engine.network.rays import Rays
+
+
+def on_one_clock(rays: Rays, values: Floats, is_bridging: Bools, links: Sequence[str]) -> Floats:
+    """The rays' values; NaN for those that only bridge, and for those that no bridge reaches at their epoch.
+
+    `rays.satellite` counts through `links`, and a value is NaN if its ray is not fixed.
+    """
+    number = np.array([satellite_number(link) for link in links])[rays.satellite]
+    result = np.where(is_bridging, np.nan, values)
+
+    fixed = np.flatnonzero(np.isfinite(values))
+    for places in groups(clock_group(number[fixed])):
+        rows = fixed[places]
+        if np.ptp(rays.system[rows]):
+            result[rows] = _of_one_family(rays[rows], number[rows], values[rows], is_bridging[rows])
+    return result
+
+
+def _of_one_family(rays: Rays, number: np.ndarray, values: Floats, is_bridging: Bools) -> Floats:
+    _, epoch = np.unique(rays.epoch, return_inverse=True)
+    _, satellite = np.unique(number, return_inverse=True)
+    place = np.array([rays.station, epoch, satellite])
+    joined = np.full(place.max(axis=1) + 1, np.nan)  # (stations, times, satellites)
+
+    # The pair with most rays of its own goes first, and sets the clocks.
+    for rows in sorted(groups(rays.system), key=lambda rows: -np.sum(~is_bridging[rows])):
+        table = np.full(joined.shape, np.nan)
+        table[*place[:, rows]] = values[rows]
+        bridges = np.unique(rays.station[rows[is_bridging[rows]]])
+        term = satellite_terms(table[bridges] - joined[bridges])
+
+        # A satellite that no earlier pair has at that epoch keeps this pair's clock.
+        term[np.isnan(joined).all(axis=0)] = 0.0
+        own = place[:, rows[~is_bridging[rows]]]
+        joined[*own] = (table - term)[*own]
+
+    return np.where(is_bridging, np.nan, joined[*place])
