@@ -15,7 +15,8 @@ from engine.core.arrays import Floats, groups, rms
 from engine.core.errors import counted, listed, percent
 from engine.geodesy.frames import to_geodetic
 from engine.geodesy.time import to_iso
-from engine.network.solution import Misclosures, NetworkSolution, StationSolution
+from engine.gnss.systems import SYSTEM_NAMES
+from engine.network.solution import Misclosures, NetworkSolution, Residuals, StationSolution
 from engine.prediction.collocation import Collocation
 from engine.prediction.field import Field
 from engine.prediction.wild_values import NOTABLE_WEIGHT
@@ -65,6 +66,8 @@ class Vitals:
     #: The zenith delays that were weighted down: when, and how far above what the others said.
     wild_times: Floats = field(default_factory=lambda: np.zeros(0))
     wild_errors_m: Floats = field(default_factory=lambda: np.zeros(0))
+    #: As `sky` for each system, by its letter, and with the rays that stay float.
+    sky_by_system: dict[str, Floats] = field(default_factory=dict)
 
 
 class _Bias(NamedTuple):
@@ -82,6 +85,10 @@ def vitals(field: Field, network: NetworkSolution | None) -> list[Vitals]:
     collocations = [field.zenith, field.slant] if field.slant else [field.zenith]
     weights = np.min([_weights(collocation, count) for collocation in collocations], axis=0)
     skies = _sky_sums(network.misclosures, count) if network else None
+    residuals = network.residuals if network else None
+    system_skies = {}
+    if residuals:
+        system_skies = {str(residuals.system[rows[0]]): _sky_sums(residuals[rows], count) for rows in groups(residuals.system)}
 
     has_delay = np.zeros((len(data.sites), len(data.epochs)), bool)
     has_delay[data.delays.site, np.searchsorted(data.epochs, data.delays.time)] = True
@@ -103,6 +110,7 @@ def vitals(field: Field, network: NetworkSolution | None) -> list[Vitals]:
                 epochs=int(has_delay[site].sum()),
                 wild_times=wild_delays.time[wild_delays.site == site],
                 wild_errors_m=wild.error_m[wild_delays.site == site],
+                sky_by_system={letter: sums[site] for letter, sums in system_skies.items() if sums[site].any()},
             )
         )
     return stations
@@ -121,7 +129,7 @@ def _weights(collocation: Collocation, station_count: int) -> Floats:
     return np.minimum(weights.min(axis=1), 1.0)
 
 
-def _sky_sums(rays: Misclosures, station_count: int) -> Floats:
+def _sky_sums(rays: Misclosures | Residuals, station_count: int) -> Floats:
     """Shape (stations, azimuths, elevations, 3), as in `Vitals.sky`."""
     azimuth_cell = (np.degrees(rays.azimuth) // SKY_AZIMUTH_DEG).astype(int) % _SKY_SHAPE[0]
     elevation_cell = np.minimum(np.degrees(rays.elevation) // SKY_ELEVATION_DEG, _SKY_SHAPE[1] - 1).astype(int)
@@ -231,7 +239,7 @@ def _place(entries: list[Vitals]) -> Row:
 
 def _tracking(entries: list[Vitals]) -> Row:
     """What only a station with observations has."""
-    row: Row = dict.fromkeys(("completeness", "slips", "fixed_fraction", "noise_mm", "shift_mm", "sky"))
+    row: Row = dict.fromkeys(("completeness", "slips", "fixed_fraction", "noise_mm", "shift_mm", "sky", "by_system"))
     solutions = [entry.solution for entry in entries if entry.solution]
     fallbacks = [solution.antenna_fallback for solution in solutions if solution.antenna_fallback]
     row["antenna_fallback"] = fallbacks[0] if fallbacks else ""
@@ -249,11 +257,33 @@ def _tracking(entries: list[Vitals]) -> Row:
         east, north, up = np.mean(shifts_m, axis=0)
         row["shift_mm"] = {"east": millimetres(east), "north": millimetres(north), "up": millimetres(up)}
 
-    sky = np.sum([entry.sky for entry in entries if entry.sky is not None], axis=0)
-    count, sum_m, squares_m2 = np.moveaxis(sky, -1, 0)
-    if count.any():
-        row["noise_mm"] = millimetres(np.sqrt(squares_m2.sum() / count.sum()))
-    row["sky"] = [
+    row |= _noise_and_sky([entry.sky for entry in entries if entry.sky is not None])
+    row["by_system"] = use_of_systems(solutions)
+    for letter, use in row["by_system"].items():
+        use |= _noise_and_sky([entry.sky_by_system[letter] for entry in entries if letter in entry.sky_by_system])
+    return row
+
+
+def use_of_systems(solutions: Sequence[StationSolution]) -> Row:
+    """By the system's letter: its name, its pairs of carriers, its rays, and the share of them on fixed integers."""
+    rows: Row = {}
+    for letter, name in SYSTEM_NAMES.items():
+        if uses := [solution.by_system[letter] for solution in solutions if letter in solution.by_system]:
+            observed = sum(use.observed for use in uses)
+            rows[letter] = {
+                "name": name,
+                "pairs": sorted({pair for use in uses for pair in use.pairs}),
+                "observations": observed,
+                "fixed_fraction": round(sum(use.fixed for use in uses) / observed, 4),
+            }
+    return rows
+
+
+def _noise_and_sky(skies: list[Floats]) -> Row:
+    """From the sums of several sessions."""
+    count, sum_m, squares_m2 = np.moveaxis(sum(skies, np.zeros((*_SKY_SHAPE, 3))), -1, 0)
+    noise_mm = millimetres(np.sqrt(squares_m2.sum() / count.sum())) if count.any() else None
+    cells = [
         {
             "azimuth": int(azimuth * SKY_AZIMUTH_DEG),
             "elevation": int(elevation * SKY_ELEVATION_DEG),
@@ -262,7 +292,7 @@ def _tracking(entries: list[Vitals]) -> Row:
         }
         for azimuth, elevation in np.argwhere(count)
     ]
-    return row
+    return {"noise_mm": noise_mm, "sky": cells}
 
 
 def _bias(zenith: CrossValidationErrors, rays: CrossValidationErrors) -> _Bias:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from engine.analysis import diagnostics
-from engine.analysis.health import station_rows, wild_value_warnings
+from engine.analysis.health import station_rows, use_of_systems, wild_value_warnings
 from engine.analysis.report import SessionReport
 from engine.analysis.verdict import compare, disagreements, verdict
 from engine.core.arrays import labels
@@ -116,4 +116,5 @@ def _ambiguities(reports: Sequence[SessionReport]) -> Row | None:
         "fixed_fraction": round(fixed / max(observed, 1), 4),
         "observations": observed,
         "rejected_arcs": sum(report.rejected for report in reports),
+        "by_system": use_of_systems(solutions),
     }

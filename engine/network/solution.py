@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from engine.core.arrays import Columns, Floats, Ints, labels
+from engine.core.arrays import Columns, Floats, Ints, Texts, labels
 from engine.gnss.systems import clock_group
 from engine.network.ppp import PppSolution
 
@@ -53,6 +53,18 @@ class Misclosures(Columns):
 
 
 @dataclass
+class Residuals(Columns):
+    """Of every ray in a double difference, fixed or float."""
+
+    station: Ints
+    #: The system's letter.
+    system: Texts
+    azimuth: Floats
+    elevation: Floats
+    residual_m: Floats
+
+
+@dataclass
 class SystemUse:
     """What one station had of one system."""
 
@@ -61,8 +73,6 @@ class SystemUse:
     #: Rays above the mask: those observed, and those on fixed integers.
     observed: int
     fixed: int
-    #: The RMS of their residuals, each mapped to the zenith; None if none is in a double difference.
-    residual_m: float | None
 
 
 @dataclass
@@ -109,3 +119,4 @@ class NetworkSolution:
     misclosures: Misclosures
     #: Arcs that failed the 4σ test.
     rejected: int
+    residuals: Residuals | None = None

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from engine.core.arrays import Floats
-from engine.gnss.systems import CONSTELLATIONS
+from engine.gnss.systems import CLOCK_GROUPS, clock_group
 from engine.network.solution import Misclosures, StationSolution
 from engine.prediction.anchors import MODEL_SIGMA_M, Anchor, Series
 from engine.prediction.data import ABSOLUTE, CollocationData, Delays, Sites
@@ -78,7 +78,6 @@ def zenith_data(sites: Sites, series: Sequence[Series], series_kind: str, anchor
 
 def ray_data(sites: Sites, misclosures: Misclosures, anchor: Anchor) -> CollocationData:
     """From the misclosures, with a clock for each receiver and constellation."""
-    system = misclosures.satellite // 100
     rays = Delays(
         time=misclosures.time,
         site=misclosures.station,
@@ -86,8 +85,8 @@ def ray_data(sites: Sites, misclosures: Misclosures, anchor: Anchor) -> Collocat
         azimuth=misclosures.azimuth,
         elevation=misclosures.elevation,
         value_m=misclosures.value_m,
-        sigma_m=np.zeros(len(misclosures)),
-        clock=misclosures.station * len(CONSTELLATIONS) + system,
+        sigma_m=misclosures.excess_sigma_m,
+        clock=misclosures.station * CLOCK_GROUPS + clock_group(misclosures.satellite),
     )
     epochs = np.unique(misclosures.time)
     if anchor.kind != "model":

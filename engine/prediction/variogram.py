@@ -7,6 +7,7 @@ from scipy.optimize import nnls
 from scipy.spatial import KDTree
 
 from engine.core.arrays import Columns, Floats, Ints
+from engine.gnss.systems import clock_group
 from engine.prediction.covariance import Covariance
 from engine.prediction.data import CollocationData, Delays
 
@@ -118,7 +119,7 @@ def _relative_zenith_m(data: CollocationData, delays: Delays, first: Ints, secon
 
     # It is the slope of the single differences against the mapping value (Zhang's 4.62).
     mean_mapping = (mapping[first] + mapping[second]) / 2
-    return _slopes(mean_mapping, single_difference_m, system=satellites // 100)
+    return _slopes(mean_mapping, single_difference_m, system=clock_group(satellites))
 
 
 def _slopes(x: Floats, y: Floats, system: Ints) -> Floats:

@@ -75,10 +75,10 @@ class Receiver:
 
 def choose(inputs: Inputs, orbits: Orbits, rover: str, reference: str) -> tuple[Station, Station]:
     """By default the receiver that moves most, and the still one nearest to where it starts."""
-    stations = {station.name: station for station in inputs.stations}
+    stations = {station.name: station for station in inputs.stations if station.observations.complete.any()}
     if unknown := [name for name in (rover, reference) if name and name not in stations]:
         raise InputError(
-            f"There is no station {quoted(unknown[0])} with two frequencies.", f"Choose from {listed(stations)}."
+            f"There is no station {quoted(unknown[0])} with GPS L1/L2 or Galileo E1/E5a.", f"Choose from {listed(stations)}."
         )
     rough = {}
     for name, station in stations.items():

@@ -15,12 +15,13 @@ from engine.geodesy.frames import distances_km, to_geodetic
 from engine.geodesy.time import spoken, to_iso
 from engine.gnss.observations import Observations
 from engine.gnss.points import Points
-from engine.gnss.systems import CONSTELLATIONS
+from engine.gnss.systems import carriers_of
 from engine.inputs import checks
 from engine.inputs.gather import Inputs
 from engine.network.parameters import knots
 from engine.network.solution import Misclosures
 from engine.pipeline.progress import Progress
+from engine.pipeline.options import Options
 from engine.pipeline.sessions import GnssData, plan, spans
 from engine.pipeline.solve import SessionSolution, solve_session
 from engine.studies.common import Material, Outcome, records, require_observations
@@ -43,11 +44,16 @@ def check(choices: Tec, files: Sequence[checks.Span]) -> None:
     plan(files)
 
 
+def _systems_on_l1(options: Options) -> str:
+    """The electron content is counted from the delay on L1, which BeiDou's and GLONASS's first pairs do not have."""
+    return "".join(letter for letter in options.system_letters() if letter in "GEJ") or "GEJ"
+
+
 def _from_code(observations: Observations, times: Floats, satellites: Texts) -> tuple[Floats, Texts]:
     """The electron content that the codes show, and their names: each pair of signals has its own bias."""
     column = np.array([observations.satellites.index(name) for name in satellites], int)
     first, second = observations.code_m[nearest(observations.times, times), column].T
-    ratio = np.array([np.divide(*CONSTELLATIONS[name[0]].frequencies_hz) for name in observations.satellites])
+    ratio = np.array([np.divide(*carriers_of(name).frequencies_hz) for name in observations.satellites])
     signals = np.array([str(own) for own in observations.signals])
     return (second - first) / (ratio[column] ** 2 - 1) / L1_PER_TEC, signals[column]
 
@@ -60,8 +66,8 @@ def _passes(solved: SessionSolution, inputs: Inputs, positions: Floats, mask: fl
         rays = rays[np.bincount(rays.arc)[rays.arc] >= _FEWEST_IN_PASS]
         spot = pierce(*to_geodetic(positions[number])[:2], rays.azimuth, rays.elevation)
         east = middle + (spot.longitude - middle + np.pi) % (2 * np.pi) - np.pi
-        satellites = np.array(solved.orbits.satellites)[rays.satellite]
-        own = observations[solved.network.stations[number].name]
+        satellites = np.array(solved.links)[rays.satellite]
+        own = observations[solved.network.stations[number].name].on_links(np.unique(satellites).tolist())
         code_tec, signals = _from_code(own, solved.times[rays.epoch], satellites)
         tables.append(
             Passes(
@@ -134,7 +140,7 @@ def run(choices: Tec, material: Material, progress: Progress) -> Outcome:
         GnssData.of(inputs),
         window,
         inputs.model(),
-        material.options,
+        replace(material.options, systems=_systems_on_l1(material.options)),
         lambda _: None,
         lambda share: progress("Fixing ambiguities", share / 2),
     )

@@ -12,6 +12,7 @@ from engine.atmosphere.model import Model
 from engine.atmosphere.registry import MODELS, Extras
 from engine.core.arrays import Floats, groups
 from engine.geodesy.time import HOUR
+from engine.gnss.systems import clock_group
 from engine.network import parameters
 from engine.network.adjustment import adjust, phase_sigma
 from engine.network.normals import ClockElimination
@@ -50,7 +51,7 @@ def _rays(time: Floats, station: np.ndarray, satellite: np.ndarray, azimuth: Flo
         "epoch": np.unique(time, return_inverse=True)[1],
         "station": station,
         "satellite": satellite,
-        "system": satellite // 100,
+        "system": clock_group(satellite),
     }
     return Rays(**{f.name: known.get(f.name, np.zeros(len(time))) for f in fields(Rays)})
 

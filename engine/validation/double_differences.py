@@ -10,6 +10,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from engine.core.arrays import Bools, Floats, Ints
+from engine.gnss.systems import clock_group
 from engine.prediction.collocation import idw_weights
 from engine.prediction.data import ABSOLUTE, ZENITH, Batch, packed
 from engine.prediction.system import Inverted
@@ -48,7 +49,7 @@ class DoubleDifferences:
         self.elevation = pick(delays.elevation, self.rows)
 
         # For each of them, the place among them of the highest ray of its constellation.
-        system = satellite // 100
+        system = clock_group(satellite)
         self.same_system = (system[:, :, None] == system[:, None]) & valid[:, None]  # (epochs, rays, rays)
         self.highest = np.where(self.same_system, self.elevation[:, None], -1).argmax(axis=2)
 
