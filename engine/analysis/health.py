@@ -88,7 +88,9 @@ def vitals(field: Field, network: NetworkSolution | None) -> list[Vitals]:
     residuals = network.residuals if network else None
     system_skies = {}
     if residuals:
-        system_skies = {str(residuals.system[rows[0]]): _sky_sums(residuals[rows], count) for rows in groups(residuals.system)}
+        system_skies = {
+            str(residuals.system[rows[0]]): _sky_sums(residuals[rows], count) for rows in groups(residuals.system)
+        }
 
     has_delay = np.zeros((len(data.sites), len(data.epochs)), bool)
     has_delay[data.delays.site, np.searchsorted(data.epochs, data.delays.time)] = True

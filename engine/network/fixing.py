@@ -9,6 +9,7 @@ from engine.network import parameters
 from engine.network.adjustment import Adjustment, adjust, phase_sigma, screened
 from engine.network.ambiguities import FixedAmbiguities, cut_weak_links, differenced, fix, wrongly_fixed
 from engine.network.combinations import ionospheric_delay
+from engine.network.noise import excess_noise, noise_factors
 from engine.network.normals import ClockElimination
 from engine.network.parameters import FLOAT_AMBIGUITY_SIGMA_M, ParameterGroup
 from engine.network.rays import Rays
@@ -45,6 +46,8 @@ class ClusterSolution:
     rejected: int
     #: By how much the coordinates' formal errors are too small, since errors last for many epochs.
     optimism: float = 1.0
+    #: For each ray, the noise that it has beyond those of the best system.
+    excess_sigma_m: Floats | float = 0.0
 
     def coordinate_sigma_m(self) -> Floats:
         """Each station's realistic error against its neighbours: east, north and up; shape (stations, 3).
@@ -95,7 +98,8 @@ def solve_cluster(rays: Rays, times: Floats, priors: StationPriors) -> ClusterSo
     step_s = np.diff(epoch_times).min(initial=np.inf)
     optimism = float(np.sqrt(max(_ERRORS_LAST_S / step_s, 1)))
 
-    elimination = ClockElimination(rays, phase_sigma(rays.elevation))
+    sigma_m = phase_sigma(rays.elevation)
+    elimination = ClockElimination(rays, sigma_m)
     station_groups = _station_groups(rays, times, priors, optimism)
 
     # The float solution. Its ambiguities come last, where their covariance is cheapest.
@@ -104,6 +108,12 @@ def solve_cluster(rays: Rays, times: Floats, priors: StationPriors) -> ClusterSo
         return adjust(elimination, rays.misclosure_m, {**station_groups, "ambiguities": ambiguities})
 
     rays, float_solution = screened(rays, adjust_float)
+
+    # A system that proves noisier than the best gets less weight.
+    noise_factor = noise_factors(rays, float_solution)
+    if noise_factor.max() > 1:
+        elimination = ClockElimination(rays, sigma_m * noise_factor)
+        float_solution = adjust_float(rays)
 
     # The integers.
     integers = fix(rays, float_solution, step_s)
@@ -119,7 +129,15 @@ def solve_cluster(rays: Rays, times: Floats, priors: StationPriors) -> ClusterSo
         integers.release(wrong)
         rejected += int(wrong.sum())
 
-    return ClusterSolution(rays=rays, integers=integers, fit=fixed_solution, rejected=rejected, optimism=optimism)
+    is_fixed = np.isfinite(integers.metres)[rays.arc]
+    return ClusterSolution(
+        rays=rays,
+        integers=integers,
+        fit=fixed_solution,
+        rejected=rejected,
+        optimism=optimism,
+        excess_sigma_m=sigma_m * excess_noise(rays, fixed_solution, noise_factor, among=is_fixed),
+    )
 
 
 def _station_groups(rays: Rays, times: Floats, priors: StationPriors, optimism: float) -> dict[str, ParameterGroup]:

@@ -97,4 +97,4 @@ def of_ppp(by_station: Mapping[str, CheckedPpp], sky: Sky, warn: Callable[[str],
 
 
 def _named(satellites: Ints, sky: Sky) -> str:
-    return listed(sky.satellites[satellite] for satellite in np.unique(satellites))
+    return listed(sorted({sky.satellites[satellite][:3] for satellite in np.unique(satellites)}))

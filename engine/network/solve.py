@@ -10,10 +10,12 @@ from engine.core.arrays import Bools, Floats, Ints
 from engine.core.errors import counted
 from engine.geodesy.frames import local_axes
 from engine.gnss.antennas import Antennas, Calibration
-from engine.gnss.systems import CONSTELLATIONS, satellite_number
+from engine.gnss.systems import PAIRS, SYSTEMS, satellite_number
 from engine.network import parameters
 from engine.network.ambiguities import differenced
+from engine.network.bridges import on_one_clock
 from engine.network.clusters import Cluster, align, plan
+from engine.network.combinations import TO_USUAL_CARRIER
 from engine.network.earlier_coordinates import EarlierCoordinates, EarlierPriors, check_earlier_coordinates
 from engine.network.fixing import ClusterSolution, StationPriors, solve_cluster
 from engine.network.known_coordinates import KNOWN_SIGMA_M, check_known_coordinates
@@ -24,7 +26,7 @@ from engine.network.preparation import PreparedStation
 from engine.network.rays import Rays
 from engine.network.shared_air import SharedAir
 from engine.network.sky import Sky
-from engine.network.solution import Misclosures, NetworkSolution, StationSolution
+from engine.network.solution import Misclosures, NetworkSolution, Residuals, StationSolution, SystemUse
 
 #: The prior of a position that comes from the code alone.
 _CODE_SIGMA_M = 2.0
@@ -89,7 +91,12 @@ def solve_network(
         estimates.station_solution(station, shift_from_known_m)
         for station, shift_from_known_m in enumerate(checked.differences_m)
     ]
-    return NetworkSolution(stations=stations, misclosures=estimates.misclosures(model), rejected=estimates.rejected)
+    return NetworkSolution(
+        stations=stations,
+        misclosures=estimates.misclosures(model),
+        rejected=estimates.rejected,
+        residuals=estimates.residuals(),
+    )
 
 
 def _poorest_calibration(prepared: PreparedStation, antennas: Antennas) -> Calibration:
@@ -140,6 +147,8 @@ class _NetworkEstimates:
         self.ionosphere_ambiguity_m = np.full(by_ray, np.nan)
         self.residual_m = np.full(by_ray, np.nan)
         self.left_out = np.zeros(by_ray, bool) if left_out is None else left_out.copy()
+        self.excess_sigma_m = np.zeros(by_ray, np.float32)
+        self.is_bridging = np.array([entry.is_bridging for entry in prepared])  # (stations, links)
 
         for station, entry in enumerate(prepared):
             if entry.ppp:
@@ -229,8 +238,8 @@ class _NetworkEstimates:
         return rays[~self.left_out[self._in_tables(rays)]]
 
     def _plan_clusters(self) -> list[Cluster]:
-        systems = np.arange(len(CONSTELLATIONS))
-        has_system = np.array([np.isin(systems, entry.rays.system) for entry in self.prepared])
+        pairs = np.arange(len(PAIRS))
+        has_system = np.array([np.isin(pairs, entry.rays.clock) for entry in self.prepared])
         epoch_counts = np.array([len(np.unique(entry.rays.epoch)) for entry in self.prepared])
         return list(plan(self.modelled_positions, has_system, completeness=epoch_counts / len(self.epochs)))
 
@@ -288,6 +297,7 @@ class _NetworkEstimates:
         self.ambiguity_m[in_tables] = ambiguity_m[is_new]
         self.ionosphere_ambiguity_m[in_tables] = ionosphere_m[is_new]
         self.residual_m[in_tables] = solution.fit.residuals[is_new]
+        self.excess_sigma_m[in_tables] = np.broadcast_to(solution.excess_sigma_m, len(rays))[is_new]
 
     def _all_rays(self) -> Rays:
         return Rays.join([entry.rays for entry in self.prepared])
@@ -306,6 +316,13 @@ class _NetworkEstimates:
         delay_change_m = rays.wet_mapping * self._zenith_change_m(model)[rays.station]
         value_m = rays.misclosure_m - self.ambiguity_m[in_tables] + shortening_m - delay_change_m
 
+        ionosphere_m = (rays.ionosphere_m - self.ionosphere_ambiguity_m[in_tables]) * TO_USUAL_CARRIER[rays.system]
+        ionosphere_m[np.isnan(value_m)] = np.nan
+
+        is_bridging = self.is_bridging[rays.station, rays.satellite]
+        value_m = on_one_clock(rays, value_m, is_bridging, self.sky.satellites)
+        ionosphere_m = on_one_clock(rays, ionosphere_m, is_bridging, self.sky.satellites)
+
         satellite_numbers = np.array([satellite_number(name) for name in self.sky.satellites])
         table = Misclosures(
             time=self.sky.times[rays.epoch],
@@ -315,12 +332,33 @@ class _NetworkEstimates:
             elevation=rays.elevation,
             value_m=value_m,
             residual_m=self.residual_m[in_tables],
-            ionosphere_m=rays.ionosphere_m - self.ionosphere_ambiguity_m[in_tables],
+            ionosphere_m=ionosphere_m,
+            excess_sigma_m=self.excess_sigma_m[in_tables].astype(float),
         )
 
         order = np.lexsort((table.satellite, table.station, table.time))  # by time first
         is_fixed = np.isfinite(value_m[order])
         return table[order[is_fixed]].without_large_clocks()
+
+    def residuals(self) -> Residuals:
+        rays = self._all_rays()
+        residual_m = self.residual_m[self._in_tables(rays)]
+        is_kept = ~self.left_out[self._in_tables(rays)] & ~self.is_bridging[rays.station, rays.satellite]
+        table = Residuals(rays.station, self.sky.system[rays.satellite], rays.azimuth, rays.elevation, residual_m)
+        return table[is_kept & np.isfinite(residual_m)]
+
+    def _use_of_systems(self, station: int) -> dict[str, SystemUse]:
+        rays = self.prepared[station].rays
+        rays = rays[~self.is_bridging[station, rays.satellite]]
+        is_fixed = np.isfinite(self.ambiguity_m[self._in_tables(rays)])
+        system = self.sky.system[rays.satellite]
+
+        use = {}
+        for letter in SYSTEMS:
+            if (own := system == letter).any():
+                pairs = [str(PAIRS[clock]) for clock in np.unique(rays.clock[own])]
+                use[letter] = SystemUse(pairs, observed=int(own.sum()), fixed=int(is_fixed[own].sum()))
+        return use
 
     def _zenith_change_m(self, model: Model) -> Floats:
         """What each station's a-priori zenith delay gains by moving to its estimated height."""
@@ -342,6 +380,9 @@ class _NetworkEstimates:
         valid = has_data & was_estimated  # (knots,)
         position_sigma_m = self.position_sigma_m[station]
 
+        by_system = self._use_of_systems(station)
+        counted_systems = [letter for letter in by_system if letter != "R"] or list(by_system)
+
         return StationSolution(
             name=prepared.station.name,
             position=position,
@@ -351,9 +392,10 @@ class _NetworkEstimates:
             zenith_m=np.where(valid, self.zenith_m[station], np.nan),
             gradient_m=np.where(valid[:, None], self.gradient_m[station], np.nan),
             gradient_sigma_m=np.where(valid[:, None], self.gradient_sigma_m[station], np.nan),
-            in_view=prepared.in_view,
-            observed=len(prepared.rays),
-            fixed=int(np.isfinite(self.ambiguity_m[station]).sum()),
+            in_view=sum(prepared.in_view[letter] for letter in counted_systems),
+            observed=sum(by_system[letter].observed for letter in counted_systems),
+            fixed=sum(use.fixed for use in by_system.values()),
+            by_system=by_system,
             slips=prepared.slips,
             antenna_fallback=poorest.fallback,
             antenna_sigma_m=poorest.zenith_sigma_m,

@@ -8,6 +8,7 @@ from engine.atmosphere.model import Model
 from engine.core.arrays import Floats
 from engine.core.errors import InputError, listed, percent
 from engine.gnss.orbits import Clocks, Orbits, PreciseOrbits
+from engine.gnss.systems import SYSTEM_NAMES, satellites_of
 from engine.inputs.checks import Interval
 from engine.network.earlier_coordinates import EarlierCoordinates
 from engine.network.preparation import prepare
@@ -15,6 +16,7 @@ from engine.network.rays import Rays
 from engine.network.sky import Sky
 from engine.network.solution import NetworkSolution
 from engine.network.solve import solve_network
+from engine.pipeline.links import on_chosen_links
 from engine.pipeline.options import Options
 from engine.pipeline.progress import StageProgress, Warn, ignore, part_of
 from engine.pipeline.sessions import GnssData, select_orbits, select_stations
@@ -38,6 +40,8 @@ class SessionSolution:
     #: The epochs that the stations' rays count through, and each station's rays before fixing.
     times: Floats
     rays: list[Rays]
+    #: The links that the rays count through.
+    links: list[str]
 
 
 def solve_session(
@@ -56,6 +60,8 @@ def solve_session(
     """
     stations = select_stations(gnss, session, warn)
     orbits = select_orbits(gnss, stations, options.orbits, warn)
+    sources = [orbits, gnss.broadcast] if gnss.broadcast else [orbits]
+    stations = on_chosen_links(stations, sources, options.system_letters(), gnss.biases, warn)
 
     # Each station on its own: arcs, cycle slips, rays and PPP.
     mask = np.radians(options.mask_deg)
@@ -83,14 +89,15 @@ def solve_session(
 
     return SessionSolution(
         network=network,
-        orbits=_orbit_table(orbits, sky),
+        orbits=_orbit_table(orbits, gnss.broadcast, sky),
         broadcast=not is_precise,
         times=sky.times,
         rays=[station.rays for station in prepared],
+        links=sky.satellites,
     )
 
 
-def _orbit_table(orbits: Orbits, sky: Sky) -> PreciseOrbits:
+def _orbit_table(orbits: Orbits, fallback: Orbits | None, sky: Sky) -> PreciseOrbits:
     """The positions of the session's satellites, with no clocks."""
     first_step = sky.times[0] // _TABLE_STEP_S - _TABLE_MARGIN
     last_step = sky.times[-1] // _TABLE_STEP_S + 1 + _TABLE_MARGIN
@@ -100,10 +107,17 @@ def _orbit_table(orbits: Orbits, sky: Sky) -> PreciseOrbits:
         times = orbits.times[(orbits.times >= times[0]) & (orbits.times <= times[-1])]
         frame = orbits.frame
 
+    is_precise = dict(zip(satellites_of(sky.satellites), sky.is_precise.tolist(), strict=True))
+    satellites = list(is_precise)
+    positions = orbits.states(times, satellites).position
+    if fallback and fallback is not orbits:
+        columns = [column for column, name in enumerate(satellites) if not is_precise[name]]
+        positions[:, columns] = fallback.states(times, [satellites[column] for column in columns]).position
+
     return PreciseOrbits(
         times=times,
-        satellites=sky.satellites,
-        positions=orbits.states(times, sky.satellites).position,
+        satellites=satellites,
+        positions=positions,
         clocks=Clocks(np.zeros(0), [], np.zeros((0, 0))),
         frame=frame,
     )
@@ -153,15 +167,19 @@ def _warn_of_receiver_antennas(network: NetworkSolution, warn: Warn) -> None:
 
 
 def _warn_of_satellites(sky: Sky, warn: Warn, expect_antennas: bool) -> None:
-    satellites = np.array(sky.satellites)
+    satellites = np.array(satellites_of(sky.satellites))
     has_orbit = np.isfinite(sky.states.clock_s).any(axis=0)
     has_antenna = np.array([antenna is not None for antenna in sky.antennas])
 
     if not has_orbit.all():
-        missing = listed(satellites[~has_orbit])
+        missing = listed(np.unique(satellites[~has_orbit]))
         warn(f"The orbits have no position and clock for {missing}, whose observations were left out.")
 
-    uncalibrated = satellites[has_orbit & ~has_antenna]
+    if sky.is_precise.any() and not sky.is_precise.all():
+        systems = listed(name for letter, name in SYSTEM_NAMES.items() if letter in sky.system[~sky.is_precise])
+        warn(f"The precise orbits lack {systems}. Those rays rest on broadcast orbits, and do not anchor the run.")
+
+    uncalibrated = np.unique(satellites[has_orbit & sky.is_precise & ~has_antenna])
     if expect_antennas and len(uncalibrated):
         warn(
             f"The ANTEX file has no satellite antenna for {listed(uncalibrated, 4)}. "

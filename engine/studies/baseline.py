@@ -78,7 +78,8 @@ def choose(inputs: Inputs, orbits: Orbits, rover: str, reference: str) -> tuple[
     stations = {station.name: station for station in inputs.stations if station.observations.complete.any()}
     if unknown := [name for name in (rover, reference) if name and name not in stations]:
         raise InputError(
-            f"There is no station {quoted(unknown[0])} with GPS L1/L2 or Galileo E1/E5a.", f"Choose from {listed(stations)}."
+            f"There is no station {quoted(unknown[0])} with GPS L1/L2 or Galileo E1/E5a.",
+            f"Choose from {listed(stations)}.",
         )
     rough = {}
     for name, station in stations.items():

@@ -20,8 +20,8 @@ from engine.inputs import checks
 from engine.inputs.gather import Inputs
 from engine.network.parameters import knots
 from engine.network.solution import Misclosures
-from engine.pipeline.progress import Progress
 from engine.pipeline.options import Options
+from engine.pipeline.progress import Progress
 from engine.pipeline.sessions import GnssData, plan, spans
 from engine.pipeline.solve import SessionSolution, solve_session
 from engine.studies.common import Material, Outcome, records, require_observations
@@ -171,7 +171,7 @@ def run(choices: Tec, material: Material, progress: Progress) -> Outcome:
     elevations = np.array([5.0, 10, 15, 20, 30, 45, 60])
     peak = int(above.argmax())
     bending_mm = [
-        1000 * refraction_error_m(above[peak], np.radians(e), CONSTELLATIONS["G"].frequencies_hz) for e in elevations
+        1000 * refraction_error_m(above[peak], np.radians(e), carriers_of("G").frequencies_hz) for e in elevations
     ]
     raw, corrected = np.reshape([[rms(own[:, 0]), rms(own[:, 1])] for own in scores.values()], (-1, 2)).T
     overall = [round(rms(column), 1) for column in np.vstack(list(scores.values())).T] if scores else [None, None]
