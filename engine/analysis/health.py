@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from engine.core.arrays import Floats, groups, rms
+from engine.core.arrays import Floats, groups, nullable, rms
 from engine.core.errors import counted, listed, percent
 from engine.geodesy.frames import to_geodetic
 from engine.geodesy.time import to_iso
@@ -259,10 +259,16 @@ def _tracking(entries: list[Vitals]) -> Row:
         east, north, up = np.mean(shifts_m, axis=0)
         row["shift_mm"] = {"east": millimetres(east), "north": millimetres(north), "up": millimetres(up)}
 
-    row |= _noise_and_sky([entry.sky for entry in entries if entry.sky is not None])
+    sky = _summed([entry.sky for entry in entries if entry.sky is not None])
+    row["noise_mm"] = _noise_mm(sky)
+    row["sky"] = _sky_cells(sky)
+
     row["by_system"] = use_of_systems(solutions)
     for letter, use in row["by_system"].items():
-        use |= _noise_and_sky([entry.sky_by_system[letter] for entry in entries if letter in entry.sky_by_system])
+        sky = _summed([entry.sky_by_system[letter] for entry in entries if letter in entry.sky_by_system])
+        count, sum_m, _ = np.moveaxis(sky, -1, 0)
+        use["noise_mm"] = _noise_mm(sky)
+        use["sky_mm"] = nullable(1000 * sum_m / np.where(count > 0, count, np.nan), 1)
     return row
 
 
@@ -281,11 +287,18 @@ def use_of_systems(solutions: Sequence[StationSolution]) -> Row:
     return rows
 
 
-def _noise_and_sky(skies: list[Floats]) -> Row:
-    """From the sums of several sessions."""
-    count, sum_m, squares_m2 = np.moveaxis(sum(skies, np.zeros((*_SKY_SHAPE, 3))), -1, 0)
-    noise_mm = millimetres(np.sqrt(squares_m2.sum() / count.sum())) if count.any() else None
-    cells = [
+def _summed(skies: list[Floats]) -> Floats:
+    return sum(skies, np.zeros((*_SKY_SHAPE, 3)))
+
+
+def _noise_mm(sky: Floats) -> float | None:
+    count, _, squares_m2 = sky.sum(axis=(0, 1))
+    return millimetres(np.sqrt(squares_m2 / count)) if count else None
+
+
+def _sky_cells(sky: Floats) -> list[Row]:
+    count, sum_m, _ = np.moveaxis(sky, -1, 0)
+    return [
         {
             "azimuth": int(azimuth * SKY_AZIMUTH_DEG),
             "elevation": int(elevation * SKY_ELEVATION_DEG),
@@ -294,7 +307,6 @@ def _noise_and_sky(skies: list[Floats]) -> Row:
         }
         for azimuth, elevation in np.argwhere(count)
     ]
-    return {"noise_mm": noise_mm, "sky": cells}
 
 
 def _bias(zenith: CrossValidationErrors, rays: CrossValidationErrors) -> _Bias:

@@ -66,3 +66,8 @@ def turned(position: Floats, angle: Values) -> Floats:
     x, y, z = np.moveaxis(position, -1, 0)
     cos, sin = np.cos(angle), np.sin(angle)
     return np.stack([cos * x + sin * y, cos * y - sin * x, z], -1)
+
+
+def extent_km(positions: Floats) -> float:
+    """The longest distance between two of these places."""
+    return float(distances_km(positions, positions).max())

@@ -8,6 +8,9 @@ Each arc has two integers. The Melbourne-Wübbena combination measures the wide 
 ionosphere-free ambiguity B of the float adjustment measures the narrow lane:
 
     N₁ = (B − c f₂ / (f₁² − f₂²) N_w) / λ_n
+
+Stations that stand within a few kilometres share their ionosphere. There the geometry-free phase measures the two
+integers a third time, and far better than the code does, so that even arcs of one epoch can be fixed.
 """
 
 from dataclasses import dataclass, replace
@@ -20,8 +23,8 @@ from scipy.sparse.csgraph import connected_components
 
 from engine.core.arrays import Bools, Floats, Ints, labels
 from engine.network import parameters
-from engine.network.adjustment import Adjustment, adjust
-from engine.network.combinations import NARROW_LANE_M, PER_WIDE_LANE_M, ionosphere_free_ambiguity
+from engine.network.adjustment import Adjustment, adjust, phase_sigma
+from engine.network.combinations import NARROW_LANE_M, PER_WIDE_LANE_M, ionosphere_free_ambiguity, ionospheric_delay
 from engine.network.integer_search import LARGEST_MISFIT, SMALLEST_MARGIN
 from engine.network.normals import ClockElimination
 from engine.network.rays import ADJUSTMENT_STEP_S, Rays, first_ray_of_each_arc
@@ -38,6 +41,12 @@ _WIDE_LANE_SIGMA_CYCLES = 30.0
 #: The pairs that are tried for each arc: the three nearest wide lanes, each with the narrow lanes below and above.
 _WIDE_LANES_TRIED = np.array([-1, -1, 0, 0, 1, 1])[:, None]
 _NARROW_LANES_TRIED = np.array([0, 1, 0, 1, 0, 1])[:, None]
+
+#: Up to this extent of a network, the geometry-free phase helps. What two stations' ionospheres and antennas put
+#: into it, in delay on the first carrier, is a floor and a part for each kilometre that allows for an active day.
+_SHARED_IONOSPHERE_KM = 5.0
+_IONOSPHERE_FLOOR_M = 0.008
+_IONOSPHERE_PER_KM_M = 0.004
 
 #: Arcs that go on are a weak link if those that start beside them have this many times their weight.
 _WEAK_LINK = 20.0
@@ -229,11 +238,12 @@ class _BestPairs(NamedTuple):
     margin: Floats
 
 
-def fix(rays: Rays, floating: Adjustment, step_s: float) -> FixedAmbiguities:
+def fix(rays: Rays, floating: Adjustment, step_s: float, extent_km: float = np.inf) -> FixedAmbiguities:
     """Bootstrapping: fix the surest arc, condition the rest on it, and go on while any is sure enough.
 
     This is rounding in the sequential conditional least squares of Teunissen (1995). `floating` is the adjustment
-    whose last group is the arcs' `ambiguities`, and `step_s` the time between its epochs.
+    whose last group is the arcs' `ambiguities`, `step_s` the time between its epochs, and `extent_km` the longest
+    baseline.
     """
     first_ray = first_ray_of_each_arc(rays.arc)
     system = rays.system[first_ray]
@@ -266,9 +276,20 @@ def fix(rays: Rays, floating: Adjustment, step_s: float) -> FixedAmbiguities:
         rest=others,
     )
 
+    float_ionosphere = None
+    if extent_km <= _SHARED_IONOSPHERE_KM:
+        float_ionosphere = ConditionalGaussian.given(
+            _adjust_geometry_free(rays),
+            "geometry_free",
+            factor=_TIME_CORRELATION_FACTOR,
+            floor=_IONOSPHERE_FLOOR_M + _IONOSPHERE_PER_KM_M * extent_km,
+            datum=_geometry_free_ambiguity(first_carrier, wide_lane, system),
+            rest=others,
+        )
+
     waiting = np.arange(len(others))  # places in `others`
     while len(waiting):
-        pairs = _best_pairs(float_wide_lanes, float_metres, waiting, system[others[waiting]])
+        pairs = _best_pairs(float_wide_lanes, float_metres, waiting, system[others[waiting]], float_ionosphere)
         surest = pairs.margin.argmax()
         if pairs.margin[surest] < SMALLEST_MARGIN:
             break
@@ -281,6 +302,10 @@ def fix(rays: Rays, floating: Adjustment, step_s: float) -> FixedAmbiguities:
 
         float_wide_lanes.set(place, wide_lane[arc])
         float_metres.set(place, float(fixed_m))
+        if float_ionosphere:
+            float_ionosphere.set(
+                place, float(_geometry_free_ambiguity(first_carrier[arc], wide_lane[arc], system[arc]))
+            )
         waiting = np.delete(waiting, surest)
 
     metres = ionosphere_free_ambiguity(first_carrier, wide_lane, system)
@@ -294,6 +319,18 @@ def _adjust_wide_lanes(rays: Rays) -> Adjustment:
     return adjust(elimination, rays.wide_lane_cycles, {"wide_lanes": wide_lanes})
 
 
+def _adjust_geometry_free(rays: Rays) -> Adjustment:
+    """A constant for each arc, as if the double differences held no ionosphere."""
+    constants = parameters.ambiguities(rays.arc, rays.arc.max() + 1, parameters.FLOAT_AMBIGUITY_SIGMA_M)
+    elimination = ClockElimination(rays, phase_sigma(rays.elevation))
+    return adjust(elimination, rays.ionosphere_m, {"geometry_free": constants})
+
+
+def _geometry_free_ambiguity(first_carrier: Floats, wide_lane: Floats, system: Ints) -> Floats:
+    """As ionospheric delay on the first carrier, in metres."""
+    return ionospheric_delay(np.stack([first_carrier, first_carrier - wide_lane], axis=-1), system)
+
+
 def _float_narrow_lane(ambiguity_m: Floats, wide_lane: Floats, system: Ints) -> Floats:
     """N₁ in cycles, from the ionosphere-free ambiguity and the wide lane."""
     return (ambiguity_m - PER_WIDE_LANE_M[system] * wide_lane) / NARROW_LANE_M[system]
@@ -304,10 +341,11 @@ def _best_pairs(
     float_metres: ConditionalGaussian,
     waiting: Ints,
     system: Ints,
+    float_ionosphere: ConditionalGaussian | None = None,
 ) -> _BestPairs:
     """Where two wide lanes are possible, the narrow lane that each leads to decides.
 
-    χ² = (N_w − N̂_w)² / σ_w² + (B(N₁, N_w) − B̂)² / σ_B²
+    χ² = (N_w − N̂_w)² / σ_w² + (B(N₁, N_w) − B̂)² / σ_B², and the like term of the geometry-free phase if it helps
     """
     # The candidates, shape (6, arcs).
     float_wide_lane = float_wide_lanes.mean[waiting]
@@ -318,6 +356,9 @@ def _best_pairs(
     wide_lane_misfit = (wide_lane - float_wide_lane) ** 2 / float_wide_lanes.variance[waiting]
     narrow_lane_error_m = (first_carrier - float_first) * NARROW_LANE_M[system]
     misfit = wide_lane_misfit + narrow_lane_error_m**2 / float_metres.variance[waiting]
+    if float_ionosphere:
+        error_m = _geometry_free_ambiguity(first_carrier, wide_lane, system) - float_ionosphere.mean[waiting]
+        misfit += error_m**2 / float_ionosphere.variance[waiting]
 
     best = (misfit.argmin(axis=0), np.arange(len(waiting)))
     ranked = np.sort(misfit, axis=0)

@@ -33,6 +33,8 @@ class StationPriors:
     #: Whether a station's coordinates are from an earlier session, and so have a realistic sigma, not a formal one.
     is_earlier: Bools | None = None
     air: SharedAir | None = None
+    #: The longest distance between two of the stations.
+    extent_km: float = np.inf
 
 
 @dataclass
@@ -116,7 +118,7 @@ def solve_cluster(rays: Rays, times: Floats, priors: StationPriors) -> ClusterSo
         float_solution = adjust_float(rays)
 
     # The integers.
-    integers = fix(rays, float_solution, step_s)
+    integers = fix(rays, float_solution, step_s, priors.extent_km)
 
     # The fixed solution, again and again without the integers that its residuals speak against. It ends
     # only with a fit that passes, as that with no integer left would.

@@ -10,7 +10,7 @@ import numpy as np
 from engine.atmosphere.model import Model
 from engine.core.arrays import Bools, Floats, nearest
 from engine.core.threads import in_threads
-from engine.geodesy.frames import distances_km, local_axes, look_angles
+from engine.geodesy.frames import extent_km, local_axes, look_angles
 from engine.geodesy.time import HOUR
 from engine.gnss.antennas import Antennas
 from engine.gnss.broadcast import BroadcastOrbits
@@ -145,7 +145,7 @@ def prepare(
     notices.of_drifting_satellites(is_drifting, sky, warn)
     modelled = [replace(station, rays=station.rays[~is_drifting[station.rays.satellite]]) for station in modelled]
 
-    if _extent_km(modelled) > _GEOSTATIONARY_REACH_KM:
+    if extent_km(np.array([station.position for station in modelled])) > _GEOSTATIONARY_REACH_KM:
         for station in modelled:
             station.rays.fixable[sky.is_geostationary[station.rays.satellite]] = False
 
@@ -157,11 +157,6 @@ def prepare(
     )
     notices.of_ppp({prepared.station.name: ppp for prepared, ppp in positioned}, sky, warn)
     return PreparedSession(sky, stations=_numbered([station.prepared for station in positioned], warn))
-
-
-def _extent_km(stations: Sequence[_ModelledStation]) -> float:
-    positions = np.array([station.position for station in stations])
-    return float(distances_km(positions, positions).max())
 
 
 def epochs(stations: Sequence[Station]) -> SessionEpochs:

@@ -8,7 +8,7 @@ import numpy as np
 from engine.atmosphere.model import Model
 from engine.core.arrays import Bools, Floats, Ints
 from engine.core.errors import counted
-from engine.geodesy.frames import local_axes
+from engine.geodesy.frames import extent_km, local_axes
 from engine.gnss.antennas import Antennas, Calibration
 from engine.gnss.systems import PAIRS, SYSTEMS, satellite_number
 from engine.network import parameters
@@ -262,6 +262,7 @@ class _NetworkEstimates:
             zenith_sigma_m=self.zenith_sigma_m[members],
             is_earlier=self.is_earlier[members] & is_new,
             air=SharedAir.between(self.modelled_positions[members], antenna_sigma_m),
+            extent_km=extent_km(self.modelled_positions[members]),
         )
 
     def _keep_stations(self, cluster: Cluster, solution: ClusterSolution) -> None:

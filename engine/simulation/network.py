@@ -12,9 +12,11 @@ from engine.core.arrays import Floats
 from engine.core.threads import in_threads
 from engine.formats.document import SIMULATED, Document
 from engine.formats.gnss.antex import read_antex
+from engine.formats.gnss.bias_sinex import write_bias_sinex
 from engine.formats.gnss.sp3 import write_sp3
 from engine.formats.rinex.weather import write_rinex_weather
-from engine.formats.rinex.writing import write_antex, write_navigation, write_observations
+from engine.formats.rinex.writing import write_antex, write_navigation, write_observations, write_signals
+from engine.formats.rtcm.encoder import write_rtcm
 from engine.geodesy.frames import local_axes, to_cartesian, to_geodetic
 from engine.geodesy.time import HOUR, from_calendar, to_calendar, to_iso
 from engine.gnss.antennas import Antennas
@@ -23,9 +25,10 @@ from engine.gnss.calibrations import Pattern
 from engine.gnss.nominal import nominal_orbits
 from engine.gnss.observations import Setup
 from engine.gnss.orbits import Clocks, PreciseOrbits
-from engine.gnss.systems import CONSTELLATIONS
+from engine.gnss.systems import CARRIERS, CONSTELLATIONS, SYSTEMS, frequency_hz
 from engine.network.sky import Sky
 from engine.simulation.atmosphere import Truth, Turbulent, Zhangian
+from engine.simulation.makes import MAKES, record_signals, satellite_biases
 from engine.simulation.receiver import Flaws, Recording, record
 
 #: Zhang's Table A.1: latitude, longitude and ellipsoidal height. Twins come last.
@@ -76,6 +79,16 @@ class Scenario:
     #: Draw the delay from Zhang's covariance, with no weather or radiometer files.
     zhangian: bool = False
     radiometer_bias_m: float = 0.0
+    #: Names from `MAKES`, which the stations take in turn. With none, all have each system's first pair only.
+    receivers: Sequence[str] = ()
+    #: Write the observations as RTCM 3 streams, with the ephemerides in them, in place of RINEX.
+    rtcm: bool = False
+
+    @property
+    def makes(self) -> Sequence[str]:
+        """Only GPS and Galileo in RINEX do without a make."""
+        is_plain = set(self.systems) <= set(CONSTELLATIONS) and not self.rtcm
+        return self.receivers or (() if is_plain else ("geodetic",))
 
 
 class Simulation:
@@ -104,13 +117,31 @@ class Simulation:
         # Broadcast orbits are about a metre off along the track, and know each clock to a nanosecond or two.
         column = [satellites.index(name) for name in self.broadcast.satellite]
         self.broadcast.elements[:, ELEMENTS.index("af0")] = offset_s[column]
-        self.broadcast.elements[:, ELEMENTS.index("m0")] += random.normal(0, 1 / 26.6e6, len(satellites))[column]
-        self.antex = write_antex(_patterns(satellites), SIMULATED)
+        ahead = random.normal(0, 1 / 26.6e6, len(satellites))[column]
+        is_keplerian = ~np.strings.startswith(self.broadcast.satellite, "R")
+        self.broadcast.elements[is_keplerian, ELEMENTS.index("m0")] += ahead[is_keplerian]
+        self.biases = satellite_biases(random, satellites, self.times[0], self.times[-1]) if scenario.makes else None
+        self.antex = write_antex(_patterns(satellites, every_carrier=bool(scenario.makes)), SIMULATED)
         self.antennas = Antennas(read_antex(Document("antennas", self.antex.encode())))
         self.sky = Sky(self.times, satellites, self.precise, self.antennas)
 
     def record(self, name: str) -> Recording:
-        random = np.random.default_rng([self.scenario.seed, 1, list(self.scenario.stations).index(name)])
+        number = list(self.scenario.stations).index(name)
+        random = np.random.default_rng([self.scenario.seed, 1, number])
+        if self.biases:
+            make = self.scenario.makes[number % len(self.scenario.makes)]
+            return record_signals(
+                random,
+                name,
+                self.scenario.stations[name],
+                replace(self.setup, receiver=f"SIMULATED {make.upper()}"),
+                MAKES[make],
+                sky=self.sky,
+                antennas=self.antennas,
+                truth=self.truth,
+                flaws=self.scenario.flaws,
+                biases=self.biases,
+            )
         return record(
             random,
             name,
@@ -132,6 +163,8 @@ class Simulation:
         (files / "orbits.sp3").write_text(write_sp3(self.precise, SIMULATED))
         (files / "broadcast.rnx").write_text(write_navigation(self.broadcast, SIMULATED))
         (files / "antennas.atx").write_text(self.antex)
+        if self.biases:
+            (files / "biases.bia").write_text(write_bias_sinex(self.biases, SIMULATED))
         ambiguities = in_threads(lambda name: self._write_station(files, name), names, progress)
         write_table(
             truth / "ambiguities.csv",
@@ -160,7 +193,11 @@ class Simulation:
     def _write_station(self, files: Path, name: str) -> list[tuple]:
         recording = self.record(name)
         code = f"{name}00SIM_U_{to_calendar(self.times[0]):%Y%j%H%M}"
-        (files / f"{code}_MO.rnx").write_text(write_observations(recording.observations, SIMULATED))
+        if self.scenario.rtcm:
+            (files / f"{code}_MO.rtcm3").write_bytes(write_rtcm(recording.observations, self.broadcast, SIMULATED))
+        else:
+            write = write_signals if self.scenario.makes else write_observations
+            (files / f"{code}_MO.rnx").write_text(write(recording.observations, SIMULATED))
         changed = np.diff(recording.cycles, axis=0, prepend=np.inf).any(axis=2)
         return [
             (name, self.sky.satellites[s], to_iso(self.times[t]), *recording.cycles[t, s])
@@ -219,14 +256,22 @@ def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]
         writer.writerows([*row, *[SIMULATED] * in_truth] for row in rows)
 
 
-def _patterns(satellites: Sequence[str]) -> dict[tuple[str, str], dict[str, Pattern]]:
+def _patterns(satellites: Sequence[str], every_carrier: bool = False) -> dict[tuple[str, str], dict[str, Pattern]]:
     """Made-up antennas of a realistic size."""
     zenith, step = np.radians(np.arange(0, 91, 5)), np.radians(5)
     codes = {letter: [f"{letter}0{band}" for band in system.bands] for letter, system in CONSTELLATIONS.items()}
+    if every_carrier:
+        codes = {
+            letter: [f"{letter}0{band}" for system, band in map(tuple, CARRIERS) if system == letter]
+            for letter in SYSTEMS
+        }
+
+    upper, lower = (
+        Pattern(np.array([0.001, -0.001, up]), (-size * np.sin(2 * zenith) ** 2)[None], 0.0, step)
+        for up, size in ((0.090, 0.008), (0.120, 0.005))
+    )
     receiver = {
-        code: Pattern(np.array([0.001, -0.001, up]), (-size * np.sin(2 * zenith) ** 2)[None], 0.0, step)
-        for pair in codes.values()
-        for code, up, size in zip(pair, (0.090, 0.120), (0.008, 0.005), strict=True)
+        code: upper if frequency_hz(code[0], code[2]) > 1.4e9 else lower for own in codes.values() for code in own
     }
     sender = Pattern(np.array([0.2, 0.0, 1.0]), np.zeros((1, 4)), 0.0, step)
     return {(ANTENNA, ""): receiver} | {

@@ -7,13 +7,13 @@ from scipy.signal import lfilter
 
 from engine.atmosphere.ionosphere import DELAY_PER_TEC, pierce
 from engine.atmosphere.model import Model
-from engine.core.arrays import Floats
+from engine.core.arrays import Columns, Floats, Ints
 from engine.geodesy.constants import LIGHT_SPEED
 from engine.geodesy.frames import local_axes, look_angles, to_geodetic
 from engine.geodesy.time import DAY
 from engine.gnss.antennas import Antennas
 from engine.gnss.observations import Observations, Setup
-from engine.gnss.systems import CONSTELLATIONS
+from engine.network.combinations import IONOSPHERE_FREE_FACTORS, NARROW_LANE_M, WAVELENGTHS_M, system_numbers
 from engine.network.observation_model import model_rays
 from engine.network.sky import Sky
 from engine.simulation.atmosphere import Truth
@@ -39,6 +39,53 @@ class Recording:
     cycles: Floats
 
 
+@dataclass
+class TrueRays(Columns):
+    """What all signals of a ray share. `epoch` and `satellite` index the sky."""
+
+    epoch: Ints
+    satellite: Ints
+    azimuth: Floats
+    elevation: Floats
+    #: With both clocks, the true troposphere, and the antennas' ionosphere-free patterns.
+    range_m: Floats
+    #: The electron content along the ray, and the phase wind-up in cycles.
+    tec: Floats
+    turns: Floats
+
+
+def true_rays(
+    random: np.random.Generator, marker: Floats, setup: Setup, sky: Sky, antennas: Antennas, truth: Truth
+) -> TrueRays:
+    """`marker` is one position, or one for each epoch of the sky."""
+    track = np.broadcast_to(marker, (len(sky.times), 3))
+    epoch, satellite = np.nonzero(look_angles(track[:, None], sky.states.position)[1] > _HORIZON)
+    time = sky.times[epoch]
+    clock_s = random.uniform(-4e-4, 4e-4) + np.cumsum(random.normal(0, 3e-9, len(sky.times)))
+
+    # The observation model, with the true delay in place of its own.
+    rays = model_rays(sky, epoch, satellite, -clock_s[epoch], marker, [setup], antennas, Model())
+    antenna = (track + np.array(setup.eccentricity) @ local_axes(track))[epoch]
+    delay_m = truth.slant(antenna, time, rays.azimuth, rays.elevation)
+
+    return TrueRays(
+        epoch=epoch,
+        satellite=satellite,
+        azimuth=rays.azimuth,
+        elevation=rays.elevation,
+        range_m=rays.range_m - rays.delay_m + delay_m + LIGHT_SPEED * clock_s[epoch],
+        tec=slant_tec(antenna, time, rays.azimuth, rays.elevation),
+        turns=rays.wind_up_m / NARROW_LANE_M[system_numbers(sky.satellites)][satellite],
+    )
+
+
+def multipath_noise(random: np.random.Generator, times: Floats, shape: tuple[int, ...]) -> Floats:
+    """Of variance one, half white and half multipath; shape (times, *shape)."""
+    keep = np.exp(-(times[1] - times[0]) / _MULTIPATH_S)
+    white, driving = random.standard_normal((2, len(times), *shape), np.float32)
+    return (white + lfilter([np.sqrt(1 - keep**2)], [1, -keep], driving, axis=0)) / np.sqrt(2)
+
+
 def record(
     random: np.random.Generator,
     name: str,
@@ -49,64 +96,47 @@ def record(
     truth: Truth,
     flaws: Flaws,
 ) -> Recording:
-    """`marker` is one position, or one for each epoch of the sky."""
+    """A plain receiver, with each system's first pair of carriers. `makes` has receivers with more signals."""
     shape = (len(sky.times), len(sky.satellites))
-    track = np.broadcast_to(marker, (len(sky.times), 3))
-    epoch, satellite = np.nonzero(look_angles(track[:, None], sky.states.position)[1] > _HORIZON)
-    time, model = sky.times[epoch], Model()
-    clock_s = random.uniform(-4e-4, 4e-4) + np.cumsum(random.normal(0, 3e-9, len(sky.times)))
-    rays = model_rays(sky, epoch, satellite, -clock_s[epoch], marker, [setup], antennas, model)
-    antenna = (track + np.array(setup.eccentricity) @ local_axes(track))[epoch]
-    delay_m = truth.slant(antenna, time, rays.azimuth, rays.elevation)
-    range_m = (rays.range_m - rays.delay_m + delay_m + LIGHT_SPEED * clock_s[epoch])[:, None]
-    systems = [CONSTELLATIONS[letter] for letter in sky.system]
-    wavelength, factors = (
-        np.array([getattr(s, key) for s in systems])[satellite] for key in ("wavelengths_m", "ionosphere_free")
-    )
-    ionosphere_m = (
-        DELAY_PER_TEC
-        * slant_tec(antenna, time, rays.azimuth, rays.elevation)[:, None]
-        * (wavelength / LIGHT_SPEED) ** 2
-    )
+    rays = true_rays(random, marker, setup, sky, antennas, truth)
+    at = (rays.epoch, rays.satellite)
+
+    # Each of these has the shape (rays, 2).
+    pair = system_numbers(sky.satellites)[rays.satellite]
+    wavelength_m = WAVELENGTHS_M[pair]
+    range_m = rays.range_m[:, None]
+    ionosphere_m = DELAY_PER_TEC * rays.tec[:, None] * (wavelength_m / LIGHT_SPEED) ** 2
+
+    def noise(size_m: Floats | float) -> Floats:
+        return multipath_noise(random, sky.times, (shape[1], 2))[at] * size_m / np.sin(rays.elevation)[:, None]
+
+    # The whole cycles, with their slips.
     step_s = sky.times[1] - sky.times[0]
-    keep = np.exp(-step_s / _MULTIPATH_S)
+    slipped = random.random(shape) < flaws.slips_per_hour * step_s / 3600 * len(sky.times) / len(rays)
+    first_cycles = random.integers(-1_000_000, 1_000_000, (shape[1], 2))
+    cycles = first_cycles + np.cumsum(slipped[..., None] * random.integers(-9, 10, (*shape, 2)), axis=0)
 
-    def noise(size: Floats | float) -> Floats:
-        """Half white, half multipath."""
-        white = random.standard_normal((2, *shape, 2), np.float32)
-        mixed = (white[0] + lfilter([np.sqrt(1 - keep**2)], [1, -keep], white[1], axis=0)) / np.sqrt(2)
-        return mixed[epoch, satellite] * size / np.sin(rays.elevation)[:, None]
+    # Phase and code, each with the receiver's own bias on either carrier.
+    phase_cycles, code_m = np.full((2, *shape, 2), np.nan)
+    phase_noise_m = noise(flaws.phase_m / np.linalg.norm(IONOSPHERE_FREE_FACTORS[pair], axis=1, keepdims=True))
+    phase_m = range_m - ionosphere_m + phase_noise_m
+    phase_cycles[at] = phase_m / wavelength_m + cycles[at] + rays.turns[:, None] + random.random(2)
+    code_m[at] = range_m + ionosphere_m + noise(flaws.code_m) + random.normal(0, 0.5, 2)
 
-    slipped = random.random(shape) < flaws.slips_per_hour * step_s / 3600 * len(sky.times) / len(epoch)
-    cycles = random.integers(-1_000_000, 1_000_000, (shape[1], 2)) + np.cumsum(
-        slipped[..., None] * random.integers(-9, 10, (*shape, 2)), axis=0
-    )
-    turns = rays.wind_up_m / np.array([s.narrow_lane_m for s in systems])[satellite]
-    phase, code = np.full((2, *shape, 2), np.nan)
-    phase_noise = noise(flaws.phase_m / np.linalg.norm(factors, axis=1, keepdims=True))
-    phase[epoch, satellite] = (
-        (range_m - ionosphere_m + phase_noise) / wavelength
-        + cycles[epoch, satellite]
-        + turns[:, None]
-        + random.random(2)
-    )
-    code[epoch, satellite] = range_m + ionosphere_m + noise(flaws.code_m) + random.normal(0, 0.5, 2)
-    signals = np.full(shape[1], "")
-    flagged = slipped & (random.random(shape) < 0.5)
-    header = track[0] + random.normal(0, 2, 3)
+    is_flagged = slipped & (random.random(shape) < 0.5)
     observations = Observations(
-        name,
-        header,
-        [setup],
-        sky.times,
-        sky.satellites,
-        phase,
-        code,
-        flagged,
-        signals,
-        signals == "",
-        shape[0],
-        sky.times[-1],
+        marker=name,
+        position=np.atleast_2d(marker)[0] + random.normal(0, 2, 3),
+        setups=[setup],
+        times=sky.times,
+        satellites=sky.satellites,
+        phase_cycles=phase_cycles,
+        code_m=code_m,
+        lost_lock=is_flagged,
+        signals=np.full(shape[1], ""),
+        fixable=np.ones(shape[1], bool),
+        epochs=shape[0],
+        last=sky.times[-1],
     )
     return Recording(observations, cycles)
 

@@ -1,7 +1,5 @@
 """Real RTCM streams against convbin and pyrtcm, and every system's broadcast orbits against precise ones."""
 
-import tarfile
-
 import numpy as np
 import pytest
 
@@ -9,7 +7,7 @@ from engine.formats.identify import read_files
 from engine.geodesy.time import WEEK
 from tests.support.reading import assert_same, read
 from tests.support.real import data
-from tests.support.signals import converted, largest_difference_m, orbit_differences_m, pyrtcm_values, values_of
+from tests.support.signals import converted, largest_difference_m, orbit_differences_m, pyrtcm_values, tibet_hour, values_of
 
 
 def week_end(station):
@@ -18,14 +16,9 @@ def week_end(station):
     return whole[len(whole) * 46 // 100 : len(whole) * 56 // 100]
 
 
-def tibet():
-    with tarfile.open(data("rtcm", "tibet", "540423494727-2026-06-07-and-08.tar.gz")) as archive:
-        return archive.extractfile("540423494727/2026-06-07/13.rtcm3").read()
-
-
 @pytest.mark.parametrize("name", ["STR24", "tibet"])
 def test_a_stream_gives_the_values_of_convbin_and_pyrtcm(name):
-    stream = tibet() if name == "tibet" else week_end(name)
+    stream = tibet_hour() if name == "tibet" else week_end(name)
     observations, orbits = read(stream, every_epoch="yes").contents
     their_observations, their_orbits = converted(stream, observations.times[0])
     ours = values_of(observations.all_signals)

@@ -2,6 +2,7 @@
 
 import io
 import subprocess
+import tarfile
 import tempfile
 from pathlib import Path
 
@@ -12,9 +13,17 @@ from engine.formats.identify import read_files
 from engine.geodesy.constants import LIGHT_SPEED
 from engine.geodesy.time import to_calendar
 from engine.gnss.systems import satellite_label
+from tests.support.real import data as real_data
 from tests.support.real import program
 
 _SYSTEMS = {"107": "G", "108": "R", "109": "E", "111": "J", "112": "C"}
+#: The lowest values of the fine code and the fine phase, which mark them as missing.
+_MISSING_MS = (-(2.0**-10), -(2.0**-8))
+
+
+def tibet_hour():
+    with tarfile.open(real_data("rtcm", "tibet", "540423494727-2026-06-07-and-08.tar.gz")) as archive:
+        return archive.extractfile("540423494727/2026-06-07/13.rtcm3").read()
 
 
 def values_of(signals):
@@ -67,17 +76,18 @@ def pyrtcm_values(data, leap_s=18):
             fine_ms = [
                 field[f"{name}_{cell:02d}"] for name in (("DF405", "DF406") if level > "5" else ("DF400", "DF401"))
             ]
+            fine_ms = np.where(np.isin(fine_ms, _MISSING_MS), np.nan, fine_ms)
             satellite = f"{system}{int(number) - 192 * (system == 'J'):02d}"
             key = (millisecond, satellite, field[f"CELLSIG_{cell:02d}"])
-            values[key] = (rough_ms[number] + np.array(fine_ms)) * LIGHT_SPEED / 1000
+            values[key] = (rough_ms[number] + fine_ms) * LIGHT_SPEED / 1000
     return values
 
 
-def convbin(path, near, folder):
+def convbin(path, near, folder, *more):
     """Leaves obs and nav in the folder."""
     start = f"{to_calendar(near):%Y/%m/%d %H:%M:%S}".split()
     options = ["-r", "rtcm3", "-tr", *start, "-v", "3.04", "-f", "6", "-o", f"{folder}/obs", "-n", f"{folder}/nav"]
-    subprocess.run([program("convbin"), *options, str(path)], check=True, capture_output=True)
+    subprocess.run([program("convbin"), *options, *more, str(path)], check=True, capture_output=True)
 
 
 def converted(data, near):

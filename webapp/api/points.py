@@ -159,7 +159,7 @@ def read(rows: Any) -> Points:
     if np.isnan(utc).any():
         raise _refuse(rows, int(np.isnan(utc).argmax()), "time", "Write it as 2024-04-03T12:00:00Z.")
     if (satellite < 0).any():
-        raise _refuse(rows, int(satellite.argmin()), "satellite", "Name a GPS or Galileo satellite, as G05 or E11.")
+        raise _refuse(rows, int(satellite.argmin()), "satellite", "Name it as RINEX does: G05, E11 or C23.")
     latitude, longitude, height = (_column(rows, name, True) for name in ("latitude", "longitude", "height"))
     elevation = _column(rows, "elevation", ~np.isnan(_column(rows, "azimuth", False)))
     azimuth = _column(rows, "azimuth", ~np.isnan(elevation))

@@ -34,7 +34,11 @@ class BaselineStatisticSerializer(_SummaryRowSerializer):
 
 
 class StationResultSerializer(_SummaryRowSerializer):
-    """Every kind of validation that scores stations has its score under its name."""
+    """Every kind of validation that scores stations has its score under its name.
+
+    `by_system` is as in the run's `ambiguities`, with each system's `noise_mm` and its mean residuals `sky_mm`: a row
+    for each 30° of azimuth, and a column for each 10° of elevation.
+    """
 
     class Meta:
         model = StationResult

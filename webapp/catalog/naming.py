@@ -13,6 +13,7 @@ from engine.geodesy.frames import to_cartesian
 from engine.geodesy.time import DAY, HOUR, from_datetime, to_datetime
 from engine.gnss.broadcast import BroadcastOrbits
 from engine.gnss.orbits import Orbits, PreciseOrbits
+from engine.gnss.systems import SYSTEMS
 from engine.inputs.identity import Sighting, StationRegister, locate
 from webapp.catalog import decoding
 from webapp.catalog.bulk import place_columns, plain
@@ -74,7 +75,7 @@ def _session(file: DataFile, reading: Reading) -> ObservationSession:
         start=to_datetime(observations.times[0]),
         end=to_datetime(observations.last),
         epochs=observations.epochs,
-        constellations="".join(sorted({name[0] for name in observations.satellites}, reverse=True)),
+        constellations="".join(sorted({link[0] for link in observations.link_counts()}, key=SYSTEMS.index)),
         receiver=plain(setup.receiver, 20),
         antenna=plain(setup.antenna, 20),
         antenna_height=setup.eccentricity[2],

@@ -59,7 +59,7 @@ def findings(dataset: Dataset) -> list[checks.Finding]:
     single = dataset.files.filter(session__constellations="").values_list("session__station__code", flat=True)
     found += [
         checks.Finding(
-            f"{code} has no GPS or Galileo data on two frequencies, so it is left out.", "Use a dual-frequency file."
+            f"{code} has no phase and code on two frequencies, so it is left out.", "Use a dual-frequency file."
         )
         for code in sorted(set(single))
     ]

@@ -13,7 +13,7 @@ from engine.formats.rtcm.frames import BitWriter
 from engine.formats.rtcm.msm import BASE_NUMBERS, LEVELS, MOST_CELLS, SIGNAL_NAMES
 from engine.geodesy.frames import local_axes
 from engine.geodesy.time import DAY, WEEK, gps_to_utc
-from engine.gnss.broadcast import BEIDOU_BEHIND_S, BroadcastOrbits
+from engine.gnss.broadcast import BEIDOU_BEHIND_S, VALID_S, BroadcastOrbits
 from engine.gnss.observations import Observations
 from engine.gnss.signals import HALF_CYCLE, LOST_LOCK, NO_CHANNEL, Signals
 from engine.gnss.systems import SYSTEMS
@@ -212,7 +212,8 @@ def write_rtcm(
             announced = time
         if orbits:
             due = orbits.clock_time - _EPHEMERIS_LEAD_S
-            frames.append(encode_ephemerides(orbits[(due > previous) & (due <= time)]))
+            is_new = (due > previous) & (due <= time) & (orbits.clock_time > time - VALID_S)
+            frames.append(encode_ephemerides(orbits[is_new]))
         frames.append(epoch_frames)
         previous = time
     return b"".join(frames)

@@ -25,7 +25,7 @@ def read_points(table: Table) -> Points:
     points = Points(table.times(), table.positions(), np.array(codes, int), *direction)
     check(np.isnan(points.time), "The time cannot be read", "Write it as 2024-04-03T12:00:00Z.")
     check(np.isnan(points.position[:, 0]), "The position is missing or impossible", "Give degrees and metres.")
-    check(points.satellite < 0, "The satellite is not known", "Name a GPS or Galileo satellite, as G05 or E11.")
+    check(points.satellite < 0, "The satellite is not known", "Name it as RINEX does: G05, E11 or C23.")
     if table.has("azimuth"):
         written = np.array(
             [bool(a or e) for a, e in zip(table.cells("azimuth"), table.cells("elevation"), strict=True)]

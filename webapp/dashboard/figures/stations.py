@@ -1,5 +1,6 @@
 """A run's stations and instruments, and its map as a still figure."""
 
+from typing import Any
 from urllib.parse import urlencode
 
 import numpy as np
@@ -7,6 +8,7 @@ from django.urls import reverse
 
 from engine.analysis.health import SKY_AZIMUTH_DEG, SKY_ELEVATION_DEG
 from engine.core.arrays import groups, labels, nullable
+from engine.core.errors import listed
 from engine.geodesy.time import to_iso
 from engine.prediction.anchors import ANCHORS
 from webapp.dashboard.figures.base import (
@@ -50,49 +52,62 @@ def of_station(run: PredictionRun, station: StationResult) -> list[Figure]:
             api,
         )
     ]
-    if sky := station.sky:
-        size = max(float(np.quantile(np.abs(column(sky, "mean_mm")), 0.95)), 1.0)
-        cells = {
-            "type": "barpolar",
-            "name": "Mean residual (mm)",
-            "theta": [cell["azimuth"] + SKY_AZIMUTH_DEG / 2 for cell in sky],
-            "base": [90 - SKY_ELEVATION_DEG - cell["elevation"] for cell in sky],
-            "r": [SKY_ELEVATION_DEG] * len(sky),
-            "width": SKY_AZIMUTH_DEG,
-            "hovertemplate": "%{marker.color} mm<extra></extra>",
-            "marker": {
-                "color": column(sky, "mean_mm"),
-                "cmin": -size,
-                "cmax": size,
-                "colorscale": "RdBu",
-                "colorbar": {"title": {"text": "mm"}, "thickness": 14},
-            },
-        }
-        polar = {
-            "bgcolor": "rgba(0,0,0,0)",
-            "barmode": "overlay",
-            "angularaxis": {
-                "direction": "clockwise",
-                "rotation": 90,
-                "tickvals": [0, 90, 180, 270],
-                "ticktext": list("NESW"),
-            },
-            "radialaxis": {"range": [0, 90], "tickvals": [30, 60], "ticktext": ["60°", "30°"]},
-        }
+    api = f"{reverse('api:runs-stations', args=[run.pk])}?{urlencode({'name': station.name})}"
+    if station.sky:
         caption = (
             "The mean residual in each part of the sky. A patch of one colour is multipath, "
             "an obstacle or a wrong antenna."
         )
-        api = f"{reverse('api:runs-stations', args=[run.pk])}?{urlencode({'name': station.name})}"
-        figures.append(
-            Figure(
-                f"{station.name}: sky plot",
-                caption,
-                {"data": [cells], "layout": {"polar": polar, "showlegend": False}},
-                api,
-            )
-        )
+        figures.append(Figure(f"{station.name}: sky plot", caption, _sky_plot(station.sky), api))
+
+    by_system = station.extra.get("by_system") or {}
+    for use in by_system.values() if len(by_system) > 1 else ():
+        if cells := _cells_of(use["sky_mm"]):
+            caption = f"The same for {listed(use['pairs'])} alone, with the rays that stay float."
+            figures.append(Figure(f"{station.name}: sky plot of {use['name']}", caption, _sky_plot(cells), api))
     return figures
+
+
+def _cells_of(sky_mm: list[list[float | None]]) -> list[dict[str, Any]]:
+    """From a table by azimuth and elevation."""
+    return [
+        {"azimuth": row * SKY_AZIMUTH_DEG, "elevation": place * SKY_ELEVATION_DEG, "mean_mm": mean_mm}
+        for row, means_mm in enumerate(sky_mm)
+        for place, mean_mm in enumerate(means_mm)
+        if mean_mm is not None
+    ]
+
+
+def _sky_plot(sky: list[dict[str, Any]]) -> dict[str, Any]:
+    size = max(float(np.quantile(np.abs(column(sky, "mean_mm")), 0.95)), 1.0)
+    cells = {
+        "type": "barpolar",
+        "name": "Mean residual (mm)",
+        "theta": [cell["azimuth"] + SKY_AZIMUTH_DEG / 2 for cell in sky],
+        "base": [90 - SKY_ELEVATION_DEG - cell["elevation"] for cell in sky],
+        "r": [SKY_ELEVATION_DEG] * len(sky),
+        "width": SKY_AZIMUTH_DEG,
+        "hovertemplate": "%{marker.color} mm<extra></extra>",
+        "marker": {
+            "color": column(sky, "mean_mm"),
+            "cmin": -size,
+            "cmax": size,
+            "colorscale": "RdBu",
+            "colorbar": {"title": {"text": "mm"}, "thickness": 14},
+        },
+    }
+    polar = {
+        "bgcolor": "rgba(0,0,0,0)",
+        "barmode": "overlay",
+        "angularaxis": {
+            "direction": "clockwise",
+            "rotation": 90,
+            "tickvals": [0, 90, 180, 270],
+            "ticktext": list("NESW"),
+        },
+        "radialaxis": {"range": [0, 90], "tickvals": [30, 60], "ticktext": ["60°", "30°"]},
+    }
+    return {"data": [cells], "layout": {"polar": polar, "showlegend": False}}
 
 
 def comparisons(run: PredictionRun) -> list[Figure]:

@@ -1,14 +1,22 @@
 from argparse import ArgumentParser
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from engine.core.arrays import Floats
 from engine.core.errors import InputError
 from engine.formats.identify import read_files
+from engine.geodesy.time import from_calendar
+from engine.pipeline.options import Options
 from engine.simulation.flight import write_flight
+from engine.simulation.makes import MAKES
 from engine.simulation.network import NORWAY, Scenario, Simulation, positions_of, scattered
 from engine.simulation.weather_model import WET_ERROR_M, write_weather_model
 from webapp.operations.management import base
+
+#: RTCM cannot date the newer systems in 1997, when Zhang's data begin.
+_MODERN_START = from_calendar(2024, 4, 13, 6)
 
 
 class Command(base.Command):
@@ -39,6 +47,21 @@ class Command(base.Command):
             help="the RMS error that is added to the wet delay of the simulated weather model (default: %(default)g)",
         )
         parser.add_argument("--no-weather-model", action="store_true", help="write no weather model")
+        parser.add_argument(
+            "--systems",
+            default=Scenario.systems,
+            metavar="LETTERS",
+            help="G for GPS, E Galileo, C BeiDou, R GLONASS, J QZSS (default: %(default)s)",
+        )
+        parser.add_argument(
+            "--receivers",
+            nargs="+",
+            default=(),
+            choices=MAKES,
+            metavar="MAKE",
+            help=f"the makes that the stations take in turn, of {', '.join(MAKES)}",
+        )
+        parser.add_argument("--rtcm", action="store_true", help="write RTCM 3 streams in place of RINEX observations")
 
     def handle(
         self,
@@ -50,6 +73,9 @@ class Command(base.Command):
         flight: bool,
         model_error_mm: float = 1000 * WET_ERROR_M,
         no_weather_model: bool = False,
+        systems: str = Scenario.systems,
+        receivers: Sequence[str] = (),
+        rtcm: bool = False,
         **_: Any,
     ) -> None:
         stations_in_range = stations is None or 1 <= stations <= 999
@@ -72,6 +98,12 @@ class Command(base.Command):
         # An aircraft needs closer epochs than a fixed station.
         interval_s = 10.0 if flight else 30.0
         scenario = Scenario(stations=positions, hours=hours, seed=seed, interval_s=interval_s)
+        letters = "".join(dict.fromkeys(Options(systems=systems).system_letters()))
+        scenario = replace(scenario, systems=letters, receivers=tuple(receivers), rtcm=rtcm)
+        if scenario.makes:
+            scenario = replace(scenario, start=_MODERN_START)
+        if flight and set(letters) - set("GE"):
+            raise InputError("The aircraft's receiver has only GPS and Galileo.", "Leave out --systems or --flight.")
         with self.progress() as show:
             simulation = Simulation(scenario)
             simulation.write(folder, lambda share: show("Simulating", share))
