@@ -102,6 +102,9 @@ class Archive:
         if self.version > FORMAT_VERSION:
             raise InputError(f"The result file has format {self.version}, from a later TropNet.", "Upgrade TropNet.")
 
+    def has(self, name: str) -> bool:
+        return f"{name}.json" in self._zip.NameToInfo
+
     def load(self, name: str, kind: Any) -> Any:
         """The document of this name. `kind` is its type, or a dictionary with the type of each of its entries."""
         stored = json.loads(self._zip.read(f"{name}.json"))

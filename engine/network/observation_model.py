@@ -127,7 +127,7 @@ def model_rays(
 def antenna_eccentricity(setups: list[Setup], times: Floats) -> Floats:
     """From the marker to the antenna's reference point: east, north and up in metres, shape (times, 3)."""
     eccentricities = np.array([setup.eccentricity for setup in setups])
-    return eccentricities[_setup_in_use(setups, times)]
+    return eccentricities[setup_in_use(setups, times)]
 
 
 def ocean_loading_displacement(loading: Floats | None, times: Floats) -> Floats:
@@ -248,7 +248,7 @@ def receiver_antenna(
     elevation: Floats,
 ) -> Floats:
     """PCV − e · PCO, with e the direction to the satellite, for the antenna that was mounted at each epoch."""
-    setup_of_ray = _setup_in_use(setups, sky.times)[epoch]
+    setup_of_ray = setup_in_use(setups, sky.times)[epoch]
     pair_of_ray = system_numbers(sky.satellites)[satellite]
 
     correction_m = np.zeros(len(epoch))
@@ -305,7 +305,7 @@ def _look_angles(direction: Floats, axes: Floats) -> tuple[Floats, Floats]:
     return azimuth, elevation
 
 
-def _setup_in_use(setups: list[Setup], times: Floats) -> Ints:
+def setup_in_use(setups: list[Setup], times: Floats) -> Ints:
     """For each time, the place in `setups` of the equipment on the marker."""
     changes = [setup.since - _TIME_TAG_SLACK_S for setup in setups[1:]]
     return np.searchsorted(changes, times)

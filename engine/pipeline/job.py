@@ -17,11 +17,13 @@ from engine.pipeline.background import background_name, gnss_less_background, re
 from engine.pipeline.fit import Instruments, fit_field
 from engine.pipeline.options import Options
 from engine.pipeline.progress import Progress, begin_stage, ignore
-from engine.pipeline.result import REPORT, Index, Result, SessionResult, StoredSessionResult
+from engine.pipeline.result import FIELD, REPORT, RTK, Index, Result, SessionResult, StoredSessionResult
+from engine.pipeline.rtk import prepare_rtk
 from engine.pipeline.sessions import GnssData, left_out, plan, spans
 from engine.pipeline.solve import solve_session
 from engine.pipeline.station_delays import StationDelays
 from engine.pipeline.validate import validate_field
+from engine.virtual.session import summarise_rtk
 
 
 def run(
@@ -113,14 +115,20 @@ def run_session(
     report_fallback(model, fitted.series, warn)
 
     # 3. Validate.
-    validating = begin_stage(progress, "Validating", fit_end, 0.89)
+    validating = begin_stage(progress, "Validating", fit_end, 0.85)
     validation = validate_field(fitted, delays, options, validating)
+
+    # The ionosphere is fitted and validated beside that, and both are tried on a rover.
+    rtk = None
+    if solution:
+        progress("Fitting the ionosphere", 0.85)
+        rtk = prepare_rtk(solution, GnssData.of(inputs), validation.new_station, options)
 
     # 4. Analyse.
     progress("Analysing", 0.9)
     network = solution.network if solution else None
     report = analyse_session(fitted, validation, network, options, warnings, inputs.precise, inputs.broadcast)
-    return SessionResult(fitted.field, report)
+    return SessionResult(fitted.field, report, rtk)
 
 
 def join(
@@ -144,6 +152,8 @@ def join(
     summary["background"] = background_name(series)
     summary["window_backgrounds"] = [background_name(report.series) for report in reports]
     summary["diagnostics"]["gnss_less_background"] = gnss_less_background(series)
+    if rtk := summarise_rtk(session for part in parts if (session := part.rtk)):
+        summary["rtk"] = rtk
 
     # Every epoch, and the number of the session that has it.
     epochs_by_session = [np.unique(report.series.time) for report in reports]
@@ -156,7 +166,7 @@ def join(
         coordinates = coordinates_after(solved_stations(report), coordinates)
 
     def document(name: str, number: int) -> object:
-        return reports[number] if name == REPORT else parts[number].field
+        return getattr(parts[number], {FIELD: "field", REPORT: "report", RTK: "rtk"}[name])
 
     return Result(Index(summary, epochs[order], session[order], coordinates), document)
 

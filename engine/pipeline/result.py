@@ -1,7 +1,7 @@
 """The result of a run: its figures, and the delay at any point and time that it covers."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import IO, Any
@@ -18,16 +18,19 @@ from engine.geodesy.frames import to_geodetic
 from engine.geodesy.time import to_iso
 from engine.gnss.points import HEIGHT_RANGE_M, Points
 from engine.network.earlier_coordinates import SolvedPosition
+from engine.prediction.data import ZENITH
 from engine.prediction.epochs import brackets, held_age_s
 from engine.prediction.field import Field, Prediction
 from engine.prediction.stations import Comparisons, StationSeries
 from engine.validation.errors import CrossValidationErrors
+from engine.virtual.session import RtkSession
 
-# A session's two documents, by their names in the array file.
+# A session's documents, by their names in the array file. One with no fixed phases has no RTK.
 FIELD = "field"
 REPORT = "findings"
-_DOCUMENT_TYPES = {FIELD: Field, REPORT: SessionReport}
-_DOCUMENTS_IN_MEMORY = 4
+RTK = "rtk"
+_DOCUMENT_TYPES = {FIELD: Field, REPORT: SessionReport, RTK: RtkSession}
+_DOCUMENTS_IN_MEMORY = 6
 
 
 class OutsideRunError(InputError):
@@ -38,13 +41,14 @@ class OutsideRunError(InputError):
 class SessionResult:
     field: Field
     report: SessionReport
+    rtk: RtkSession | None = None
 
     def save(self, file: IO[bytes]) -> None:
-        write_archive(file, [(FIELD, self.field), (REPORT, self.report)])
+        write_archive(file, [(FIELD, self.field), (REPORT, self.report), (RTK, self.rtk)])
 
 
 class StoredSessionResult:
-    """A saved session, whose field is read each time that it is asked for and is never kept."""
+    """A saved session, whose fields are read each time that they are asked for and are never kept."""
 
     def __init__(self, file: IO[bytes]) -> None:
         self._archive = Archive(file)
@@ -53,6 +57,10 @@ class StoredSessionResult:
     @property
     def field(self) -> Field:
         return self._archive.load(FIELD, Field)
+
+    @property
+    def rtk(self) -> RtkSession | None:
+        return self._archive.load(RTK, RtkSession) if self._archive.has(RTK) else None
 
 
 @dataclass
@@ -83,7 +91,7 @@ class Result:
     """
 
     def __init__(self, index: Index, document: Callable[[str, int], Any]) -> None:
-        """`document` gives a session's `FIELD` or `REPORT`, by the session's number."""
+        """`document` gives a session's `FIELD`, `REPORT` or `RTK`, by the session's number."""
         self.index = index
         self.summary = index.summary
         self.epochs = index.epochs
@@ -99,6 +107,8 @@ class Result:
 
         @lru_cache(_DOCUMENTS_IN_MEMORY)
         def document(name: str, session: int) -> Any:
+            if name == RTK and not archive.has(f"{session}/{name}"):
+                return None
             return archive.load(f"{session}/{name}", _DOCUMENT_TYPES[name])
 
         return cls(archive.load("index", Index), document)
@@ -119,7 +129,7 @@ class Result:
 
         session = self._session_of(points.time)
         rows_by_session = groups(session)
-        answers = [self._field(session[rows[0]]).predict(points[rows]) for rows in rows_by_session]
+        answers = [self._predict_in(session[rows[0]], points[rows]) for rows in rows_by_session]
         if len(answers) == 1:
             return answers[0]
 
@@ -150,7 +160,34 @@ class Result:
     def field_at(self, time: float) -> Field:
         """The fitted field of the session that has this time."""
         (session,) = self._session_of(np.array([time]))
-        return self._field(session)
+        return self.field_of(session)
+
+    def field_of(self, session: int) -> Field:
+        """By the session's number."""
+        return self._document(FIELD, int(session))
+
+    def rtk_session(self, session: int) -> RtkSession | None:
+        """The ionosphere of a session, and what else virtual stations need; None if it has no fixed phases."""
+        return self._document(RTK, int(session)) if self.has_ionosphere else None
+
+    def rtk_at(self, time: float) -> RtkSession | None:
+        """That of the session that has this time."""
+        (session,) = self._session_of(np.array([time]))
+        return self.rtk_session(session)
+
+    @property
+    def has_ionosphere(self) -> bool:
+        return "rtk" in self.summary
+
+    def require_ionosphere(self) -> None:
+        if self.has_ionosphere:
+            return
+        if self.summary["ambiguities"] and self.summary["ambiguities"]["fixed_fraction"]:
+            raise InputError("The run is from a TropNet that kept no ionosphere.", "Repeat the run.")
+        raise InputError(
+            "The run has no fixed phases, so it knows no ionosphere.",
+            "A virtual station needs the observations of two or more stations.",
+        )
 
     def anchors(self, time: Floats) -> list[str]:
         """What sets the absolute level at each time."""
@@ -181,8 +218,16 @@ class Result:
             return errors
         return errors[(errors.user == user) & (errors.reference == reference)]
 
-    def _field(self, session: int) -> Field:
-        return self._document(FIELD, int(session))
+    def _predict_in(self, session: int, points: Points) -> Prediction:
+        prediction = self.field_of(session).predict(points)
+
+        named = np.flatnonzero(points.satellite != ZENITH)
+        if len(named) and (rtk := self.rtk_session(session)):
+            rays = replace(points, azimuth=prediction.azimuth, elevation=prediction.elevation)
+            ionosphere = rtk.ionosphere.predict(rays[named])
+            prediction.ionosphere_m[named] = ionosphere.delay_m
+            prediction.ionosphere_sigma_m[named] = ionosphere.sigma_m
+        return prediction
 
     def _reports(self) -> Sequence[SessionReport]:
         return [self._document(REPORT, session) for session in self._sessions]

@@ -6,7 +6,7 @@ PWV   = ZWD / (the delay of a unit of water at the mean temperature)
 slant = m_h ZHD_model + m_w ZWD_model + ŝ(ray)
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -59,6 +59,14 @@ class Prediction(Columns):
     elevation: Floats
     #: Whether the point lies outside the network, on the ground or in height.
     extrapolated: Bools
+    #: The ionosphere's delay of the L1 code along a named satellite, less the stations' mean along the same one. Only
+    #: its double differences are true. NaN where the network had not fixed that satellite.
+    ionosphere_m: Floats = field(default_factory=lambda: np.zeros(0))
+    ionosphere_sigma_m: Floats = field(default_factory=lambda: np.zeros(0))
+
+    def __post_init__(self) -> None:
+        if not self.ionosphere_m.size:
+            self.ionosphere_m, self.ionosphere_sigma_m = np.full((2, len(self.ztd_m)), np.nan)
 
     @property
     def zwd_band_m(self) -> tuple[Floats, Floats]:

@@ -7,7 +7,14 @@ from engine.formats.identify import read_files
 from engine.geodesy.time import WEEK
 from tests.support.reading import assert_same, read
 from tests.support.real import data
-from tests.support.signals import converted, largest_difference_m, orbit_differences_m, pyrtcm_values, tibet_hour, values_of
+from tests.support.signals import (
+    converted,
+    largest_difference_m,
+    orbit_differences_m,
+    pyrtcm_values,
+    tibet_hour,
+    values_of,
+)
 
 
 def week_end(station):

@@ -155,7 +155,9 @@ def gain_of_all_systems():
         for number, (title, day_m) in enumerate(zip(own_choices, _on_same_gps_rays(days), strict=True)):
             summary = days[number].summary
             rays = sum(use["observations"] for use in summary["ambiguities"]["by_system"].values())
-            short_m, heights_m = (np.concatenate([own[number] for own in by]) for by in (short_errors_m, height_errors_m))
+            short_m, heights_m = (
+                np.concatenate([own[number] for own in by]) for by in (short_errors_m, height_errors_m)
+            )
             sizes_mm = [f"{1000 * rms(errors_m):.2f}" for errors_m in (day_m, short_m, heights_m)]
             rows.append([name, title, f"{rays:,}", *sizes_mm])
     return table(["Network", "Systems", "Rays", "A day, mm", "Two hours, mm", "Height from two hours, mm"], rows)

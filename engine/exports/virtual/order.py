@@ -1,0 +1,215 @@
+"""Where and when a virtual station is wanted, and what a rover may expect of it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from engine.core.arrays import Floats, rms
+from engine.core.errors import InputError, percent
+from engine.formats.identify import Reading
+from engine.geodesy.frames import distances_km, is_near_surface, to_cartesian, to_geodetic
+from engine.geodesy.time import to_iso
+from engine.gnss.observations import Observations
+from engine.gnss.orbits import Orbits
+from engine.gnss.points import HEIGHT_RANGE_M
+from engine.inputs.identity import Sighting, locate
+from engine.pipeline.result import OutsideRunError, Result
+from engine.validation.scores import Row, millimetres
+from engine.virtual.masters import FURTHEST_KM, Stint, plan_stints
+from engine.virtual.outlook import CHANCES, Outlook, look_out
+
+#: The frame of the position: that of the run's orbits, or that of the coordinates that the user gave for the stations.
+FRAMES = ("orbits", "given")
+SHORTEST_INTERVAL_S = 1.0
+_LONGEST_INTERVAL_S = 300.0
+#: A session's rays may reach this far beyond its zenith delays.
+_EDGE_S = 900.0
+_ROVER_MARGIN_S = 30.0
+#: The outlook is taken at up to this many times, no closer than this.
+_OUTLOOK_TIMES = 24
+_OUTLOOK_STEP_S = 600.0
+
+_IN_WORDS = {
+    "likely": "A rover is likely to fix at once.",
+    "possible": "A rover may fix, but often only after some minutes. Check its fixes against each other.",
+    "unlikely": "A rover is unlikely to fix, unless its software estimates the ionosphere itself.",
+    "none": "The network has fixed too few satellites for a rover.",
+}
+
+
+class Place(NamedTuple):
+    """In degrees, and in metres above the ellipsoid."""
+
+    latitude: float
+    longitude: float
+    height: float
+
+
+@dataclass(frozen=True)
+class Order:
+    """Raises InputError for choices that cannot be."""
+
+    place: Place
+    #: In GPS seconds, both included. By default the run's own.
+    start: float | None = None
+    end: float | None = None
+    #: By default the master's own, but no shorter than a second.
+    interval_s: float | None = None
+    frame: str = "orbits"
+
+    def __post_init__(self) -> None:
+        latitude, longitude, height = self.place
+        lowest_m, highest_m = HEIGHT_RANGE_M
+        if not (abs(latitude) <= 90 and abs(longitude) <= 360 and lowest_m <= height <= highest_m):
+            raise InputError(
+                f"The position cannot be {latitude:g}, {longitude:g}, {height:g}.",
+                f"Give latitude and longitude in degrees, and an ellipsoidal height from {lowest_m:,.0f} to "
+                f"{highest_m:,.0f} m.",
+            )
+        if self.start is not None and self.end is not None and self.end < self.start:
+            raise InputError("The end is before the start.", "Swap them.")
+        interval_s = self.interval_s
+        if interval_s is not None and not (
+            SHORTEST_INTERVAL_S <= interval_s <= _LONGEST_INTERVAL_S and interval_s % 1 == 0
+        ):
+            raise InputError(
+                f"The interval cannot be {interval_s:g} s.",
+                f"Give whole seconds from {SHORTEST_INTERVAL_S:g} to {_LONGEST_INTERVAL_S:g}.",
+            )
+        if self.frame not in FRAMES:
+            raise InputError("There is no such frame.", f"Choose {' or '.join(FRAMES)}.")
+
+    @property
+    def position(self) -> Floats:
+        """Earth-fixed, and rounded as a RINEX header holds it, so that the header is exact."""
+        latitude, longitude, height = self.place
+        return to_cartesian(np.radians(latitude), np.radians(longitude), height).round(4)
+
+    def span(self, result: Result) -> tuple[float, float]:
+        """The times that it covers, with half a second each way for time tags that are off the second."""
+        start = result.epochs[0] - _EDGE_S if self.start is None else self.start
+        end = result.epochs[-1] + _EDGE_S if self.end is None else self.end
+        return float(start) - 0.5, float(end) + 0.5
+
+
+def order_for_rover(readings: Sequence[Reading], orbits: Sequence[Orbits]) -> Order:
+    """At a rover's place, for the time of its file. The place is the header's, unless the code shows it to be wrong."""
+    files = [reading for reading in readings if reading.kind == "observations"]
+    if not files:
+        refused = next((reading.error for reading in readings if reading.error), None)
+        raise refused or InputError("The rover's file holds no observations.", "Give its RINEX or RTCM 3 file.")
+
+    parts = [content for file in files for content in file.contents if isinstance(content, Observations)]
+    sighting = Sighting.of(parts[0], files[0].name)
+    locate([sighting], orbits)
+    if not is_near_surface(sighting.position):
+        raise InputError(
+            "The rover's header has no position, and its code fits no one place.",
+            "Give the position and the times yourself. A place within a kilometre of the rover is near enough.",
+        )
+
+    latitude, longitude, height = to_geodetic(sighting.position)
+    place = Place(
+        round(float(np.degrees(latitude)), 7), round(float(np.degrees(longitude)), 7), round(float(height), 2)
+    )
+
+    # A base that samples more slowly must have an epoch on each side of the rover's.
+    start = min(part.times[0] for part in parts) // _ROVER_MARGIN_S * _ROVER_MARGIN_S
+    end = -(-max(part.last for part in parts) // _ROVER_MARGIN_S) * _ROVER_MARGIN_S
+    return Order(place, float(start), float(end))
+
+
+def unhealthy_stations(result: Result) -> set[str]:
+    return {station["name"] for station in result.summary["stations"] if station.get("health") == "look"}
+
+
+def stints_by_session(result: Result, order: Order) -> dict[int, list[Stint]]:
+    """Which master serves when. Raises InputError if none ever does."""
+    result.require_ionosphere()
+    start, end = order.span(result)
+    is_in_span = (result.epochs >= start - _EDGE_S) & (result.epochs <= end + _EDGE_S)
+
+    planned = {}
+    nearest_km = np.inf
+    for number in np.unique(result.index.session[is_in_span]).tolist():
+        if session := result.rtk_session(number):
+            nearest_km = min(nearest_km, distances_km(order.position[None], session.markers).min())
+            if stints := plan_stints(session, order.position, start, end, unhealthy_stations(result)):
+                planned[number] = stints
+                start = stints[-1].end
+
+    if planned:
+        return planned
+    if FURTHEST_KM < nearest_km < np.inf:
+        raise InputError(
+            f"The nearest station is {nearest_km:,.0f} km away.",
+            f"Give a place within {FURTHEST_KM:.0f} km of one, with the latitude first.",
+        )
+    raise OutsideRunError(
+        "The run has no fixed phases at that time.",
+        f"It spans {result.summary['start']} to {result.summary['end']}.",
+    )
+
+
+def expect(result: Result, order: Order) -> Row:
+    """What a rover may expect there and then, as plain values: over the whole time, and at some times within it."""
+    planned = [(number, stint) for number, stints in stints_by_session(result, order).items() for stint in stints]
+    start, end = planned[0][1].start, planned[-1][1].end
+
+    # The middles of equal parts of the time.
+    count = int(np.clip((end - start) // _OUTLOOK_STEP_S, 1, _OUTLOOK_TIMES))
+    times = np.rint(start + (np.arange(count) + 0.5) * (end - start) / count)
+    outlooks = []
+    for time in times.tolist():
+        number = max(number for number, stint in planned if stint.start <= max(time, start))
+        session = result.rtk_session(number)
+        assert session
+        outlooks.append(
+            look_out(result.field_of(number), session, order.position[None], time, unhealthy_stations(result))
+        )
+    outlook = Outlook.join(outlooks)
+
+    # The chance is that of the middling time.
+    ranks = np.sort([CHANCES.index(chance) for chance in outlook.chance])
+    chance = CHANCES[ranks[len(ranks) // 2]]
+    words = _IN_WORDS[chance]
+    if ranks[0] != ranks[-1]:
+        words += f" The outlook is good for {percent(np.mean(ranks == 0))} of this time."
+
+    served = outlook[np.isfinite(outlook.left_m)]
+    troposphere_m, ionosphere_m = rms(served.troposphere_m), rms(served.ionosphere_m)
+    return {
+        **order.place._asdict(),
+        "start": to_iso(np.ceil(start)),
+        "end": to_iso(np.floor(end)),
+        "chance": chance,
+        "in_words": words,
+        "left_mm": millimetres(np.hypot(troposphere_m, ionosphere_m)),
+        "troposphere_mm": millimetres(troposphere_m),
+        "ionosphere_mm": millimetres(ionosphere_m),
+        "satellites": int(np.median(outlook.satellites)),
+        "masters": _masters(result, order, planned),
+        "series": [
+            {"time": to_iso(time), "left_mm": millimetres(left_m), "chance": str(chance_then)}
+            for time, left_m, chance_then in zip(times, outlook.left_m, outlook.chance, strict=True)
+        ],
+    }
+
+
+def _masters(result: Result, order: Order, planned: list[tuple[int, Stint]]) -> list[Row]:
+    rows = []
+    for number, stint in planned:
+        session = result.rtk_session(number)
+        assert session
+        distance_km = np.linalg.norm(session.markers[stint.station] - order.position) / 1000
+        rows.append(
+            {
+                "station": session.names[stint.station],
+                "distance_km": round(float(distance_km), 1),
+                "start": to_iso(np.ceil(stint.start)),
+                "end": to_iso(np.floor(stint.end)),
+            }
+        )
+    return rows

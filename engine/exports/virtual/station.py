@@ -1,0 +1,248 @@
+"""Make the observations of a virtual station, stint by stint."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from engine.core.arrays import Bools, Floats, Ints, groups
+from engine.core.errors import InputError, listed
+from engine.exports.request import Progress
+from engine.exports.virtual.order import SHORTEST_INTERVAL_S, Order, stints_by_session
+from engine.geodesy.time import HOUR, day_of_year, to_calendar, to_iso
+from engine.gnss.broadcast import BroadcastOrbits
+from engine.gnss.observations import Observations, from_signals
+from engine.gnss.signals import LOST_LOCK, Signals
+from engine.gnss.stations import Station
+from engine.inputs.checks import Interval
+from engine.inputs.gather import Inputs
+from engine.network.observation_model import setup_in_use
+from engine.pipeline.progress import ignore
+from engine.pipeline.result import Result
+from engine.prediction.ionosphere.antennas import CarrierPatterns
+from engine.virtual.displacement import NULL_SETUP, Displacer, Master
+from engine.virtual.masters import Stint
+from engine.virtual.session import RtkSession
+
+#: Gives the run's inputs with at least these stations over this time, read with the hint `every_epoch`.
+Reader = Callable[[Sequence[str], Interval], Inputs]
+
+MARKER = "VRS0"
+#: A day at one second.
+MOST_EPOCHS = 90_000
+#: The ephemerides from this long before and after come with it.
+_NAVIGATION_MARGIN_S = 4 * HOUR
+
+
+@dataclass
+class Source:
+    """A master, from the first epoch that it gave."""
+
+    name: str
+    start: float
+    distance_km: float
+    is_calibrated: bool
+
+
+@dataclass
+class VirtualStation:
+    observations: Observations
+    sources: list[Source]
+    #: The frame and the epoch of its position, in words.
+    frame: str
+    navigation: BroadcastOrbits | None
+    #: Where it differs from what was asked for, in words.
+    warnings: list[str]
+
+
+def make_station(
+    result: Result,
+    order: Order,
+    read: Reader,
+    progress: Progress = ignore,
+    most_epochs: int = MOST_EPOCHS,
+) -> VirtualStation:
+    """Raises InputError if the run or its files cannot give it."""
+    planned = stints_by_session(result, order)
+    all_stints = [stint for stints in planned.values() for stint in stints]
+    start, end = all_stints[0].start, all_stints[-1].end
+
+    parts: list[Signals] = []
+    sources: list[Source] = []
+    ephemerides = []
+    epoch_count = 0
+    for number, stints in planned.items():
+        session = result.rtk_session(number)
+        assert session
+
+        progress("Reading the observations", (stints[0].start - start) / (end - start))
+        names = sorted({session.names[stint.station] for stint in stints})
+        inputs = read(names, (stints[0].start, stints[-1].end))
+        displacer = _displacer(result, number, session, inputs, names)
+        position = order.position + _frame_shift(order, session)
+        ephemerides += [inputs.broadcast] if inputs.broadcast else []
+
+        for stint in stints:
+            station = next(station for station in inputs.stations if station.name == session.names[stint.station])
+            for master, signals in _by_antenna(station, stint, session):
+                is_wanted = _on_interval(signals.time, order.interval_s)
+                epoch_count += len(np.unique(signals.time[is_wanted]))
+                _check_size(epoch_count, most_epochs)
+
+                hours = []
+                for rows in groups(np.where(is_wanted, (signals.time - stint.start) // HOUR, -1)):
+                    if is_wanted[rows[0]]:
+                        progress("Moving the observations", (signals.time[rows[0]] - start) / (end - start))
+                        hours.append((rows, displacer.displace(signals[rows], master, position)))
+
+                if len(moved := _kept(signals, hours, is_after_change=bool(parts))):
+                    parts.append(moved)
+                    distance_km = float(np.linalg.norm(master.marker - position)) / 1000
+                    is_calibrated = displacer.patterns.is_calibrated(master.setup)
+                    sources.append(Source(station.name, float(moved.time.min()), distance_km, is_calibrated))
+
+    if not parts:
+        raise InputError("The master has no epoch in that time.", "Give a longer time, or a shorter interval.")
+    observations = from_signals(MARKER, order.position, [NULL_SETUP], Signals.join(parts))
+    navigation = _navigation(ephemerides, start, end)
+    return VirtualStation(
+        observations=observations,
+        sources=sources,
+        frame=_frame_in_words(result, order, number=next(iter(planned)), time=start),
+        navigation=navigation,
+        warnings=_warnings(order, observations, sources, navigation),
+    )
+
+
+def _displacer(result: Result, number: int, session: RtkSession, inputs: Inputs, masters: list[str]) -> Displacer:
+    """With the orbits that the session was solved on, since its troposphere holds their errors."""
+    orbits = inputs.broadcast if session.broadcast else inputs.precise
+    missing = sorted(set(masters) - {station.name for station in inputs.stations})
+    if missing or not orbits:
+        what = f"observations of {listed(missing)}" if missing else "orbits"
+        raise InputError(f"The dataset no longer has the run's {what}.", "Add those files again, and start a new run.")
+
+    return Displacer(
+        troposphere=result.field_of(number),
+        ionosphere=session.ionosphere,
+        orbits=orbits,
+        fallback=inputs.broadcast,
+        antennas=inputs.antennas,
+        patterns=CarrierPatterns(inputs.antennas, session.stand_in_antenna),
+    )
+
+
+def _frame_shift(order: Order, session: RtkSession) -> Floats:
+    """From the frame of the order to that of the orbits."""
+    if order.frame == "orbits":
+        return np.zeros(3)
+    if session.frame_shift_m is None:
+        raise InputError(
+            "The run was given no coordinates of its stations, so it does not know your frame.",
+            "Add a table of coordinates to the dataset and run it again, or take the frame of the orbits.",
+        )
+    return session.frame_shift_m
+
+
+def _frame_in_words(result: Result, order: Order, number: int, time: float) -> str:
+    if order.frame == "given":
+        return "Frame and epoch: those of the stations' given coordinates."
+
+    session = result.rtk_session(number)
+    orbits = result.field_of(number).orbits
+    assert session and orbits
+    frame = "WGS84, good to a metre" if session.broadcast else orbits.frame or "ITRF"
+    year = to_calendar(time).year + (day_of_year(time) - 1) / 365.25
+    return f"Frame: {frame}, as the orbits. Epoch: {year:.3f}."
+
+
+def _by_antenna(station: Station, stint: Stint, session: RtkSession) -> Iterator[tuple[Master, Signals]]:
+    """The stint's signals, apart for each antenna that the station had in it."""
+    observations = station.observations
+    signals = observations.all_signals or observations.table_signals()
+
+    # An epoch belongs to the second that is nearest to its time tag.
+    second = np.rint(signals.time)
+    signals = signals[(second >= stint.start) & (second < stint.end)]
+    setup = setup_in_use(observations.setups, signals.time)
+    for rows in groups(setup):
+        marker = session.markers[stint.station]
+        yield Master(stint.station, marker, observations.setups[setup[rows[0]]], station.loading), signals[rows]
+
+
+def _on_interval(time: Floats, interval_s: float | None) -> Bools:
+    """The rows of the epochs that lie on a multiple of the interval: of several in one second, the nearest."""
+    epochs, epoch = np.unique(time, return_inverse=True)
+    second = np.rint(epochs)
+    nearest_first = np.argsort(abs(epochs - second), kind="stable")
+    _, first = np.unique(second[nearest_first], return_index=True)
+
+    is_wanted = np.zeros(len(epochs), bool)
+    is_wanted[nearest_first[first]] = True
+    return (is_wanted & (second % (interval_s or SHORTEST_INTERVAL_S) == 0))[epoch]
+
+
+def _check_size(epoch_count: int, most_epochs: int) -> None:
+    if epoch_count > most_epochs:
+        in_background = " More can be written in the background, as an export." * (most_epochs < MOST_EPOCHS)
+        raise InputError(
+            f"That would be over {most_epochs:,} epochs.",
+            f"Give a shorter time, or a longer interval.{in_background}",
+        )
+
+
+def _kept(original: Signals, hours: list[tuple[Ints, Signals]], is_after_change: bool) -> Signals:
+    """The rows that were moved. A loss of lock in any other row passes to the signal's next one that is kept.
+
+    After a change of master, every signal begins with a loss of lock.
+    """
+    code_m, phase_cycles = np.full((2, len(original)), np.nan)
+    for rows, moved in hours:
+        code_m[rows] = moved.code_m
+        phase_cycles[rows] = moved.phase_cycles
+
+    flags = original.flags.copy()
+    by_time = np.argsort(original.time, kind="stable")
+    for places in groups(original.key[by_time]):
+        rows = by_time[places]
+        has_phase = np.isfinite(phase_cycles[rows])
+        losses = np.cumsum(original.flags[rows] & LOST_LOCK)[has_phase].astype(int)
+        has_lost = np.diff(losses, prepend=-1 if is_after_change else 0) > 0
+        flags[rows[has_phase][has_lost]] |= LOST_LOCK
+
+    signals = replace(original, code_m=code_m, phase_cycles=phase_cycles, flags=flags)
+    return signals[np.isfinite(code_m) | np.isfinite(phase_cycles)]
+
+
+def _navigation(tables: list[BroadcastOrbits], start: float, end: float) -> BroadcastOrbits | None:
+    if not tables:
+        return None
+
+    records = BroadcastOrbits.join(tables)
+    time = records.clock_time
+    records = records[(time >= start - _NAVIGATION_MARGIN_S) & (time <= end + _NAVIGATION_MARGIN_S)]
+    return records if len(records) else None
+
+
+def _warnings(
+    order: Order, observations: Observations, sources: list[Source], navigation: BroadcastOrbits | None
+) -> list[str]:
+    warnings = []
+    if order.interval_s and round(observations.interval_s) > order.interval_s:
+        warnings.append(
+            f"The master's epochs allow no shorter interval than {observations.interval_s:.0f} s. "
+            "Let the rover's software interpolate its base."
+        )
+
+    first, last = observations.times[[0, -1]]
+    slack_s = max(observations.interval_s, 1.0)
+    if (order.start or first) < first - slack_s or (order.end or last) > last + slack_s:
+        warnings.append(f"The run has fixed phases only from {to_iso(first)} to {to_iso(last)} of that time.")
+
+    if uncalibrated := sorted({source.name for source in sources if not source.is_calibrated}):
+        warnings.append(
+            f"{listed(uncalibrated)} has no antenna calibration, so some of its pattern stays in the phases."
+        )
+    if navigation is None:
+        warnings.append("The dataset has no navigation data for that time. Use the rover's own.")
+    return warnings

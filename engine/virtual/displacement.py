@@ -1,0 +1,196 @@
+"""Move a master's signals to another place. With Δ for the virtual station's value less the master's,
+
+    code  += Δρ + ΔT + (f₁/f)² ΔI − a
+    phase += (Δρ + ΔT − (f₁/f)² ΔI − a) / λ + Δw
+
+ρ is the range to the antenna's reference point, with tides and the satellite's antenna. T and I are the predicted
+troposphere and ionosphere, w is the wind-up in turns, and a is the master's antenna pattern on that carrier. All are
+continuous, so the master's whole cycles stay whole. Its clock, noise and multipath stay too.
+
+The terms are computed every 30 s and interpolated, so a second's data cost little more than their writing.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from engine.core.arrays import Bools, Columns, Floats, Ints, group_median, groups, nearest
+from engine.geodesy.constants import LIGHT_SPEED
+from engine.gnss.antennas import Antennas
+from engine.gnss.observations import Setup
+from engine.gnss.orbits import Orbits
+from engine.gnss.points import Points
+from engine.gnss.signals import Signals
+from engine.gnss.systems import carriers_of, satellite_label
+from engine.network.observation_model import ModelledRays, model_rays
+from engine.network.sky import Sky
+from engine.prediction.epochs import brackets
+from engine.prediction.field import Field
+from engine.prediction.ionosphere.antennas import CarrierPatterns
+from engine.prediction.ionosphere.field import IonosphereField
+from engine.prediction.ionosphere.rays import L1_HZ, NO_RAY
+
+#: The name by which rovers know an antenna that has no offset and no pattern.
+NULL_ANTENNA = "ADVNULLANTENNA  NONE"
+NULL_SETUP = Setup(since=0.0, receiver="TROPNET VRS", antenna=NULL_ANTENNA, eccentricity=(0.0, 0.0, 0.0))
+
+_KNOT_S = 30.0
+#: The knots beyond each end, which keep a spline as good at its ends as inside.
+_KNOT_MARGIN = 2
+_FEWEST_KNOTS = 4
+
+
+@dataclass
+class Master:
+    """A real station, while it had one antenna."""
+
+    #: Its number in the session.
+    station: int
+    marker: Floats
+    setup: Setup
+    loading: Floats | None
+
+
+@dataclass
+class _Knots(Columns):
+    """One row for each knot and satellite, in order of time."""
+
+    time: Floats
+    satellite: Ints
+    #: The code that the master should measure, but for its clock; and the ray's direction there.
+    range_m: Floats
+    azimuth: Floats
+    elevation: Floats
+    #: The virtual station's less the master's. The atmosphere is NaN where the network did not fix the ray.
+    geometry_m: Floats
+    wind_up_cycles: Floats
+    troposphere_m: Floats
+    ionosphere_m: Floats
+
+
+@dataclass
+class Displacer:
+    """What one session knows of the sky and the air."""
+
+    troposphere: Field
+    ionosphere: IonosphereField
+    orbits: Orbits
+    #: For the systems that `orbits` lack.
+    fallback: Orbits | None
+    antennas: Antennas
+    patterns: CarrierPatterns
+
+    def displace(self, signals: Signals, master: Master, position: Floats) -> Signals:
+        """The signals at `position`, in the same rows. Those of rays that the network did not fix are NaN."""
+        knots = self._knots(signals, master, position)
+        of_satellite = {
+            int(knots.satellite[rows[0]]): knots[rows] for rows in groups(knots.satellite) if len(rows) >= _FEWEST_KNOTS
+        }
+        rows_by_satellite = {int(signals.satellite[rows[0]]): rows for rows in groups(signals.satellite)}
+        tracks = [(rows, of_satellite[number]) for number, rows in rows_by_satellite.items() if number in of_satellite]
+        received = _times_of_reception(signals, tracks)
+
+        wavelength_m = signals.wavelength_m
+        common_m, ionosphere_m, wind_up_cycles = np.full((3, len(signals)), np.nan)
+        for all_rows, track in tracks:
+            known = track[np.isfinite(track.troposphere_m + track.ionosphere_m)]
+            rows = all_rows[_is_near(known.time, signals.time[all_rows]) & np.isfinite(received[all_rows])]
+            if not len(rows):
+                continue
+
+            time = received[rows]
+            common_m[rows] = CubicSpline(track.time, track.geometry_m)(time)
+            common_m[rows] += np.interp(time, known.time, known.troposphere_m)
+            common_m[rows] -= self._antenna_m(master.setup, track, time, signals.band[rows])
+            ionosphere_m[rows] = np.interp(time, known.time, known.ionosphere_m)
+            wind_up_cycles[rows] = np.interp(time, known.time, known.wind_up_cycles)
+
+        ionosphere_m *= (wavelength_m * L1_HZ / LIGHT_SPEED) ** 2
+        return replace(
+            signals,
+            code_m=signals.code_m + common_m + ionosphere_m,
+            phase_cycles=signals.phase_cycles + (common_m - ionosphere_m) / wavelength_m + wind_up_cycles,
+        )
+
+    def _knots(self, signals: Signals, master: Master, position: Floats) -> _Knots:
+        first = signals.time.min() // _KNOT_S - _KNOT_MARGIN
+        last = signals.time.max() // _KNOT_S + 1 + _KNOT_MARGIN
+        numbers = np.unique(signals.satellite).astype(int)
+        names = [satellite_label(number) for number in numbers.tolist()]
+        sky = Sky(np.arange(first, last + 1) * _KNOT_S, names, self.orbits, self.antennas, self.fallback)
+        epoch, column = np.nonzero(np.isfinite(sky.states.clock_s))
+
+        # Both ends without their antennas' patterns. They share the master's ocean loading.
+        def modelled(marker: Floats, setup: Setup) -> ModelledRays:
+            on_time = np.zeros(len(epoch))
+            model = self.troposphere.model
+            return model_rays(sky, epoch, column, on_time, marker, [setup], Antennas(), model, master.loading)
+
+        real = modelled(master.marker, master.setup)
+        virtual = modelled(position, NULL_SETUP)
+
+        # Each end counts its whole turns from its own first ray.
+        narrow_lane_m = np.array([carriers_of(name).narrow_lane_m for name in names])
+        turns = (virtual.wind_up_m - real.wind_up_m) / narrow_lane_m[column]
+
+        # The atmosphere, along the rays that the network has fixed.
+        time = sky.times[epoch]
+        satellite = numbers[column]
+        is_fixed = self._is_fixed(time, master.station, satellite)
+
+        def rays(place: Floats, end: ModelledRays) -> Points:
+            return Points(time, np.broadcast_to(place, (len(time), 3)), satellite, end.azimuth, end.elevation)[is_fixed]
+
+        at_master = rays(self.ionosphere.stations[master.station], real)
+        at_virtual = rays(position, virtual)
+        troposphere_m, ionosphere_m = np.full((2, len(time)), np.nan)
+        if is_fixed.any():
+            slant_m = self.troposphere.predict(Points.join([at_virtual, at_master])).slant_m
+            troposphere_m[is_fixed] = np.subtract(*np.split(slant_m, 2))
+            ionosphere_m[is_fixed] = self.ionosphere.predict(at_virtual, base=at_master).delay_m
+
+        return _Knots(
+            time=time,
+            satellite=satellite,
+            range_m=real.range_m,
+            azimuth=real.azimuth,
+            elevation=real.elevation,
+            geometry_m=(virtual.range_m - virtual.delay_m) - (real.range_m - real.delay_m),
+            wind_up_cycles=turns - np.rint(turns),
+            troposphere_m=troposphere_m,
+            ionosphere_m=ionosphere_m,
+        )
+
+    def _is_fixed(self, time: Floats, station: int, satellite: Ints) -> Bools:
+        """Whether the station's ray is fixed at an epoch that is less than a step away."""
+        rays = self.ionosphere.rays
+        around = rays.epochs[brackets(rays.epochs, time).epochs]  # (rays, 2)
+        has_ray = rays.find(around, np.array(station), satellite[:, None]) != NO_RAY
+        return (has_ray & (abs(around - time[:, None]) < rays.step_s)).any(axis=1)
+
+    def _antenna_m(self, setup: Setup, track: _Knots, time: Floats, band: Ints) -> Floats:
+        system = satellite_label(int(track.satellite[0]))[0]
+        pattern_m = np.zeros(len(time))
+        for rows in groups(band):
+            at_knots_m = self.patterns.on_carrier_m(setup, system, str(band[rows[0]]), track.azimuth, track.elevation)
+            pattern_m[rows] = np.interp(time[rows], track.time, at_knots_m)
+        return pattern_m
+
+
+def _times_of_reception(signals: Signals, tracks: list[tuple[Ints, _Knots]]) -> Floats:
+    """The time tags less the receiver's clock, which the codes give. Over 50 km, a millisecond is up to 7 mm of Δρ."""
+    clock_m = np.full(len(signals), np.nan)
+    for rows, track in tracks:
+        rows = rows[_is_near(track.time, signals.time[rows])]
+        clock_m[rows] = signals.code_m[rows] - CubicSpline(track.time, track.range_m)(signals.time[rows])
+
+    times, epoch = np.unique(signals.time, return_inverse=True)
+    has_code = np.isfinite(clock_m)
+    return signals.time - group_median(epoch[has_code], clock_m[has_code], len(times))[epoch] / LIGHT_SPEED
+
+
+def _is_near(knot_times: Floats, time: Floats) -> Bools:
+    if not len(knot_times):
+        return np.zeros(len(time), bool)
+    return abs(knot_times[nearest(knot_times, time)] - time) <= _KNOT_S / 2 + 1

@@ -1,0 +1,166 @@
+"""The gain as a surveyor counts it: each left-out station plays a rover, with its nearest base and with a virtual one.
+
+The network has fixed the station's integers, so the errors of its double differences are known. With T that of the
+ionosphere-free phase, I that of the ionosphere on L1, and m the code's measured multipath, a carrier f has
+
+    phase = T − (f₁/f)² I,        code = T + (f₁/f)² I + m
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from engine.core.arrays import Bools, Columns, Floats, Ints, groups, labels, nearest, rms
+from engine.gnss.observations import Observations
+from engine.gnss.systems import Constellation, carriers_of, clock_group, satellite_label
+from engine.prediction.ionosphere.rays import L1_HZ, IonosphereRays
+from engine.validation.errors import CrossValidationErrors
+from engine.validation.ionosphere import IonosphereErrors
+from engine.virtual.rover import FEWEST_SATELLITES, MASK, solve_epochs
+
+#: The two cases, in the order of their axis.
+BASES = ("nearest", "virtual")
+#: A fix that is further off than this rests on wrong integers, or is of no use to a surveyor.
+RIGHT_HORIZONTAL_M = 0.10
+RIGHT_VERTICAL_M = 0.20
+#: The code's multipath is what it has beyond its median over so many samples before and after.
+_MULTIPATH_HALF_WIDTH = 20
+
+
+@dataclass
+class Trials(Columns):
+    """One row for each left-out station and epoch."""
+
+    user: Ints
+    #: For each of BASES; the error is east, north and up.
+    is_fixed: Bools  # (trials, 2)
+    error_m: Floats  # (trials, 2, 3)
+
+    @classmethod
+    def none(cls) -> "Trials":
+        return cls(np.zeros(0, int), np.zeros((0, len(BASES)), bool), np.zeros((0, len(BASES), 3)))
+
+
+def is_right(is_fixed: Bools, error_m: Floats) -> Bools:
+    """`error_m` is east, north and up, shape (epochs, 3)."""
+    horizontal_m = np.hypot(error_m[:, 0], error_m[:, 1])
+    return is_fixed & (horizontal_m <= RIGHT_HORIZONTAL_M) & (abs(error_m[:, 2]) <= RIGHT_VERTICAL_M)
+
+
+def score_fixes(is_fixed: Bools, error_m: Floats) -> dict[str, float | None]:
+    """The shares of the epochs that are fixed rightly and wrongly, and the RMS error of the right ones."""
+    horizontal_m = np.hypot(error_m[:, 0], error_m[:, 1])
+    right = is_right(is_fixed, error_m)
+    return {
+        "fixed_fraction": round(float(right.mean()), 4),
+        "wrong_fraction": round(float((is_fixed & ~right).mean()), 4),
+        "horizontal_mm": round(1000 * rms(horizontal_m[right]), 1) if right.any() else None,
+        "vertical_mm": round(1000 * rms(error_m[right, 2]), 1) if right.any() else None,
+    }
+
+
+@dataclass
+class _DoubleDifferences(Columns):
+    time: Floats
+    user: Ints
+    satellite: Ints
+    highest: Ints
+    #: Shape (rows, bases, carriers).
+    phase_m: Floats
+    code_m: Floats
+
+
+def play_rovers(
+    rays: IonosphereRays,
+    ionosphere: IonosphereErrors,
+    troposphere: CrossValidationErrors,
+    observations: Sequence[Observations],
+) -> Trials:
+    """Where both validations have the double differences. `observations` are by station."""
+    ionosphere = ionosphere[rays.elevation[rays.find(ionosphere.time, ionosphere.user, ionosphere.satellite)] >= MASK]
+
+    # Join the two tables.
+    left = (ionosphere.time, ionosphere.user, ionosphere.base, ionosphere.satellite)
+    right = (troposphere.time, troposphere.user, troposphere.reference, troposphere.satellite)
+    keys = labels(*map(np.append, left, right))
+    _, in_left, in_right = np.intersect1d(*np.split(keys, [len(ionosphere)]), return_indices=True)
+    ionosphere = ionosphere[in_left]
+    troposphere_m = np.column_stack([troposphere.by_method["raw"], troposphere.corrected])[in_right]
+    if not len(ionosphere):
+        return Trials.none()
+
+    # The rovers use the constellation that the most of them have, and GPS if it is as good as any.
+    group = clock_group(ionosphere.satellite)
+    users_by_group = [len(np.unique(ionosphere.user[group == number])) for number in range(group.max() + 1)]
+    is_used = group == np.argmax(users_by_group)
+    carriers = carriers_of(satellite_label(int(ionosphere.satellite[is_used][0])))
+    table = _on_carriers(ionosphere[is_used], troposphere_m[is_used], carriers, observations)
+
+    # Epochs with equally many satellites are solved together.
+    epochs = groups(labels(table.user, table.time))
+    sizes = sorted({len(rows) for rows in epochs if len(rows) + 1 >= FEWEST_SATELLITES})
+    parts = [_solve(table[np.array([rows for rows in epochs if len(rows) == size])], rays, carriers) for size in sizes]
+    return Trials.join([Trials.none(), *parts])
+
+
+def _on_carriers(
+    ionosphere: IonosphereErrors,
+    troposphere_m: Floats,
+    carriers: Constellation,
+    observations: Sequence[Observations],
+) -> _DoubleDifferences:
+    factors = (L1_HZ / np.array(carriers.frequencies_hz)) ** 2
+    ionosphere_m = np.column_stack([ionosphere.raw_m, ionosphere.corrected_m])[..., None] * factors
+
+    # A virtual station has the multipath of the nearest base, which is its master.
+    multipath_m = np.zeros((len(ionosphere), 2))
+    for rows in groups(ionosphere.user):
+        own = ionosphere[rows]
+        for station, sign in ((own.user[0], 1), (own.base[0], -1)):
+            both_m = _multipath_m(observations[station], np.tile(own.time, 2), np.append(own.satellite, own.highest))
+            multipath_m[rows] += sign * np.subtract(*np.split(both_m, 2))
+
+    return _DoubleDifferences(
+        time=ionosphere.time,
+        user=ionosphere.user,
+        satellite=ionosphere.satellite,
+        highest=ionosphere.highest,
+        phase_m=troposphere_m[..., None] - ionosphere_m,
+        code_m=troposphere_m[..., None] + ionosphere_m + multipath_m[:, None],
+    )
+
+
+def _multipath_m(observations: Observations, time: Floats, satellite: Ints) -> Floats:
+    """Of both codes, shape (rays, 2): Pᵢ − λᵢ φᵢ − 2 (f₁/fᵢ)² I, less its median. Zero where it is not known."""
+    numbers, column = np.unique(satellite, return_inverse=True)
+    links = [satellite_label(number) for number in numbers.tolist()]
+    carriers = carriers_of(links[0])
+    tracked = observations.on_links(links)
+
+    offsets = np.arange(-_MULTIPATH_HALF_WIDTH, _MULTIPATH_HALF_WIDTH + 1)
+    rows = (nearest(tracked.times, time)[:, None] + offsets).clip(0, len(tracked.times) - 1)
+    phase_cycles = tracked.phase_cycles[rows, column[:, None]]  # (rays, samples, 2)
+    first_carrier_m = phase_cycles @ np.array(carriers.ionosphere_per_cycle)
+    factors = (carriers.frequencies_hz[0] / np.array(carriers.frequencies_hz)) ** 2
+    phase_m = phase_cycles * carriers.wavelengths_m
+    combination_m = tracked.code_m[rows, column[:, None]] - phase_m - 2 * factors * first_carrier_m[..., None]
+
+    # Sorting puts the missing samples last.
+    middle = np.isfinite(combination_m).sum(axis=1, keepdims=True) // 2
+    median_m = np.take_along_axis(np.sort(combination_m, axis=1), middle, axis=1)[:, 0]
+    return np.nan_to_num(combination_m[:, _MULTIPATH_HALF_WIDTH] - median_m)
+
+
+def _solve(epochs: _DoubleDifferences, rays: IonosphereRays, carriers: Constellation) -> Trials:
+    """The columns have the shape (epochs, double differences, ...)."""
+    satellites = np.column_stack([epochs.highest[:, 0], epochs.satellite])
+    rows = rays.find(epochs.time[:, :1], epochs.user[:, :1], satellites)
+    fixes = solve_epochs(
+        azimuth=rays.azimuth[rows].astype(float),
+        elevation=rays.elevation[rows].astype(float),
+        wavelength_m=np.array(carriers.wavelengths_m),
+        phase_m=np.moveaxis(epochs.phase_m, 1, -1),
+        code_m=np.moveaxis(epochs.code_m, 1, -1),
+    )
+    return Trials(user=epochs.user[:, 0], is_fixed=fixes.is_fixed, error_m=fixes.error_m)
