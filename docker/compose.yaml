@@ -25,6 +25,10 @@ x-tropnet: &tropnet
     TROPNET_VISIBILITY_S:
     TROPNET_RATE_ANONYMOUS:
     TROPNET_RATE_USER:
+    TROPNET_FETCH:
+    TROPNET_ARCHIVES:
+    TROPNET_ARCHIVE_MIRROR:
+    TROPNET_NETRC:
     TROPNET_ORBIT_URL:
     TROPNET_ANTEX_URL:
     TROPNET_TILE_URL:
@@ -39,6 +43,10 @@ x-tropnet: &tropnet
     TROPNET_MAX_GRID_SIDE:
     TROPNET_MAX_POINTS:
     TROPNET_MAX_RUN_MINUTES:
+    TROPNET_MAX_DOWNLOAD_MB:
+    TROPNET_MAX_FETCH_MB:
+    TROPNET_MAX_CACHE_MB:
+    TROPNET_MAX_TERRAIN_TILES:
   depends_on:
     migrate: { condition: service_completed_successfully }
     redis: { condition: service_healthy }

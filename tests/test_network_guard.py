@@ -27,14 +27,14 @@ INTERNET = SimpleNamespace(family=socket.AF_INET)
     ],
 )
 def test_an_outside_host_is_refused_and_logged(event):
-    with pytest.raises(guard.OutsideContactError):
+    with pytest.raises(RuntimeError, match="beyond the loopback"):
         sys.audit(*event)
     assert len(guard.take_refusals()) == 1
 
 
 def test_a_name_is_refused_before_the_socket_could_resolve_it():
     connect = Mock()
-    with pytest.raises(guard.OutsideContactError):
+    with pytest.raises(RuntimeError, match="beyond the loopback"):
         guard.checked(connect)(INTERNET, ("archive.invalid", 443))
     connect.assert_not_called()
     assert "archive.invalid" in guard.take_refusals()[0]

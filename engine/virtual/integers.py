@@ -1,8 +1,8 @@
 """Integer least squares for many epochs at once: the nearest integer vector, and how much nearer it is than the next.
 
 `engine.network.integer_search` solves one problem exactly. This solves hundreds in the same array operations, which
-keeps the validation of every run quick. After decorrelation it follows a fixed number of the best partial vectors, so it
-can miss the second best where the ambiguities are hopeless anyway.
+keeps the validation of every run quick. After decorrelation it follows a fixed number of the best partial vectors,
+so it can miss the second best where the ambiguities are hopeless anyway.
 """
 
 from typing import NamedTuple

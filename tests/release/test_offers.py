@@ -10,8 +10,8 @@ RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/python.t
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
 
 
-@pytest.fixture(scope="module")
-def today():
+@pytest.fixture
+def today(db):
     return service_names.offers()
 
 

@@ -49,7 +49,11 @@ class Installation(ExitStack):
         self.url = ""
         self.http = requests.Session()
         self.folder.mkdir(parents=True, exist_ok=True)
+        # Every archive is behind a port that is ours and refuses, unless the test brings a mirror.
+        refusing = self.enter_context(socket.socket())
+        refusing.bind(("127.0.0.1", 0))
         own = {
+            "TROPNET_ARCHIVE_MIRROR": f"http://127.0.0.1:{refusing.getsockname()[1]}",
             "TROPNET_DATA_DIR": str(self.folder / "data"),
             "DATABASE_URL": "",
             "CELERY_BROKER_URL": "",

@@ -7,6 +7,7 @@ import numpy as np
 from engine.formats.gnss.bias_sinex import write_bias_sinex
 from engine.formats.rtcm.encoder import Encoder, write_rtcm
 from engine.formats.rtcm.frames import BitWriter, Framer, framed
+from engine.formats.rtcm.stations import encode_date
 from engine.geodesy.time import DAY, from_calendar
 from engine.gnss.biases import Biases
 from engine.gnss.nominal import nominal_orbits
@@ -80,6 +81,6 @@ def valid_files():
     return {
         "RTCM MSM 7": stream(),
         "RTCM MSM 4": stream(4),
-        "RTCM legacy 2024-04-13": b"".join(legacy_gps(600_000 + 30 * step) for step in range(4)),
+        "RTCM legacy": encode_date(7, START) + b"".join(legacy_gps(600_000 + 30 * step) for step in range(4)),
         "Bias-SINEX": write_bias_sinex(biases(), "SIMULATED"),
     }

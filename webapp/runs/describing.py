@@ -39,13 +39,13 @@ class ScoreSerializer(serializers.Serializer):
     learned_mm = serializers.FloatField()
     corrected_mm = serializers.FloatField(help_text="RMS after the run's own method.")
     sigma_mm = serializers.FloatField(help_text="RMS of the sigma that it predicted.")
-    improvement = serializers.FloatField(help_text="1 − corrected / raw.")
+    improvement = serializers.FloatField(help_text="1 − corrected / raw, as a share.")
     coverage_95 = serializers.FloatField(help_text="The share of errors inside 1.96 sigma.")
     coverage_95_range = serializers.ListField(
         child=serializers.FloatField(),
         required=False,
         allow_null=True,
-        help_text="The lowest and the highest coverage of a single station.",
+        help_text="The lowest and the highest coverage of a single station, each from 0 to 1.",
     )
     noise_mm = serializers.DictField(
         child=serializers.FloatField(allow_null=True),

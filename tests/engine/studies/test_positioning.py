@@ -96,13 +96,19 @@ def test_a_high_mask_gets_the_warning_that_height_and_delay_are_one():
     [
         ("repeatability", {}, (), "too short"),
         ("kinematic", {"model": "measured"}, "MM.rnx", "no weather"),
-        ("kinematic", {}, "MO.rnx", "a rover and a reference"),
+        ("kinematic", {}, "MO.rnx", "needs GNSS observations"),
         ("tec", {}, (".sp3", "cast.rnx"), "no orbits"),
     ],
 )
 def test_a_dataset_that_cannot_support_a_study_is_told_from_its_spans(kind, choices, without, message):
     with pytest.raises(InputError, match=message):
         STUDIES[kind].check(STUDIES[kind].choices.parse(choices), spans(gather(small_files(without))))
+
+
+def test_a_kinematic_study_needs_a_second_receiver():
+    others = tuple(name for name in small_files() if name.endswith("MO.rnx"))[1:]
+    with pytest.raises(InputError, match="a rover and a reference"):
+        STUDIES["kinematic"].check(STUDIES["kinematic"].choices.parse({}), spans(gather(small_files(others))))
 
 
 def test_the_simulated_ionosphere_is_recovered_and_its_ionex_is_read_by_sidereon():

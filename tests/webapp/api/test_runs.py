@@ -90,7 +90,7 @@ def test_100_000_points_are_answered_and_one_more_is_refused(post):
         ({"latitude": 91}, 400, "latitude cannot be"),
         ({"height": "nan"}, 400, "height cannot be"),
         ({"height": ""}, 400, "height is missing"),
-        ({"satellite": "R05"}, 400, "satellite cannot be"),
+        ({"satellite": "X05"}, 400, "satellite cannot be"),
         ({"azimuth": 10}, 400, "elevation is missing"),
     ],
 )
