@@ -42,7 +42,7 @@ def _of_one_family(rays: Rays, number: np.ndarray, values: Floats, is_bridging: 
     joined = np.full(place.max(axis=1) + 1, np.nan)  # (stations, times, satellites)
 
     # The pair with most rays of its own goes first, and sets the clocks.
-    for rows in sorted(groups(rays.system), key=lambda rows: -np.sum(~is_bridging[rows])):
+    for rows in sorted(groups(rays.system), key=lambda rows: -int(np.count_nonzero(~is_bridging[rows]))):
         table = np.full(joined.shape, np.nan)
         table[*place[:, rows]] = values[rows]
         bridges = np.unique(rays.station[rows[is_bridging[rows]]])

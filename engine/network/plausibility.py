@@ -68,7 +68,7 @@ def drifting_satellites(clock_steps_m: Floats, times: Floats) -> Bools:
 
     measured = np.isfinite(drift)
     limit = max(_LARGEST_DRIFT_M_PER_S, _DRIFT_SIGMAS * robust_sigma(drift[measured]))
-    return (abs(drift) > limit).any(axis=0)
+    return np.any(abs(drift) > limit, axis=0)
 
 
 def beyond_the_air(solution: ClusterSolution, times: Floats, positions: Floats) -> Bools:

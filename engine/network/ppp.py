@@ -145,7 +145,7 @@ def _unfit_satellite(by_satellite_m: Floats) -> int | None:
 
 def _unfit_hours(by_hour_m: Floats) -> Bools:
     """The worst of those that are unfit. The hours beside them may only share their ambiguities."""
-    worst_m = np.nanmax(by_hour_m, initial=0.0)
+    worst_m = float(np.nanmax(by_hour_m, initial=0.0))
     return by_hour_m > max(_UNFIT_RESIDUAL_M, worst_m / 2)
 
 

@@ -146,8 +146,8 @@ def prepare(
     modelled = [replace(station, rays=station.rays[~is_drifting[station.rays.satellite]]) for station in modelled]
 
     if extent_km(np.array([station.position for station in modelled])) > _GEOSTATIONARY_REACH_KM:
-        for station in modelled:
-            station.rays.fixable[sky.is_geostationary[station.rays.satellite]] = False
+        for rays in (station.rays for station in modelled):
+            rays.fixable[sky.is_geostationary[rays.satellite]] = False
 
     # With those clocks, each station repairs its slips and is positioned.
     positioned = in_threads(

@@ -175,8 +175,8 @@ class _NetworkEstimates:
         """For each station, whether whole epochs of it were left out, and not just single rays."""
         has_ray = np.zeros(self.left_out.shape, bool)
         has_ray[self._in_tables(self._all_rays())] = True
-        keeps_ray = (has_ray & ~self.left_out).any(axis=2)  # (stations, epochs)
-        return (has_ray.any(axis=2) & ~keeps_ray).any(axis=1)
+        keeps_ray = np.any(has_ray & ~self.left_out, axis=2)  # (stations, epochs)
+        return np.any(np.any(has_ray, axis=2) & ~keeps_ray, axis=1)
 
     def hold(self, positions: Floats) -> None:
         """Take these positions as known, but for the rows that are NaN."""

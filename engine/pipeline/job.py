@@ -152,7 +152,7 @@ def join(
     summary["background"] = background_name(series)
     summary["window_backgrounds"] = [background_name(report.series) for report in reports]
     summary["diagnostics"]["gnss_less_background"] = gnss_less_background(series)
-    if rtk := summarise_rtk(session for part in parts if (session := part.rtk)):
+    if rtk := summarise_rtk(own for part in parts if (own := part.rtk)):
         summary["rtk"] = rtk
 
     # Every epoch, and the number of the session that has it.

@@ -64,7 +64,7 @@ def _with_orbits(satellites: list[str], orbits: Sequence[Orbits], span: tuple[fl
     if not satellites:
         return ""
     states = first_known_states(orbits, np.linspace(*span, _TRIED_TIMES), satellites)
-    has_orbit = np.isfinite(states.clock_s).any(axis=0)
+    has_orbit = np.any(np.isfinite(states.clock_s), axis=0)
     covered = {name[0] for name, known in zip(satellites, has_orbit, strict=True) if known}
 
     if lacking := "".join({name[0] for name in satellites} - covered):

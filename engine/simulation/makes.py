@@ -155,7 +155,7 @@ class _Receiver:
     def signal(self, satellite: str, signal: str, rows: Ints) -> Signals:
         """At one satellite's rays, without its whole cycles and its own code bias."""
         rays = self.rays[rows]
-        band, mode = signal
+        band, mode = signal[0], signal[1]
         family = family_of(satellite)
         channel = nominal_channel(int(satellite[1:])) if family == "R" else 0
         carrier_hz = frequency_hz(satellite[0], band, channel)

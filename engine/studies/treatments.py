@@ -163,7 +163,7 @@ class Session:
                 solved = system.solve(schedules[user].at(batch.delays.time[0, 0]), batch.valid)
                 out = leave_out(*solved, own, batch.valid & near[user][batch.delays.site])
                 kept = out.valid & pick(own, out.rows)
-                left.append(batch.delays[np.nonzero(kept)[0], out.rows[kept]])  # type: ignore[index]
+                left.append(batch.delays[np.nonzero(kept)[0], out.rows[kept]])
                 left[-1].value_m = out.error[kept]
             if len(errors := Delays.join(left)):
                 rays = _rays(errors.time, 0 * errors.site, errors.satellite, errors.azimuth, errors.elevation)

@@ -77,7 +77,7 @@ class CrossValidationErrors(Columns):
             columns |= self.by_method if name == "by_method" else {name: value}
         return columns
 
-    def __getitem__(self, rows: Ints | Bools | slice) -> "CrossValidationErrors":
+    def __getitem__(self, rows: Ints | Bools | slice | tuple[Ints, ...]) -> "CrossValidationErrors":
         return _from_columns({name: column[rows] for name, column in self.columns().items()})
 
     @classmethod

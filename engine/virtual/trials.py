@@ -84,7 +84,8 @@ def play_rovers(
     left = (ionosphere.time, ionosphere.user, ionosphere.base, ionosphere.satellite)
     right = (troposphere.time, troposphere.user, troposphere.reference, troposphere.satellite)
     keys = labels(*map(np.append, left, right))
-    _, in_left, in_right = np.intersect1d(*np.split(keys, [len(ionosphere)]), return_indices=True)
+    left_keys, right_keys = np.split(keys, [len(ionosphere)])
+    _, in_left, in_right = np.intersect1d(left_keys, right_keys, return_indices=True)
     ionosphere = ionosphere[in_left]
     troposphere_m = np.column_stack([troposphere.by_method["raw"], troposphere.corrected])[in_right]
     if not len(ionosphere):

@@ -42,7 +42,7 @@ class NetworkSerializer(serializers.Serializer):
         max_length=MOST_DAYS,
         help_text="In place of `start` and `end`: single days, as of an InSAR stack.",
     )
-    source = serializers.CharField(  # type: ignore[assignment]
+    source = serializers.CharField(
         required=False, help_text="ngl, igs, euref, noaa or centipede, or as `archives/` lists them. By default ngl."
     )
     most_stations = serializers.IntegerField(

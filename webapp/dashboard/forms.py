@@ -37,7 +37,8 @@ def given_choices(kind: type[Choices], data: Any) -> dict[str, str]:
 
 class SignInForm(AuthenticationForm):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs | {"label_suffix": ""})
+        kwargs["label_suffix"] = ""
+        super().__init__(*args, **kwargs)
 
     def clean(self) -> dict[str, Any]:
         assert self.request

@@ -5,11 +5,13 @@ from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
+from django.db.models import Subquery
+
 from engine.core.errors import InputError
 from engine.studies import STUDIES, Study, offers
 from webapp.catalog import selection
 from webapp.catalog.models import Dataset
-from webapp.runs.models import Status
+from webapp.runs.models import StationResult, Status
 
 #: More files would take too long to open within a request.
 _MOST_PROBED = 30
@@ -27,8 +29,8 @@ class Offer:
 
 def offers_for(dataset: Dataset, kinds: Iterable[str] = STUDIES) -> list[Offer]:
     def stations_in_run() -> int:
-        run = dataset.runs.filter(status=Status.DONE).only("dataset_id").first()
-        return run.stations.count() if run else 0
+        latest_run = dataset.runs.filter(status=Status.DONE).values("pk")[:1]
+        return StationResult.objects.filter(run=Subquery(latest_run)).count()
 
     spans = cache(lambda: selection.spans(selection.usable_files(dataset)))
     holdings = offers.Holdings(spans, stations_in_run)

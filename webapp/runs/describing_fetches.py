@@ -54,7 +54,7 @@ class ListedStationSerializer(serializers.Serializer):
 class PlanSerializer(serializers.Serializer):
     """What a box and its days would bring."""
 
-    source = serializers.CharField(source="archive.name", help_text="The public network.")  # type: ignore[assignment]
+    source = serializers.CharField(source="archive.name", help_text="The public network.")
     credit = serializers.CharField(source="archive.credit", help_text="Its provider.")
     bounds = serializers.ListField(
         source="box", child=serializers.FloatField(), help_text="West, east, south and north in degrees."

@@ -22,6 +22,7 @@ from webapp.runs.queue import broker
 from webapp.sources import archives
 from webapp.sources.downloads import networks
 from webapp.sources.downloads.downloader import Downloader
+from webapp.sources.downloads.holdings import Holdings
 from webapp.sources.downloads.orbits import provisional_days
 
 #: Where downloads are automatic, better orbits are looked for this often, and for this long.
@@ -102,7 +103,7 @@ def queue_refreshes(send: bool = True, datasets: QuerySet[Dataset] | None = None
 
     queued = []
     for dataset in datasets:
-        if provisional_days(dataset):
+        if provisional_days(Holdings(dataset)):
             with suppress(InputError):  # another process was first
                 queued.append(_queue(dataset, {"automatic": True}, send))
     return queued

@@ -116,7 +116,7 @@ class PredictionRun(Job):
         """The providers of its downloaded files."""
         return list(dict.fromkeys(entry["credit"] for entry in self.inputs if entry.get("credit")))
 
-    def get_status_display(self) -> str:
+    def get_status_display(self) -> str:  # type: ignore[no-redef]  # in place of the one that Django makes
         return DONE_IN_PART if self.left_out else Status(self.status).label
 
     @property

@@ -83,21 +83,17 @@ def tidy_after(used: Downloader) -> None:
         cache.forget_absences(before=timezone.now() - _MEMORY_AUTOMATIC)
 
 
-def lacks(dataset: Dataset) -> list[completing.Lack]:
+def lacks(holdings: Holdings) -> list[completing.Lack]:
     """What a download would look for, with links. Nothing is contacted."""
     try:
-        return completing.lacks(Holdings(dataset), registry.load())
+        return completing.lacks(holdings, registry.load())
     except InputError:  # a slip in the settings must not take the dataset's page away; a download reports it
         return []
 
 
 def credits(dataset: Dataset, role: str | None = None) -> list[str]:
     """The providers of the dataset's downloads: of all, or of those with one role, such as `tile`."""
-    downloads = dataset.uploads.filter(origin__has_key="credit")
-    if role:
-        downloads = downloads.filter(origin__role=role)
-    origins = downloads.order_by("id").values_list("origin", flat=True)
-    return list(dict.fromkeys(origin["credit"] for origin in origins if origin["credit"]))
+    return Holdings(dataset).credits(role)
 
 
 def listing(check: bool = False) -> list[checking.Mirror]:

@@ -88,7 +88,7 @@ def _following_lines(lines: list[str], row: int, margin: int, system: str) -> li
 
 def is_sound(orbits: BroadcastOrbits) -> Bools:
     """The records whose numbers describe an orbit of a navigation satellite."""
-    is_bounded = (abs(orbits.elements) < 1e10).all(axis=1)
+    is_bounded = np.all(abs(orbits.elements) < 1e10, axis=1)
     elements = np.where(is_bounded[:, None], orbits.elements, 0.0)
 
     # From 23,000 km up to the geostationary radius of 42,164 km.

@@ -89,7 +89,7 @@ class IonosphereField:
             part = self._collocate(epoch_time[rows, side], ends)
 
             share = np.where(np.isfinite(part.delay_m), weight[rows, side], 0)
-            for total, values in zip(sums, (1.0, part.delay_m, part.sigma_m), strict=True):
+            for total, values in zip(sums, (np.ones(len(share)), part.delay_m, part.sigma_m), strict=True):
                 np.add.at(total, rows, share * np.nan_to_num(values))
 
         total_weight, delay_m, sigma_m = sums

@@ -99,7 +99,7 @@ class IonosphereRays(Columns):
         total = square.astype(float)
         count = is_known.astype(float)
         for neighbour, has_neighbour in ((before, has_before), (after, has_after)):
-            reached = rows
+            reached: Ints = rows
             is_reached = np.ones(len(self), bool)
             for _ in range(_ACTIVITY_HALF_WIDTH):
                 is_reached &= has_neighbour[reached]

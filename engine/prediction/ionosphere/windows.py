@@ -131,7 +131,7 @@ def _receiver_offsets_m(rays: IonosphereRays, time: Floats, satellite: Ints, nei
     def mean(values_m: Floats, axis: int) -> Floats:
         return (weight * values_m).sum(axis, keepdims=True) / np.maximum(weight.sum(axis, keepdims=True), 1e-12)
 
-    receiver_m = np.zeros((len(first), 1, neighbours.shape[1]))
+    receiver_m: Floats = np.zeros((len(first), 1, neighbours.shape[1]))
     for _ in range(_LEVELLING_PASSES):
         satellite_m = mean(value_m - receiver_m, axis=2)
         receiver_m = mean(value_m - satellite_m, axis=1)

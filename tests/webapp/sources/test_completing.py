@@ -23,7 +23,7 @@ from webapp.runs import execution, fetching, jobs
 from webapp.runs.models import Fetch
 from webapp.sources import archives
 from webapp.sources.downloads import antennas, cache, excerpts
-from webapp.sources.downloads.holdings import land_tiles
+from webapp.sources.downloads.holdings import Holdings, land_tiles
 
 ULTRA = "/igs.bkg.bund.de/root_ftp/IGS/products/2309/IGS0OPSULT_20241031800_02D_15M_ORB.SP3.gz"
 MIDNIGHT = from_calendar(2024, 4, 13)
@@ -161,9 +161,9 @@ def test_the_weather_model_comes_with_its_orography_and_terrain_for_the_map(worl
         )
 
     dataset = bare(world.bob)
-    assert [lack.title for lack in archives.lacks(dataset)][2:] == ["Weather model", "Terrain"]
+    assert [lack.title for lack in archives.lacks(Holdings(dataset))][2:] == ["Weather model", "Terrain"]
     fetched(dataset)
-    assert [lack.title for lack in archives.lacks(dataset)][2:] == []
+    assert [lack.title for lack in archives.lacks(Holdings(dataset))][2:] == []
     assert selection.inputs(selection.usable_files(dataset), {}).background is not None
 
 

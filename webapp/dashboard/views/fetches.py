@@ -18,6 +18,7 @@ from webapp.runs import fetching, jobs
 from webapp.runs.models import ACTIVE, Fetch
 from webapp.sources import archives
 from webapp.sources.downloads import registry
+from webapp.sources.downloads.holdings import Holdings
 from webapp.sources.downloads.networks import Plan
 from webapp.sources.downloads.orbits import provisional_days
 
@@ -26,15 +27,16 @@ _WORLD = (-130.0, 150.0, -45.0, 62.0)
 
 def dataset_context(dataset: Dataset, can_write: bool) -> dict[str, Any]:
     """For fetches/offer.html, on the dataset's page. Nothing is contacted."""
-    context: dict[str, Any] = {"credits": archives.credits(dataset)}
+    holdings = Holdings(dataset)
+    context: dict[str, Any] = {"credits": holdings.credits()}
     if not can_write:
         return context
 
     return context | {
         "may_fetch": archives.is_allowed(),
-        "lacks": archives.lacks(dataset),
-        "provisional": provisional_days(dataset),
-        "outdated": fetching.outdated_runs(dataset),
+        "lacks": archives.lacks(holdings),
+        "provisional": provisional_days(holdings),
+        "outdated": fetching.outdated_runs(dataset) if holdings.all_downloads else [],
         "latest_fetch": dataset.fetches.defer("files").first(),
     }
 

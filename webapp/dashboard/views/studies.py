@@ -84,7 +84,7 @@ def _datasets_for(request: HttpRequest, kind: str, wanted_id: int | None) -> Con
     """The user's datasets that can run the study, the one that is chosen, and the options that suit it."""
     own = Dataset.objects.writable_by(request.user)
     named = list(own.filter(pk=wanted_id)) if wanted_id else []
-    candidates = [*named, *own.exclude(pk=wanted_id)[:_MOST_OFFERED]]
+    candidates = [*named, *own.exclude(pk__in=[dataset.pk for dataset in named])[:_MOST_OFFERED]]
     offer_of = {dataset: offers_for(dataset, [kind])[0] for dataset in candidates}
 
     suited = [dataset for dataset, offer in offer_of.items() if not offer.refusal]

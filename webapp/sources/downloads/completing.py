@@ -63,7 +63,7 @@ def complete(holdings: Holdings, downloader: Downloader, box: Box | None = None,
 
 def _provisional_notes(holdings: Holdings) -> list[str]:
     days_by_grade: dict[str, list[date]] = {}
-    for day, grade in provisional_days(holdings.dataset).items():
+    for day, grade in provisional_days(holdings).items():
         if day in holdings.observed_days:
             days_by_grade.setdefault(grade, []).append(day)
     return [

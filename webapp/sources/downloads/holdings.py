@@ -29,6 +29,7 @@ _SLACK_S = 60.0
 #: An ANTEX file with more antennas than this is a whole one, with satellites, and is not opened to see.
 _FEW_ANTENNAS = 200
 _LAND_SAMPLES = 30
+_PRODUCT_KINDS = ("orbits", "clocks", "navigation", "biases", "antennas", "loading", "weather_model", "terrain")
 
 
 def start_of(day: date) -> float:
@@ -98,10 +99,11 @@ class Holdings:
 
     @cached_property
     def positions(self) -> dict[str, Floats]:
-        rows = self.dataset.stations.filter(left_out=False).exclude(latitude=None)
+        rows = self.dataset.stations.filter(left_out=False)
         return {
             code: to_cartesian(np.radians(latitude), np.radians(longitude), 0.0)
             for code, latitude, longitude in rows.values_list("code", "latitude", "longitude")
+            if latitude is not None and longitude is not None
         }
 
     @property
@@ -119,11 +121,15 @@ class Holdings:
         cut = [(max(first, start), min(last, end - 1)) for first, last in intervals]
         return [(first, last) for first, last in cut if first <= last]
 
+    @cached_property
+    def _products(self) -> list[DataFile]:
+        return list(self.dataset.files.filter(kind__in=_PRODUCT_KINDS).select_related("upload").defer("preview"))
+
     # ---- What its owner brought
 
     def uploaded(self, kind: str) -> list[DataFile]:
-        files = self.dataset.files.filter(kind=kind).select_related("upload")
-        return [file for file in files if "archive" not in file.upload.origin]
+        """Its files of one of the kinds that archives have too."""
+        return [file for file in self._products if file.kind == kind and "archive" not in file.upload.origin]
 
     def days_without_uploaded(self, kind: str) -> list[date]:
         """The observed days that the owner's `orbits` or `navigation` files do not cover."""
@@ -146,20 +152,29 @@ class Holdings:
 
     def epochs_without_model(self) -> list[datetime]:
         """The past epochs of a weather model that the data need, and that no file has."""
-        models = self.dataset.files.filter(kind="weather_model").exclude(first=None)
+        models = [file for file in self._products if file.kind == "weather_model"]
         margin = timedelta(seconds=MODEL_STEP_S / 2)
         covered = [
-            (first.replace(tzinfo=None) - margin, last.replace(tzinfo=None) + margin)
-            for first, last in models.values_list("first", "last")
-            if first and last
+            (file.first.replace(tzinfo=None) - margin, file.last.replace(tzinfo=None) + margin)
+            for file in models
+            if file.first and file.last
         ]
         epochs = model_epochs(self.with_delays)
         return [epoch for epoch in epochs if not any(first <= epoch <= last for first, last in covered)]
 
     # ---- What came from archives
 
+    @cached_property
+    def all_downloads(self) -> list[Upload]:
+        return list(self.dataset.uploads.filter(origin__has_key="role").order_by("id"))
+
     def downloads(self, *roles: str) -> list[Upload]:
-        return list(self.dataset.uploads.filter(origin__has_key="role").filter(origin__role__in=roles))
+        return [upload for upload in self.all_downloads if upload.origin["role"] in roles]
+
+    def credits(self, role: str | None = None) -> list[str]:
+        """The providers of its downloads: of all, or of those with one role, such as `tile`."""
+        downloads = self.downloads(role) if role else self.all_downloads
+        return list(dict.fromkeys(upload.origin["credit"] for upload in downloads if upload.origin.get("credit")))
 
     def is_in_use(self, uploads: Iterable[Upload]) -> bool:
         return DataFile.objects.filter(upload__in=list(uploads), sha256__in=list(self.in_use)).exists()
@@ -181,3 +196,6 @@ class Holdings:
                     importing.remove(upload)
                 else:  # the same file, now under a better name
                     Upload.objects.filter(pk=upload.pk).update(origin=by_hash[upload.sha256].origin)
+
+        for outdated in ("_products", "all_downloads"):
+            vars(self).pop(outdated, None)

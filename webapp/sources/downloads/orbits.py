@@ -14,7 +14,7 @@ from django.utils import timezone
 
 from engine.geodesy.time import DAY, HOUR
 from engine.inputs import checks
-from webapp.catalog.models import Dataset, Upload
+from webapp.catalog.models import Upload
 from webapp.sources.downloads import excerpts
 from webapp.sources.downloads.downloader import ALWAYS, Download, Downloader, Wanted
 from webapp.sources.downloads.holdings import Holdings, core_of, day_of, start_of
@@ -66,15 +66,11 @@ def products_for(registry: Registry, day: date) -> list[Product]:
     return sorted(products, key=lambda product: product.rank)
 
 
-def provisional_days(dataset: Dataset) -> dict[date, str]:
+def provisional_days(holdings: Holdings) -> dict[date, str]:
     """The grade of each observed day whose downloaded orbits are not yet the final ones."""
-    origins = dataset.uploads.filter(origin__has_key="grade").values_list("origin", flat=True)
-    grades = {
-        date.fromisoformat(origin["day"]): origin["grade"]
-        for origin in origins
-        if origin["role"] in _MAIN_ROLES and origin["grade"] != "final"
-    }
-    observed = Holdings(dataset).observed_days if grades else []
+    origins = [upload.origin for upload in holdings.downloads(*_MAIN_ROLES) if "grade" in upload.origin]
+    grades = {date.fromisoformat(origin["day"]): origin["grade"] for origin in origins if origin["grade"] != "final"}
+    observed = holdings.observed_days if grades else []
     return {day: grades[day] for day in observed if day in grades}
 
 

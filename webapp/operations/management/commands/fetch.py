@@ -37,7 +37,8 @@ class Command(base.Command):
         parser.add_argument("--json", action="store_true", help="print the run, or else the download, as the API does")
 
     def handle(self, **options: Any) -> None:
-        then = {"run": not options["no_run"], "run_options": Options.parse(base.pairs(options["set"])).as_dict()}
+        run_options = Options.parse(base.pairs(options["set"])).as_dict()
+        then: dict[str, Any] = {"run": not options["no_run"], "run_options": run_options}
 
         if options["bounds"] is None:
             if any(options[name] for name in ("start", "end", "dates", "source", "most_stations", "list")):
