@@ -47,7 +47,7 @@ class Sky:
 
         # Geostationary satellites do not yaw.
         self._orbit_normal = attitude.orbit_normal(self.states)
-        self.is_geostationary = attitude.is_geostationary(self._orbit_normal).any(axis=0)  # (satellites,)
+        self.is_geostationary = np.any(attitude.is_geostationary(self._orbit_normal), axis=0)  # (satellites,)
         still = np.s_[:, self.is_geostationary]
         self.body_axes[still] = attitude.orbit_normal_axes(self.states.position[still], self._orbit_normal[still])
 

@@ -19,6 +19,8 @@ from engine.geodesy.terrain import Mosaic, Terrain
 from engine.gnss.points import Points
 from engine.pipeline.result import Result
 from engine.prediction.field import Field, Prediction
+from engine.virtual.masters import unhealthy_stations
+from engine.virtual.outlook import LIKELY_M, POSSIBLE_M, look_out
 
 MOST_CELLS = 1_000_000
 SURFACES = ("terrain", "level")
@@ -187,6 +189,8 @@ class Layer(NamedTuple):
     at: Callable[[Result, float, Floats], Floats]
     #: Whether a run has this layer.
     is_offered: Callable[[Result], bool] = lambda _: True
+    #: For a layer that is read by classes: the words for each, with the value in metres at which it begins.
+    classes: tuple[tuple[float, str], ...] = ()
 
 
 def _predicted(name: str, meaning: str, kind: Literal["amount", "difference", "sigma"]) -> Layer:
@@ -222,6 +226,16 @@ def _gnss_less_model(result: Result, time: float, positions: Floats) -> Floats:
     return predict_zenith(result, time, positions).ztd_m - model_m
 
 
+def _left_for_a_rover(result: Result, time: float, positions: Floats) -> Floats:
+    """NaN where no virtual station can serve."""
+    session = result.rtk_at(time)
+    if session is None:
+        return np.full(len(positions), np.nan)
+
+    outlook = look_out(result.field_at(time), session, positions, time, unhealthy_stations(result.summary))
+    return np.where(outlook.chance == "none", np.nan, outlook.left_m)
+
+
 SHOWN_LAYERS = {
     "zwd": _predicted("zwd", "What water vapour adds to the path of a signal from overhead.", "amount"),
     "departure": Layer(
@@ -243,6 +257,14 @@ SHOWN_LAYERS = {
     ),
     "zwd_sigma": _predicted("zwd_sigma", "The expected error of the wet delay: one standard deviation.", "sigma"),
     "ztd_sigma": _predicted("ztd_sigma", "The expected error of the total delay: one standard deviation.", "sigma"),
+    "rover": Layer(
+        title="Will a rover fix?",
+        meaning="The sigma of the delay that a virtual station leaves to a rover, in a double difference on L1.",
+        kind="sigma",
+        at=_left_for_a_rover,
+        is_offered=lambda result: result.has_ionosphere,
+        classes=((0.0, "likely"), (LIKELY_M, "perhaps"), (POSSIBLE_M, "unlikely")),
+    ),
 }
 
 

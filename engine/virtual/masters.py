@@ -1,7 +1,7 @@
 """Choose the real station whose observations a virtual one is made from."""
 
-from collections.abc import Collection
-from typing import NamedTuple
+from collections.abc import Collection, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,6 +21,11 @@ class Stint(NamedTuple):
     station: int
     start: float
     end: float
+
+
+def unhealthy_stations(summary: Mapping[str, Any]) -> set[str]:
+    """Those that a run's summary asks its owner to look at."""
+    return {station["name"] for station in summary["stations"] if station.get("health") == "look"}
 
 
 def masters_at(session: RtkSession, positions: Floats, epochs: Ints, unhealthy: Collection[str]) -> Ints:

@@ -34,6 +34,8 @@ _LENGTHS = (
     "residual_m",
     "slant_m",
     "slant_sigma_m",
+    "ionosphere_m",
+    "ionosphere_sigma_m",
 )
 _UNIX_EPOCH, _MOST_IN_COVARIANCE = from_calendar(1970, 1, 1), 100
 
@@ -67,6 +69,12 @@ class AnswerSerializer(serializers.Serializer):
     )
     slant_m = serializers.FloatField(allow_null=True)
     slant_sigma_m = serializers.FloatField(allow_null=True)
+    ionosphere_m = serializers.FloatField(
+        allow_null=True,
+        help_text="The ionosphere's delay of the L1 code, less the stations' mean along the same satellite. Only its "
+        "double differences are true. Null unless the satellite is named and the network has fixed it.",
+    )
+    ionosphere_sigma_m = serializers.FloatField(allow_null=True, help_text="One standard deviation of that delay.")
     extrapolated = serializers.BooleanField(help_text="Outside the stations, or over 500 m above or below them.")
     anchor = serializers.ChoiceField(list(ANCHORS))
     background = serializers.CharField()

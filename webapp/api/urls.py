@@ -2,7 +2,8 @@ from django.urls import path
 from drf_spectacular.views import SpectacularAPIView
 from rest_framework.routers import DefaultRouter
 
-from webapp.api import catalog, exports, fetches, maps, runs, studies, tables
+from engine.exports.virtual.files import VIRTUAL_FORMATS
+from webapp.api import catalog, exports, fetches, maps, runs, studies, tables, virtual_stations
 from webapp.api.reference.page import ReferencePage
 
 app_name = "api"
@@ -34,6 +35,11 @@ urlpatterns = [
     path("runs/<int:id>/baselines/", tables.Baselines.as_view(), name="runs-baselines"),
     path("runs/<int:id>/stations/", tables.Stations.as_view(), name="runs-stations"),
     path("runs/<int:id>/zenith/", tables.Zenith.as_view(), name="runs-zenith"),
+    path("runs/<int:id>/virtual-station/", virtual_stations.OutlookView.as_view(), name="runs-virtual-station"),
+    *(
+        path(f"runs/<int:id>/export/{name}/", virtual_stations.export_view(name), name=f"runs-{name}")
+        for name in VIRTUAL_FORMATS
+    ),
     *(path(f"calculators/{kind}/", studies.calculator(kind), name=f"calculate-{kind}") for kind in studies.CALCULATORS),
     *router.urls,
 ]

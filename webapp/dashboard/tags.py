@@ -158,7 +158,7 @@ def term(context: Context, name: str, text: str) -> str:
     if meaning is None:
         return "" if text == "?" else text
 
-    page_state: dict[str, Any] = context.render_context.dicts[0]  # shared by all the templates of one page
+    page_state: dict[Any, Any] = context.render_context.dicts[0]  # shared by all the templates of one page
     page_state["terms"] = page_state.get("terms", 0) + 1
     return format_html(
         '<button type="button" class="{style}" popovertarget="{id}" aria-label="{label}">{text}</button>'

@@ -1,7 +1,7 @@
 from django.contrib.auth.views import LogoutView
 from django.urls import include, path
 
-from webapp.dashboard.views import accounts, datasets, exports, fetches, help, runs, studies
+from webapp.dashboard.views import accounts, base_station, datasets, exports, fetches, help, runs, studies
 
 urlpatterns = [
     path("", runs.home, name="home"),
@@ -41,6 +41,8 @@ urlpatterns = [
         for deed in ("cancel", "repeat", "delete", "pin", "unpin")
     ),
     path("runs/<int:pk>/export/", exports.form, name="run-export"),
+    path("runs/<int:pk>/base-station/rover/", base_station.from_rover, name="base-station-from-rover"),
+    path("runs/<int:pk>/base-station/queue/", base_station.queue, name="queue-base-station"),
     path("exports/<int:pk>/", exports.detail, name="export"),
     path("exports/<int:pk>/cancel/", exports.cancel, name="cancel-export"),
     path("exports/<int:pk>/delete/", exports.delete, name="delete-export"),

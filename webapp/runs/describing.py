@@ -7,6 +7,7 @@ from rest_framework import serializers
 
 from engine.analysis.summary import KINDS, NEAREST_REFERENCE
 from engine.prediction.anchors import ANCHORS
+from webapp.runs.describing_rtk import RtkSerializer
 from webapp.runs.models import PredictionRun, Study
 
 _JOB_FIELDS = [
@@ -104,8 +105,14 @@ class RunSummarySerializer(serializers.ModelSerializer):
 
 
 class RunSerializer(RunSummarySerializer):
+    rtk = RtkSerializer(
+        read_only=True,
+        allow_null=True,
+        help_text="What a virtual station gains at each left-out station. Null for a run that fitted no ionosphere.",
+    )
+
     class Meta(RunSummarySerializer.Meta):
-        fields = [*RunSummarySerializer.Meta.fields, "comparisons", "inputs", "corrections"]
+        fields = [*RunSummarySerializer.Meta.fields, "comparisons", "inputs", "corrections", "rtk"]
 
 
 class StudySummarySerializer(serializers.ModelSerializer):

@@ -10,12 +10,15 @@ from django.contrib.auth.models import User
 from django.db import transaction
 
 from engine.core.errors import InputError
-from engine.exports import FORMATS, Request
+from engine.exports import FORMATS, Format, Request
 from engine.exports.insar import USUAL_PIXEL_M
 from engine.exports.request import Progress
+from engine.exports.virtual.files import VIRTUAL_FORMATS, VirtualFormat
+from engine.exports.virtual.order import Order, stints_by_session
+from engine.exports.virtual.station import MOST_EPOCHS
 from engine.geodesy.terrain import Mosaic
 from engine.geodesy.time import to_iso
-from webapp.runs import results
+from webapp.runs import results, virtual_stations
 from webapp.runs.models import ACTIVE, Export, PredictionRun, Task
 from webapp.runs.queue import broker
 from webapp.runs.terrain import mosaic_of
@@ -52,11 +55,21 @@ def checked_request(run: PredictionRun, name: str, **choices: Any) -> Request:
 def start_export(run: PredictionRun, owner: User, name: str, choices: Mapping[str, Any], send: bool = True) -> Export:
     """Queue an export, with the choices of `checked_request`. Raises InputError, and queues nothing, for bad ones."""
     request = checked_request(run, name, **choices)
+    options = {key: value for key, value in choices.items() if key != "time" and value is not None}
+    options["times"] = [to_iso(time) for time in request.asked_times]
+    return _queue(run, owner, name, options, send)
+
+
+def start_virtual_station(run: PredictionRun, owner: User, name: str, order: Order, send: bool = True) -> Export:
+    """Raises InputError, and queues nothing, for an order that the run cannot serve."""
+    stints_by_session(results.result_of(run), order)
+    return _queue(run, owner, name, virtual_stations.choices_of(order), send)
+
+
+def _queue(run: PredictionRun, owner: User, name: str, options: dict[str, Any], send: bool) -> Export:
     if owner.exports.filter(status__in=ACTIVE).count() >= _MOST_ACTIVE_EXPORTS:
         raise InputError(f"You have {_MOST_ACTIVE_EXPORTS} exports under way.", "Wait for one, or cancel it.")
 
-    options = {key: value for key, value in choices.items() if key != "time" and value is not None}
-    options["times"] = [to_iso(time) for time in request.asked_times]
     with transaction.atomic():
         export = Export.objects.create(run=run, owner=owner, format=name, options=options, simulated=run.simulated)
         Task.objects.create(export=export, kind=Task.Kind.EXPORT)
@@ -86,25 +99,41 @@ def needs_a_job(name: str, request: Request) -> bool:
     return name == "insar-stack" and (dates > _MOST_DATES_AT_ONCE or dates * rows * columns > _MOST_PIXELS_AT_ONCE)
 
 
+def title_of(name: str) -> str:
+    return (VIRTUAL_FORMATS[name] if name in VIRTUAL_FORMATS else FORMATS[name]).title
+
+
 def write_download(run: PredictionRun, name: str, request: Request, target: IO[bytes], progress: Progress) -> Download:
     """As one file: a format of several comes as a zip."""
     form = FORMATS[name]
-    stem = f"run-{run.pk}-{name.removesuffix('-csv')}"
-    if run.simulated:
-        stem += "-simulated"
-    download = Download(stem + form.suffix, form.media_type)
-
+    stem = _stem(run, name)
     if form.stream:
         form.stream(request, target, progress)
-        return download
+        return Download(stem + form.suffix, form.media_type)
 
     progress("Writing the file", 0.0)
-    files = form.write(request)
+    return _as_one_file(form.write(request), stem, form, target)
+
+
+def write_virtual_station(
+    run: PredictionRun, name: str, order: Order, target: IO[bytes], progress: Progress, most_epochs: int = MOST_EPOCHS
+) -> Download:
+    """With navigation data, RINEX comes as a zip."""
+    station = virtual_stations.make(run, order, progress, most_epochs)
+    return _as_one_file(virtual_stations.written(run, name, station), _stem(run, name), VIRTUAL_FORMATS[name], target)
+
+
+def _stem(run: PredictionRun, name: str) -> str:
+    stem = f"run-{run.pk}-{name.removesuffix('-csv')}"
+    return f"{stem}-simulated" if run.simulated else stem
+
+
+def _as_one_file(files: dict[str, bytes], stem: str, form: Format | VirtualFormat, target: IO[bytes]) -> Download:
     if len(files) == 1:
         target.write(files[""])
-        return download
+        return Download(stem + form.suffix, form.media_type)
 
     with zipfile.ZipFile(target, "w", zipfile.ZIP_DEFLATED) as archive:
         for ending, content in files.items():
-            archive.writestr(download.file_name + ending, content)
+            archive.writestr(stem + form.suffix + ending, content)
     return Download(f"{stem}.zip", "application/zip")

@@ -65,7 +65,7 @@ class Runs(models.QuerySet["PredictionRun"]):
 
     def light(self) -> "Runs":
         """Without the large columns, which lists do not show."""
-        return self.select_related("dataset").defer("inputs", "diagnostics", "corrections")
+        return self.select_related("dataset").defer("inputs", "diagnostics", "corrections", "rtk")
 
 
 class PredictionRun(Job):
@@ -89,6 +89,8 @@ class PredictionRun(Job):
     verdict = OrderedJSONField(default=list)
     comparisons = OrderedJSONField(default=list)
     diagnostics = OrderedJSONField(default=dict)
+    #: The validation of the ionosphere and of virtual stations; None for a run with no fixed phases.
+    rtk = OrderedJSONField(null=True)
     result = models.FileField(max_length=300, blank=True)
     pinned = models.BooleanField(default=False, help_text="`/delay/` answers from it ahead of its owner's other runs.")
     left_out = OrderedJSONField(

@@ -17,7 +17,7 @@ from engine.gnss.points import HEIGHT_RANGE_M
 from engine.inputs.identity import Sighting, locate
 from engine.pipeline.result import OutsideRunError, Result
 from engine.validation.scores import Row, millimetres
-from engine.virtual.masters import FURTHEST_KM, Stint, plan_stints
+from engine.virtual.masters import FURTHEST_KM, Stint, plan_stints, unhealthy_stations
 from engine.virtual.outlook import CHANCES, Outlook, look_out
 
 #: The frame of the position: that of the run's orbits, or that of the coordinates that the user gave for the stations.
@@ -121,10 +121,6 @@ def order_for_rover(readings: Sequence[Reading], orbits: Sequence[Orbits]) -> Or
     return Order(place, float(start), float(end))
 
 
-def unhealthy_stations(result: Result) -> set[str]:
-    return {station["name"] for station in result.summary["stations"] if station.get("health") == "look"}
-
-
 def stints_by_session(result: Result, order: Order) -> dict[int, list[Stint]]:
     """Which master serves when. Raises InputError if none ever does."""
     result.require_ionosphere()
@@ -136,7 +132,7 @@ def stints_by_session(result: Result, order: Order) -> dict[int, list[Stint]]:
     for number in np.unique(result.index.session[is_in_span]).tolist():
         if session := result.rtk_session(number):
             nearest_km = min(nearest_km, distances_km(order.position[None], session.markers).min())
-            if stints := plan_stints(session, order.position, start, end, unhealthy_stations(result)):
+            if stints := plan_stints(session, order.position, start, end, unhealthy_stations(result.summary)):
                 planned[number] = stints
                 start = stints[-1].end
 
@@ -167,7 +163,7 @@ def expect(result: Result, order: Order) -> Row:
         session = result.rtk_session(number)
         assert session
         outlooks.append(
-            look_out(result.field_of(number), session, order.position[None], time, unhealthy_stations(result))
+            look_out(result.field_of(number), session, order.position[None], time, unhealthy_stations(result.summary))
         )
     outlook = Outlook.join(outlooks)
 

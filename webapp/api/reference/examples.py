@@ -16,6 +16,7 @@ DEMONSTRATION = "Southern Norway (simulated demonstration)"
 #: In the middle of the demonstration's network and of its six hours.
 POINT = {"time": "1997-09-29T19:00:00Z", "latitude": 60.0, "longitude": 9.0, "height": 400.0}
 _RAY = {"azimuth": 180.0, "elevation": 15.0}
+_TEN_MINUTES = {"start": POINT["time"], "end": "1997-09-29T19:10:00Z"}
 _BOUNDS = "8.0,10.0,59.5,60.5"
 
 #: For any required parameter of that name.
@@ -26,6 +27,8 @@ _PARAMETERS: dict[str, Node] = {
     "runs_map_retrieve": {"cells": 10},
     "runs_what_if_retrieve": {"cells": 10, "add": ["61.5,9.5"]},
     "runs_export_retrieve": {"name": "sinex-tro"},
+    "runs_export_vrs_rinex_retrieve": _TEN_MINUTES,
+    "runs_export_vrs_rtcm_retrieve": _TEN_MINUTES,
     "studies_files_retrieve": {"name": "stations.csv"},
     "studies_predict_retrieve": _RAY,
     "calculate_budget": {"spacing_km": 50.0, "combination": "L3"},
@@ -74,6 +77,7 @@ def _bodies(ids: dict[str, int]) -> dict[str, Node]:
     dataset = ids.get("datasets", 1)
     run = ids.get("runs", 1)
     rays = [POINT | {"azimuth": 180.0, "elevation": elevation} for elevation in (15.0, 60.0)]
+    order = {name: POINT[name] for name in ("latitude", "longitude", "height")} | _TEN_MINUTES
     return {
         "datasets_create": {"name": "My network"},
         "datasets_partial_update": {"visibility": "public"},
@@ -81,6 +85,8 @@ def _bodies(ids: dict[str, int]) -> dict[str, Node]:
         "stations_partial_update": {"left_out": False},
         "runs_create": {"dataset": dataset, "options": {"mask_deg": 10}},
         "runs_predict_create": {"points": rays, "covariance": True},
+        "runs_export_vrs_rinex_create": order,
+        "runs_export_vrs_rtcm_create": order,
         "studies_create": {"kind": "tec", "run": run},
         "exports_create": {"run": run, "format": "geotiff", "time": POINT["time"], "cells": 50},
     }

@@ -14,7 +14,7 @@ from django.urls import reverse
 from django.views.decorators.http import require_POST
 
 from engine.core.errors import InputError
-from engine.exports import FORMATS, Request
+from engine.exports import Request
 from engine.exports.insar import USUAL_PIXEL_M
 from engine.geodesy.boxes import Box
 from engine.geodesy.time import to_datetime, to_iso
@@ -22,7 +22,7 @@ from engine.pipeline.result import Result
 from webapp.dashboard.export_form import ExportForm
 from webapp.dashboard.views.maps import map_context
 from webapp.runs import jobs, results
-from webapp.runs.exporting import EXPORTS_KEPT, checked_request, needs_a_job, start_export
+from webapp.runs.exporting import EXPORTS_KEPT, checked_request, needs_a_job, start_export, title_of
 from webapp.runs.models import Export, PredictionRun, Status
 from webapp.runs.queries.levels import network_frame
 from webapp.runs.terrain import mosaic_of
@@ -113,7 +113,7 @@ def detail(request: HttpRequest, pk: int) -> HttpResponse:
     context = {
         "job": export,
         "run": export.run,
-        "title": FORMATS[export.format].title,
+        "title": title_of(export.format),
         "watch": reverse("api:exports-detail", args=[pk]),
         "kept": EXPORTS_KEPT,
     }

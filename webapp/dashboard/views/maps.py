@@ -34,7 +34,7 @@ def map_context(request: HttpRequest, run: PredictionRun) -> dict[str, Any]:
     result = results.result_of(run)
     times = [to_iso(time) for time in np.unique(result.epochs)]
     layers = {
-        name: {"title": layer.title, "meaning": layer.meaning, "kind": layer.kind}
+        name: {"title": layer.title, "meaning": layer.meaning, "kind": layer.kind, "classes": layer.classes}
         for name, layer in SHOWN_LAYERS.items()
         if layer.is_offered(result)
     }
@@ -44,6 +44,7 @@ def map_context(request: HttpRequest, run: PredictionRun) -> dict[str, Any]:
         "name": escape(run.dataset.name, quote=False),
         "simulated": run.simulated,
         "api": reverse("api:runs-detail", args=[run.pk]),
+        "base_station": reverse("run-base-station", args=[run.pk]) if result.has_ionosphere else None,
         "times": times,
         "start": times.index(to_iso(result.middle)),
         "layers": layers,

@@ -19,6 +19,7 @@ from webapp.dashboard import scores
 from webapp.dashboard.figures import diagnostics, stations, validation
 from webapp.dashboard.forms import given_choices
 from webapp.dashboard.listing import Listing
+from webapp.dashboard.views import base_station
 from webapp.dashboard.views.common import explaining, run_listing, writable
 from webapp.dashboard.views.maps import map_context
 from webapp.runs import jobs
@@ -107,6 +108,7 @@ SECTIONS = {
     "stations": ("Stations", _stations),
     "instruments": ("Instruments", lambda _, run: {"figures": stations.comparisons(run)}),
     "what-if": ("What if", map_context),
+    "base-station": ("Base station", base_station.section),
     "diagnostics": ("Diagnostics", lambda _, run: {"figures": diagnostics.all_of(run)}),
     "details": ("Export and details", _details),
 }
@@ -127,7 +129,8 @@ def section(request: HttpRequest, pk: int, name: str) -> HttpResponse:
     context = {"run": run, "job": run, "can_write": run.dataset.is_writable_by(request.user)}
     if run.status != Status.DONE:
         return render(request, "run/unfinished.html", context)
-    shown = [key for key in SECTIONS if key != "instruments" or run.comparisons]
+    has_content = {"instruments": run.comparisons, "base-station": run.ambiguities}
+    shown = [key for key in SECTIONS if has_content.get(key, True)]
     tabs = [
         (SECTIONS[key][0], reverse("run" if key == "map" else f"run-{key}", args=[pk]), key == name) for key in shown
     ]

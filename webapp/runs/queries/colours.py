@@ -19,6 +19,7 @@ _SCALE_CELLS = 20
 _LEAST_SUPPORT = 0.5
 #: A narrower scale would paint rounding errors.
 _LEAST_SPAN_M = 0.001
+_BEYOND_LAST_CLASS = 1.5
 
 
 def fit_moment(values_m: Floats, support: Floats) -> tuple[float, float]:
@@ -46,7 +47,11 @@ def fit_moment(values_m: Floats, support: Floats) -> tuple[float, float]:
 def fit_run(
     result: Result, layer: str, box: Box, surface: str | None, height: float | None, terrain: Mosaic | None
 ) -> tuple[float, float]:
-    """Wide enough for each moment's own scale, over this box and surface."""
+    """Wide enough for each moment's own scale, over this box and surface. Classes keep theirs everywhere."""
+    if classes := SHOWN_LAYERS[layer].classes:
+        last_begins_m, _ = classes[-1]
+        return 0.0, _BEYOND_LAST_CLASS * last_begins_m
+
     grid = Grid.over(result, cells=_SCALE_CELLS, height=height, terrain=terrain, bounds=box, surface=surface)
     scales = []
     for time in _telling_epochs(result):

@@ -72,7 +72,7 @@ def draw_levels(
     if is_needed.any():
         values_m[:, is_needed] = shown.at(result, time, nodes[:, is_needed].reshape(-1, 3)).reshape(len(nodes), -1)
 
-    if fit == "run":
+    if fit == "run" or shown.classes:
         range_m = colours.fit_run(result, layer, box, surface, height, terrain)
     else:
         heights_m = grid.height if grid.ground is None else grid.ground.heights_m

@@ -1,13 +1,17 @@
 """The one step of an export."""
 
 import tempfile
+from typing import IO
 
 from engine import __version__
+from engine.exports.request import Progress
+from engine.exports.virtual.files import VIRTUAL_FORMATS
 from webapp.catalog.importing import storing
 from webapp.runs import jobs
-from webapp.runs.exporting import checked_request, write_download
-from webapp.runs.models import Status
+from webapp.runs.exporting import Download, checked_request, write_download, write_virtual_station
+from webapp.runs.models import Export, Status
 from webapp.runs.queue.leases import Lease
+from webapp.runs.virtual_stations import order_of
 
 
 def write_export(lease: Lease) -> None:
@@ -16,9 +20,8 @@ def write_export(lease: Lease) -> None:
     assert export
 
     run = export.run
-    request = checked_request(run, export.format, **export.choices)
     with storing() as store, tempfile.TemporaryFile() as file:
-        download = write_download(run, export.format, request, file, lease.report)
+        download = _write(export, file, lease.report)
         size = file.seek(0, 2)
 
         lease.report("Storing the file", 0.99)
@@ -32,3 +35,11 @@ def write_export(lease: Lease) -> None:
                 size=size,
                 engine_version=__version__,
             )
+
+
+def _write(export: Export, target: IO[bytes], progress: Progress) -> Download:
+    if export.format in VIRTUAL_FORMATS:
+        return write_virtual_station(export.run, export.format, order_of(export.options), target, progress)
+
+    request = checked_request(export.run, export.format, **export.choices)
+    return write_download(export.run, export.format, request, target, progress)

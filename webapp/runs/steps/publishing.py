@@ -64,6 +64,7 @@ def _run_columns(summary: dict[str, Any]) -> dict[str, Any]:
 
     return {
         **{key: summary[key] for key in _COPIED_KEYS},
+        "rtk": summary.get("rtk"),
         "start": datetime.fromisoformat(summary["start"]),
         "end": datetime.fromisoformat(summary["end"]),
         "reach_west": west,

@@ -234,8 +234,8 @@ def _archive(name: str, table: dict[str, Any]) -> Archive:
         raise refusal(f"needs mirrors and {listed(f'files.{role}' for role in needed)}")
 
     lists = {"mirrors": _as_list(table["mirrors"]), "files": {role: _as_list(own) for role, own in files.items()}}
-    fields: dict[str, Any] = {"title": name} | table | lists
-    archive = Archive(name=name, **fields)
+    values: dict[str, Any] = {"title": name} | table | lists
+    archive = Archive(name=name, **values)
     if not (type(archive.since) is date and type(archive.until) is date):
         raise refusal("needs dates without quotes, as in since = 2022-11-27")
     numbers = [archive.most_days, archive.typical_mb, *_as_list(archive.hours_early)]

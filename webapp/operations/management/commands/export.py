@@ -3,12 +3,16 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from engine.core.errors import InputError
+from engine.core.errors import InputError, listed
 from engine.exports import FORMATS, Request
+from engine.exports.virtual.files import VIRTUAL_FORMATS
+from engine.exports.virtual.order import FRAMES, Order, Place
 from engine.geodesy.time import from_datetime
 from engine.pipeline.maps import SURFACES
 from webapp.operations.management import base
+from webapp.runs import virtual_stations
 from webapp.runs.exporting import checked_request, describe_surface
+from webapp.runs.models import PredictionRun
 
 
 class Command(base.Command):
@@ -16,7 +20,7 @@ class Command(base.Command):
 
     def add_arguments(self, parser: ArgumentParser) -> None:
         parser.add_argument("run", help="its id, or latest")
-        parser.add_argument("format", choices=FORMATS)
+        parser.add_argument("format", choices=[*FORMATS, *VIRTUAL_FORMATS])
         parser.add_argument("file", type=Path)
         parser.add_argument(
             "--time",
@@ -43,7 +47,23 @@ class Command(base.Command):
         parser.add_argument("--pixel-m", type=float, help="in place of --cells; for insar-stack by default 90")
         parser.add_argument("--bounds", type=float, nargs=4, metavar=("WEST", "EAST", "SOUTH", "NORTH"))
 
+        virtual = parser.add_argument_group("for vrs-rinex and vrs-rtcm")
+        virtual.add_argument(
+            "--position", type=float, nargs=3, metavar=("LAT", "LON", "HEIGHT"), help="degrees, and ellipsoidal metres"
+        )
+        virtual.add_argument("--rover", type=Path, help="a rover's file, which gives the position and the times")
+        virtual.add_argument("--start", type=datetime.fromisoformat, help="in UTC; by default the run's")
+        virtual.add_argument("--end", type=datetime.fromisoformat, help="in UTC; by default the run's")
+        virtual.add_argument("--interval", type=float, help="in whole seconds; by default the nearest station's own")
+        virtual.add_argument(
+            "--frame", choices=FRAMES, default="orbits", help="given: that of the coordinates given for the stations"
+        )
+
     def handle(self, run: str, format: str, file: Path, time: datetime | None, **options: Any) -> None:
+        if format in VIRTUAL_FORMATS:
+            self._write_virtual_station(base.find_run(run), format, file, options)
+            return
+
         if options["pixel_m"] is not None and not 1 <= options["pixel_m"] <= 1_000_000:
             raise InputError(f"A pixel cannot be {options['pixel_m']:g} m wide.", "Give from 1 to 1,000,000 m.")
 
@@ -57,11 +77,7 @@ class Command(base.Command):
 
         stream = FORMATS[format].stream
         if stream is None:
-            # A format may have further files, named as the first with an ending added.
-            for ending, content in FORMATS[format].write(request).items():
-                target = file.with_name(file.name + ending)
-                target.write_bytes(content)
-                self.note(f"Wrote {target}")
+            self._save(FORMATS[format].write(request), file)
         else:
             # An earlier file of the same name stays until the new one is whole.
             draft = file.with_name(file.name + ".part")
@@ -75,3 +91,40 @@ class Command(base.Command):
 
         if FORMATS[format].is_map:
             self.note(f"Surface: {describe_surface(format, request)}.")
+
+    def _save(self, contents: dict[str, bytes], file: Path) -> None:
+        """A format may have further files, named as the first with an ending added."""
+        for ending, content in contents.items():
+            target = file.with_name(file.name + ending)
+            target.write_bytes(content)
+            self.note(f"Wrote {target}")
+
+    def _write_virtual_station(self, run: PredictionRun, name: str, file: Path, options: dict[str, Any]) -> None:
+        order = _order(run, options)
+        expected = virtual_stations.outlook(run, order)
+        with self.progress() as show:
+            station = virtual_stations.make(run, order, show)
+        self._save(virtual_stations.written(run, name, station), file)
+
+        latitude, longitude, height = order.place
+        masters = dict.fromkeys(f"{source.name} at {source.distance_km:.1f} km" for source in station.sources)
+        self.note(f"Position: {latitude:.9f} {longitude:.9f} {height:.4f}. {station.frame}")
+        self.note(f"Made from {listed(masters)}. {expected['in_words']}")
+        if expected["left_mm"] is not None:
+            self.note(f"The sigma of the delay that is left in a double difference is {expected['left_mm']:.0f} mm.")
+        for warning in station.warnings:
+            self.note(f"Warning: {warning}")
+
+
+def _order(run: PredictionRun, options: dict[str, Any]) -> Order:
+    """What is typed goes before what a rover's file says."""
+    choices: dict[str, Any] = {}
+    if rover := options["rover"]:
+        choices = virtual_stations.choices_of(virtual_stations.order_from_rover(run, rover.name, rover.read_bytes()))
+    if options["position"]:
+        choices |= Place(*options["position"])._asdict()
+    if not choices:
+        raise InputError("A virtual station needs a place.", "Give --position LAT LON HEIGHT, or --rover FILE.")
+
+    choices |= {name: from_datetime(options[name]) for name in ("start", "end") if options[name]}
+    return virtual_stations.order_of(choices | {"interval_s": options["interval"], "frame": options["frame"]})

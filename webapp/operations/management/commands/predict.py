@@ -85,6 +85,8 @@ def _answer_columns(result: Result, points: Points, prediction: Prediction) -> d
     columns["anchor"] = result.anchors(points.time)
     columns["simulated"] = [str(result.summary["simulated"]).lower()] * len(points)
     columns["background"] = result.backgrounds(points.time)
+    for name in ("ionosphere_m", "ionosphere_sigma_m"):
+        columns[name] = getattr(prediction, name).round(5).tolist()
     return columns
 
 

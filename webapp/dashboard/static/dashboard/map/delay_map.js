@@ -105,8 +105,8 @@ export class DelayMap extends RunMap {
     }
 
     // The colours of the quick map stay, so that the fine one only sharpens it.
-    const { kind, title } = this.setup.layers[answer.layer];
-    const scale = detail === "fine" ? this.shown.scale : new ColourScale(kind, answer.range_m);
+    const { kind, title, classes } = this.setup.layers[answer.layer];
+    const scale = detail === "fine" ? this.shown.scale : new ColourScale(kind, answer.range_m, classes);
     const stations = stationsOf(answer.stations).filter((station) => Number.isFinite(station.millimetres));
     this.shownKey = JSON.stringify(question);
     this.shownGround = ground;

@@ -32,7 +32,7 @@ export function followPointer(root, map, shown) {
   });
 }
 
-function describe({ view, relief, draped, stations, isOnGround }, pixel) {
+function describe({ view, relief, draped, scale, stations, isOnGround }, pixel) {
   const station = stationAt(view, stations, pixel);
   if (station) {
     const hasValue = Number.isFinite(station.millimetres);
@@ -45,5 +45,8 @@ function describe({ view, relief, draped, stations, isOnGround }, pixel) {
     return "";
   }
   const value = `${spokenNumber(draped.values[index])} mm`;
+  if (scale.classes.length) {
+    return `${value}: ${scale.classOf(Math.max(draped.values[index], 0))}`;
+  }
   return isOnGround ? `${value} at ${spokenNumber(relief.heights[index])} m above sea level` : value;
 }

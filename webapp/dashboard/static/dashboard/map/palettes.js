@@ -49,9 +49,10 @@ export function theme() {
   return darkScheme.matches ? THEMES.dark : THEMES.light;
 }
 
-/** Colours for values in millimetres. A difference has zero in the middle. */
+/** Colours for values in millimetres. A difference has zero in the middle. `classes` are [from metres, words]. */
 export class ColourScale {
-  constructor(kind, [lowMetres, highMetres]) {
+  constructor(kind, [lowMetres, highMetres], classes = []) {
+    this.classes = classes.map(([metres, words]) => ({ from: 1000 * metres, words }));
     const size = Math.max(Math.abs(lowMetres), Math.abs(highMetres));
     this.low = 1000 * (kind === "difference" ? -size : lowMetres);
     this.high = 1000 * (kind === "difference" ? size : highMetres);
@@ -75,8 +76,20 @@ export class ColourScale {
     });
   }
 
-  /** Round values to label, each with its share of the way along the scale. */
+  /** The words of a value's class, if the scale has classes. */
+  classOf(value) {
+    return this.classes.findLast(({ from }) => from <= value)?.words;
+  }
+
+  /** Round values to label, or the middles of the classes, each with its share of the way along the scale. */
   ticks() {
+    if (this.classes.length) {
+      return this.classes.map(({ from, words }, index) => {
+        const middle = (from + (this.classes[index + 1]?.from ?? this.high)) / 2;
+        return { share: (middle - this.low) / (this.high - this.low), label: words };
+      });
+    }
+
     const step = roundLength((this.high - this.low) / 2.6);
     const ticks = [];
     for (let count = Math.ceil(this.low / step); count * step <= this.high; count++) {

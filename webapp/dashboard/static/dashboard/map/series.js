@@ -48,6 +48,11 @@ export class SeriesCard {
     const error = sigma ? ` ± ${spokenNumber(sigma[now], 1)}` : "";
     this.part("series-value").textContent = `${spokenNumber(values[now], 1)}${error} mm`;
 
+    if (this.setup.base_station) {
+      const place = { latitude: series.latitude, longitude: series.longitude, height: Math.round(series.height) };
+      this.part("base-station").href = `${this.setup.base_station}?${new URLSearchParams(place)}`;
+    }
+
     const marker = { type: "line", yref: "paper", y0: 0, y1: 1, x0: time, x1: time };
     await Plots.draw(this.part("series"), tracesOf(series, values, sigma, isWet ? 0 : -Infinity), {
       height: 190,

@@ -1,0 +1,126 @@
+"""The page that makes a virtual reference station."""
+
+from datetime import datetime
+from typing import Any
+from urllib.parse import urlencode
+
+from django import forms
+from django.contrib.auth.decorators import login_required
+from django.contrib.auth.models import User
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import get_object_or_404, redirect
+from django.urls import reverse
+from django.views.decorators.http import require_POST
+
+from engine.core.errors import InputError
+from engine.exports.virtual.files import VIRTUAL_FORMATS
+from engine.exports.virtual.order import Order
+from engine.geodesy.time import from_datetime
+from webapp.dashboard.figures.rovers import outlook_through_time
+from webapp.dashboard.views.common import explaining
+from webapp.runs import results, virtual_stations
+from webapp.runs.exporting import start_virtual_station
+from webapp.runs.models import PredictionRun
+
+_TIMES = ("start", "end")
+
+
+def _time_field(label: str) -> forms.DateTimeField:
+    widget = forms.DateTimeInput({"type": "datetime-local", "step": "1"})
+    return forms.DateTimeField(label=label, required=False, widget=widget)
+
+
+class OrderForm(forms.Form):
+    latitude = forms.FloatField(label="Latitude, degrees", min_value=-90, max_value=90)
+    longitude = forms.FloatField(label="Longitude, degrees", min_value=-360, max_value=360)
+    height = forms.FloatField(label="Height above the ellipsoid, m")
+    start = _time_field("From, in UTC")
+    end = _time_field("Until, in UTC")
+    interval_s = forms.IntegerField(label="Interval, s", required=False, min_value=1, max_value=300)
+    frame = forms.ChoiceField(
+        label="Frame of the position",
+        required=False,
+        choices=[("orbits", "That of the orbits"), ("given", "That of the stations' given coordinates")],
+    )
+
+    def order(self) -> Order:
+        """Raises InputError for choices that cannot be."""
+        if not self.is_valid():
+            raise InputError("The form is not complete.", "Mend the fields that say so.")
+
+        moments: dict[str, datetime] = {name: self.cleaned_data[name] for name in _TIMES if self.cleaned_data[name]}
+        if not all(1980 <= moment.year < 2200 for moment in moments.values()):
+            raise InputError("There was no GNSS at that time.", "Give a time within the run.")
+        times = {name: from_datetime(moment) for name, moment in moments.items()}
+        return virtual_stations.order_of(self.cleaned_data | times)
+
+
+def section(request: HttpRequest, run: PredictionRun) -> dict[str, Any]:
+    """The form, and once it has a place: what to expect there, and the downloads."""
+    try:
+        results.result_of(run).require_ionosphere()
+    except InputError as error:
+        return {"refusal": str(error)}
+
+    form = OrderForm(request.GET if "latitude" in request.GET else None, label_suffix="")
+    if not form.is_valid():
+        return {"form": form}
+    try:
+        order = form.order()
+        expected = virtual_stations.outlook(run, order)
+    except InputError as error:
+        form.add_error(None, str(error))
+        return {"form": form}
+
+    query = urlencode(virtual_stations.choices_of(order), safe=":")
+    downloads = [
+        {
+            "title": own.title.rpartition(", ")[2],
+            "address": f"{reverse(f'api:runs-{name}', args=[run.pk])}?{query}",
+            "job": f"{reverse('queue-base-station', args=[run.pk])}?{query}&format={name}",
+        }
+        for name, own in VIRTUAL_FORMATS.items()
+    ]
+    return {
+        "form": form,
+        "outlook": expected,
+        "figures": outlook_through_time(expected, f"{reverse('api:runs-virtual-station', args=[run.pk])}?{query}"),
+        "downloads": downloads,
+        "needs_a_job": virtual_stations.needs_a_job(run, order, expected),
+    }
+
+
+def _find(request: HttpRequest, pk: int) -> PredictionRun:
+    return get_object_or_404(PredictionRun.objects.readable_by(request.user), pk=pk)
+
+
+@require_POST
+@login_required
+def from_rover(request: HttpRequest, pk: int) -> HttpResponse:
+    """Fill the form from a rover's file."""
+    run = _find(request, pk)
+    page = reverse("run-base-station", args=[pk])
+    with explaining(request):
+        files = request.FILES.getlist("rover")
+        if not files:
+            raise InputError("No file came.", "Choose the rover's RINEX or RTCM 3 file.")
+
+        order = virtual_stations.order_from_rover(run, files[0].name or "rover", files[0].read())
+        choices = virtual_stations.choices_of(order)
+        choices |= {name: choices[name].removesuffix("Z") for name in _TIMES}  # as a browser's field holds a time
+        return redirect(f"{page}?{urlencode(choices)}")
+    return redirect(page)
+
+
+@require_POST
+@login_required
+def queue(request: HttpRequest, pk: int) -> HttpResponse:
+    run = _find(request, pk)
+    with explaining(request):
+        name = request.GET.get("format", "")
+        if name not in VIRTUAL_FORMATS:
+            raise InputError("There is no such format.", f"Choose {' or '.join(VIRTUAL_FORMATS)}.")
+
+        assert isinstance(request.user, User)
+        return redirect(start_virtual_station(run, request.user, name, OrderForm(request.GET).order()))
+    return redirect("run-base-station", pk)

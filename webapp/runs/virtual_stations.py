@@ -1,0 +1,120 @@
+"""Virtual reference stations of a stored run. The page, the API and the command all come here."""
+
+from collections.abc import Mapping, Sequence
+from datetime import datetime
+from typing import Any
+
+from django.db.models import Q, QuerySet
+
+from engine.exports.request import Progress
+from engine.exports.virtual.files import VIRTUAL_FORMATS
+from engine.exports.virtual.order import SHORTEST_INTERVAL_S, Order, Place, expect, order_for_rover
+from engine.exports.virtual.station import MOST_EPOCHS, VirtualStation, make_station
+from engine.geodesy.time import from_datetime, to_iso
+from engine.gnss.orbits import Orbits
+from engine.inputs.checks import Interval
+from engine.inputs.gather import Inputs
+from engine.pipeline.progress import ignore
+from webapp.catalog import decoding, selection
+from webapp.catalog.importing import check_size
+from webapp.catalog.models import DataFile, ObservationSession
+from webapp.runs import results
+from webapp.runs.models import PredictionRun
+
+#: An hour at one second, or a day at thirty, is written while a request waits.
+EPOCHS_AT_ONCE = 3700
+#: The troposphere comes from the run's result, so these files are not read again.
+_OF_THE_ATMOSPHERE = ("weather", "radiometer", "soundings", "zenith", "weather_model")
+
+
+def order_of(choices: Mapping[str, Any]) -> Order:
+    """From `latitude`, `longitude` and `height`, and any of `start`, `end`, `interval_s` and `frame`.
+
+    The times are GPS seconds or ISO 8601.
+    """
+    start, end = (_gps_seconds(choices.get(name)) for name in ("start", "end"))
+    place = Place(choices["latitude"], choices["longitude"], choices["height"])
+    return Order(place, start, end, choices.get("interval_s"), choices.get("frame") or "orbits")
+
+
+def choices_of(order: Order) -> dict[str, Any]:
+    """As plain values, for an address or a job. `order_of` reads them back."""
+    choices = {
+        **order.place._asdict(),
+        "start": None if order.start is None else to_iso(order.start),
+        "end": None if order.end is None else to_iso(order.end),
+        "interval_s": order.interval_s and round(order.interval_s),
+        "frame": order.frame,
+    }
+    return {name: value for name, value in choices.items() if value is not None}
+
+
+def _gps_seconds(time: float | str | None) -> float | None:
+    return from_datetime(datetime.fromisoformat(time)) if isinstance(time, str) else time
+
+
+def order_from_rover(run: PredictionRun, name: str, data: bytes) -> Order:
+    """At the place of a rover's file, and for its time. The file is not kept."""
+    results.result_of(run).require_ionosphere()
+    check_size(name, len(data))
+    readings = list(decoding._readings(name, data, {}))
+
+    # The orbits serve to check the header's position against the code.
+    times = [reading.span for reading in readings if reading.kind == "observations" and reading.span]
+    orbits: list[Orbits] = []
+    if times:
+        first = min(first for first, _ in times)
+        files = selection.near(_files_of(run).filter(kind__in=("orbits", "navigation")), (first, first))
+        products = selection.inputs(files, {})
+        orbits = [own for own in (products.broadcast, products.precise) if own]
+    return order_for_rover(readings, orbits)
+
+
+def outlook(run: PredictionRun, order: Order) -> dict[str, Any]:
+    """What a rover may expect. Raises InputError for an order that the run cannot serve."""
+    return {"run": run.pk, "simulated": run.simulated, **expect(results.result_of(run), order)}
+
+
+def needs_a_job(run: PredictionRun, order: Order, expected: Mapping[str, Any]) -> bool:
+    """By the outlook's time and the rate of its masters' files."""
+    start, end = (datetime.fromisoformat(expected[name]) for name in ("start", "end"))
+    codes = _codes(run, [master["station"] for master in expected["masters"]])
+    files = ObservationSession.objects.filter(station__dataset=run.dataset_id, station__code__in=codes)
+    files = files.filter(start__lte=end, end__gte=start, epochs__gt=1)
+
+    own_intervals_s = [(file.end - file.start).total_seconds() / (file.epochs - 1) for file in files]
+    interval_s = max(min(own_intervals_s, default=0.0), order.interval_s or SHORTEST_INTERVAL_S)
+    return (end - start).total_seconds() / interval_s >= EPOCHS_AT_ONCE
+
+
+def make(
+    run: PredictionRun, order: Order, progress: Progress = ignore, most_epochs: int = MOST_EPOCHS
+) -> VirtualStation:
+    """From the masters' files, at their own rate, as far as the dataset still has them."""
+
+    def read(masters: Sequence[str], window: Interval) -> Inputs:
+        # Any station's stream may hold the ephemerides.
+        is_wanted = ~Q(kind="observations") | Q(session__station__code__in=_codes(run, masters)) | Q(format="RTCM 3")
+        files = _files_of(run).exclude(kind__in=_OF_THE_ATMOSPHERE).filter(is_wanted)
+        return selection.inputs(selection.near(files, window), run.corrections, every_epoch=True)
+
+    return make_station(results.result_of(run), order, read, progress, most_epochs)
+
+
+def written(run: PredictionRun, name: str, station: VirtualStation) -> dict[str, bytes]:
+    """Each file's content, by what it adds to the first file's name."""
+    return VIRTUAL_FORMATS[name].write(station, run.simulated)
+
+
+def _files_of(run: PredictionRun) -> QuerySet[DataFile]:
+    """Those that the run was made from, and navigation data that came later."""
+    recorded = {entry["sha256"] for entry in run.inputs}
+    files = selection.usable_files(run.dataset)
+    rows = files.exclude(kind="navigation").values_list("pk", "sha256")
+    return files.exclude(pk__in=[pk for pk, digest in rows if digest not in recorded])
+
+
+def _codes(run: PredictionRun, names: Sequence[str]) -> list[str]:
+    """The catalog's codes of stations, which their owner may have named otherwise for the run."""
+    code_of = {changes["name"]: code for code, changes in run.corrections.items() if changes.get("name")}
+    return [code_of.get(name, name) for name in names]
