@@ -10,9 +10,11 @@ ionosphere-free ambiguity B of the float adjustment measures the narrow lane:
     N₁ = (B − c f₂ / (f₁² − f₂²) N_w) / λ_n
 
 Stations that stand within a few kilometres share their ionosphere. There the geometry-free phase measures the two
-integers a third time, and far better than the code does, so that even arcs of one epoch can be fixed.
+integers a third time, and far better than the code does, so that even arcs of one epoch can be fixed. It also
+shows much of the carriers' noise, which the ionosphere-free phase triples; so that much is taken off the latter.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -47,6 +49,8 @@ _NARROW_LANES_TRIED = np.array([0, 1, 0, 1, 0, 1])[:, None]
 _SHARED_IONOSPHERE_KM = 5.0
 _IONOSPHERE_FLOOR_M = 0.008
 _IONOSPHERE_PER_KM_M = 0.004
+#: There the code need only come near, and so may hold the lasting reflections of an obstructed site.
+_CLOSE_WIDE_LANE_FLOOR_CYCLES = 1.0
 
 #: Arcs that go on are a weak link if those that start beside them have this many times their weight.
 _WEAK_LINK = 20.0
@@ -238,17 +242,24 @@ class _BestPairs(NamedTuple):
     margin: Floats
 
 
-def fix(rays: Rays, floating: Adjustment, step_s: float, extent_km: float = np.inf) -> FixedAmbiguities:
+def fix(
+    rays: Rays,
+    floating: Adjustment,
+    step_s: float,
+    extent_km: float = np.inf,
+    adjust_float: Callable[[Rays], Adjustment] | None = None,
+) -> FixedAmbiguities:
     """Bootstrapping: fix the surest arc, condition the rest on it, and go on while any is sure enough.
 
     This is rounding in the sequential conditional least squares of Teunissen (1995). `floating` is the adjustment
     whose last group is the arcs' `ambiguities`, `step_s` the time between its epochs, and `extent_km` the longest
-    baseline.
+    baseline. `adjust_float` repeats that adjustment for other misclosures.
     """
     first_ray = first_ray_of_each_arc(rays.arc)
     system = rays.system[first_ray]
     fixable = rays.fixable[first_ray]
     wide_lane_fit = _adjust_wide_lanes(rays)
+    is_close = extent_km <= _SHARED_IONOSPHERE_KM
 
     # The datum's arcs simply take their nearest integers.
     datum = _spanning_tree(rays, fixable)
@@ -263,33 +274,40 @@ def fix(rays: Rays, floating: Adjustment, step_s: float, extent_km: float = np.i
         wide_lane_fit,
         "wide_lanes",
         factor=_TIME_CORRELATION_FACTOR * overlap_factor,
-        floor=_WIDE_LANE_FLOOR_CYCLES,
+        floor=_CLOSE_WIDE_LANE_FLOOR_CYCLES if is_close else _WIDE_LANE_FLOOR_CYCLES,
         datum=wide_lane,
-        rest=others,
-    )
-    float_metres = ConditionalGaussian.given(
-        floating,
-        "ambiguities",
-        factor=_TIME_CORRELATION_FACTOR,
-        floor=_NARROW_LANE_FLOOR_M,
-        datum=ionosphere_free_ambiguity(first_carrier, wide_lane, system),
         rest=others,
     )
 
     float_ionosphere = None
-    if extent_km <= _SHARED_IONOSPHERE_KM:
+    share = 0.0
+    floor_m = _IONOSPHERE_FLOOR_M + _IONOSPHERE_PER_KM_M * min(extent_km, _SHARED_IONOSPHERE_KM)
+    if is_close:
+        geometry_free_fit = _adjust_geometry_free(rays)
         float_ionosphere = ConditionalGaussian.given(
-            _adjust_geometry_free(rays),
+            geometry_free_fit,
             "geometry_free",
             factor=_TIME_CORRELATION_FACTOR,
-            floor=_IONOSPHERE_FLOOR_M + _IONOSPHERE_PER_KM_M * extent_km,
+            floor=floor_m,
             datum=_geometry_free_ambiguity(first_carrier, wide_lane, system),
             rest=others,
         )
+        if adjust_float:
+            share = _share_of_noise(floating, geometry_free_fit, floor_m)
+            floating = adjust_float(replace(rays, misclosure_m=rays.misclosure_m - share * rays.ionosphere_m))
+
+    float_metres = ConditionalGaussian.given(
+        floating,
+        "ambiguities",
+        factor=_TIME_CORRELATION_FACTOR,
+        floor=np.hypot(_NARROW_LANE_FLOOR_M, share * floor_m),
+        datum=_range_ambiguity(first_carrier, wide_lane, system, share),
+        rest=others,
+    )
 
     waiting = np.arange(len(others))  # places in `others`
     while len(waiting):
-        pairs = _best_pairs(float_wide_lanes, float_metres, waiting, system[others[waiting]], float_ionosphere)
+        pairs = _best_pairs(float_wide_lanes, float_metres, waiting, system[others[waiting]], float_ionosphere, share)
         surest = pairs.margin.argmax()
         if pairs.margin[surest] < SMALLEST_MARGIN:
             break
@@ -298,7 +316,7 @@ def fix(rays: Rays, floating: Adjustment, step_s: float, extent_km: float = np.i
         arc = others[place]
         wide_lane[arc] = pairs.wide_lane[surest]
         first_carrier[arc] = pairs.first_carrier[surest]
-        fixed_m = ionosphere_free_ambiguity(first_carrier[arc], wide_lane[arc], system[arc])
+        fixed_m = _range_ambiguity(first_carrier[arc], wide_lane[arc], system[arc], share)
 
         float_wide_lanes.set(place, wide_lane[arc])
         float_metres.set(place, float(fixed_m))
@@ -326,6 +344,23 @@ def _adjust_geometry_free(rays: Rays) -> Adjustment:
     return adjust(elimination, rays.ionosphere_m, {"geometry_free": constants})
 
 
+def _share_of_noise(ionosphere_free: Adjustment, geometry_free: Adjustment, floor_m: float) -> float:
+    """The k that leaves the least error in L − k I, from the residuals of both: cov(L, I) / (var(I) + floor²).
+
+    It is near zero for quiet receivers. For noisy ones it is about 1.3, which makes L − k I the mean of the carriers.
+    """
+    is_usual = abs(geometry_free.standardised) < _WRONG_SIGMAS * geometry_free.scatter
+    covariance_m2 = np.mean((ionosphere_free.residuals * geometry_free.residuals)[is_usual])
+    variance_m2 = np.mean(geometry_free.residuals[is_usual] ** 2) + floor_m**2 * geometry_free.redundancy.mean()
+    return float(max(covariance_m2 / variance_m2, 0.0))
+
+
+def _range_ambiguity(first_carrier: Floats, wide_lane: Floats, system: Ints, share: float) -> Floats:
+    """That of L − k I in metres, where k is the `share`."""
+    ambiguity_m = ionosphere_free_ambiguity(first_carrier, wide_lane, system)
+    return ambiguity_m - share * _geometry_free_ambiguity(first_carrier, wide_lane, system) if share else ambiguity_m
+
+
 def _geometry_free_ambiguity(first_carrier: Floats, wide_lane: Floats, system: Ints) -> Floats:
     """As ionospheric delay on the first carrier, in metres."""
     return ionospheric_delay(np.stack([first_carrier, first_carrier - wide_lane], axis=-1), system)
@@ -342,6 +377,7 @@ def _best_pairs(
     waiting: Ints,
     system: Ints,
     float_ionosphere: ConditionalGaussian | None = None,
+    share: float = 0.0,
 ) -> _BestPairs:
     """Where two wide lanes are possible, the narrow lane that each leads to decides.
 
@@ -350,11 +386,16 @@ def _best_pairs(
     # The candidates, shape (6, arcs).
     float_wide_lane = float_wide_lanes.mean[waiting]
     wide_lane = np.rint(float_wide_lane) + _WIDE_LANES_TRIED
-    float_first = _float_narrow_lane(float_metres.mean[waiting], wide_lane, system)
+    if float_ionosphere:
+        wide_lane = np.rint(_wide_lane_of_all(float_wide_lanes, float_metres, float_ionosphere, waiting, system, share))
+        wide_lane = wide_lane + _WIDE_LANES_TRIED
+    at_no_cycle_m = _range_ambiguity(np.zeros_like(wide_lane), wide_lane, system, share)
+    cycle_m = _range_ambiguity(np.ones(len(system)), np.zeros(len(system)), system, share)
+    float_first = (float_metres.mean[waiting] - at_no_cycle_m) / cycle_m
     first_carrier = np.floor(float_first) + _NARROW_LANES_TRIED
 
     wide_lane_misfit = (wide_lane - float_wide_lane) ** 2 / float_wide_lanes.variance[waiting]
-    narrow_lane_error_m = (first_carrier - float_first) * NARROW_LANE_M[system]
+    narrow_lane_error_m = (first_carrier - float_first) * cycle_m
     misfit = wide_lane_misfit + narrow_lane_error_m**2 / float_metres.variance[waiting]
     if float_ionosphere:
         error_m = _geometry_free_ambiguity(first_carrier, wide_lane, system) - float_ionosphere.mean[waiting]
@@ -364,6 +405,30 @@ def _best_pairs(
     ranked = np.sort(misfit, axis=0)
     margin = np.where(ranked[0] < LARGEST_MISFIT, ranked[1] - ranked[0], 0)
     return _BestPairs(wide_lane=wide_lane[best], first_carrier=first_carrier[best], margin=margin)
+
+
+def _wide_lane_of_all(
+    float_wide_lanes: ConditionalGaussian,
+    float_metres: ConditionalGaussian,
+    float_ionosphere: ConditionalGaussian,
+    waiting: Ints,
+    system: Ints,
+    share: float,
+) -> Floats:
+    """The float wide lane that fits all three measures. A reflected code alone may be several cycles off."""
+    one, none = np.ones(len(system)), np.zeros(len(system))
+    by_cycle = [
+        [wide, _range_ambiguity(first, wide, system, share), _geometry_free_ambiguity(first, wide, system)]
+        for first, wide in ((one, none), (none, one))
+    ]
+    measures = (float_wide_lanes, float_metres, float_ionosphere)
+    sigma = np.sqrt([own.variance[waiting] for own in measures])  # (3, arcs)
+    observed = np.array([own.mean[waiting] for own in measures]) / sigma
+    per_first, per_wide = np.array(by_cycle) / sigma
+
+    # Least squares for N₁ and N_w, with N₁ eliminated.
+    per_wide = per_wide - per_first * np.vecdot(per_first, per_wide, axis=0) / np.vecdot(per_first, per_first, axis=0)
+    return np.vecdot(per_wide, observed, axis=0) / np.vecdot(per_wide, per_wide, axis=0)
 
 
 # Testing the integers

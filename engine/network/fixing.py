@@ -118,7 +118,7 @@ def solve_cluster(rays: Rays, times: Floats, priors: StationPriors) -> ClusterSo
         float_solution = adjust_float(rays)
 
     # The integers.
-    integers = fix(rays, float_solution, step_s, priors.extent_km)
+    integers = fix(rays, float_solution, step_s, priors.extent_km, adjust_float)
 
     # The fixed solution, again and again without the integers that its residuals speak against. It ends
     # only with a fit that passes, as that with no integer left would.

@@ -1,7 +1,8 @@
 """The noise of each system and pair of carriers, learned from the residuals, so that a poor one cannot spoil the rest.
 
 Every ray starts with the same sigma for its elevation. The residuals of each pair then have a robust scatter s, in
-units of that sigma, and the pair's sigmas are multiplied by s / s_best. No pair gains weight by this.
+units of that sigma, and the pair's sigmas are multiplied by s / s_best. No pair gains weight by this. Where even
+the best is far noisier than its weights say, as at an obstructed site, they are multiplied by s itself.
 """
 
 import numpy as np
@@ -16,13 +17,16 @@ _LEAST_REDUNDANCY = 0.05
 _FEWEST_ARC_RAYS = 5
 #: A pair this little noisier than the best may be so by chance, and is not worth another adjustment.
 _NOTABLE_FACTOR = 1.25
+#: Beyond this scatter the rays would overrule the priors, which are in true metres.
+_NOISY_SCATTER = 2.0
 
 
 def noise_factors(rays: Rays, fit: Adjustment) -> Floats:
     """For each ray, by how much its sigma in this fit was too small beside the best pair's; mostly exactly 1."""
     scatter = _scatters(rays, fit, among=np.ones(len(rays), bool))
-    factor = scatter / np.nanmin(scatter, initial=np.inf)
-    return np.where(factor > _NOTABLE_FACTOR, factor, 1.0)
+    best = np.nanmin(scatter, initial=np.inf)
+    factor = np.where(scatter > _NOTABLE_FACTOR * best, scatter / best, 1.0)
+    return factor * best if _NOISY_SCATTER < best < np.inf else factor
 
 
 def excess_noise(rays: Rays, fit: Adjustment, factor: Floats, among: Bools) -> Floats:

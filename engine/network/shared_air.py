@@ -3,6 +3,9 @@
 In an hour or two the satellites hardly move, and a station's height, zenith delay, gradients and the integers of its
 low arcs can stand in for each other. This prior rules out the blends that need different weather a few kilometres
 apart. It bears only on the session's means, so it flattens no front, and a day's data outweigh it.
+
+Stations within a few kilometres look through the same air at every moment. Between those it also bears on each knot, so
+that reflections and diffraction at a poor site cannot pass for weather.
 """
 
 from dataclasses import dataclass
@@ -24,6 +27,12 @@ _ANTENNA_MARGIN = 2.0
 #: The gradients differ by 0.9 mm over 25 km.
 _GRADIENT_FLOOR_M = 0.0005
 _GRADIENT_PER_ROOT_KM_M = 0.00014
+#: Up to this length of a link, its difference strays from its mean by a floor, a part for the distance and one for
+#: the height. That is 12 mm over 5 km, several times what turbulence does.
+_CLOSE_KM = 5.0
+_STRAY_FLOOR_M = 0.003
+_STRAY_PER_ROOT_KM_M = 0.005
+_STRAY_PER_HEIGHT = 4e-5
 #: Twin receivers need a distance, or the tree would take them for unlinked.
 _LEAST_DISTANCE_KM = 0.01
 
@@ -36,6 +45,8 @@ class SharedAir:
     differences: Floats
     zenith_sigma_m: Floats
     gradient_sigma_m: Floats
+    #: How far the zenith delays' difference may stray from its mean; infinite for a link that is not close.
+    stray_sigma_m: Floats
 
     @classmethod
     def between(cls, positions: Floats, antenna_sigma_m: Floats) -> "SharedAir":
@@ -53,14 +64,27 @@ class SharedAir:
             + _ANTENNA_MARGIN**2 * (antenna_sigma_m[first] ** 2 + antenna_sigma_m[second] ** 2)
         )
         gradient_variance = _GRADIENT_FLOOR_M**2 + _GRADIENT_PER_ROOT_KM_M**2 * length_km
-        return cls(identity[first] - identity[second], np.sqrt(zenith_variance), np.sqrt(gradient_variance))
+        stray_variance = (
+            _STRAY_FLOOR_M**2
+            + _STRAY_PER_ROOT_KM_M**2 * length_km
+            + (_STRAY_PER_HEIGHT * (height_m[first] - height_m[second])) ** 2
+        )
+        return cls(
+            differences=identity[first] - identity[second],
+            zenith_sigma_m=np.sqrt(zenith_variance),
+            gradient_sigma_m=np.sqrt(gradient_variance),
+            stray_sigma_m=np.where(length_km <= _CLOSE_KM, np.sqrt(stray_variance), np.inf),
+        )
 
     def on_zenith(self, zenith: ParameterGroup, optimism: float) -> ParameterGroup:
         """The rays get optimism² times the weight that they deserve, so the prior gets as much."""
-        return self._with_like_means(zenith, self.zenith_sigma_m / optimism, components=1)
+        zenith = self._with_like_means(zenith, self.zenith_sigma_m / optimism, components=1)
+        return self._with_like_courses(zenith, self.stray_sigma_m / optimism, components=1)
 
     def on_gradients(self, gradients: ParameterGroup, optimism: float) -> ParameterGroup:
-        return self._with_like_means(gradients, self.gradient_sigma_m / optimism, components=2)
+        gradients = self._with_like_means(gradients, self.gradient_sigma_m / optimism, components=2)
+        stray_sigma_m = np.where(np.isfinite(self.stray_sigma_m), self.gradient_sigma_m, np.inf)
+        return self._with_like_courses(gradients, stray_sigma_m / optimism, components=2)
 
     def _with_like_means(self, group: ParameterGroup, sigma_m: Floats, components: int) -> ParameterGroup:
         """The group's parameters have the shape (stations, components, knots)."""
@@ -70,3 +94,15 @@ class SharedAir:
 
         combinations = np.kron(self.differences, means)  # (links × components, parameters)
         return group.constrained(combinations, value=np.zeros(len(combinations)), sigma=np.repeat(sigma_m, components))
+
+    def _with_like_courses(self, group: ParameterGroup, sigma_m: Floats, components: int) -> ParameterGroup:
+        """Along each close link, every knot's difference is near the mean one."""
+        is_close = np.isfinite(sigma_m)
+        if not is_close.any():
+            return group
+
+        knot_count = group.design.shape[1] // (self.differences.shape[1] * components)
+        less_mean = np.kron(np.eye(components), np.eye(knot_count) - 1 / knot_count)
+        combinations = np.kron(self.differences[is_close], less_mean)  # (links × components × knots, parameters)
+        sigma_m = np.repeat(sigma_m[is_close], len(less_mean))
+        return group.constrained(combinations, value=np.zeros(len(combinations)), sigma=sigma_m)
