@@ -17,6 +17,8 @@ from engine.gnss.points import Points
 from engine.gnss.systems import CONSTELLATIONS
 from engine.network.solution import Misclosures
 from engine.prediction.epochs import brackets
+from engine.prediction.ionosphere.field import IonosphereField
+from engine.prediction.ionosphere.rays import IonosphereRays
 from engine.prediction.system import masked_inverse
 
 #: Metres on the first carrier for one TEC unit.
@@ -141,9 +143,11 @@ class Ionosphere:
     stations: Floats
     epochs: Floats
     satellites: Ints
-    #: Shape (epochs, satellites, stations); NaN where there is no fixed ray.
+    #: In a study from version 0.1: shape (epochs, satellites, stations); NaN where there is no fixed ray.
     missed_m: Floats
     orbits: PreciseOrbits
+    #: In later ones: the same as a field, of the kind that a run fits.
+    missed: IonosphereField | None = None
 
     def layer_m(self, points: Points) -> Floats:
         latitude, longitude, _ = to_geodetic(points.position)
@@ -158,11 +162,22 @@ class Ionosphere:
         inside = np.column_stack([np.clip(values, axis[0], axis[-1]) for values, axis in zip(where, axes, strict=True)])
         return L1_PER_TEC * spot.mapping * RegularGridInterpolator(axes, self.tec)(inside)
 
+    def fit_missed(self, rays: IonosphereRays) -> None:
+        """Collocate what the layer misses in these fixed rays."""
+        layer_m = self.layer_m(points_of(rays, self.stations))
+
+        # The rays are against the stations' mean along the same satellite, so the layer must be too.
+        same_satellite = labels(rays.time, rays.satellite)
+        mean_m = (np.bincount(same_satellite, layer_m) / np.bincount(same_satellite))[same_satellite]
+        missed = replace(rays, fixed_m=rays.fixed_m - (layer_m - mean_m), along_arc_m=rays.along_arc_m - layer_m)
+        self.missed = IonosphereField.fit(self.stations, missed)
+
     def absorb(self, rays: Misclosures) -> None:
         """Keep what the layer misses, less an offset for each receiver and each satellite at each epoch."""
         missed = rays.ionosphere_m - self.layer_m(
             Points(rays.time, self.stations[rays.station], rays.satellite, rays.azimuth, rays.elevation)
         )
+        self.missed = None
         self.epochs, epoch = np.unique(rays.time, return_inverse=True)
         self.satellites, satellite = np.unique(rays.satellite, return_inverse=True)
         self.missed_m = np.full((len(self.epochs), len(self.satellites), len(self.stations)), np.nan)
@@ -171,6 +186,9 @@ class Ionosphere:
     def l1_delay_m(self, points: Points) -> Floats:
         """The code's delay, which is the phase's advance. Its double differences are far better than its level."""
         delay = self.layer_m(points)
+        if self.missed:
+            return delay + np.nan_to_num(self.missed.predict(points).delay_m)
+
         around, in_time, _ = brackets(self.epochs, points.time)
         column = np.searchsorted(self.satellites, points.satellite).clip(0, len(self.satellites) - 1)
 
@@ -193,3 +211,8 @@ class Ionosphere:
                     alike(points.position[rows], self.stations[near]), np.matvec(inverse, np.nan_to_num(missed))
                 )
         return delay
+
+
+def points_of(rays: IonosphereRays, stations: Floats) -> Points:
+    azimuth, elevation = rays.azimuth.astype(float), rays.elevation.astype(float)
+    return Points(rays.time, stations[rays.station], rays.satellite.astype(int), azimuth, elevation)

@@ -1,6 +1,6 @@
 """What the ionosphere is doing over a network, and what that is worth to a single-frequency user."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,16 +19,18 @@ from engine.gnss.systems import carriers_of
 from engine.inputs import checks
 from engine.inputs.gather import Inputs
 from engine.network.parameters import knots
-from engine.network.solution import Misclosures
 from engine.pipeline.options import Options
 from engine.pipeline.progress import Progress
+from engine.pipeline.rtk import fit_ionosphere
 from engine.pipeline.sessions import GnssData, plan, spans
 from engine.pipeline.solve import SessionSolution, solve_session
+from engine.prediction.ionosphere.rays import IonosphereRays
 from engine.studies.common import Material, Outcome, records, require_observations
-from engine.studies.electrons import L1_PER_TEC, MAP_STEP_S, Ionosphere, Passes, level, mapped
+from engine.studies.electrons import L1_PER_TEC, MAP_STEP_S, Ionosphere, Passes, level, mapped, points_of
 from engine.validation.double_differences import LOWEST_ELEVATION
 
 _MOST_SCORED, _MOST_REFERENCES = 12, 11
+_MOST_EPOCHS_SCORED = 60
 _FEWEST_IN_PASS = 5
 
 
@@ -87,14 +89,15 @@ def _passes(solved: SessionSolution, inputs: Inputs, positions: Floats, mask: fl
     return replace(passes, number=labels(passes.station, passes.number))
 
 
-def _fit(solved: SessionSolution, passes: Passes, positions: Floats, used: Bools) -> tuple[Ionosphere, np.ndarray]:
+def _fit(
+    solved: SessionSolution, passes: Passes, fixed: IonosphereRays | None, positions: Floats, used: Bools
+) -> tuple[Ionosphere, Bools]:
     """From the used stations alone."""
     latitude, longitude = (
         np.arange(np.floor(v.min() / 2) * 2, v.max() + 2, 2.0) for v in np.degrees([passes.latitude, passes.longitude])
     )
     own = passes[used[passes.station]]
     times = knots(solved.times, MAP_STEP_S)
-    rays = solved.network.misclosures
     if not len(own) or np.isnan(vertical := level(own)).all():
         raise InputError("No two passes cross, so their biases cannot be found.", "Give some hours of data.")
     tec, supported = mapped(own, vertical, times, latitude, longitude)
@@ -109,12 +112,12 @@ def _fit(solved: SessionSolution, passes: Passes, positions: Floats, used: Bools
         np.full((len(times), 1, len(positions)), np.nan),
         solved.orbits,
     )
-    if len(rays := rays[used[rays.station]]):
-        model.absorb(rays)
+    if fixed is not None and used[fixed.station].any():
+        model.fit_missed(fixed[used[fixed.station]])
     return model, supported
 
 
-def _double_differences(rays: Misclosures, values: Floats, user: int) -> Floats:
+def _double_differences(rays: IonosphereRays, values: Floats, user: int) -> Floats:
     """Of each column of `values`, from the user to each other station, against the user's highest satellites."""
     epoch, satellite = labels(rays.time), labels(rays.satellite)
     table = np.full((epoch.max() + 1, satellite.max() + 1, rays.station.max() + 1, values.shape[1] + 1), np.nan)
@@ -126,6 +129,29 @@ def _double_differences(rays: Misclosures, values: Floats, user: int) -> Floats:
         single[np.arange(len(own)), highest], against = np.nan, single[np.arange(len(own)), highest].copy()
         found.append((single - against[:, None]).reshape(-1, values.shape[1]))
     return np.vstack(found)[np.isfinite(np.vstack(found)).all(axis=1)]
+
+
+def _left_out(
+    solved: SessionSolution, passes: Passes, fixed: IonosphereRays, positions: Floats, exclude_km: float
+) -> Iterator[tuple[int, Floats]]:
+    """Each scored station's double differences in metres, without and with the correction; shape (differences, 2)."""
+    distance_km = distances_km(positions, positions)
+    scored_epochs = fixed.epochs[:: -(-len(fixed.epochs) // _MOST_EPOCHS_SCORED)]
+    scored = fixed[np.isin(fixed.time, scored_epochs) & (fixed.elevation >= LOWEST_ELEVATION)]
+
+    users = np.unique(scored.station)
+    for user in users[:: -(-len(users) // _MOST_SCORED) or 1].tolist():
+        is_other = distance_km[user] > exclude_km
+        references = np.flatnonzero(is_other)[np.argsort(distance_km[user, is_other])][:_MOST_REFERENCES]
+        own = scored[np.isin(scored.station, [user, *references])]
+        if len(np.unique(own.station)) <= 2:
+            continue
+
+        without, _ = _fit(solved, passes, fixed, positions, is_other)
+        left_m = own.fixed_m - without.l1_delay_m(points_of(own, positions))
+        differences_m = _double_differences(own, np.column_stack([own.fixed_m, left_m]), user)
+        if len(differences_m):
+            yield user, differences_m
 
 
 def run(choices: Tec, material: Material, progress: Progress) -> Outcome:
@@ -147,22 +173,16 @@ def run(choices: Tec, material: Material, progress: Progress) -> Outcome:
     names = [s.name for s in solved.network.stations]
     positions = np.array([s.antenna_position for s in solved.network.stations])
     passes = _passes(solved, inputs, positions, np.radians(choices.mask_deg))
-    distance = distances_km(positions, positions)
     if not len(passes):
         raise InputError("No pass is long enough.", "Give some hours of data.")
-    model, supported = _fit(solved, passes, positions, np.ones(len(names), bool))
-    rays = solved.network.misclosures[solved.network.misclosures.elevation >= LOWEST_ELEVATION]
+    field = fit_ionosphere(solved, GnssData.of(inputs))
+    model, supported = _fit(solved, passes, field.rays if field else None, positions, np.ones(len(names), bool))
+
     scores = {}
-    users = np.unique(rays.station)
-    for user in users[:: -(-len(users) // _MOST_SCORED) or 1]:
-        progress("Leaving each station out", 0.5 + 0.5 * user / len(names))
-        others = distance[user] > material.options.exclude_km
-        nearest = np.flatnonzero(others)[np.argsort(distance[user, others])][:_MOST_REFERENCES]
-        if len(own := rays[np.isin(rays.station, [user, *nearest])]) and len(np.unique(own.station)) > 2:
-            points = Points(own.time, positions[own.station], own.satellite, own.azimuth, own.elevation)
-            left = own.ionosphere_m - _fit(solved, passes, positions, others)[0].l1_delay_m(points)
-            if len(differences := _double_differences(own, np.column_stack([own.ionosphere_m, left]), user)):
-                scores[names[user]] = 1000 * differences
+    if field:
+        for user, differences_m in _left_out(solved, passes, field.rays, positions, material.options.exclude_km):
+            progress("Leaving each station out", 0.5 + 0.5 * user / len(names))
+            scores[names[user]] = 1000 * differences_m
     centre = np.degrees(to_geodetic(positions.mean(axis=0))[:2])
     seen = supported.any(axis=(1, 2))
     times = model.times[seen]

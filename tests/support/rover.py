@@ -145,13 +145,13 @@ class Mountain:
 
 
 @cache
-def mountain(hours, interval_s=30.0):
+def mountain(hours, interval_s=30.0, seed=1):
     latitude, longitude, _ = to_geodetic(np.array(list(scattered(4, seed=2, spacing_km=50).values())))
     markers = dict(zip("ABCD", to_cartesian(latitude, longitude, 300.0), strict=True))
     markers = {name * 4: marker for name, marker in markers.items()}
     markers["ROVR"] = to_cartesian(latitude.mean(), longitude.mean(), 1100.0)
 
-    folder = simulated.write(simulated.varied(stations=markers, hours=hours, interval_s=interval_s))
+    folder = simulated.write(simulated.varied(stations=markers, hours=hours, interval_s=interval_s, seed=seed))
     files = folder / "files"
     everything = engine.Inputs.read(*files.glob("*MO.rnx"), hints={"": {"every_epoch": "yes"}})
     observations = {station.name: station.observations for station in everything.stations}
@@ -174,9 +174,9 @@ def mountain(hours, interval_s=30.0):
     )
 
 
-def on_a_mountain(hours):
+def on_a_mountain(hours, seed=1):
     """The rover's single epochs of GPS, with each kind of base."""
-    own = mountain(hours)
+    own = mountain(hours, seed=seed)
     bases = {"nearest": own.nearest, "virtual": virtual_receiver(own.result, own.inputs, own.rover.marker, own.folder)}
     times = own.inputs.stations[0].observations.times
     return {name: solve(own.rover, base, own.navigation, own.antex).at(times) for name, base in bases.items()}

@@ -27,6 +27,8 @@ _LONGEST_INTERVAL_S = 300.0
 #: A session's rays may reach this far beyond its zenith delays.
 _EDGE_S = 900.0
 _ROVER_MARGIN_S = 30.0
+#: Within this distance the air hardly differs, and the real station has the satellites that the network did not fix.
+_NEAR_KM = 20.0
 #: The outlook is taken at up to this many times, no closer than this.
 _OUTLOOK_TIMES = 24
 _OUTLOOK_STEP_S = 600.0
@@ -174,6 +176,10 @@ def expect(result: Result, order: Order) -> Row:
     if ranks[0] != ranks[-1]:
         words += f" The outlook is good for {percent(np.mean(ranks == 0))} of this time."
 
+    masters = _masters(result, order, planned)
+    if masters[0]["distance_km"] < _NEAR_KM:
+        words += f" {masters[0]['station']} is so near that its own file may serve better."
+
     served = outlook[np.isfinite(outlook.left_m)]
     troposphere_m, ionosphere_m = rms(served.troposphere_m), rms(served.ionosphere_m)
     return {
@@ -186,7 +192,7 @@ def expect(result: Result, order: Order) -> Row:
         "troposphere_mm": millimetres(troposphere_m),
         "ionosphere_mm": millimetres(ionosphere_m),
         "satellites": int(np.median(outlook.satellites)),
-        "masters": _masters(result, order, planned),
+        "masters": masters,
         "series": [
             {"time": to_iso(time), "left_mm": millimetres(left_m), "chance": str(chance_then)}
             for time, left_m, chance_then in zip(times, outlook.left_m, outlook.chance, strict=True)

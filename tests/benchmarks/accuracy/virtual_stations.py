@@ -184,13 +184,15 @@ def outlook_against_rtklib():
 
 @block
 def rover_on_a_mountain():
-    tracks = rover.on_a_mountain(hours=6)
+    weathers = [rover.on_a_mountain(hours=6, seed=seed) for seed in range(1, 7)]
     rows = []
-    for base, track in tracks.items():
-        score = track.score()
-        bias_mm = f"{1000 * track.error_m[track.is_fixed, 2].mean():.1f}" if track.is_fixed.any() else "–"
-        rows.append([base, f"{100 * score['fixed_fraction']:.1f}", f"{100 * score['wrong_fraction']:.1f}", bias_mm])
-    return table(["Base (simulated)", "Right fixes, %", "Wrong fixes, %", "Height bias of the fixes, mm"], rows)
+    for base in ("nearest", "virtual"):
+        tracks = [weather[base] for weather in weathers]
+        score = Track.join(tracks).score()
+        biases_mm = [1000 * track.error_m[track.is_fixed, 2].mean() for track in tracks if track.is_fixed.any()]
+        shares = [100 * score["fixed_fraction"], 100 * score["wrong_fraction"]]
+        rows.append([base, *shares, np.mean(biases_mm), f"{min(biases_mm):.0f} to {max(biases_mm):.0f}"])
+    return table(["Base (simulated)", "Right fixes, %", "Wrong fixes, %", "Height bias, mm", "In single runs"], rows)
 
 
 @block
