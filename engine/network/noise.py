@@ -8,6 +8,7 @@ the best is far noisier than its weights say, as at an obstructed site, they are
 import numpy as np
 
 from engine.core.arrays import Bools, Floats, groups, robust_sigma
+from engine.gnss.systems import PAIRS
 from engine.network.adjustment import Adjustment
 from engine.network.rays import Rays
 
@@ -19,6 +20,9 @@ _FEWEST_ARC_RAYS = 5
 _NOTABLE_FACTOR = 1.25
 #: Beyond this scatter the rays would overrule the priors, which are in true metres.
 _NOISY_SCATTER = 2.0
+#: GLONASS's float ambiguities hide its lasting errors from its residuals, though they still reach the coordinates.
+_LEAST_GLONASS_FACTOR = 2.0
+_IS_GLONASS = np.array([pair.system == "R" for pair in PAIRS])
 
 
 def noise_factors(rays: Rays, fit: Adjustment) -> Floats:
@@ -26,6 +30,10 @@ def noise_factors(rays: Rays, fit: Adjustment) -> Floats:
     scatter = _scatters(rays, fit, among=np.ones(len(rays), bool))
     best = np.nanmin(scatter, initial=np.inf)
     factor = np.where(scatter > _NOTABLE_FACTOR * best, scatter / best, 1.0)
+
+    is_glonass = _IS_GLONASS[rays.system]
+    if not is_glonass.all():
+        factor[is_glonass] = np.maximum(factor[is_glonass], _LEAST_GLONASS_FACTOR)
     return factor * best if _NOISY_SCATTER < best < np.inf else factor
 
 

@@ -32,7 +32,8 @@ _LARGEST_RESIDUAL_M = 0.05
 #: the zenith and 44 mm at 10°; and this many times what is usual, in the network and in the station's quiet hours.
 _TROUBLED_SCATTER = 2.5
 _TROUBLED_AGAINST_USUAL = 2.0
-#: Tropical showers do as much, but they cost no integers. So less than this share of its rays must be fixed, too.
+#: Tropical showers do as much, but they cost no integers. So less than this share of its fixable rays must be
+#: fixed, too.
 _TROUBLED_FIXED_SHARE = 0.8
 #: The clocks mirror an error in the other stations. Those within this share of the worst cannot be told from it.
 _AS_BAD = 0.9
@@ -103,8 +104,10 @@ def _unfit_spans(solution: ClusterSolution, knot: Ints, shape: tuple[int, ...]) 
     cell = (solution.rays.station, knot)
     counts = np.zeros(shape)
     squares = np.zeros(shape)
+    fixable_counts = np.zeros(shape)
     fixed_counts = np.zeros(shape)
     np.add.at(counts, cell, 1)
+    np.add.at(fixable_counts, cell, solution.rays.fixable)
     np.add.at(fixed_counts, cell, np.isfinite(solution.ambiguity_m))
     np.add.at(squares, cell, solution.fit.standardised**2)
 
@@ -118,7 +121,7 @@ def _unfit_spans(solution: ClusterSolution, knot: Ints, shape: tuple[int, ...]) 
     usual = np.maximum(quiet, np.median(scatter[is_measured]))
     limit = np.maximum(_TROUBLED_SCATTER, _TROUBLED_AGAINST_USUAL * usual)
     is_worst = scatter >= _AS_BAD * scatter.max(axis=0)
-    lost_integers = fixed_counts < _TROUBLED_FIXED_SHARE * counts
+    lost_integers = fixed_counts < _TROUBLED_FIXED_SHARE * fixable_counts
     return (scatter > limit[:, None]) & is_worst & lost_integers
 
 

@@ -190,6 +190,12 @@ def _fit_for_ppp(sky: Sky, orbits: Orbits, health: BroadcastOrbits | None, warn:
     satellites = satellites_of(sky.satellites)
     has_clock = np.isfinite(orbits.clocks.at(sky.times, satellites, exact=True))
     has_clock &= sky.is_precise & ~sky.is_geostationary
+
+    # GLONASS, with a bias for each channel, sets the absolute level only where nothing else can.
+    is_glonass = sky.system == "R"
+    if has_clock[:, ~is_glonass].any():
+        has_clock[:, is_glonass] = False
+
     round_times = np.rint(sky.times / _PPP_STEP_S) * _PPP_STEP_S
     is_nearest_to_round = nearest(sky.times, round_times) == np.arange(len(sky.times))
     usable = has_clock & is_nearest_to_round[:, None] & ~sky.unsure_attitude()

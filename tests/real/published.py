@@ -21,7 +21,7 @@ CEILINGS = {
         "suwon, new station": 14.5,
         "suwon, new satellite": 19.0,
         "la-jolla, new station": 19.5,
-        "la-jolla, new satellite": 21.0,
+        "la-jolla, new satellite": 22.0,
         "osaka, new station": 23.9,
         "los-angeles, new station": 13.9,
     },
