@@ -2,7 +2,7 @@
 
 Every ray starts with the same sigma for its elevation. The residuals of each pair then have a robust scatter s, in
 units of that sigma, and the pair's sigmas are multiplied by s / s_best. No pair gains weight by this. Where even
-the best is far noisier than its weights say, as at an obstructed site, they are multiplied by s itself.
+the best is far noisier than its weights say, as at an obstructed site, the network multiplies them by s itself.
 """
 
 import numpy as np
@@ -34,7 +34,13 @@ def noise_factors(rays: Rays, fit: Adjustment) -> Floats:
     is_glonass = _IS_GLONASS[rays.system]
     if not is_glonass.all():
         factor[is_glonass] = np.maximum(factor[is_glonass], _LEAST_GLONASS_FACTOR)
-    return factor * best if _NOISY_SCATTER < best < np.inf else factor
+    return factor
+
+
+def common_factor(rays: Rays, fit: Adjustment) -> float:
+    """By how much even the best pair's sigmas were too small, if that is far beyond the usual; else 1."""
+    best = float(np.nanmin(_scatters(rays, fit, among=np.ones(len(rays), bool)), initial=np.inf))
+    return best if _NOISY_SCATTER < best < np.inf else 1.0
 
 
 def excess_noise(rays: Rays, fit: Adjustment, factor: Floats, among: Bools) -> Floats:

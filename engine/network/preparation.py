@@ -1,7 +1,7 @@
 """From observations to rays: each station's position, repaired arcs and PPP solution."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -56,7 +56,7 @@ class PreparedStation:
     in_view: dict[str, int]
     slips: int
     #: For each link of the sky, whether the station has it only as a bridge for other stations.
-    is_bridging: Bools
+    is_bridging: Bools = field(default_factory=lambda: np.zeros(0, bool))
 
 
 class PreparedSession(NamedTuple):

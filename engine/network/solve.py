@@ -148,7 +148,9 @@ class _NetworkEstimates:
         self.residual_m = np.full(by_ray, np.nan)
         self.left_out = np.zeros(by_ray, bool) if left_out is None else left_out.copy()
         self.excess_sigma_m = np.zeros(by_ray, np.float32)
-        self.is_bridging = np.array([entry.is_bridging for entry in prepared])  # (stations, links)
+        self.is_bridging = np.zeros((station_count, len(sky.satellites)), bool)
+        for station, entry in enumerate(prepared):
+            self.is_bridging[station, np.flatnonzero(entry.is_bridging)] = True
 
         for station, entry in enumerate(prepared):
             if entry.ppp:

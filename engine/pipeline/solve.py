@@ -1,6 +1,6 @@
 """Stage 1: solve a session. Observations and orbits in; coordinates, zenith delays and fixed misclosures out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -41,7 +41,7 @@ class SessionSolution:
     times: Floats
     rays: list[Rays]
     #: The links that the rays count through.
-    links: list[str]
+    links: list[str] = field(default_factory=list)
 
 
 def solve_session(

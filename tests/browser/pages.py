@@ -18,7 +18,7 @@ def settle(page):
 
 def assert_accessible(page):
     violations = Axe().run(page, options={"resultTypes": ["violations"], "preload": False}).response["violations"]
-    assert [(found["id"], found["nodes"][0]["html"][:120]) for found in violations] == []
+    assert not violations, [(found["id"], found["nodes"][0]["html"][:120]) for found in violations]
 
 
 def on_map(page):

@@ -38,8 +38,9 @@ PAGES = """/ /sign-in/ /account/ /account/password/ /datasets/ /datasets/new/ /d
 /datasets/{dataset}/instruments/ /datasets/{dataset}/settings/ /files/{file}/ /stations/{station}/ /runs/
 /runs/compare/?run={run}&run={other} /runs/{run}/ /runs/{run}/validation/ /runs/{run}/stations/ /runs/{run}/instruments/
 /runs/{run}/what-if/ /runs/{other}/diagnostics/ /runs/{run}/details/ /runs/{run}/report/ /runs/{other}/validation/
-/runs/{failed}/ /studies/ /studies/budget/ /studies/bias/ /studies/models/ /studies/kinematic/
-/studies/{repeatability}/ /studies/{kinematic}/ /studies/{tec}/ /help/ /help/formats/ /api/v1/docs/"""
+/runs/{failed}/ /runs/{run}/base-station/?latitude=49&longitude=11&height=400
+/studies/ /studies/budget/ /studies/bias/ /studies/models/ /studies/kinematic/
+/studies/{repeatability}/ /studies/{kinematic}/ /studies/{tec}/ /help/ /help/formats/"""
 
 
 @pytest.mark.parametrize("address", PAGES.split())
@@ -51,6 +52,17 @@ def test_each_page_is_accessible_and_fits_a_phone_in_the_dark(page, ids, address
     page.emulate_media(color_scheme="dark")
     page.wait_for_function("() => document.documentElement.scrollWidth <= 390")
     assert_accessible(page)
+
+
+def test_the_apis_page_fits_a_phone_and_is_accessible_but_for_swaggers_own_panel(page):
+    page.goto("/api/v1/docs/")
+    expect(page.locator(".opblock").first).to_be_visible()
+    page.set_viewport_size({"width": 390, "height": 800})
+    page.wait_for_function("() => document.documentElement.scrollWidth <= 390")
+    page.locator("#swagger-ui").evaluate("(panel) => panel.remove()")
+    for scheme in ("light", "dark"):
+        page.emulate_media(color_scheme=scheme)
+        assert_accessible(page)
 
 
 def test_a_stations_name_stays_text_in_a_figure(page, ids):

@@ -34,6 +34,8 @@ OPEN = {
     "api:calculate-models",
     "api:geography",
 }
+#: Whoever may read a run may ask for a base station; tests/webapp/test_virtual_stations.py tries these.
+BASE_STATIONS = {"base-station-from-rover", "queue-base-station"}
 #: An export is its owner's alone, whoever may read the run; tests/webapp/api/test_maps.py tries these.
 EXPORTS = {"export", "cancel-export", "delete-export"} | {
     f"api:exports-{name}" for name in ("list", "detail", "cancel", "file")
@@ -55,6 +57,9 @@ def routes(world):
     reads |= {
         f"run-{name}": (run,) for name in ("validation", "stations", "instruments", "what-if", "diagnostics", "details")
     }
+    reads |= dict.fromkeys(
+        ("run-base-station", "api:runs-virtual-station", "api:runs-vrs-rinex", "api:runs-vrs-rtcm"), (run,)
+    )
     reads |= {
         f"api:runs-{name}": (run,)
         for name in (
@@ -156,9 +161,9 @@ def shows_data(client, name):
 
 def test_every_route_is_covered(world):
     reads, writes = routes(world)
-    assert set(names(get_resolver().url_patterns)) == OPEN | SIGNED_IN | EXPORTS | FETCHES | LISTS | set(reads) | {
-        name for _, name, _ in writes
-    }
+    assert set(
+        names(get_resolver().url_patterns)
+    ) == OPEN | SIGNED_IN | EXPORTS | BASE_STATIONS | FETCHES | LISTS | set(reads) | {name for _, name, _ in writes}
 
 
 def test_the_owner_can_do_everything(world, alice):

@@ -92,9 +92,12 @@ def test_the_map_has_the_layer_with_fixed_colours(alice, route):
     assert np.nanmin(values_m) < np.nanmax(values_m) / 2  # it grows away from the stations
 
 
-def test_a_stranger_gets_none_of_it(bob, route):
+def test_a_stranger_gets_none_of_it(bob, route, world):
     for ending in ("virtual-station/", "export/vrs-rinex/", "export/vrs-rtcm/"):
         assert bob.get(route + ending, WHERE).status_code == 404
+    for ending in ("rover/", "queue/"):
+        assert bob.post(f"/runs/{world.run.pk}/base-station/{ending}").status_code == 404
+    assert bob.post(f"{route}export/vrs-rinex/", WHERE, content_type="application/json").status_code == 404
 
 
 def test_the_command_writes_the_station_and_its_navigation_data(world, tmp_path):

@@ -152,7 +152,7 @@ def _spans(run: PredictionRun, day: str) -> bool:
 
 def _network_of(dataset: Dataset) -> dict[str, Any]:
     """The choices with which the dataset was made from a public network; none for any other."""
-    options = dataset.fetches.filter(options__has_key="source").values_list("options", flat=True).first() or {}
+    options = next((own for own in dataset.fetches.values_list("options", flat=True) if "source" in own), {})
     return {key: options[key] for key in ("source", "bounds", "dates", "most_stations") if key in options}
 
 
@@ -170,7 +170,8 @@ def _queue(dataset: Dataset, options: dict[str, Any], send: bool) -> Fetch:
         raise InputError(f"You have {_MOST_ACTIVE_FETCHES} downloads under way.", "Wait for one, or cancel it.")
 
     # Those of a public network stay, as they hold its box and dates.
-    older = dataset.fetches.exclude(options__has_key="source").values_list("pk", flat=True)[_FETCHES_KEPT - 1 :]
+    completions = [pk for pk, own in dataset.fetches.values_list("pk", "options") if "source" not in own]
+    older = completions[_FETCHES_KEPT - 1 :]
     Fetch.objects.filter(pk__in=list(older)).delete()
 
     fetch = Fetch.objects.create(dataset=dataset, options=options, simulated=dataset.simulated)

@@ -8,11 +8,14 @@ import re
 
 import pytest
 from django.contrib.staticfiles import finders
+from django.core.files.uploadedfile import SimpleUploadedFile
 from django.db import transaction
 
 from tests.support.site import API, finished
 from tests.webapp.conftest import signed_in
 from webapp.api.reference import operations_of
+from webapp.api.reference.examples import DEMONSTRATION
+from webapp.catalog.models import DataFile
 from webapp.operations.demonstration import demonstration_run
 from webapp.runs.models import Export, Study
 
@@ -105,6 +108,9 @@ def send_example(client, method, path, operation, own_ids):
     if "application/json" in content:
         assert "example" in content["application/json"], f"{operation['operationId']}: the body has none. {ADD_EXAMPLE}"
         return send(path, content["application/json"]["example"], content_type="application/json", query_params=query)
+    if path.endswith("/virtual-station/") and content:  # one of the demonstration's stations as the rover
+        upload = DataFile.objects.filter(kind="observations", dataset__name=DEMONSTRATION).first().upload
+        return send(path, {"rover": SimpleUploadedFile(upload.name, upload.file.read())})
     if content:  # a file must be chosen: the site's own template of a sounding
         with open(finders.find("dashboard/templates/sounding.csv"), "rb") as file:  # noqa: PTH123
             return send(path, {"files": file})
