@@ -385,10 +385,10 @@ def _best_pairs(
     """
     # The candidates, shape (6, arcs).
     float_wide_lane = float_wide_lanes.mean[waiting]
-    wide_lane = np.rint(float_wide_lane) + _WIDE_LANES_TRIED
+    likeliest = float_wide_lane
     if float_ionosphere:
-        wide_lane = np.rint(_wide_lane_of_all(float_wide_lanes, float_metres, float_ionosphere, waiting, system, share))
-        wide_lane = wide_lane + _WIDE_LANES_TRIED
+        likeliest = _wide_lane_of_all(float_wide_lanes, float_metres, float_ionosphere, waiting, system, share)
+    wide_lane = np.rint(likeliest) + _WIDE_LANES_TRIED
     at_no_cycle_m = _range_ambiguity(np.zeros_like(wide_lane), wide_lane, system, share)
     cycle_m = _range_ambiguity(np.ones(len(system)), np.zeros(len(system)), system, share)
     float_first = (float_metres.mean[waiting] - at_no_cycle_m) / cycle_m
@@ -427,8 +427,8 @@ def _wide_lane_of_all(
     per_first, per_wide = np.array(by_cycle) / sigma
 
     # Least squares for N₁ and N_w, with N₁ eliminated.
-    per_wide = per_wide - per_first * np.vecdot(per_first, per_wide, axis=0) / np.vecdot(per_first, per_first, axis=0)
-    return np.vecdot(per_wide, observed, axis=0) / np.vecdot(per_wide, per_wide, axis=0)
+    per_wide = per_wide - per_first * (per_first * per_wide).sum(axis=0) / (per_first**2).sum(axis=0)
+    return (per_wide * observed).sum(axis=0) / (per_wide**2).sum(axis=0)
 
 
 # Testing the integers

@@ -180,3 +180,19 @@ def test_a_click_adds_a_station_and_the_sigma_falls(page, ids):
     expect(page.locator("[data-effect]")).to_contain_text("goes from")
     before, after = map(float, re.findall(r"\d+\.\d+", page.locator("[data-effect]").inner_text())[:2])
     assert after < before
+
+
+def test_from_the_map_of_chances_to_a_base_station(page, ids):
+    page.goto(f"/runs/{ids['run']}/?layer=rover")
+    settle(page)
+    expect(page.locator("[data-legend]")).to_contain_text("unlikely")
+    box = page.locator("[data-canvas]").bounding_box()
+    page.mouse.click(box["x"] + 0.5 * box["width"], box["y"] + 0.5 * box["height"])
+    link = page.get_by_role("link", name="A base station here")
+    expect(link).to_have_attribute("href", re.compile("latitude"))
+
+    link.click()
+    expect(page.get_by_role("heading", name=re.compile("^A rover"))).to_be_visible()
+    with page.expect_download() as download:
+        page.get_by_role("link", name="Download RTCM 3 MSM").click()
+    assert download.value.path().read_bytes()[0] == 0xD3  # the first byte of every frame

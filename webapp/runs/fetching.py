@@ -152,7 +152,8 @@ def _spans(run: PredictionRun, day: str) -> bool:
 
 def _network_of(dataset: Dataset) -> dict[str, Any]:
     """The choices with which the dataset was made from a public network; none for any other."""
-    options = next((own for own in dataset.fetches.values_list("options", flat=True) if "source" in own), {})
+    of_all = dataset.fetches.values_list("options", flat=True)
+    options: dict[str, Any] = next((own for own in of_all if "source" in own), {})
     return {key: options[key] for key in ("source", "bounds", "dates", "most_stations") if key in options}
 
 
