@@ -1,8 +1,6 @@
 """Integer double-difference ambiguities: wide lane, then narrow lane, by bootstrapping.
 
-Arcs are the edges of a graph whose nodes are stretches of receiver and satellite clock. The arcs of a spanning tree
-may take any integers, since the clocks absorb them: they are the datum. Every other arc closes a cycle, and its
-ambiguity is then a double difference.
+The arcs of a spanning tree are the datum (`arc_graph`), and every other arc's ambiguity is a double difference.
 
 Each arc has two integers. The Melbourne-Wübbena combination measures the wide lane N_w = N₁ − N₂. With that, the
 ionosphere-free ambiguity B of the float adjustment measures the narrow lane:
@@ -19,22 +17,19 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
-from scipy.cluster.hierarchy import DisjointSet
-from scipy.sparse.csgraph import connected_components
 
-from engine.core.arrays import Bools, Floats, Ints, labels
+from engine.core.arrays import Bools, Floats, Ints
 from engine.network import parameters
 from engine.network.adjustment import Adjustment, adjust, phase_sigma
+from engine.network.arc_graph import spanning_tree
 from engine.network.combinations import NARROW_LANE_M, PER_WIDE_LANE_M, ionosphere_free_ambiguity, ionospheric_delay
+from engine.network.conditioning import ConditionalGaussian
 from engine.network.integer_search import LARGEST_MISFIT, SMALLEST_MARGIN
 from engine.network.normals import ClockElimination
 from engine.network.rays import ADJUSTMENT_STEP_S, Rays, first_ray_of_each_arc
 
 #: Multipath and turbulence last for several samples, so formal errors are too small by this factor.
 _TIME_CORRELATION_FACTOR = 1.25
-#: However small the residuals are, formal errors are not scaled by less than this.
-_LEAST_SCATTER = 0.3
 #: Errors that no length of arc averages away: code biases in the wide lane; orbits and antennas in the narrow lane.
 _WIDE_LANE_FLOOR_CYCLES = 0.08
 _NARROW_LANE_FLOOR_M = 0.005
@@ -51,9 +46,6 @@ _IONOSPHERE_FLOOR_M = 0.008
 _IONOSPHERE_PER_KM_M = 0.004
 #: There the code need only come near, and so may hold the lasting reflections of an obstructed site.
 _CLOSE_WIDE_LANE_FLOOR_CYCLES = 1.0
-
-#: Arcs that go on are a weak link if those that start beside them have this many times their weight.
-_WEAK_LINK = 20.0
 
 #: A fixed arc is wrong if its residuals lie this many sigmas, and this far, to one side.
 _WRONG_SIGMAS = 4
@@ -79,159 +71,6 @@ class FixedAmbiguities:
         self.wide_lane[arcs] = np.nan
         self.first_carrier[arcs] = np.nan
         self.metres[arcs] = np.nan
-
-
-class ClockLabels(NamedTuple):
-    receiver: Ints
-    satellite: Ints
-
-
-# The graph of arcs and clocks
-
-
-def clock_labels(rays: Rays) -> ClockLabels:
-    """For each ray, a number for its receiver's clock and one for its satellite's, at its epoch."""
-    return ClockLabels(
-        receiver=labels(rays.epoch, rays.station, rays.clock),
-        satellite=labels(rays.epoch, rays.satellite),
-    )
-
-
-def differenced(rays: Rays, usable: Bools | None = None) -> Bools:
-    """The usable rays that enter a double difference of usable rays. The others tell nothing."""
-    keep = np.ones(len(rays), bool) if usable is None else usable.copy()
-    clocks = clock_labels(rays)
-
-    # A clock absorbs its only ray. Dropping that may leave another ray alone.
-    while True:
-        rays_at_receiver = np.bincount(clocks.receiver, keep)[clocks.receiver]
-        rays_at_satellite = np.bincount(clocks.satellite, keep)[clocks.satellite]
-        alone = keep & ((rays_at_receiver < 2) | (rays_at_satellite < 2))
-        if not alone.any():
-            return keep
-        keep &= ~alone
-
-
-def clock_stretches(arc: Ints, clock: Ints) -> Ints:
-    """For each arc, a number that it shares with all arcs that it overlaps on a clock, directly or through others."""
-    incidence = sparse.csr_array((np.ones(len(arc)), (arc, clock)))  # (arcs, clocks)
-    overlaps = incidence @ incidence.T
-    _, stretch = connected_components(overlaps, directed=False)
-    return stretch
-
-
-def cut_weak_links(rays: Rays) -> Rays:
-    """Where nearly all arcs of a receiver or of a satellite break at once, break the rest too.
-
-    Otherwise one low and noisy arc could be all that ties the later arcs to the datum of the earlier, and none of
-    them could be fixed.
-    """
-    arc = labels(rays.station, rays.arc)
-    starts_arc = np.zeros(len(rays), bool)
-    starts_arc[first_ray_of_each_arc(arc)] = True
-
-    receiver_cuts = _cuts_so_far(rays, starts_arc, node=labels(rays.station, rays.clock))
-    satellite_cuts = _cuts_so_far(rays, starts_arc, node=rays.satellite)
-    return replace(rays, arc=labels(arc, receiver_cuts, satellite_cuts))
-
-
-def _cuts_so_far(rays: Rays, starts_arc: Bools, node: Ints) -> Ints:
-    """For each ray, how many weak links its node, a receiver or a satellite, has had up to its epoch."""
-    epoch = labels(rays.epoch)
-    weight = np.sin(rays.elevation) ** 2
-    shape = (epoch.max() + 1, node.max() + 1)
-
-    starting = np.zeros(shape)
-    np.add.at(starting, (epoch, node), np.where(starts_arc, weight, 0.0))
-    going_on = np.zeros(shape)
-    np.add.at(going_on, (epoch, node), np.where(starts_arc, 0.0, weight))
-
-    is_weak = starting > _WEAK_LINK * going_on
-    return np.cumsum(is_weak, axis=0, dtype=int)[epoch, node]
-
-
-def _spanning_tree(rays: Rays, fixable: Bools) -> Bools:
-    """The longest and highest fixable arcs that link all stretches of clock without a cycle (Kruskal's algorithm)."""
-    arc_count = len(fixable)
-    clocks = clock_labels(rays)
-    receiver_node = clock_stretches(rays.arc, clocks.receiver)
-    satellite_node = clock_stretches(rays.arc, clocks.satellite) + arc_count
-    weight = np.bincount(rays.arc, np.sin(rays.elevation) ** 2)
-
-    linked = DisjointSet(range(2 * arc_count))
-    in_tree = np.zeros(arc_count, bool)
-    for arc in np.argsort(-weight):
-        if fixable[arc]:
-            # Merging fails if the two are linked already.
-            in_tree[arc] = linked.merge(int(receiver_node[arc]), int(satellite_node[arc]))
-    return in_tree
-
-
-# Bootstrapping
-
-
-class ConditionalGaussian:
-    """A Gaussian vector whose elements become known one by one.
-
-    When element k turns out to be z, the mean m and the covariance Q of all become
-
-        m + q (z − mₖ) / σₖ    and    Q − q qᵀ,        where q = Q[:, k] / σₖ and σₖ² = Q[k, k]
-
-    The q are the columns of a Cholesky factor. They are kept, so that Q as a whole need never be updated.
-    """
-
-    def __init__(self, mean: Floats, covariance: Floats) -> None:
-        self.mean = mean
-        self.variance = covariance.diagonal().copy()
-        self._first_covariance = covariance
-        self._columns = np.empty(covariance.shape)
-        self._known_count = 0
-
-    @classmethod
-    def given(
-        cls,
-        fit: Adjustment,
-        group: str,
-        factor: float,
-        floor: float,
-        datum: Floats,
-        rest: Ints,
-    ) -> "ConditionalGaussian":
-        """The elements `rest` of a group, conditioned on the finite elements of `datum`.
-
-        The formal errors are first made realistic: multiplied by `factor` and by the residuals' scatter, and with
-        `floor` added in quadrature.
-        """
-        values = fit.values[group]
-        scale = factor * max(fit.scatter, _LEAST_SCATTER)
-        covariance = fit.covariance(group) * scale**2
-        covariance[np.diag_indices(len(values))] += floor**2
-
-        # With d for the datum and r for the rest: m_r + Q_rd Q_dd⁻¹ (z_d − m_d), and Q_rr − Q_rd Q_dd⁻¹ Q_dr.
-        known = np.isfinite(datum)
-        root = linalg.cholesky(covariance[np.ix_(known, known)], lower=True)
-        whitened_cross = linalg.solve_triangular(root, covariance[np.ix_(known, rest)], lower=True)
-        whitened_offset = linalg.solve_triangular(root, (datum - values)[known], lower=True)
-        return cls(
-            mean=values[rest] + whitened_cross.T @ whitened_offset,
-            covariance=covariance[np.ix_(rest, rest)] - whitened_cross.T @ whitened_cross,
-        )
-
-    def covariance(self, index: Ints) -> Floats:
-        """Of these elements, given all that are known so far."""
-        earlier = self._columns[: self._known_count, index]
-        return self._first_covariance[np.ix_(index, index)] - earlier.T @ earlier
-
-    def set(self, index: int, value: float) -> None:
-        """Condition all elements on the value of one."""
-        earlier = self._columns[: self._known_count]
-        sigma = np.sqrt(self.variance[index])
-        column = (self._first_covariance[index] - earlier[:, index] @ earlier) / sigma
-
-        self.mean += column * (value - self.mean[index]) / sigma
-        self.variance -= column**2
-        self._columns[self._known_count] = column
-        self._known_count += 1
 
 
 class _BestPairs(NamedTuple):
@@ -262,7 +101,7 @@ def fix(
     is_close = extent_km <= _SHARED_IONOSPHERE_KM
 
     # The datum's arcs simply take their nearest integers.
-    datum = _spanning_tree(rays, fixable)
+    datum = spanning_tree(rays, fixable)
     wide_lane = np.where(datum, np.rint(wide_lane_fit.values["wide_lanes"]), np.nan)
     first_carrier = np.rint(_float_narrow_lane(floating.values["ambiguities"], wide_lane, system))
 
@@ -415,23 +254,29 @@ def _wide_lane_of_all(
     system: Ints,
     share: float,
 ) -> Floats:
-    """The float wide lane that fits all three measures. A reflected code alone may be several cycles off."""
-    one, none = np.ones(len(system)), np.zeros(len(system))
-    by_cycle = [
-        [wide, _range_ambiguity(first, wide, system, share), _geometry_free_ambiguity(first, wide, system)]
-        for first, wide in ((one, none), (none, one))
-    ]
-    measures = (float_wide_lanes, float_metres, float_ionosphere)
-    sigma = np.sqrt([own.variance[waiting] for own in measures])  # (3, arcs)
-    observed = np.array([own.mean[waiting] for own in measures]) / sigma
-    per_first, per_wide = np.array(by_cycle) / sigma
+    """The float wide lane that fits all three measures. A reflected code alone may be several cycles off.
 
-    # Least squares for N₁ and N_w, with N₁ eliminated.
-    per_wide = per_wide - per_first * (per_first * per_wide).sum(axis=0) / (per_first**2).sum(axis=0)
-    return (per_wide * observed).sum(axis=0) / (per_wide**2).sum(axis=0)
+    Each measure is a N₁ + b N_w. This is their least-squares solution, with N₁ eliminated.
+    """
+    one = np.ones(len(system))
+    zero = np.zeros(len(system))
 
+    def measures_of(first_carrier: Floats, wide_lane: Floats) -> Floats:
+        range_m = _range_ambiguity(first_carrier, wide_lane, system, share)
+        ionosphere_m = _geometry_free_ambiguity(first_carrier, wide_lane, system)
+        return np.array([wide_lane, range_m, ionosphere_m])
 
-# Testing the integers
+    # The three equations in units of their sigmas, shape (3, arcs).
+    floats = (float_wide_lanes, float_metres, float_ionosphere)
+    sigma = np.sqrt([own.variance[waiting] for own in floats])
+    observed = np.array([own.mean[waiting] for own in floats]) / sigma
+    per_first_cycle = measures_of(first_carrier=one, wide_lane=zero) / sigma  # a
+    per_wide_cycle = measures_of(first_carrier=zero, wide_lane=one) / sigma  # b
+
+    # Take from b what N₁ could stand in for: b − a (aᵀb) / (aᵀa).
+    overlap = (per_first_cycle * per_wide_cycle).sum(axis=0)
+    reduced = per_wide_cycle - per_first_cycle * overlap / (per_first_cycle**2).sum(axis=0)
+    return (reduced * observed).sum(axis=0) / (reduced**2).sum(axis=0)
 
 
 def wrongly_fixed(rays: Rays, fixed: Bools, fit: Adjustment) -> Bools:

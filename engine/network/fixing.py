@@ -7,7 +7,8 @@ import numpy as np
 from engine.core.arrays import Bools, Floats
 from engine.network import parameters
 from engine.network.adjustment import Adjustment, adjust, phase_sigma, screened
-from engine.network.ambiguities import FixedAmbiguities, cut_weak_links, differenced, fix, wrongly_fixed
+from engine.network.ambiguities import FixedAmbiguities, fix, wrongly_fixed
+from engine.network.arc_graph import cut_weak_links, differenced
 from engine.network.combinations import ionospheric_delay
 from engine.network.noise import common_factor, excess_noise, noise_factors
 from engine.network.normals import ClockElimination

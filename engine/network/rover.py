@@ -17,8 +17,9 @@ from scipy import sparse
 
 from engine.core.arrays import Bools, Columns, Floats, Ints, groups, labels
 from engine.gnss.systems import CONSTELLATIONS
-from engine.network.ambiguities import ConditionalGaussian, clock_stretches
+from engine.network.arc_graph import clock_stretches
 from engine.network.combinations import WAVELENGTHS_M
+from engine.network.conditioning import ConditionalGaussian
 from engine.network.integer_search import SMALLEST_MARGIN, two_best
 from engine.network.rays import first_ray_of_each_arc
 

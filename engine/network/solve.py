@@ -12,7 +12,7 @@ from engine.geodesy.frames import extent_km, local_axes
 from engine.gnss.antennas import Antennas, Calibration
 from engine.gnss.systems import PAIRS, SYSTEMS, satellite_number
 from engine.network import parameters
-from engine.network.ambiguities import differenced
+from engine.network.arc_graph import differenced
 from engine.network.bridges import on_one_clock
 from engine.network.clusters import Cluster, align, plan
 from engine.network.combinations import TO_USUAL_CARRIER

@@ -2,7 +2,8 @@
 
 import hashlib
 import tempfile
-from typing import Any
+from collections.abc import Callable
+from typing import IO, Any
 
 import django_filters
 from django.db.models import QuerySet
@@ -16,11 +17,12 @@ from rest_framework.response import Response
 
 from engine.core.errors import InputError
 from engine.exports import FORMATS
+from engine.pipeline.progress import ignore
 from webapp.api.catalog import checked
 from webapp.api.fields import GpsTime, GridSerializer, Number, height, query, surface
 from webapp.api.filtering import IdFilter, filters
 from webapp.runs import jobs, results
-from webapp.runs.exporting import checked_request, needs_a_job, start_export, write_download
+from webapp.runs.exporting import Download, checked_request, needs_a_job, start_export, write_download
 from webapp.runs.models import Export, PredictionRun
 from webapp.runs.terrain import terrain_keys
 
@@ -76,15 +78,20 @@ class ExportSerializer(serializers.ModelSerializer):
         fields = list(extra_kwargs)
 
 
+def attachment(write: Callable[[IO[bytes]], Download]) -> FileResponse:
+    """What `write` puts into a temporary file."""
+    file = tempfile.TemporaryFile()  # noqa: SIM115 (the response closes it)
+    download = write(file)
+    file.seek(0)
+    return FileResponse(file, as_attachment=True, filename=download.file_name, content_type=download.media_type)
+
+
 def answer_at_once(request: Request, run: PredictionRun, name: str) -> FileResponse:
     wanted = checked_request(run, name, **query(request, ExportQuerySerializer))
     if needs_a_job(name, wanted):
         raise InputError("So large a stack is written in the background.", "POST the same choices to /api/v1/exports/.")
 
-    file = tempfile.TemporaryFile()  # noqa: SIM115 (the response closes it)
-    download = write_download(run, name, wanted, file, lambda *_: None)
-    file.seek(0)
-    response = FileResponse(file, as_attachment=True, filename=download.file_name, content_type=download.media_type)
+    response = attachment(lambda file: write_download(run, name, wanted, file, ignore))
 
     # Weak, since some formats carry the time at which they were written.
     source = f"{run.result.name} {terrain_keys(run.dataset)} {request.get_full_path()}"

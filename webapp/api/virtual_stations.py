@@ -1,6 +1,5 @@
 """Virtual reference stations: what to expect of one, and its files."""
 
-import tempfile
 from typing import Any
 
 from django.http import FileResponse
@@ -16,7 +15,7 @@ from engine.exports.virtual.order import FRAMES
 from engine.pipeline.progress import ignore
 from engine.virtual.outlook import CHANCES
 from webapp.api.catalog import checked
-from webapp.api.exports import ExportSerializer
+from webapp.api.exports import ExportSerializer, attachment
 from webapp.api.fields import GpsTime, PlaceSerializer, query
 from webapp.runs import virtual_stations
 from webapp.runs.exporting import start_virtual_station, write_virtual_station
@@ -124,11 +123,8 @@ def export_view(name: str) -> Any:
         def get(self, request: Request, id: int) -> FileResponse:
             run = _find(request, id)
             order = virtual_stations.order_of(query(request, OrderSerializer))
-
-            file = tempfile.TemporaryFile()  # noqa: SIM115 (the response closes it)
-            download = write_virtual_station(run, name, order, file, ignore, virtual_stations.EPOCHS_AT_ONCE)
-            file.seek(0)
-            return FileResponse(file, as_attachment=True, filename=download.file_name, content_type=download.media_type)
+            most_epochs = virtual_stations.EPOCHS_AT_ONCE
+            return attachment(lambda file: write_virtual_station(run, name, order, file, ignore, most_epochs))
 
         @extend_schema(
             summary=f"Queue a virtual station as {name}",

@@ -60,10 +60,10 @@ def start_export(run: PredictionRun, owner: User, name: str, choices: Mapping[st
     return _queue(run, owner, name, options, send)
 
 
-def start_virtual_station(run: PredictionRun, owner: User, name: str, order: Order, send: bool = True) -> Export:
+def start_virtual_station(run: PredictionRun, owner: User, name: str, order: Order) -> Export:
     """Raises InputError, and queues nothing, for an order that the run cannot serve."""
     stints_by_session(results.result_of(run), order)
-    return _queue(run, owner, name, virtual_stations.choices_of(order), send)
+    return _queue(run, owner, name, virtual_stations.choices_of(order), send=True)
 
 
 def _queue(run: PredictionRun, owner: User, name: str, options: dict[str, Any], send: bool) -> Export:

@@ -8,7 +8,7 @@ from django import forms
 from django.contrib.auth.decorators import login_required
 from django.contrib.auth.models import User
 from django.http import HttpRequest, HttpResponse
-from django.shortcuts import get_object_or_404, redirect
+from django.shortcuts import redirect
 from django.urls import reverse
 from django.views.decorators.http import require_POST
 
@@ -17,7 +17,7 @@ from engine.exports.virtual.files import VIRTUAL_FORMATS
 from engine.exports.virtual.order import Order
 from engine.geodesy.time import from_datetime
 from webapp.dashboard.figures.rovers import outlook_through_time
-from webapp.dashboard.views.common import explaining
+from webapp.dashboard.views.common import explaining, readable_run
 from webapp.runs import results, virtual_stations
 from webapp.runs.exporting import start_virtual_station
 from webapp.runs.models import PredictionRun
@@ -90,15 +90,11 @@ def section(request: HttpRequest, run: PredictionRun) -> dict[str, Any]:
     }
 
 
-def _find(request: HttpRequest, pk: int) -> PredictionRun:
-    return get_object_or_404(PredictionRun.objects.readable_by(request.user), pk=pk)
-
-
 @require_POST
 @login_required
 def from_rover(request: HttpRequest, pk: int) -> HttpResponse:
     """Fill the form from a rover's file."""
-    run = _find(request, pk)
+    run = readable_run(request, pk)
     page = reverse("run-base-station", args=[pk])
     with explaining(request):
         files = request.FILES.getlist("rover")
@@ -115,7 +111,7 @@ def from_rover(request: HttpRequest, pk: int) -> HttpResponse:
 @require_POST
 @login_required
 def queue(request: HttpRequest, pk: int) -> HttpResponse:
-    run = _find(request, pk)
+    run = readable_run(request, pk)
     with explaining(request):
         name = request.GET.get("format", "")
         if name not in VIRTUAL_FORMATS:

@@ -14,6 +14,7 @@ from django.shortcuts import get_object_or_404
 from engine.core.errors import InputError
 from webapp.catalog.models import Dataset
 from webapp.dashboard.listing import Listing
+from webapp.runs.models import PredictionRun
 
 
 def readable(request: HttpRequest, pk: Any) -> Dataset:
@@ -25,6 +26,10 @@ def writable(request: HttpRequest, pk: Any) -> Dataset:
     if not dataset.is_writable_by(request.user):
         raise PermissionDenied
     return dataset
+
+
+def readable_run(request: HttpRequest, pk: Any) -> PredictionRun:
+    return get_object_or_404(PredictionRun.objects.readable_by(request.user).select_related("dataset"), pk=pk)
 
 
 def paged(request: HttpRequest, rows: Any, size: int = 50, key: str = "page") -> Page:

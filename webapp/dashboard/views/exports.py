@@ -20,6 +20,7 @@ from engine.geodesy.boxes import Box
 from engine.geodesy.time import to_datetime, to_iso
 from engine.pipeline.result import Result
 from webapp.dashboard.export_form import ExportForm
+from webapp.dashboard.views.common import readable_run
 from webapp.dashboard.views.maps import map_context
 from webapp.runs import jobs, results
 from webapp.runs.exporting import EXPORTS_KEPT, checked_request, needs_a_job, start_export, title_of
@@ -34,7 +35,7 @@ _MOST_TIMES_IN_ADDRESS = 50
 
 
 def form(request: HttpRequest, pk: int) -> HttpResponse:
-    run = get_object_or_404(PredictionRun.objects.readable_by(request.user).select_related("dataset"), pk=pk)
+    run = readable_run(request, pk)
     if run.status != Status.DONE:
         return redirect(run)
 

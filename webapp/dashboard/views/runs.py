@@ -9,7 +9,7 @@ from django.contrib.auth.decorators import login_required
 from django.contrib.staticfiles import finders
 from django.core.paginator import Paginator
 from django.http import Http404, HttpRequest, HttpResponse
-from django.shortcuts import get_object_or_404, redirect, render
+from django.shortcuts import redirect, render
 from django.urls import reverse
 from django.views.decorators.http import require_POST
 
@@ -20,7 +20,7 @@ from webapp.dashboard.figures import diagnostics, stations, validation
 from webapp.dashboard.forms import given_choices
 from webapp.dashboard.listing import Listing
 from webapp.dashboard.views import base_station
-from webapp.dashboard.views.common import explaining, run_listing, writable
+from webapp.dashboard.views.common import explaining, readable_run, run_listing, writable
 from webapp.dashboard.views.maps import map_context
 from webapp.runs import jobs
 from webapp.runs.models import PredictionRun, Status
@@ -42,10 +42,6 @@ _SORTABLE_STATIONS = (
     "slips",
     "noise_mm",
 )
-
-
-def _find(request: HttpRequest, pk: Any) -> PredictionRun:
-    return get_object_or_404(PredictionRun.objects.readable_by(request.user).select_related("dataset"), pk=pk)
 
 
 def _validation(request: HttpRequest, run: PredictionRun) -> Context:
@@ -125,7 +121,7 @@ def listing(request: HttpRequest) -> HttpResponse:
 
 
 def section(request: HttpRequest, pk: int, name: str) -> HttpResponse:
-    run = _find(request, pk)
+    run = readable_run(request, pk)
     context = {"run": run, "job": run, "can_write": run.dataset.is_writable_by(request.user)}
     if run.status != Status.DONE:
         return render(request, "run/unfinished.html", context)
@@ -143,7 +139,7 @@ def section(request: HttpRequest, pk: int, name: str) -> HttpResponse:
 
 def report(request: HttpRequest, pk: int) -> HttpResponse:
     """With `save`, as one file that holds its own scripts and styles."""
-    run = _find(request, pk)
+    run = readable_run(request, pk)
     if run.status != Status.DONE:
         return redirect(run)
 
@@ -183,7 +179,7 @@ def compare(request: HttpRequest) -> HttpResponse:
     ids = request.GET.getlist("run")[:2]
     if not all(text.isdecimal() and len(text) < 18 for text in ids):
         raise Http404
-    runs = [run for run in (_find(request, pk) for pk in ids) if run.status == Status.DONE]
+    runs = [run for run in (readable_run(request, pk) for pk in ids) if run.status == Status.DONE]
     if len(runs) < 2:
         return render(
             request,
@@ -216,7 +212,7 @@ def start(request: HttpRequest, pk: int) -> HttpResponse:
 @require_POST
 @login_required
 def act(request: HttpRequest, pk: int, deed: str) -> HttpResponse:
-    run = _find(request, pk)
+    run = readable_run(request, pk)
     dataset = writable(request, run.dataset_id)
     if deed == "delete":
         run.delete()
