@@ -7,7 +7,6 @@ import numpy as np
 
 from engine.core.errors import InputError, listed
 from engine.gnss.biases import Biases, without_biases
-from engine.gnss.code_position import first_known_states
 from engine.gnss.orbits import Orbits
 from engine.gnss.pairing import StationLinks, choose_links
 from engine.gnss.stations import Station
@@ -63,8 +62,9 @@ def _with_orbits(satellites: list[str], orbits: Sequence[Orbits], span: tuple[fl
     """The letters of the systems of which any of these satellites has an orbit."""
     if not satellites:
         return ""
-    states = first_known_states(orbits, np.linspace(*span, _TRIED_TIMES), satellites)
-    has_orbit = np.any(np.isfinite(states.clock_s), axis=0)
+    times = np.linspace(*span, _TRIED_TIMES)
+    clocks_s = np.vstack([source.states(times, satellites).clock_s for source in orbits])
+    has_orbit = np.any(np.isfinite(clocks_s), axis=0)
     covered = {name[0] for name, known in zip(satellites, has_orbit, strict=True) if known}
 
     if lacking := "".join({name[0] for name in satellites} - covered):

@@ -71,6 +71,20 @@ def test_a_change_of_master_is_flagged_on_every_signal():
     assert (at_change.flags & LOST_LOCK).all()
 
 
+def test_in_the_frame_of_given_coordinates_it_observes_from_the_same_spot():
+    """The stations are given in a frame that is 0.7 m from the orbits'. A mistaken sign would show as 1.4 m."""
+    shift_m = np.array([0.5, -0.4, 0.3])
+    solved = {row["name"]: np.array([row[axis] for axis in "xyz"]) for row in mountain().result.summary["stations"]}
+    stations = [replace(own, given_position=solved[own.name] + shift_m) for own in mountain().inputs.stations]
+    inputs = replace(mountain().inputs, stations=stations)
+
+    marker = mountain().rover.marker
+    given = made(Order(rover.place_of(marker + shift_m), frame="given"), engine.run(inputs), inputs).observations
+    assert given.position == pytest.approx(marker + shift_m, abs=1e-4)
+    # Holding the coordinates moves the run's delays by millimetres, which low rays magnify.
+    assert np.nanmedian(abs(given.code_m - at_the_rover().observations.code_m)) < 0.01
+
+
 def test_the_outlook_worsens_away_from_the_network():
     place = rover.place_of(mountain().rover.marker)
     inside, outside = (

@@ -1,12 +1,15 @@
 """Real RTCM streams against convbin and pyrtcm, and every system's broadcast orbits against precise ones."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+import engine
 from engine.formats.identify import read_files
-from engine.geodesy.time import WEEK
+from engine.geodesy.time import HOUR, WEEK
 from tests.support.reading import assert_same, read
-from tests.support.real import data
+from tests.support.real import data, inputs
 from tests.support.signals import (
     converted,
     largest_difference_m,
@@ -57,3 +60,11 @@ def test_broadcast_positions_agree_with_precise_ones_to_a_few_metres():
     differences = orbit_differences_m(broadcast, precise, precise.times[::12])
     assert differences.keys() == set("GECRJ")
     assert max(np.median(distance_m) for distance_m in differences.values()) < 4
+
+
+def test_a_system_that_the_precise_orbits_lack_takes_its_broadcast_ones_in_a_short_session():
+    """The Dutch SP3 file has only GPS, and covers every one of these epochs."""
+    dutch = inputs("netherlands")
+    start = dutch.stations[0].observations.times[0] + HOUR
+    stations = [replace(own, observations=own.observations.between(start, start + 2 * HOUR)) for own in dutch.stations]
+    assert engine.run(replace(dutch, stations=stations)).summary["ambiguities"]["by_system"].keys() == {"G", "R"}
