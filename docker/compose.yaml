@@ -21,6 +21,7 @@ x-tropnet: &tropnet
     TROPNET_STORAGE:
     TROPNET_CORS_ORIGINS:
     TROPNET_THREADS:
+    TROPNET_KEEP_DAYS:
     TROPNET_LEASE_S:
     TROPNET_VISIBILITY_S:
     TROPNET_RATE_ANONYMOUS:
@@ -84,6 +85,14 @@ services:
     healthcheck:
       # It writes its schedule every three minutes.
       test: ["CMD-SHELL", "find /data -maxdepth 1 -name 'beat-schedule*' -mmin -10 | grep -q ."]
+      interval: 60s
+
+  live:
+    # One only. What it has not yet stored in a dataset lies in the volume, and outlives it.
+    <<: *tropnet
+    command: ["tropnet", "live"]
+    healthcheck:
+      test: ["CMD-SHELL", "find /data -maxdepth 1 -name live.alive -mmin -2 | grep -q ."]
       interval: 60s
 
   postgres:

@@ -98,6 +98,10 @@ CELERY_BEAT_SCHEDULE = {
 }
 LOCAL_WORKERS = env.int("TROPNET_WORKERS", 2)
 THREADS = env.int("TROPNET_THREADS", 0)
+#: For how long `live` keeps what it has recorded, and its solutions. See docs/live.md.
+KEEP_DAYS = env.float("TROPNET_KEEP_DAYS", 7.0)
+if not 0 < KEEP_DAYS <= 36_500:
+    raise ImproperlyConfigured("TROPNET_KEEP_DAYS must be a number of days above 0, and at most 36500.")
 
 #: Each can be set as TROPNET_MAX_ and its name in capitals.
 LIMITS = {
@@ -132,6 +136,7 @@ TILE_CREDIT = env.str("TROPNET_TILE_CREDIT", "")
 INSTALLED_APPS = [
     "webapp.operations",  # first, so that its commands go before any other of the same name
     "webapp.runs",
+    "webapp.live",
     "webapp.accounts",
     "webapp.catalog",
     "webapp.dashboard",

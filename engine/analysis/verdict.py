@@ -83,6 +83,14 @@ def cautions(validation: Row) -> list[str]:
     return sentences
 
 
+def cautions_of(summary: Row) -> list[str]:
+    """Those of a run. A live solution is not tested, and answers for the full day that it started from."""
+    if "live" not in summary:
+        return cautions(summary["validation"])
+    sentences = cautions(summary["live"]["full_day_validation"])
+    return [sentence.replace("This run's", "The last full day's") for sentence in sentences]
+
+
 def _leading_test(validation: Row) -> str | None:
     """Older runs have no `nearest_reference`."""
     return next((test for test in _TESTS if validation.get(test)), None)

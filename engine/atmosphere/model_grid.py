@@ -44,15 +44,17 @@ class Accuracy:
 class Source(NamedTuple):
     title: str
     accuracy: Accuracy
+    #: Whether its files of past times are made after the fact.
+    is_analysis: bool = False
 
 
 #: By the name that a run gives as its `background`. The errors are assumptions; docs/weather-models.md tests VMF1's.
 SOURCES = {
-    "era5": Source("ERA5", Accuracy(0.002, 0.004, 0.05)),
+    "era5": Source("ERA5", Accuracy(0.002, 0.004, 0.05), is_analysis=True),
     "ecmwf": Source("ECMWF's forecast", Accuracy(0.002, 0.004, 0.055)),
-    "vmf3": Source("VMF3", Accuracy(0.0025, 0.0045, 0.055)),
+    "vmf3": Source("VMF3", Accuracy(0.0025, 0.0045, 0.055), is_analysis=True),
     "gfs": Source("GFS", Accuracy(0.002, 0.005, 0.055)),
-    "vmf1": Source("VMF1", Accuracy(0.0025, 0.005, 0.06)),
+    "vmf1": Source("VMF1", Accuracy(0.0025, 0.005, 0.06), is_analysis=True),
     "nwm": Source("a weather model", Accuracy(0.0025, 0.005, 0.065)),
 }
 

@@ -1,6 +1,7 @@
 """The stations' zenith delays as SINEX_TRO 2.00 and as COST-716."""
 
 import re
+from collections.abc import Callable
 from datetime import UTC, datetime
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ from engine.core.arrays import Floats, groups
 from engine.exports.request import Request
 from engine.geodesy.frames import to_geodetic
 from engine.geodesy.geoid import above_sea_level
-from engine.geodesy.time import DAY, from_datetime, gps_to_utc, to_calendar
+from engine.geodesy.time import DAY, HOUR, from_datetime, gps_to_utc, to_calendar
 from engine.pipeline.result import Result
 from engine.prediction.stations import StationSeries
 
@@ -45,7 +46,8 @@ class _Station(NamedTuple):
     series: StationSeries
 
 
-def _stations(result: Result, width: int) -> list[_Station]:
+def _stations(result: Result, width: int, span: tuple[float, float] = (0, np.inf)) -> list[_Station]:
+    """Those with samples in the span of GPS time, which excludes its end."""
     stations = []
     taken: set[str] = set()
     for rows in groups(result.series.station):
@@ -59,7 +61,10 @@ def _stations(result: Result, width: int) -> list[_Station]:
             number += 1
             code = base[: width - len(str(number))] + str(number)
         taken.add(code)
-        stations.append(_Station(code, name, series))
+
+        in_span = (series.time >= span[0]) & (series.time < span[1])
+        if in_span.any():
+            stations.append(_Station(code, name, series[in_span]))
     return stations
 
 
@@ -153,9 +158,23 @@ def _solution(station: _Station) -> list[str]:
 
 def cost716(request: Request) -> str:
     """Version 2.2a, in UTC. A sample carries no date, so each station has one block for each day."""
+    return _cost_file(request, _stations(request.result, width=4), _stamps)
+
+
+def cost716_of_hour(result: Result, start: float) -> str:
+    """The hour from this whole hour of GPS time, as weather services take it.
+
+    Its samples are stamped with the round times of UTC, which come some leap seconds later, and its closing one
+    with minute 59. So all lie inside that hour of UTC.
+    """
+    stations = _stations(result, width=4, span=(start, start + HOUR + 1))
+    return _cost_file(Request(result), stations, lambda times: np.minimum(times, start + HOUR - 60))
+
+
+def _cost_file(request: Request, stations: list[_Station], stamps: Callable[[Floats], Floats]) -> str:
     lines = []
-    for station in _stations(request.result, width=4):
-        utc = _stamps(station.series.time)
+    for station in stations:
+        utc = stamps(station.series.time)
         for rows in groups(utc // DAY):
             day = station._replace(series=station.series[rows])
             lines += [_RULE, *_cost_header(request, day, utc[rows[0]]), *_cost_samples(day.series, utc[rows])]

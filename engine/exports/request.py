@@ -77,6 +77,7 @@ class Request:
         return [
             f"TropNet {summary['engine_version']}",
             *simulated,
+            *(["A live solution, from the past alone"] if "live" in summary else []),
             *(f"Anchor: {ANCHORS[a]}" for a in dict.fromkeys(summary["window_anchors"])),
             *(f"Background: {name}" for name in dict.fromkeys(self.result.backgrounds(self.result.epochs))),
             *(f"Data: {credit}"[:59] for credit in self.credits),

@@ -233,9 +233,13 @@ def join_observations(parts: Sequence[Observations]) -> Observations:
         lost[np.ix_(rows[:1], columns)] |= (signals[columns] != "") & (signals[columns] != part.signals)
         signals[columns] = part.signals
         fixable[columns] &= part.fixable
-    setups: list[Setup] = []
-    for setup in sorted((s for part in parts for s in part.setups), key=lambda s: s.since):
-        if not setups or replace(setup, since=setups[-1].since) != setups[-1]:
+
+    # A piece of a stream may be too short to name any equipment. That is no change of antenna.
+    stated = sorted((setup for part in parts for setup in part.setups), key=lambda setup: setup.since)
+    named = [setup for setup in stated if setup.antenna or setup.receiver] or stated
+    setups = [replace(named[0], since=stated[0].since)]
+    for setup in named[1:]:
+        if replace(setup, since=setups[-1].since) != setups[-1]:
             setups.append(setup)
     position = next((part.position for part in parts if part.position.any()), parts[0].position)
     epochs = sum(part.epochs for part in parts) - (len(all_times) - len(times))

@@ -39,6 +39,8 @@ class KnownCovariance:
 
     zenith: Covariance | Collocation | None = None
     slant: Covariance | Collocation | None = None
+    #: Whether an earlier fit is only the start, from which the covariance moves to these data's weather.
+    follows_weather: bool = False
 
     @classmethod
     def of(cls, field: Field) -> "KnownCovariance":
@@ -61,8 +63,12 @@ def fit_field(
     known: KnownCovariance | None = None,
     warn: Warn = ignore,
     progress: StageProgress = ignore,
+    anchored_since: float = 0.0,
 ) -> FittedField:
-    """Nothing is left out here, and nothing is scored. A covariance that is not known is learned."""
+    """Nothing is left out here, and nothing is scored. A covariance that is not known is learned.
+
+    The anchor is the best for the epochs from `anchored_since` on.
+    """
     instruments = instruments or Instruments()
     known = known or KnownCovariance()
     pressure_model = with_all_barometers(delays, instruments, warn)
@@ -82,7 +88,8 @@ def fit_field(
         soundings = calibration.from_soundings(instruments.soundings)
         radiometry = calibration.calibrated(radiometry, retrieval, soundings, pressure_model, "soundings", warn)
     candidates = [delays.absolute, *as_anchors(radiometry)]
-    anchor = anchors.choose(candidates, options.anchor, delays.epochs, warn, delays.weather_model_sigma_m)
+    anchored_epochs = delays.epochs[delays.epochs >= anchored_since]
+    anchor = anchors.choose(candidates, options.anchor, anchored_epochs, warn, delays.weather_model_sigma_m)
 
     # The zenith delay, from the stations' series.
     zenith_share = 0.1 if delays.misclosures else 1.0
@@ -92,7 +99,8 @@ def fit_field(
     if delays.misclosures:
         data = delays.on_model_ground(ray_data(delays.sites, delays.misclosures, anchor))
         settings = delays.settings(data, options)
-        field.slant = fit_collocation(data, settings, known.slant, part_of(progress, zenith_share, 1.0))
+        fitting = part_of(progress, zenith_share, 1.0)
+        field.slant = fit_collocation(data, settings, known.slant, fitting, known.follows_weather)
 
     # Other instruments are calibrated by, and compared with, delays that rest on GNSS alone.
     gnss_field = field
@@ -134,7 +142,7 @@ def _zenith_field(
     return Field(
         model=delays.model,
         pressure_model=pressure_model,
-        zenith=fit_collocation(data, delays.settings(data, options), known.zenith, progress),
+        zenith=fit_collocation(data, delays.settings(data, options), known.zenith, progress, known.follows_weather),
         slant=None,
         orbits=delays.orbits,
         anchor=anchor.kind,

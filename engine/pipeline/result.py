@@ -1,6 +1,7 @@
 """The result of a run: its figures, and the delay at any point and time that it covers."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -15,12 +16,13 @@ from engine.core.array_file import Archive, write_archive
 from engine.core.arrays import Bools, Floats, Ints, groups
 from engine.core.errors import InputError
 from engine.geodesy.frames import to_geodetic
-from engine.geodesy.time import to_iso
+from engine.geodesy.time import HOUR, to_iso
 from engine.gnss.points import HEIGHT_RANGE_M, Points
 from engine.network.earlier_coordinates import SolvedPosition
 from engine.prediction.data import ZENITH
-from engine.prediction.epochs import brackets, held_age_s
+from engine.prediction.epochs import FORECAST_S, brackets, held_age_s
 from engine.prediction.field import Field, Prediction
+from engine.prediction.forecast import Forecast
 from engine.prediction.stations import Comparisons, StationSeries
 from engine.validation.errors import CrossValidationErrors
 from engine.virtual.session import RtkSession
@@ -31,6 +33,8 @@ REPORT = "findings"
 RTK = "rtk"
 _DOCUMENT_TYPES = {FIELD: Field, REPORT: SessionReport, RTK: RtkSession}
 _DOCUMENTS_IN_MEMORY = 6
+#: A whole hour of UTC comes some leap seconds after that of GPS time, and must not fall out of a forecast for that.
+_LEAP_MARGIN_S = 60.0
 
 
 class OutsideRunError(InputError):
@@ -97,6 +101,7 @@ class Result:
         self.epochs = index.epochs
         self._document = document
         self._sessions = range(int(index.session.max()) + 1)
+        self._may_forecast = False
 
     @classmethod
     def load(cls, source: str | Path | IO[bytes]) -> "Result":
@@ -121,15 +126,27 @@ class Result:
         else:
             write_archive(target, self._documents())
 
-    def predict(self, points: Points) -> Prediction:
-        """The delays at the points, with their sigmas. Raises `OutsideRunError` for a time that is not covered."""
+    def predict(self, points: Points, forecast: bool = False) -> Prediction:
+        """The delays at the points, with their sigmas. Raises `OutsideRunError` for a time that is not covered.
+
+        With `forecast`, times up to six hours after the last epoch are forecast, and marked so.
+        """
+        if forecast:
+            return self.with_forecast.predict(points)
         if not len(points):
             raise InputError("There are no points.", "Give at least one.")
         _check_heights(points)
 
         session = self._session_of(points.time)
-        rows_by_session = groups(session)
-        answers = [self._predict_in(session[rows[0]], points[rows]) for rows in rows_by_session]
+        is_forecast = self.is_forecast(points.time)
+        rows_by_session = groups(np.where(is_forecast, -1, session))
+
+        answers = []
+        for rows in rows_by_session:
+            if is_forecast[rows[0]]:
+                answers.append(self._forecast.predict(points[rows]))
+            else:
+                answers.append(self._predict_in(session[rows[0]], points[rows]))
         if len(answers) == 1:
             return answers[0]
 
@@ -140,6 +157,45 @@ class Result:
         """Whether it answers for each time: up to 15 minutes beyond its ends, and across gaps of up to six hours."""
         _, covered = self._locate(time)
         return covered
+
+    @cached_property
+    def with_forecast(self) -> "Result":
+        """The same run, answering also for the six hours after its last epoch: for maps, and all that takes a result.
+
+        >>> from engine import Grid, Map, Result
+        >>> result = Result.load("result.npz")
+        >>> ahead = Map.of(result.with_forecast, Grid.over(result, cells=8), result.epochs[-1] + 7200)
+        >>> bool(ahead.prediction.forecast.all())
+        True
+        """
+        ahead = copy(self)
+        ahead._may_forecast = True
+        return ahead
+
+    def is_forecast(self, time: Floats) -> Bools:
+        """For each time, whether the answer is a forecast. That is never so, but in `with_forecast`."""
+        ahead_s = time - self.epochs[-1]
+        return self._may_forecast & (ahead_s > 0) & (ahead_s <= FORECAST_S + _LEAP_MARGIN_S)
+
+    @property
+    def forecast_epochs(self) -> Floats:
+        """The round half hours that it forecasts for; none but in `with_forecast`."""
+        step_s = HOUR / 2
+        first = (self.epochs[-1] + _LEAP_MARGIN_S) // step_s + 1
+        times = step_s * (first + np.arange(FORECAST_S / step_s))
+        return times[self.is_forecast(times)]
+
+    def forecast_cautions(self, made: float = np.inf) -> list[str]:
+        """What must go with a forecast, in sentences. `made` is the GPS time at which the run was made."""
+        sentences = [f"This is a forecast: the last data are of {to_iso(self.epochs[-1])}."]
+
+        # A run that was made in time cannot have had a weather model from after the fact.
+        source = self._forecast.weather_model
+        if source is None or made < self.epochs[-1] + HOUR:
+            return sentences
+        verb = "are" if source.is_analysis else "may be"
+        analyses = f"The grids of {source.title} {verb} analyses, made after the fact."
+        return [*sentences, f"{analyses} They stand in for a weather forecast, which would do less well."]
 
     @property
     def coordinates(self) -> dict[str, SolvedPosition]:
@@ -171,8 +227,10 @@ class Result:
         return self._document(RTK, int(session)) if self.has_ionosphere else None
 
     def rtk_at(self, time: float) -> RtkSession | None:
-        """That of the session that has this time."""
+        """That of the session that has this time. The ionosphere is not forecast."""
         (session,) = self._session_of(np.array([time]))
+        if self.is_forecast(np.array([time]))[0]:
+            return None
         return self.rtk_session(session)
 
     @property
@@ -182,6 +240,8 @@ class Result:
     def require_ionosphere(self) -> None:
         if self.has_ionosphere:
             return
+        if self.summary.get("live"):
+            raise InputError("A live solution keeps no ionosphere.", "Use the run of a full day, or start a run.")
         if self.summary["ambiguities"] and self.summary["ambiguities"]["fixed_fraction"]:
             raise InputError("The run is from a TropNet that kept no ionosphere.", "Repeat the run.")
         raise InputError(
@@ -218,6 +278,10 @@ class Result:
             return errors
         return errors[(errors.user == user) & (errors.reference == reference)]
 
+    @cached_property
+    def _forecast(self) -> Forecast:
+        return Forecast(self.field_of(self.index.session[-1]), self.series)
+
     def _predict_in(self, session: int, points: Points) -> Prediction:
         prediction = self.field_of(session).predict(points)
 
@@ -248,7 +312,7 @@ class Result:
         held_s = held_age_s(abs(time - self.epochs[nearest]))
         age_s = np.where(session_before == session_after, age_s, held_s)
 
-        return self.index.session[nearest], np.isfinite(age_s)
+        return self.index.session[nearest], np.isfinite(age_s) | self.is_forecast(time)
 
     def _session_of(self, time: Floats) -> Ints:
         session, covered = self._locate(time)
@@ -257,10 +321,14 @@ class Result:
 
         asked = time[~covered][0]
         nearest = self.epochs[abs(self.epochs - asked).argmin()]
-        raise OutsideRunError(
-            f"The run has no data for {to_iso(asked)}.",
-            f"It spans {self.summary['start']} to {self.summary['end']}, and its nearest epoch is {to_iso(nearest)}.",
+        remedy = (
+            f"It spans {self.summary['start']} to {self.summary['end']}, and its nearest epoch is {to_iso(nearest)}."
         )
+        if self.with_forecast.is_forecast(np.array([asked]))[0]:
+            remedy += " Ask for a forecast to have an answer."
+        elif self._may_forecast and asked > nearest:
+            remedy += " A forecast reaches six hours past the run's end."
+        raise OutsideRunError(f"The run has no data for {to_iso(asked)}.", remedy)
 
 
 def background_of(summary: Mapping[str, Any]) -> str:

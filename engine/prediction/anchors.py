@@ -33,9 +33,9 @@ _NEEDS = {
 
 #: The spread of the zenith delay about the model, and the time in which it forgets its past.
 MODEL_SIGMA_M = CLIMATOLOGY_SIGMA_M
-_CORRELATION_TIME_S = 36 * HOUR
+CORRELATION_TIME_S = 36 * HOUR
 #: What a weather model misses is of smaller scale, and passes sooner.
-_WEATHER_MODEL_CORRELATION_S = 6 * HOUR
+WEATHER_MODEL_CORRELATION_S = 6 * HOUR
 #: What orbits, clocks and mapping functions put into all stations' GNSS delays alike.
 _GNSS_SIGMA_M = 0.003
 #: An instrument further than this from every station anchors nothing.
@@ -57,7 +57,7 @@ class Series:
     sigma_m: Floats
     #: The spread of the true delay about the model, and the time in which that forgets its past.
     spread_m: float = MODEL_SIGMA_M
-    correlation_s: float = _CORRELATION_TIME_S
+    correlation_s: float = CORRELATION_TIME_S
 
     def at(self, times: Floats, reach_s: float) -> tuple[Floats, Floats]:
         """The interpolated value and its sigma, which grows away from the samples. NaN beyond `reach_s` from all."""
@@ -112,7 +112,7 @@ class Anchor:
 
     def about_weather_model(self, spread_m: float) -> "Anchor":
         """For series that are relative to a weather model with this error, which bridges their gaps better."""
-        series = [replace(one, spread_m=spread_m, correlation_s=_WEATHER_MODEL_CORRELATION_S) for one in self.series]
+        series = [replace(one, spread_m=spread_m, correlation_s=WEATHER_MODEL_CORRELATION_S) for one in self.series]
         return replace(self, series=series)
 
     def coverage(self, times: Floats) -> float:

@@ -73,8 +73,8 @@ class Covariance:
     @classmethod
     def expected(cls, sites: Sites, wet_m: float, rays: bool, broadcast: bool = False) -> "Covariance":
         """What to expect before any data, in a climate with this zenith wet delay."""
-        humidity_factor = _humidity_factor(wet_m)
-        sigmas_m = {name: term.prior_m * humidity_factor for name, term in terms.FIELD_TERMS.items()}
+        humidity = humidity_factor(wet_m)
+        sigmas_m = {name: term.prior_m * humidity for name, term in terms.FIELD_TERMS.items()}
         sigmas_m[STATION] = SITE_PRIORS_M[STATION]
 
         if rays:
@@ -109,7 +109,7 @@ class Covariance:
             variances[name] *= skill.usual ** (2 * term.background_power)
         if skill.has_ground:
             for name, term in terms.GROUND_TERMS.items():
-                variances[name] = (term.prior_m * _humidity_factor(wet_m)) ** 2
+                variances[name] = (term.prior_m * humidity_factor(wet_m)) ** 2
 
         # The level is not learned, so it must hold at the worst time too.
         levels = tuple(replace(level, sigma_m=level.sigma_m * skill.worst) for level in self.kernels.levels)
@@ -182,6 +182,6 @@ class Schedule:
         return self.covariances[max(period, 0)]
 
 
-def _humidity_factor(wet_m: float) -> float:
+def humidity_factor(wet_m: float) -> float:
     """The weather's terms grow with the wet delay, and have their listed sizes at 10 cm."""
     return 0.3 + 7 * wet_m

@@ -11,6 +11,8 @@ from engine.geodesy.time import HOUR
 HOLD_S = 900.0
 #: Two epochs speak for all times between them, up to this gap.
 LONGEST_GAP_S = 6 * HOUR
+#: A forecast reaches this far past the last epoch.
+FORECAST_S = 6 * HOUR
 
 
 class Brackets(NamedTuple):

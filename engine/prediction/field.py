@@ -29,7 +29,7 @@ from engine.prediction.epochs import LONGEST_GAP_S, brackets
 from engine.prediction.far_field import FarField
 
 #: The zenith delay's random walk, in m/√s, for a run with too few steps in time to show its own.
-_USUAL_RANDOM_WALK = 0.005 / np.sqrt(HOUR)
+USUAL_RANDOM_WALK = 0.005 / np.sqrt(HOUR)
 _FEWEST_STEPS = 11
 #: The error of the mean temperature, about 5 K, as a share of the water vapour.
 _CONVERSION_SIGMA = 0.02
@@ -63,8 +63,12 @@ class Prediction(Columns):
     #: its double differences are true. NaN where the network had not fixed that satellite.
     ionosphere_m: Floats = field(default_factory=lambda: np.zeros(0))
     ionosphere_sigma_m: Floats = field(default_factory=lambda: np.zeros(0))
+    #: Whether it is forecast, for a time after the last data.
+    forecast: Bools = field(default_factory=lambda: np.zeros(0, bool))
 
     def __post_init__(self) -> None:
+        if not self.forecast.size:
+            self.forecast = np.zeros(len(self.ztd_m), bool)
         if not self.ionosphere_m.size:
             self.ionosphere_m, self.ionosphere_sigma_m = np.full((2, len(self.ztd_m)), np.nan)
 
@@ -133,7 +137,7 @@ class Field:
         is_station = delays.site[order][1:] < self.station_count
         usable = is_station & (step_s > 0) & (step_s <= LONGEST_GAP_S)
         if usable.sum() < _FEWEST_STEPS:
-            return _USUAL_RANDOM_WALK
+            return USUAL_RANDOM_WALK
         return rms(change_m[usable] / np.sqrt(step_s[usable]))
 
     def predict(self, points: Points) -> Prediction:

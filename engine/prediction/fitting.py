@@ -12,10 +12,10 @@ from engine.prediction.averaging import Averaging
 from engine.prediction.collocation import Collocation
 from engine.prediction.covariance import STATION_FACTOR, Covariance, Schedule
 from engine.prediction.data import CollocationData
-from engine.prediction.learning import covariance_periods, learn
+from engine.prediction.learning import covariance_periods, follow_weather, learn
 from engine.prediction.patches import Patches
 from engine.prediction.system import System
-from engine.prediction.terms import POWER_LAW
+from engine.prediction.terms import ORBIT, POWER_LAW
 from engine.prediction.variogram import Variogram
 from engine.prediction.wild_values import WildValues, weigh
 
@@ -41,11 +41,20 @@ def fit_collocation(
     settings: Settings,
     known: Covariance | Collocation | None = None,
     progress: Callable[[float], None] | None = None,
+    follows_weather: bool = False,
 ) -> Collocation:
-    """With `known`, nothing is learned. It is a covariance for these sites, or an earlier fit of the same network."""
-    patches = Patches.of(data)
+    """With `known`, nothing is learned. It is a covariance for these sites, or an earlier fit of the same network.
 
-    if isinstance(known, Collocation):
+    With `follows_weather`, an earlier fit is moved toward these data, as a day's covariance is for each of its periods.
+    """
+    patches = Patches.of(data)
+    is_learned = settings.method in ("learned", "idw")
+    if follows_weather and not (is_learned and _has_learned(known)):
+        known = None
+
+    if isinstance(known, Collocation) and follows_weather:
+        schedules = _followed(known, data, patches, settings.prior)
+    elif isinstance(known, Collocation):
         schedules = _carried_over(known, data, patches, settings.prior)
     elif known is not None:
         schedules = _everywhere(_checked(known, data), patches)
@@ -133,6 +142,29 @@ def _carried_over(earlier: Collocation, data: CollocationData, patches: Patches,
             covariances.append(moved)
         schedules.append(Schedule(schedule.starts, covariances))
     return schedules
+
+
+def _has_learned(known: Covariance | Collocation | None) -> bool:
+    return isinstance(known, Collocation) and POWER_LAW not in known.schedules[0].covariances[0].variances
+
+
+def _followed(earlier: Collocation, data: CollocationData, patches: Patches, prior: Covariance) -> list[Schedule]:
+    """Each patch starts from the nearest earlier patch's usual variances, and from its sites' latest factors."""
+    carried = _carried_over(earlier, data, patches, prior)
+
+    def in_patch(number: int) -> Schedule:
+        periods = carried[number].covariances
+        variances = dict(prior.variances)
+        for name in variances.keys() & periods[0].variances.keys():
+            variances[name] = float(np.exp(np.mean([np.log(period.variances[name]) for period in periods])))
+
+        # The earlier day may have had better orbits, and another background.
+        if ORBIT in variances:
+            variances[ORBIT] = max(variances[ORBIT], prior.variances[ORBIT])
+        start = replace(periods[-1], variances=variances, kernels=prior.kernels)
+        return Schedule.constant(follow_weather(data, patches.members[number], start, prior))
+
+    return in_threads(in_patch, range(len(patches.members)))
 
 
 def for_other_sites(covariance: Covariance, known_names: Texts, names: Texts) -> Covariance:

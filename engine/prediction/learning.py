@@ -109,6 +109,13 @@ def learn(data: CollocationData, members: Ints, expected: Covariance, left_out: 
     return schedules
 
 
+def follow_weather(data: CollocationData, members: Ints, start: Covariance, physical: Covariance) -> Covariance:
+    """The covariance of the data's last period, about one that a whole day has given."""
+    last_period = np.flatnonzero(data.epochs >= data.epochs[-1] - PERIOD_S)
+    sample = Sample(data, last_period, members, _PERIOD_PRIOR, physical)
+    return fit(sample, sample.system.batch.valid, start)
+
+
 def fit(sample: Sample, used: Bools, expected: Covariance) -> Covariance:
     """The covariance that the used delays give, starting from the expected one, which is also the prior's mean."""
     names = expected.shared + [name for name in expected.variances if name not in expected.shared]

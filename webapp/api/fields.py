@@ -1,6 +1,7 @@
 """Request fields that several endpoints share."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 from django.conf import settings
@@ -8,7 +9,7 @@ from django.http import QueryDict
 from rest_framework import serializers
 from rest_framework.request import Request
 
-from engine.core.errors import InputError
+from engine.core.errors import InputError, quoted
 from engine.geodesy.time import from_datetime
 from engine.gnss.points import HEIGHT_RANGE_M
 from engine.pipeline.maps import SURFACES
@@ -35,6 +36,19 @@ class GpsTime(serializers.DateTimeField):
 
 def height(**options: Any) -> Number:
     return Number(min_value=HEIGHT_RANGE_M[0], max_value=HEIGHT_RANGE_M[1], **options)
+
+
+def forecast() -> serializers.BooleanField:
+    help_text = "Whether to answer also for the six hours after the last data, with a forecast that is marked so."
+    return serializers.BooleanField(default=False, help_text=help_text)
+
+
+def is_forecast_asked(given: Mapping[str, Any]) -> bool:
+    """For a request that is not read by a serializer."""
+    try:
+        return "forecast" in given and forecast().to_internal_value(given["forecast"])
+    except serializers.ValidationError:
+        raise InputError(f"forecast cannot be {quoted(str(given['forecast']))}.", "Give true or false.") from None
 
 
 class PlaceSerializer(serializers.Serializer):

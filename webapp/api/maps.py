@@ -9,7 +9,7 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from engine.pipeline.maps import SHOWN_LAYERS
-from webapp.api.fields import BoundedSerializer, Bounds, GpsTime, height, query, surface
+from webapp.api.fields import BoundedSerializer, Bounds, GpsTime, forecast, height, query, surface
 from webapp.catalog.models import Dataset
 from webapp.runs.models import PredictionRun
 from webapp.runs.queries import base_map, colours
@@ -42,6 +42,7 @@ class LevelsQuerySerializer(BoundedSerializer):
     fit = serializers.ChoiceField(
         colours.FITS, default="moment", help_text="Whether `range_m` fits this moment or the whole run."
     )
+    forecast = forecast()
 
 
 class MapStationsSerializer(serializers.Serializer):
@@ -59,6 +60,8 @@ class LevelsSerializer(serializers.Serializer):
     background_title = serializers.CharField(help_text="The same in words.")
     simulated = serializers.BooleanField(help_text="Whether the data are simulated.")
     surface = serializers.CharField(help_text="In words: where the heights come from.")
+    forecast = serializers.BooleanField(help_text="Whether it is forecast, for a time after the last data.")
+    warnings = serializers.ListField(child=serializers.CharField(), help_text="What must go with a forecast.")
     layer = serializers.CharField(help_text="As it was asked.")
     latitude = _numbers("Of the rows of nodes, in degrees, from the south edge of the bounds to the north edge.")
     longitude = _numbers("Of the columns of nodes, in degrees, from the west edge to the east edge.")

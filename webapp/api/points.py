@@ -15,7 +15,7 @@ from engine.geodesy.time import from_calendar, utc_to_gps
 from engine.gnss.points import HEIGHT_RANGE_M, Points, satellite_code
 from engine.pipeline.result import Result
 from engine.prediction.anchors import ANCHORS
-from webapp.api.fields import GpsTime, Number, PlaceSerializer
+from webapp.api.fields import GpsTime, Number, PlaceSerializer, forecast
 
 _RANGES = {
     "latitude": (-90, 90),
@@ -38,6 +38,7 @@ _LENGTHS = (
     "ionosphere_sigma_m",
 )
 _UNIX_EPOCH, _MOST_IN_COVARIANCE = from_calendar(1970, 1, 1), 100
+LIVE_HELP = "Whether the run is a live solution, from the past alone. Its full day replaces it later."
 
 
 class PointSerializer(PlaceSerializer):
@@ -51,12 +52,21 @@ class PointSerializer(PlaceSerializer):
     elevation = Number(required=False, min_value=-90, max_value=90)
 
 
+class SinglePointSerializer(PointSerializer):
+    forecast = forecast()
+
+
+class DelayQuerySerializer(SinglePointSerializer):
+    time = GpsTime(required=False, help_text="ISO 8601, in UTC; or `now`, which is the default.")
+
+
 class BatchSerializer(serializers.Serializer):
     points = PointSerializer(many=True, allow_empty=False, max_length=settings.LIMITS["points"])
     covariance = serializers.BooleanField(
         default=False,
         help_text="Also give the covariance of the slant delays. The points must share one time and place.",
     )
+    forecast = forecast()
 
 
 class AnswerSerializer(serializers.Serializer):
@@ -78,6 +88,8 @@ class AnswerSerializer(serializers.Serializer):
     extrapolated = serializers.BooleanField(help_text="Outside the stations, or over 500 m above or below them.")
     anchor = serializers.ChoiceField(list(ANCHORS))
     background = serializers.CharField()
+    forecast = serializers.BooleanField(help_text="Whether it is forecast, for a time after the last data.")
+    age_s = serializers.FloatField(help_text="In seconds: how long before that time the run's data end; else 0.")
 
 
 def _warnings() -> serializers.ListField:
@@ -91,6 +103,7 @@ def _warnings() -> serializers.ListField:
 class SingleAnswerSerializer(AnswerSerializer):
     run = serializers.IntegerField()
     simulated = serializers.BooleanField()
+    live = serializers.BooleanField(help_text=LIVE_HELP)
     warnings = _warnings()
     passed_over = serializers.ListField(
         child=serializers.IntegerField(),
@@ -102,6 +115,7 @@ class SingleAnswerSerializer(AnswerSerializer):
 class BatchAnswerSerializer(serializers.Serializer):
     run = serializers.IntegerField()
     simulated = serializers.BooleanField()
+    live = serializers.BooleanField(help_text=LIVE_HELP)
     warnings = _warnings()
     results = AnswerSerializer(many=True)
     covariance_m2 = serializers.ListField(child=serializers.ListField(child=serializers.FloatField()), allow_null=True)
@@ -191,6 +205,8 @@ def answers(result: Result, rows: Sequence[Mapping[str, Any]], points: Points) -
         "extrapolated": prediction.extrapolated.tolist(),
         "anchor": result.anchors(points.time),
         "background": result.backgrounds(points.time),
+        "forecast": prediction.forecast.tolist(),
+        "age_s": np.maximum(points.time - result.epochs[-1], 0).round(1).tolist(),
     }
     return [dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]
 
@@ -206,4 +222,6 @@ def covariance(result: Result, points: Points, given: Sequence[Mapping[str, Any]
             "A covariance is between rays from one place at one time.",
             f"Give up to {_MOST_IN_COVARIANCE} such points, each with a satellite or a direction above 3°.",
         )
+    if given[0]["forecast"]:
+        raise InputError("A forecast has no covariance between its rays.", "Leave out covariance.")
     return result.field_at(points.time[0]).slant_covariance(points).round(10).tolist()

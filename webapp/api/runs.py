@@ -1,11 +1,14 @@
 """Runs: their tables, maps, predictions and exports."""
 
+from collections.abc import Mapping
+from datetime import datetime
 from typing import Any
 
 import django_filters
 import numpy as np
 from django.db.models import QuerySet
 from django.http import FileResponse
+from django.utils import timezone
 from drf_spectacular.types import OpenApiTypes
 from drf_spectacular.utils import OpenApiParameter, extend_schema
 from rest_framework import exceptions, generics, mixins, parsers, serializers, viewsets
@@ -15,12 +18,22 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from engine.exports import FORMATS
-from engine.geodesy.time import to_iso
+from engine.geodesy.time import from_datetime, to_iso
+from engine.prediction.epochs import FORECAST_S
 from webapp.api import points
 from webapp.api.access import require_owner
 from webapp.api.catalog import Readable, checked
 from webapp.api.exports import ExportQuerySerializer, answer_at_once
-from webapp.api.fields import GridSerializer, PlaceSerializer, filled, height, query, surface
+from webapp.api.fields import (
+    GridSerializer,
+    PlaceSerializer,
+    filled,
+    forecast,
+    height,
+    is_forecast_asked,
+    query,
+    surface,
+)
 from webapp.api.filtering import IdFilter, between, filters
 from webapp.api.maps import layer_field
 from webapp.catalog.models import Dataset
@@ -29,7 +42,7 @@ from webapp.runs.describing import RunSerializer, RunSummarySerializer
 from webapp.runs.models import PredictionRun, baseline_kinds
 from webapp.runs.queries import maps
 from webapp.runs.queries.planning import rearranged
-from webapp.runs.queries.points import about, choose_run
+from webapp.runs.queries.points import about, choose_run, newest_data_before
 from webapp.runs.queries.series import double_differences, series_at
 
 _OBJECT = OpenApiTypes.OBJECT
@@ -45,11 +58,13 @@ class NewRunSerializer(serializers.Serializer):
 class MapQuerySerializer(GridSerializer):
     layer = layer_field()
     surface = surface()
+    forecast = forecast()
 
 
 class SeriesQuerySerializer(PlaceSerializer):
     height = height(required=False, help_text="In metres above the ellipsoid. By default that of the surface.")
     surface = surface()
+    forecast = forecast()
 
 
 class WhatIfQuerySerializer(GridSerializer):
@@ -70,9 +85,9 @@ class PairQuerySerializer(serializers.Serializer):
     kind = serializers.ChoiceField(baseline_kinds(), default="new_station")
 
 
-def _answer(run: PredictionRun, request: Request, point: Any, **more: Any) -> Response:
-    answer = points.answers(results.result_of(run), [filled(request)], point)[0]
-    return Response({**about(run), **more, **answer})
+def _answer(run: PredictionRun, asked: Mapping[str, Any], point: Any, **more: Any) -> Response:
+    answer = points.answers(results.result_of(run, is_forecast_asked(asked)), [asked], point)[0]
+    return Response({**about(run, answer["forecast"]), **more, **answer})
 
 
 class RunViewSet(Readable, mixins.DestroyModelMixin, viewsets.ReadOnlyModelViewSet):
@@ -81,13 +96,16 @@ class RunViewSet(Readable, mixins.DestroyModelMixin, viewsets.ReadOnlyModelViewS
         dataset=IdFilter(),
         status=django_filters.CharFilter(),
         anchor=django_filters.CharFilter(),
+        live=django_filters.BooleanFilter(
+            "live_until", "isnull", exclude=True, help_text="Only live solutions if true, and only other runs if false."
+        ),
         **between("start", "end"),
     )
 
     def get_queryset(self) -> QuerySet:
         runs = PredictionRun.objects.readable_by(self.request.user)
         if self.action == "predict":
-            return runs.only("status", "result", "simulated", "error", "dataset_id")
+            return runs.only("status", "result", "simulated", "error", "dataset_id", "live_until", "created")
         return runs.light() if self.action == "list" else runs
 
     def get_serializer_class(self) -> type[serializers.Serializer]:
@@ -117,7 +135,7 @@ class RunViewSet(Readable, mixins.DestroyModelMixin, viewsets.ReadOnlyModelViewS
     def repeat(self, request: Request, pk: str) -> Response:
         """A new run with the same options, of the dataset as it is now."""
         run = self.get_object()
-        return Response(RunSerializer(jobs.start_run(run.dataset, run.options, run.day)).data, 202)
+        return Response(RunSerializer(jobs.repeat(run)).data, 202)
 
     @extend_schema(request=None)
     @action(["post"], detail=True)
@@ -135,20 +153,21 @@ class RunViewSet(Readable, mixins.DestroyModelMixin, viewsets.ReadOnlyModelViewS
         jobs.pin(run, pinned=False)
         return Response(RunSerializer(run).data)
 
-    @extend_schema(methods=["get"], parameters=[points.PointSerializer], responses=points.SingleAnswerSerializer)
+    @extend_schema(methods=["get"], parameters=[points.SinglePointSerializer], responses=points.SingleAnswerSerializer)
     @extend_schema(methods=["post"], request=points.BatchSerializer, responses=points.BatchAnswerSerializer)
     @action(["get", "post"], detail=True, permission_classes=[AllowAny], parser_classes=[parsers.JSONParser])
     def predict(self, request: Request, pk: str) -> Response:
         """The delay with its sigma: GET for one point, POST for many."""
         run = self.get_object()
         if request.method != "POST":
-            return _answer(run, request, points.read([filled(request)]))
+            return _answer(run, filled(request), points.read([filled(request)]))
         body = request.data if isinstance(request.data, dict) else {"points": request.data}
         wanted = points.read(body.get("points"))
-        result = results.result_of(run)
+        result = results.result_of(run, is_forecast_asked(body) or is_forecast_asked(filled(request)))
         rows = points.answers(result, body["points"], wanted)
         covariance = points.covariance(result, wanted, rows) if body.get("covariance") else None
-        return Response({**about(run), "results": rows, "covariance_m2": covariance})
+        has_forecast = any(row["forecast"] for row in rows)
+        return Response({**about(run, has_forecast), "results": rows, "covariance_m2": covariance})
 
     @extend_schema(parameters=[MapQuerySerializer], responses=_OBJECT)
     @action(["get"], detail=True)
@@ -213,15 +232,29 @@ class RunViewSet(Readable, mixins.DestroyModelMixin, viewsets.ReadOnlyModelViewS
         return answer_at_once(request, self.get_object(), name)
 
 
-@extend_schema(parameters=[points.PointSerializer], responses=points.SingleAnswerSerializer)
+@extend_schema(parameters=[points.DelayQuerySerializer], responses=points.SingleAnswerSerializer)
 @api_view(["GET"])
 def delay(request: Request) -> Response:
     """The delay from the newest run that you may read and that covers the place and the time.
 
-    A run is passed over if another is much surer there, or if its owner has pinned another.
+    A run is passed over if another is much surer there, or if its owner has pinned another. With no time it answers
+    for now. Data that are over 15 minutes older than the time give no answer, unless a forecast is asked for.
     """
-    point = points.read([filled(request)])
-    choice = choose_run(request.user, point)
+    asked = filled(request).dict()
+    if asked.get("time", "now") == "now":
+        asked["time"] = f"{timezone.now():%Y-%m-%dT%H:%M:%SZ}"
+    point = points.read([asked])
+
+    choice = choose_run(request.user, point, is_forecast_asked(asked))
     if not choice:
-        raise exceptions.NotFound("No run that you may read covers that place and time.")
-    return _answer(choice.run, request, point, passed_over=choice.passed_over)
+        raise exceptions.NotFound(_why_no_run(newest_data_before(request.user, point), point.time[0]))
+    return _answer(choice.run, asked, point, passed_over=choice.passed_over)
+
+
+def _why_no_run(newest: datetime | None, time: float) -> str:
+    cause = "No run that you may read covers that place and time."
+    if newest:
+        cause += f" The newest data there are of {newest:%Y-%m-%dT%H:%M:%SZ}."
+    if newest and time - from_datetime(newest) <= FORECAST_S:
+        cause += " With forecast=true, they give a forecast."
+    return cause

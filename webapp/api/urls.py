@@ -3,7 +3,7 @@ from drf_spectacular.views import SpectacularAPIView
 from rest_framework.routers import DefaultRouter
 
 from engine.exports.virtual.files import VIRTUAL_FORMATS
-from webapp.api import catalog, exports, fetches, maps, runs, studies, tables, virtual_stations
+from webapp.api import catalog, exports, fetches, live, maps, runs, studies, tables, virtual_stations
 from webapp.api.reference.page import ReferencePage
 
 app_name = "api"
@@ -21,6 +21,7 @@ for prefix, viewset in {
     "studies": studies.StudyViewSet,
     "exports": exports.ExportViewSet,
     "fetches": fetches.FetchViewSet,
+    "live": live.FeedViewSet,
 }.items():
     router.register(prefix, viewset, basename=prefix)
 

@@ -19,8 +19,9 @@ from engine.atmosphere.weather import Weather
 from engine.atmosphere.zenith_delays import ZenithDelays
 from engine.core.array_file import Archive, write_archive
 from engine.core.errors import InputError
-from engine.formats.identify import CONTENTS, Hints, Reading, read_upload
+from engine.formats.identify import CONTENTS, Hints, Reading, contents_of, read_upload
 from engine.formats.unpack import Limits
+from engine.gnss.broadcast import BroadcastOrbits
 from engine.gnss.observations import Observations
 from engine.inputs.identity import SAMPLED_EPOCHS
 from webapp.catalog.models import DataFile, Upload
@@ -33,6 +34,7 @@ class Entry:
     reading: Reading
     records: int
     span: tuple[float, float] | None
+    has_ephemerides: bool = False
 
 
 def _readings(name: str, data: bytes, hints: Hints) -> Iterator[Reading]:
@@ -50,13 +52,9 @@ def decode(name: str, data: bytes, hints: Hints) -> tuple[list[Entry], IO[bytes]
     def documents() -> Iterator[tuple[str, Any]]:
         for index, reading in enumerate(_readings(name, data, hints)):
             yield str(index), _document(reading)
-            entries.append(
-                Entry(
-                    replace(reading, contents=[*filter(None, map(_light, reading.contents))]),
-                    reading.records,
-                    reading.span,
-                )
-            )
+            light = replace(reading, contents=[*filter(None, map(_light, reading.contents))])
+            has_ephemerides = reading.kind == "observations" and bool(contents_of([reading], BroadcastOrbits))
+            entries.append(Entry(light, reading.records, reading.span, has_ephemerides))
 
     file = tempfile.TemporaryFile()  # noqa: SIM115 (the caller closes it)
     write_archive(file, documents())

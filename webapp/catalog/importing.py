@@ -25,6 +25,10 @@ from webapp.catalog.models import DataFile, Dataset, Upload
 
 #: A file's name, and a function that gives its bytes.
 Source = tuple[str, Callable[[], bytes]]
+#: Of what `live` brings, these tell of their own hours only. Antennas, coordinates and the like serve for good.
+_PASSING_KINDS = (
+    "observations", "navigation", "orbits", "clocks", "zenith", "weather", "radiometer", "refused", "skipped",
+)  # fmt: skip
 Store = Callable[[str, IO[bytes]], str]
 
 
@@ -59,16 +63,20 @@ def add_files(
     hints: Hints | None = None,
     progress: Callable[[float], None] | None = None,
     origins: Sequence[dict[str, Any]] = (),
+    recorded_from: str = "",
 ) -> list[DataFile]:
     """The dataset may be new and unsaved. A bad file is listed as refused, and the others stay.
 
-    Downloads come with their `origins`, one for each source.
+    Downloads come with their `origins`, one for each source. What `live` brings says where it is `recorded_from`.
     """
     check_hints(hints := hints or {})
     with storing() as store:
         staged = in_threads(lambda source: _stage(dataset, source[0], source[1](), hints, store), sources, progress)
         for item, origin in zip(staged, origins, strict=False):
             item.upload.origin = origin
+        for item in staged:
+            if all(entry.reading.kind in _PASSING_KINDS for entry in item.entries):
+                item.upload.recorded_from = recorded_from
         with transaction.atomic():
             if dataset.pk is None:
                 dataset.save()
@@ -84,6 +92,7 @@ def give_hints(file: DataFile, hints: Mapping[str, str]) -> DataFile:
     with storing() as store, default_storage.open(old.file.name) as stored:
         staged = _stage(file.dataset, old.name, stored.read(), all_hints, store)
         staged.upload.origin = old.origin
+        staged.upload.recorded_from = old.recorded_from
         with transaction.atomic():
             old.delete()
             files = _record(file.dataset, [staged])
@@ -157,7 +166,10 @@ def _record(dataset: Dataset, staged: list[_Staged]) -> list[DataFile]:
                 known[reading.sha256] = reading.name
             files.append(_data_file(item.upload, index, entry))
             filled.append(entry.reading)
-    if dataset.files.count() + len(files) > settings.LIMITS["files"]:
+
+    # Recordings are limited by their age.
+    counted = [file for file in files if not file.upload.recorded_from]
+    if counted and dataset.files.filter(upload__recorded_from="").count() + len(counted) > settings.LIMITS["files"]:
         raise InputError(
             f"The dataset would pass the limit of {settings.LIMITS['files']:,} files.",
             "Put the rest in another dataset.",
@@ -186,4 +198,5 @@ def _data_file(upload: Upload, index: int, entry: Entry) -> DataFile:
         warnings=[plain(warning) for warning in reading.warnings],
         error=plain(str(reading.error or "")),
         preview=plain(reading.preview, 2000),
+        has_ephemerides=entry.has_ephemerides,
     )

@@ -72,6 +72,10 @@ class Dataset(models.Model):
 class Upload(models.Model):
     """A file as it was sent, kept unchanged under its hash."""
 
+    class Recorded(models.TextChoices):
+        STREAM = "stream"
+        FOLDER = "folder"
+
     dataset = models.ForeignKey(Dataset, models.CASCADE, related_name="uploads")
     name = models.TextField()
     sha256 = models.CharField(max_length=64)
@@ -84,6 +88,8 @@ class Upload(models.Model):
     hints = OrderedJSONField(default=dict)
     #: For a download: its `archive` with `title` and `credit`, its `address`, and its `role`. Empty for a user's file.
     origin = models.JSONField(default=dict, editable=False)
+    #: Set only by `live`, which removes such a file after some days. Empty for all that a user sent.
+    recorded_from = models.CharField(max_length=10, choices=Recorded, blank=True, default="", editable=False)
     created = models.DateTimeField(auto_now_add=True)
 
     def __str__(self) -> str:
@@ -149,6 +155,8 @@ class DataFile(models.Model):
     warnings = OrderedJSONField(default=list)
     error = models.TextField(blank=True)
     preview = models.TextField(blank=True)
+    #: Whether observations bring their own broadcast orbits, as an RTCM stream may.
+    has_ephemerides = models.BooleanField(default=False, editable=False)
     stations = models.ManyToManyField(Station, related_name="files")
 
     class Meta:

@@ -47,10 +47,15 @@ def near(files: QuerySet[DataFile], window: checks.Interval) -> QuerySet[DataFil
 def spans(files: QuerySet[DataFile]) -> list[checks.Span]:
     """Without the stations that are left out or have one frequency."""
     rows = files.exclude(session__station__left_out=True).exclude(session__constellations="")
-    return [
-        checks.Span(kind, code or "", *(round(from_datetime(t), 3) if t else 0.0 for t in (first, last)))
-        for kind, code, first, last in rows.values_list("kind", "session__station__code", "first", "last")
-    ]
+    columns = ("kind", "session__station__code", "first", "last", "has_ephemerides")
+
+    found = []
+    for kind, code, first, last, has_ephemerides in rows.values_list(*columns):
+        start, end = (round(from_datetime(time), 3) if time else 0.0 for time in (first, last))
+        found.append(checks.Span(kind, code or "", start, end))
+        if has_ephemerides:
+            found.append(checks.Span("navigation", "", start, end))
+    return found
 
 
 def findings(dataset: Dataset) -> list[checks.Finding]:

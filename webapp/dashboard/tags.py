@@ -13,6 +13,8 @@ from django.utils.html import conditional_escape, format_html, json_script
 from django.utils.safestring import SafeString, mark_safe
 
 from engine.atmosphere.registry import MODELS
+from engine.core.errors import listed
+from engine.gnss.systems import SYSTEM_NAMES
 from engine.prediction.anchors import ANCHORS
 from webapp.dashboard import manual, progress, scores
 from webapp.dashboard.listing import Listing
@@ -22,6 +24,7 @@ from webapp.sources import archives
 register = template.Library()
 register.filter("data", lambda value: json_script(value))
 register.filter("anchor", lambda kind: ANCHORS.get(kind, ""))
+register.filter("system", lambda letter: SYSTEM_NAMES.get(letter, letter))
 register.filter("steps", progress.steps_of)
 register.filter("score_table", scores.score_table)
 
@@ -54,6 +57,39 @@ def minute(moment: datetime | str | None) -> str:
 def elapsed(start: datetime, end: datetime | None = None) -> str:
     """Until `end`, or until now."""
     return progress.spoken_duration((end or timezone.now()) - start)
+
+
+@register.filter
+def age(seconds: float | None) -> str:
+    """As "40 s", "12 min", "3 h" or "5 days". live.js counts on in the same words."""
+    if seconds is None:
+        return _NONE
+    for unit_s, unit in ((365.25 * 86_400, "years"), (86_400, "days"), (3600, "h"), (60, "min")):
+        if seconds >= 2 * unit_s:
+            return f"{seconds // unit_s:.0f} {unit}"
+    return f"{max(seconds, 0):.0f} s"
+
+
+@register.filter
+def gap_length(gap: Mapping[str, str]) -> float:
+    """In seconds."""
+    return (datetime.fromisoformat(gap["end"]) - datetime.fromisoformat(gap["start"])).total_seconds()
+
+
+@register.filter
+def stream_summary(feed: Mapping[str, Any]) -> str:
+    idle = [stream["mount"] for stream in feed["streams"] if stream["state"] != "sending"]
+    if not feed["streams"]:
+        return "Its sources"
+    if len(idle) == len(feed["streams"]):
+        return "No stream sends"
+    return f"Not sending: {listed(idle, most=3)}" if idle else "All streams send"
+
+
+@register.filter
+def health_summary(run: PredictionRun) -> str:
+    flagged = [name for name, flags in run.stations.values_list("name", "flags") if flags]
+    return f"Look at {listed(flagged, most=3)}" if flagged else "Station health"
 
 
 @register.filter

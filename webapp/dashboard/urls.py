@@ -1,7 +1,7 @@
 from django.contrib.auth.views import LogoutView
 from django.urls import include, path
 
-from webapp.dashboard.views import accounts, base_station, datasets, exports, fetches, help, runs, studies
+from webapp.dashboard.views import accounts, base_station, datasets, exports, fetches, help, live, runs, studies
 
 urlpatterns = [
     path("", runs.home, name="home"),
@@ -28,6 +28,9 @@ urlpatterns = [
     path("files/<int:pk>/", datasets.file, name="file"),
     path("files/<int:pk>/remove/", datasets.remove_file, name="remove-file"),
     path("stations/<int:pk>/", datasets.station, name="station"),
+    path("live/", live.listing, name="live"),
+    path("live/add/", live.add, name="add-streams"),
+    path("live/<int:pk>/remove/", live.remove, name="remove-stream"),
     path("runs/", runs.listing, name="runs"),
     path("runs/compare/", runs.compare, name="compare"),
     path("runs/<int:pk>/", runs.section, {"name": "map"}, name="run"),

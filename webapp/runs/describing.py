@@ -71,6 +71,11 @@ class RunSummarySerializer(serializers.ModelSerializer):
     anchor = serializers.SerializerMethodField()
     background = serializers.SerializerMethodField()
     validation = serializers.SerializerMethodField()
+    live = serializers.BooleanField(
+        source="is_live",
+        read_only=True,
+        help_text="Whether it is a live solution: from the past alone, not validated, and removed once it is replaced.",
+    )
 
     class Meta:
         model = PredictionRun
@@ -89,6 +94,7 @@ class RunSummarySerializer(serializers.ModelSerializer):
             "pinned",
             "left_out",
             "interrupted",
+            "live",
         ]
 
     @extend_schema_field(serializers.ChoiceField(list(ANCHORS), allow_null=True))

@@ -19,6 +19,7 @@ from webapp.runs.queue.leases import Lease, LostLeaseError, WorkerLimitError, ov
 from webapp.runs.steps.export import write_export
 from webapp.runs.steps.fetch import download, fetch_missing_files
 from webapp.runs.steps.join import join_sessions
+from webapp.runs.steps.live import solve_window
 from webapp.runs.steps.session import is_one_of_several_sessions, process_session, record_outcome
 from webapp.runs.steps.study import run_study
 
@@ -28,6 +29,7 @@ _STEPS: dict[str, Callable[[Lease], None]] = {
     Task.Kind.DOWNLOAD: download,
     Task.Kind.WINDOW: process_session,
     Task.Kind.JOIN: join_sessions,
+    Task.Kind.LIVE: solve_window,
     Task.Kind.STUDY: run_study,
     Task.Kind.EXPORT: write_export,
 }

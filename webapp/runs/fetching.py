@@ -116,7 +116,7 @@ def outdated_runs(dataset: Dataset) -> list[PredictionRun]:
     if not orbits:
         return []
 
-    candidates = dataset.runs.filter(status__in=(*ACTIVE, Status.DONE)).order_by("id")
+    candidates = dataset.runs.filter(status__in=(*ACTIVE, Status.DONE), live_until=None).order_by("id")
     latest_ids = dict(candidates.values_list("day", "pk")).values()
     newest = max(created for _, _, created in orbits)
     runs = candidates.filter(pk__in=list(latest_ids), status=Status.DONE, created__lt=newest)
@@ -124,9 +124,28 @@ def outdated_runs(dataset: Dataset) -> list[PredictionRun]:
     outdated = []
     for run in runs.only("inputs", "start", "end", "day", "options", "dataset_id"):
         used = {entry["sha256"] for entry in run.inputs}
+        if has_lost_recordings(run):
+            continue
         if any(digest not in used and _spans(run, origin["day"]) for digest, origin, _ in orbits):
             outdated.append(run)
     return outdated
+
+
+def has_lost_recordings(run: PredictionRun) -> bool:
+    """Whether `live` has removed some of its observations for their age, so that another run would be poorer."""
+    recorded = {entry["sha256"] for entry in run.inputs if entry.get("recorded") and entry["kind"] == "observations"}
+    if not recorded:
+        return False
+    present = DataFile.objects.filter(dataset=run.dataset_id, sha256__in=recorded).values("sha256").distinct()
+    return present.order_by().count() < len(recorded)
+
+
+def queue_automatic(dataset: Dataset) -> None:
+    """Where downloads are automatic, look for what a growing dataset lacks: at most once in an hour."""
+    has_looked = dataset.fetches.filter(created__gte=timezone.now() - REFRESH_EVERY).exists()
+    if archives.is_on() and not has_looked:
+        with suppress(InputError):  # one is under way
+            _queue(dataset, {"automatic": True}, send=True)
 
 
 def repeat_outdated_runs(dataset: Dataset, send: bool = True) -> list[PredictionRun]:

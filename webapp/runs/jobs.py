@@ -11,7 +11,7 @@ from django.db.models import QuerySet
 from django.utils import timezone
 
 from engine.core.errors import InputError
-from engine.geodesy.time import DAY, from_calendar
+from engine.geodesy.time import DAY, from_calendar, to_datetime
 from engine.inputs import checks
 from engine.pipeline import sessions as engine_sessions
 from engine.pipeline.options import Options
@@ -68,6 +68,29 @@ def start_run(
     return run
 
 
+def start_live(dataset: Dataset, options: Mapping[str, Any], end: float, files: QuerySet[DataFile]) -> PredictionRun:
+    """Queue a live solution from these files, up to the GPS time `end`."""
+    with transaction.atomic():
+        run = PredictionRun.objects.create(
+            dataset=dataset,
+            live_until=to_datetime(end),
+            options=Options.parse(options).as_dict(),
+            inputs=describe_files(files),
+            corrections=selection.corrections(dataset),
+            simulated=dataset.simulated,
+        )
+        Task.objects.create(run=run, kind=Task.Kind.LIVE)
+        transaction.on_commit(broker.send_due)
+    return run
+
+
+def repeat(run: PredictionRun) -> PredictionRun:
+    """A new run with the same options, of the dataset as it is now."""
+    if run.is_live:
+        raise InputError("A live solution is not repeated: the next takes its place.", "Start a run of the dataset.")
+    return start_run(run.dataset, run.options, run.day)
+
+
 def plan(run: PredictionRun, notes: Sequence[str] = ()) -> None:
     """Record what the run uses, and queue a task for each session. The `notes` tell what a download did not get."""
     dataset = run.dataset
@@ -121,7 +144,7 @@ def start_study(
         if definition.probe and files.count() <= _MOST_PROBED:
             definition.probe(choices, selection.inputs(files, corrections))
 
-        study.run = run or dataset.runs.filter(status=Status.DONE).first()
+        study.run = run or dataset.runs.filter(status=Status.DONE, live_until=None).first()
         study.inputs = describe_files(files)
         study.corrections = corrections
         study.simulated = dataset.simulated
@@ -191,11 +214,13 @@ def _cut_to_day(span: checks.Span, day: checks.Interval) -> checks.Span:
 def describe_files(files: QuerySet[DataFile]) -> list[dict[str, Any]]:
     """The files as a job records them in `inputs`."""
     entries = []
-    rows = files.values_list("name", "kind", "sha256", "upload__hints", "upload__origin")
-    for name, kind, digest, upload_hints, origin in rows:
+    rows = files.values_list("name", "kind", "sha256", "upload__hints", "upload__origin", "upload__recorded_from")
+    for name, kind, digest, upload_hints, origin, recorded_from in rows:
         hints_for_all = upload_hints.get("", {})
         hints_for_file = upload_hints.get(PurePosixPath(name).name, {})
         entries.append({"name": name, "kind": kind, "sha256": digest, "hints": hints_for_all | hints_for_file})
+        if recorded_from:
+            entries[-1]["recorded"] = recorded_from
         if origin:
             entries[-1] |= {"source": origin["title"], "credit": origin["credit"], "address": origin["address"]}
     return entries

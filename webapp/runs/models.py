@@ -73,6 +73,9 @@ class PredictionRun(Job):
 
     dataset = models.ForeignKey(Dataset, models.CASCADE, related_name="runs")
     day = models.DateField(null=True, blank=True, help_text="The one GPS day to process; by default all.")
+    live_until = models.DateTimeField(
+        null=True, help_text="Of a live solution: the moment up to which it may use data."
+    )
     anchor = models.CharField(max_length=10, blank=True)
     background = models.CharField(max_length=30, blank=True)
     start = models.DateTimeField(null=True)
@@ -112,6 +115,10 @@ class PredictionRun(Job):
 
     def get_absolute_url(self) -> str:
         return reverse("run", args=[self.pk])
+
+    @property
+    def is_live(self) -> bool:
+        return self.live_until is not None
 
     @property
     def credits(self) -> list[str]:
@@ -349,6 +356,7 @@ class Task(models.Model):
         DOWNLOAD = "download"  # the one step of a `Fetch`
         WINDOW = "window"  # one session; databases and logs know it by this name
         JOIN = "join"
+        LIVE = "live"  # the one step of a live solution
         STUDY = "study"
         EXPORT = "export"
 

@@ -3,11 +3,13 @@
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
 from django.core.files.storage import default_storage
 
 from engine.core.array_file import Archive
 from engine.core.errors import InputError
 from engine.geodesy.terrain import Terrain
+from engine.geodesy.time import from_datetime
 from engine.pipeline.result import Result
 from webapp.catalog import selection
 from webapp.catalog.models import DataFile
@@ -32,9 +34,21 @@ def require_done(job: AnyJob) -> None:
     raise NotReadyError(cause, job.error or "Start it again.")
 
 
-def result_of(run: PredictionRun) -> Result:
+def result_of(run: PredictionRun, forecast: bool = False) -> Result:
+    """With `forecast`, it also answers for the six hours after its end."""
     require_done(run)
-    return _open_result(run.result.name)
+    result = _open_result(run.result.name)
+    return result.with_forecast if forecast else result
+
+
+def forecast_cautions(run: PredictionRun) -> list[str]:
+    return result_of(run).forecast_cautions(made=from_datetime(run.created))
+
+
+def about_forecast(run: PredictionRun, result: Result, time: float) -> dict[str, Any]:
+    """What a map says of itself: whether it is a forecast, and then what must go with that."""
+    is_forecast = bool(result.is_forecast(np.array([time]))[0])
+    return {"forecast": is_forecast, "warnings": forecast_cautions(run) if is_forecast else []}
 
 
 @lru_cache(RESULTS_OPEN)

@@ -1,4 +1,4 @@
-"""Run each day of a watched folder when it is complete, and again when late files come."""
+"""Run each day of a growing dataset when it is complete, and again when late files come."""
 
 from collections import defaultdict
 from datetime import date
@@ -29,29 +29,24 @@ _MIDNIGHT_MARGIN_S = 60
 _RETRY_WAITS_S = (0, 600, HOUR, 3 * HOUR, 8 * HOUR, 12 * HOUR, DAY, DAY, DAY, DAY)
 
 
-class Watcher(WatchedFolder):
-    """A watched folder with daily runs. It waits `patience_s` seconds for a missing station."""
+class DailyRuns:
+    """The runs of a dataset that grows. It waits `patience_s` seconds for a missing station."""
 
-    def __init__(
-        self,
-        folder: Path,
-        dataset: Dataset,
-        options: dict[str, str],
-        hints: Hints,
-        settle_s: float,
-        patience_s: float,
-    ) -> None:
-        super().__init__(folder, dataset, hints=hints, settle_s=settle_s)
+    def __init__(self, dataset: Dataset, options: dict[str, str], patience_s: float) -> None:
+        self.dataset = dataset
         self.options = options
         self.patience_s = patience_s
+        #: Why days could not be run.
+        self.refusals: list[str] = []
 
     def start_days(self) -> list[PredictionRun]:
         """Queue a run for each day that is ready and has files that its last run had not, or lost that run."""
         station_spans = _station_spans(self.dataset)
-        runs_by_day = self._runs_by_day()
+        day_starts = _days_with_data(station_spans)
+        runs_by_day = self._runs_by_day(since=min(day_starts, default=0.0))
 
         started = []
-        for day_start in _days_with_data(station_spans):
+        for day_start in day_starts:
             interval = (day_start, day_start + DAY)
             day = to_calendar(day_start).date()
             try:
@@ -61,9 +56,10 @@ class Watcher(WatchedFolder):
                 self.refusals.append(f"{day} cannot be run yet. {error}")
         return started
 
-    def _runs_by_day(self) -> defaultdict[date | None, list[PredictionRun]]:
+    def _runs_by_day(self, since: float) -> defaultdict[date | None, list[PredictionRun]]:
         """The newest first."""
-        daily_runs = self.dataset.runs.exclude(day=None).only("day", "inputs", "status", "interrupted", "finished")
+        daily_runs = self.dataset.runs.filter(day__gte=to_calendar(since).date())
+        daily_runs = daily_runs.only("day", "inputs", "status", "interrupted", "finished", "dataset_id")
         runs_by_day = defaultdict(list)
         for run in daily_runs.order_by("-id"):
             runs_by_day[run.day].append(run)
@@ -73,7 +69,7 @@ class Watcher(WatchedFolder):
         files = selection.usable_files(self.dataset, day)
         if runs:
             last_run = runs[0]
-            return not last_run.is_active and (_is_time_to_retry(runs) or _has_new_files(files, since=last_run))
+            return not last_run.is_active and (is_time_to_retry(runs) or has_new_files(files, since=last_run))
         if _is_complete(day, station_spans):
             return True
 
@@ -99,6 +95,22 @@ class Watcher(WatchedFolder):
         return not any(problem.blocking for problem in problems)
 
 
+class Watcher(WatchedFolder, DailyRuns):
+    """A watched folder with daily runs."""
+
+    def __init__(
+        self,
+        folder: Path,
+        dataset: Dataset,
+        options: dict[str, str],
+        hints: Hints,
+        settle_s: float,
+        patience_s: float,
+    ) -> None:
+        WatchedFolder.__init__(self, folder, dataset, hints=hints, settle_s=settle_s)
+        DailyRuns.__init__(self, dataset, options, patience_s)
+
+
 def _station_spans(dataset: Dataset) -> list[checks.Span]:
     """The spans of what a run would process: the observations, or without any, the zenith delays."""
     spans = selection.spans(selection.usable_files(dataset))
@@ -117,7 +129,7 @@ def _days_with_data(spans: list[checks.Span]) -> list[float]:
     return [number * DAY for number in sorted(day_numbers)]
 
 
-def _is_time_to_retry(runs: list[PredictionRun]) -> bool:
+def is_time_to_retry(runs: list[PredictionRun]) -> bool:
     """`runs` are a day's, the newest first. One that the data failed, or that someone cancelled, is not repeated."""
     lost_runs = list(takewhile(lambda run: run.interrupted and run.status != Status.CANCELLED, runs))
     if not 0 < len(lost_runs) <= len(_RETRY_WAITS_S):
@@ -129,7 +141,7 @@ def _is_time_to_retry(runs: list[PredictionRun]) -> bool:
     return waited_s >= _RETRY_WAITS_S[len(lost_runs) - 1]
 
 
-def _has_new_files(files: QuerySet[DataFile], since: PredictionRun) -> bool:
+def has_new_files(files: QuerySet[DataFile], since: PredictionRun) -> bool:
     used_digests = {entry["sha256"] for entry in since.inputs}
     present_digests = set(files.values_list("sha256", flat=True))
     return not present_digests.issubset(used_digests)

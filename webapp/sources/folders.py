@@ -20,6 +20,9 @@ _UNFINISHED_ENDINGS = (".part", ".tmp", ".crdownload", ".filepart")
 class WatchedFolder:
     """A folder whose files go into one dataset, once they have not changed for `settle_s` seconds."""
 
+    #: What its uploads are marked with. Those that have no mark are kept for good.
+    recorded_from = ""
+
     def __init__(self, folder: Path, dataset: Dataset, hints: Hints, settle_s: float) -> None:
         self.folder = folder
         self.dataset = dataset
@@ -37,7 +40,9 @@ class WatchedFolder:
         """
         added = []
         self.refusals = []
-        for name, path in find_files([self.folder]):
+        found = list(find_files([self.folder]))
+        self._seen = {path: self._seen[path] for _, path in found if path in self._seen}
+        for name, path in found:
             if path.name.startswith(".") or name.endswith(_UNFINISHED_ENDINGS):
                 continue
 
@@ -76,11 +81,11 @@ class WatchedFolder:
         if uploads.filter(sha256=digest).exists():
             return []
 
-        files = add_files(self.dataset, [(name, io.BytesIO(data).read)], self.hints)
+        files = add_files(self.dataset, [(name, io.BytesIO(data).read)], self.hints, recorded_from=self.recorded_from)
         upload = files[-1].upload
 
         # A name may also be used again for other times, and then both uploads stay.
-        for earlier in uploads.filter(name=name).exclude(pk=upload.pk):
+        for earlier in uploads.filter(name=name, recorded_from=upload.recorded_from).exclude(pk=upload.pk):
             if _is_superseded(earlier, by=upload):
                 remove(earlier)
         return files

@@ -94,7 +94,7 @@ def _survey(data: bytes) -> tuple[list[tuple[float, float]], float | None]:
 
     for offset in range(0, len(data), _PIECE_BYTES):
         messages = framer.feed(data[offset : offset + _PIECE_BYTES])
-        dates += _dates(messages)
+        dates += stated_dates(messages)
 
         if first_second is None:
             second, _, is_of_day = seconds_of_week(messages[np.isin(messages.number, list(OBSERVATION_TYPES))])
@@ -104,7 +104,8 @@ def _survey(data: bytes) -> tuple[list[tuple[float, float]], float | None]:
     return dates, first_second
 
 
-def _dates(messages: Messages) -> list[tuple[float, float]]:
+def stated_dates(messages: Messages) -> list[tuple[float, float]]:
+    """The GPS times that these messages state, each with the period after which it repeats."""
     dated = messages[np.isin(messages.number, [stations.DATE_TYPE, *ephemerides.TYPES])]
 
     dates = []

@@ -83,7 +83,7 @@ class Decoder:
         self.unused.update(messages.number[~(is_observation | is_other)].tolist())
 
         observations = messages[is_observation]
-        times = _epochs(observations, self.time)
+        times = epochs_near(observations, self.time)
         is_timed = np.isfinite(times)
         self.garbled.update(observations.number[~is_timed].tolist())
         observations, times = observations[is_timed], times[is_timed]
@@ -182,7 +182,7 @@ def seconds_of_week(messages: Messages) -> tuple[Floats, Bools, Bools]:
     return second, is_glonass, is_glonass & (day == _UNKNOWN_DAY)
 
 
-def _epochs(messages: Messages, near: float) -> Floats:
+def epochs_near(messages: Messages, near: float) -> Floats:
     """The GPS time of each observation message, each taken to be near the one before; NaN if it has none."""
     second, is_utc, is_of_day = seconds_of_week(messages)
     is_possible = np.isfinite(second)

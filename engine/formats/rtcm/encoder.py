@@ -14,16 +14,16 @@ from engine.formats.rtcm.msm import BASE_NUMBERS, LEVELS, MOST_CELLS, SIGNAL_NAM
 from engine.geodesy.frames import local_axes
 from engine.geodesy.time import DAY, WEEK, gps_to_utc
 from engine.gnss.broadcast import BEIDOU_BEHIND_S, VALID_S, BroadcastOrbits
-from engine.gnss.observations import Observations
+from engine.gnss.observations import Observations, Setup
 from engine.gnss.signals import HALF_CYCLE, LOST_LOCK, NO_CHANNEL, Signals
 from engine.gnss.systems import SYSTEMS
 
 #: A phase's field reaches 1171 m from the rough range, and that lies within 150 m of the code.
 _FURTHEST_PHASE_M = 900.0
 #: The station's messages are repeated this often, for a listener who joins late.
-_STATION_STEP_S = 30.0
+STATION_STEP_S = 30.0
 #: An ephemeris is sent this long before its time.
-_EPHEMERIS_LEAD_S = 3600.0
+EPHEMERIS_LEAD_S = 3600.0
 _UNKNOWN_CHANNEL = 15
 
 
@@ -188,6 +188,13 @@ def _epoch_field(system: str, time: float) -> int:
     return round(1000 * own_time) % round(1000 * WEEK)
 
 
+def station_messages(station: int, marker: Floats, setup: Setup, virtual: bool = False) -> bytes:
+    """The antenna's position and the equipment."""
+    antenna_position = marker + np.array(setup.eccentricity) @ local_axes(marker)
+    position = stations.encode_position(station, antenna_position, max(setup.eccentricity[2], 0.0), virtual)
+    return position + stations.encode_equipment(station, setup.antenna, setup.serial, setup.receiver)
+
+
 def write_rtcm(
     observations: Observations,
     orbits: BroadcastOrbits | None = None,
@@ -198,20 +205,17 @@ def write_rtcm(
     """A whole stream of `observations.all_signals`, with the first set-up. Each ephemeris is sent once."""
     encoder = encoder or Encoder()
     station = encoder.station
-    setup = observations.setups[0]
-    antenna_position = observations.position + np.array(setup.eccentricity) @ local_axes(observations.position)
-    about_station = stations.encode_position(station, antenna_position, max(setup.eccentricity[2], 0.0), virtual)
-    about_station += stations.encode_equipment(station, setup.antenna, setup.serial, setup.receiver)
+    about_station = station_messages(station, observations.position, observations.setups[0], virtual)
 
     frames = [stations.encode_text(station, float(observations.times[0]), comment)] if comment else []
     previous = -np.inf
     announced = -np.inf
     for time, epoch_frames in encoder.epochs(observations.all_signals or observations.table_signals()):
-        if time - announced >= _STATION_STEP_S:
+        if time - announced >= STATION_STEP_S:
             frames += [stations.encode_date(station, time), about_station]
             announced = time
         if orbits:
-            due = orbits.clock_time - _EPHEMERIS_LEAD_S
+            due = orbits.clock_time - EPHEMERIS_LEAD_S
             is_new = (due > previous) & (due <= time) & (orbits.clock_time > time - VALID_S)
             frames.append(encode_ephemerides(orbits[is_new]))
         frames.append(epoch_frames)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from engine.core.arrays import Bools, Ints
 
 PREAMBLE = 0xD3
-_HEADER_BYTES = 3
+HEADER_BYTES = 3
 _CRC_BYTES = 3
 LONGEST_MESSAGE = 1023
 _CRC_POLYNOMIAL = 0x1864CFB
@@ -114,7 +114,7 @@ class Framer:
         # The places that look like the start of a frame.
         first = np.flatnonzero(octets == PREAMBLE)
         first = first[octets[first + 1] < 4]
-        size = _HEADER_BYTES + 256 * octets[first + 1].astype(int) + octets[first + 2] + _CRC_BYTES
+        size = HEADER_BYTES + 256 * octets[first + 1].astype(int) + octets[first + 2] + _CRC_BYTES
         is_whole = first + size <= len(data)
 
         is_frame = is_whole.copy()
@@ -131,8 +131,8 @@ class Framer:
         self.skipped_bytes += done - int(size[is_frame].sum())
 
         # A frame too short for a type only keeps the line open.
-        is_message = is_frame & (size >= _HEADER_BYTES + 2 + _CRC_BYTES)
-        start = 8 * (first[is_message] + _HEADER_BYTES)
+        is_message = is_frame & (size >= HEADER_BYTES + 2 + _CRC_BYTES)
+        start = 8 * (first[is_message] + HEADER_BYTES)
         end = 8 * (first + size - _CRC_BYTES)[is_message]
         bits = Bits(data)
         return Messages(bits, start, end, number=bits.unsigned(start, 12))

@@ -46,7 +46,9 @@ def map_context(request: HttpRequest, run: PredictionRun) -> dict[str, Any]:
         "api": reverse("api:runs-detail", args=[run.pk]),
         "base_station": reverse("run-base-station", args=[run.pk]) if result.has_ionosphere else None,
         "times": times,
-        "start": times.index(to_iso(result.middle)),
+        "start": len(times) - 1 if run.is_live else times.index(to_iso(result.middle)),
+        "forecast_times": [to_iso(time) for time in result.with_forecast.forecast_epochs],
+        "live": run.is_live,
         "layers": layers,
         "anchors": ANCHORS,
         "stations": {

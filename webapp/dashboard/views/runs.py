@@ -19,9 +19,10 @@ from webapp.dashboard import scores
 from webapp.dashboard.figures import diagnostics, stations, validation
 from webapp.dashboard.forms import given_choices
 from webapp.dashboard.listing import Listing
-from webapp.dashboard.views import base_station
+from webapp.dashboard.views import base_station, live
 from webapp.dashboard.views.common import explaining, readable_run, run_listing, writable
 from webapp.dashboard.views.maps import map_context
+from webapp.live.models import Feed
 from webapp.runs import jobs
 from webapp.runs.models import PredictionRun, Status
 
@@ -111,8 +112,24 @@ SECTIONS = {
 
 
 def home(request: HttpRequest) -> HttpResponse:
-    run = PredictionRun.objects.readable_by(request.user).light().filter(status=Status.DONE).first()
-    return render(request, "home.html", {"run": run, **(map_context(request, run) if run else {})})
+    """The newest map of a live dataset, which `?dataset=` may choose; with none, that of the latest run."""
+    runs = PredictionRun.objects.readable_by(request.user).light().filter(status=Status.DONE)
+    feeds = Feed.objects.readable_by(request.user)
+    chosen = request.GET.get("dataset", "")
+    if chosen.isdecimal() and len(chosen) < 18:
+        feeds = feeds.filter(pk=int(chosen))
+        runs = runs.filter(dataset=int(chosen))
+    else:
+        feeds = feeds.exclude(streams=None, folder="")
+
+    # Always the same one, so that a screen on the wall does not change between networks.
+    described = live.described(request, feeds)
+    feed = next((one for one in described if one["run"]), described[0] if described else None)
+    live_run = runs.filter(pk=feed["run"]).first() if feed and feed["run"] else None
+
+    run = live_run or runs.first()
+    context = {"run": run, "feed": feed, "follows_feed": bool(live_run)}
+    return render(request, "home.html", context | (map_context(request, run) if run else {}))
 
 
 def listing(request: HttpRequest) -> HttpResponse:
@@ -125,7 +142,8 @@ def section(request: HttpRequest, pk: int, name: str) -> HttpResponse:
     context = {"run": run, "job": run, "can_write": run.dataset.is_writable_by(request.user)}
     if run.status != Status.DONE:
         return render(request, "run/unfinished.html", context)
-    has_content = {"instruments": run.comparisons, "base-station": run.ambiguities}
+    has_content = {"instruments": run.comparisons, "base-station": run.ambiguities and not run.is_live}
+    has_content["validation"] = not run.is_live
     shown = [key for key in SECTIONS if has_content.get(key, True)]
     tabs = [
         (SECTIONS[key][0], reverse("run" if key == "map" else f"run-{key}", args=[pk]), key == name) for key in shown
@@ -219,7 +237,7 @@ def act(request: HttpRequest, pk: int, deed: str) -> HttpResponse:
         return redirect(dataset)
     with explaining(request):
         if deed == "repeat":
-            return redirect(jobs.start_run(dataset, run.options, run.day))
+            return redirect(jobs.repeat(run))
         if deed in ("pin", "unpin"):
             jobs.pin(run, pinned=deed == "pin")
             return redirect("run-details", run.pk)

@@ -44,9 +44,10 @@ def draw_levels(
     height: float | None = None,
     detail: str = "quick",
     fit: str = "moment",
+    forecast: bool = False,
 ) -> dict[str, Any]:
     """On the ground unless a height or a level surface is asked for. Null where the network knows nothing."""
-    result = results.result_of(run)
+    result = results.result_of(run, forecast)
     shown = offered_layer(result, layer)
     time = result.middle if time is None else time
     field = result.field_at(time)
@@ -87,6 +88,7 @@ def draw_levels(
         "background_title": background_title(background),
         "simulated": run.simulated,
         "surface": grid.surface,
+        **results.about_forecast(run, result, time),
         "layer": layer,
         "latitude": lattice.latitude.round(7).tolist(),
         "longitude": lattice.longitude.round(7).tolist(),

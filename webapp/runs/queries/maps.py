@@ -36,9 +36,10 @@ def draw(
     cells: int = CELLS,
     bounds: Any = None,
     surface: str | None = None,
+    forecast: bool = False,
 ) -> dict[str, Any]:
     """One layer in metres, south row first, with the value at each station that has one."""
-    result = results.result_of(run)
+    result = results.result_of(run, forecast)
     offered_layer(result, layer)
     if time is None:
         time = result.middle
@@ -55,6 +56,7 @@ def draw(
 
     return {
         **describe_map(run, delay_map),
+        **results.about_forecast(run, result, time),
         "layer": layer,
         "values_m": nullable(delay_map[layer], 5),
         "range_m": range_m,
@@ -66,7 +68,7 @@ def station_values(result: Result, layer: str, time: float, grid: Grid) -> dict[
     """The stations that have data at the nearest epoch, each with the layer's value at its own height."""
     series = result.series
     nearest_epoch = result.epochs[abs(result.epochs - time).argmin()]
-    at_epoch = series[series.time == nearest_epoch]
+    at_epoch = series[(series.time == nearest_epoch) & ~result.is_forecast(np.array([time]))]
 
     if layer in LAYERS:
         values_m = getattr(at_epoch, LAYERS[layer][1])
@@ -114,7 +116,7 @@ def describe_map(run: PredictionRun, delay_map: Map) -> dict[str, Any]:
         "run": run.pk,
         "time": to_iso(delay_map.time),
         "anchor": delay_map.anchor,
-        "background": background_at(results.result_of(run), delay_map.time),
+        "background": background_at(results.result_of(run, forecast=True), delay_map.time),
         "simulated": run.simulated,
         "surface": grid.surface,
         "latitude": grid.latitude.round(5).tolist(),

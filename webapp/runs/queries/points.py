@@ -1,17 +1,17 @@
 """Find the run that answers for a place and a time."""
 
-from datetime import timedelta
+from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
-from django.db.models import F, Q, QuerySet
+from django.db.models import F, Max, Q, QuerySet
 
-from engine.analysis.verdict import cautions
+from engine.analysis.verdict import cautions_of
 from engine.geodesy.frames import to_geodetic
 from engine.geodesy.time import to_datetime
 from engine.gnss.points import Points
 from engine.pipeline.result import Result
-from engine.prediction.epochs import HOLD_S
+from engine.prediction.epochs import FORECAST_S, HOLD_S
 from webapp.catalog.models import Asker
 from webapp.runs import results
 from webapp.runs.models import PredictionRun, Status
@@ -29,23 +29,35 @@ class Choice(NamedTuple):
     passed_over: list[int]
 
 
-def choose_run(user: Asker, point: Points) -> Choice | None:
+def choose_run(user: Asker, point: Points, forecast: bool = False) -> Choice | None:
     """The newest readable run that covers the point, and is not much less sure there than another.
 
     A run of real data goes before any simulated one. A pinned run goes before all the other runs of its owner, so
-    nobody's pin overrules the runs of somebody else.
+    nobody's pin overrules the runs of somebody else. A full day replaces its dataset's live solutions, and a
+    `forecast` is made only where no run has data.
     """
-    around = _runs_around(user, point).annotate(owner_id=F("dataset__owner"))
-    around = around.only("status", "result", "simulated", "pinned", "dataset_id", "options")
-    by_preference = list(around.order_by("simulated", "-pinned", "-id"))
+    around = _runs_around(user, point, FORECAST_S + HOLD_S if forecast else HOLD_S).annotate(
+        owner_id=F("dataset__owner")
+    )
+    around = around.only(
+        "status", "result", "simulated", "pinned", "dataset_id", "options", "live_until", "end", "created"
+    )
+    by_preference: list[Any] = list(around.order_by("simulated", "-pinned", "-id"))
 
-    covering = _covering(by_preference, point)
+    moment = to_datetime(point.time[0])
+    by_preference = _without_replaced(by_preference, point, moment)
+
+    if forecast:
+        measured = [run for run in by_preference if run.end >= moment]
+        covering = _covering(measured, point) or _covering(by_preference, point, forecast=True)
+    else:
+        covering = _covering(by_preference, point)
     if not covering:
         return None
 
     pinning_owners = {run.owner_id for run in covering if run.pinned}
     allowed = [run for run in covering if run.pinned or run.owner_id not in pinning_owners]
-    chosen = _newest_that_is_sure(allowed, point)
+    chosen = _newest_that_is_sure(allowed, point, forecast)
     return Choice(chosen, passed_over=sorted(run.pk for run in covering if run.pk > chosen.pk))
 
 
@@ -55,13 +67,41 @@ def covering_run(user: Asker, point: Points) -> PredictionRun | None:
     return choice.run if choice else None
 
 
-def about(run: PredictionRun) -> dict[str, Any]:
+def about(run: PredictionRun, is_forecast: bool = False) -> dict[str, Any]:
     """What every answer says of the run that gave it."""
-    warnings = cautions(results.result_of(run).summary["validation"])
-    return {"run": run.pk, "simulated": run.simulated, "warnings": warnings}
+    warnings = cautions_of(results.result_of(run).summary)
+    if is_forecast:
+        warnings += results.forecast_cautions(run)
+    return {"run": run.pk, "simulated": run.simulated, "live": run.is_live, "warnings": warnings}
 
 
-def _covering(by_preference: list[Any], point: Points) -> list[Any]:
+def newest_data_before(user: Asker, point: Points) -> datetime | None:
+    """The end of the latest readable run at that place, if it is before the point's time."""
+    earlier = _runs_around(user, point, ahead_s=point.time[0])
+    newest = earlier.aggregate(newest=Max("end"))["newest"]
+    return newest if newest and newest < to_datetime(point.time[0]) else None
+
+
+def _without_replaced(runs: list[Any], point: Points, moment: datetime) -> list[Any]:
+    """Of each dataset, a full run that has data for the point replaces the live ones. Else those replace the runs
+    that ended before the point's time."""
+    live = [run for run in runs if run.is_live]
+    if not live:
+        return runs
+
+    full = [run for run in runs if not run.is_live and run.end >= moment]
+    has_full = {run.dataset_id for run in _covering(full, point)}
+    newest_live = {run.dataset_id: run.end for run in sorted(live, key=lambda run: run.end)}
+
+    def is_replaced(run: Any) -> bool:
+        if run.is_live:
+            return run.dataset_id in has_full
+        return run.end < min(moment, newest_live.get(run.dataset_id, run.end))
+
+    return [run for run in runs if run.pinned or not is_replaced(run)]
+
+
+def _covering(by_preference: list[Any], point: Points, forecast: bool = False) -> list[Any]:
     """The first few that cover the point, all real or all simulated."""
     covering: list[Any] = []
     for run in by_preference:
@@ -70,24 +110,25 @@ def _covering(by_preference: list[Any], point: Points) -> list[Any]:
             break
 
         alike = [other for other in covering if (other.dataset_id, other.options) == (run.dataset_id, run.options)]
-        if len(alike) < _MOST_ALIKE and _covers(results.result_of(run), point):
+        most_alike = 1 if run.is_live else _MOST_ALIKE  # each live solution knows all that the one before did
+        if len(alike) < most_alike and _covers(results.result_of(run, forecast), point):
             covering.append(run)
     return covering
 
 
-def _newest_that_is_sure(runs: list[PredictionRun], point: Points) -> PredictionRun:
+def _newest_that_is_sure(runs: list[PredictionRun], point: Points, forecast: bool) -> PredictionRun:
     """The newest of those whose total delay is not much less sure than the surest."""
     if len(runs) == 1:
         return runs[0]
 
     at_zenith = Points.zenith(point.time[:1], point.position[:1])
-    sigma_m = {run.pk: results.result_of(run).predict(at_zenith).ztd_sigma_m[0] for run in runs}
+    sigma_m = {run.pk: results.result_of(run, forecast).predict(at_zenith).ztd_sigma_m[0] for run in runs}
     largest_m = _LESS_SURE * min(sigma_m.values())
     return max((run for run in runs if sigma_m[run.pk] <= largest_m), key=lambda run: run.pk)
 
 
-def _runs_around(user: Asker, point: Points) -> QuerySet[PredictionRun]:
-    """Those whose box and span hold the point. This opens no file."""
+def _runs_around(user: Asker, point: Points, ahead_s: float) -> QuerySet[PredictionRun]:
+    """Those whose box holds the point, and whose span does if it goes on for `ahead_s`. This opens no file."""
     place = to_geodetic(point.position[0])
     latitude = float(np.degrees(place.latitude))
     longitude = float(np.degrees(place.longitude))
@@ -99,8 +140,7 @@ def _runs_around(user: Asker, point: Points) -> QuerySet[PredictionRun]:
 
     # A run also answers for a short time before its first epoch and after its last.
     moment = to_datetime(point.time[0])
-    hold = timedelta(seconds=HOLD_S)
-    in_time = Q(start__lte=moment + hold, end__gte=moment - hold)
+    in_time = Q(start__lte=moment + timedelta(seconds=HOLD_S), end__gte=moment - timedelta(seconds=ahead_s))
 
     finished = PredictionRun.objects.readable_by(user).filter(status=Status.DONE)
     return finished.filter(in_time, in_latitude, in_longitude | past_date_line)

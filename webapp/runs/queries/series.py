@@ -26,10 +26,15 @@ _POINT_SIZE_DEG = 1e-6
 
 
 def series_at(
-    run: PredictionRun, latitude: float, longitude: float, height: float | None = None, surface: str | None = None
+    run: PredictionRun,
+    latitude: float,
+    longitude: float,
+    height: float | None = None,
+    surface: str | None = None,
+    forecast: bool = False,
 ) -> dict[str, Any]:
     """The zenith delay through the run, at a place in degrees: on the map's surface unless a height is given."""
-    result = results.result_of(run)
+    result = results.result_of(run, forecast)
     height = _surface_height(run, latitude, longitude, height, surface)
 
     times, prediction, differences_m = _predict_through_run(result, latitude, longitude, height)
@@ -46,6 +51,8 @@ def series_at(
         "longitude": longitude,
         "height": round(height, 2),
         "time": [to_iso(time) for time in times],
+        "forecast": prediction.forecast.tolist(),
+        "warnings": results.forecast_cautions(run) if forecast else [],
         **lengths_m,
     }
 
@@ -67,7 +74,7 @@ def _predict_through_run(
     """With the map's layers that no prediction holds. Kept, since a shared address asks for the same point."""
     epochs = np.unique(result.epochs)
     stride = 1 + len(epochs) // _MOST_EPOCHS
-    times = epochs[::stride]
+    times = np.append(epochs[::stride], result.forecast_epochs)
 
     position = to_cartesian(np.radians(latitude), np.radians(longitude), height)
     prediction = result.predict(Points.zenith(times, position))

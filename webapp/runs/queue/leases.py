@@ -10,7 +10,7 @@ from datetime import timedelta
 from django.conf import settings
 from django.db import Error as DatabaseError
 from django.db import connection, transaction
-from django.db.models import Avg, F, Q, QuerySet
+from django.db.models import Avg, BooleanField, ExpressionWrapper, F, Q, QuerySet
 from django.db.models.functions import Coalesce, Now
 
 from engine.core.errors import InputError
@@ -39,11 +39,15 @@ def over_time() -> WorkerLimitError:
 
 
 def due() -> QuerySet[Task]:
-    """The tasks that a worker may take. Silence is timed by the database's clock, which all machines share."""
+    """The tasks that a worker may take. Silence is timed by the database's clock, which all machines share.
+
+    Live solutions go first, as they lose their worth by waiting.
+    """
     lapsed_before = Now() - timedelta(seconds=settings.LEASE_S)
     waiting = Q(status=Status.QUEUED)
     silent = Q(status=Status.RUNNING, heartbeat__lt=lapsed_before)
-    return Task.objects.filter(waiting | silent)
+    is_live = ExpressionWrapper(Q(kind=Task.Kind.LIVE), BooleanField())
+    return Task.objects.filter(waiting | silent).order_by(is_live.desc(), "id")
 
 
 class Lease:

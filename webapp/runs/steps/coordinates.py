@@ -16,7 +16,7 @@ _END_MARGIN_S = 900.0
 
 def coordinates_before(run: PredictionRun, start: float) -> EarlierCoordinates:
     """From the latest run of the same dataset that ended by `start`, so that no observation counts twice."""
-    finished = run.dataset.runs.filter(status=Status.DONE, end__lte=to_datetime(start + _END_MARGIN_S))
+    finished = run.dataset.runs.filter(status=Status.DONE, live_until=None, end__lte=to_datetime(start + _END_MARGIN_S))
     for earlier_run in finished.order_by("-end", "-pk").only("status", "result", "dataset")[:_MOST_RUNS_TRIED]:
         # A run that is being deleted, or whose file is damaged, must not fail this one.
         with suppress(OSError, InputError):

@@ -113,7 +113,7 @@ class Holdings:
 
     def _intervals(self, kind: str) -> list[checks.Interval]:
         spans = selection.spans(selection.usable_files(self.dataset, self.window).filter(kind=kind))
-        intervals = checks.merged((span.first, span.last) for span in spans)
+        intervals = checks.merged((span.first, span.last) for span in spans if span.kind == kind)
         if self.window is None:
             return intervals
 

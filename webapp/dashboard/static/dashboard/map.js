@@ -17,4 +17,5 @@ function unescaped(_key, value) {
 for (const root of document.querySelectorAll("[data-map]")) {
   const setup = JSON.parse(root.querySelector("script").textContent, unescaped);
   root.page = new KINDS[root.dataset.map](root, setup);
+  root.addEventListener("follow", ({ detail }) => root.page.follow(JSON.parse(detail, unescaped)));
 }

@@ -1,13 +1,12 @@
 // Uploads, progress bars and confirmations. Every page works without these, only less smoothly.
 "use strict";
 
-for (const form of document.querySelectorAll("form[data-confirm]")) {
-  form.addEventListener("submit", (event) => {
-    if (!confirm(form.dataset.confirm)) {
-      event.preventDefault();
-    }
-  });
-}
+document.addEventListener("submit", (event) => {
+  const question = event.target.dataset.confirm;
+  if (question && !confirm(question)) {
+    event.preventDefault();
+  }
+});
 
 // The options that suit a study depend on its dataset.
 for (const choice of document.querySelectorAll("select[data-reload]")) {

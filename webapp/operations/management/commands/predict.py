@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from engine.analysis.verdict import cautions
 from engine.core.errors import InputError, counted
 from engine.exports.tables import to_csv
 from engine.formats.document import Document
@@ -16,6 +15,7 @@ from engine.pipeline.result import OutsideRunError, Result
 from engine.prediction.field import Prediction
 from webapp.operations.management import base
 from webapp.runs import results
+from webapp.runs.queries.points import about
 
 _LENGTHS = ("ztd_m", "ztd_sigma_m", "zwd_m", "zwd_sigma_m", "slant_m", "slant_sigma_m")
 
@@ -30,10 +30,12 @@ class Command(base.Command):
             type=Path,
             help="time, latitude, longitude, height; optionally satellite, or azimuth and elevation",
         )
+        parser.add_argument("--forecast", action="store_true", help="also answer up to six hours past the run's end")
         base.add_hints(parser)
 
-    def handle(self, run: str, points: Path, **options: Any) -> None:
-        result = results.result_of(base.find_run(run))
+    def handle(self, run: str, points: Path, forecast: bool = False, **options: Any) -> None:
+        found = base.find_run(run)
+        result = results.result_of(found, forecast)
         document = _open_document(points, base.hints(options["hint"]))
         table = Table.find(document)
         if not table:
@@ -49,11 +51,13 @@ class Command(base.Command):
             first_outside = result.covers(wanted.time).argmin()
             raise document.error(error.cause, error.remedy, table.lines[first_outside]) from error
 
-        for warning in cautions(result.summary["validation"]):
+        for warning in about(found, is_forecast=bool(prediction.forecast.any()))["warnings"]:
             self.note(f"Warning: {warning}")
 
         self._note_missing_slants(wanted, prediction)
         answers = _answer_columns(result, wanted, prediction)
+        if forecast:
+            answers["forecast"] = [str(flag).lower() for flag in prediction.forecast.tolist()]
         self.stdout.write(_with_answers(table, answers), ending="")
 
     def _note_missing_slants(self, points: Points, prediction: Prediction) -> None:

@@ -12,22 +12,28 @@ from waitress import create_server
 from engine.core.errors import InputError
 from webapp.accounts.identity import new_link_secret
 from webapp.catalog.cleaning import delete_orphans
+from webapp.live.supervisor import Supervisor
 from webapp.operations.demonstration import demonstration_run
-from webapp.operations.management import base
+from webapp.operations.management import base, feeding
 from webapp.runs import fetching
 from webapp.runs.queue.pool import Pool
 from webapp.wsgi import application
 
 
 class Command(base.Command):
-    help = "Serve the site on 127.0.0.1, with its local workers."
+    help = "Serve the site on 127.0.0.1, with its local workers and `live`."
 
     def add_arguments(self, parser: ArgumentParser) -> None:
         parser.add_argument("--port", type=int, default=8000, help="0 takes any free port")
         parser.add_argument("--demo", action="store_true", help="process the simulated demonstration first")
+        parser.add_argument(
+            "--live", action="append", default=[], metavar="ADDRESS", help="add streams, as `live` does"
+        )
+        feeding.add_arguments(parser)
 
-    def handle(self, port: int, demo: bool, **_: Any) -> None:
+    def handle(self, port: int, demo: bool, **options: Any) -> None:
         base.exit_cleanly_when_terminated()
+        feeding.set_up(options.get("live", []), options, self.note)
         if demo:
             self.note("Preparing the simulated demonstration…")
             self.finish(demonstration_run())
@@ -36,6 +42,8 @@ class Command(base.Command):
         server = _listen(port)
         pool = Pool()
         pool.start()
+        live = Supervisor()
+        live.start()
         if settings.FETCH == "auto":
             threading.Thread(target=_keep_refreshing, daemon=True).start()
 
@@ -46,6 +54,7 @@ class Command(base.Command):
         try:
             server.run()
         finally:
+            live.stop()
             pool.stop()
 
 

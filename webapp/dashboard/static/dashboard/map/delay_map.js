@@ -28,6 +28,12 @@ export class DelayMap extends RunMap {
       this.change({ height });
     });
 
+    this.part("forecast").addEventListener("change", ({ target }) => {
+      this.address.change({ forecast: target.checked === this.setup.live ? "" : target.checked });
+      this.setTimes();
+      this.refresh();
+    });
+
     this.map.on("pick", ({ latitude, longitude }) => this.change({ latitude, longitude }));
     this.part("close-point").addEventListener("click", () => {
       this.change({ latitude: "", longitude: "" });
@@ -64,7 +70,13 @@ export class DelayMap extends RunMap {
   /** What the API is asked for the map as it should be now. */
   get question() {
     const bounds = this.map.restView.boundsText;
-    return { layer: this.layer, time: this.timeBar.time, bounds, ...this.surface, fit: this.fit };
+    const forecast = this.timeBar.isForecast || "";
+    return { layer: this.layer, time: this.timeBar.time, bounds, ...this.surface, fit: this.fit, forecast };
+  }
+
+  /** The same for two maps that would look alike. */
+  get key() {
+    return JSON.stringify([this.setup.run, this.question]);
   }
 
   async draw() {
@@ -72,14 +84,15 @@ export class DelayMap extends RunMap {
     this.showControls();
 
     const view = this.map.restView;
-    const key = JSON.stringify(this.question);
+    const key = this.key;
     if (key !== this.shownKey || view !== this.shown?.view || this.map.ground !== this.shownGround) {
       await this.fetchAndPaint("quick", () => true);
     } else {
       await this.mark();
     }
 
-    this.series.show(this.point && { ...this.point, ...this.surface }, this.layer, this.timeBar.time);
+    const place = this.point && { ...this.point, ...this.surface, forecast: this.hasForecast || "" };
+    this.series.show(place, this.layer, this.timeBar.time);
     if (!this.timeBar.isPlaying && !this.saveMenu.isFilming) {
       this.refineTimer = setTimeout(() => this.refine().catch((error) => this.map.report(error)), REFINE_AFTER_MS);
     }
@@ -87,8 +100,8 @@ export class DelayMap extends RunMap {
 
   /** Does nothing if the map has changed by the time that the answer comes. */
   async refine() {
-    const key = JSON.stringify(this.question);
-    const isCurrent = () => key === this.shownKey && key === JSON.stringify(this.question);
+    const key = this.key;
+    const isCurrent = () => key === this.shownKey && key === this.key;
 
     // The mean that a departure starts from takes many maps, and is not worth four times as many.
     if (this.root.dataset.detail === "quick" && this.layer !== "departure" && isCurrent()) {
@@ -98,7 +111,7 @@ export class DelayMap extends RunMap {
 
   async fetchAndPaint(detail, isWanted) {
     const { restView: view, ground } = this.map;
-    const question = this.question;
+    const { question, key } = this;
     const [answer, relief] = await Promise.all([getJson(`${this.setup.api}levels/`, { ...question, detail }), ground]);
     if (!isWanted()) {
       return;
@@ -108,7 +121,7 @@ export class DelayMap extends RunMap {
     const { kind, title, classes } = this.setup.layers[answer.layer];
     const scale = detail === "fine" ? this.shown.scale : new ColourScale(kind, answer.range_m, classes);
     const stations = stationsOf(answer.stations).filter((station) => Number.isFinite(station.millimetres));
-    this.shownKey = JSON.stringify(question);
+    this.shownKey = key;
     this.shownGround = ground;
     this.paint({ view, relief, lattice: answer, scale, answer, stations, title });
     await this.mark();
@@ -126,9 +139,11 @@ export class DelayMap extends RunMap {
   }
 
   showControls() {
-    const { height, time, bounds } = this.question;
+    const { height, bounds } = this.question;
+    const time = this.timeBar.isForecast ? this.setup.times.at(-1) : this.timeBar.time; // forecasts are not exported
     this.part("layer").value = this.layer;
     this.part("meaning").textContent = this.setup.layers[this.layer].meaning;
+    this.part("forecast").checked = this.hasForecast;
     this.part("fit").value = this.fit;
     this.part("surface").value = height ? "level" : "terrain";
     this.part("height").closest("label").hidden = !height;

@@ -32,10 +32,12 @@ export class RunMap {
       }
     });
 
-    const index = TimeBar.indexOf(setup.times, this.address.get("time"), setup.start);
-    this.timeBar = new TimeBar(root, setup.times, index, () => {
-      return this.timeBar.isPlaying ? this.refresh() : this.change({ time: this.timeBar.time });
+    // A live map with no time in its address follows the newest.
+    this.timeBar = new TimeBar(root, () => {
+      const isNewest = setup.live && this.timeBar.time === setup.times.at(-1);
+      return this.timeBar.isPlaying ? this.refresh() : this.change({ time: isNewest ? "" : this.timeBar.time });
     });
+    this.setTimes();
 
     this.map = new BaseMap(root, setup, { stations: this.stations, bounds: parseBounds(this.address.get("bounds")) });
     this.map.on("move", () => (root.dataset.state = "drawing"));
@@ -48,6 +50,29 @@ export class RunMap {
         this.change({ height: target.value });
       }
     });
+  }
+
+  /** Whether the time bar goes on past the last data. */
+  get hasForecast() {
+    const asked = this.address.get("forecast");
+    return Boolean(this.part("forecast")) && (asked ? asked === "true" : this.setup.live);
+  }
+
+  setTimes() {
+    const { times, forecast_times, start } = this.setup;
+    const asked = this.timeBar.isPlaying ? this.timeBar.time : this.address.get("time");
+    const chosen = Number.isNaN(Date.parse(asked)) ? times[start] : asked;
+    this.timeBar.setTimes(times, this.hasForecast ? forecast_times : [], chosen);
+  }
+
+  /** Goes over to a newer live solution, and keeps the view, the layer and any time that was chosen. */
+  follow(setup) {
+    if (this.setup.live && (setup.run !== this.setup.run || this.root.dataset.state === "failed")) {
+      Object.assign(this.setup, setup);
+      this.stations = stationsOf(setup.stations);
+      this.setTimes();
+      this.refresh();
+    }
   }
 
   change(changes) {
@@ -63,11 +88,17 @@ export class RunMap {
     showLegend(this.root, scale);
 
     const isOnGround = Boolean(lattice.levels_m);
-    const spokenTime = this.timeBar.spoken(TimeBar.indexOf(this.setup.times, answer.time));
+    const spokenTime = this.timeBar.spoken(TimeBar.indexOf(this.timeBar.times, answer.time));
     this.shown = { view, relief, draped, scale, answer, stations, isOnGround, spokenTime };
 
     const simulated = this.setup.simulated ? "Simulated. " : "";
     this.part("about").textContent = `${simulated}${title} at ${spokenTime} UTC. ${this.provenance}`;
+
+    const hoursAhead = (Date.parse(answer.time) - Date.parse(this.setup.times.at(-1))) / 3600000;
+    this.part("forecast-mark").hidden = !answer.forecast;
+    this.part("forecast-mark").textContent = answer.forecast
+      ? `Forecast, ${+hoursAhead.toFixed(1)} h past the data`
+      : "";
     this.part("api").href = answer.address;
     this.part("api").firstElementChild.textContent = `GET ${decodeURIComponent(answer.address)}`;
   }
@@ -76,6 +107,7 @@ export class RunMap {
     const { answer, relief, isOnGround } = this.shown;
     const surface = isOnGround ? relief.surface : `level, ${answer.surface}`;
     const background = answer.background_title ? ` Background: ${answer.background_title}.` : "";
-    return `Surface: ${surface}. Level set by ${this.setup.anchors[answer.anchor]}.${background}`;
+    const sources = `Surface: ${surface}. Level set by ${this.setup.anchors[answer.anchor]}.${background}`;
+    return [...(answer.warnings ?? []), sources].join(" ");
   }
 }

@@ -84,8 +84,8 @@ export class SaveMenu {
     const { page } = this;
     const view = page.shown.view;
     const camera = new Camera(page.map, Math.min(WIDEST_VIDEO / view.width, Math.max(devicePixelRatio, 1)));
-    const stride = Math.ceil(page.setup.times.length / MOST_FRAMES);
-    const count = Math.ceil(page.setup.times.length / stride);
+    const stride = Math.ceil(page.timeBar.times.length / MOST_FRAMES);
+    const count = Math.ceil(page.timeBar.times.length / stride);
 
     const frames = [];
     while (this.isFilming && frames.length < count) {

@@ -21,7 +21,7 @@ export class SeriesCard {
       return;
     }
 
-    const key = JSON.stringify(place);
+    const key = JSON.stringify([this.setup.run, place]);
     if (this.key !== key) {
       this.key = key;
       this.answer = getJson(`${this.setup.api}series/`, place);
@@ -61,7 +61,7 @@ export class SeriesCard {
       dragmode: false,
       xaxis: { nticks: 5, showgrid: false },
       yaxis: { nticks: 5 },
-      shapes: [{ ...marker, line: { color: MARK_COLOUR, width: 1.5 } }],
+      shapes: [{ ...marker, line: { color: MARK_COLOUR, width: 1.5 } }, ...forecastShade(series)],
     });
 
     const lacksPressure = isWet &&
@@ -70,6 +70,9 @@ export class SeriesCard {
       `At ${series.latitude}°, ${series.longitude}°, ${Math.round(series.height)} m above the ellipsoid.`,
       `${this.setup.layers[name].title} in mm${sigma ? ", with its 95 % range" : ""}.`,
     ];
+    if (series.forecast.at(-1)) {
+      sentences.push("The shaded hours are forecast.");
+    }
     if (series.extrapolated) {
       sentences.push("This place lies outside the stations, or far above or below them.");
     }
@@ -78,6 +81,12 @@ export class SeriesCard {
     }
     this.part("series-about").textContent = sentences.join(" ");
   }
+}
+
+function forecastShade({ time, forecast }) {
+  const first = forecast.indexOf(true);
+  const shade = { type: "rect", yref: "paper", y0: 0, y1: 1, fillcolor: "rgba(230, 159, 0, 0.18)", line: { width: 0 } };
+  return first > 0 ? [{ ...shade, x0: time[first - 1], x1: time.at(-1) }] : [];
 }
 
 /** In millimetres. A layer of sigma shows the quantity that it belongs to; one with no series, the wet delay. */

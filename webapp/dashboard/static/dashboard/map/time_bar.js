@@ -29,14 +29,22 @@ const TICK_UNITS = [
 ];
 
 export class TimeBar {
-  /** `times` are in ISO 8601. `show` draws the one that is chosen, and returns a promise. */
-  constructor(root, times, index, show) {
+  /** `show` draws the time that is chosen, and returns a promise. */
+  constructor(root, show) {
     this.part = (name) => root.querySelector(`[data-${name}]`);
-    this.times = times;
     this.show = show;
     this.isPlaying = false;
     this.slider = this.part("time");
+    this.listen();
+  }
+
+  /** All in ISO 8601. The times that are forecast follow the others, and the nearest to `chosen` is set. */
+  setTimes(measured, forecast, chosen) {
+    const times = [...measured, ...forecast];
+    this.times = times;
+    this.measuredCount = measured.length;
     this.slider.max = times.length - 1;
+    this.slider.style.setProperty("--measured", forecast.length ? (measured.length - 0.5) / (times.length - 1) : 2);
 
     // Epochs at whole minutes of GPS time lie some seconds before those of UTC, and are read as the minute.
     const exact = times.map(Date.parse);
@@ -44,8 +52,8 @@ export class TimeBar {
     const precision = this.hasSeconds ? 1000 : MINUTE;
     this.moments = exact.map((moment) => new Date(Math.round(moment / precision) * precision));
 
-    this.set(index);
-    this.listen();
+    this.set(TimeBar.indexOf(times, chosen, 0));
+    this.showTicks();
   }
 
   listen() {
@@ -70,6 +78,10 @@ export class TimeBar {
     return this.times[this.index];
   }
 
+  get isForecast() {
+    return this.index >= this.measuredCount;
+  }
+
   get framesPerSecond() {
     return +this.part("speed").value;
   }
@@ -82,7 +94,7 @@ export class TimeBar {
   set(index) {
     this.index = index;
     this.slider.value = index;
-    this.slider.setAttribute("aria-valuetext", `${this.spoken()} UTC`);
+    this.slider.setAttribute("aria-valuetext", `${this.spoken()} UTC${this.isForecast ? ", forecast" : ""}`);
     this.slider.style.setProperty("--done", index / Math.max(this.times.length - 1, 1));
     this.part("date").value = this.spoken();
     this.part("date").setCustomValidity("");

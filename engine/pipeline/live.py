@@ -1,0 +1,178 @@
+"""A live solution: the last hours up to a moment, from what was measured by then.
+
+It is the whole job less the validation and the ionosphere. The last full day lends it coordinates and a covariance.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from engine.core.arrays import Floats
+from engine.core.errors import InputError, listed
+from engine.geodesy.time import DAY, HOUR, spoken
+from engine.inputs.checks import Interval
+from engine.inputs.gather import Inputs
+from engine.network.solution import StationSolution
+from engine.pipeline.analyse import analyse_session
+from engine.pipeline.background import report_fallback, session_model
+from engine.pipeline.fit import Instruments, KnownCovariance, fit_field
+from engine.pipeline.job import join
+from engine.pipeline.options import Options
+from engine.pipeline.progress import Progress, Warn, begin_stage, ignore
+from engine.pipeline.result import Result, SessionResult
+from engine.pipeline.sessions import GnssData
+from engine.pipeline.solve import SessionSolution, solve_session
+from engine.pipeline.station_delays import StationDelays
+from engine.validation.errors import Validation
+
+#: A solution is made at each multiple of this in GPS time.
+STEP_S = 300.0
+#: In this time each satellite's whole pass is seen, so that its ambiguity is fixed as it is in a day.
+WINDOW_S = 6 * HOUR
+#: The anchor is the best that covers this last part of the window.
+_NOW_S = HOUR / 2
+
+
+def window_before(end: float) -> Interval:
+    """With the epoch at `end` itself."""
+    return end - WINDOW_S, end + 1
+
+
+def solve_live(
+    inputs: Inputs,
+    end: float,
+    options: Options | None = None,
+    full_day: Result | None = None,
+    progress: Progress = ignore,
+) -> Result:
+    """Nothing that was measured after `end` takes part. The result ends there, or earlier if the data do."""
+    options = options or Options()
+    inputs = _measured_by(inputs, end)
+    warnings = list(inputs.warnings)
+    warn = warnings.append
+    window = window_before(end)
+    model = session_model(inputs, options, window, warn)
+
+    # 1. Solve, unless others have done that.
+    product = StationDelays.from_product(inputs.delays, model, inputs.precise, warn) if inputs.delays else None
+    solution = None
+    if inputs.stations:
+        solving = begin_stage(progress, "Fixing ambiguities", 0.0, 0.7)
+        earlier = full_day.coordinates if full_day else None
+        solution = solve_session(GnssData.of(inputs), window, model, options, warn, solving, earlier)
+        solution = _ending_with_the_data(solution, end, warn)
+        delays = StationDelays.from_session(solution, model)
+    elif product:
+        delays, product = product, None
+    else:
+        raise InputError(f"There are no data in the hours before {spoken(end)}.", "Check the streams and the folder.")
+
+    # 2. Fit the field.
+    fitted = fit_field(
+        delays,
+        options,
+        instruments=Instruments(inputs.radiometry, inputs.soundings, product),
+        known=_covariance_of(full_day),
+        warn=warn,
+        progress=begin_stage(progress, "Fitting the field", 0.7, 0.9),
+        anchored_since=delays.epochs[-1] - _NOW_S,
+    )
+    report_fallback(model, fitted.series, warn)
+
+    # 3. Analyse.
+    progress("Analysing", 0.9)
+    network = solution.network if solution else None
+    report = analyse_session(fitted, Validation.none(), network, options, warnings)
+    result = join([SessionResult(fitted.field, report)], options, inputs.simulated, warnings=[])
+    result.summary["live"] = {"full_day_validation": full_day.summary["validation"] if full_day else {}}
+    result.summary["verdict"] = _verdict(result, full_day)
+    return result
+
+
+def _measured_by(inputs: Inputs, end: float) -> Inputs:
+    """Orbits, clocks and weather models stay whole: those of the moment are predictions that reach beyond it."""
+    stations = [replace(one, observations=one.observations.between(*window_before(end))) for one in inputs.stations]
+
+    delays = inputs.delays
+    if delays:
+        delays = delays[(delays.time > end - DAY) & (delays.time <= end)]
+    radiometry = inputs.radiometry
+    if radiometry:
+        radiometry = radiometry[radiometry.time <= end]
+
+    return replace(
+        inputs,
+        stations=[station for station in stations if len(station.observations.times)],
+        delays=delays or None,
+        radiometry=radiometry or None,
+        weather=inputs.weather[inputs.weather.time <= end],
+        soundings=[sounding for sounding in inputs.soundings if sounding.time <= end],
+    )
+
+
+def _covariance_of(full_day: Result | None) -> KnownCovariance:
+    if full_day is None:
+        return KnownCovariance()
+    last_field = full_day.field_at(full_day.epochs[-1])
+    return replace(KnownCovariance.of(last_field), follows_weather=True)
+
+
+def _ending_with_the_data(solution: SessionSolution, end: float, warn: Warn) -> SessionSolution:
+    """The zenith series have round knots, and the last may lie in the future. It is brought back to the data's end."""
+    stations = solution.network.stations
+    last_rays = np.array([solution.times[rays.epoch.max()] for rays in solution.rays])
+    heard_until = np.minimum(np.ceil(last_rays / STEP_S) * STEP_S, end)
+    heard_until[last_rays > end - STEP_S] = end
+
+    # A station alone is in no double difference, so the network ends with the last but one.
+    network_end = float(np.sort(heard_until)[-2:][0])
+    if silent := [one.name for one, until in zip(stations, heard_until, strict=True) if until < network_end]:
+        warn(f"{listed(silent)}: no data in the last five minutes. The other stations speak for that place.")
+
+    knots = stations[0].times
+    times = np.append(knots[knots < network_end], network_end)
+    ended = [_at_times(station, times, until) for station, until in zip(stations, heard_until, strict=True)]
+    return replace(solution, network=replace(solution.network, stations=ended))
+
+
+def _at_times(station: StationSolution, times: Floats, heard_until: float) -> StationSolution:
+    def moved(values: Floats, unknown: float = np.nan) -> Floats:
+        """From the knots to the times, along the first axis."""
+        columns = [np.interp(times, station.times, column) for column in np.reshape(values, (len(values), -1)).T]
+        at_times = np.column_stack(columns).reshape(len(times), *values.shape[1:])
+        at_times[times > heard_until] = unknown
+        return at_times
+
+    ppp = station.ppp
+    if ppp:
+        # An infinite sigma would make its neighbours NaN, which stands for the same.
+        sigma_m = moved(np.where(np.isfinite(ppp.zenith_sigma_m), ppp.zenith_sigma_m, np.nan))
+        ppp = replace(
+            ppp,
+            times=times,
+            zenith_m=moved(ppp.zenith_m),
+            zenith_sigma_m=np.nan_to_num(sigma_m, nan=np.inf),
+            gradient_m=moved(ppp.gradient_m),
+            gradient_sigma_m=moved(ppp.gradient_sigma_m),
+        )
+
+    return replace(
+        station,
+        ppp=ppp,
+        times=times,
+        zenith_m=moved(station.zenith_m),
+        gradient_m=moved(station.gradient_m),
+        gradient_sigma_m=moved(station.gradient_sigma_m),
+    )
+
+
+def _verdict(result: Result, full_day: Result | None) -> list[str]:
+    sentences = ["This is a live solution, from the past alone. It is not tested on stations that are left out."]
+    if full_day:
+        sentences.append(f"The last full day was. {full_day.summary['verdict'][0]}")
+    else:
+        sentences.append("The first full day will be, and then lends it coordinates and a covariance.")
+
+    if flagged := [station["name"] for station in result.summary["stations"] if station["flags"]]:
+        sentences.append(f"Look at {listed(flagged, 5)} under station health.")
+    return sentences

@@ -1,0 +1,64 @@
+// Keeps the pages of live datasets as the server would draw them now, and counts a map's age on while it is away.
+"use strict";
+
+const FOLLOW_INTERVAL_MS = 5000;
+const CURRENT_S = 900;
+const AGE_UNITS = [[365.25 * 86400, "years"], [86400, "days"], [3600, "h"], [60, "min"]];
+let answeredAt = Date.now();
+
+function spokenAge(seconds) {
+  const unit = AGE_UNITS.find(([length]) => seconds >= 2 * length);
+  return unit ? `${Math.floor(seconds / unit[0])} ${unit[1]}` : `${Math.max(Math.round(seconds), 0)} s`;
+}
+
+function showAges() {
+  for (const box of document.querySelectorAll("[data-age]")) {
+    const seconds = +box.dataset.age + (Date.now() - answeredAt) / 1000;
+    const isCurrent = Math.abs(seconds) <= CURRENT_S;
+    box.querySelector("[data-age-text]").textContent = spokenAge(seconds);
+    box.querySelector("[data-if-current]").hidden = !isCurrent;
+    box.querySelector("[data-if-stale]").hidden = isCurrent;
+  }
+}
+
+function partsOf(page) {
+  return new Map([...page.querySelectorAll("[data-follow]")].map((part) => [part.dataset.follow, part]));
+}
+
+async function follow() {
+  const response = await fetch(location.href, { signal: AbortSignal.timeout(30000) });
+  if (!response.ok) {
+    return;
+  }
+
+  // A page that has other parts by now, as when the first map has come, is loaded anew.
+  const page = new DOMParser().parseFromString(await response.text(), "text/html");
+  const [parts, freshParts] = [partsOf(document), partsOf(page)];
+  if (String([...parts.keys()]) !== String([...freshParts.keys()])) {
+    location.reload();
+    return;
+  }
+
+  // The age and the map that it speaks of change together.
+  const setup = page.querySelector("[data-map] script")?.textContent;
+  document.querySelector("[data-map]")?.dispatchEvent(new CustomEvent("follow", { detail: setup }));
+  for (const [name, part] of parts) {
+    const freshPart = freshParts.get(name);
+    const scrolled = [...part.querySelectorAll(".scroll")].map((box) => box.scrollLeft);
+    const focused = [...part.querySelectorAll("a, button")].indexOf(document.activeElement);
+    if (!part.isEqualNode(freshPart)) {
+      part.replaceChildren(...freshPart.childNodes);
+      part.querySelectorAll(".scroll").forEach((box, index) => (box.scrollLeft = scrolled[index] ?? 0));
+      part.querySelectorAll("a, button")[focused]?.focus({ preventScroll: true });
+    }
+  }
+  answeredAt = Date.now();
+}
+
+async function keepFollowing() {
+  await follow().catch(() => null); // a server that is away may come back
+  setTimeout(keepFollowing, FOLLOW_INTERVAL_MS);
+}
+
+setTimeout(keepFollowing, FOLLOW_INTERVAL_MS);
+setInterval(showAges, 1000);

@@ -1,0 +1,145 @@
+"""Feeds and streams as JSON, for the API, the pages and the command alike. Ages are as of now."""
+
+from datetime import datetime, timedelta
+from typing import Any
+
+from django.db.models import OuterRef, QuerySet, Subquery
+from django.urls import reverse
+from django.utils import timezone
+from drf_spectacular.utils import extend_schema_field
+from rest_framework import serializers
+
+from engine.prediction.epochs import HOLD_S
+from webapp.live.models import Feed, Stream
+from webapp.runs.models import PredictionRun, Status
+from webapp.sources.streams.client import SILENCE_S
+
+STATES = ("sending", "silent", "down", "not recorded")
+#: Data that are this much older than their arrival are a recording.
+_RECORDING_AGE = timedelta(hours=1)
+
+
+def with_status(feeds: QuerySet[Feed]) -> QuerySet[Any]:
+    """With all that `FeedSerializer` needs, in two queries."""
+    solutions = PredictionRun.objects.filter(dataset=OuterRef("pk"), status=Status.DONE).exclude(live_until=None)
+    newest = {f"newest_{column}": Subquery(solutions.values(column)[:1]) for column in ("id", "end", "anchor")}
+    return feeds.select_related("dataset").prefetch_related("streams").annotate(**newest)
+
+
+def seconds_since(moment: datetime | None) -> float | None:
+    return round((timezone.now() - moment).total_seconds(), 1) if moment else None
+
+
+class GapSerializer(serializers.Serializer):
+    start = serializers.CharField(help_text="The last epoch before it, in UTC.")
+    end = serializers.CharField(help_text="The first epoch after it, in UTC.")
+
+
+class StreamSerializer(serializers.ModelSerializer):
+    address = serializers.SerializerMethodField(help_text="With no login. Null unless you are an administrator.")
+    state = serializers.SerializerMethodField(
+        help_text="`silent` is connected and idle; `not recorded`, no `live` runs."
+    )
+    age_s = serializers.SerializerMethodField(help_text="In seconds: since the time of its newest observations.")
+    silent_s = serializers.SerializerMethodField(help_text="In seconds: since its last message came.")
+    satellites = serializers.DictField(child=serializers.IntegerField(), help_text="In its newest epoch, by system.")
+    gaps = GapSerializer(many=True, help_text="The latest twenty.")
+
+    class Meta:
+        model = Stream
+        fields = [
+            "mount",
+            "address",
+            "state",
+            "error",
+            "newest",
+            "age_s",
+            "silent_s",
+            "satellites",
+            "gaps",
+            "gap_count",
+            "failures",
+            "received_bytes",
+            "garbage_bytes",
+        ]
+
+    def get_address(self, stream: Stream) -> str | None:
+        request = self.context.get("request")
+        return str(stream.address) if request is None or request.user.is_superuser else None
+
+    @extend_schema_field(serializers.ChoiceField(STATES))
+    def get_state(self, stream: Stream) -> str:
+        if not stream.feed.is_running:
+            return "not recorded"
+        if not stream.connected:
+            return "down" if stream.error else "silent"
+        silent_s = seconds_since(stream.heard)
+        return "sending" if silent_s is not None and silent_s < SILENCE_S else "silent"
+
+    def get_age_s(self, stream: Stream) -> float | None:
+        return seconds_since(stream.newest)
+
+    def get_silent_s(self, stream: Stream) -> float | None:
+        return seconds_since(stream.heard)
+
+
+class FeedSerializer(serializers.ModelSerializer):
+    """Of a feed from `with_status`."""
+
+    id = serializers.IntegerField(source="pk", help_text="That of its dataset.")
+    name = serializers.CharField(source="dataset.name", help_text="That of its dataset.")
+    simulated = serializers.BooleanField(source="dataset.simulated")
+    running = serializers.BooleanField(source="is_running", help_text="Whether the process `live` runs.")
+    has_folder = serializers.SerializerMethodField(help_text="Whether a watched folder feeds it.")
+    run = serializers.IntegerField(source="newest_id", allow_null=True, help_text="The id of its newest solution.")
+    time = serializers.DateTimeField(source="newest_end", allow_null=True, help_text="That solution's last epoch.")
+    anchor = serializers.CharField(source="newest_anchor", allow_null=True)
+    age_s = serializers.SerializerMethodField(help_text="In seconds: since that epoch.")
+    current = serializers.SerializerMethodField(
+        help_text="Whether that is under 15 minutes, so that it answers for now."
+    )
+    replay = serializers.SerializerMethodField(help_text="Whether its streams play a recording of another time.")
+    cost716 = serializers.SerializerMethodField(help_text="The steady address of its last whole hour.")
+    notes = serializers.ListField(child=serializers.CharField(), help_text="What else is amiss.")
+    streams = StreamSerializer(many=True, help_text="In order of name.")
+
+    class Meta:
+        model = Feed
+        fields = [
+            "id",
+            "name",
+            "simulated",
+            "running",
+            "has_folder",
+            "run",
+            "time",
+            "anchor",
+            "age_s",
+            "current",
+            "replay",
+            "problem",
+            "notes",
+            "latency_s",
+            "solved",
+            "failed",
+            "skipped",
+            "cost716",
+            "streams",
+        ]
+
+    def get_has_folder(self, feed: Feed) -> bool:
+        return bool(feed.folder)
+
+    def get_age_s(self, feed: Any) -> float | None:
+        return seconds_since(feed.newest_end)
+
+    def get_current(self, feed: Any) -> bool:
+        age_s = seconds_since(feed.newest_end)
+        return age_s is not None and abs(age_s) <= HOLD_S
+
+    def get_replay(self, feed: Feed) -> bool:
+        delays = [abs(stream.heard - stream.newest) for stream in feed.streams.all() if stream.heard and stream.newest]
+        return bool(delays) and min(delays) > _RECORDING_AGE
+
+    def get_cost716(self, feed: Feed) -> str:
+        return reverse("api:live-cost716", args=[feed.pk])

@@ -1,0 +1,76 @@
+"""Remove what `live` has made once it is old or replaced. Users' uploads and all other runs are never touched."""
+
+from datetime import timedelta
+from pathlib import Path
+
+from django.conf import settings
+from django.db import transaction
+from django.db.models import Max, Min, Q
+from django.utils import timezone
+
+from engine.geodesy.time import from_datetime
+from engine.pipeline.live import WINDOW_S
+from webapp.catalog.models import Upload
+from webapp.live.models import ExpiredFile, Feed
+from webapp.runs.fetching import files_in_use
+from webapp.runs.models import ACTIVE, PredictionRun, Status
+
+#: A page may still be drawing from one of so many of the newest solutions.
+_NEWEST_KEPT = 3
+#: Of the older ones, the last in each such time is kept. Their windows overlap, so every moment keeps an answer.
+_KEPT_STEP_S = WINDOW_S / 2
+#: Downloaded orbits and weather models serve observations up to this much later.
+_DOWNLOAD_MARGIN = timedelta(days=2)
+_DAILY_DOWNLOADS = ("orbits", "clocks", "navigation", "biases", "weather_model")
+
+
+def remove_solutions(feed: Feed) -> None:
+    """Those that are too old; and those that a later solution or a full day replaces. A pinned one stays."""
+    runs = PredictionRun.objects.filter(dataset=feed.pk)
+    live = runs.exclude(live_until=None).exclude(status__in=ACTIVE).exclude(pinned=True).exclude(pk=feed.awaited_id or 0)
+    live.filter(~Q(status=Status.DONE) | Q(created__lt=timezone.now() - _kept_for())).only("pk", "result").delete()
+
+    ends = list(live.order_by("-pk").values_list("pk", "end"))
+    oldest_end = min((end for _, end in ends if end), default=timezone.now())
+    full_days = list(runs.filter(status=Status.DONE, end__gte=oldest_end).exclude(day=None).values_list("start", "end"))
+
+    replaced = []
+    steps_kept = set()
+    for number, (run_id, end) in enumerate(ends):
+        assert end
+        step = from_datetime(end) // _KEPT_STEP_S
+        has_full_day = any(first and last and first < end <= last for first, last in full_days)
+        if number >= _NEWEST_KEPT and (has_full_day or step in steps_kept):
+            replaced.append(run_id)
+        steps_kept.add(step)
+
+    # One that somebody has exported or studied is theirs until it is old.
+    live.filter(pk__in=replaced, exports=None, studies=None).only("pk", "result").delete()
+
+
+def remove_recordings(feed: Feed) -> None:
+    """By when they came, and not by the time of their data. The downloads that only they needed go too."""
+    dataset = feed.dataset
+    removable = dataset.uploads.exclude(sha256__in=files_in_use(dataset))
+    old = removable.exclude(recorded_from="").filter(created__lt=timezone.now() - _kept_for())
+
+    with transaction.atomic():
+        from_folder = old.filter(recorded_from=Upload.Recorded.FOLDER).values_list("name", "size")
+        ExpiredFile.objects.bulk_create(ExpiredFile(feed=feed, name=name, size=size) for name, size in from_folder)
+        removed, _ = old.delete()
+    if not removed:
+        return
+
+    first = dataset.files.filter(kind__in=("observations", "zenith")).aggregate(first=Min("first"))["first"]
+    if first:
+        downloads = removable.filter(origin__has_key="archive", files__kind__in=_DAILY_DOWNLOADS)
+        unused = downloads.annotate(last=Max("files__last")).filter(last__lt=first - _DOWNLOAD_MARGIN)
+        Upload.objects.filter(pk__in=list(unused.values_list("pk", flat=True))).delete()
+
+    for expired in feed.expired_files.all() if Path(feed.folder).is_dir() else ():
+        if not Path(feed.folder, expired.name).exists():
+            expired.delete()
+
+
+def _kept_for() -> timedelta:
+    return timedelta(days=settings.KEEP_DAYS)

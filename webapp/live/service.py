@@ -1,0 +1,160 @@
+"""The long-lived process: it records all streams, and plans each feed's solutions.
+
+Three threads keep out of each other's way. The main one only moves bytes from sockets to spools, so it goes on while
+the database or the storage is away. A second tells the database how the streams are doing, and the third plans.
+"""
+
+import asyncio
+import logging
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from django.conf import settings
+from django.db import close_old_connections, connection, transaction
+from django.utils import timezone
+from filelock import FileLock, Timeout
+
+from engine.geodesy.time import from_datetime, to_datetime, to_iso
+from webapp.live.models import Feed, Stream
+from webapp.live.planner import Planner
+from webapp.sources.streams.recorder import Recorder
+from webapp.sources.streams.spool import Spool
+
+_REPORT_S = 2.0
+_PLAN_S = 0.5
+#: After a fault, a feed rests this long, so that the log is not flooded.
+_REST_S = 10.0
+_GAPS_KEPT = 20
+_log = logging.getLogger("tropnet.live")
+
+
+@dataclass
+class _Running:
+    #: As it was when the recorder started. The recorder's counts add to its.
+    stream: Stream
+    recorder: Recorder
+    task: asyncio.Task[None] | None = None
+
+    def status(self) -> dict[str, Any]:
+        """The columns of the stream's row."""
+        before, recorder, monitor = self.stream, self.recorder, self.recorder.monitor
+        gaps = [{"start": to_iso(start), "end": to_iso(end)} for start, end in monitor.gaps]
+        return {
+            "connected": recorder.is_connected,
+            "error": recorder.error,
+            "heard": recorder.heard or before.heard,
+            "newest": to_datetime(monitor.newest) if monitor.newest else None,
+            "satellites": monitor.satellites,
+            "gaps": (before.gaps + gaps)[-_GAPS_KEPT:],
+            "gap_count": before.gap_count + monitor.gap_count,
+            "failures": before.failures + recorder.failures,
+            "received_bytes": before.received_bytes + recorder.bytes,
+            "garbage_bytes": before.garbage_bytes + monitor.garbage_bytes,
+        }
+
+
+class Service:
+    def __init__(self, should_stop: Callable[[], bool] = lambda: False) -> None:
+        self._should_stop = should_stop
+        self._stopping = threading.Event()
+        #: By the stream's id. It is replaced and never changed, so the planning thread may read it.
+        self._running: dict[int, _Running] = {}
+
+    def run(self, on_standby: Callable[[], None] = lambda: None) -> None:
+        """Until it is stopped. While another process has this installation's streams, it waits to take over."""
+        lock = FileLock(settings.DATA_DIR / "live.lock")
+        if not _acquired(lock, within_s=0):
+            on_standby()
+            while not _acquired(lock, within_s=_REPORT_S):
+                if self._should_stop():
+                    return
+
+        planning = threading.Thread(target=self._keep_planning, daemon=True)
+        planning.start()
+        try:
+            asyncio.run(self._keep_recording())
+        finally:
+            self._stopping.set()
+            planning.join(_REST_S)
+
+    async def _keep_recording(self) -> None:
+        while not self._should_stop():
+            with suppress(OSError):
+                (settings.DATA_DIR / "live.alive").touch()  # for a container's health check
+
+            statuses = {stream_id: running.status() for stream_id, running in self._running.items()}
+            try:
+                self._follow(await asyncio.to_thread(_report_and_list, statuses))
+            except Exception:
+                _log.exception("The streams' state could not be stored. They are still recorded.")
+                await asyncio.sleep(_REST_S)
+            await asyncio.sleep(_REPORT_S)
+
+    def _follow(self, streams: list[Stream]) -> None:
+        """Start the streams that are new or changed, and stop those that are gone."""
+        wanted = {}
+        for stream in streams:
+            running = self._running.get(stream.pk)
+            if running is None or running.recorder.address != stream.address:
+                newest = from_datetime(stream.newest) if stream.newest else None
+                recorder = Recorder(stream.address, Spool(stream.feed.spool_folder, stream.mount), newest)
+                running = _Running(stream, recorder)
+            wanted[stream.pk] = running
+
+        for stream_id, running in self._running.items():
+            if wanted.get(stream_id) is not running and running.task:
+                running.task.cancel()
+
+        self._running = wanted
+        for running in wanted.values():
+            running.task = running.task or asyncio.create_task(running.recorder.keep_recording())
+
+    def _recorders_of(self, feed_id: int) -> list[Recorder]:
+        return [running.recorder for running in self._running.values() if running.stream.feed_id == feed_id]
+
+    def _keep_planning(self) -> None:
+        planners: dict[int, Planner] = {}
+        while not self._stopping.wait(_PLAN_S):
+            has_failed = False
+            try:
+                close_old_connections()
+                feed_ids = list(Feed.objects.values_list("pk", flat=True))
+            except Exception:
+                _log.exception("The feeds could not be listed. The streams are still recorded.")
+                feed_ids, has_failed = list(planners), True
+
+            planners = {pk: planners.get(pk) or Planner(pk, partial(self._recorders_of, pk)) for pk in feed_ids}
+            for feed_id, planner in planners.items():
+                try:
+                    planner.step()
+                except Exception:  # as when the database or the storage is away for a while
+                    _log.exception("A live step failed, and will be tried again.", extra={"fields": {"feed": feed_id}})
+                    has_failed = True
+
+            if has_failed:
+                connection.close()
+                self._stopping.wait(_REST_S)
+
+
+def _acquired(lock: FileLock, within_s: float) -> bool:
+    try:
+        lock.acquire(timeout=within_s)
+    except Timeout:
+        return False
+    return True
+
+
+def _report_and_list(statuses: dict[int, dict[str, Any]]) -> list[Stream]:
+    """In a thread of the event loop's pool, which keeps no connection."""
+    try:
+        with transaction.atomic():
+            for stream_id, columns in statuses.items():
+                Stream.objects.filter(pk=stream_id).update(**columns)
+            Feed.objects.update(heartbeat=timezone.now())
+        return list(Stream.objects.select_related("feed__dataset"))
+    finally:
+        connection.close()

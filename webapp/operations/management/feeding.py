@@ -1,0 +1,42 @@
+"""What `live` and `serve` share: making a dataset live from the command line."""
+
+from argparse import ArgumentParser
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from engine.core.errors import counted, quoted
+from webapp.accounts.identity import named_user
+from webapp.live import feeds
+from webapp.operations.management import base
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("of the live dataset")
+    group.add_argument("--name", help=f"by default {feeds.DEFAULT_NAME}")
+    group.add_argument("--folder", type=Path, help="also take the files that arrive here, of 15 minutes or an hour")
+    group.add_argument(
+        "--with",
+        dest="supporting",
+        action="append",
+        default=[],
+        type=Path,
+        metavar="PATH",
+        help="take the orbits, antennas and weather models in this file or folder, and no observations",
+    )
+
+
+def set_up(addresses: Sequence[str], options: dict[str, Any], note: Callable[[str], None]) -> None:
+    """The dataset remembers its streams and its folder, so nothing need be given a second time."""
+    choices = base.pairs(options.get("set", []))
+    hints = base.hints(options.get("hint", []))
+    paths = options.get("supporting", [])
+    if not (addresses or options.get("folder") or paths or choices or hints):
+        return
+
+    dataset = feeds.dataset_named(named_user(options.get("user")), options.get("name") or "")
+    feed = feeds.set_up(dataset, addresses, options.get("folder"), choices, hints)
+    sources = [counted(feed.streams.count(), "stream"), *["a folder"] * bool(feed.folder)]
+    note(f"Dataset {dataset.pk}, {quoted(dataset.name)}, is live, with {' and '.join(sources)}.")
+    if paths:
+        note(f"It has {counted(feeds.add_supporting_files(dataset, paths), 'file')} of orbits, antennas and the like.")
