@@ -216,6 +216,7 @@ SPECTACULAR_SETTINGS = {
     "DESCRIPTION": "Tropospheric delay anywhere in a GNSS network, with an error bar. Times are ISO 8601 UTC, angles "
     "degrees, heights ellipsoidal, and lengths metres unless a name ends in _mm or _km.",
     "VERSION": __version__,
+    "SCHEMA_PATH_PREFIX": "/api/v1",
     "SERVE_INCLUDE_SCHEMA": False,
     "COMPONENT_SPLIT_REQUEST": True,
     "SWAGGER_UI_DIST": "SIDECAR",

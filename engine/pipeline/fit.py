@@ -63,11 +63,11 @@ def fit_field(
     known: KnownCovariance | None = None,
     warn: Warn = ignore,
     progress: StageProgress = ignore,
-    anchored_since: float = 0.0,
+    for_now: bool = False,
 ) -> FittedField:
     """Nothing is left out here, and nothing is scored. A covariance that is not known is learned.
 
-    The anchor is the best for the epochs from `anchored_since` on.
+    With `for_now`, the anchor is the best for the last epoch, and not for the whole session.
     """
     instruments = instruments or Instruments()
     known = known or KnownCovariance()
@@ -88,7 +88,10 @@ def fit_field(
         soundings = calibration.from_soundings(instruments.soundings)
         radiometry = calibration.calibrated(radiometry, retrieval, soundings, pressure_model, "soundings", warn)
     candidates = [delays.absolute, *as_anchors(radiometry)]
-    anchored_epochs = delays.epochs[delays.epochs >= anchored_since]
+    anchored_epochs = delays.epochs
+    if for_now:
+        anchored_epochs = delays.epochs[-1:]
+        candidates = [anchor for anchor in candidates if anchor.speaks_at(delays.epochs[-1])]
     anchor = anchors.choose(candidates, options.anchor, anchored_epochs, warn, delays.weather_model_sigma_m)
 
     # The zenith delay, from the stations' series.

@@ -29,8 +29,6 @@ from engine.validation.errors import Validation
 STEP_S = 300.0
 #: In this time each satellite's whole pass is seen, so that its ambiguity is fixed as it is in a day.
 WINDOW_S = 6 * HOUR
-#: The anchor is the best that covers this last part of the window.
-_NOW_S = HOUR / 2
 
 
 def window_before(end: float) -> Interval:
@@ -75,7 +73,7 @@ def solve_live(
         known=_covariance_of(full_day),
         warn=warn,
         progress=begin_stage(progress, "Fitting the field", 0.7, 0.9),
-        anchored_since=delays.epochs[-1] - _NOW_S,
+        for_now=True,
     )
     report_fallback(model, fitted.series, warn)
 

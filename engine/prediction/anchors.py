@@ -115,9 +115,13 @@ class Anchor:
         series = [replace(one, spread_m=spread_m, correlation_s=WEATHER_MODEL_CORRELATION_S) for one in self.series]
         return replace(self, series=series)
 
-    def coverage(self, times: Floats) -> float:
+    def speaks_at(self, time: float) -> bool:
+        """Whether it sets the level at this time."""
+        return self.coverage(np.array([time]), longest_s=self.reach_s) > 0
+
+    def coverage(self, times: Floats, longest_s: float = np.inf) -> float:
         """The share of the times for which it has a recent sample. Soundings rise twice a day."""
-        recent_s = 6.5 * HOUR if self.kind == "sounding" else HOUR
+        recent_s = min(6.5 * HOUR if self.kind == "sounding" else HOUR, longest_s)
         covered = np.zeros(len(times), bool)
         for series in self.series:
             value_m, _ = series.at(times, recent_s)

@@ -28,7 +28,7 @@ def cluster(**settings):
         tempfile.TemporaryDirectory() as folder,
         Installation(folder, C_FORCE_ROOT="1", **settings).with_postgres() as site,
     ):
-        site.start_redis()
+        site.broker = site.start_redis()
         site.gunicorn(*SERVICES["web"]["command"])
         yield site
 

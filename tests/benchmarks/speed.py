@@ -2,7 +2,7 @@
 
 import sys
 
-from tests.benchmarks import engine_speed, service_speed
+from tests.benchmarks import engine_speed, live_speed, service_speed
 from tests.benchmarks.measuring import CACHE
 
 BENCHMARKS = [
@@ -18,6 +18,9 @@ BENCHMARKS = [
     service_speed.pages,
     service_speed.insar,
     service_speed.large_tables,
+    live_speed.live_latency,
+    live_speed.live_days,
+    live_speed.live_failures,
 ]
 
 if __name__ == "__main__":

@@ -40,7 +40,7 @@ PAGES = """/ /sign-in/ /account/ /account/password/ /datasets/ /datasets/new/ /d
 /runs/{run}/what-if/ /runs/{other}/diagnostics/ /runs/{run}/details/ /runs/{run}/report/ /runs/{other}/validation/
 /runs/{failed}/ /runs/{run}/base-station/?latitude=49&longitude=11&height=400
 /studies/ /studies/budget/ /studies/bias/ /studies/models/ /studies/kinematic/
-/studies/{repeatability}/ /studies/{kinematic}/ /studies/{tec}/ /help/ /help/formats/"""
+/studies/{repeatability}/ /studies/{kinematic}/ /studies/{tec}/ /live/ /help/ /help/formats/"""
 
 
 @pytest.mark.parametrize("address", PAGES.split())

@@ -58,7 +58,7 @@ def assert_done_once(site, run):
 
 
 def test_the_compose_file_hangs_together_and_the_image_is_not_root():
-    assert set(SERVICES) == {"migrate", "web", "worker", "beat", "postgres", "redis"}
+    assert set(SERVICES) == {"migrate", "web", "worker", "beat", "live", "postgres", "redis"}
     for name, service in SERVICES.items():
         assert "healthcheck" in service or name == "migrate"
         assert set(service.get("depends_on", ())) < set(SERVICES)
@@ -136,5 +136,6 @@ def test_the_api_keeps_to_its_schema(site):
     (site.folder / "schemathesis.toml").write_text(SCHEMATHESIS.replace("RUN", str(run)))
     words = ["schemathesis", "run", f"{site.url}/api/v1/schema/", "--header", f"Authorization: Bearer {site.token}"]
     words += ["--exclude-method=DELETE", "--phases=fuzzing", "--max-examples=8", "--seed=1"]
+    words += ["--exclude-operation-id=live_create"]  # the server would connect to the addresses that are made up
     done = subprocess.run(words, cwd=site.folder, env=site.environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout[-6000:]

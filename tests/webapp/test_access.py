@@ -44,6 +44,10 @@ EXPORTS = {"export", "cancel-export", "delete-export"} | {
 FETCHES = {"archives", "api:archives", "public-network", "start-fetch", "fetch", "cancel-fetch"} | {
     f"api:fetches-{name}" for name in ("list", "detail", "cancel", "plan", "network")
 }
+#: tests/webapp/live/test_pages_and_api.py tries these.
+LIVE = {"live", "add-streams", "remove-stream", "metrics"} | {
+    f"api:live-{name}" for name in ("list", "detail", "stream", "stop", "cost716")
+}
 SIGNED_IN = {"account", "password", "new-dataset"}
 COLLECTIONS = ("datasets", "files", "stations", "sessions", "weather", "wvr", "soundings", "runs", "studies")
 LISTS = {"home", "datasets", "runs", "studies"} | {f"api:{name}-list" for name in COLLECTIONS}
@@ -163,7 +167,9 @@ def test_every_route_is_covered(world):
     reads, writes = routes(world)
     assert set(
         names(get_resolver().url_patterns)
-    ) == OPEN | SIGNED_IN | EXPORTS | BASE_STATIONS | FETCHES | LISTS | set(reads) | {name for _, name, _ in writes}
+    ) == OPEN | SIGNED_IN | EXPORTS | BASE_STATIONS | FETCHES | LIVE | LISTS | set(reads) | {
+        name for _, name, _ in writes
+    }
 
 
 def test_the_owner_can_do_everything(world, alice):

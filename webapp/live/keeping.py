@@ -15,8 +15,9 @@ from webapp.live.models import ExpiredFile, Feed
 from webapp.runs.fetching import files_in_use
 from webapp.runs.models import ACTIVE, PredictionRun, Status
 
-#: A page may still be drawing from one of so many of the newest solutions.
+#: A page may still be drawing from one of so many of the newest solutions, or in a fast replay, from one so young.
 _NEWEST_KEPT = 3
+_YOUNG = timedelta(seconds=30)
 #: Of the older ones, the last in each such time is kept. Their windows overlap, so every moment keeps an answer.
 _KEPT_STEP_S = WINDOW_S / 2
 #: Downloaded orbits and weather models serve observations up to this much later.
@@ -27,7 +28,9 @@ _DAILY_DOWNLOADS = ("orbits", "clocks", "navigation", "biases", "weather_model")
 def remove_solutions(feed: Feed) -> None:
     """Those that are too old; and those that a later solution or a full day replaces. A pinned one stays."""
     runs = PredictionRun.objects.filter(dataset=feed.pk)
-    live = runs.exclude(live_until=None).exclude(status__in=ACTIVE).exclude(pinned=True).exclude(pk=feed.awaited_id or 0)
+    live = (
+        runs.exclude(live_until=None).exclude(status__in=ACTIVE).exclude(pinned=True).exclude(pk=feed.awaited_id or 0)
+    )
     live.filter(~Q(status=Status.DONE) | Q(created__lt=timezone.now() - _kept_for())).only("pk", "result").delete()
 
     ends = list(live.order_by("-pk").values_list("pk", "end"))
@@ -45,7 +48,8 @@ def remove_solutions(feed: Feed) -> None:
         steps_kept.add(step)
 
     # One that somebody has exported or studied is theirs until it is old.
-    live.filter(pk__in=replaced, exports=None, studies=None).only("pk", "result").delete()
+    unused = live.filter(pk__in=replaced, exports=None, studies=None)
+    unused.exclude(finished__gt=timezone.now() - _YOUNG).only("pk", "result").delete()
 
 
 def remove_recordings(feed: Feed) -> None:

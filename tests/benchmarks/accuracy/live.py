@@ -1,12 +1,15 @@
 """Live solutions beside the full day, and forecasts beside what came."""
 
+import tempfile
+from collections import defaultdict
 from dataclasses import replace
 from functools import cache
 from itertools import combinations
+from pathlib import Path
 
 import numpy as np
 
-from engine.core.arrays import groups, rms
+from engine.core.arrays import rms
 from engine.core.errors import percent
 from engine.formats.document import SIMULATED
 from engine.formats.identify import read_files, read_upload
@@ -15,17 +18,20 @@ from engine.geodesy.time import DAY, HOUR
 from engine.gnss.points import Points
 from engine.inputs.gather import Inputs
 from engine.pipeline.fit import fit_field
+from engine.pipeline.job import run
 from engine.pipeline.live import solve_live
 from engine.pipeline.options import Options
 from engine.pipeline.progress import ignore
 from engine.pipeline.station_delays import StationDelays
 from engine.prediction.forecast import Forecast
-from engine.simulation.network import scattered
+from engine.simulation.network import Simulation, scattered
+from engine.simulation.weather_model import write_weather_model
 from tests.benchmarks.accuracy.pages import block, table
 from tests.benchmarks.accuracy.weather_models import hungary_with_grids
 from tests.support import real, simulated
 
 LEADS_H = (1, 2, 3, 6)
+_ERROR_COLUMNS = ("Between stations", "Its sigma", "In its band", "Absolute", "Sigma", "In the band")
 
 
 def replayed(inputs, others=()):
@@ -106,18 +112,45 @@ def live_networks():
         anchor = "/".join(sorted({live.summary["anchor"] for live in solutions}))
         rows.append((name, orbits, anchor, *cells(between), *cells(absolute)))
 
-    header = (
-        "Network",
-        "Orbits",
-        "Anchor",
-        "Between stations",
-        "Its sigma",
-        "In its band",
-        "Absolute",
-        "Sigma",
-        "In band",
-    )
-    return table(header, rows)
+    return table(("Network", "Orbits", "Anchor", *_ERROR_COLUMNS), rows)
+
+
+@block
+def live_anchors():
+    """Six stations on broadcast orbits, unless the anchor needs better. The first day is run whole."""
+    errors = defaultdict(list)
+    for seed in range(1, 5):
+        simulation = Simulation(simulated.varied(stations=scattered(6, seed), seed=seed, hours=36, systems="G"))
+        with tempfile.TemporaryDirectory() as folder:
+            simulation.write(Path(folder))
+            write_weather_model(simulation, Path(folder))
+            whole = Inputs.read(Path(folder, "files"))
+
+        midnight = simulation.times[0] // DAY * DAY + DAY
+        first_day = [replace(one, observations=one.observations.between(0, midnight)) for one in whole.stations]
+        full_day = run(replace(whole, stations=first_day))
+        plain = replace(whole, precise=None, radiometry=None, background=None)
+        cases = {
+            "Measured clocks": replace(plain, precise=whole.precise),
+            "A radiometer": replace(plain, radiometry=whole.radiometry),
+            "A weather model": replace(plain, background=whole.background),
+            "The climatology": plain,
+        }
+
+        def total_m(name, time, simulation=simulation):
+            place = simulation.antenna_positions[list(simulation.scenario.stations).index(name)]
+            return np.add(*simulation.truth.zenith(place, time))[0]
+
+        for end in np.arange(midnight + 6 * HOUR, simulation.times[-1], 2 * HOUR + 300):
+            for title, inputs in cases.items():
+                errors[title].append(newest_errors(solve_live(inputs, end, full_day=full_day), total_m))
+            errors["The climatology, and no full day yet"].append(newest_errors(solve_live(plain, end), total_m))
+
+    rows = []
+    for title, own in errors.items():
+        absolute, between = zip(*own, strict=True)
+        rows.append((title, *cells(between), *cells(absolute)))
+    return table(("Anchor (simulated)", *_ERROR_COLUMNS), rows)
 
 
 def forecast_errors(inputs, start, model_ends=False):

@@ -25,7 +25,7 @@ UNIT = re.compile(
     re.IGNORECASE,
 )
 #: They would contact an archive or a caster, or work on what only such a contact makes.
-OUTSIDE = re.compile(r"archive|fetch|stream")
+OUTSIDE = re.compile(r"archive|fetch|/live/")
 
 #: What to do when a test fails.
 ADD_SUMMARY = 'In webapp/api/reference/operations.toml, add a section [OPERATION_ID] with summary = "Do a thing".'

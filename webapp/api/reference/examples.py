@@ -23,6 +23,7 @@ _BOUNDS = "8.0,10.0,59.5,60.5"
 _REQUIRED = POINT | {"station": "ALES", "reference": "BERG", "bounds": _BOUNDS}
 #: By operation. These are set whether they are required or not.
 _PARAMETERS: dict[str, Node] = {
+    "delay_retrieve": {"time": POINT["time"]},
     "runs_predict_retrieve": _RAY,
     "runs_map_retrieve": {"cells": 10},
     "runs_what_if_retrieve": {"cells": 10, "add": ["61.5,9.5"]},

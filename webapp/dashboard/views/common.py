@@ -18,7 +18,7 @@ from webapp.runs.models import PredictionRun
 
 
 def readable(request: HttpRequest, pk: Any) -> Dataset:
-    return get_object_or_404(Dataset.objects.readable_by(request.user), pk=pk)
+    return get_object_or_404(Dataset.objects.readable_by(request.user).select_related("feed"), pk=pk)
 
 
 def writable(request: HttpRequest, pk: Any) -> Dataset:
