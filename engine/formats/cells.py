@@ -13,6 +13,7 @@ from engine.formats.document import Document
 
 Row = tuple[int, list[str]]  # the line's number, and its cells
 DELIMITERS = ("\t", ";", ",", "|", " ")
+_MOST_BYTES_AS_ROWS = 64 * 2**20
 _WORDS = re.compile(r'"[^"]*"|\d{4}-\d\d-\d\d \d\d:\S+|\S+(?: [(\[][^)\]]*[)\]])?')
 _SEXAGESIMAL = re.compile(r"([-+NSEW]?) ?([\d.]+)(?:[°: ]+([\d.]+))?(?:['′: ]+([\d.]+))?[°'′\"″ ]*([NSEW]?)")
 _TYPED = str.maketrans("−－．’", "--.'")
@@ -45,16 +46,31 @@ def _text(value: object) -> str:
 
 
 def text_rows(document: Document, delimiter: str, most: int | None = None) -> list[Row]:
-    lines = document.head.split("\n")[:most] if most else document.lines
-    if delimiter == " ":
-        return [(n, [w.strip('"') for w in _WORDS.findall(line.lstrip("#%* "))]) for n, line in enumerate(lines, 1)]
-    reader = csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=delimiter != "\t")
+    """All at once, which takes 25 times the file's size; `columns` reads large tables. With `most`, of its head only."""
+    if not most and len(document.data) > _MOST_BYTES_AS_ROWS:
+        raise document.error(f"A table of this layout may have {_MOST_BYTES_AS_ROWS // 2**20} MB.", "Split it.")
+
+    rows: list[Row] = []
     try:
-        return [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
+        rows.extend(split_lines(document.head.split("\n")[:most] if most else document.lines, delimiter))
     except csv.Error as error:
         if most:
             return []
-        raise document.error("A quotation mark is never closed.", "Close or remove it.", reader.line_num) from error
+        line = rows[-1][0] + 1 if rows else 1
+        raise document.error("A quotation mark is never closed.", "Close or remove it.", line) from error
+    return rows
+
+
+def split_lines(lines: Iterable[str], delimiter: str, first_line: int = 1) -> Iterator[Row]:
+    """Raises csv.Error where a quotation mark is never closed."""
+    if delimiter == " ":
+        for number, line in enumerate(lines, first_line):
+            yield number, [word.strip('"') for word in _WORDS.findall(line.lstrip("#%* "))]
+        return
+
+    reader = csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=delimiter != "\t")
+    for cells in reader:
+        yield first_line - 1 + reader.line_num, [cell.strip() for cell in cells]
 
 
 def to_numbers(cells: Sequence[str], angles: bool = False) -> Floats:

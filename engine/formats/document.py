@@ -11,6 +11,7 @@ from engine.core.errors import InputError, counted
 
 #: The comment by which the simulator's files, and all results that rest on them, are known.
 SIMULATED = "SIMULATED by TropNet: not real data"
+_PIECE_BYTES = 2**22
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -69,6 +70,18 @@ class Document:
     def head(self) -> str:
         """The first few thousand characters: enough to recognise a format."""
         return decode(plain_text(self.data[:16_384]))
+
+    @cached_property
+    def encoding(self) -> str:
+        """That of `decode`, found without holding the whole text."""
+        decoder = codecs.getincrementaldecoder("utf-8")()
+        try:
+            for start in range(0, len(self.plain), _PIECE_BYTES):
+                decoder.decode(self.plain[start : start + _PIECE_BYTES])
+            decoder.decode(b"", final=True)
+        except UnicodeDecodeError:
+            return "cp1252"
+        return "utf-8"
 
     @cached_property
     def lines(self) -> list[str]:

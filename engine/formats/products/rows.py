@@ -90,7 +90,7 @@ def zenith_delays(
         return np.broadcast_to(given.get(name, np.nan), (len(time), *shape)).astype(float)
 
     delays = ZenithDelays(
-        station=np.array(station, str),
+        station=np.asarray(station, str),
         time=time,
         position=column("position", 3),
         total_m=column("total_m"),
@@ -104,12 +104,14 @@ def zenith_delays(
     )
     numbers = np.array(lines, int)
     sound = _sound_rows(document, numbers, delays)
-    delays, numbers = delays[sound], numbers[sound]
+    if not sound.all():
+        delays, numbers = delays[sound], numbers[sound]
     delays.margin_s = np.minimum(delays.time - delays.time.min(), delays.time.max() - delays.time)
 
     _check_sigmas(document, numbers, delays)
     check_gradients(document, numbers, delays)
-    _use_water(document, delays, column("water_m")[sound], column("mean_temperature_k")[sound])
+    if "water_m" in given:
+        _use_water(document, delays, column("water_m")[sound], column("mean_temperature_k")[sound])
 
     # A hint replaces the file's positions later, so they are nothing to judge by.
     judged = replace(delays, position=column("no position", 3)[sound]) if "position" in document.hints else delays

@@ -74,9 +74,9 @@ def _timed(table: Table) -> Floats:
 
 def _sites(table: Table) -> Texts:
     """A name that the table spells in two letter cases gets one spelling: capitals, which sort first."""
-    names, index = np.unique(table.sites(), return_inverse=True)
-    spelling: dict[str, str] = {}
-    return np.array([spelling.setdefault(name.upper(), name) for name in names.tolist()], str)[index]
+    names = table.site_column()
+    spelling = {name.upper(): name for name in sorted(names.texts, reverse=True)}
+    return names.changed(lambda name: spelling[name.upper()]).as_array()
 
 
 def _zenith_delays(table: Table) -> ZenithDelays:

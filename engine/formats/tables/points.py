@@ -14,7 +14,7 @@ def read_points(table: Table) -> Points:
     def check(wrong: Bools, cause: str, remedy: str) -> None:
         if wrong.any():
             row = int(wrong.argmax())
-            raise table.document.error(f"{cause} in {quoted(','.join(table.rows[row]), 70)}.", remedy, table.lines[row])
+            raise table.document.error(f"{cause} in {quoted(','.join(table.row(row)), 70)}.", remedy, table.lines[row])
 
     if not table.has("x", "y", "z"):
         table.require("latitude", "longitude", *(() if table.has("altitude") else ("height",)))

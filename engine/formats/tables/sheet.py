@@ -8,11 +8,14 @@ from itertools import pairwise
 import numpy as np
 
 from engine.formats.cells import DELIMITERS, Row, is_spreadsheet, spreadsheet_rows, text_rows, to_numbers
+from engine.formats.columns import Body, first_lines, first_rows, read_body
 from engine.formats.document import Document
 from engine.formats.tables.quantities import QUANTITIES, squeezed, understand
 from engine.geodesy.frames import is_near_surface
 
 TITLE_LINES = 60
+#: One of so many rows under a heading must hold data.
+_ROWS_UNDER_HEADING = 4
 TIME_ROLES = ("time", "date", "mjd", "year")
 #: A radiometer's channel, such as Tb23.8.
 CHANNEL = re.compile(r"(?i)(?:tb|tbsky|bt|ch|brightness)\D{0,14}(\d\d(?:[._,]\d+)?)\D*")
@@ -34,6 +37,8 @@ class Sheet:
     above: dict[str, tuple[str, dict[str, str]]] = field(default_factory=dict)
     #: Headings that need not be named as unused: padding, and flags that were applied.
     spent: set[str] = field(default_factory=set)
+    #: In place of `rows`, for a table that may be large.
+    body: Body | None = None
 
     @property
     def headings(self) -> list[str]:
@@ -63,20 +68,27 @@ def find_sheet(document: Document) -> Sheet | None:
         scores = [_likeliest_heading(document, start)[0] for start in starts]
         if not max(scores):
             return _bare_coordinates(document, starts)
-        pages = [text_rows(document, DELIMITERS[scores.index(max(scores))])]
+        delimiter = DELIMITERS[scores.index(max(scores))]
+        pages = [first_rows(document, delimiter, TITLE_LINES + _ROWS_UNDER_HEADING)]
 
     rows = max(pages, key=lambda page: _likeliest_heading(document, page)[0], default=[])
     score, at = _likeliest_heading(document, rows)
     if not score:
         return None
 
-    sheet = Sheet(rows[at], rows[at + 1 :])
+    heading = rows[at]
+    if is_spreadsheet(document):
+        body = Body.of(rows[at + 1 :], width=len(heading[1]))
+    else:
+        body = read_body(document, delimiter, heading)
+
+    sheet = Sheet(heading, [], body=body)
     if any(role in column_roles(document, sheet.headings) for role in TIME_ROLES):
         titles = ["\t".join(cells) for _, cells in rows[:at]]
         if not is_spreadsheet(document):
-            titles = document.lines[: sheet.heading[0] - 1]
+            titles = first_lines(document, heading[0] - 1)
         sheet.above = _keys_above(titles) | _block_above(document, rows[:at])
-        sheet.rows = _up_to_the_next_table(sheet, document)
+        sheet.body = _up_to_the_next_table(body, sheet.headings, document)
     return sheet
 
 
@@ -111,7 +123,7 @@ def _likeliest_heading(document: Document, rows: list[Row]) -> tuple[int, int]:
         roles = column_roles(document, cells)
         known = len(roles) + sum(bool(CHANNEL.fullmatch(cell)) for cell in cells)
         is_enough = known >= max(2, len(cells) / 8) or known >= 5
-        if is_enough and any(_is_data(below) for _, below in rows[at + 1 : at + 5]):
+        if is_enough and any(_is_data(below) for _, below in rows[at + 1 :][:_ROWS_UNDER_HEADING]):
             candidates.append((known, at, any(role in roles for role in TIME_ROLES)))
     if not candidates:
         return 0, 0
@@ -171,15 +183,17 @@ def _keys_above(lines: list[str]) -> dict[str, tuple[str, dict[str, str]]]:
     return above
 
 
-def _up_to_the_next_table(sheet: Sheet, document: Document) -> list[Row]:
+def _up_to_the_next_table(body: Body, headings: list[str], document: Document) -> Body:
     """A blank line and other headings start another table, such as daily values after the hourly ones."""
-    for at, ((_, before), (number, cells)) in enumerate(pairwise(sheet.rows)):
-        if any(before) or cells == sheet.headings or _is_data(cells):
+    is_blank = body.is_blank
+    for row in (np.flatnonzero(is_blank[:-1] & ~is_blank[1:]) + 1).tolist():
+        cells = body.row(row)
+        if cells == headings or _is_data(cells) or not any(cells[1:]):
             continue
-        if any(role in column_roles(document, cells) for role in TIME_ROLES) and len(cells) > 1:
-            document.warn(f"Not used: the second table, from line {number} on.")
-            return sheet.rows[:at]
-    return sheet.rows
+        if any(role in column_roles(document, cells) for role in TIME_ROLES):
+            document.warn(f"Not used: the second table, from line {body.lines[row]} on.")
+            return body[: row - 1]
+    return body
 
 
 def _bare_coordinates(document: Document, starts: list[list[Row]]) -> Sheet | None:

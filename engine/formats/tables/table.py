@@ -2,12 +2,14 @@
 
 import re
 import unicodedata
+from functools import cached_property
 
 import numpy as np
 
 from engine.core.arrays import Floats, Texts
 from engine.core.errors import InputError, listed, quoted
 from engine.formats.cells import Row, thousands_mark, to_numbers
+from engine.formats.columns import Body, Column, distinct_rows
 from engine.formats.document import Document
 from engine.formats.tables.quantities import QUANTITIES, squeezed, unit_name
 from engine.formats.tables.services import find_service_sheet
@@ -19,6 +21,7 @@ from engine.geodesy.geoid import from_sea_level
 _MISSING = (-999.9, -999.0, -9999.0, -99.9, -99.99, -9999.9, -999.99, 9999.9, 99999.0, -99999.0)
 #: These are possible pressures, but no temperature or humidity in any unit.
 _MISSING_BUT_FOR_PRESSURE = (999.0, 999.9, 9999.0)
+_MOST_NAME_CHARACTERS = 100_000_000
 _NOTES = ("#", "```")
 _SUMMARIES = ("Total", "TOTAL", "Sum", "Mean", "Average", "AVERAGE")
 _WITH_UNIT = re.compile(r"(.*\d) ?([^\W\d]+|°[CF])")
@@ -45,10 +48,11 @@ class Table:
         self._stated = {role: unit for role, (_, unit) in roles.items() if unit}
         self._read = set[int]()
 
-        rows = self._data_rows(rows)
-        self.lines = np.array([number for number, _ in rows], int)
-        width = len(self.headings)
-        self.rows = [cells[:width] + [""] * (width - len(cells)) for _, cells in rows]
+        width = max(len(self.headings), 1)
+        body = Body.of(rows, width) if self._sheet.body is None else self._sheet.body.narrowed(width)
+        self._body = self._data_rows(body)
+        self._sheet.body = None  # frees what was left out
+        self.lines = self._body.lines
         self._above = self._columns_from_above()
 
         for role in self._columns:
@@ -65,41 +69,52 @@ class Table:
         sheet = find_service_sheet(document) or find_sheet(document)
         return cls(document, sheet.heading, sheet.rows, sheet) if sheet else None
 
-    def _data_rows(self, rows: list[Row]) -> list[Row]:
+    @cached_property
+    def rows(self) -> list[list[str]]:
+        """The cells of each row."""
+        return [list(cells) for cells in zip(*(column.cells() for column in self._body.columns), strict=True)]
+
+    def row(self, row: int) -> list[str]:
+        return self._body.row(row)
+
+    def _data_rows(self, body: Body) -> Body:
         """Without blank rows, notes, repeated headings, sums, and the rows of units, which are taken note of."""
-        width = len(self.headings)
-        rows = [(number, cells) for number, cells in rows if any(cells) and cells[:width] != self.headings]
-        rows = [(number, cells) for number, cells in rows if not cells[0].startswith(_NOTES)]
+        is_note = body.columns[0].where(lambda text: text.startswith(_NOTES))
+        body = body[~(body.is_blank | is_note | body.repeats(self.headings or [""]))]
 
-        while rows and rows[-1][1][0] in _SUMMARIES:
-            self.document.left_out([rows.pop()[0]], "row", "that sums up the others")
+        end = len(body)
+        while end and body.columns[0].cell(end - 1) in _SUMMARIES:
+            end -= 1
+            self.document.left_out([body.lines[end]], "row", "that sums up the others")
 
-        if rows and _is_units_row(rows[0][1]):
-            _, units = rows.pop(0)
+        has_units = end > 0 and _is_units_row(body.row(0))
+        if has_units:
+            units = body.row(0)
             for role, index in self._columns.items():
-                if index < len(units) and (unit := unit_name(units[index])):
+                if unit := unit_name(units[index]):
                     self._stated[role] = unit
+        if has_units or end < len(body):
+            body = body[int(has_units) : end]
 
-        for number, cells in rows:
-            if any(cells[width:]):
-                raise self.document.error(
-                    f"The row has more cells than the header's {width}.",
-                    "Put quotation marks around cells that hold the delimiter, such as numbers with a decimal comma.",
-                    number,
-                )
-        return rows
+        if body.overflows.any():
+            raise self.document.error(
+                f"The row has more cells than the header's {len(self.headings)}.",
+                "Put quotation marks around cells that hold the delimiter, such as numbers with a decimal comma.",
+                int(body.lines[body.overflows][0]),
+            )
+        return body
 
-    def _columns_from_above(self) -> dict[str, list[str]]:
+    def _columns_from_above(self) -> dict[str, Column]:
         """What the lines above the table say, for each row, of the roles that have no column."""
         has_own_place = bool(self._columns.keys() & {"latitude", "x"})
         station = self._columns.get("station")
-        names = [row[station] if station is not None else "" for row in self.rows]
+        names = Column([""], np.zeros(len(self), np.int32)) if station is None else self._body.columns[station]
 
         above = {}
         for role, (unit, by_site) in self._sheet.above.items():
             if role in self._columns or (has_own_place and role not in ("zone", "station")):
                 continue
-            cells = [by_site.get(name, by_site.get("", "")) for name in names]
+            cells = [by_site.get(name, by_site.get("", "")) for name in names.texts]
             written = _WITH_UNIT.fullmatch(next(iter(cells), ""))
             if written and unit_name(written[2]) and role not in ("zone", "station"):
                 unit = unit_name(written[2])
@@ -107,14 +122,14 @@ class Table:
 
             # Above a table, an elevation is the ground's.
             role = "altitude" if role == "elevation" else role
-            above[role] = cells
+            above[role] = Column(cells, names.codes)
             self._stated[role] = unit
         return above
 
     def _take_unit_from_cells(self, role: str) -> None:
         """Where the first number of a column is written with its unit, as `45.6 m`, that is the column's."""
         column = self._columns[role]
-        first_number = next((row[column] for row in self.rows if re.search(r"\d", row[column])), "")
+        first_number = next((text for text in self._body.columns[column].texts if re.search(r"\d", text)), "")
         written = _WITH_UNIT.fullmatch(first_number)
         if not written or unit_name(written[2]) not in QUANTITIES[role].units:
             return
@@ -125,13 +140,12 @@ class Table:
                 f"The heading {quoted(self.headings[column])} gives another unit than its cell {quoted(written[0])}.",
                 "Remove the one that is wrong.",
             )
-        for row in self.rows:
-            row[column] = row[column].removesuffix(written[2])
+        self._body.columns[column] = self._body.columns[column].changed(lambda text: text.removesuffix(written[2]))
 
     def _ungroup_thousands(self, role: str) -> None:
         column = self._columns[role]
-        cells = [row[column] for row in self.rows]
-        mark = thousands_mark(cells, (cell for row in self.rows for cell in row))
+        cells = self._body.columns[column].texts
+        mark = thousands_mark(cells, (text for other in self._body.columns for text in other.texts))
         if not mark:
             return
 
@@ -140,11 +154,10 @@ class Table:
             f"Under {quoted(self.headings[column])}, {example} was read as {example.replace(mark, '')}, "
             "since the table's other numbers mark their decimals otherwise."
         )
-        for row in self.rows:
-            row[column] = row[column].replace(mark, "")
+        self._body.columns[column] = self._body.columns[column].changed(lambda text: text.replace(mark, ""))
 
     def __len__(self) -> int:
-        return len(self.rows)
+        return len(self._body)
 
     def has(self, *roles: str) -> bool:
         return all(role in self._columns or role in self._above for role in roles)
@@ -160,20 +173,24 @@ class Table:
 
     def cells(self, role: str) -> list[str]:
         """The column's texts. It counts as used from then on."""
+        return self.column(role).cells()
+
+    def column(self, role: str) -> Column:
+        """As `cells`, with each text once."""
         if role not in self._columns:
             return self._above[role]
-        return self._cells_at(self._columns[role])
+        return self._column_at(self._columns[role])
 
-    def _cells_at(self, index: int) -> list[str]:
+    def _column_at(self, index: int) -> Column:
         self._read.add(index)
-        return [row[index] for row in self.rows]
+        return self._body.columns[index]
 
     def unused_headings(self) -> list[str]:
         """Of the columns that hold anything and were never asked for."""
         unused = []
         for index, heading in enumerate(self.headings):
             is_passed_over = index not in self._read and heading not in self._sheet.spent
-            if heading and is_passed_over and any(row[index] for row in self.rows):
+            if heading and is_passed_over and any(self._body.columns[index].texts):
                 unused.append(heading)
         return unused
 
@@ -188,15 +205,22 @@ class Table:
             )
 
     def sites(self) -> Texts:
+        return self.site_column().as_array()
+
+    def site_column(self) -> Column:
         """In a series, a row with no name belongs to the site of the row above, as merged cells leave it."""
-        if not self.has("station"):
-            return np.full(len(self), self.document.site)
+        names = self.column("station") if self.has("station") else None
+        if names is None or "site" in self.document.hints:
+            return Column([self.document.site], np.zeros(len(self), np.int32))
+
+        # An array of texts gives every row the room of the longest.
+        longest = max(names.texts, key=len, default="")
+        if len(longest) * len(self) > _MOST_NAME_CHARACTERS:
+            raise self.error(f"The name {quoted(longest)} is too long for a table of this size.", "Shorten it.")
 
         # macOS stores an accent apart from its letter, which would make two sites of one name.
-        names = [unicodedata.normalize("NFC", name) for name in self.cells("station")]
-        if "site" in self.document.hints:
-            return np.full(len(self), self.document.site)
-        return np.array(_filled_down(names) if self.has_times else names, str)
+        names = names.changed(lambda name: unicodedata.normalize("NFC", name))
+        return names.filled_down(is_gap=~names.where(bool)) if self.has_times else names
 
     def values(self, role: str, like: str = "", count: bool = True) -> Floats:
         """NaN for an absent column and for missing or impossible values.
@@ -224,7 +248,7 @@ class Table:
         wanted = "qc" + squeezed(re.sub(r"[(\[].*", "", self.heading(role)))
         for index, heading in enumerate(self.headings):
             if squeezed(re.sub(r"[(\[].*", "", heading)) == wanted:
-                return to_numbers(self._cells_at(index)) > 0
+                return self._column_at(index).numbers() > 0
         return np.zeros(len(self), bool)
 
     def states_unit(self, role: str) -> bool:
@@ -291,33 +315,27 @@ class Table:
 
     def _numbers(self, role: str) -> Floats:
         """As written, times any hinted scale, with NaN for the marks of a missing value."""
-        cells = self.cells(role)
-        if role in _POSITION_ROLES and self.has("station") and self.has_times:
-            cells = self._with_place_of_row_above(cells)
+        column = self.column(role)
 
-        numbers = to_numbers(cells, angles="deg" in QUANTITIES[role].units)
+        # A row that leaves out its site's name may leave out its place too.
+        if role in _POSITION_ROLES and self.has("station") and self.has_times and not all(column.texts):
+            column = column.filled_down(is_gap=~column.where(bool) & ~self.column("station").where(bool))
+
+        numbers = column.numbers(angles="deg" in QUANTITIES[role].units)
         if role in ("x", "y", "z", "longitude"):
             return numbers * self._scale(role)
 
         # -9.9 marks a missing value too, but is a real latitude, and a real temperature on a cold day.
         marked = (numbers == -9.9) & (role not in ("latitude", "height", "altitude"))
-        others = np.flatnonzero(~marked & (numbers > -99))
-        if marked.any() and len(others) and role in _TEMPERATURES:
+        if marked.any() and role in _TEMPERATURES and len(others := np.flatnonzero(~marked & (numbers > -99))):
             around = np.interp(np.arange(len(numbers)), others, numbers[others])
             marked &= abs(around + 9.9) > 5
 
-        marked |= np.isin(numbers, _MISSING)
+        is_suspect = (numbers < -99) | (numbers > 9999)
+        marked[is_suspect] |= np.isin(numbers[is_suspect], _MISSING)
         if role in (*_TEMPERATURES, "humidity") and self._scale(role) == 1:
             marked |= np.isin(numbers, _MISSING_BUT_FOR_PRESSURE)
         return np.where(marked, np.nan, numbers) * self._scale(role)
-
-    def _with_place_of_row_above(self, cells: list[str]) -> list[str]:
-        """A row that leaves out its site's name may leave out its place too."""
-        filled = list(cells)
-        for row, name in enumerate(self.cells("station")):
-            if row and not name and not filled[row]:
-                filled[row] = filled[row - 1]
-        return filled
 
     def _scale(self, role: str) -> float:
         hint = self.document.hints.get(f"{role}_scale")
@@ -335,7 +353,7 @@ class Table:
         for index, heading in enumerate(self.headings):
             if not self.is_from_a_service and (channel := CHANNEL.fullmatch(heading)):
                 frequencies.append(float(re.sub("[_,]", ".", channel[1])))
-                columns.append(to_numbers(self._cells_at(index)))
+                columns.append(self._column_at(index).numbers())
         return np.array(frequencies), np.transpose(columns)
 
     @property
@@ -348,14 +366,20 @@ class Table:
             self.require("time")
 
         roles = (*TIME_ROLES, "month", "day", "doy", "hour", "minute", "second", "zone")
+        by_role = {role: self.column(role) for role in roles if self.has(role)}
+        if "zone" in by_role:  # one that is written once holds on
+            by_role["zone"] = by_role["zone"].filled_down(is_gap=~by_role["zone"].where(bool))
+
+        # Each spelling of a time is read once, at its first row.
+        first_rows, spelling = distinct_rows(list(by_role.values()))
         columns = TimeColumns(
-            cells={role: self.cells(role) for role in roles if self.has(role)},
-            headings={role: self.heading(role) for role in roles if self.has(role)},
+            cells={role: column[first_rows].cells() for role, column in by_role.items()},
+            headings={role: self.heading(role) for role in by_role},
             stated=self._stated,
-            lines=self.lines.tolist(),
+            lines=self.lines[first_rows].tolist(),
             heading_line=self.heading_line,
         )
-        return read_time_columns(self.document, columns)
+        return read_time_columns(self.document, columns)[spelling]
 
     def positions(self, sea_level: bool = False, height: Floats | None = None) -> Floats:
         """Earth-fixed; NaN where the table gives none. `height` replaces the table's own."""
@@ -394,13 +418,6 @@ class Table:
         if not self.has("altitude"):
             self.require("height")
         return self.values("height" if self.has("height") else "altitude")
-
-
-def _filled_down(cells: list[str]) -> list[str]:
-    filled: list[str] = []
-    for cell in cells:
-        filled.append(cell or (filled[-1] if filled else ""))
-    return filled
 
 
 def _is_units_row(cells: list[str]) -> bool:

@@ -153,9 +153,6 @@ def _zone_of_heading(document: Document, columns: TimeColumns, offsets: Floats) 
 def _zone_offsets(document: Document, columns: TimeColumns, seconds: Floats) -> Floats:
     """Each row's lead over UTC by the column of zones; NaN where that is left to the user's hint."""
     texts = np.array(columns.cells["zone"], str)
-    for row in np.flatnonzero(texts == "").tolist():  # a zone that is written once holds on
-        texts[row] = texts[max(row - 1, 0)]
-
     heading = squeezed(columns.headings["zone"] + columns.stated.get("zone", ""))
     offsets = np.full(len(texts), np.nan)
     for text in set(texts.tolist()) - {""}:
