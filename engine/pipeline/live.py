@@ -12,6 +12,7 @@ from engine.core.errors import InputError, listed
 from engine.geodesy.time import DAY, HOUR, spoken
 from engine.inputs.checks import Interval
 from engine.inputs.gather import Inputs
+from engine.network.parameters import ZENITH_KNOT_S
 from engine.network.solution import StationSolution
 from engine.pipeline.analyse import analyse_session
 from engine.pipeline.background import report_fallback, session_model
@@ -59,7 +60,7 @@ def solve_live(
         earlier = full_day.coordinates if full_day else None
         solution = solve_session(GnssData.of(inputs), window, model, options, warn, solving, earlier)
         solution = _ending_with_the_data(solution, end, warn)
-        delays = StationDelays.from_session(solution, model)
+        delays = _less_sure_at_the_end(StationDelays.from_session(solution, model))
     elif product:
         delays, product = product, None
     else:
@@ -162,6 +163,30 @@ def _at_times(station: StationSolution, times: Floats, heard_until: float) -> St
         gradient_m=moved(station.gradient_m),
         gradient_sigma_m=moved(station.gradient_sigma_m),
     )
+
+
+def _less_sure_at_the_end(delays: StationDelays) -> StationDelays:
+    """The newest knot has data on one side only, so it is off by about one step of the delay between two knots.
+
+        σ² ← σ² + s² exp(−2 (t_end − t) / τ)
+
+    s is the RMS of those steps in this window, less what all stations share. τ is two knots.
+    """
+    knots = delays.epochs[:-1]
+    value_m = np.array([series.at(knots, reach_s=0.0)[0] for series in delays.series])  # (stations, knots)
+    steps_m = np.diff(value_m, axis=1)
+
+    knot, station = np.nonzero(np.isfinite(steps_m.T))
+    step_m = steps_m[station, knot]
+    counts = np.bincount(knot)
+    own_step_m = step_m - (np.bincount(knot, step_m) / np.maximum(counts, 1))[knot]
+    step_variance_m2 = own_step_m @ own_step_m / max(len(step_m) - np.count_nonzero(counts), 1)
+
+    series = []
+    for own in delays.series:
+        nearness = np.exp(-(own.time[-1:] - own.time) / ZENITH_KNOT_S)
+        series.append(replace(own, sigma_m=np.sqrt(own.sigma_m**2 + step_variance_m2 * nearness)))
+    return replace(delays, series=series)
 
 
 def _verdict(result: Result, full_day: Result | None) -> list[str]:

@@ -70,6 +70,12 @@ class Streams:
         return dataset
 
 
+def start_service(site, name):
+    """As the compose file does."""
+    program, *words = SERVICES[name]["command"]
+    return site.start(*(site.tropnet if program == "tropnet" else [program]), *words)
+
+
 def map_time(site, dataset):
     """In GPS seconds; 0 before the first map."""
     text = site.api(f"live/{dataset}/")["time"]
@@ -87,7 +93,7 @@ def live_latency():
 
     with cluster() as site, Caster(streams.answer) as caster:
         start_worker(site, "a")
-        live = site.start(*SERVICES["live"]["command"])
+        live = start_service(site, "live")
         dataset = streams.connect(site, caster, simulation.antex)
 
         durations_s = []
@@ -181,7 +187,7 @@ def live_failures():
             streams.send(streams.encoded_until(streams.time + 30))
 
     with cluster() as site, Caster(streams.answer) as caster:
-        processes = {name: site.start(*SERVICES[name]["command"]) for name in ("live", "worker", "beat")}
+        processes = {name: start_service(site, name) for name in ("live", "worker", "beat")}
         dataset = streams.connect(site, caster, simulation.antex)
         threading.Thread(target=play, daemon=True).start()
         wait_for(lambda: map_time(site, dataset), "the first map")
@@ -190,7 +196,7 @@ def live_failures():
             wait_for(lambda: site.api("runs/?status=running")["count"], "a solution to be under way")
             kill(processes[name])
             time.sleep(8)
-            processes[name] = site.start(*SERVICES[name]["command"])
+            processes[name] = start_service(site, name)
 
         def restart_redis():
             kill(site.broker)
