@@ -377,11 +377,12 @@ def _remark_on_weight(row: Row, usual_noise_mm: float) -> None:
     if row["weight"] >= _LOW_WEIGHT:
         return
 
-    if row["antenna_fallback"]:
+    is_noisy = row["noise_mm"] and row["noise_mm"] ** 2 * _LOW_WEIGHT > usual_noise_mm**2
+    if row["antenna_fallback"] and not is_noisy:
         row["notes"].append("its weight is low, since its antenna is not fully calibrated")
     elif row["weight"] < _LEAST_WEIGHT and not row["flags"]:
         row["flags"].append("its delay often departs from its neighbours'")
-    elif row["noise_mm"] and row["noise_mm"] ** 2 * _LOW_WEIGHT > usual_noise_mm**2:
+    elif is_noisy:
         row["notes"].append("its weight is low, since its phases are noisier than the others'")
     else:
         row["notes"].append("its weight is low, since it departs from its neighbours more than most stations do")

@@ -192,9 +192,9 @@ def _less_sure_at_the_end(delays: StationDelays) -> StationDelays:
 def _verdict(result: Result, full_day: Result | None) -> list[str]:
     sentences = ["This is a live solution, from the past alone. It is not tested on stations that are left out."]
     if full_day:
-        sentences.append(f"The last full day was. {full_day.summary['verdict'][0]}")
+        sentences.append(f"The last full day was tested. {full_day.summary['verdict'][0]}")
     else:
-        sentences.append("The first full day will be, and then lends it coordinates and a covariance.")
+        sentences.append("No full day has been run yet, so its coordinates and its covariance are its own.")
 
     if flagged := [station["name"] for station in result.summary["stations"] if station["flags"]]:
         sentences.append(f"Look at {listed(flagged, 5)} under station health.")

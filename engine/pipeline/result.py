@@ -179,8 +179,9 @@ class Result:
 
     @property
     def forecast_epochs(self) -> Floats:
-        """The round half hours that it forecasts for; none but in `with_forecast`."""
-        step_s = HOUR / 2
+        """The round times that it forecasts for, at about the run's own step; none but in `with_forecast`."""
+        is_hourly = np.diff(self.epochs[-3:]).max(initial=0) > HOUR / 2
+        step_s = HOUR if is_hourly else HOUR / 4
         first = (self.epochs[-1] + _LEAP_MARGIN_S) // step_s + 1
         times = step_s * (first + np.arange(FORECAST_S / step_s))
         return times[self.is_forecast(times)]
@@ -325,7 +326,7 @@ class Result:
             f"It spans {self.summary['start']} to {self.summary['end']}, and its nearest epoch is {to_iso(nearest)}."
         )
         if self.with_forecast.is_forecast(np.array([asked]))[0]:
-            remedy += " Ask for a forecast to have an answer."
+            remedy += " Ask for a forecast, with --forecast or forecast=true."
         elif self._may_forecast and asked > nearest:
             remedy += " A forecast reaches six hours past the run's end."
         raise OutsideRunError(f"The run has no data for {to_iso(asked)}.", remedy)

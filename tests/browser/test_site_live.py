@@ -26,18 +26,26 @@ def test_from_an_address_to_a_map_that_follows_and_forecasts(page, site):
         page.goto("/")
         wait_for(lambda: site.api(f"live/{feed['id']}/")["time"] == "2024-04-13T11:59:42Z", "the last map")
         page.clock.fast_forward(6000)
-        expect(page.locator("[data-follow=age]")).to_contain_text("The map is of 2024-04-13 12:00 UTC")
+        expect(page.locator("[data-follow=age]")).to_contain_text("The newest map is of 2024-04-13 12:00 UTC")
         expect(page.locator("[data-follow=age]")).to_contain_text("Replay")
         expect(page.locator("[data-about]")).to_contain_text("Simulated. Zenith wet delay at 2024-04-13 12:00 UTC")
         settle(page)
         assert 30 < on_map(page) < 200
 
         page.get_by_role("button", name="One step later").click()
-        expect(page.get_by_text("Forecast, 0.5 h past the data")).to_be_visible()
+        expect(page.get_by_text("Forecast, 15 min past the data")).to_be_visible()
         settle(page)
         assert_accessible(page)
         page.get_by_label("Forecast", exact=True).uncheck()
         expect(page.locator("[data-forecast-mark]")).to_be_hidden()
+
+        # On the wall, a server that has gone is named.
+        page.get_by_role("button", name="Full screen").click()
+        expect(page.locator("[data-follow=wall]")).to_be_visible()
+        expect(page.locator("[data-if-unanswered]:visible")).to_have_count(0)
+        page.evaluate("() => { window.fetch = () => Promise.reject(); }")
+        page.clock.fast_forward(40_000)
+        expect(page.locator("[data-follow=wall] [data-if-unanswered]")).to_be_visible()
     finally:
         page.screenshot(path=ROOT / "screenshots" / "live_map.png")
         page.goto("/help/live/")

@@ -45,7 +45,7 @@ FETCHES = {"archives", "api:archives", "public-network", "start-fetch", "fetch",
     f"api:fetches-{name}" for name in ("list", "detail", "cancel", "plan", "network")
 }
 #: tests/webapp/live/test_pages_and_api.py tries these.
-LIVE = {"live", "add-streams", "remove-stream", "metrics"} | {
+LIVE = {"live", "live-stations", "add-streams", "remove-stream", "metrics"} | {
     f"api:live-{name}" for name in ("list", "detail", "stream", "stop", "cost716")
 }
 SIGNED_IN = {"account", "password", "new-dataset"}

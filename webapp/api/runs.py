@@ -37,6 +37,7 @@ from webapp.api.fields import (
 from webapp.api.filtering import IdFilter, between, filters
 from webapp.api.maps import layer_field
 from webapp.catalog.models import Dataset
+from webapp.middleware import error_body
 from webapp.runs import jobs, results
 from webapp.runs.describing import RunSerializer, RunSummarySerializer
 from webapp.runs.models import PredictionRun, baseline_kinds
@@ -247,14 +248,18 @@ def delay(request: Request) -> Response:
 
     choice = choose_run(request.user, point, is_forecast_asked(asked))
     if not choice:
-        raise exceptions.NotFound(_why_no_run(newest_data_before(request.user, point), point.time[0]))
+        return _no_run(newest_data_before(request.user, point), point.time[0])
     return _answer(choice.run, asked, point, passed_over=choice.passed_over)
 
 
-def _why_no_run(newest: datetime | None, time: float) -> str:
+def _no_run(newest: datetime | None, time: float) -> Response:
     cause = "No run that you may read covers that place and time."
-    if newest:
-        cause += f" The newest data there are of {newest:%Y-%m-%dT%H:%M:%SZ}."
-    if newest and time - from_datetime(newest) <= FORECAST_S:
-        cause += " With forecast=true, they give a forecast."
-    return cause
+    if newest is None:
+        raise exceptions.NotFound(cause)
+
+    if time - from_datetime(newest) <= FORECAST_S:
+        remedy = "With forecast=true, they give a forecast."
+    else:
+        remedy = "Ask for an earlier time. A forecast reaches six hours past the data."
+    cause += f" The newest data there are of {newest:%Y-%m-%dT%H:%M:%SZ}."
+    return Response(error_body("not_found", cause, remedy), 404)

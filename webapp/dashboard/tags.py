@@ -66,7 +66,7 @@ def age(seconds: float | None) -> str:
         return _NONE
     for unit_s, unit in ((365.25 * 86_400, "years"), (86_400, "days"), (3600, "h"), (60, "min")):
         if seconds >= 2 * unit_s:
-            return f"{seconds // unit_s:.0f} {unit}"
+            return f"{seconds / unit_s:.0f} {unit}"
     return f"{max(seconds, 0):.0f} s"
 
 
@@ -87,9 +87,8 @@ def stream_summary(feed: Mapping[str, Any]) -> str:
 
 
 @register.filter
-def health_summary(run: PredictionRun) -> str:
-    flagged = [name for name, flags in run.stations.values_list("name", "flags") if flags]
-    return f"Look at {listed(flagged, most=3)}" if flagged else "Station health"
+def health_summary(feed: Mapping[str, Any]) -> str:
+    return f"Look at {listed(feed['sick_stations'], most=3)}" if feed["sick_stations"] else "No station is sick"
 
 
 @register.filter

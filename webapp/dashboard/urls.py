@@ -30,6 +30,7 @@ urlpatterns = [
     path("stations/<int:pk>/", datasets.station, name="station"),
     path("live/", live.listing, name="live"),
     path("live/add/", live.add, name="add-streams"),
+    path("live/<int:pk>/stations/", live.stations, name="live-stations"),
     path("live/<int:pk>/remove/", live.remove, name="remove-stream"),
     path("runs/", runs.listing, name="runs"),
     path("runs/compare/", runs.compare, name="compare"),

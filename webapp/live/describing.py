@@ -11,7 +11,7 @@ from rest_framework import serializers
 
 from engine.prediction.epochs import HOLD_S
 from webapp.live.models import Feed, Stream
-from webapp.runs.models import PredictionRun, Status
+from webapp.runs.models import PredictionRun, StationResult, Status
 from webapp.sources.streams.client import SILENCE_S
 
 STATES = ("sending", "silent", "down", "not recorded")
@@ -20,7 +20,7 @@ _RECORDING_AGE = timedelta(hours=1)
 
 
 def with_status(feeds: QuerySet[Feed]) -> QuerySet[Any]:
-    """With all that `FeedSerializer` needs, in two queries."""
+    """With all that `FeedSerializer` needs, but for the stations' health."""
     solutions = PredictionRun.objects.filter(dataset=OuterRef("pk"), status=Status.DONE).exclude(live_until=None)
     newest = {f"newest_{column}": Subquery(solutions.values(column)[:1]) for column in ("id", "end", "anchor")}
     return feeds.select_related("dataset").prefetch_related("streams").annotate(**newest)
@@ -28,6 +28,12 @@ def with_status(feeds: QuerySet[Feed]) -> QuerySet[Any]:
 
 def seconds_since(moment: datetime | None) -> float | None:
     return round((timezone.now() - moment).total_seconds(), 1) if moment else None
+
+
+def _is_for_administrator(serializer: serializers.Serializer) -> bool:
+    """Whoever runs a command is one."""
+    request = serializer.context.get("request")
+    return request is None or request.user.is_superuser
 
 
 class GapSerializer(serializers.Serializer):
@@ -64,8 +70,7 @@ class StreamSerializer(serializers.ModelSerializer):
         ]
 
     def get_address(self, stream: Stream) -> str | None:
-        request = self.context.get("request")
-        return str(stream.address) if request is None or request.user.is_superuser else None
+        return str(stream.address) if _is_for_administrator(self) else None
 
     @extend_schema_field(serializers.ChoiceField(STATES))
     def get_state(self, stream: Stream) -> str:
@@ -91,6 +96,8 @@ class FeedSerializer(serializers.ModelSerializer):
     simulated = serializers.BooleanField(source="dataset.simulated")
     running = serializers.BooleanField(source="is_running", help_text="Whether the process `live` runs.")
     has_folder = serializers.SerializerMethodField(help_text="Whether a watched folder feeds it.")
+    folder = serializers.SerializerMethodField(help_text="Its path. Null unless you are an administrator.")
+    sick_stations = serializers.SerializerMethodField(help_text="Those that the newest solution has flagged.")
     run = serializers.IntegerField(source="newest_id", allow_null=True, help_text="The id of its newest solution.")
     time = serializers.DateTimeField(source="newest_end", allow_null=True, help_text="That solution's last epoch.")
     anchor = serializers.CharField(source="newest_anchor", allow_null=True)
@@ -111,12 +118,14 @@ class FeedSerializer(serializers.ModelSerializer):
             "simulated",
             "running",
             "has_folder",
+            "folder",
             "run",
             "time",
             "anchor",
             "age_s",
             "current",
             "replay",
+            "sick_stations",
             "problem",
             "notes",
             "latency_s",
@@ -129,6 +138,13 @@ class FeedSerializer(serializers.ModelSerializer):
 
     def get_has_folder(self, feed: Feed) -> bool:
         return bool(feed.folder)
+
+    def get_folder(self, feed: Feed) -> str | None:
+        return feed.folder if feed.folder and _is_for_administrator(self) else None
+
+    def get_sick_stations(self, feed: Any) -> list[str]:
+        stations = StationResult.objects.filter(run=feed.newest_id or 0).values_list("name", "flags")
+        return [name for name, flags in stations if flags]
 
     def get_age_s(self, feed: Any) -> float | None:
         return seconds_since(feed.newest_end)

@@ -67,7 +67,7 @@ class Planner:
 
         self._look_at_folder(feed)
         is_free = self._settle_awaited(feed)
-        end = self._due_moment()
+        end = self._due_moment(is_stuck=bool(feed.problem))
         if end is not None and is_free:
             self._start_solution(feed, end)
 
@@ -81,8 +81,8 @@ class Planner:
 
     # ---- When
 
-    def _due_moment(self) -> float | None:
-        """The newest round time that the data have reached, if it is not the last one's."""
+    def _due_moment(self, is_stuck: bool = False) -> float | None:
+        """The newest round time that the data have reached. The last one is tried again only for new files."""
         reached = self._stream_times()
         patience_s = _STREAM_PATIENCE_S
         if not reached:
@@ -94,7 +94,7 @@ class Planner:
         # By the median, so that one receiver with a wrong date leads nobody astray.
         usual = statistics.median_low(reached)
         end = usual // STEP_S * STEP_S
-        is_worth_repeating = self._has_late_files and time.monotonic() - self._tried_at > STEP_S
+        is_worth_repeating = self._has_late_files and (is_stuck or time.monotonic() - self._tried_at > STEP_S)
         if end == self._tried_until and not is_worth_repeating:
             return None
 
@@ -114,7 +114,7 @@ class Planner:
     def _look_at_folder(self, feed: Feed) -> None:
         if not feed.folder:
             self._folder, self._folder_ends = None, []
-            self._refusals.pop("folder", None)
+            self._refusals |= {"folder": [], "files": []}
             return
         if time.monotonic() - self._looked_at < _FOLDER_LOOK_S:
             return
@@ -135,6 +135,8 @@ class Planner:
 
         self._has_late_files |= bool(added)
         if added or is_first_look:
+            refused = feed.dataset.files.filter(kind="refused", upload__recorded_from=Upload.Recorded.FOLDER)
+            self._refusals["files"] = list(refused.order_by("-pk").values_list("error", flat=True)[:5])
             feed.dataset.refresh_from_db()
             self._folder_ends = _folder_ends(feed)
 

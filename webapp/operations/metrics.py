@@ -22,6 +22,7 @@ _OF_FEEDS = {
     "live_up": ("running", "Whether the process live runs."),
     "live_age_seconds": ("age_s", "Since the last epoch of the newest live solution."),
     "live_latency_seconds": ("latency_s", "From the last solution's data to its map."),
+    "live_sick_stations": ("sick_count", "Stations that the newest solution has flagged."),
     "live_solutions_total": ("solved", "Live solutions that were made."),
     "live_failures_total": ("failed", "Live solutions that failed."),
     "live_skipped_total": ("skipped", "Live solutions that were passed over, since the one before was late."),
@@ -42,7 +43,7 @@ class _Site(Collector):
         feeds = []
         streams = []
         for feed in FeedSerializer(with_status(Feed.objects.all()), many=True).data:
-            feeds.append(([str(feed["id"])], feed))
+            feeds.append(([str(feed["id"])], feed | {"sick_count": len(feed["sick_stations"])}))
             for stream in feed["streams"]:
                 more = {
                     "is_sending": stream["state"] == "sending",

@@ -20,11 +20,11 @@ def test_points_maps_series_and_the_command_forecast_only_when_asked(world, alic
         answer = alice.get(f"{run}/{route}/", point | {"cells": 4, "forecast": "true"}).json()
         assert answer["forecast"]
         assert answer["warnings"][-1].startswith("This is a forecast")
-        assert answer.get("stations", {"name": []})["name"] == []
+        assert route == "predict" or len(answer["stations"]["value_m"]) == 4
     assert "forecast cannot be" in error_of(alice.get(f"{run}/predict/", point | {"forecast": "soon"}), 400)
 
     series = alice.get(f"{run}/series/", WHERE | {"forecast": "true"}).json()
-    assert series["forecast"] == [False] * 9 + [True] * 12
+    assert series["forecast"] == [False] * 9 + [True] * 24
 
     body = {"points": [WHERE | {"time": WHEN}, point], "forecast": True}
     rows = alice.post(f"{run}/predict/", body, content_type="application/json").json()["results"]

@@ -45,7 +45,8 @@ def test_now_is_answered_while_the_data_are_fresh_and_stale_data_are_called_so(s
     assert b"data-if-stale hidden" in b" ".join(body(alice.get("/")).split())
 
     set_clock(monkeypatch, 185)
-    assert "are of 2024-04-13T11:04:42Z. With forecast=true" in error_of(ask(), 404)
+    assert "are of 2024-04-13T11:04:42Z" in error_of(ask(), 404)
+    assert "forecast=true" in ask().json()["error"]["remedy"]
     forecast = ask(forecast="true").json()
     assert (forecast["forecast"], forecast["age_s"]) == (True, 7200)
     assert forecast["warnings"][0].startswith("This is a forecast")
@@ -56,7 +57,7 @@ def test_now_is_answered_while_the_data_are_fresh_and_stale_data_are_called_so(s
     assert b"2 h</span> ago" in page
 
     set_clock(monkeypatch, 500)
-    assert "forecast" not in error_of(ask(forecast="true"), 404)
+    error_of(ask(forecast="true"), 404)
 
 
 def test_the_last_hour_is_at_a_steady_address_and_every_page_of_a_solution_opens(solved, network, alice):
@@ -76,6 +77,9 @@ def test_the_last_hour_is_at_a_steady_address_and_every_page_of_a_solution_opens
 
     for page in ("", "validation/", "stations/", "what-if/", "diagnostics/", "details/", "report/", "base-station/"):
         body(alice.get(f"/runs/{later.pk}/{page}"))
+    assert alice.get(f"/live/{later.dataset_id}/stations/")["Location"] == f"/runs/{later.pk}/stations/"
+    later.stations.filter(name="S003").update(flags=["it is noisy"])
+    assert b"Look at S003" in body(alice.get("/"))
     body(alice.get(f"/datasets/{later.dataset_id}/"))
     assert [run["id"] for run in alice.get(f"{API}/runs/?live=true").json()["results"]] == [later.pk, solved.pk]
     assert "not repeated" in error_of(alice.post(f"{API}/runs/{later.pk}/repeat/"), 400)
@@ -121,6 +125,7 @@ def test_a_feed_is_as_readable_as_its_dataset_and_only_an_administrator_changes_
         assert (b"Streamed network" in body(stranger.get("/live/"))) == (visibility == "public")
         assert (b"Streamed network" in body(stranger.get("/"))) == (visibility == "public")
         assert stranger.get(f"{API}/live/").json()["count"] == (visibility == "public")
+        assert (stranger.get(f"/live/{network.feed.pk}/stations/").status_code == 404) == (visibility == "private")
         assert stranger.get(f"{route}cost716/").status_code == (409 if visibility == "public" else 404)
 
     # Not even the dataset's owner may.

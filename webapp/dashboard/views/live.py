@@ -29,6 +29,13 @@ def listing(request: HttpRequest) -> HttpResponse:
     return render(request, "live/streams.html", context)
 
 
+def stations(request: HttpRequest, pk: int) -> HttpResponse:
+    """A steady address for the health of the stations, since each solution is soon removed."""
+    feed = get_object_or_404(Feed.objects.readable_by(request.user), pk=pk)
+    newest = feed.solutions().first()
+    return redirect("run-stations", newest.pk) if newest else redirect("live")
+
+
 @sensitive_post_parameters("addresses")
 @sensitive_variables()
 @require_POST

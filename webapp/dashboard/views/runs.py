@@ -138,7 +138,17 @@ def listing(request: HttpRequest) -> HttpResponse:
 
 
 def section(request: HttpRequest, pk: int, name: str) -> HttpResponse:
-    run = readable_run(request, pk)
+    try:
+        run = readable_run(request, pk)
+    except Http404:
+        if not Feed.objects.readable_by(request.user).exists():
+            raise
+        words = {
+            "message": "There is no such run, or it is not yours to read.",
+            "remedy": "A live solution is removed once later ones replace it. The page Live leads to the newest.",
+        }
+        return render(request, "error.html", words, status=404)
+
     context = {"run": run, "job": run, "can_write": run.dataset.is_writable_by(request.user)}
     if run.status != Status.DONE:
         return render(request, "run/unfinished.html", context)

@@ -68,9 +68,9 @@ def station_values(result: Result, layer: str, time: float, grid: Grid) -> dict[
     """The stations that have data at the nearest epoch, each with the layer's value at its own height."""
     series = result.series
     nearest_epoch = result.epochs[abs(result.epochs - time).argmin()]
-    at_epoch = series[(series.time == nearest_epoch) & ~result.is_forecast(np.array([time]))]
+    at_epoch = series[series.time == nearest_epoch]
 
-    if layer in LAYERS:
+    if layer in LAYERS and not result.is_forecast(np.array([time]))[0]:
         values_m = getattr(at_epoch, LAYERS[layer][1])
     elif len(at_epoch):
         # At all the run's stations: places that are the same at each epoch let a layer keep its means.

@@ -99,7 +99,8 @@ async def _connect(address: Address) -> tuple[asyncio.StreamReader, asyncio.Stre
         raise CasterError("The caster's name is not known.", _ASK_OPERATOR) from None
     except OSError as error:
         reason = os.strerror(error.errno) if error.errno else "no answer"
-        raise CasterError(f"The caster cannot be reached ({reason.lower()}).", _ASK_OPERATOR) from None
+        remedy = "If that port has no TLS, write ntrip://." if address.tls and not error.errno else _ASK_OPERATOR
+        raise CasterError(f"The caster cannot be reached ({reason.lower()}).", remedy) from None
 
 
 async def _read(reader: asyncio.StreamReader, patience_s: float) -> bytes:

@@ -3,15 +3,19 @@
 
 const FOLLOW_INTERVAL_MS = 5000;
 const CURRENT_S = 900;
+const UNANSWERED_MS = 20000;
 const AGE_UNITS = [[365.25 * 86400, "years"], [86400, "days"], [3600, "h"], [60, "min"]];
 let answeredAt = Date.now();
 
 function spokenAge(seconds) {
   const unit = AGE_UNITS.find(([length]) => seconds >= 2 * length);
-  return unit ? `${Math.floor(seconds / unit[0])} ${unit[1]}` : `${Math.max(Math.round(seconds), 0)} s`;
+  return unit ? `${Math.round(seconds / unit[0])} ${unit[1]}` : `${Math.max(Math.round(seconds), 0)} s`;
 }
 
 function showAges() {
+  for (const mark of document.querySelectorAll("[data-if-unanswered]")) {
+    mark.hidden = Date.now() - answeredAt < UNANSWERED_MS;
+  }
   for (const box of document.querySelectorAll("[data-age]")) {
     const seconds = +box.dataset.age + (Date.now() - answeredAt) / 1000;
     const isCurrent = Math.abs(seconds) <= CURRENT_S;

@@ -94,11 +94,11 @@ export class RunMap {
     const simulated = this.setup.simulated ? "Simulated. " : "";
     this.part("about").textContent = `${simulated}${title} at ${spokenTime} UTC. ${this.provenance}`;
 
-    const hoursAhead = (Date.parse(answer.time) - Date.parse(this.setup.times.at(-1))) / 3600000;
+    const minutes = Math.round((Date.parse(answer.time) - Date.parse(this.setup.times.at(-1))) / 60000);
+    const lead = [minutes >= 60 && `${Math.floor(minutes / 60)} h`, minutes % 60 && `${minutes % 60} min`];
     this.part("forecast-mark").hidden = !answer.forecast;
-    this.part("forecast-mark").textContent = answer.forecast
-      ? `Forecast, ${+hoursAhead.toFixed(1)} h past the data`
-      : "";
+    this.part("forecast-mark").textContent = `Forecast, ${lead.filter(Boolean).join(" ")} past the data`;
+
     this.part("api").href = answer.address;
     this.part("api").firstElementChild.textContent = `GET ${decodeURIComponent(answer.address)}`;
   }
