@@ -25,6 +25,8 @@ _GROUPS = {
 }
 _OTHERS = "Data and results"
 _EXCERPT_CHARACTERS = 220
+#: A line that `make accuracy` finds a table by.
+_BLOCK_MARKER = re.compile(r"^<!-- /?\w+ -->$", re.MULTILINE)
 
 
 @dataclass
@@ -134,7 +136,7 @@ def glossary() -> dict[str, SafeString]:
 
 def _read_page(path: Path) -> Page:
     markdown = _markdown()
-    tokens = markdown.parse(path.read_text("utf-8"))
+    tokens = markdown.parse(_BLOCK_MARKER.sub("", path.read_text("utf-8")))
 
     sections: list[Section] = []
     for token, following in zip(tokens, [*tokens[1:], None], strict=True):

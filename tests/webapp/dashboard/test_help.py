@@ -51,3 +51,9 @@ def test_the_glossary_has_every_term_that_a_page_explains(world):
     terms |= {method.title for method in scores.score_table(world.run).methods}
     assert {"Anchor", "Zhang's constants"} <= terms
     assert terms - set(manual.glossary()) == set(), "Add a row for each to docs/glossary.md."
+
+
+def test_the_markers_around_measured_tables_are_not_shown(client):
+    page = client.get("/help/accuracy/").content
+    assert b"<table" in page
+    assert b"&lt;!--" not in page
