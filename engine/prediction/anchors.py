@@ -41,6 +41,7 @@ _GNSS_SIGMA_M = 0.003
 #: An instrument further than this from every station anchors nothing.
 _NEARBY_KM = 300.0
 _RADIOMETER_BIN_S = 300.0
+_DELAYS_AT_ONCE = 5000
 #: An anchor is preferred to a worse one if it covers this share of the time, and is warned of below the second.
 _ENOUGH_COVERAGE = 0.5
 _FULL_COVERAGE = 0.9
@@ -166,13 +167,20 @@ def from_products(products: Products | None, model: Model) -> Anchor:
     if products is None:
         return Anchor("product", [], _GNSS_SIGMA_M)
 
+    # The model at every delay, in parts that fit the processor's cache.
+    epoch, station = np.nonzero(np.isfinite(products.total_m))
+    beyond_model_m = products.total_m.copy()
+    for start in range(0, len(epoch), _DELAYS_AT_ONCE):
+        rows = epoch[start : start + _DELAYS_AT_ONCE]
+        columns = station[start : start + _DELAYS_AT_ONCE]
+        beyond_model_m[rows, columns] -= model.zenith(products.positions[columns], products.epochs[rows]).total_m
+
     series = []
     for column, name in enumerate(products.names):
-        present = np.isfinite(products.total_m[:, column])
+        present = np.isfinite(beyond_model_m[:, column])
+        value_m = beyond_model_m[present, column]
         position = products.positions[column]
-        time = products.epochs[present]
-        value_m = products.total_m[present, column] - model.zenith(position, time).total_m
-        series.append(Series(name, position, time, value_m, products.sigma_m[present, column]))
+        series.append(Series(name, position, products.epochs[present], value_m, products.sigma_m[present, column]))
     return Anchor("product", series, _GNSS_SIGMA_M)
 
 

@@ -40,11 +40,10 @@ class Averaging:
     @classmethod
     def of(cls, data: CollocationData, stations: Ints) -> "Averaging | None":
         """For a prediction from these sites; None if they are many, or none."""
-        ground_km = data.ground_km[stations]
-        places = 0
-        while len(ground_km) and places <= _MOST_STATIONS:
-            ground_km = ground_km[cdist(ground_km[:1], ground_km)[0] > _TWIN_KM]
-            places += 1
+        # The first few of a large network show already that it is large.
+        places = _places(data.ground_km[stations[: 3 * _MOST_STATIONS]])
+        if places <= _MOST_STATIONS:
+            places = _places(data.ground_km[stations])
 
         if not 0 < places <= _MOST_STATIONS:
             return None
@@ -55,3 +54,12 @@ class Averaging:
         """w, for rows of positions."""
         rise_m = to_geodetic(position).height[:, None] - self.station_heights_m
         return self.share * np.exp(-np.mean(rise_m**2, axis=1) / self.height_scale_m**2)
+
+
+def _places(ground_km: Floats) -> int:
+    """How many there are, with twins as one; but no more are counted than one over `_MOST_STATIONS`."""
+    places = 0
+    while len(ground_km) and places <= _MOST_STATIONS:
+        ground_km = ground_km[cdist(ground_km[:1], ground_km)[0] > _TWIN_KM]
+        places += 1
+    return places

@@ -53,12 +53,18 @@ class Prior(NamedTuple):
     epochs: int
     #: Whether to give the posterior's mean, and not its peak.
     takes_mean: bool = False
+    #: Epochs are sampled no closer than this.
+    spacing_s: float = 0.0
+    #: The steps end early once none changes a variance or a factor by more than this share.
+    settled: float = 0.0
 
 
 # The whole session is fitted about the physical expectation, and each period about the whole session. With few
 # stations the strength of the weather can be told, and the share of each scale in it cannot.
 _SESSION_PRIOR = Prior(common_sigma=1.5, term_sigma=1.0, degrees_of_freedom=4.0, steps=6, epochs=36, takes_mean=True)
 _PERIOD_PRIOR = Prior(common_sigma=0.8, term_sigma=0.6, degrees_of_freedom=6.0, steps=3, epochs=12)
+#: A patch of a large network has so many delays at an epoch that epochs which are nearly alike add only time.
+_IN_A_PATCH = {"spacing_s": 2 * HOUR, "settled": 0.15}
 
 
 def covariance_periods(epochs: Floats) -> list[Ints]:
@@ -72,7 +78,10 @@ class Sample:
     """What one fit sees: the sites `members` at some of the given epochs, evenly spread."""
 
     def __init__(self, data: CollocationData, epochs: Ints, members: Ints, prior: Prior, physical: Covariance) -> None:
-        spread = np.linspace(0, len(epochs) - 1, prior.epochs).round().astype(int)
+        count = prior.epochs
+        if prior.spacing_s:
+            count = min(count, int(np.ceil(np.ptp(data.epochs[epochs]) / prior.spacing_s)) + 1)
+        spread = np.linspace(0, len(epochs) - 1, count).round().astype(int)
         chosen = epochs[np.unique(spread)]
 
         gaps_s = np.minimum(np.diff(data.epochs[chosen]), _INDEPENDENT_S)
@@ -93,7 +102,8 @@ class Sample:
 
 def learn(data: CollocationData, members: Ints, expected: Covariance, left_out: Sequence[Ints]) -> list[Schedule]:
     """One schedule for each set of sites in `left_out`, learned from the members without that set."""
-    session = Sample(data, np.arange(len(data.epochs)), members, _SESSION_PRIOR, expected)
+    session_prior, period_prior = _priors(data, members)
+    session = Sample(data, np.arange(len(data.epochs)), members, session_prior, expected)
     of_session = [fit(session, session.without(sites), expected) for sites in left_out]
 
     periods = covariance_periods(data.epochs)
@@ -103,7 +113,7 @@ def learn(data: CollocationData, members: Ints, expected: Covariance, left_out: 
     starts = data.epochs[[period[0] for period in periods]]
     schedules = [Schedule(starts, []) for _ in left_out]
     for period in periods:
-        sample = Sample(data, period, members, _PERIOD_PRIOR, expected)
+        sample = Sample(data, period, members, period_prior, expected)
         for schedule, sites, start in zip(schedules, left_out, of_session, strict=True):
             schedule.covariances.append(fit(sample, sample.without(sites), start))
     return schedules
@@ -112,8 +122,16 @@ def learn(data: CollocationData, members: Ints, expected: Covariance, left_out: 
 def follow_weather(data: CollocationData, members: Ints, start: Covariance, physical: Covariance) -> Covariance:
     """The covariance of the data's last period, about one that a whole day has given."""
     last_period = np.flatnonzero(data.epochs >= data.epochs[-1] - PERIOD_S)
-    sample = Sample(data, last_period, members, _PERIOD_PRIOR, physical)
+    _, period_prior = _priors(data, members)
+    sample = Sample(data, last_period, members, period_prior, physical)
     return fit(sample, sample.system.batch.valid, start)
+
+
+def _priors(data: CollocationData, members: Ints) -> tuple[Prior, Prior]:
+    """Of the session, and of each period."""
+    if len(members) == len(data.sites):
+        return _SESSION_PRIOR, _PERIOD_PRIOR
+    return _SESSION_PRIOR._replace(**_IN_A_PATCH), _PERIOD_PRIOR._replace(**_IN_A_PATCH)
 
 
 def fit(sample: Sample, used: Bools, expected: Covariance) -> Covariance:
@@ -124,15 +142,15 @@ def fit(sample: Sample, used: Bools, expected: Covariance) -> Covariance:
 
     # One wild value would pass for a stormy day.
     batch = sample.system.batch
-    tame = used
-    if batch.rows.size:
-        tame = without_wild_values(batch, sample.system.solve(expected, used), used)
+    inverted = sample.system.solve(expected, used)
+    tame = without_wild_values(batch, inverted, used) if batch.rows.size else used
 
     covariance = expected
     log_variances = prior_mean
     information = np.zeros_like(prior_precision)
-    for _ in range(sample.prior.steps):
-        inverted = sample.system.solve(covariance, tame)
+    for number in range(sample.prior.steps):
+        if number or not np.array_equal(tame, used):
+            inverted = sample.system.solve(covariance, tame)
         derivatives = _derivatives(sample.system, covariance, inverted)
 
         # Newton's step on the variances.
@@ -143,7 +161,10 @@ def fit(sample: Sample, used: Bools, expected: Covariance) -> Covariance:
         variances = dict(zip(names, np.exp(log_variances).tolist(), strict=True))
 
         factors = _updated_factors(sample, tame, derivatives, inverted.alpha, covariance.factors, expected.factors)
+        largest_change = max(abs(step).max(), abs(np.log(factors / covariance.factors)).max())
         covariance = replace(covariance, variances=variances, factors=factors)
+        if largest_change < sample.prior.settled:
+            break
 
     if sample.prior.takes_mean:
         spread = np.linalg.inv(information + prior_precision).diagonal()

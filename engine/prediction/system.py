@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.core.arrays import Bools, Floats
+from engine.core.lapack import invert_positive
 from engine.prediction.covariance import Covariance
 from engine.prediction.data import ABSOLUTE, Batch
 from engine.prediction.kernels import Kernels
@@ -12,8 +13,8 @@ from engine.prediction.pairs import Pairs
 
 #: Added to the diagonal, as a share of it, so that rounding to single precision cannot make a matrix indefinite.
 _ROUNDING_GUARD = 1e-5
-#: Below twice this size, LAPACK inverts a matrix as fast as halving it does.
-_SMALLEST_HALF = 8
+#: From this size on, a call for each matrix costs less than NumPy's slower way through all of them.
+_ONE_BY_ONE = 20
 
 
 class MatrixParts(NamedTuple):
@@ -102,31 +103,18 @@ def masked_inverse(matrices: Floats, used: Bools) -> Floats:
         matrices.swapaxes(-1, -2)[unused] = 0
         diagonal(matrices)[unused] = 1
 
-    # With C = L Lᵀ, the inverse is L⁻ᵀ L⁻¹.
-    inverse_factor = _inverse_cholesky(matrices)
-    inverse = inverse_factor.swapaxes(-1, -2) @ inverse_factor
+    inverse = _inverse(matrices)
     diagonal(inverse)[unused] = 0
     return inverse
 
 
-def _inverse_cholesky(matrices: Floats) -> Floats:
-    """L⁻¹ by halves, since matrix products run several times as fast as LAPACK's inverse.
+def _inverse(matrices: Floats) -> Floats:
+    size = matrices.shape[-1]
+    if size == 1:
+        return 1 / matrices
+    if size >= _ONE_BY_ONE:
+        return invert_positive(matrices)
 
-    For C = [[A, Bᵀ], [B, D]], the factor has the blocks L₁₁ = chol A, L₂₁ = B L₁₁⁻ᵀ and L₂₂ = chol(D − L₂₁ L₂₁ᵀ).
-    """
-    half = matrices.shape[-1] // 2
-    if half == 0:
-        return 1 / np.sqrt(matrices)
-    if half < _SMALLEST_HALF:
-        return np.linalg.inv(np.linalg.cholesky(matrices))
-
-    inverse_11 = _inverse_cholesky(matrices[..., :half, :half])
-    factor_21 = matrices[..., half:, :half] @ inverse_11.swapaxes(-1, -2)
-    schur_complement = matrices[..., half:, half:] - factor_21 @ factor_21.swapaxes(-1, -2)
-    inverse_22 = _inverse_cholesky(schur_complement)
-
-    inverse = np.zeros(matrices.shape)
-    inverse[..., :half, :half] = inverse_11
-    inverse[..., half:, half:] = inverse_22
-    inverse[..., half:, :half] = -inverse_22 @ factor_21 @ inverse_11
-    return inverse
+    # With C = L Lᵀ, the inverse is L⁻ᵀ L⁻¹.
+    inverse_factor = np.linalg.inv(np.linalg.cholesky(matrices))
+    return inverse_factor.swapaxes(-1, -2) @ inverse_factor

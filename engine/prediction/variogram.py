@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import nnls
-from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from engine.core.arrays import Columns, Floats, Ints
 from engine.gnss.systems import clock_group
 from engine.prediction.covariance import Covariance
 from engine.prediction.data import CollocationData, Delays
 
+_SITES_AT_ONCE = 200
 _MOST_PAIRS = 4000
 _MOST_EPOCHS = 120
 #: The fewest pairs that give a line, and the fewest that also give an exponent.
@@ -93,11 +94,17 @@ def _sampled_pairs(ground_km: Floats) -> tuple[Ints, Ints]:
     count = len(ground_km)
     rank_count = max(2 * _MOST_PAIRS // count, 3)
     ranks = np.unique(np.geomspace(2, count + 1, rank_count).astype(int))
-    _, neighbour = KDTree(ground_km).query(ground_km, ranks.tolist())
+    ranks = ranks[ranks <= count]
+
+    # A search tree would find all the ranks before the last, one by one.
+    neighbour = np.zeros((count, len(ranks)), int)
+    for start in range(0, count, _SITES_AT_ONCE):
+        distance_km = cdist(ground_km[start : start + _SITES_AT_ONCE], ground_km).astype(np.float32)
+        neighbour[start : start + _SITES_AT_ONCE] = np.argsort(distance_km, axis=1)[:, ranks - 1]
 
     site = np.repeat(np.arange(count), len(ranks))
     neighbour = neighbour.ravel()
-    exists = (neighbour < count) & (neighbour != site)
+    exists = neighbour != site
 
     ends = np.sort(np.column_stack([site, neighbour])[exists], axis=1)
     first, second = np.unique(ends, axis=0).T
