@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import polynomial
-from scipy.interpolate import RegularGridInterpolator
 
 from engine.atmosphere.humidity import ZERO_CELSIUS, saturation_hpa
 from engine.atmosphere.mapping import chao_form, seasonal
@@ -35,16 +34,21 @@ def standard_air(sea_level_height: Values) -> Air:
 # Zhang's Table 3.2: B in hPa by height in km, and δR in mm by zenith angle and height.
 _HEIGHTS_KM = [0, 0.5, 1, 1.5, 2, 3, 4, 5]
 _B_HPA = [1.156, 1.079, 1.006, 0.938, 0.874, 0.757, 0.654, 0.563]
-_DELTA_R = RegularGridInterpolator(
-    ([0, 60, 66, 70, 73, 75, 76, 77, 78, 78.5, 79, 79.5, 79.75, 80], _HEIGHTS_KM),
-    np.array([
-        [0, 0, 0, 0, 0, 0, 0, 0], [3, 3, 2, 2, 2, 2, 1, 1], [6, 6, 5, 5, 4, 3, 3, 2], [12, 11, 10, 9, 8, 6, 5, 4],
-        [20, 18, 17, 15, 13, 11, 9, 7], [31, 28, 25, 23, 21, 17, 14, 11], [39, 35, 32, 29, 26, 21, 17, 14],
-        [50, 45, 41, 37, 33, 27, 22, 18], [65, 59, 54, 49, 44, 36, 30, 24], [75, 68, 62, 56, 51, 42, 34, 28],
-        [87, 79, 72, 65, 59, 49, 40, 33], [102, 93, 85, 77, 70, 58, 47, 39], [111, 101, 92, 83, 76, 63, 52, 43],
-        [121, 110, 100, 91, 83, 68, 56, 47],
-    ]) / 1000,
-)  # fmt: skip
+_ZENITH_ANGLES_DEG = [0, 60, 66, 70, 73, 75, 76, 77, 78, 78.5, 79, 79.5, 79.75, 80]
+_DELTA_R_MM = np.array([
+    [0, 0, 0, 0, 0, 0, 0, 0], [3, 3, 2, 2, 2, 2, 1, 1], [6, 6, 5, 5, 4, 3, 3, 2], [12, 11, 10, 9, 8, 6, 5, 4],
+    [20, 18, 17, 15, 13, 11, 9, 7], [31, 28, 25, 23, 21, 17, 14, 11], [39, 35, 32, 29, 26, 21, 17, 14],
+    [50, 45, 41, 37, 33, 27, 22, 18], [65, 59, 54, 49, 44, 36, 30, 24], [75, 68, 62, 56, 51, 42, 34, 28],
+    [87, 79, 72, 65, 59, 49, 40, 33], [102, 93, 85, 77, 70, 58, 47, 39], [111, 101, 92, 83, 76, 63, 52, 43],
+    [121, 110, 100, 91, 83, 68, 56, 47],
+])  # fmt: skip
+
+
+def _delta_r_m(where: Floats) -> Floats:
+    """For zenith angles in degrees and heights in km, along the last axis."""
+    from scipy.interpolate import RegularGridInterpolator  # on demand, as it is slow to load
+
+    return RegularGridInterpolator((_ZENITH_ANGLES_DEG, _HEIGHTS_KM), _DELTA_R_MM / 1000)(where)
 
 
 def saastamoinen(site: Site, elevation: Values) -> Delays:
@@ -53,7 +57,7 @@ def saastamoinen(site: Site, elevation: Values) -> Delays:
     where = np.stack(np.broadcast_arrays(np.clip(90 - np.degrees(elevation), 0, 80), height_km), -1)
     curved = air.pressure_hpa - np.interp(height_km, _HEIGHTS_KM, _B_HPA) / np.tan(elevation) ** 2
     hydrostatic = saastamoinen_hydrostatic(curved, site.latitude, site.sea_level_height) / np.sin(elevation)
-    return hydrostatic + _DELTA_R(where).reshape(where.shape[:-1]), saastamoinen_wet(
+    return hydrostatic + _delta_r_m(where).reshape(where.shape[:-1]), saastamoinen_wet(
         air.temperature_k, air.vapour_hpa
     ) / np.sin(elevation)
 

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.integrate import trapezoid
 
 from engine.atmosphere.soundings import Sounding
 from engine.atmosphere.unb3m import DRY_GAS_CONSTANT, GRAVITY
@@ -62,9 +61,9 @@ def trace(
     for _ in range(5):
         cos = (index[0] * radius[0] * np.cos(apparent))[:, None] / (index * radius)
         per_rise = 1 / np.sqrt(1 - cos**2)
-        swept = trapezoid(cos * per_rise / radius, radius)
+        swept = np.trapezoid(cos * per_rise / radius, radius)
         leaving = np.arccos(cos[:, -1]) - swept
         apparent = np.minimum(apparent + elevation - leaving, np.pi / 2)
     # The wavefront at the top, carried back to the ground as if in a vacuum, has this shorter way.
     straight = radius[-1] * np.sin(leaving + swept) - radius[0] * np.sin(leaving)
-    return trapezoid((1 + dry) * per_rise, radius) - straight, trapezoid(wet * per_rise, radius)
+    return np.trapezoid((1 + dry) * per_rise, radius) - straight, np.trapezoid(wet * per_rise, radius)

@@ -6,7 +6,6 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import least_squares
 
 from engine.atmosphere import classic, mapping
 from engine.atmosphere.classic import Delays, Site, standard_air
@@ -111,6 +110,8 @@ MODELS = {
 @cache
 def _marini_coefficients() -> list[Floats]:
     """Marini (1972) gives the form and leaves a, b and c to the profile: here a trace of the standard atmosphere."""
+    from scipy.optimize import least_squares  # on demand, as it is slow to load
+
     heights = np.linspace(0, 11_000, 45)
     air = standard_air(heights)
     elevation = np.radians([3, 4, 5, 7, 10, 15, 30, 90])

@@ -19,6 +19,7 @@ To change a stored dataclass:
 
 import json
 import zipfile
+import zlib
 from collections.abc import Iterable
 from dataclasses import fields, is_dataclass
 from functools import cache
@@ -33,6 +34,9 @@ from engine.core.errors import InputError
 FORMAT_VERSION = 2
 #: An array of up to this many numbers is written into the JSON: a member of its own would cost more than it holds.
 _INLINE_SIZE = 400
+#: An array is packed if so many of its numbers shrink to under this share.
+_SAMPLE_SIZE = 1000
+_WORTH_PACKING = 0.4
 
 _annotations = cache(get_type_hints)
 
@@ -46,8 +50,17 @@ def write_archive(file: IO[bytes], documents: Iterable[tuple[str, Any]]) -> None
             encoder = _Encoder()
             archive.writestr(f"{name}.json", json.dumps(encoder.encode(document)))
             for number, array in enumerate(encoder.arrays):
+                archive.compression = zipfile.ZIP_DEFLATED if _packs_well(array) else zipfile.ZIP_STORED
                 with archive.open(f"{name}/{number}.npy", "w", force_zip64=True) as member:
                     np.save(member, array, allow_pickle=False)
+            archive.compression = zipfile.ZIP_DEFLATED
+
+
+def _packs_well(array: np.ndarray) -> bool:
+    """By a sample from its middle. Measured values end in noise, and are slow to pack for little gain."""
+    middle = array.size // 2
+    sample = array.flat[middle : middle + _SAMPLE_SIZE].tobytes()
+    return len(zlib.compress(sample, 1)) < _WORTH_PACKING * len(sample)
 
 
 def _tag(kind: type) -> str:
@@ -119,6 +132,8 @@ class _Decoder:
         self._document = document
         self._version = version
         self._arrays: dict[int, np.ndarray] = {}
+        #: By its type, the last frozen dataclass as it was stored and as it was read.
+        self._last_frozen: dict[type, tuple[Any, Any]] = {}
 
     def decode(self, stored: Any, kind: Any) -> Any:
         if kind is Any or not isinstance(stored, dict | list):
@@ -140,9 +155,17 @@ class _Decoder:
             return {key: self.decode(item, kind[key]) for key, item in stored.items()}
         if container is dict:
             return {key: self.decode(item, get_args(kind)[1]) for key, item in stored.items()}
-        if is_dataclass(kind):
-            return self._decode_dataclass(stored, kind)
-        return stored
+        if not is_dataclass(kind):
+            return stored
+        return self._decode_frozen(stored, kind) if _is_frozen(kind) else self._decode_dataclass(stored, kind)
+
+    def _decode_frozen(self, stored: dict[str, Any], kind: Any) -> Any:
+        """One that repeats is shared, as the kernels of a large network's covariances are."""
+        last_stored, last = self._last_frozen.get(kind, (None, None))
+        if stored != last_stored:
+            last = self._decode_dataclass(stored, kind)
+            self._last_frozen[kind] = (stored, last)
+        return last
 
     def _array(self, number: int) -> np.ndarray:
         if number not in self._arrays:
@@ -160,6 +183,10 @@ class _Decoder:
         if unknown := stored.keys() - annotations.keys():
             raise _from_later_version(f"a {min(unknown)} in its {kind.__name__}")
         return kind(**{name: self.decode(value, annotations[name]) for name, value in stored.items()})
+
+
+def _is_frozen(kind: Any) -> bool:
+    return kind.__dataclass_params__.frozen
 
 
 def _member_of_union(union: Any, stored: Any) -> Any:

@@ -6,7 +6,6 @@ from html import escape
 from typing import IO, Any
 
 import numpy as np
-import tifffile
 
 from engine.core.arrays import Floats
 from engine.core.errors import InputError
@@ -175,6 +174,8 @@ def geotiff(request: Request) -> bytes:
         (34735, "H", len(keys), keys, True),
         (42112, "s", 0, f"<GDALMetadata>{''.join(items)}</GDALMetadata>", True),
     ]
+    import tifffile  # on demand, as it is slow to load
+
     buffer = io.BytesIO()
     tifffile.imwrite(
         buffer,

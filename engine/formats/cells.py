@@ -46,7 +46,7 @@ def _text(value: object) -> str:
 
 
 def text_rows(document: Document, delimiter: str, most: int | None = None) -> list[Row]:
-    """All at once, which takes 25 times the file's size; `columns` reads large tables. With `most`, of its head only."""
+    """With `most`, of the file's head only. All rows take 25 times its size, so `columns` reads large tables."""
     if not most and len(document.data) > _MOST_BYTES_AS_ROWS:
         raise document.error(f"A table of this layout may have {_MOST_BYTES_AS_ROWS // 2**20} MB.", "Split it.")
 

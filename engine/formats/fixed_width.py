@@ -1,7 +1,6 @@
 """Fixed-width columns of a large text, read with NumPy and without splitting it into lines."""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from engine.core.arrays import Floats, Ints
@@ -36,10 +35,18 @@ class FixedWidth:
         """Shape (rows, width), blank beyond the end of each line."""
         ends = self._ends[rows]
         starts = np.minimum(self._starts[rows] + first, ends)
-        block = sliding_window_view(self._bytes, width)[starts]
+        if width == 1:
+            return np.where(starts < ends, self._bytes[starts], np.uint8(BLANK))[:, None]
+
+        # As one item for each field, which is copied several times as fast as its bytes one by one.
+        fields = np.ndarray((len(self._bytes) - width + 1,), f"V{width}", self._bytes, strides=(1,))
+        block = fields[starts].view(np.uint8).reshape(len(starts), width)
         short = np.flatnonzero(ends - starts < width)
-        inside = np.arange(width) < (ends - starts)[short, None]
-        block[short] = np.where(inside, block[short], BLANK)
+        block[short[ends[short] == starts[short]]] = BLANK  # most of them end before the field
+
+        cut = short[ends[short] > starts[short]]
+        inside = np.arange(width) < (ends[cut] - starts[cut])[:, None]
+        block[cut] = np.where(inside, block[cut], BLANK)
         return block
 
 

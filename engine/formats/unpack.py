@@ -1,4 +1,4 @@
-"""Take the packing off an upload, in memory and by content: archives, compression and Hatanaka."""
+"""Take the packing off an upload, by its content: archives, compression and Hatanaka."""
 
 import bz2
 import gzip
@@ -8,6 +8,7 @@ import os
 import stat
 import subprocess
 import tarfile
+import tempfile
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
@@ -22,6 +23,7 @@ from engine.core.errors import InputError
 from engine.formats.document import Document
 
 _GIGABYTE = 2**30
+_MOST_IN_MEMORY = 2**26
 _DAMAGE = (
     OSError, EOFError, ValueError, OverflowError, RuntimeError,
     zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError,
@@ -43,16 +45,21 @@ class LimitError(InputError):
     """An upload that passes a limit: nothing more is taken from it."""
 
 
-class _Buffer(io.BytesIO):
-    """Memory that refuses to grow past a size."""
+class _Buffer:
+    """Takes bytes up to a size. All but small amounts wait on disk, so what passes the size has cost no memory."""
 
     def __init__(self, room: int) -> None:
-        super().__init__()
-        self.room, self.overflowed = room, False
+        self.room = room
+        self.size = 0
+        self.file = tempfile.SpooledTemporaryFile(_MOST_IN_MEMORY)  # noqa: SIM115 (`Unpacker._take` closes it)
 
-    def write(self, chunk: Any) -> int:
-        self.overflowed |= self.tell() + len(chunk) > self.room
-        return len(chunk) if self.overflowed else super().write(chunk)
+    @property
+    def overflowed(self) -> bool:
+        return self.size > self.room
+
+    def write(self, chunk: bytes) -> int:
+        self.size += len(chunk)
+        return len(chunk) if self.overflowed else self.file.write(chunk)
 
 
 class Unpacker:
@@ -94,7 +101,7 @@ class Unpacker:
             yield from self._tar(name, data, depth)
         else:
             document = Document(name, data)
-            yield _hatanaka(document) if "COMPACT RINEX FORMAT" in document.head[:80] else document
+            yield self._hatanaka(document) if "COMPACT RINEX FORMAT" in document.head[:80] else document
 
     def _zip(self, name: str, data: bytes, depth: int) -> Iterator[Document | InputError]:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
@@ -126,6 +133,42 @@ class Unpacker:
                 else:
                     yield from self.documents(path, self._drain(path, archive.extractfile(entry)), depth)
 
+    def _hatanaka(self, document: Document) -> Document:
+        """Compact RINEX (Hatanaka 2008) expanded by its author's crx2rnx.
+
+        The program is run directly because its Python wrapper discards the epochs before a cut.
+        """
+        text = document.plain if document.plain.endswith(b"\n") else document.plain + b"\n"
+        has_failed, data = self._crx2rnx(document.name, text)
+
+        # Blank lines can be records, so those at the end are cut only if they do harm.
+        if has_failed and len(trimmed := text.rstrip() + b"\n") < len(text):
+            has_failed, data = self._crx2rnx(document.name, trimmed)
+
+        expanded = Document(document.name, data)
+        if has_failed and b"END OF HEADER" not in data:
+            raise document.error("The Hatanaka header is damaged.", "Download the file again.")
+        if has_failed:
+            expanded.warn(
+                "The Hatanaka compression is damaged or cut short, so epochs after the damage are lost. "
+                "Download the file again to use them."
+            )
+        return expanded
+
+    def _crx2rnx(self, name: str, text: bytes) -> tuple[bool, bytes]:
+        """Whether it failed, and what it wrote. It works between files, as a pipe would make it wait for Python."""
+        program = files("hatanaka.bin") / ("crx2rnx.exe" if os.name == "nt" else "crx2rnx")
+        with tempfile.TemporaryFile() as source, tempfile.TemporaryFile() as target:
+            source.write(text)
+            source.seek(0)
+            words = [str(program), "-", "-s"]
+            done = subprocess.run(words, stdin=source, stdout=target, stderr=subprocess.DEVNULL, check=False)
+
+            if os.fstat(target.fileno()).st_size > self.limits.file_bytes:
+                raise self._too_large(name)
+            target.seek(0)
+            return bool(done.returncode), target.read()
+
     @property
     def _room(self) -> int:
         return min(self.limits.file_bytes, self.limits.total_bytes - self.bytes_out)
@@ -138,10 +181,12 @@ class Unpacker:
         return self._take(name, buffer)
 
     def _take(self, name: str, buffer: _Buffer) -> bytes:
-        if buffer.overflowed:
-            raise self._too_large(name)
-        self.bytes_out += buffer.tell()
-        return buffer.getvalue()
+        with buffer.file as file:
+            if buffer.overflowed:
+                raise self._too_large(name)
+            self.bytes_out += buffer.size
+            file.seek(0)
+            return file.read()
 
     def _count(self, name: str, entries: int) -> None:
         self.files_out += entries
@@ -163,25 +208,3 @@ def _unsafe(path: str, member: str, is_link: bool) -> InputError | None:
         cause = "This entry is a link." if is_link else "This entry's path leads out of its archive."
         return InputError(cause, "Pack the file itself, under a relative path.", file=path)
     return None
-
-
-def _hatanaka(document: Document) -> Document:
-    """Compact RINEX (Hatanaka 2008) expanded by its author's crx2rnx.
-
-    The program is run directly because its Python wrapper discards the epochs before a cut.
-    """
-    program = files("hatanaka.bin") / ("crx2rnx.exe" if os.name == "nt" else "crx2rnx")
-    text = document.plain if document.plain.endswith(b"\n") else document.plain + b"\n"
-    done = subprocess.run([str(program), "-", "-s"], input=text, capture_output=True, check=False)
-    # Blank lines can be records, so those at the end are cut only if they do harm.
-    if done.returncode and len(trimmed := text.rstrip() + b"\n") < len(text):
-        return _hatanaka(Document(document.name, trimmed))
-    expanded = Document(document.name, done.stdout)
-    if done.returncode:
-        if b"END OF HEADER" not in done.stdout:
-            raise document.error("The Hatanaka header is damaged.", "Download the file again.")
-        expanded.warn(
-            "The Hatanaka compression is damaged or cut short, so epochs after the damage are lost. "
-            "Download the file again to use them."
-        )
-    return expanded

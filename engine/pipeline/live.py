@@ -180,7 +180,7 @@ def _less_sure_at_the_end(delays: StationDelays) -> StationDelays:
     step_m = steps_m[station, knot]
     counts = np.bincount(knot)
     own_step_m = step_m - (np.bincount(knot, step_m) / np.maximum(counts, 1))[knot]
-    step_variance_m2 = own_step_m @ own_step_m / max(len(step_m) - np.count_nonzero(counts), 1)
+    step_variance_m2 = own_step_m @ own_step_m / max(len(step_m) - int(np.count_nonzero(counts)), 1)
 
     series = []
     for own in delays.series:

@@ -61,7 +61,15 @@ class Coverage:
     def inside(self, position: Floats) -> Bools:
         """Within the stations' hull or a tenth of their spacing from it, and not in a wide hole."""
         margin_km = max(self.spacing_km / 10, 1.0)
-        return (self._outside_hull_km(position) < margin_km) & (self._remoteness(position) < 1)
+        is_inside = self._outside_hull_km(position) < margin_km
+
+        # The nearest station settles most places.
+        rows = np.flatnonzero(is_inside)
+        distance_km, station = self._tree.query(on_ground(position[rows]) / 1000)
+        doubtful = rows[distance_km >= self._reach_km[station]]
+        if len(doubtful):
+            is_inside[doubtful] = self._remoteness(position[doubtful]) < 1
+        return is_inside
 
     def near_edge(self, position: Floats) -> Bools:
         return self._outside_hull_km(position) > -_EDGE_KM
@@ -75,7 +83,14 @@ class Coverage:
 
     def support(self, position: Floats) -> Floats:
         """1 among the stations, falling to 0 where the network knows nothing more than the level."""
-        return np.clip(2 - 2 * self._remoteness(position), 0, 1)
+        distance_km, station = self._tree.query(on_ground(position) / 1000)
+        remoteness = distance_km / self._reach_km[station]
+
+        # The nearest station settles the places with full support, and those beyond any station's reach.
+        doubtful = (remoteness > 0.5) & (distance_km < self._reach_km.max())
+        if doubtful.any():
+            remoteness[doubtful] = self._remoteness(position[doubtful])
+        return np.clip(2 - 2 * remoteness, 0, 1)
 
     def reach_box(self) -> Box:
         """Around all places with any support."""

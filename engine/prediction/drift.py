@@ -81,13 +81,13 @@ class Drift:
         belief = len(change_m) / (len(change_m) + _CHANGES_FOR_HALF)
 
         best = cls.none()
-        least_squares = change_m @ change_m
+        least_squares = float(change_m @ change_m)
         for velocity_km_h in np.array(list(product(_TRIED_KM_H, repeat=2))):
             upwind_m = smoother.at(smoother.upwind(places_km, velocity_km_h, _LAG_H), earlier_m)
             carried_m = np.nan_to_num(upwind_m - here_m)[is_known]
 
             share = np.clip(carried_m @ change_m / (carried_m @ carried_m + 1e-18), 0, 1)
-            squares = np.sum((change_m - share * carried_m) ** 2)
+            squares = float(np.sum((change_m - share * carried_m) ** 2))
             if squares < least_squares:
                 best = cls(velocity_km_h, float(belief * share))
                 least_squares = squares

@@ -22,6 +22,7 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.core.arrays import Bools, Floats, Ints, groups
+from engine.core.threads import in_threads
 from engine.geodesy.time import HOUR
 from engine.prediction.covariance import NOISE_FACTOR, STATION_FACTOR, Covariance, Schedule
 from engine.prediction.data import ZENITH, CollocationData
@@ -58,13 +59,15 @@ class Prior(NamedTuple):
     #: The steps end early once none changes a variance or a factor by more than this share.
     settled: float = 0.0
 
+    def in_a_patch(self) -> "Prior":
+        """A patch of a large network has so many delays at an epoch that epochs nearly alike add only time."""
+        return self._replace(spacing_s=2 * HOUR, settled=0.15)
+
 
 # The whole session is fitted about the physical expectation, and each period about the whole session. With few
 # stations the strength of the weather can be told, and the share of each scale in it cannot.
 _SESSION_PRIOR = Prior(common_sigma=1.5, term_sigma=1.0, degrees_of_freedom=4.0, steps=6, epochs=36, takes_mean=True)
 _PERIOD_PRIOR = Prior(common_sigma=0.8, term_sigma=0.6, degrees_of_freedom=6.0, steps=3, epochs=12)
-#: A patch of a large network has so many delays at an epoch that epochs which are nearly alike add only time.
-_IN_A_PATCH = {"spacing_s": 2 * HOUR, "settled": 0.15}
 
 
 def covariance_periods(epochs: Floats) -> list[Ints]:
@@ -104,19 +107,20 @@ def learn(data: CollocationData, members: Ints, expected: Covariance, left_out: 
     """One schedule for each set of sites in `left_out`, learned from the members without that set."""
     session_prior, period_prior = _priors(data, members)
     session = Sample(data, np.arange(len(data.epochs)), members, session_prior, expected)
-    of_session = [fit(session, session.without(sites), expected) for sites in left_out]
+    session.system.parts(expected)  # once, before the threads would each work them out
+    of_session = in_threads(lambda sites: fit(session, session.without(sites), expected), left_out)
 
     periods = covariance_periods(data.epochs)
     if len(periods) == 1:
         return [Schedule.constant(covariance) for covariance in of_session]
 
-    starts = data.epochs[[period[0] for period in periods]]
-    schedules = [Schedule(starts, []) for _ in left_out]
-    for period in periods:
+    def of_period(period: Ints) -> list[Covariance]:
         sample = Sample(data, period, members, period_prior, expected)
-        for schedule, sites, start in zip(schedules, left_out, of_session, strict=True):
-            schedule.covariances.append(fit(sample, sample.without(sites), start))
-    return schedules
+        return [fit(sample, sample.without(sites), start) for sites, start in zip(left_out, of_session, strict=True)]
+
+    starts = data.epochs[[period[0] for period in periods]]
+    by_period = in_threads(of_period, periods)
+    return [Schedule(starts, list(covariances)) for covariances in zip(*by_period, strict=True)]
 
 
 def follow_weather(data: CollocationData, members: Ints, start: Covariance, physical: Covariance) -> Covariance:
@@ -131,7 +135,7 @@ def _priors(data: CollocationData, members: Ints) -> tuple[Prior, Prior]:
     """Of the session, and of each period."""
     if len(members) == len(data.sites):
         return _SESSION_PRIOR, _PERIOD_PRIOR
-    return _SESSION_PRIOR._replace(**_IN_A_PATCH), _PERIOD_PRIOR._replace(**_IN_A_PATCH)
+    return _SESSION_PRIOR.in_a_patch(), _PERIOD_PRIOR.in_a_patch()
 
 
 def fit(sample: Sample, used: Bools, expected: Covariance) -> Covariance:

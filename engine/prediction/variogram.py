@@ -97,13 +97,13 @@ def _sampled_pairs(ground_km: Floats) -> tuple[Ints, Ints]:
     ranks = ranks[ranks <= count]
 
     # A search tree would find all the ranks before the last, one by one.
-    neighbour = np.zeros((count, len(ranks)), int)
+    by_rank = np.zeros((count, len(ranks)), int)
     for start in range(0, count, _SITES_AT_ONCE):
         distance_km = cdist(ground_km[start : start + _SITES_AT_ONCE], ground_km).astype(np.float32)
-        neighbour[start : start + _SITES_AT_ONCE] = np.argsort(distance_km, axis=1)[:, ranks - 1]
+        by_rank[start : start + _SITES_AT_ONCE] = np.argsort(distance_km, axis=1)[:, ranks - 1]
 
     site = np.repeat(np.arange(count), len(ranks))
-    neighbour = neighbour.ravel()
+    neighbour = by_rank.ravel()
     exists = neighbour != site
 
     ends = np.sort(np.column_stack([site, neighbour])[exists], axis=1)

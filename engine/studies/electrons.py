@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
-from scipy.interpolate import RegularGridInterpolator
 from scipy.sparse.linalg import spsolve
 from scipy.spatial import KDTree
 
@@ -152,6 +151,8 @@ class Ionosphere:
     def layer_m(self, points: Points) -> Floats:
         latitude, longitude, _ = to_geodetic(points.position)
         spot = pierce(latitude, longitude, points.azimuth, points.elevation)
+        from scipy.interpolate import RegularGridInterpolator  # on demand, as it is slow to load
+
         middle = self.longitude.mean()
         axes = (self.times, self.latitude, self.longitude)
         where = (

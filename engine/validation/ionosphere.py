@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from engine.atmosphere.ionosphere import thin_shell_mapping
-from engine.core.arrays import Columns, Floats, Ints, labels, rms
+from engine.core.arrays import Columns, Floats, Ints, groups, labels, rms
+from engine.core.threads import in_threads
 from engine.geodesy.frames import distances_km
 from engine.gnss.points import Points
 from engine.gnss.systems import clock_group
@@ -67,24 +68,28 @@ def cross_validate(
     users = np.flatnonzero(field.fixed_counts.any(axis=0))
     epoch_count = int(np.clip(_EPOCHS_IN_ALL / len(users), _FEWEST_EPOCHS, _MOST_EPOCHS))
     distance_km = distances_km(field.stations, field.stations)
+    rows_by_station = {int(field.rays.station[rows[0]]): rows for rows in groups(field.rays.station)}
 
-    tables = [IonosphereErrors.none()]
-    for user in users.tolist():
+    def at_user(user: int) -> IonosphereErrors:
         others = users[distance_km[user, users] > exclude_km]
         others = others[np.argsort(distance_km[user, others])][:_STATIONS_AROUND]
         if not len(others):
-            continue
+            return IonosphereErrors.none()
 
         base = int(others[0])
         in_common = field.rays.epochs[field.fixed_counts[:, [user, base]].all(axis=1)]
         if times and user in times:
             in_common = np.intersect1d(in_common, times[user])
-        if len(in_common):
-            scored = in_common[np.linspace(0, len(in_common) - 1, epoch_count).round().astype(int)]
-            without = IonosphereField.fit(field.stations, field.rays[np.isin(field.rays.station, others)])
-            own = field.rays[field.rays.station == user]
-            tables.append(_errors(without, own[np.isin(own.time, scored)], base))
-    return IonosphereErrors.join(tables)
+        if not len(in_common):
+            return IonosphereErrors.none()
+
+        scored = in_common[np.linspace(0, len(in_common) - 1, epoch_count).round().astype(int)]
+        others_rows = np.sort(np.concatenate([rows_by_station[other] for other in others.tolist()]))
+        without = IonosphereField.fit(field.stations, field.rays[others_rows])
+        own = field.rays[rows_by_station[user]]
+        return _errors(without, own[np.isin(own.time, scored)], base)
+
+    return IonosphereErrors.join([IonosphereErrors.none(), *in_threads(at_user, users.tolist())])
 
 
 def _errors(without: IonosphereField, own: IonosphereRays, base: int) -> IonosphereErrors:

@@ -47,21 +47,26 @@ def read_navigation(document: Document) -> BroadcastOrbits:
         try:
             following = _following_lines(lines, row, margin, start[0])
             name = satellite_name(start)
-            time = scale_to_gps(np.array(epoch(start[3:23].split())), _TIME_SCALES.get(start[0], "GPS"))
+            time = epoch(start[3:23].split())
         except ValueError:
             garbled.append(row + 1)
             continue
 
-        body = start[23:80].ljust(57) + "".join(other[margin : margin + 76].ljust(76) for other in following)
+        body = start[23:80].ljust(57) + "".join([other[margin : margin + 76].ljust(76) for other in following])
         names.append(name)
-        times.append(float(time))
+        times.append(time)
         rows.append(row + 1)
         texts.append(body[: 19 * _NUMBERS].ljust(19 * _NUMBERS).replace("D", "E").replace("d", "E"))
 
     # The trailing numbers are often cut or left as placeholders, and an orbit is good without them.
     elements = _numbers([text[: 19 * len(ELEMENTS)] for text in texts], len(ELEMENTS))
     trailing = np.nan_to_num(_numbers([text[19 * len(ELEMENTS) :] for text in texts], len(TRAILING)), posinf=0)
-    orbits = BroadcastOrbits(np.array(names, "U3"), np.array(times, float), elements, trailing)
+    satellites = np.array(names, "U3")
+    clock_time = np.array(times, float)
+    for letter, scale in _TIME_SCALES.items():
+        is_own = np.strings.startswith(satellites, letter)
+        clock_time[is_own] = scale_to_gps(clock_time[is_own], scale)
+    orbits = BroadcastOrbits(satellites, clock_time, elements, trailing)
 
     is_glonass = np.strings.startswith(orbits.satellite, "R")
     elements[is_glonass, ELEMENTS.index("health")] = elements[is_glonass, glonass.ELEMENTS.index("health")]
@@ -77,7 +82,7 @@ def _following_lines(lines: list[str], row: int, margin: int, system: str) -> li
     """Those of the record that starts at this row. Raises ValueError if any is missing."""
     needed = _GLONASS_LINES if system == "R" else _KEPLERIAN_LINES
     following = lines[row + 1 : row + needed]
-    if len(following) < needed - 1 or any(line[: margin - 1].strip() for line in following):
+    if len(following) < needed - 1 or "".join([line[: margin - 1] for line in following]).strip():
         raise ValueError("lines are missing")
 
     last = lines[row + needed : row + needed + 1]

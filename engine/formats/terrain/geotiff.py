@@ -3,7 +3,6 @@
 import io
 
 import numpy as np
-import tifffile
 
 from engine.core.errors import InputError
 from engine.formats.document import Document
@@ -31,6 +30,8 @@ def read_terrain(document: Document) -> Terrain:
 
 
 def _read(document: Document) -> Terrain:
+    import tifffile  # on demand, as it is slow to load
+
     with tifffile.TiffFile(io.BytesIO(document.data)) as file:
         page = file.pages.first
         keys = file.geotiff_metadata or {}

@@ -125,17 +125,17 @@ def _receiver_offsets_m(rays: IonosphereRays, time: Floats, satellite: Ints, nei
     satellites = rays.satellites
     rows = rays.find(time[first, None, None], neighbours[first, None, :], satellites[:, None])
     counts = (rows != NO_RAY) & (clock_group(satellites) == group[first, None])[..., None]
-    weight = counts * np.sin(rays.elevation[rows]) ** 2
-    value_m = rays.fixed_m[rows]
+    weight = counts * np.sin(rays.elevation[rows]).astype(float) ** 2
+    weighted_m = weight * rays.fixed_m[rows]
 
-    def mean(values_m: Floats, axis: int) -> Floats:
-        return (weight * values_m).sum(axis, keepdims=True) / np.maximum(weight.sum(axis, keepdims=True), 1e-12)
-
-    receiver_m: Floats = np.zeros((len(first), 1, neighbours.shape[1]))
+    # In turn, each satellite's weighted mean less the receivers' offsets, and each receiver's less the satellites'.
+    satellite_sum_m, satellite_weight = weighted_m.sum(axis=2), np.maximum(weight.sum(axis=2), 1e-12)
+    receiver_sum_m, receiver_weight = weighted_m.sum(axis=1), np.maximum(weight.sum(axis=1), 1e-12)
+    receiver_m: Floats = np.zeros(receiver_weight.shape)
     for _ in range(_LEVELLING_PASSES):
-        satellite_m = mean(value_m - receiver_m, axis=2)
-        receiver_m = mean(value_m - satellite_m, axis=1)
-    return receiver_m[fit, 0]
+        satellite_m = (satellite_sum_m - np.matvec(weight, receiver_m)) / satellite_weight
+        receiver_m = (receiver_sum_m - np.vecmat(satellite_m, weight)) / receiver_weight
+    return receiver_m[fit]
 
 
 def _direction(latitude: Floats, longitude: Floats) -> Floats:

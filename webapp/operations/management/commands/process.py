@@ -13,7 +13,6 @@ from webapp.catalog.importing import add_files
 from webapp.catalog.models import Dataset
 from webapp.operations.management import base
 from webapp.runs import jobs
-from webapp.runs.describing import RunSerializer
 from webapp.sources import archives
 
 
@@ -57,6 +56,8 @@ class Command(base.Command):
             raise
 
         if options["json"]:
+            from webapp.runs.describing import RunSerializer  # only here, as the API's libraries are slow to load
+
             self.print_json(RunSerializer(run).data)
         else:
             self.print_outcome(run)

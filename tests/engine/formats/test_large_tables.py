@@ -1,0 +1,40 @@
+"""A table read in pieces is the table read whole, and each limit lies where the manual says."""
+
+import pytest
+
+from engine.formats import columns
+from tests.support.reading import assert_same, content, refusal
+
+HEADING = "station,time,latitude,longitude,height,ztd_m\n"
+ROWS = [
+    f"S{station},2024-04-13T{hour:02d}:00:00Z,49.{station},11.5,410.5,2.3{hour:02d}{station}\n"
+    for hour in range(20)
+    for station in range(3)
+]
+TABLE = HEADING + "".join(ROWS)
+
+
+@pytest.mark.parametrize("piece_bytes", [1, 50, 333])
+@pytest.mark.parametrize(
+    "text",
+    [TABLE, TABLE.rstrip(), TABLE.replace("S1", '"S1"'), TABLE.replace(ROWS[30], f"\n{HEADING}{ROWS[30][:-1]},,\n")],
+    ids=["plain", "no last line end", "quoted", "ragged"],
+)
+def test_pieces_of_any_size_give_the_same_delays(monkeypatch, piece_bytes, text):
+    whole = content(TABLE)
+    monkeypatch.setattr(columns, "_PIECE_BYTES", piece_bytes)
+    monkeypatch.setattr(columns, "_ROWS_AT_ONCE", 7)
+
+    assert_same(content(text), whole)
+
+
+@pytest.mark.parametrize(
+    ("limit", "size"), [("MOST_ROWS", len(ROWS)), ("MOST_CELLS", 6 * len(ROWS)), ("MOST_BYTES", len(TABLE))]
+)
+def test_a_table_at_a_limit_is_read_and_one_past_it_is_refused(monkeypatch, limit, size):
+    whole = content(TABLE)
+    monkeypatch.setattr(columns, limit, size)
+    assert_same(content(TABLE), whole)
+
+    monkeypatch.setattr(columns, limit, size - 1)
+    assert "Split it" in refusal(TABLE)
