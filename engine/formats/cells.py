@@ -3,17 +3,22 @@
 import csv
 import io
 import re
+import zipfile
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import date, time
 
 import numpy as np
 
 from engine.core.arrays import Floats
+from engine.core.errors import InputError
 from engine.formats.document import Document
 
 Row = tuple[int, list[str]]  # the line's number, and its cells
 DELIMITERS = ("\t", ";", ",", "|", " ")
 _MOST_BYTES_AS_ROWS = 64 * 2**20
+_MOST_SPREADSHEET_BYTES = 300 * 2**20
+_MOST_SPREADSHEET_CELLS = 7_000_000
+_WIDEST_SHEET = 256
 _WORDS = re.compile(r'"[^"]*"|\d{4}-\d\d-\d\d \d\d:\S+|\S+(?: [(\[][^)\]]*[)\]])?')
 _SEXAGESIMAL = re.compile(r"([-+NSEW]?) ?([\d.]+)(?:[°: ]+([\d.]+))?(?:['′: ]+([\d.]+))?[°'′\"″ ]*([NSEW]?)")
 _TYPED = str.maketrans("−－．’", "--.'")
@@ -33,12 +38,41 @@ def spreadsheet_rows(document: Document) -> Iterator[list[Row]]:
     import openpyxl  # on demand, as few runs need it and it is slow to load
 
     try:
+        with zipfile.ZipFile(io.BytesIO(document.data)) as archive:
+            if sum(entry.file_size for entry in archive.infolist()) > _MOST_SPREADSHEET_BYTES:
+                raise _too_large_spreadsheet(document)
+
         book = openpyxl.load_workbook(io.BytesIO(document.data), read_only=True, data_only=True)
-        sheets = [list(sheet.iter_rows(values_only=True, max_col=256)) for sheet in book.worksheets]
+        for sheet in book.worksheets:
+            yield _sheet_rows(document, sheet.iter_rows(values_only=True, max_col=_WIDEST_SHEET))
+    except InputError:
+        raise
     except Exception as error:  # openpyxl lets the errors of its zip and XML readers through
         raise document.error("The spreadsheet is damaged.", "Save it again, or as CSV.") from error
-    for sheet in sheets:
-        yield [(number, [_text(value) for value in row]) for number, row in enumerate(sheet, 1)]
+
+
+def _sheet_rows(document: Document, values_by_row: Iterable[Sequence[object]]) -> list[Row]:
+    """All as wide as the last column that holds anything."""
+    rows: list[Row] = []
+    width = 1
+    for number, values in enumerate(values_by_row, 1):
+        while values[width:].count(None) < len(values) - width:
+            width += 1
+        if number * width > _MOST_SPREADSHEET_CELLS:
+            raise _too_large_spreadsheet(document)
+        rows.append((number, [_text(value) for value in values[:width]]))
+
+    for _, cells in rows:
+        cells += [""] * (width - len(cells))
+    return rows
+
+
+def _too_large_spreadsheet(document: Document) -> InputError:
+    return document.error(
+        f"The spreadsheet has over {_MOST_SPREADSHEET_CELLS:,} cells in a sheet, "
+        f"or over {_MOST_SPREADSHEET_BYTES // 2**20} MB unpacked.",
+        "Save it as CSV, which may be larger.",
+    )
 
 
 def _text(value: object) -> str:

@@ -11,6 +11,9 @@ from engine.core.errors import InputError, counted
 
 #: The comment by which the simulator's files, and all results that rest on them, are known.
 SIMULATED = "SIMULATED by TropNet: not real data"
+#: Of a file whose reader holds all its lines. Those of observations, orbits and plain tables do not.
+MOST_BYTES_AS_LINES = 300 * 2**20
+MOST_LINES = 5_000_000
 _PIECE_BYTES = 2**22
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -85,6 +88,11 @@ class Document:
 
     @cached_property
     def lines(self) -> list[str]:
+        if len(self.data) > MOST_BYTES_AS_LINES or self.plain.count(b"\n") > MOST_LINES:
+            raise self.error(
+                f"A file of this format may have {MOST_BYTES_AS_LINES // 2**20} MB and {MOST_LINES:,} lines.",
+                "Split it, as by year or by day.",
+            )
         return decode(self.plain).replace("\0", " ").split("\n")
 
     @property
