@@ -23,6 +23,10 @@ def limit_threads(count: int) -> None:
     _libraries().limit(limits=_threads)
 
 
+def thread_count() -> int:
+    return _threads
+
+
 @cache
 def _libraries() -> ThreadpoolController:
     return ThreadpoolController()

@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from engine.core.arrays import Bools, Floats, Texts, groups, labels
+from engine.core.shelf import shelf_of, shelvable, shelved
 from engine.gnss.signals import LOST_LOCK, Signals
 from engine.gnss.systems import CONSTELLATIONS, FAMILY_BANDS, family_of, pair_of, satellite_number
 
@@ -25,6 +26,7 @@ class Setup:
     serial: str = ""
 
 
+@shelvable("phase_cycles", "code_m", "all_signals")
 @dataclass
 class Observations:
     """Phase and code on two carriers of each satellite; NaN where there is none.
@@ -66,7 +68,10 @@ class Observations:
     def between(self, start: float, end: float) -> "Observations":
         """The epochs from `start` up to, and not including, `end`."""
         rows = slice(*np.searchsorted(self.times, [start - 0.5, end - 0.5]))
-        return replace(
+        if rows == slice(0, len(self.times)):
+            return replace(self)
+
+        cut = replace(
             self,
             times=self.times[rows],
             phase_cycles=self.phase_cycles[rows],
@@ -74,6 +79,7 @@ class Observations:
             lost_lock=self.lost_lock[rows],
             all_signals=self.all_signals.at(self.times[rows]) if self.all_signals else None,
         )
+        return shelved(cut, shelf_of(self))
 
     def link_counts(self) -> dict[str, int]:
         """For each link that can be formed, the epochs at which it has both phases and both codes."""

@@ -1,6 +1,6 @@
 """Make stations of observation files, with the coordinates, antennas and corrections that belong to each."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -9,6 +9,7 @@ import numpy as np
 from engine.atmosphere.zenith_delays import ZenithDelays
 from engine.core.arrays import Floats
 from engine.core.errors import listed
+from engine.core.shelf import Shelf, shelf_of, shelved
 from engine.formats.identify import Reading, contents_of
 from engine.gnss.calibrations import antenna_name
 from engine.gnss.observations import Observations, Setup, code_disagreement_m, join_observations
@@ -21,6 +22,8 @@ from engine.inputs.places import Places, short_name
 Warn = Callable[[str], None]
 #: Two files of one receiver agree far better than this, whatever signals and smoothing they were made with.
 _OTHER_RECEIVER_M = 10.0
+#: Observations past this many epochs, which are 30 days of one station at 30 s, wait on disk.
+_EPOCHS_IN_MEMORY = 86_400
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,21 @@ class Correction:
     eccentricity: tuple[float, float, float] | None = None  # east, north, up
     position: tuple[float, float, float] | None = None
     left_out: bool = False
+
+
+def within_memory(readings: Iterable[Reading]) -> list[Reading]:
+    """The readings as they come, with the observations of a large network on a shelf."""
+    kept = []
+    shelf = None
+    epoch_count = 0
+    for reading in readings:
+        for observations in contents_of([reading], Observations):
+            epoch_count += len(observations.times)
+            if epoch_count > _EPOCHS_IN_MEMORY:
+                shelf = shelf or Shelf()
+                shelved(observations, shelf)
+        kept.append(reading)
+    return kept
 
 
 def gather_stations(
@@ -115,7 +133,7 @@ def _joined(name: str, files: Sequence[Reading], sightings: Sequence[Sighting], 
         off_m = np.linalg.norm(sighting.position - sighting.header_position)
         if sighting.header_position.any() and off_m > SAME_SITE_M:
             warn(f"{file.name}: its header's position is {off_m / 1000:,.1f} km from where its code puts it.")
-    return join_observations(parts)
+    return shelved(join_observations(parts), shelf_of(*parts))
 
 
 def _antenna_position(observations: Observations, given: Floats | None) -> Floats:
@@ -168,7 +186,7 @@ def _on_common_epochs(stations: list[Station], orbits: Sequence[Orbits], warn: W
         if moved is None:
             aligned.append(station)
             continue
-        aligned.append(replace(station, observations=moved))
+        aligned.append(replace(station, observations=shelved(moved, shelf_of(station.observations))))
         warn(
             f"{station.name} logs up to {abs(shift_s).max():.0f} s off the network's epochs. Its observations were "
             "carried to them, which adds some millimetres of noise."

@@ -1,6 +1,6 @@
 """Solve a large network as overlapping clusters, so that the work grows with its size and no faster."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -64,6 +64,19 @@ def plan(positions: Floats, has_system: Bools, completeness: Floats) -> Iterator
 
         solved = np.append(solved, new)
         unsolved = unsolved[~np.isin(unsolved, new)]
+
+
+def in_waves(clusters: Iterable[Cluster]) -> list[list[Cluster]]:
+    """Each cluster in the wave after those that solve its held stations. A wave's clusters are independent."""
+    waves: list[list[Cluster]] = []
+    wave_of_station: dict[int, int] = {}
+    for cluster in clusters:
+        wave = 1 + max((wave_of_station[station] for station in cluster.held.tolist()), default=-1)
+        wave_of_station |= dict.fromkeys(cluster.new.tolist(), wave)
+        if wave == len(waves):
+            waves.append([])
+        waves[wave].append(cluster)
+    return waves
 
 
 def _stations_to_hold(candidates: Ints, new: Ints, has_system: Bools) -> Ints:

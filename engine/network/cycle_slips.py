@@ -116,8 +116,11 @@ class RepairedRays(NamedTuple):
 
 def satellite_clock_steps(stations: Sequence[ArcBreaks]) -> Floats:
     """What the unbroken rays of all stations share, in metres; shape (times, satellites)."""
-    steps_m = np.array([station.steps for station in stations])
-    return _median(steps_m, axis=0).astype(float)
+    medians_m = []
+    for column in range(stations[0].steps.shape[1]):  # one satellite at a time, to save memory
+        steps_m = np.array([station.steps[:, column] for station in stations])
+        medians_m.append(_median(steps_m, axis=0))
+    return np.column_stack(medians_m).astype(float)
 
 
 def repair_slips(rays: Rays, breaks: ArcBreaks, clock_steps: Floats) -> RepairedRays:

@@ -9,7 +9,8 @@ import numpy as np
 
 from engine.atmosphere.model import Model
 from engine.core.arrays import Bools, Floats, nearest
-from engine.core.threads import in_threads
+from engine.core.pieces import in_pieces
+from engine.core.shelf import shelf_of, shelvable, shelved
 from engine.geodesy.frames import extent_km, local_axes, look_angles
 from engine.geodesy.time import HOUR
 from engine.gnss.antennas import Antennas
@@ -40,8 +41,10 @@ _GEOSTATIONARY_REACH_KM = 20.0
 #: The shares of the work, for the progress bar.
 _MODELLING_SHARE = 0.7
 _POSITIONING_SHARE = 0.3
+_STATIONS_IN_A_PIECE = 8
 
 
+@shelvable("rays")
 @dataclass
 class PreparedStation:
     """A station that is ready for the network adjustment."""
@@ -82,21 +85,38 @@ class _Selection:
     for_ppp: Bools  # (times, satellites)
 
 
+class _Screening(NamedTuple):
+    """What only all stations together show."""
+
+    #: The steps of the satellites' clocks, shape (times, satellites).
+    clock_steps: Floats
+    #: For each satellite: whether its orbit is far off, and whether it must stay float.
+    is_drifting: Bools
+    stays_float: Bools
+
+
+@shelvable("rays")
 @dataclass
 class _ModelledStation:
     """A station whose slips are not yet repaired."""
 
-    station: Station
     position: Floats
+    is_bridging: Bools
     rays: Rays
     breaks: ArcBreaks
     #: The rays that were left out for their code.
     wild: Rays
 
 
-class _PositionedStation(NamedTuple):
-    prepared: PreparedStation
+@shelvable("rays")
+@dataclass
+class _PositionedStation:
+    position: Floats
+    is_bridging: Bools
+    rays: Rays
     ppp: CheckedPpp
+    in_view: dict[str, int]
+    slips: int
 
 
 def prepare(
@@ -119,13 +139,17 @@ def prepare(
     sky = Sky(session.times, satellites, orbits, antennas, fallback=health)
     for_ppp = _fit_for_ppp(sky, orbits, health, warn)
     selection = _Selection(mask=mask, for_network=session.adjusted, for_ppp=for_ppp)
+    shelf = shelf_of(*(station.observations for station in stations))
 
     # Model each station's rays.
-    outcomes = in_threads(
+    outcomes = in_pieces(
         partial(_model_station, sky=sky, antennas=antennas, model=model, selection=selection),
         stations,
         progress=lambda share: progress(_MODELLING_SHARE * share),
+        size=_STATIONS_IN_A_PIECE,
+        keep=lambda outcome: outcome and shelved(outcome, shelf),
     )
+    usable = []
     modelled = []
     for station, outcome in zip(stations, outcomes, strict=True):
         if outcome is None:
@@ -134,6 +158,7 @@ def prepare(
                 "observations have orbits and fall on the epochs of the other stations."
             )
         else:
+            usable.append(station)
             modelled.append(outcome)
             notices.of_wild_code(station.name, outcome.wild, sky, warn)
     if not modelled:
@@ -143,20 +168,20 @@ def prepare(
     clock_steps = satellite_clock_steps([station.breaks for station in modelled])
     is_drifting = drifting_satellites(clock_steps, sky.times)
     notices.of_drifting_satellites(is_drifting, sky, warn)
-    modelled = [replace(station, rays=station.rays[~is_drifting[station.rays.satellite]]) for station in modelled]
 
-    if extent_km(np.array([station.position for station in modelled])) > _GEOSTATIONARY_REACH_KM:
-        for rays in (station.rays for station in modelled):
-            rays.fixable[sky.is_geostationary[rays.satellite]] = False
+    is_wide = extent_km(np.array([station.position for station in modelled])) > _GEOSTATIONARY_REACH_KM
+    screening = _Screening(clock_steps, is_drifting, stays_float=sky.is_geostationary & is_wide)
 
     # With those clocks, each station repairs its slips and is positioned.
-    positioned = in_threads(
-        partial(_repair_and_position, sky=sky, clock_steps=clock_steps, selection=selection),
+    positioned = in_pieces(
+        partial(_repair_and_position, sky=sky, screening=screening, selection=selection),
         modelled,
         progress=lambda share: progress(_MODELLING_SHARE + _POSITIONING_SHARE * share),
+        size=_STATIONS_IN_A_PIECE,
+        keep=lambda outcome: shelved(outcome, shelf),
     )
-    notices.of_ppp({prepared.station.name: ppp for prepared, ppp in positioned}, sky, warn)
-    return PreparedSession(sky, stations=_numbered([station.prepared for station in positioned], warn))
+    notices.of_ppp({station.name: own.ppp for station, own in zip(usable, positioned, strict=True)}, sky, warn)
+    return PreparedSession(sky, stations=_numbered(usable, positioned, warn))
 
 
 def epochs(stations: Sequence[Station]) -> SessionEpochs:
@@ -238,33 +263,35 @@ def _model_station(
     # The breaks are measured on every epoch. After that, only the rays that will be adjusted are worth their memory.
     breaks = ArcBreaks.of(rays, tracks, sky)
     needed = selection.for_network[rays.epoch] | selection.for_ppp[rays.epoch, rays.satellite]
-    return _ModelledStation(station=station, position=marker, rays=rays[needed], breaks=breaks, wild=wild)
+    is_bridging = np.isin(sky.satellites, bridging_links(station.observations.satellites))
+    return _ModelledStation(position=marker, is_bridging=is_bridging, rays=rays[needed], breaks=breaks, wild=wild)
 
 
 def _repair_and_position(
     modelled: _ModelledStation,
     *,
     sky: Sky,
-    clock_steps: Floats,
+    screening: _Screening,
     selection: _Selection,
 ) -> _PositionedStation:
-    repaired = repair_slips(modelled.rays, modelled.breaks, clock_steps)
+    rays = modelled.rays
+    rays = rays[~screening.is_drifting[rays.satellite]]
+    rays.fixable[screening.stays_float[rays.satellite]] = False
+
+    repaired = repair_slips(rays, modelled.breaks, screening.clock_steps)
     rays = repaired.rays
-    is_bridging = np.isin(sky.satellites, bridging_links(modelled.station.observations.satellites))
+    is_bridging = modelled.is_bridging
     ppp_rays = rays[selection.for_ppp[rays.epoch, rays.satellite] & ~is_bridging[rays.satellite]]
     network_rays = rays[selection.for_network[rays.epoch]]
 
-    ppp = solve_checked_ppp(ppp_rays, sky, modelled.position)
-    prepared = PreparedStation(
-        station=modelled.station,
+    return _PositionedStation(
         position=modelled.position,
+        is_bridging=is_bridging,
         rays=network_rays,
-        ppp=ppp.solution,
+        ppp=solve_checked_ppp(ppp_rays, sky, modelled.position),
         in_view=_in_view(modelled.position, network_rays[~is_bridging[network_rays.satellite]], sky, selection),
         slips=repaired.slips,
-        is_bridging=is_bridging,
     )
-    return _PositionedStation(prepared, ppp)
 
 
 def _in_view(position: Floats, own_rays: Rays, sky: Sky, selection: _Selection) -> dict[str, int]:
@@ -276,14 +303,27 @@ def _in_view(position: Floats, own_rays: Rays, sky: Sky, selection: _Selection) 
     return {letter: int(counts[system == letter].sum()) for letter in np.unique(system).tolist()}
 
 
-def _numbered(stations: Sequence[PreparedStation], warn: Callable[[str], None]) -> list[PreparedStation]:
+def _numbered(
+    stations: Sequence[Station],
+    positioned: Sequence[_PositionedStation],
+    warn: Callable[[str], None],
+) -> list[PreparedStation]:
     """The stations that have rays, each with its place in the list written into them."""
     numbered: list[PreparedStation] = []
-    for prepared in stations:
-        if not len(prepared.rays):
-            warn(f"{prepared.station.name} has too few observations above the elevation mask, and was left out.")
+    for station, own in zip(stations, positioned, strict=True):
+        rays = own.rays
+        if not len(rays):
+            warn(f"{station.name} has too few observations above the elevation mask, and was left out.")
             continue
 
-        rays = replace(prepared.rays, station=np.full(len(prepared.rays), len(numbered)))
-        numbered.append(replace(prepared, rays=rays))
+        prepared = PreparedStation(
+            station=station,
+            position=own.position,
+            rays=replace(rays, station=np.full(len(rays), len(numbered))),
+            ppp=own.ppp.solution,
+            in_view=own.in_view,
+            slips=own.slips,
+            is_bridging=own.is_bridging,
+        )
+        numbered.append(shelved(prepared, shelf_of(own)))
     return numbered

@@ -1,26 +1,28 @@
 """The network adjustment of one session, from prepared stations to fixed misclosures."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from engine.atmosphere.model import Model
 from engine.core.arrays import Bools, Floats, Ints
 from engine.core.errors import counted
+from engine.core.pieces import in_pieces
 from engine.geodesy.frames import extent_km, local_axes
 from engine.gnss.antennas import Antennas, Calibration
 from engine.gnss.systems import PAIRS, SYSTEMS, satellite_number
 from engine.network import parameters
 from engine.network.arc_graph import differenced
 from engine.network.bridges import on_one_clock
-from engine.network.clusters import Cluster, align, plan
+from engine.network.cluster_work import ClusterEstimates, ClusterOutcome, ClusterWork, solve_plausibly
+from engine.network.clusters import Cluster, align, in_waves, plan
 from engine.network.combinations import TO_USUAL_CARRIER
 from engine.network.earlier_coordinates import EarlierCoordinates, EarlierPriors, check_earlier_coordinates
-from engine.network.fixing import ClusterSolution, StationPriors, solve_cluster
+from engine.network.fixing import StationPriors
 from engine.network.known_coordinates import KNOWN_SIGMA_M, check_known_coordinates
 from engine.network.notices import spans_in_words
-from engine.network.plausibility import beyond_the_air
 from engine.network.ppp import PppSolution
 from engine.network.preparation import PreparedStation
 from engine.network.rays import Rays
@@ -37,6 +39,8 @@ _PPP_POSITION_FLOOR_M = 0.01
 #: Later clusters hold a solved station this tightly, and so share its frame and its level of delay.
 _SOLVED_POSITION_SIGMA_M = 0.0005
 _SOLVED_ZENITH_SIGMA_M = 0.003
+#: The rays of so many stations fit in memory together.
+_STATIONS_AT_ONCE = 80
 
 
 def solve_network(
@@ -141,7 +145,7 @@ class _NetworkEstimates:
         self.gradient_sigma_m = np.full((*by_knot, 2), np.nan)
 
         # Tables of the rays, at those of the sky's epochs that have any. An ambiguity is NaN unless it is fixed.
-        self.epochs = np.unique(np.concatenate([entry.rays.epoch for entry in prepared]))
+        self.epochs = np.unique(np.concatenate([np.unique(entry.rays.epoch) for entry in prepared]))
         by_ray = (station_count, len(self.epochs), len(sky.satellites))
         self.ambiguity_m = np.full(by_ray, np.nan)
         self.ionosphere_ambiguity_m = np.full(by_ray, np.nan)
@@ -176,7 +180,8 @@ class _NetworkEstimates:
     def is_troubled(self) -> Bools:
         """For each station, whether whole epochs of it were left out, and not just single rays."""
         has_ray = np.zeros(self.left_out.shape, bool)
-        has_ray[self._in_tables(self._all_rays())] = True
+        for entry in self.prepared:
+            has_ray[self._in_tables(entry.rays)] = True
         keeps_ray = np.any(has_ray & ~self.left_out, axis=2)  # (stations, epochs)
         return np.any(np.any(has_ray, axis=2) & ~keeps_ray, axis=1)
 
@@ -195,35 +200,32 @@ class _NetworkEstimates:
         return np.einsum("nij,nj->ni", self.axes, positions - self.modelled_positions)
 
     def solve(self, progress: Callable[[float], None]) -> None:
-        clusters = self._plan_clusters()
-        for number, cluster in enumerate(clusters):
-            progress(number / len(clusters))
-            solution = self._solve_plausibly(cluster)
-            if solution is not None:
-                self._keep_stations(cluster, solution)
-                self._keep_rays(cluster, solution)
-                self.rejected += solution.rejected
+        solved_count = 0
+        for wave in in_waves(self._plan_clusters()):
+            progress(solved_count / len(self.prepared))
+            works = [self._work_of(cluster) for cluster in wave]
+            outcomes = in_pieces(partial(solve_plausibly, times=self.sky.times), works)
+            for cluster, outcome in zip(wave, outcomes, strict=True):
+                self._keep(cluster, outcome)
+                solved_count += len(cluster.new)
 
         # A ray whose partners could not be brought into the network's datum is in no double difference any more.
         self.ambiguity_m[self.left_out] = np.nan
-        rays = self._all_rays()
-        is_fixed = np.isfinite(self.ambiguity_m[self._in_tables(rays)])
-        unpaired = rays[~differenced(rays, usable=is_fixed)]
-        self.ambiguity_m[self._in_tables(unpaired)] = np.nan
+        for rays in self._rays_by_time():
+            is_fixed = np.isfinite(self.ambiguity_m[self._in_tables(rays)])
+            unpaired = rays[~differenced(rays, usable=is_fixed)]
+            self.ambiguity_m[self._in_tables(unpaired)] = np.nan
 
-    def _solve_plausibly(self, cluster: Cluster) -> ClusterSolution | None:
-        """Solve from the start, again and again without the rays that ask too much of the air."""
-        positions = self.modelled_positions[cluster.members]
-        while True:
-            solution = solve_cluster(self._rays_of(cluster), self.sky.times, self._priors_of(cluster))
-            if solution is None:
-                return None
+    def _work_of(self, cluster: Cluster) -> ClusterWork:
+        return ClusterWork(self._rays_of(cluster), self._priors_of(cluster), self.modelled_positions[cluster.members])
 
-            impossible = solution.rays[beyond_the_air(solution, self.sky.times, positions)]
-            if not len(impossible):
-                return solution
-            in_network = replace(impossible, station=cluster.members[impossible.station])
-            self.left_out[self._in_tables(in_network)] = True
+    def _keep(self, cluster: Cluster, outcome: ClusterOutcome) -> None:
+        left_out = replace(outcome.left_out, station=cluster.members[outcome.left_out.station])
+        self.left_out[self._in_tables(left_out)] = True
+        if outcome.estimates:
+            self._keep_stations(cluster, outcome.estimates)
+            self._keep_rays(cluster, outcome.estimates)
+            self.rejected += outcome.estimates.rejected
 
     def warn_of_left_out(self, warn: Callable[[str], None]) -> None:
         for entry, left_out in zip(self.prepared, self.left_out, strict=True):
@@ -267,28 +269,20 @@ class _NetworkEstimates:
             extent_km=extent_km(self.modelled_positions[members]),
         )
 
-    def _keep_stations(self, cluster: Cluster, solution: ClusterSolution) -> None:
+    def _keep_stations(self, cluster: Cluster, solution: ClusterEstimates) -> None:
         """Take over the coordinates, delays and gradients of the cluster's new stations."""
-        values = solution.fit.values
-        member_count = len(cluster.members)
         new = slice(len(cluster.held), None)
 
-        self.shift_m[cluster.new] = values["coordinates"].reshape(member_count, 3)[new]
+        self.shift_m[cluster.new] = solution.shift_m[new]
         self.shift_sigma_m[cluster.new] = _SOLVED_POSITION_SIGMA_M
-        is_differenced = np.isin(np.arange(member_count), solution.rays.station)
-        sigma_m = np.where(is_differenced[:, None], solution.coordinate_sigma_m(), np.nan)
-        self.position_sigma_m[cluster.new] = sigma_m[new]
+        self.position_sigma_m[cluster.new] = solution.position_sigma_m[new]
 
-        self.zenith_m[cluster.new] = values["zenith"].reshape(member_count, -1)[new]
+        self.zenith_m[cluster.new] = solution.zenith_m[new]
         self.zenith_sigma_m[cluster.new] = _SOLVED_ZENITH_SIGMA_M
-        self.gradient_m[cluster.new] = self._at_zenith_knots(values["gradients"])[new]
-        self.gradient_sigma_m[cluster.new] = self._at_zenith_knots(solution.fit.sigma("gradients"))[new]
+        self.gradient_m[cluster.new] = solution.gradient_m[new]
+        self.gradient_sigma_m[cluster.new] = solution.gradient_sigma_m[new]
 
-    def _at_zenith_knots(self, gradients: Floats) -> Floats:
-        """A `gradients` group's values, shape (stations, knots, 2)."""
-        return parameters.gradients_at(self.knot_times, self.sky.times, gradients).swapaxes(0, 1)
-
-    def _keep_rays(self, cluster: Cluster, solution: ClusterSolution) -> None:
+    def _keep_rays(self, cluster: Cluster, solution: ClusterEstimates) -> None:
         """Take over the new stations' residuals, and their ambiguities in the network's datum."""
         rays = replace(solution.rays, epoch=np.searchsorted(self.epochs, solution.rays.epoch))
         ambiguity_m = align(rays, solution.ambiguity_m, cluster, known_m=self.ambiguity_m)
@@ -299,11 +293,15 @@ class _NetworkEstimates:
         in_tables = (station, rays.epoch[is_new], rays.satellite[is_new])
         self.ambiguity_m[in_tables] = ambiguity_m[is_new]
         self.ionosphere_ambiguity_m[in_tables] = ionosphere_m[is_new]
-        self.residual_m[in_tables] = solution.fit.residuals[is_new]
-        self.excess_sigma_m[in_tables] = np.broadcast_to(solution.excess_sigma_m, len(rays))[is_new]
+        self.residual_m[in_tables] = solution.residual_m[is_new]
+        self.excess_sigma_m[in_tables] = solution.excess_sigma_m[is_new]
 
-    def _all_rays(self) -> Rays:
-        return Rays.join([entry.rays for entry in self.prepared])
+    def _rays_by_time(self) -> Iterator[Rays]:
+        """All stations' rays, for some epochs at a time if the network is large."""
+        block_count = min(len(self.prepared) // _STATIONS_AT_ONCE + 1, len(self.epochs))
+        for epochs in np.array_split(self.epochs, block_count):
+            all_rays = (entry.rays for entry in self.prepared)
+            yield Rays.join([rays[(rays.epoch >= epochs[0]) & (rays.epoch <= epochs[-1])] for rays in all_rays])
 
     def _in_tables(self, rays: Rays) -> tuple[Ints, Ints, Ints]:
         """The index of these rays in the tables."""
@@ -311,12 +309,15 @@ class _NetworkEstimates:
 
     def misclosures(self, model: Model) -> Misclosures:
         """The fixed rays, as if they had been modelled from the estimated positions."""
-        rays = self._all_rays()
+        zenith_change_m = self._zenith_change_m(model)
+        return Misclosures.join([self._misclosures_of(rays, zenith_change_m) for rays in self._rays_by_time()])
+
+    def _misclosures_of(self, rays: Rays, zenith_change_m: Floats) -> Misclosures:
         in_tables = self._in_tables(rays)
 
         # A shift toward a satellite shortens the modelled range, and one in height changes the a-priori delay.
         shortening_m = (rays.direction * self.shift_m[rays.station]).sum(axis=1)
-        delay_change_m = rays.wet_mapping * self._zenith_change_m(model)[rays.station]
+        delay_change_m = rays.wet_mapping * zenith_change_m[rays.station]
         value_m = rays.misclosure_m - self.ambiguity_m[in_tables] + shortening_m - delay_change_m
 
         ionosphere_m = (rays.ionosphere_m - self.ionosphere_ambiguity_m[in_tables]) * TO_USUAL_CARRIER[rays.system]
@@ -344,7 +345,9 @@ class _NetworkEstimates:
         return table[order[is_fixed]].without_large_clocks()
 
     def residuals(self) -> Residuals:
-        rays = self._all_rays()
+        return Residuals.join([self._residuals_of(entry.rays) for entry in self.prepared])
+
+    def _residuals_of(self, rays: Rays) -> Residuals:
         residual_m = self.residual_m[self._in_tables(rays)]
         is_kept = ~self.left_out[self._in_tables(rays)] & ~self.is_bridging[rays.station, rays.satellite]
         table = Residuals(rays.station, self.sky.system[rays.satellite], rays.azimuth, rays.elevation, residual_m)

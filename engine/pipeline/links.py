@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from engine.core.errors import InputError, listed
+from engine.core.shelf import shelf_of, shelved
 from engine.gnss.biases import Biases, without_biases
 from engine.gnss.orbits import Orbits
 from engine.gnss.pairing import StationLinks, choose_links
@@ -50,7 +51,8 @@ def on_chosen_links(
             continue
         observations = station.observations.on_links(sorted(links.own) + sorted(links.bridging))
         observations = without_biases(observations, biases) if biases else observations
-        linked.append(replace(station, observations=replace(observations, all_signals=None)))
+        observations = shelved(replace(observations, all_signals=None), shelf_of(station.observations))
+        linked.append(replace(station, observations=observations))
     return linked
 
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from engine.core.arrays import Floats, groups, labels
+from engine.core.arrays import Floats, Ints, groups, labels
 from engine.gnss.observations import Setup
 from engine.gnss.systems import carriers_of, satellite_label, satellite_number
 from engine.network.combinations import system_numbers
@@ -64,17 +64,20 @@ def fit_ionosphere(solution: SessionSolution, gnss: GnssData) -> IonosphereField
 
     patterns = CarrierPatterns(gnss.antennas, _stand_in(gnss))
     setups = {station.name: station.observations.setups for station in gnss.stations}
-    tables = []
-    for rows in groups(network.misclosures.station):
+    rows_by_station = groups(network.misclosures.station)
+
+    def of_station(rows: Ints) -> IonosphereRays:
         fixed = network.misclosures[rows]
-        station = int(fixed.station[0])
-        tables.append(_measured(fixed, solution, patterns, setups[network.stations[station].name]))
-    rays = IonosphereRays.join(tables)
+        return _measured(fixed, solution, patterns, setups[network.stations[int(fixed.station[0])].name])
+
+    rays = IonosphereRays.join([of_station(rows) for rows in rows_by_station])
 
     # Bring each satellite's values near zero, so that predictions are against the stations' mean.
-    in_same_order = network.misclosures[np.argsort(network.misclosures.station, kind="stable")]
-    fixed_m = replace(in_same_order, value_m=rays.fixed_m).without_large_clocks().value_m
-    rays = replace(rays, fixed_m=fixed_m.astype(np.float32))
+    row = np.concatenate(rows_by_station)
+    fixed_m = np.zeros(len(row))
+    fixed_m[row] = rays.fixed_m
+    fixed_m = replace(network.misclosures, value_m=fixed_m).without_large_clocks().value_m
+    rays = replace(rays, fixed_m=fixed_m[row].astype(np.float32))
 
     return IonosphereField.fit(np.array([station.antenna_position for station in network.stations]), rays.ordered())
 

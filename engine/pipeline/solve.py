@@ -1,17 +1,20 @@
 """Stage 1: solve a session. Observations and orbits in; coordinates, zenith delays and fixed misclosures out."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from engine.atmosphere.model import Model
 from engine.core.arrays import Floats
 from engine.core.errors import InputError, listed, percent
+from engine.core.shelf import shelf_of
 from engine.gnss.orbits import Clocks, Orbits, PreciseOrbits
 from engine.gnss.systems import SYSTEM_NAMES, satellites_of
 from engine.inputs.checks import Interval
 from engine.network.earlier_coordinates import EarlierCoordinates
-from engine.network.preparation import prepare
+from engine.network.preparation import PreparedStation, prepare
 from engine.network.rays import Rays
 from engine.network.sky import Sky
 from engine.network.solution import NetworkSolution
@@ -30,6 +33,19 @@ _POOR_FIXING = 0.8
 _WEAK_HEIGHT_M = 0.01
 
 
+class _RaysByStation(Sequence[Rays]):
+    """Each station's rays when they are asked for, since those of a large network wait on disk."""
+
+    def __init__(self, stations: Sequence[PreparedStation]) -> None:
+        self._stations = stations
+
+    def __len__(self) -> int:
+        return len(self._stations)
+
+    def __getitem__(self, number: Any) -> Any:
+        return self._stations[number].rays
+
+
 @dataclass
 class SessionSolution:
     network: NetworkSolution
@@ -39,7 +55,7 @@ class SessionSolution:
     broadcast: bool
     #: The epochs that the stations' rays count through, and each station's rays before fixing.
     times: Floats
-    rays: list[Rays]
+    rays: Sequence[Rays]
     #: The links that the rays count through.
     links: list[str] = field(default_factory=list)
 
@@ -92,7 +108,7 @@ def solve_session(
         orbits=_orbit_table(orbits, gnss.broadcast, sky),
         broadcast=not is_precise,
         times=sky.times,
-        rays=[station.rays for station in prepared],
+        rays=_RaysByStation(prepared) if shelf_of(*prepared) else [station.rays for station in prepared],
         links=sky.satellites,
     )
 

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from engine.core.arrays import Ints, Texts
 from engine.core.errors import InputError
+from engine.core.pieces import in_pieces
 from engine.core.threads import in_threads
 from engine.prediction.averaging import Averaging
 from engine.prediction.collocation import Collocation
@@ -107,12 +109,12 @@ def learn_patches(
     progress: Callable[[float], None] | None = None,
 ) -> list[Schedule]:
     """Each patch's covariance, learned from all its sites."""
+    return in_pieces(partial(_learn_patch, data=data, prior=prior), patches.members, progress)
 
-    def learn_patch(members: Ints) -> Schedule:
-        (schedule,) = learn(data, members, prior, left_out=[np.zeros(0, int)])
-        return schedule
 
-    return in_threads(learn_patch, patches.members, progress)
+def _learn_patch(members: Ints, *, data: CollocationData, prior: Covariance) -> Schedule:
+    (schedule,) = learn(data, members, prior, left_out=[np.zeros(0, int)])
+    return schedule
 
 
 def _everywhere(covariance: Covariance, patches: Patches) -> list[Schedule]:

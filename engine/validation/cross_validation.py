@@ -11,6 +11,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from engine.core.arrays import Bools, Columns, Floats, Ints, groups
+from engine.core.pieces import in_pieces
 from engine.core.threads import in_threads
 from engine.prediction.averaging import Averaging
 from engine.prediction.covariance import Covariance, Schedule
@@ -77,23 +78,39 @@ def cross_validate(
 ) -> Validation:
     """The errors at every station: of its double differences if the data have rays, else of its zenith delays."""
     patches = patches or Patches.of(data)
-    patch_count = len(patches.members)
-    is_one_patch = patch_count == 1
-
     stations = np.unique(data.delays.site[data.is_observation(data.delays)])
     owner = patches.owners(data.ground_km[stations])
     variogram = Variogram.of(data) if settings.method == "power_law" else None
-    stride = int(np.ceil(patch_count / _FULLY_SCORED_PATCHES)) if data.has_rays else 1
+    test = _Test(data, settings, patches, stations, owner, variogram)
 
-    def validate_patch(number: int) -> Validation:
-        members = patches.members[number]
-        references = np.intersect1d(members, stations)
-        users = _Users.of(data, stations[owner == number], settings.exclude_km)
+    if len(patches.members) == 1:
+        return test.in_patch(0, progress)
+    return Validation.join(in_pieces(test.in_patch, range(len(patches.members)), progress))
+
+
+@dataclass
+class _Test:
+    data: CollocationData
+    settings: Settings
+    patches: Patches
+    #: The sites that observe, and the patch in which each plays the user.
+    stations: Ints
+    owner: Ints
+    variogram: Variogram | None
+
+    def in_patch(self, number: int, progress: Progress | None = None) -> Validation:
+        data = self.data
+        settings = self.settings
+        patch_count = len(self.patches.members)
+
+        members = self.patches.members[number]
+        references = np.intersect1d(members, self.stations)
+        users = _Users.of(data, self.stations[self.owner == number], settings.exclude_km)
         if not len(users.sites):
             return Validation.none()
 
-        folds = users.folds(_FOLDS if is_one_patch else _PATCH_FOLDS)
-        fitted = _fit_without(folds, data, members, settings.prior, variogram)
+        folds = users.folds(_FOLDS if patch_count == 1 else _PATCH_FOLDS)
+        fitted = _fit_without(folds, data, members, settings.prior, self.variogram)
 
         def validate_epochs(epochs: Ints) -> Validation:
             batch = data.batch(epochs, members)
@@ -108,10 +125,9 @@ def cross_validate(
                 parts += _errors(data, batch, inverses, settings.method, fold, references)
             return Validation.join(parts)
 
+        stride = int(np.ceil(patch_count / _FULLY_SCORED_PATCHES)) if data.has_rays else 1
         chunks = _scored_epochs(data, members, stride, offset=number)
-        return Validation.join(in_threads(validate_epochs, chunks, progress if is_one_patch else None))
-
-    return Validation.join(in_threads(validate_patch, range(patch_count), None if is_one_patch else progress))
+        return Validation.join(in_threads(validate_epochs, chunks, progress))
 
 
 def _fit_without(

@@ -6,7 +6,7 @@ import numpy as np
 
 from engine.atmosphere.ionosphere import thin_shell_mapping
 from engine.core.arrays import Columns, Floats, Ints, groups, labels, rms
-from engine.core.threads import in_threads
+from engine.core.pieces import in_pieces
 from engine.geodesy.frames import distances_km
 from engine.gnss.points import Points
 from engine.gnss.systems import clock_group
@@ -22,6 +22,7 @@ _EPOCHS_IN_ALL = 600
 _FEWEST_EPOCHS = 24
 _MOST_EPOCHS = 120
 _BAND_SIGMAS = 1.96
+_USERS_IN_A_PIECE = 16
 
 
 @dataclass
@@ -66,30 +67,47 @@ def cross_validate(
     `times` are, by station, the epochs to choose from. By default they are all that it has.
     """
     users = np.flatnonzero(field.fixed_counts.any(axis=0))
-    epoch_count = int(np.clip(_EPOCHS_IN_ALL / len(users), _FEWEST_EPOCHS, _MOST_EPOCHS))
-    distance_km = distances_km(field.stations, field.stations)
-    rows_by_station = {int(field.rays.station[rows[0]]): rows for rows in groups(field.rays.station)}
+    test = _Test(
+        field=field,
+        exclude_km=exclude_km,
+        times=times or {},
+        users=users,
+        rows_by_station={int(field.rays.station[rows[0]]): rows for rows in groups(field.rays.station)},
+    )
+    errors = in_pieces(test.at_user, users.tolist(), size=_USERS_IN_A_PIECE)
+    return IonosphereErrors.join([IonosphereErrors.none(), *errors])
 
-    def at_user(user: int) -> IonosphereErrors:
-        others = users[distance_km[user, users] > exclude_km]
-        others = others[np.argsort(distance_km[user, others])][:_STATIONS_AROUND]
+
+@dataclass
+class _Test:
+    field: IonosphereField
+    exclude_km: float
+    times: dict[int, Floats]
+    #: The stations that have fixed rays, and each one's rows in the field's.
+    users: Ints
+    rows_by_station: dict[int, Ints]
+
+    def at_user(self, user: int) -> IonosphereErrors:
+        field = self.field
+        (distance_km,) = distances_km(field.stations[[user]], field.stations)
+        others = self.users[distance_km[self.users] > self.exclude_km]
+        others = others[np.argsort(distance_km[others])][:_STATIONS_AROUND]
         if not len(others):
             return IonosphereErrors.none()
 
         base = int(others[0])
         in_common = field.rays.epochs[field.fixed_counts[:, [user, base]].all(axis=1)]
-        if times and user in times:
-            in_common = np.intersect1d(in_common, times[user])
+        if user in self.times:
+            in_common = np.intersect1d(in_common, self.times[user])
         if not len(in_common):
             return IonosphereErrors.none()
 
+        epoch_count = int(np.clip(_EPOCHS_IN_ALL / len(self.users), _FEWEST_EPOCHS, _MOST_EPOCHS))
         scored = in_common[np.linspace(0, len(in_common) - 1, epoch_count).round().astype(int)]
-        others_rows = np.sort(np.concatenate([rows_by_station[other] for other in others.tolist()]))
+        others_rows = np.sort(np.concatenate([self.rows_by_station[other] for other in others.tolist()]))
         without = IonosphereField.fit(field.stations, field.rays[others_rows])
-        own = field.rays[rows_by_station[user]]
+        own = field.rays[self.rows_by_station[user]]
         return _errors(without, own[np.isin(own.time, scored)], base)
-
-    return IonosphereErrors.join([IonosphereErrors.none(), *in_threads(at_user, users.tolist())])
 
 
 def _errors(without: IonosphereField, own: IonosphereRays, base: int) -> IonosphereErrors:

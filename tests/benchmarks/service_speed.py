@@ -7,6 +7,7 @@ import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from pathlib import Path
 from urllib.parse import urlencode
 
 import numpy as np
@@ -16,7 +17,7 @@ from playwright.sync_api import sync_playwright
 
 from tests.benchmarks.measuring import cost, daily, fastest, simulated
 from tests.support import real
-from tests.support.processes import ROOT, Installation, wait_for
+from tests.support.processes import ROOT, Installation, kill, wait_for
 from tests.support.simulated import WHEN, WHERE
 
 SERVICES = yaml.safe_load((ROOT / "docker" / "compose.yaml").read_text())["services"]
@@ -37,6 +38,7 @@ def start_worker(site, name):
     site.environment["TROPNET_LOG_LEVEL"] = "INFO"
     worker = site.start(*SERVICES["worker"]["command"], "-n", name)
     wait_for(lambda: "ready" in worker.log.read_text(), "the worker")
+    return worker
 
 
 def send(site, connection, route, body=None):
@@ -118,6 +120,44 @@ def workers():
         f"{seconds[1]:.0f} s",
         f"one worker: {seconds[0]:.0f} s",
         f"{seconds[0] / seconds[1]:.2f} times as fast",
+    )
+
+
+def _peak_megabytes(worker):
+    """Of the process that does its tasks."""
+    return max(
+        int(line.split()[1]) / 1024
+        for child in Path(f"/proc/{worker.pid}/task/{worker.pid}/children").read_text().split()
+        for line in Path(f"/proc/{child}/status").read_text().splitlines()
+        if line.startswith("VmHWM")
+    )
+
+
+def country(receivers=500):
+    """Two workers go first, so that they have no gain from a warm disk."""
+    with cluster(TROPNET_THREADS="1") as site:
+        paths = sorted(simulated(receivers, 24).iterdir())
+        dataset = site.upload({path.name: path.read_bytes() for path in paths})
+        pair = [start_worker(site, name) for name in "ab"]
+        runs = []
+
+        def solve():
+            runs.append(site.start_run(dataset))
+            wait_for(lambda: time.sleep(1) or site.api(f"runs/{runs[-1]}/")["finished"], "the run", 3600)
+
+        two_s = fastest(solve, 1)
+        megabytes = " and ".join(f"{_peak_megabytes(worker):,.0f}" for worker in pair)
+        print(two_s, megabytes, site.folder, file=sys.stderr)  # TEMP
+        kill(pair[1])
+        one_s = fastest(solve, 1)
+
+        shared, alone = (site.when(run, "done") for run in runs)
+        assert shared["validation"] == alone["validation"]
+    yield (
+        f"a day of {receivers} simulated receivers on two Celery workers of one thread",
+        f"{two_s:.0f} s; {megabytes} MB",
+        f"one worker: {one_s:.0f} s",
+        f"{one_s / two_s:.2f} times as fast",
     )
 
 

@@ -13,6 +13,7 @@ BENCHMARKS = [
     engine_speed.stations,
     engine_speed.days,
     service_speed.workers,
+    service_speed.country,
     engine_speed.field,
     service_speed.queries,
     service_speed.pages,

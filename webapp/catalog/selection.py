@@ -14,6 +14,7 @@ from engine.geodesy.terrain import Terrain
 from engine.geodesy.time import DAY, HOUR, from_datetime, to_datetime
 from engine.inputs import checks
 from engine.inputs.gather import Correction, Inputs
+from engine.inputs.stations import within_memory
 from webapp.catalog import decoding
 from webapp.catalog.models import DataFile, Dataset, Station
 
@@ -114,7 +115,8 @@ def corrections(dataset: Dataset) -> dict[str, dict[str, Any]]:
 def inputs(files: QuerySet[DataFile], recorded: Mapping[str, Mapping[str, Any]], every_epoch: bool = False) -> Inputs:
     """Observation files belong to the stations that the catalog gave them."""
     codes = dict(files.filter(kind="observations").values_list("sha256", "session__station__code"))
-    readings = decoding.load(files.exclude(kind="weather_model"), {"every_epoch": "yes"} if every_epoch else None)
+    hints = {"every_epoch": "yes"} if every_epoch else None
+    readings = within_memory(decoding.load_each(files.exclude(kind="weather_model"), hints))
     for reading in readings:
         reading.hints = {**reading.hints, "site": codes[reading.sha256]} if reading.sha256 in codes else reading.hints
     gathered = Inputs.gather(readings, {code: Correction(**_tuples(changes)) for code, changes in recorded.items()})

@@ -149,4 +149,6 @@ def _restore_files(archive: zipfile.ZipFile) -> list[str]:
 
         with archive.open(_FILES + name) as copy:
             default_storage.save(name, File(copy))
-    return lacking
+
+    # The pieces of a run that was under way are made again.
+    return [name for name in lacking if "/pieces/" not in name]

@@ -23,7 +23,7 @@ admin.site.register(
     models.Task,
     Record,
     list_display=["id", "kind", "run", "study", "status", "attempts"],
-    exclude=["part"],
+    exclude=["part", "given"],
 )
 admin.site.register(
     models.BaselineStatistic,

@@ -20,6 +20,7 @@ from webapp.runs.steps.export import write_export
 from webapp.runs.steps.fetch import download, fetch_missing_files
 from webapp.runs.steps.join import join_sessions
 from webapp.runs.steps.live import solve_window
+from webapp.runs.steps.piece import do_piece
 from webapp.runs.steps.session import is_one_of_several_sessions, process_session, record_outcome
 from webapp.runs.steps.study import run_study
 
@@ -28,6 +29,7 @@ _STEPS: dict[str, Callable[[Lease], None]] = {
     Task.Kind.FETCH_ALL: fetch_missing_files,
     Task.Kind.DOWNLOAD: download,
     Task.Kind.WINDOW: process_session,
+    Task.Kind.PIECE: do_piece,
     Task.Kind.JOIN: join_sessions,
     Task.Kind.LIVE: solve_window,
     Task.Kind.STUDY: run_study,
@@ -102,6 +104,8 @@ def _record_failure(lease: Lease, error: Exception) -> None:
     with suppress(LostLeaseError), lease.committing():
         if not isinstance(error, InputError):
             _log.error("A task failed.", exc_info=error)
+        if task.kind == Task.Kind.PIECE:
+            return  # its session's worker finds no outcome, and does it again
         if task.run and not lies_in_the_data:
             task.run.if_active().update(interrupted=True)
 

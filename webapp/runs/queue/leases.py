@@ -114,13 +114,19 @@ class Lease:
     @contextmanager
     def committing(self) -> Iterator[None]:
         """A transaction that marks the task as done, and happens only if the lease still holds."""
+        with self.changing(status=Status.DONE, progress=1.0):
+            yield
+
+    @contextmanager
+    def changing(self, **fields: object) -> Iterator[None]:
+        """A transaction that gives the task these fields, and happens only if the lease still holds."""
         with transaction.atomic():
             # The lock on the job's row makes its tasks take turns, so exactly one finds that it is the last.
             locked_job = self.task.job.if_active().select_for_update().values_list("pk")
             if not list(locked_job):
                 raise LostLeaseError
 
-            was_held = self._if_held().update(status=Status.DONE, progress=1.0)
+            was_held = self._if_held().update(heartbeat=Now(), **fields)
             if not was_held:
                 raise LostLeaseError
             yield
@@ -155,12 +161,12 @@ class Lease:
         """Renew the lease, and show the progress on the job."""
         was_held = self._if_held().update(heartbeat=Now(), progress=self._share)
         self._is_lost = not was_held
-        if self._is_lost:
+        if self._is_lost or self.task.kind == Task.Kind.PIECE:
             return
 
         # The join is queued last, and counting it would make the progress fall back.
         job = self.task.job
-        counted_tasks = job.tasks.exclude(kind=Task.Kind.JOIN)
+        counted_tasks = job.tasks.exclude(kind__in=[Task.Kind.JOIN, Task.Kind.PIECE])
         share = counted_tasks.aggregate(mean=Avg("progress"))["mean"] or 0.0
         job.if_active().update(
             status=Status.RUNNING,

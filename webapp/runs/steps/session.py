@@ -4,6 +4,7 @@ import tempfile
 
 from engine import __version__
 from engine.core.errors import InputError
+from engine.core.pieces import helped_by
 from engine.inputs.checks import Interval
 from engine.inputs.gather import Inputs
 from engine.network.earlier_coordinates import EarlierCoordinates
@@ -15,6 +16,7 @@ from webapp.catalog import selection
 from webapp.catalog.importing import storing
 from webapp.runs import jobs
 from webapp.runs.models import ACTIVE, PredictionRun, Task
+from webapp.runs.queue.crew import crew_for
 from webapp.runs.queue.leases import Lease, WorkerLimitError
 from webapp.runs.steps.coordinates import coordinates_before
 from webapp.runs.steps.publishing import publish
@@ -37,7 +39,8 @@ def process_session(lease: Lease) -> None:
     earlier = coordinates_before(run, session[0]) if session and is_only_session else {}
 
     try:
-        part = run_session(inputs, options, session, lease.report, earlier)
+        with helped_by(crew_for(lease)):
+            part = run_session(inputs, options, session, lease.report, earlier)
     except InputError as error:
         if is_only_session and not isinstance(error, WorkerLimitError):
             raise _with_warnings(error, inputs.warnings) from error
@@ -80,7 +83,7 @@ def record_outcome(task: Task, *, part: str = "", error: str = "") -> None:
     tasks = task.job.tasks
     tasks.filter(pk=task.pk).update(part=part, error=error, engine_version=__version__)
 
-    was_last = not tasks.filter(status__in=ACTIVE).exists()
+    was_last = not tasks.filter(status__in=ACTIVE).exclude(kind=Task.Kind.PIECE).exists()
     if was_last:
         tasks.create(kind=Task.Kind.JOIN)
 

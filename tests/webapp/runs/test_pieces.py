@@ -1,0 +1,134 @@
+"""A large day's pieces on other workers: the same result, whatever happens to those."""
+
+from datetime import timedelta
+
+import numpy as np
+import pytest
+from django.core.files.storage import default_storage
+from django.utils import timezone
+
+from engine.core.pieces import helped_by, in_pieces
+from engine.simulation.network import scattered
+from tests.support.simulated import files_in, varied, write
+from tests.support.site import dataset_of, run_of
+from webapp.catalog.cleaning import stored_files
+from webapp.runs import execution, jobs, results
+from webapp.runs.models import Task
+from webapp.runs.queue.crew import crew_for
+from webapp.runs.queue.leases import Lease, LostLeaseError
+
+NUMBERS = [1.0, 4.0, 9.0, 16.0, 25.0, 36.0]
+ROOTS = [1, 2, 3, 4, 5, 6]
+
+
+@pytest.fixture
+def helper(settings, monkeypatch):
+    """Call it with what another worker does on hearing of a piece. It returns the list of pieces heard of."""
+    settings.CELERY_BROKER_URL = "redis://127.0.0.1:1/0"  # never called
+    monkeypatch.setattr("engine.core.pieces.thread_count", lambda: 1)
+    monkeypatch.setattr("django.db.transaction.on_commit", lambda action, **_: action())
+
+    def with_helper(action):
+        heard = []
+
+        def send_due():
+            for task in Task.objects.filter(kind="piece", status="queued"):
+                heard.append(task.pk)
+                action(task)
+
+        monkeypatch.setattr("webapp.runs.queue.broker.send_due", send_due)
+        return heard
+
+    return with_helper
+
+
+@pytest.fixture
+def lease(world):
+    return Lease.take(jobs.start_run(world.dataset, send=False).tasks.get().pk)
+
+
+def roots(lease):
+    with helped_by(crew_for(lease)):
+        return in_pieces(np.sqrt, NUMBERS)
+
+
+def parcels():
+    return [name for name in stored_files() if "/pieces/" in name]
+
+
+def works(task):
+    execution.execute(task.pk)
+
+
+def is_busy(task):
+    pass
+
+
+def dies(task):
+    Lease.take(task.pk)
+    Task.objects.filter(pk=task.pk).update(heartbeat=timezone.now() - timedelta(days=1))
+
+
+def finds_it_changed(task):
+    with default_storage.open(task.given.name, "ab") as file:
+        file.write(b".")
+    works(task)
+    assert not Task.objects.get(pk=task.pk).part
+
+
+def loses_its_outcome(task):
+    works(task)
+    default_storage.delete(Task.objects.get(pk=task.pk).part.name)
+
+
+@pytest.mark.parametrize("action", [works, is_busy, dies, finds_it_changed, loses_its_outcome])
+def test_all_pieces_come_back_in_order_and_leave_nothing(helper, lease, action):
+    heard = helper(action)
+
+    assert roots(lease) == ROOTS
+    assert heard
+    assert not parcels()
+    assert lease.task.run.tasks.get() == lease.task
+    assert lease.task.run.if_active().filter(interrupted=False).exists()
+
+
+def test_nothing_is_offered_while_whole_tasks_wait(helper, lease, world):
+    heard = helper(works)
+    jobs.start_run(world.dataset, send=False)
+
+    assert roots(lease) == ROOTS
+    assert not heard
+
+
+def test_cancelling_ends_the_pieces(helper, lease):
+    helper(lambda task: jobs.cancel(task.run))
+
+    with pytest.raises(LostLeaseError):
+        roots(lease)
+    assert not parcels()
+    assert not lease.task.run.tasks.exists()
+
+
+def test_a_network_on_a_shelf_and_two_workers_has_the_result_of_one(helper, world, settings, monkeypatch):
+    network = varied(stations=scattered(20, seed=2), systems="G", hours=1.1, interval_s=60.0)
+    dataset = dataset_of(world.bob, files_in(write(network)))
+    outcomes = []
+
+    def works_and_tells(task):
+        works(task)
+        outcomes.append(Task.objects.get(pk=task.pk).part.name)
+
+    helper(works_and_tells)
+    with monkeypatch.context() as patch:
+        patch.setattr("engine.inputs.stations._EPOCHS_IN_MEMORY", 0)
+        patch.setattr("engine.network.solve._STATIONS_AT_ONCE", 7)
+        shared = run_of(dataset)
+    settings.CELERY_BROKER_URL = ""
+    alone = run_of(dataset)
+
+    assert len(outcomes) > 5
+    assert all(outcomes)
+    assert shared.ambiguities == alone.ambiguities
+    assert shared.validation == alone.validation
+    assert shared.rtk == alone.rtk
+    np.testing.assert_array_equal(results.result_of(shared).series.ztd_m, results.result_of(alone).series.ztd_m)
