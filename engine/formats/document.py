@@ -11,9 +11,11 @@ from engine.core.errors import InputError, counted
 
 #: The comment by which the simulator's files, and all results that rest on them, are known.
 SIMULATED = "SIMULATED by TropNet: not real data"
-#: Of a file whose reader holds all its lines. Those of observations, orbits and plain tables do not.
-MOST_BYTES_AS_LINES = 300 * 2**20
-MOST_LINES = 5_000_000
+#: A reader that holds all the lines takes up to 18 times the file's size, and a frugal one 6 times: 2 GB at most.
+MOST_BYTES_AS_LINES = 120 * 2**20
+MOST_BYTES_AS_FRUGAL_LINES = 360 * 2**20
+#: A shorter line takes as much memory as one of this length.
+_SHORTEST_LINE_BYTES = 40
 _PIECE_BYTES = 2**22
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -88,9 +90,13 @@ class Document:
 
     @cached_property
     def lines(self) -> list[str]:
-        if len(self.data) > MOST_BYTES_AS_LINES or self.plain.count(b"\n") > MOST_LINES:
+        return self.lines_within(MOST_BYTES_AS_LINES)
+
+    def lines_within(self, most_bytes: int) -> list[str]:
+        most_lines = most_bytes // _SHORTEST_LINE_BYTES
+        if len(self.data) > most_bytes or self.plain.count(b"\n") > most_lines:
             raise self.error(
-                f"A file of this format may have {MOST_BYTES_AS_LINES // 2**20} MB and {MOST_LINES:,} lines.",
+                f"A file of this format may have {most_bytes // 2**20} MB and {most_lines:,} lines.",
                 "Split it, as by year or by day.",
             )
         return decode(self.plain).replace("\0", " ").split("\n")

@@ -23,10 +23,12 @@ from engine.prediction.data import CollocationData
 from engine.prediction.patches import Patches
 from engine.simulation.network import scattered
 from engine.validation.cross_validation import score_constant
-from tests.benchmarks.measuring import CACHE, cost, daily, fastest, process_cost, simulated
+from tests.benchmarks.measuring import CACHE, beside_release, cost, daily, fastest, process_cost, simulated
 from tests.support import real, rinex
 from tests.support.simulated import zenith_table
 
+#: The systems that RTKLIB is given, and all that the first release knew.
+_GPS_AND_GALILEO = ("--set", "systems=GE")
 _RTKLIB = """pos1-soltype=combined
 pos1-frequency=l1+l2
 pos1-elmask=7
@@ -91,9 +93,9 @@ def _rtklib(folder):
 def sao_paulo():
     with tempfile.TemporaryDirectory() as folder:
         theirs = fastest(lambda: _rtklib(Path(folder)), 2)
-    ours = process_cost(*real.paths("sao-paulo"), times=3)
+    ours = process_cost(*real.paths("sao-paulo"), *_GPS_AND_GALILEO, times=3)
     yield (
-        "sao-paulo, files to stored result",
+        "sao-paulo, GPS and Galileo, files to stored result",
         ours,
         f"RTKLIB: {theirs:.1f} s",
         f"{theirs / ours.seconds:.1f} times as fast",
@@ -206,9 +208,23 @@ def days():
     yield _growth("10 days of 4 simulated stations", daily(simulated(4, 24)), daily(simulated(4, 240)), "1 day")
 
 
+def _field_table(stations, hours=24):
+    path = CACHE / f"{stations}-{hours}.csv"
+    if not path.exists():
+        path.write_text(zenith_table(scattered(stations, spacing_km=25), hours)[0])
+    return path
+
+
 def field():
-    for count in (500, 5000):
-        (CACHE / f"{count}.csv").write_text(zenith_table(scattered(count, spacing_km=25), 24)[0])
-    yield _growth(
-        "5,000 simulated stations of zenith delay, 24 epochs", CACHE / "500.csv", CACHE / "5000.csv", "500 stations"
+    name = "5,000 simulated stations of zenith delay, 24 epochs"
+    yield _growth(name, _field_table(500), _field_table(5000), "500 stations")
+
+
+def first_release():
+    yield beside_release(
+        "sao-paulo, GPS and Galileo", "process", *real.paths("sao-paulo"), own=_GPS_AND_GALILEO, times=3
     )
+    for count in (40, 100):
+        yield beside_release(f"{count} simulated receivers, 24 h", "process", simulated(count, 24))
+    yield beside_release("5,000 simulated zenith stations", "process", _field_table(5000))
+    yield beside_release("reading 1.7 million simulated zenith rows", "identify", _field_table(1000, 1700))

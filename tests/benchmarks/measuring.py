@@ -1,7 +1,9 @@
 """Time functions and commands, and keep simulated inputs between runs."""
 
+import io
 import subprocess
 import sys
+import tarfile
 import tempfile
 import time
 from itertools import groupby
@@ -14,6 +16,7 @@ from tests.support.processes import ROOT, Installation
 from tests.support.simulated import START
 
 CACHE = Path(tempfile.gettempdir()) / "tropnet-benchmarks"
+RELEASE = "73b5d626ac3ad5b6ebaccb444fdc490e9900173c"
 
 
 class Cost(NamedTuple):
@@ -47,13 +50,35 @@ def cost(*words, environment=None):
     return Cost(*map(float, done.stdout.split()))
 
 
-def process_cost(*paths, times=1):
-    """Of `process` in an installation whose database is set up, start-up included."""
-    with tempfile.TemporaryDirectory() as folder, Installation(folder) as site:
+def release():
+    """A checkout of the first release, which runs on the same libraries."""
+    folder = CACHE / f"release-{RELEASE[:7]}"
+    if not folder.exists():
+        archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True).stdout
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(folder)
+    return folder
+
+
+def command_cost(*words, times=1, checkout=ROOT):
+    """In an installation whose database is set up, start-up included."""
+    tropnet = (sys.executable, checkout / "manage.py")
+    with tempfile.TemporaryDirectory() as folder, Installation(folder, tropnet, cwd=checkout) as site:
         site.command("token")
-        return min(
-            cost(sys.executable, "manage.py", "process", *paths, environment=site.environment) for _ in range(times)
-        )
+        environment = site.environment | {"PYTHONPATH": str(checkout)}
+        return min(cost(*tropnet, *words, environment=environment) for _ in range(times))
+
+
+def process_cost(*words, times=1, checkout=ROOT):
+    return command_cost("process", *words, times=times, checkout=checkout)
+
+
+def beside_release(name, *words, own=(), times=1):
+    """A row for one command here and in the release. `own` are words that only today's version needs."""
+    theirs = command_cost(*words, times=times, checkout=release())
+    ours = command_cost(*words, *own, times=times)
+    ratios = f"{theirs.seconds / ours.seconds:.1f} times as fast, {ours.megabytes / theirs.megabytes:.2f} of the memory"
+    return name, ours, f"version 0.1: {theirs}", ratios
 
 
 def simulated(stations, hours, interval_s=30.0):

@@ -147,7 +147,6 @@ def country(receivers=500):
 
         two_s = fastest(solve, 1)
         megabytes = " and ".join(f"{_peak_megabytes(worker):,.0f}" for worker in pair)
-        print(two_s, megabytes, site.folder, file=sys.stderr)  # TEMP
         kill(pair[1])
         one_s = fastest(solve, 1)
 

@@ -2,13 +2,15 @@
 
 import sys
 
-from tests.benchmarks import engine_speed, live_speed, service_speed
+from tests.benchmarks import engine_speed, file_limits, live_speed, service_speed
 from tests.benchmarks.measuring import CACHE
 
 BENCHMARKS = [
     engine_speed.sao_paulo,
+    engine_speed.first_release,
     engine_speed.reading,
     engine_speed.reading_growth,
+    file_limits.limits,
     engine_speed.kriging,
     engine_speed.stations,
     engine_speed.days,

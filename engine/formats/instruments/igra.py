@@ -9,7 +9,7 @@ from engine.atmosphere.humidity import ZERO_CELSIUS, from_relative_humidity, sat
 from engine.atmosphere.soundings import HUMIDITY_TOP_HPA, Sounding
 from engine.core.arrays import Floats
 from engine.formats.cells import to_numbers
-from engine.formats.document import Document
+from engine.formats.document import MOST_BYTES_AS_FRUGAL_LINES, Document
 from engine.geodesy.time import from_calendar, utc_to_gps
 from engine.geodesy.wmo import wmo_station
 
@@ -29,7 +29,7 @@ def usable_soundings(document: Document, found: Sequence[Sounding | None], lines
 
 def read_igra(document: Document) -> list[Sounding]:
     document.time_scale = "UTC"
-    lines = document.lines
+    lines = document.lines_within(MOST_BYTES_AS_FRUGAL_LINES)
     starts = [row for row, line in enumerate(lines) if line.startswith("#")]
     found = [_sounding(lines[a], lines[a + 1 : b]) for a, b in zip(starts, [*starts[1:], len(lines)], strict=True)]
     return usable_soundings(document, found, [row + 1 for row in starts])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from engine.core.text import numbers
-from engine.formats.document import Document
+from engine.formats.document import MOST_BYTES_AS_FRUGAL_LINES, Document
 from engine.formats.rinex.header import epoch, read_header, satellite_name
 from engine.geodesy.time import scale_to_gps
 from engine.gnss.orbits import Clocks
@@ -14,7 +14,7 @@ def read_clocks(document: Document) -> Clocks:
     header = read_header(document)
     document.time_scale = header.last("TIME SYSTEM ID").strip() or "GPS"
     records, garbled = [], []
-    for number, line in enumerate(document.lines, 1):
+    for number, line in enumerate(document.lines_within(MOST_BYTES_AS_FRUGAL_LINES), 1):
         if number > len(header.lines) and line.startswith("AS "):
             fields = line.split(None, 9)
             try:

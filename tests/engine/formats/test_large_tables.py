@@ -1,8 +1,13 @@
 """A table read in pieces is the table read whole, and each limit lies where the manual says."""
 
+import io
+import zipfile
+
+import openpyxl
 import pytest
 
-from engine.formats import columns
+from engine.formats import cells, columns, document
+from tests.support.samples import valid_files
 from tests.support.reading import assert_same, content, refusal
 
 HEADING = "station,time,latitude,longitude,height,ztd_m\n"
@@ -38,3 +43,29 @@ def test_a_table_at_a_limit_is_read_and_one_past_it_is_refused(monkeypatch, limi
 
     monkeypatch.setattr(columns, limit, size - 1)
     assert "Split it" in refusal(TABLE)
+
+
+@pytest.mark.parametrize("limit", ["_MOST_SPREADSHEET_CELLS", "_MOST_SPREADSHEET_BYTES"])
+def test_a_spreadsheet_past_a_limit_is_refused(monkeypatch, limit):
+    book = openpyxl.Workbook()
+    for line in TABLE.splitlines():
+        book.active.append(line.split(","))
+    book.save(file := io.BytesIO())
+    unpacked_bytes = sum(entry.file_size for entry in zipfile.ZipFile(file).infolist())
+    size = 6 * (1 + len(ROWS)) if limit.endswith("CELLS") else unpacked_bytes
+
+    monkeypatch.setattr(cells, limit, size)
+    assert_same(content(file.getvalue()), content(TABLE))
+
+    monkeypatch.setattr(cells, limit, size - 1)
+    assert "Save it as CSV" in refusal(file.getvalue())
+
+
+def test_a_file_that_is_read_by_lines_is_refused_past_its_size_or_its_lines(monkeypatch):
+    text = valid_files()["SINEX_TRO"]
+    monkeypatch.setattr(document, "MOST_BYTES_AS_LINES", len(text))
+    assert len(content(text))
+    assert "Split it" in refusal(text + text[-1:])
+
+    monkeypatch.setattr(document, "MOST_BYTES_AS_LINES", 2 * len(text))
+    assert "Split it" in refusal(text + text[-1:] * (len(text) // 2))
