@@ -9,7 +9,7 @@ run: .venv/requirements.txt
 	$(BIN)/python manage.py serve --demo --port $(PORT)
 
 test: .venv/requirements-dev.txt
-	$(BIN)/pytest -n 2 --dist loadgroup --ignore tests/install
+	$(BIN)/pytest -n 3 --dist loadgroup --no-loadscope-reorder --ignore tests/install
 
 test-postgres: .venv/requirements-dev.txt
 	TROPNET_TEST_ON_POSTGRES=1 TROPNET_TEST_POSTGRES=$(POSTGRES) $(BIN)/pytest -n 2 --dist loadgroup tests/webapp

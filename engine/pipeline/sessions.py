@@ -24,6 +24,8 @@ _SLOT_S = 300
 #: The orbits' cover is tried at this step. It takes so many satellites with a clock to give a position.
 _COVER_STEP_S = 60.0
 _FEWEST_SATELLITES = 4
+#: So many stations of a large network tell which satellites that takes.
+_STATIONS_ASKED = 50
 
 
 @dataclass
@@ -131,7 +133,8 @@ def select_orbits(gnss: GnssData, stations: list[Station], wanted: str, warn: Wa
     first = min(station.observations.times[0] for station in stations)
     last = max(station.observations.times[-1] for station in stations)
     times = np.arange(round(first), last + 1, _COVER_STEP_S)
-    satellites = sorted({link[:3] for station in stations for link in station.observations.link_counts()})
+    asked = stations[:: len(stations) // _STATIONS_ASKED + 1]
+    satellites = sorted({link[:3] for station in asked for link in station.observations.link_counts()})
     sources: dict[str, Orbits | None] = {"precise": gnss.precise, "broadcast": gnss.broadcast}
 
     @cache

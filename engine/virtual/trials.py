@@ -137,7 +137,8 @@ def _multipath_m(observations: Observations, time: Floats, satellite: Ints) -> F
     numbers, column = np.unique(satellite, return_inverse=True)
     links = [satellite_label(number) for number in numbers.tolist()]
     carriers = carriers_of(links[0])
-    tracked = observations.on_links(links)
+    tracked = observations if set(links) <= set(observations.satellites) else observations.on_links(links)
+    column = np.array([tracked.satellites.index(link) for link in links])[column]
 
     offsets = np.arange(-_MULTIPATH_HALF_WIDTH, _MULTIPATH_HALF_WIDTH + 1)
     rows = (nearest(tracked.times, time)[:, None] + offsets).clip(0, len(tracked.times) - 1)

@@ -4,13 +4,11 @@ A parcel lives for seconds and holds the engine's working objects, so it is a pi
 in a signature by the installation's secret and the engine's version, and no parcel is opened without that.
 """
 
-import hashlib
 import hmac
+import io
 import pickle
-import shutil
-import tempfile
 import uuid
-from typing import IO, Any
+from typing import Any
 
 from django.conf import settings
 from django.core.files.storage import default_storage
@@ -25,25 +23,19 @@ class ForeignParcelError(Exception):
 
 def pack(content: object, folder: str, store: Store) -> str:
     """Returns its name in the storage."""
-    with tempfile.TemporaryFile() as file:
-        pickle.dump(content, file, protocol=5)
-        return store(f"{folder}/pieces/{uuid.uuid4().hex}-{_signature(file)}", file)
+    data = pickle.dumps(content, protocol=5)
+    return store(f"{folder}/pieces/{uuid.uuid4().hex}-{_signature(data)}", io.BytesIO(data))
 
 
 def unpack(name: str) -> Any:
-    # From a copy, which cannot change between the check and the reading.
-    with default_storage.open(name) as stored, tempfile.TemporaryFile() as file:
-        shutil.copyfileobj(stored, file)
-        if not hmac.compare_digest(_signature(file), name.rpartition("-")[2]):
-            raise ForeignParcelError("All workers need the same version and the same TROPNET_SECRET_KEY.")
+    with default_storage.open(name) as stored:
+        data = stored.read()
 
-        file.seek(0)
-        return pickle.load(file)
+    if not hmac.compare_digest(_signature(data), name.rpartition("-")[2]):
+        raise ForeignParcelError("All workers need the same version and the same TROPNET_SECRET_KEY.")
+    return pickle.loads(data)
 
 
-def _signature(file: IO[bytes]) -> str:
-    signature = hmac.new(f"parcel {__version__} {settings.SECRET_KEY}".encode(), digestmod=hashlib.sha256)
-    file.seek(0)
-    while chunk := file.read(2**20):
-        signature.update(chunk)
-    return signature.hexdigest()
+def _signature(data: bytes) -> str:
+    key = f"parcel {__version__} {settings.SECRET_KEY}".encode()
+    return hmac.digest(key, data, "sha256").hex()

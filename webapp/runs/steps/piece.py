@@ -12,6 +12,7 @@ from webapp.runs.queue.leases import Lease, LostLeaseError
 
 #: What a stage's pieces share may fill hundreds of megabytes. It is kept for this long, for the next piece.
 _KEPT_S = 60.0
+_timer: threading.Timer | None = None
 
 
 def do_piece(lease: Lease) -> None:
@@ -22,6 +23,7 @@ def do_piece(lease: Lease) -> None:
         raise LostLeaseError  # the stage is over
 
     work = _shared_work(shared_name)
+    _forget_when_idle()
     outcome = work(parcels.unpack(str(task.given)))
 
     with storing() as store:
@@ -33,8 +35,14 @@ def do_piece(lease: Lease) -> None:
 @lru_cache(maxsize=1)
 def _shared_work(name: str) -> Callable[[Any], Any]:
     _shared_work.cache_clear()  # before the next is read
-
-    timer = threading.Timer(_KEPT_S, _shared_work.cache_clear)
-    timer.daemon = True
-    timer.start()
     return parcels.unpack(name)
+
+
+def _forget_when_idle() -> None:
+    """The wait starts anew with each piece."""
+    global _timer
+    if _timer:
+        _timer.cancel()
+    _timer = threading.Timer(_KEPT_S, _shared_work.cache_clear)
+    _timer.daemon = True
+    _timer.start()
