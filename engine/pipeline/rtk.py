@@ -74,9 +74,9 @@ def fit_ionosphere(solution: SessionSolution, gnss: GnssData) -> IonosphereField
 
     # Bring each satellite's values near zero, so that predictions are against the stations' mean.
     row = np.concatenate(rows_by_station)
-    fixed_m = np.zeros(len(row))
-    fixed_m[row] = rays.fixed_m
-    fixed_m = replace(network.misclosures, value_m=fixed_m).without_large_clocks().value_m
+    measured_m = np.zeros(len(row))
+    measured_m[row] = rays.fixed_m
+    fixed_m = replace(network.misclosures, value_m=measured_m).without_large_clocks().value_m
     rays = replace(rays, fixed_m=fixed_m[row].astype(np.float32))
 
     return IonosphereField.fit(np.array([station.antenna_position for station in network.stations]), rays.ordered())

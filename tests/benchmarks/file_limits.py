@@ -37,9 +37,7 @@ def _cost(data, side):
 
 def limits():
     solution = as_bytes(valid_files()["SINEX_TRO"]).split(b"+TROP/SOLUTION")[0].count(b"\n") + 2
-    table_heading = (
-        sum(line.startswith("#") for line in as_bytes(valid_files()["zenith table"]).decode().split("\n")) + 1
-    )
+    table_heading = as_bytes(valid_files()["zenith table"]).count(b"#") + 1
     for name, sample, size, head_lines, tail_lines in (
         ("a table", "zenith table", columns.MOST_BYTES, table_heading, 0),
         ("SINEX_TRO", "SINEX_TRO", document.MOST_BYTES_AS_LINES, solution, 2),

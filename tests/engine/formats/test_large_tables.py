@@ -7,8 +7,8 @@ import openpyxl
 import pytest
 
 from engine.formats import cells, columns, document
-from tests.support.samples import valid_files
 from tests.support.reading import assert_same, content, refusal
+from tests.support.samples import valid_files
 
 HEADING = "station,time,latitude,longitude,height,ztd_m\n"
 ROWS = [
