@@ -11,7 +11,7 @@ from engine.core.errors import InputError, counted
 
 #: The comment by which the simulator's files, and all results that rest on them, are known.
 SIMULATED = "SIMULATED by TropNet: not real data"
-#: A reader that holds all the lines takes up to 18 times the file's size, and a frugal one 6 times: 2 GB at most.
+#: A reader that holds all the lines takes up to 18 times the file's size, and a frugal one 6 times: under 3 GB.
 MOST_BYTES_AS_LINES = 120 * 2**20
 MOST_BYTES_AS_FRUGAL_LINES = 360 * 2**20
 #: A shorter line takes as much memory as one of this length.
