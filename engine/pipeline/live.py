@@ -172,21 +172,33 @@ def _less_sure_at_the_end(delays: StationDelays) -> StationDelays:
 
     s is the RMS of those steps in this window, less what all stations share. τ is two knots.
     """
+    step_variance_m2 = _step_variance_m2(delays)
+
+    series = []
+    for own in delays.series:
+        before_end_s = own.time[-1:] - own.time
+        nearness = np.exp(-before_end_s / ZENITH_KNOT_S)
+        sigma_m = np.sqrt(own.sigma_m**2 + step_variance_m2 * nearness)
+        series.append(replace(own, sigma_m=sigma_m))
+    return replace(delays, series=series)
+
+
+def _step_variance_m2(delays: StationDelays) -> float:
+    """Of a station's step from one knot to the next, about the mean step of all stations."""
     knots = delays.epochs[:-1]
     value_m = np.array([series.at(knots, reach_s=0.0)[0] for series in delays.series])  # (stations, knots)
     steps_m = np.diff(value_m, axis=1)
 
     knot, station = np.nonzero(np.isfinite(steps_m.T))
     step_m = steps_m[station, knot]
-    counts = np.bincount(knot)
-    own_step_m = step_m - (np.bincount(knot, step_m) / np.maximum(counts, 1))[knot]
-    step_variance_m2 = own_step_m @ own_step_m / max(len(step_m) - int(np.count_nonzero(counts)), 1)
 
-    series = []
-    for own in delays.series:
-        nearness = np.exp(-(own.time[-1:] - own.time) / ZENITH_KNOT_S)
-        series.append(replace(own, sigma_m=np.sqrt(own.sigma_m**2 + step_variance_m2 * nearness)))
-    return replace(delays, series=series)
+    station_counts = np.bincount(knot)
+    mean_step_m = np.bincount(knot, step_m) / np.maximum(station_counts, 1)  # (knots,)
+    own_step_m = step_m - mean_step_m[knot]
+
+    # Each mean takes one degree of freedom.
+    redundancy = len(step_m) - int(np.count_nonzero(station_counts))
+    return float(own_step_m @ own_step_m) / max(redundancy, 1)
 
 
 def _verdict(result: Result, full_day: Result | None) -> list[str]:
