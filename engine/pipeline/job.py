@@ -7,6 +7,7 @@ import numpy as np
 from engine import __version__
 from engine.analysis.report import SessionReport
 from engine.analysis.summary import joined_series, summarise
+from engine.atmosphere.model import Model
 from engine.core.errors import InputError
 from engine.inputs.checks import Interval
 from engine.inputs.gather import Inputs
@@ -16,11 +17,11 @@ from engine.pipeline.analyse import analyse_session
 from engine.pipeline.background import background_name, gnss_less_background, report_fallback, session_model
 from engine.pipeline.fit import Instruments, fit_field
 from engine.pipeline.options import Options
-from engine.pipeline.progress import Progress, begin_stage, ignore
+from engine.pipeline.progress import Progress, Warn, begin_stage, ignore
 from engine.pipeline.result import FIELD, REPORT, RTK, Index, Result, SessionResult, StoredSessionResult
 from engine.pipeline.rtk import prepare_rtk
 from engine.pipeline.sessions import GnssData, left_out, plan, spans
-from engine.pipeline.solve import solve_session
+from engine.pipeline.solve import SessionSolution, solve_session
 from engine.pipeline.station_delays import StationDelays
 from engine.pipeline.validate import validate_field
 from engine.virtual.session import summarise_rtk
@@ -89,26 +90,10 @@ def run_session(
     if session:
         solving = begin_stage(progress, "Fixing ambiguities", 0.0, 0.5)
         solution = solve_session(GnssData.of(inputs), session, model, options, warn, solving, earlier)
-
-    product = None
-    if inputs.delays:
-        product = StationDelays.from_product(inputs.delays, model, inputs.precise, warn)
-
-    if solution:
-        delays = StationDelays.from_session(solution, model)
-        instruments = Instruments(inputs.radiometry, inputs.soundings, product)
-        fit_start = 0.5
-    elif product:
-        delays = product
-        instruments = Instruments(inputs.radiometry, inputs.soundings)
-        fit_start = 0.0
-    else:
-        raise InputError(
-            "No zenith delay has a known place.",
-            "Add the stations' coordinates: a table, a Bernese CRD or a SINEX file.",
-        )
+    delays, instruments = choose_delays(inputs, solution, model, warn)
 
     # 2. Fit the field. That is about a quarter of the work that is left before the analysis.
+    fit_start = 0.5 if solution else 0.0
     fit_end = fit_start + (0.9 - fit_start) / 4
     fitting = begin_stage(progress, "Fitting the field", fit_start, fit_end)
     fitted = fit_field(delays, options, instruments, warn=warn, progress=fitting)
@@ -129,6 +114,31 @@ def run_session(
     network = solution.network if solution else None
     report = analyse_session(fitted, validation, network, options, warnings, inputs.precise, inputs.broadcast)
     return SessionResult(fitted.field, report, rtk)
+
+
+def choose_delays(
+    inputs: Inputs,
+    solution: SessionSolution | None,
+    model: Model,
+    warn: Warn,
+) -> tuple[StationDelays, Instruments]:
+    """The delays that the field is fitted to, and what else measures the delay.
+
+    A solved network goes first, and a product beside it is one more instrument. With no network, the product is fitted.
+    """
+    product = None
+    if inputs.delays:
+        product = StationDelays.from_product(inputs.delays, model, inputs.precise, warn)
+
+    if solution:
+        delays = StationDelays.from_session(solution, model)
+        return delays, Instruments(inputs.radiometry, inputs.soundings, product)
+    if product:
+        return product, Instruments(inputs.radiometry, inputs.soundings)
+    raise InputError(
+        "No zenith delay has a known place.",
+        "Add the stations' coordinates: a table, a Bernese CRD or a SINEX file.",
+    )
 
 
 def join(
@@ -152,7 +162,10 @@ def join(
     summary["background"] = background_name(series)
     summary["window_backgrounds"] = [background_name(report.series) for report in reports]
     summary["diagnostics"]["gnss_less_background"] = gnss_less_background(series)
-    if rtk := summarise_rtk(own for part in parts if (own := part.rtk)):
+
+    rtk_by_session = (part.rtk for part in parts)
+    rtk = summarise_rtk(filter(None, rtk_by_session))
+    if rtk:
         summary["rtk"] = rtk
 
     # Every epoch, and the number of the session that has it.

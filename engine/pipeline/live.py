@@ -16,8 +16,8 @@ from engine.network.parameters import ZENITH_KNOT_S
 from engine.network.solution import StationSolution
 from engine.pipeline.analyse import analyse_session
 from engine.pipeline.background import report_fallback, session_model
-from engine.pipeline.fit import Instruments, KnownCovariance, fit_field
-from engine.pipeline.job import join
+from engine.pipeline.fit import KnownCovariance, fit_field
+from engine.pipeline.job import choose_delays, join
 from engine.pipeline.options import Options
 from engine.pipeline.progress import Progress, Warn, begin_stage, ignore
 from engine.pipeline.result import Result, SessionResult
@@ -51,26 +51,26 @@ def solve_live(
     warn = warnings.append
     window = window_before(end)
     model = session_model(inputs, options, window, warn)
+    if not inputs.stations and not inputs.delays:
+        raise InputError(f"There are no data in the hours before {spoken(end)}.", "Check the streams and the folder.")
 
     # 1. Solve, unless others have done that.
-    product = StationDelays.from_product(inputs.delays, model, inputs.precise, warn) if inputs.delays else None
     solution = None
     if inputs.stations:
         solving = begin_stage(progress, "Fixing ambiguities", 0.0, 0.7)
         earlier = full_day.coordinates if full_day else None
         solution = solve_session(GnssData.of(inputs), window, model, options, warn, solving, earlier)
         solution = _ending_with_the_data(solution, end, warn)
-        delays = _less_sure_at_the_end(StationDelays.from_session(solution, model))
-    elif product:
-        delays, product = product, None
-    else:
-        raise InputError(f"There are no data in the hours before {spoken(end)}.", "Check the streams and the folder.")
+
+    delays, instruments = choose_delays(inputs, solution, model, warn)
+    if solution:
+        delays = _less_sure_at_the_end(delays)
 
     # 2. Fit the field.
     fitted = fit_field(
         delays,
         options,
-        instruments=Instruments(inputs.radiometry, inputs.soundings, product),
+        instruments=instruments,
         known=_covariance_of(full_day),
         warn=warn,
         progress=begin_stage(progress, "Fitting the field", 0.7, 0.9),
@@ -90,7 +90,8 @@ def solve_live(
 
 def _measured_by(inputs: Inputs, end: float) -> Inputs:
     """Orbits, clocks and weather models stay whole: those of the moment are predictions that reach beyond it."""
-    stations = [replace(one, observations=one.observations.between(*window_before(end))) for one in inputs.stations]
+    window = window_before(end)
+    stations = [replace(station, observations=station.observations.between(*window)) for station in inputs.stations]
 
     delays = inputs.delays
     if delays:
@@ -119,13 +120,18 @@ def _covariance_of(full_day: Result | None) -> KnownCovariance:
 def _ending_with_the_data(solution: SessionSolution, end: float, warn: Warn) -> SessionSolution:
     """The zenith series have round knots, and the last may lie in the future. It is brought back to the data's end."""
     stations = solution.network.stations
-    last_rays = np.array([solution.times[rays.epoch.max()] for rays in solution.rays])
-    heard_until = np.minimum(np.ceil(last_rays / STEP_S) * STEP_S, end)
-    heard_until[last_rays > end - STEP_S] = end
+
+    # Each station counts up to the round time after its last ray.
+    last_ray_time = np.array([solution.times[rays.epoch.max()] for rays in solution.rays])  # (stations,)
+    heard_until = np.minimum(np.ceil(last_ray_time / STEP_S) * STEP_S, end)
+    heard_until[last_ray_time > end - STEP_S] = end
 
     # A station alone is in no double difference, so the network ends with the last but one.
-    network_end = float(np.sort(heard_until)[-2:][0])
-    if silent := [one.name for one, until in zip(stations, heard_until, strict=True) if until < network_end]:
+    last_two = np.sort(heard_until)[-2:]
+    network_end = float(last_two[0])
+
+    silent = [station.name for station, until in zip(stations, heard_until, strict=True) if until < network_end]
+    if silent:
         warn(f"{listed(silent)}: no data in the last five minutes. The other stations speak for that place.")
 
     knots = stations[0].times
@@ -135,11 +141,14 @@ def _ending_with_the_data(solution: SessionSolution, end: float, warn: Warn) -> 
 
 
 def _at_times(station: StationSolution, times: Floats, heard_until: float) -> StationSolution:
-    def moved(values: Floats, unknown: float = np.nan) -> Floats:
-        """From the knots to the times, along the first axis."""
-        columns = [np.interp(times, station.times, column) for column in np.reshape(values, (len(values), -1)).T]
-        at_times = np.column_stack(columns).reshape(len(times), *values.shape[1:])
-        at_times[times > heard_until] = unknown
+    """The station's series, interpolated linearly from its knots to these times. NaN after `heard_until`."""
+
+    def moved(values: Floats) -> Floats:
+        """From the shape (knots, ...) to (times, ...)."""
+        components = np.reshape(values, (len(values), -1)).T  # (components, knots)
+        interpolated = [np.interp(times, station.times, component) for component in components]
+        at_times = np.column_stack(interpolated).reshape(len(times), *values.shape[1:])
+        at_times[times > heard_until] = np.nan
         return at_times
 
     ppp = station.ppp
@@ -174,13 +183,13 @@ def _less_sure_at_the_end(delays: StationDelays) -> StationDelays:
     """
     step_variance_m2 = _step_variance_m2(delays)
 
-    series = []
-    for own in delays.series:
-        before_end_s = own.time[-1:] - own.time
+    widened = []
+    for series in delays.series:
+        before_end_s = series.time[-1:] - series.time
         nearness = np.exp(-before_end_s / ZENITH_KNOT_S)
-        sigma_m = np.sqrt(own.sigma_m**2 + step_variance_m2 * nearness)
-        series.append(replace(own, sigma_m=sigma_m))
-    return replace(delays, series=series)
+        sigma_m = np.sqrt(series.sigma_m**2 + step_variance_m2 * nearness)
+        widened.append(replace(series, sigma_m=sigma_m))
+    return replace(delays, series=widened)
 
 
 def _step_variance_m2(delays: StationDelays) -> float:
@@ -208,6 +217,7 @@ def _verdict(result: Result, full_day: Result | None) -> list[str]:
     else:
         sentences.append("No full day has been run yet, so its coordinates and its covariance are its own.")
 
-    if flagged := [station["name"] for station in result.summary["stations"] if station["flags"]]:
+    flagged = [station["name"] for station in result.summary["stations"] if station["flags"]]
+    if flagged:
         sentences.append(f"Look at {listed(flagged, 5)} under station health.")
     return sentences
