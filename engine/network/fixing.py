@@ -10,7 +10,7 @@ from engine.network.adjustment import Adjustment, adjust, phase_sigma, screened
 from engine.network.ambiguities import FixedAmbiguities, fix, wrongly_fixed
 from engine.network.arc_graph import cut_weak_links, differenced
 from engine.network.combinations import ionospheric_delay
-from engine.network.noise import common_factor, excess_noise, noise_factors
+from engine.network.noise import excess_noise, noise_factors
 from engine.network.normals import ClockElimination
 from engine.network.parameters import FLOAT_AMBIGUITY_SIGMA_M, ParameterGroup
 from engine.network.rays import Rays
@@ -113,7 +113,8 @@ def solve_cluster(rays: Rays, times: Floats, priors: StationPriors) -> ClusterSo
     rays, float_solution = screened(rays, adjust_float)
 
     # A system that proves noisier than the best gets less weight.
-    noise_factor = noise_factors(rays, float_solution) * common_factor(rays, float_solution)
+    noise = noise_factors(rays, float_solution)
+    noise_factor = noise.relative * noise.common
     if noise_factor.max() > 1:
         elimination = ClockElimination(rays, sigma_m * noise_factor)
         float_solution = adjust_float(rays)

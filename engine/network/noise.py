@@ -5,6 +5,8 @@ units of that sigma, and the pair's sigmas are multiplied by s / s_best. No pair
 the best is far noisier than its weights say, as at an obstructed site, the network multiplies them by s itself.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from engine.core.arrays import Bools, Floats, groups, robust_sigma
@@ -25,22 +27,26 @@ _LEAST_GLONASS_FACTOR = 2.0
 _IS_GLONASS = np.array([pair.system == "R" for pair in PAIRS])
 
 
-def noise_factors(rays: Rays, fit: Adjustment) -> Floats:
-    """For each ray, by how much its sigma in this fit was too small beside the best pair's; mostly exactly 1."""
-    scatter = _scatters(rays, fit, among=np.ones(len(rays), bool))
-    best = np.nanmin(scatter, initial=np.inf)
-    factor = np.where(scatter > _NOTABLE_FACTOR * best, scatter / best, 1.0)
+class NoiseFactors(NamedTuple):
+    """By how much the sigmas of a fit were too small."""
 
+    #: For each ray, beside the best pair's; mostly exactly 1.
+    relative: Floats
+    #: Even the best pair's, if that is far beyond the usual; else 1.
+    common: float
+
+
+def noise_factors(rays: Rays, fit: Adjustment) -> NoiseFactors:
+    scatter = _scatters(rays, fit, among=np.ones(len(rays), bool))
+    best = float(np.nanmin(scatter, initial=np.inf))
+
+    relative = np.where(scatter > _NOTABLE_FACTOR * best, scatter / best, 1.0)
     is_glonass = _IS_GLONASS[rays.system]
     if not is_glonass.all():
-        factor[is_glonass] = np.maximum(factor[is_glonass], _LEAST_GLONASS_FACTOR)
-    return factor
+        relative[is_glonass] = np.maximum(relative[is_glonass], _LEAST_GLONASS_FACTOR)
 
-
-def common_factor(rays: Rays, fit: Adjustment) -> float:
-    """By how much even the best pair's sigmas were too small, if that is far beyond the usual; else 1."""
-    best = float(np.nanmin(_scatters(rays, fit, among=np.ones(len(rays), bool)), initial=np.inf))
-    return best if _NOISY_SCATTER < best < np.inf else 1.0
+    common = best if _NOISY_SCATTER < best < np.inf else 1.0
+    return NoiseFactors(relative, common)
 
 
 def excess_noise(rays: Rays, fit: Adjustment, factor: Floats, among: Bools) -> Floats:

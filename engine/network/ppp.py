@@ -174,7 +174,7 @@ def _adjust(rays: Rays, sky: Sky) -> tuple[Screened, Floats]:
         return adjust(elimination, rays.misclosure_m, {"ambiguities": ambiguities, **groups})
 
     fit = screened(rays, adjust_float)
-    factor = noise_factors(*fit)
+    factor = noise_factors(*fit).relative
     if factor.max() > 1:
         elimination = ClockElimination(rays, sigma_m * factor, satellite_clocks=False)
         fit = Screened(fit.rays, adjust_float(fit.rays))
