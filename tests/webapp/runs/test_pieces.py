@@ -16,6 +16,7 @@ from webapp.runs import execution, jobs, results
 from webapp.runs.models import Task
 from webapp.runs.queue.crew import crew_for
 from webapp.runs.queue.leases import Lease, LostLeaseError
+from webapp.runs.queue.parcels import is_parcel
 
 NUMBERS = [1.0, 4.0, 9.0, 16.0, 25.0, 36.0]
 ROOTS = [1, 2, 3, 4, 5, 6]
@@ -53,7 +54,7 @@ def roots(lease):
 
 
 def parcels():
-    return [name for name in stored_files() if "/pieces/" in name]
+    return [name for name in stored_files() if is_parcel(name)]
 
 
 def works(task):

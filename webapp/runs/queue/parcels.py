@@ -8,6 +8,7 @@ import hmac
 import io
 import pickle
 import uuid
+from pathlib import PurePosixPath
 from typing import Any
 
 from django.conf import settings
@@ -15,6 +16,9 @@ from django.core.files.storage import default_storage
 
 from engine import __version__
 from webapp.catalog.importing import Store
+
+#: In the folder of its run.
+_SUBFOLDER = "pieces"
 
 
 class ForeignParcelError(Exception):
@@ -24,7 +28,12 @@ class ForeignParcelError(Exception):
 def pack(content: object, folder: str, store: Store) -> str:
     """Returns its name in the storage."""
     data = pickle.dumps(content, protocol=5)
-    return store(f"{folder}/pieces/{uuid.uuid4().hex}-{_signature(data)}", io.BytesIO(data))
+    return store(f"{folder}/{_SUBFOLDER}/{uuid.uuid4().hex}-{_signature(data)}", io.BytesIO(data))
+
+
+def is_parcel(name: str) -> bool:
+    """Whether `pack` gave this name in the storage."""
+    return PurePosixPath(name).parent.name == _SUBFOLDER
 
 
 def unpack(name: str) -> Any:
