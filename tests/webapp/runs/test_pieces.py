@@ -122,7 +122,7 @@ def test_a_network_on_a_shelf_and_two_workers_has_the_result_of_one(helper, worl
     helper(works_and_tells)
     with monkeypatch.context() as patch:
         patch.setattr("engine.inputs.stations._EPOCHS_IN_MEMORY", 0)
-        patch.setattr("engine.network.solve._STATIONS_AT_ONCE", 7)
+        patch.setattr("engine.network.estimates._STATIONS_AT_ONCE", 7)
         shared = run_of(dataset)
     settings.CELERY_BROKER_URL = ""
     alone = run_of(dataset)
