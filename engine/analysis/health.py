@@ -5,28 +5,21 @@ A station's `flags` say what is wrong with it, and its `notes` what limits it th
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
+from engine.analysis.sky_plot import mean_residuals_mm, sky_cells, summed_skies, zenith_noise_mm
+from engine.analysis.vitals import Vitals
 from engine.core.arrays import Floats, groups, nullable, rms
 from engine.core.errors import counted, listed, percent
 from engine.geodesy.frames import to_geodetic
 from engine.geodesy.time import to_iso
 from engine.gnss.systems import SYSTEM_NAMES
-from engine.network.solution import Misclosures, NetworkSolution, Residuals, StationSolution
-from engine.prediction.collocation import Collocation
-from engine.prediction.field import Field
-from engine.prediction.wild_values import NOTABLE_WEIGHT
+from engine.network.solution import StationSolution
 from engine.validation.errors import CrossValidationErrors
 from engine.validation.scores import Row, millimetres, score
-
-#: The size of a cell of the sky plot.
-SKY_AZIMUTH_DEG = 30
-SKY_ELEVATION_DEG = 10
-_SKY_SHAPE = (360 // SKY_AZIMUTH_DEG, 90 // SKY_ELEVATION_DEG)
 
 #: A station is flagged below these shares of its rays, and above this many times the network's usual noise.
 _LEAST_COMPLETE = 0.7
@@ -50,98 +43,11 @@ _NEIGHBOURS = 8
 _MOST_NAMED = 5
 
 
-@dataclass
-class Vitals:
-    """One station in one session. Counts and sums add up over sessions."""
-
-    name: str
-    position: Floats
-    #: The inverse of the learned factor on its own error, against that of the network's middling station.
-    weight: float
-    solution: StationSolution | None
-    #: For each cell of the sky: the count, sum and sum of squares of the residuals, mapped to the zenith for the last.
-    sky: Floats | None
-    #: How many epochs have its zenith delay. None in results that did not count them.
-    epochs: int | None = None
-    #: The zenith delays that were weighted down: when, and how far above what the others said.
-    wild_times: Floats = field(default_factory=lambda: np.zeros(0))
-    wild_errors_m: Floats = field(default_factory=lambda: np.zeros(0))
-    #: As `sky` for each system, by its letter, and with the rays that stay float.
-    sky_by_system: dict[str, Floats] = field(default_factory=dict)
-
-
 class _Bias(NamedTuple):
     """The lasting part of a station's zenith delay less its neighbours' prediction, and that prediction's sigma."""
 
     value_m: float
     sigma_m: float
-
-
-def vitals(field: Field, network: NetworkSolution | None) -> list[Vitals]:
-    """One for each station of the session."""
-    data = field.zenith.data
-    count = field.station_count
-
-    collocations = [field.zenith, field.slant] if field.slant else [field.zenith]
-    weights = np.min([_weights(collocation, count) for collocation in collocations], axis=0)
-    skies = _sky_sums(network.misclosures, count) if network else None
-    residuals = network.residuals if network else None
-    system_skies = {}
-    if residuals:
-        system_skies = {
-            str(residuals.system[rows[0]]): _sky_sums(residuals[rows], count) for rows in groups(residuals.system)
-        }
-
-    has_delay = np.zeros((len(data.sites), len(data.epochs)), bool)
-    has_delay[data.delays.site, np.searchsorted(data.epochs, data.delays.time)] = True
-
-    wild = field.zenith.wild
-    wild = wild[wild.weight < NOTABLE_WEIGHT]
-    wild_delays = data.delays[wild.row]
-
-    stations = []
-    for site in range(count):
-        solution = network.stations[site] if network else None
-        stations.append(
-            Vitals(
-                name=str(data.sites.name[site]),
-                position=solution.position if solution else data.sites.position[site],
-                weight=float(weights[site]),
-                solution=solution,
-                sky=None if skies is None else skies[site],
-                epochs=int(has_delay[site].sum()),
-                wild_times=wild_delays.time[wild_delays.site == site],
-                wild_errors_m=wild.error_m[wild_delays.site == site],
-                sky_by_system={letter: sums[site] for letter, sums in system_skies.items() if sums[site].any()},
-            )
-        )
-    return stations
-
-
-def _weights(collocation: Collocation, station_count: int) -> Floats:
-    """For each station, the middling station's factor over its own: the lower of the two kinds, and 1 at most."""
-    by_patch = []
-    for schedule in collocation.schedules:
-        by_period = [covariance.factors for covariance in schedule.covariances]
-        by_patch.append(np.median(by_period, axis=0))
-
-    patch = collocation.patches.owners(collocation.data.ground_km[:station_count])
-    factors = np.array(by_patch)[patch, :, np.arange(station_count)]  # (stations, 2)
-    weights = np.median(factors, axis=0) / factors
-    return np.minimum(weights.min(axis=1), 1.0)
-
-
-def _sky_sums(rays: Misclosures | Residuals, station_count: int) -> Floats:
-    """Shape (stations, azimuths, elevations, 3), as in `Vitals.sky`."""
-    azimuth_cell = (np.degrees(rays.azimuth) // SKY_AZIMUTH_DEG).astype(int) % _SKY_SHAPE[0]
-    elevation_cell = np.minimum(np.degrees(rays.elevation) // SKY_ELEVATION_DEG, _SKY_SHAPE[1] - 1).astype(int)
-
-    at_zenith_m = rays.residual_m * np.sin(rays.elevation)
-    terms = np.column_stack([np.ones(len(rays)), rays.residual_m, at_zenith_m**2])
-
-    sums = np.zeros((station_count, *_SKY_SHAPE, 3))
-    np.add.at(sums, (rays.station, azimuth_cell, elevation_cell), terms)
-    return sums
 
 
 def station_rows(
@@ -259,16 +165,15 @@ def _tracking(entries: list[Vitals]) -> Row:
         east, north, up = np.mean(shifts_m, axis=0)
         row["shift_mm"] = {"east": millimetres(east), "north": millimetres(north), "up": millimetres(up)}
 
-    sky = _summed([entry.sky for entry in entries if entry.sky is not None])
-    row["noise_mm"] = _noise_mm(sky)
-    row["sky"] = _sky_cells(sky)
+    sky = summed_skies([entry.sky for entry in entries if entry.sky is not None])
+    row["noise_mm"] = zenith_noise_mm(sky)
+    row["sky"] = sky_cells(sky)
 
     row["by_system"] = use_of_systems(solutions)
     for letter, use in row["by_system"].items():
-        sky = _summed([entry.sky_by_system[letter] for entry in entries if letter in entry.sky_by_system])
-        count, sum_m, _ = np.moveaxis(sky, -1, 0)
-        use["noise_mm"] = _noise_mm(sky)
-        use["sky_mm"] = nullable(1000 * sum_m / np.where(count > 0, count, np.nan), 1)
+        sky = summed_skies([entry.sky_by_system[letter] for entry in entries if letter in entry.sky_by_system])
+        use["noise_mm"] = zenith_noise_mm(sky)
+        use["sky_mm"] = nullable(mean_residuals_mm(sky), 1)
     return row
 
 
@@ -276,7 +181,8 @@ def use_of_systems(solutions: Sequence[StationSolution]) -> Row:
     """By the system's letter: its name, its pairs of carriers, its rays, and the share of them on fixed integers."""
     rows: Row = {}
     for letter, name in SYSTEM_NAMES.items():
-        if uses := [solution.by_system[letter] for solution in solutions if letter in solution.by_system]:
+        uses = [solution.by_system[letter] for solution in solutions if letter in solution.by_system]
+        if uses:
             observed = sum(use.observed for use in uses)
             rows[letter] = {
                 "name": name,
@@ -285,28 +191,6 @@ def use_of_systems(solutions: Sequence[StationSolution]) -> Row:
                 "fixed_fraction": round(sum(use.fixed for use in uses) / observed, 4),
             }
     return rows
-
-
-def _summed(skies: list[Floats]) -> Floats:
-    return sum(skies, np.zeros((*_SKY_SHAPE, 3)))
-
-
-def _noise_mm(sky: Floats) -> float | None:
-    count, _, squares_m2 = sky.sum(axis=(0, 1))
-    return millimetres(np.sqrt(squares_m2 / count)) if count else None
-
-
-def _sky_cells(sky: Floats) -> list[Row]:
-    count, sum_m, _ = np.moveaxis(sky, -1, 0)
-    return [
-        {
-            "azimuth": int(azimuth * SKY_AZIMUTH_DEG),
-            "elevation": int(elevation * SKY_ELEVATION_DEG),
-            "count": int(count[azimuth, elevation]),
-            "mean_mm": millimetres(sum_m[azimuth, elevation] / count[azimuth, elevation], 1),
-        }
-        for azimuth, elevation in np.argwhere(count)
-    ]
 
 
 def _bias(zenith: CrossValidationErrors, rays: CrossValidationErrors) -> _Bias:

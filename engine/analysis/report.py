@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from engine.analysis.health import Vitals
+from engine.analysis.vitals import Vitals
 from engine.prediction.stations import Comparisons, StationSeries
 from engine.validation.errors import Validation
 from engine.validation.scores import Row

@@ -1,8 +1,8 @@
 """Stage 4: analyse. What must be worked out while a session's field is at hand."""
 
 from engine.analysis import diagnostics
-from engine.analysis.health import vitals
 from engine.analysis.report import SessionReport
+from engine.analysis.vitals import vitals
 from engine.gnss.orbits import Orbits
 from engine.network.solution import NetworkSolution
 from engine.pipeline.fit import FittedField

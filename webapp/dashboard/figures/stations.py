@@ -6,7 +6,7 @@ from urllib.parse import urlencode
 import numpy as np
 from django.urls import reverse
 
-from engine.analysis.health import SKY_AZIMUTH_DEG, SKY_ELEVATION_DEG
+from engine.analysis.sky_plot import SKY_AZIMUTH_DEG, SKY_ELEVATION_DEG
 from engine.core.arrays import groups, labels, nullable
 from engine.core.errors import listed
 from engine.geodesy.time import to_iso

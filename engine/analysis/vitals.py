@@ -1,0 +1,86 @@
+"""What one session measures of each station, from which its health is judged."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from engine.analysis.sky_plot import sky_sums
+from engine.core.arrays import Floats, groups
+from engine.network.solution import NetworkSolution, StationSolution
+from engine.prediction.collocation import Collocation
+from engine.prediction.field import Field
+from engine.prediction.wild_values import NOTABLE_WEIGHT
+
+
+@dataclass
+class Vitals:
+    """One station in one session. Counts and sums add up over sessions."""
+
+    name: str
+    position: Floats
+    #: The inverse of the learned factor on its own error, against that of the network's middling station.
+    weight: float
+    solution: StationSolution | None
+    #: For each cell of the sky: the count, sum and sum of squares of the residuals, mapped to the zenith for the last.
+    sky: Floats | None
+    #: How many epochs have its zenith delay. None in results that did not count them.
+    epochs: int | None = None
+    #: The zenith delays that were weighted down: when, and how far above what the others said.
+    wild_times: Floats = field(default_factory=lambda: np.zeros(0))
+    wild_errors_m: Floats = field(default_factory=lambda: np.zeros(0))
+    #: As `sky` for each system, by its letter, and with the rays that stay float.
+    sky_by_system: dict[str, Floats] = field(default_factory=dict)
+
+
+def vitals(field: Field, network: NetworkSolution | None) -> list[Vitals]:
+    """One for each station of the session."""
+    data = field.zenith.data
+    count = field.station_count
+
+    collocations = [field.zenith, field.slant] if field.slant else [field.zenith]
+    weights = np.min([_weights(collocation, count) for collocation in collocations], axis=0)
+    skies = sky_sums(network.misclosures, count) if network else None
+
+    system_skies = {}
+    if network and network.residuals:
+        for rows in groups(network.residuals.system):
+            residuals = network.residuals[rows]
+            system_skies[str(residuals.system[0])] = sky_sums(residuals, count)
+
+    has_delay = np.zeros((len(data.sites), len(data.epochs)), bool)
+    has_delay[data.delays.site, np.searchsorted(data.epochs, data.delays.time)] = True
+
+    wild = field.zenith.wild
+    wild = wild[wild.weight < NOTABLE_WEIGHT]
+    wild_delays = data.delays[wild.row]
+
+    stations = []
+    for site in range(count):
+        solution = network.stations[site] if network else None
+        stations.append(
+            Vitals(
+                name=str(data.sites.name[site]),
+                position=solution.position if solution else data.sites.position[site],
+                weight=float(weights[site]),
+                solution=solution,
+                sky=None if skies is None else skies[site],
+                epochs=int(has_delay[site].sum()),
+                wild_times=wild_delays.time[wild_delays.site == site],
+                wild_errors_m=wild.error_m[wild_delays.site == site],
+                sky_by_system={letter: sums[site] for letter, sums in system_skies.items() if sums[site].any()},
+            )
+        )
+    return stations
+
+
+def _weights(collocation: Collocation, station_count: int) -> Floats:
+    """For each station, the middling station's factor over its own: the lower of the two kinds, and 1 at most."""
+    by_patch = []
+    for schedule in collocation.schedules:
+        by_period = [covariance.factors for covariance in schedule.covariances]
+        by_patch.append(np.median(by_period, axis=0))
+
+    patch = collocation.patches.owners(collocation.data.ground_km[:station_count])
+    factors = np.array(by_patch)[patch, :, np.arange(station_count)]  # (stations, 2)
+    weights = np.median(factors, axis=0) / factors
+    return np.minimum(weights.min(axis=1), 1.0)
