@@ -1,7 +1,9 @@
 """Bring what has come into the dataset, as ordinary files: the streams' spools, and the files of the folder."""
 
 import io
-from collections.abc import Callable, Collection
+import math
+import time
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from django.db.models import Exists, OuterRef, QuerySet
@@ -13,35 +15,46 @@ from webapp.catalog.models import DataFile, Dataset, Upload
 from webapp.live.models import Feed
 from webapp.runs.fetching import files_in_use
 from webapp.sources.folders import WatchedFolder
+from webapp.sources.streams.recorder import Recorder
 from webapp.sources.streams.spool import Spooled, spooled_files
 
 #: A file in the folder is taken once it has not changed for this long.
 _SETTLE_S = 5.0
 
 
-def store_spools(feed: Feed, being_written: Callable[[], Collection[Path | None]], until: float) -> list[str]:
-    """The hour that is under way is stored again each time that it has grown, unless it began at `until` or later.
+class FeedSpools:
+    """The files into which a feed's streams are recorded."""
 
-    A spool goes only when it is finished and the dataset has all of it. Returns why any could not be stored.
-    """
-    # In this order, a file that is not being written will never be again.
-    files = spooled_files(feed.spool_folder)
-    unfinished = being_written()
+    def __init__(self, recorders: Callable[[], Sequence[Recorder]]) -> None:
+        #: Why any could not be stored the last time, and when that was by the steady clock.
+        self.refusals: list[str] = []
+        self.stored_at = -math.inf
+        self._recorders = recorders
 
-    refusals = []
-    for file in files:
-        if file.path in unfinished and file.hour >= until:
-            continue
-        try:
-            _store(feed.dataset, file)
-        except InputError as error:
-            refusals.append(f"{file.path.name} waits on disk. {error}")
-            continue
-        if file.path not in unfinished:
-            file.path.unlink()
+    def store(self, feed: Feed, until: float) -> None:
+        """The hour that is under way is stored again each time that it has grown, unless it began at `until` or later.
 
-    remove_outgrown(feed.dataset)
-    return refusals
+        A spool goes only when it is finished and the dataset has all of it.
+        """
+        # In this order, a file that is not being written will never be again.
+        files = spooled_files(feed.spool_folder)
+        unfinished = [recorder.spool.path for recorder in self._recorders()]
+
+        refusals = []
+        for file in files:
+            if file.path in unfinished and file.hour >= until:
+                continue
+            try:
+                _store(feed.dataset, file)
+            except InputError as error:
+                refusals.append(f"{file.path.name} waits on disk. {error}")
+                continue
+            if file.path not in unfinished:
+                file.path.unlink()
+
+        remove_outgrown(feed.dataset)
+        self.refusals = refusals
+        self.stored_at = time.monotonic()
 
 
 def _store(dataset: Dataset, file: Spooled) -> None:

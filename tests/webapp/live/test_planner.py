@@ -11,7 +11,7 @@ from tests.support.casters import whole_stream
 from tests.support.simulated import START, small_files
 from tests.support.site import API, dataset_of, run_of
 from webapp.catalog.models import Dataset, Upload
-from webapp.live import feeds, keeping, planner
+from webapp.live import chores, feeds, folder_watch, keeping, planner
 from webapp.live.days import FullDays
 from webapp.live.planner import Planner
 from webapp.runs import execution, fetching, jobs
@@ -57,7 +57,8 @@ def test_a_late_solution_is_skipped_and_what_a_killed_process_had_written_is_sto
     assert [network.stored(number) for number in range(4)] == network.sent
 
     # One that a worker holds is waited for, and its files stay.
-    monkeypatch.setattr(planner, "_CHORES_S", 0.0)
+    monkeypatch.setattr(planner, "_WORKER_START_S", 0.0)
+    monkeypatch.setattr(chores, "_BUSY_PAUSE_S", 0.0)
     leases.Lease.take(late.tasks.get().pk)
     network.play(90)
     assert network.step() == late
@@ -143,7 +144,7 @@ def test_only_old_recordings_are_removed_and_they_do_not_count_toward_the_limit_
 
 
 def test_quarter_hours_in_a_folder_feed_the_same_path_with_the_radiometer_as_anchor(world, tmp_path, monkeypatch):
-    monkeypatch.setattr(planner, "_FOLDER_LOOK_S", 0.0)
+    monkeypatch.setattr(folder_watch, "_LOOK_S", 0.0)
     for name, data in small_files(without=("orbits.sp3",)).items():
         parts = {name: data.decode()}
         if name.endswith("MO.rnx"):
