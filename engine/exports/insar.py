@@ -5,6 +5,7 @@ ground band by band, so neither the time for predictions nor the memory grows wi
 """
 
 import io
+import math
 import tempfile
 import zipfile
 from collections import Counter
@@ -95,7 +96,8 @@ def stream_stack(request: Request, target: IO[bytes], progress: Progress) -> Non
                 with archive.open(_date(time) + suffix, "w") as member:
                     for latitude, heights_m in scene.bands():
                         band_m = lattice.drape(values_m, latitude, scene.longitude, heights_m)
-                        member.write((np.rint(band_m / _RESOLUTION_M) * _RESOLUTION_M).astype("<f4").tobytes())
+                        rounded_m = np.rint(band_m / _RESOLUTION_M) * _RESOLUTION_M
+                        member.write(rounded_m.astype("<f4").tobytes())
                 progress(stage, (number + 0.5) / (len(times) + 1))
 
         archive.writestr("README.txt", _readme(request, scene, times), zipfile.ZIP_STORED)
@@ -111,7 +113,8 @@ class _Scene:
         self._scratch = scratch
 
         # The files begin in the north.
-        count = min(-(-len(self.latitude) * len(self.longitude) // _PIXELS_AT_ONCE), len(self.latitude))
+        pixel_count = len(self.latitude) * len(self.longitude)
+        count = min(math.ceil(pixel_count / _PIXELS_AT_ONCE), len(self.latitude))
         self._band_latitudes = np.array_split(self.latitude[::-1], count)
         for number, latitude in enumerate(self._band_latitudes):
             progress(number / count)

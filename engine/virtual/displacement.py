@@ -11,6 +11,7 @@ The terms are computed every 30 s and interpolated, so a second's data cost litt
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -69,6 +70,13 @@ class _Knots(Columns):
     ionosphere_m: Floats
 
 
+class _Track(NamedTuple):
+    """One satellite: its rows among the signals, and its knots."""
+
+    rows: Ints
+    knots: _Knots
+
+
 @dataclass
 class Displacer:
     """What one session knows of the sky and the air."""
@@ -83,29 +91,27 @@ class Displacer:
 
     def displace(self, signals: Signals, master: Master, position: Floats) -> Signals:
         """The signals at `position`, in the same rows. Those of rays that the network did not fix are NaN."""
-        knots = self._knots(signals, master, position)
-        of_satellite = {
-            int(knots.satellite[rows[0]]): knots[rows] for rows in groups(knots.satellite) if len(rows) >= _FEWEST_KNOTS
-        }
-        rows_by_satellite = {int(signals.satellite[rows[0]]): rows for rows in groups(signals.satellite)}
-        tracks = [(rows, of_satellite[number]) for number, rows in rows_by_satellite.items() if number in of_satellite]
+        tracks = _tracks(signals, self._knots(signals, master, position))
         received = _times_of_reception(signals, tracks)
 
-        wavelength_m = signals.wavelength_m
+        # What code and phase share is Δρ + ΔT − a.
         common_m, ionosphere_m, wind_up_cycles = np.full((3, len(signals)), np.nan)
-        for all_rows, track in tracks:
-            known = track[np.isfinite(track.troposphere_m + track.ionosphere_m)]
-            rows = all_rows[_is_near(known.time, signals.time[all_rows]) & np.isfinite(received[all_rows])]
+        for all_rows, knots in tracks:
+            fixed = knots[np.isfinite(knots.troposphere_m + knots.ionosphere_m)]
+            is_near_fixed = _is_near(fixed.time, signals.time[all_rows])
+            rows = all_rows[is_near_fixed & np.isfinite(received[all_rows])]
             if not len(rows):
                 continue
 
             time = received[rows]
-            common_m[rows] = CubicSpline(track.time, track.geometry_m)(time)
-            common_m[rows] += np.interp(time, known.time, known.troposphere_m)
-            common_m[rows] -= self._antenna_m(master.setup, track, time, signals.band[rows])
-            ionosphere_m[rows] = np.interp(time, known.time, known.ionosphere_m)
-            wind_up_cycles[rows] = np.interp(time, known.time, known.wind_up_cycles)
+            common_m[rows] = CubicSpline(knots.time, knots.geometry_m)(time)
+            common_m[rows] += np.interp(time, fixed.time, fixed.troposphere_m)
+            common_m[rows] -= self._antenna_m(master.setup, knots, time, signals.band[rows])
+            ionosphere_m[rows] = np.interp(time, fixed.time, fixed.ionosphere_m)
+            wind_up_cycles[rows] = np.interp(time, fixed.time, fixed.wind_up_cycles)
 
+        # From L1 to each signal's carrier: (f₁/f)².
+        wavelength_m = signals.wavelength_m
         ionosphere_m *= (wavelength_m * L1_HZ / LIGHT_SPEED) ** 2
         return replace(
             signals,
@@ -140,14 +146,16 @@ class Displacer:
         is_fixed = self._is_fixed(time, master.station, satellite)
 
         def rays(place: Floats, end: ModelledRays) -> Points:
-            return Points(time, np.broadcast_to(place, (len(time), 3)), satellite, end.azimuth, end.elevation)[is_fixed]
+            places = np.broadcast_to(place, (len(time), 3))
+            return Points(time, places, satellite, end.azimuth, end.elevation)[is_fixed]
 
         at_master = rays(self.ionosphere.stations[master.station], real)
         at_virtual = rays(position, virtual)
         troposphere_m, ionosphere_m = np.full((2, len(time)), np.nan)
         if is_fixed.any():
             slant_m = self.troposphere.predict(Points.join([at_virtual, at_master])).slant_m
-            troposphere_m[is_fixed] = np.subtract(*np.split(slant_m, 2))
+            at_virtual_m, at_master_m = np.split(slant_m, 2)
+            troposphere_m[is_fixed] = at_virtual_m - at_master_m
             ionosphere_m[is_fixed] = self.ionosphere.predict(at_virtual, base=at_master).delay_m
 
         return _Knots(
@@ -167,7 +175,8 @@ class Displacer:
         rays = self.ionosphere.rays
         around = rays.epochs[brackets(rays.epochs, time).epochs]  # (rays, 2)
         has_ray = rays.find(around, np.array(station), satellite[:, None]) != NO_RAY
-        return (has_ray & (abs(around - time[:, None]) < rays.step_s)).any(axis=1)
+        is_within_step = abs(around - time[:, None]) < rays.step_s
+        return (has_ray & is_within_step).any(axis=1)
 
     def _antenna_m(self, setup: Setup, track: _Knots, time: Floats, band: Ints) -> Floats:
         system = satellite_label(int(track.satellite[0]))[0]
@@ -178,19 +187,32 @@ class Displacer:
         return pattern_m
 
 
-def _times_of_reception(signals: Signals, tracks: list[tuple[Ints, _Knots]]) -> Floats:
+def _tracks(signals: Signals, knots: _Knots) -> list[_Track]:
+    """Of the satellites that have enough knots for a spline."""
+    tracks = []
+    for rows in groups(signals.satellite):
+        satellite_knots = knots[knots.satellite == signals.satellite[rows[0]]]
+        if len(satellite_knots) >= _FEWEST_KNOTS:
+            tracks.append(_Track(rows, satellite_knots))
+    return tracks
+
+
+def _times_of_reception(signals: Signals, tracks: list[_Track]) -> Floats:
     """The time tags less the receiver's clock, which the codes give. Over 50 km, a millisecond is up to 7 mm of Δρ."""
     clock_m = np.full(len(signals), np.nan)
-    for rows, track in tracks:
-        rows = rows[_is_near(track.time, signals.time[rows])]
-        clock_m[rows] = signals.code_m[rows] - CubicSpline(track.time, track.range_m)(signals.time[rows])
+    for all_rows, knots in tracks:
+        rows = all_rows[_is_near(knots.time, signals.time[all_rows])]
+        range_m = CubicSpline(knots.time, knots.range_m)(signals.time[rows])
+        clock_m[rows] = signals.code_m[rows] - range_m
 
     times, epoch = np.unique(signals.time, return_inverse=True)
     has_code = np.isfinite(clock_m)
-    return signals.time - group_median(epoch[has_code], clock_m[has_code], len(times))[epoch] / LIGHT_SPEED
+    epoch_clock_m = group_median(epoch[has_code], clock_m[has_code], len(times))  # (epochs,)
+    return signals.time - epoch_clock_m[epoch] / LIGHT_SPEED
 
 
 def _is_near(knot_times: Floats, time: Floats) -> Bools:
     if not len(knot_times):
         return np.zeros(len(time), bool)
-    return abs(knot_times[nearest(knot_times, time)] - time) <= _KNOT_S / 2 + 1
+    gap_s = abs(knot_times[nearest(knot_times, time)] - time)
+    return gap_s <= _KNOT_S / 2 + 1

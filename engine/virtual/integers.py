@@ -44,10 +44,14 @@ def nearest_integers(means: Floats, covariance: Floats) -> Nearest:
         parents = np.take_along_axis(vectors, best[..., None] // len(_BRANCHES), axis=2)
 
         # L has a one on its diagonal, so this also puts the integer in place of its mean.
-        vectors = parents + np.take_along_axis(residual, best, axis=-1)[..., None] * lower[:, None, None, :, level]
+        kept_residual = np.take_along_axis(residual, best, axis=-1)
+        vectors = parents + kept_residual[..., None] * lower[:, None, None, :, level]
 
-    integers = np.rint(np.linalg.solve(transform, vectors[:, :, 0].swapaxes(1, 2))).swapaxes(1, 2)
-    return Nearest(integers, ratio=misfit[..., 1] / np.maximum(misfit[..., 0], 1e-12))
+    # Back from the decorrelated ambiguities: a = Z⁻¹ z.
+    best_vectors = vectors[:, :, 0].swapaxes(1, 2)  # (epochs, ambiguities, cases)
+    integers = np.rint(np.linalg.solve(transform, best_vectors)).swapaxes(1, 2)
+    ratio = misfit[..., 1] / np.maximum(misfit[..., 0], 1e-12)
+    return Nearest(integers, ratio)
 
 
 def _decorrelate(covariance: Floats) -> tuple[Floats, Floats, Floats]:

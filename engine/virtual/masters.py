@@ -41,11 +41,15 @@ def masters_at(session: RtkSession, positions: Floats, epochs: Ints, unhealthy: 
     is_adjacent = times[following] - times[epochs] < 1.5 * ionosphere.rays.step_s
     can_serve = has_rays[epochs] | (has_rays[following] & is_adjacent[:, None])  # (epochs, stations)
 
-    distance_km = distances_km(positions, ionosphere.stations)
+    # Any healthy station within reach ranks before every unhealthy one.
+    distance_km = distances_km(positions, ionosphere.stations)  # (places, stations)
     is_unhealthy = np.array([name in unhealthy for name in session.names])
-    rank = np.where(distance_km <= FURTHEST_KM, distance_km + FURTHEST_KM * is_unhealthy, np.inf)
-    rank = np.where(can_serve, rank[:, None], np.inf)
-    return np.where(np.isfinite(rank.min(axis=2)), rank.argmin(axis=2), NO_MASTER)
+    rank = distance_km + FURTHEST_KM * is_unhealthy
+
+    is_within_reach = distance_km <= FURTHEST_KM
+    is_candidate = is_within_reach[:, None] & can_serve  # (places, epochs, stations)
+    best = np.where(is_candidate, rank[:, None], np.inf).argmin(axis=2)
+    return np.where(is_candidate.any(axis=2), best, NO_MASTER)
 
 
 def plan_stints(

@@ -53,7 +53,12 @@ def look_out(field: Field, session: RtkSession, positions: Floats, time: float, 
     if abs(epoch_time - time) > rays.step_s or not field.slant:
         master[:] = NO_MASTER
 
-    outlook = Outlook(master, np.zeros(len(master), int), *np.full((2, len(master)), np.nan))
+    outlook = Outlook(
+        master=master,
+        satellites=np.zeros(len(master), int),
+        troposphere_m=np.full(len(master), np.nan),
+        ionosphere_m=np.full(len(master), np.nan),
+    )
     for places in groups(master):
         # The sky is taken as the master sees it, highest satellite first.
         rows = rays.find(epoch_time, master[places[0]], rays.satellites)
@@ -66,18 +71,19 @@ def look_out(field: Field, session: RtkSession, positions: Floats, time: float, 
 
         outlook.satellites[places] = len(sky)
         for part in np.array_split(places, 1 + len(places) // _PLACES_AT_ONCE):
-            own = Points(
+            rover_rays = Points(
                 time=np.full(len(part) * len(sky), epoch_time),
                 position=positions[part].repeat(len(sky), axis=0),
                 satellite=np.tile(sky.satellite.astype(int), len(part)),
                 azimuth=np.tile(sky.azimuth.astype(float), len(part)),
                 elevation=np.tile(sky.elevation.astype(float), len(part)),
             )
-            outlook.troposphere_m[part] = _troposphere_m(field, own, differences)
+            outlook.troposphere_m[part] = _troposphere_m(field, rover_rays, differences)
 
             # The satellites' errors in the ionosphere are independent of each other.
-            variance_m2 = session.ionosphere.predict(own).sigma_m.reshape(len(part), -1) ** 2
-            outlook.ionosphere_m[part] = np.sqrt((variance_m2 @ abs(differences).T).mean(axis=1))
+            sigma_m = session.ionosphere.predict(rover_rays).sigma_m.reshape(len(part), -1)  # (places, satellites)
+            variance_m2 = sigma_m**2 @ abs(differences).T  # (places, differences)
+            outlook.ionosphere_m[part] = np.sqrt(variance_m2.mean(axis=1))
     return outlook
 
 
@@ -91,7 +97,13 @@ def _differences(satellite: Ints) -> Floats:
 def _troposphere_m(field: Field, rays: Points, differences: Floats) -> Floats:
     """For each place, whose rays follow each other: the root of the mean variance of its differences."""
     assert field.slant
-    count = differences.shape[1]
-    by_place = field.slant.covariance(rays).reshape(-1, count, len(rays) // count, count)
-    covariance_m2 = np.einsum("pipj->pij", by_place)
-    return np.sqrt(np.vecdot(differences @ covariance_m2, differences).mean(axis=1).clip(min=0))
+    satellite_count = differences.shape[1]
+    place_count = len(rays) // satellite_count
+
+    # Each place's own block of the covariance C.
+    between_places_m2 = field.slant.covariance(rays).reshape(-1, satellite_count, place_count, satellite_count)
+    covariance_m2 = np.einsum("pipj->pij", between_places_m2)
+
+    # The diagonal of D C Dᵀ.
+    variance_m2 = np.vecdot(differences @ covariance_m2, differences)  # (places, differences)
+    return np.sqrt(variance_m2.mean(axis=1).clip(min=0))

@@ -51,12 +51,14 @@ def summarise_rtk(sessions: Iterable[RtkSession]) -> Row | None:
     names = list(number_of)
     stations = []
     for name in sorted(names):
-        own = errors[errors.user == number_of[name]]
-        if len(own):
-            base = names[np.bincount(own.base).argmax()]
-            distance_km = round(float(distances_km(marker_of[name][None], marker_of[base][None])[0, 0]), 1)
-            scores = _scores(own, trials[trials.user == number_of[name]])
-            stations.append({"station": name, "base": base, "distance_km": distance_km, **scores})
+        station_errors = errors[errors.user == number_of[name]]
+        if not len(station_errors):
+            continue
+
+        usual_base = names[np.bincount(station_errors.base).argmax()]
+        distance_km = distances_km(marker_of[name][None], marker_of[usual_base][None]).item()
+        scores = _scores(station_errors, trials[trials.user == number_of[name]])
+        stations.append({"station": name, "base": usual_base, "distance_km": round(distance_km, 1), **scores})
     return {**_scores(errors, trials), "stations": stations}
 
 

@@ -78,16 +78,13 @@ def play_rovers(
     observations: Sequence[Observations],
 ) -> Trials:
     """Where both validations have the double differences. `observations` are by station."""
-    ionosphere = ionosphere[rays.elevation[rays.find(ionosphere.time, ionosphere.user, ionosphere.satellite)] >= MASK]
+    user_ray = rays.find(ionosphere.time, ionosphere.user, ionosphere.satellite)
+    ionosphere = ionosphere[rays.elevation[user_ray] >= MASK]
 
-    # Join the two tables.
-    left = (ionosphere.time, ionosphere.user, ionosphere.base, ionosphere.satellite)
-    right = (troposphere.time, troposphere.user, troposphere.reference, troposphere.satellite)
-    keys = labels(*map(np.append, left, right))
-    left_keys, right_keys = np.split(keys, [len(ionosphere)])
-    _, in_left, in_right = np.intersect1d(left_keys, right_keys, return_indices=True)
-    ionosphere = ionosphere[in_left]
-    troposphere_m = np.column_stack([troposphere.by_method["raw"], troposphere.corrected])[in_right]
+    ionosphere_rows, troposphere_rows = _rows_in_common(ionosphere, troposphere)
+    ionosphere = ionosphere[ionosphere_rows]
+    troposphere_m = np.column_stack([troposphere.by_method["raw"], troposphere.corrected])  # (rows, bases)
+    troposphere_m = troposphere_m[troposphere_rows]
     if not len(ionosphere):
         return Trials.none()
 
@@ -101,8 +98,24 @@ def play_rovers(
     # Epochs with equally many satellites are solved together.
     epochs = groups(labels(table.user, table.time))
     sizes = sorted({len(rows) for rows in epochs if len(rows) + 1 >= FEWEST_SATELLITES})
-    parts = [_solve(table[np.array([rows for rows in epochs if len(rows) == size])], rays, carriers) for size in sizes]
-    return Trials.join([Trials.none(), *parts])
+    parts = [Trials.none()]
+    for size in sizes:
+        epoch_rows = np.array([rows for rows in epochs if len(rows) == size])  # (epochs, double differences)
+        parts.append(_solve(table[epoch_rows], rays, carriers))
+    return Trials.join(parts)
+
+
+def _rows_in_common(ionosphere: IonosphereErrors, troposphere: CrossValidationErrors) -> tuple[Ints, Ints]:
+    """The rows, in each table, of the double differences that both have."""
+    keys = labels(
+        np.append(ionosphere.time, troposphere.time),
+        np.append(ionosphere.user, troposphere.user),
+        np.append(ionosphere.base, troposphere.reference),
+        np.append(ionosphere.satellite, troposphere.satellite),
+    )
+    ionosphere_keys, troposphere_keys = np.split(keys, [len(ionosphere)])
+    _, ionosphere_rows, troposphere_rows = np.intersect1d(ionosphere_keys, troposphere_keys, return_indices=True)
+    return ionosphere_rows, troposphere_rows
 
 
 def _on_carriers(
@@ -112,15 +125,16 @@ def _on_carriers(
     observations: Sequence[Observations],
 ) -> _DoubleDifferences:
     factors = (L1_HZ / np.array(carriers.frequencies_hz)) ** 2
-    ionosphere_m = np.column_stack([ionosphere.raw_m, ionosphere.corrected_m])[..., None] * factors
+    on_l1_m = np.column_stack([ionosphere.raw_m, ionosphere.corrected_m])
+    ionosphere_m = on_l1_m[..., None] * factors  # (rows, bases, carriers)
 
     # A virtual station has the multipath of the nearest base, which is its master.
     multipath_m = np.zeros((len(ionosphere), 2))
     for rows in groups(ionosphere.user):
-        own = ionosphere[rows]
-        for station, sign in ((own.user[0], 1), (own.base[0], -1)):
-            both_m = _multipath_m(observations[station], np.tile(own.time, 2), np.append(own.satellite, own.highest))
-            multipath_m[rows] += sign * np.subtract(*np.split(both_m, 2))
+        differences = ionosphere[rows]
+        at_user_m = _multipath_difference_m(observations[differences.user[0]], differences)
+        at_base_m = _multipath_difference_m(observations[differences.base[0]], differences)
+        multipath_m[rows] = at_user_m - at_base_m
 
     return _DoubleDifferences(
         time=ionosphere.time,
@@ -132,6 +146,14 @@ def _on_carriers(
     )
 
 
+def _multipath_difference_m(observations: Observations, differences: IonosphereErrors) -> Floats:
+    """At one station, that of each row's satellite less that of the highest; shape (rows, 2)."""
+    time = np.tile(differences.time, 2)
+    satellite = np.append(differences.satellite, differences.highest)
+    of_satellite_m, of_highest_m = np.split(_multipath_m(observations, time, satellite), 2)
+    return of_satellite_m - of_highest_m
+
+
 def _multipath_m(observations: Observations, time: Floats, satellite: Ints) -> Floats:
     """Of both codes, shape (rays, 2): Pᵢ − λᵢ φᵢ − 2 (f₁/fᵢ)² I, less its median. Zero where it is not known."""
     numbers, column = np.unique(satellite, return_inverse=True)
@@ -140,13 +162,17 @@ def _multipath_m(observations: Observations, time: Floats, satellite: Ints) -> F
     tracked = observations if set(links) <= set(observations.satellites) else observations.on_links(links)
     column = np.array([tracked.satellites.index(link) for link in links])[column]
 
+    # The samples around each ray.
     offsets = np.arange(-_MULTIPATH_HALF_WIDTH, _MULTIPATH_HALF_WIDTH + 1)
-    rows = (nearest(tracked.times, time)[:, None] + offsets).clip(0, len(tracked.times) - 1)
+    rows = nearest(tracked.times, time)[:, None] + offsets
+    rows = rows.clip(0, len(tracked.times) - 1)
     phase_cycles = tracked.phase_cycles[rows, column[:, None]]  # (rays, samples, 2)
-    first_carrier_m = phase_cycles @ np.array(carriers.ionosphere_per_cycle)
+    code_m = tracked.code_m[rows, column[:, None]]
+
+    ionosphere_m = phase_cycles @ np.array(carriers.ionosphere_per_cycle)  # on the first carrier
     factors = (carriers.frequencies_hz[0] / np.array(carriers.frequencies_hz)) ** 2
     phase_m = phase_cycles * carriers.wavelengths_m
-    combination_m = tracked.code_m[rows, column[:, None]] - phase_m - 2 * factors * first_carrier_m[..., None]
+    combination_m = code_m - phase_m - 2 * factors * ionosphere_m[..., None]
 
     # Sorting puts the missing samples last.
     middle = np.isfinite(combination_m).sum(axis=1, keepdims=True) // 2

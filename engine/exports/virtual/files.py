@@ -40,14 +40,18 @@ def rinex(station: VirtualStation, simulated: bool) -> dict[str, bytes]:
 
 def rtcm(station: VirtualStation, simulated: bool) -> dict[str, bytes]:
     """MSM 7, with the station's position and antenna, and any ephemerides."""
-    comment = f"{SIMULATED} " * simulated + f"Virtual station by TropNet. {station.frame}"
+    comment = f"Virtual station by TropNet. {station.frame}"
+    if simulated:
+        comment = f"{SIMULATED} {comment}"
+
     encoder = Encoder(strength_dbhz=_STRENGTH_DBHZ)
     return {"": write_rtcm(station.observations, station.navigation, comment, encoder, virtual=True)}
 
 
 def _about(station: VirtualStation, simulated: bool) -> list[str]:
     latitude, longitude, height = to_geodetic(station.observations.position)
-    lines = [SIMULATED] * simulated + [
+    lines = [SIMULATED] if simulated else []
+    lines += [
         "VIRTUAL REFERENCE STATION: no receiver stood here.",
         "The position below is exact, and has no antenna offset.",
         f"Lat {np.degrees(latitude):.9f} lon {np.degrees(longitude):.9f} ell. {height:.4f} m",

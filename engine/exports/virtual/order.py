@@ -118,8 +118,10 @@ def order_for_rover(readings: Sequence[Reading], orbits: Sequence[Orbits]) -> Or
     )
 
     # A base that samples more slowly must have an epoch on each side of the rover's.
-    start = min(part.times[0] for part in parts) // _ROVER_MARGIN_S * _ROVER_MARGIN_S
-    end = -(-max(part.last for part in parts) // _ROVER_MARGIN_S) * _ROVER_MARGIN_S
+    first = min(part.times[0] for part in parts)
+    last = max(part.last for part in parts)
+    start = np.floor(first / _ROVER_MARGIN_S) * _ROVER_MARGIN_S
+    end = np.ceil(last / _ROVER_MARGIN_S) * _ROVER_MARGIN_S
     return Order(place, float(start), float(end))
 
 
@@ -128,15 +130,20 @@ def stints_by_session(result: Result, order: Order) -> dict[int, list[Stint]]:
     result.require_ionosphere()
     start, end = order.span(result)
     is_in_span = (result.epochs >= start - _EDGE_S) & (result.epochs <= end + _EDGE_S)
+    unhealthy = unhealthy_stations(result.summary)
 
     planned = {}
     nearest_km = np.inf
     for number in np.unique(result.index.session[is_in_span]).tolist():
-        if session := result.rtk_session(number):
-            nearest_km = min(nearest_km, distances_km(order.position[None], session.markers).min())
-            if stints := plan_stints(session, order.position, start, end, unhealthy_stations(result.summary)):
-                planned[number] = stints
-                start = stints[-1].end
+        session = result.rtk_session(number)
+        if not session:
+            continue
+
+        nearest_km = min(nearest_km, distances_km(order.position[None], session.markers).min())
+        stints = plan_stints(session, order.position, start, end, unhealthy)
+        if stints:
+            planned[number] = stints
+            start = stints[-1].end
 
     if planned:
         return planned
@@ -154,19 +161,21 @@ def stints_by_session(result: Result, order: Order) -> dict[int, list[Stint]]:
 def expect(result: Result, order: Order) -> Row:
     """What a rover may expect there and then, as plain values: over the whole time, and at some times within it."""
     planned = [(number, stint) for number, stints in stints_by_session(result, order).items() for stint in stints]
-    start, end = planned[0][1].start, planned[-1][1].end
+    _, first_stint = planned[0]
+    _, last_stint = planned[-1]
+    start, end = first_stint.start, last_stint.end
+    unhealthy = unhealthy_stations(result.summary)
 
     # The middles of equal parts of the time.
     count = int(np.clip((end - start) // _OUTLOOK_STEP_S, 1, _OUTLOOK_TIMES))
     times = np.rint(start + (np.arange(count) + 0.5) * (end - start) / count)
+
     outlooks = []
     for time in times.tolist():
         number = max(number for number, stint in planned if stint.start <= max(time, start))
         session = result.rtk_session(number)
         assert session
-        outlooks.append(
-            look_out(result.field_of(number), session, order.position[None], time, unhealthy_stations(result.summary))
-        )
+        outlooks.append(look_out(result.field_of(number), session, order.position[None], time, unhealthy))
     outlook = Outlook.join(outlooks)
 
     # The chance is that of the middling time.

@@ -80,7 +80,8 @@ def make_station(
         inputs = read(names, (stints[0].start, stints[-1].end))
         displacer = _displacer(result, number, session, inputs, names)
         position = order.position + _frame_shift(order, session)
-        ephemerides += [inputs.broadcast] if inputs.broadcast else []
+        if inputs.broadcast:
+            ephemerides.append(inputs.broadcast)
 
         for stint in stints:
             station = next(station for station in inputs.stations if station.name == session.names[stint.station])
@@ -90,16 +91,18 @@ def make_station(
                 _check_size(epoch_count, most_epochs)
 
                 hours = []
-                for rows in groups(np.where(is_wanted, (signals.time - stint.start) // HOUR, -1)):
-                    if is_wanted[rows[0]]:
-                        progress("Moving the observations", (signals.time[rows[0]] - start) / (end - start))
-                        hours.append((rows, displacer.displace(signals[rows], master, position)))
+                for rows in _rows_by_hour(signals.time, is_wanted, stint.start):
+                    progress("Moving the observations", (signals.time[rows[0]] - start) / (end - start))
+                    hours.append((rows, displacer.displace(signals[rows], master, position)))
 
-                if len(moved := _kept(signals, hours, is_after_change=bool(parts))):
-                    parts.append(moved)
-                    distance_km = float(np.linalg.norm(master.marker - position)) / 1000
-                    is_calibrated = displacer.patterns.is_calibrated(master.setup)
-                    sources.append(Source(station.name, float(moved.time.min()), distance_km, is_calibrated))
+                moved = _kept(signals, hours, is_after_change=bool(parts))
+                if not len(moved):
+                    continue
+
+                parts.append(moved)
+                distance_km = float(np.linalg.norm(master.marker - position)) / 1000
+                is_calibrated = displacer.patterns.is_calibrated(master.setup)
+                sources.append(Source(station.name, float(moved.time.min()), distance_km, is_calibrated))
 
     if not parts:
         raise InputError("The master has no epoch in that time.", "Give a longer time, or a shorter interval.")
@@ -179,16 +182,22 @@ def _on_interval(time: Floats, interval_s: float | None) -> Bools:
 
     is_wanted = np.zeros(len(epochs), bool)
     is_wanted[nearest_first[first]] = True
-    return (is_wanted & (second % (interval_s or SHORTEST_INTERVAL_S) == 0))[epoch]
+    is_wanted &= second % (interval_s or SHORTEST_INTERVAL_S) == 0
+    return is_wanted[epoch]
+
+
+def _rows_by_hour(time: Floats, is_wanted: Bools, start: float) -> list[Ints]:
+    """The wanted rows, for each hour from `start`."""
+    hour = np.where(is_wanted, (time - start) // HOUR, -1)
+    return [rows for rows in groups(hour) if is_wanted[rows[0]]]
 
 
 def _check_size(epoch_count: int, most_epochs: int) -> None:
     if epoch_count > most_epochs:
-        in_background = " More can be written in the background, as an export." * (most_epochs < MOST_EPOCHS)
-        raise InputError(
-            f"That would be over {most_epochs:,} epochs.",
-            f"Give a shorter time, or a longer interval.{in_background}",
-        )
+        remedy = "Give a shorter time, or a longer interval."
+        if most_epochs < MOST_EPOCHS:
+            remedy += " More can be written in the background, as an export."
+        raise InputError(f"That would be over {most_epochs:,} epochs.", remedy)
 
 
 def _kept(original: Signals, hours: list[tuple[Ints, Signals]], is_after_change: bool) -> Signals:
