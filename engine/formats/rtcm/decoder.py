@@ -133,14 +133,17 @@ class Decoder:
 
         found = []
         for rows in groups(2 * station + is_legacy):
-            source = (int(station[rows[0]]), bool(is_legacy[rows[0]]))
+            number = int(station[rows[0]])
+            in_legacy = bool(is_legacy[rows[0]])
+            source = (number, in_legacy)
             if source not in self._tracking and len(self._tracking) >= _MOST_STATIONS:
-                del self._tracking[next(iter(self._tracking))]
-            tracking = self._tracking.setdefault(source, _Tracking(is_legacy=source[1]))
+                oldest = next(iter(self._tracking))
+                del self._tracking[oldest]
+            tracking = self._tracking.setdefault(source, _Tracking(in_legacy))
 
             cells = self._cells(messages[rows])
             if len(cells):
-                found.append(Measurements(source[0], tracking.signals(cells, times[rows]), is_legacy=source[1]))
+                found.append(Measurements(number, tracking.signals(cells, times[rows]), in_legacy))
         return found
 
     def _cells(self, messages: Messages) -> Cells:
@@ -194,7 +197,8 @@ def epochs_near(messages: Messages, near: float) -> Floats:
     # A time of day takes its day from the last message that has one, or else from the next.
     of_day = is_possible & is_of_day
     if has_week.any():
-        before = times[has_week][np.maximum(np.cumsum(has_week) - 1, 0)][of_day]
+        last_with_week = np.maximum(np.cumsum(has_week) - 1, 0)
+        before = times[has_week][last_with_week[of_day]]
         times[of_day] = second[of_day] + DAY * np.rint((before - second[of_day]) / DAY)
     else:
         times[of_day] = _following(second[of_day], DAY, near)
@@ -252,14 +256,18 @@ class _Tracking:
         is_too_short = cells.most_lock_s[rows] < np.diff(time, prepend=last_time)
         signals.flags[rows[has_fallen | is_too_short]] |= LOST_LOCK
 
+        # A legacy phase rolls over, which shows as a step in its cycles beyond the code.
         if self._is_legacy:
             offset = signals.phase_cycles[rows] * (1 - signals.code_m[rows] / cells.phase_m[rows])
             has_code = np.isfinite(offset)
             steps = np.zeros(len(rows))
             steps[has_code] = np.nan_to_num(np.diff(offset[has_code], prepend=last_offset))
-            rolled = legacy.ROLLOVER_CYCLES * np.cumsum(np.rint(steps / legacy.ROLLOVER_CYCLES))
-            signals.phase_cycles[rows] -= rolled
-            last_offset = np.append(last_offset, (offset - rolled)[has_code])[-1]
+
+            rollovers = np.cumsum(np.rint(steps / legacy.ROLLOVER_CYCLES))
+            rolled_cycles = legacy.ROLLOVER_CYCLES * rollovers
+            signals.phase_cycles[rows] -= rolled_cycles
+            if has_code.any():
+                last_offset = (offset - rolled_cycles)[has_code][-1]
 
         self._last[key] = (time[-1], least_lock_s[-1], last_offset)
 

@@ -23,8 +23,11 @@ _FURTHEST_PHASE_M = 900.0
 #: The station's messages are repeated this often, for a listener who joins late.
 STATION_STEP_S = 30.0
 #: An ephemeris is sent this long before its time.
-EPHEMERIS_LEAD_S = 3600.0
+_EPHEMERIS_LEAD_S = 3600.0
 _UNKNOWN_CHANNEL = 15
+_MOST_SLOTS = 64
+_MOST_SIGNALS = 32
+_LONGEST_RANGE_M = 250 * MILLISECOND_M
 
 
 @dataclass
@@ -52,20 +55,16 @@ class Encoder:
         self.station = station
         self._level_number = level
         self._level = LEVELS[level]
-        self._strength = strength_dbhz << self._level.strength - 6
+        self._strength = strength_dbhz << (self._level.strength - 6)  # six bits hold the whole decibels
         #: By `Signals.key`: the start of its arc, and the whole cycles that are taken off it.
         self._arcs: dict[int, tuple[float, float]] = {}
 
     def epochs(self, signals: Signals) -> Iterator[tuple[float, bytes]]:
         """Each epoch's GPS time and frames, in order. Signals that MSM has no place for are left out."""
         place = _PLACES[signals.satellite // 100, signals.band, signals.mode]
-        fits = (
-            (place > 0)
-            & (signals.satellite % 100 <= 64)
-            & (signals.code_m > 0)
-            & (signals.code_m < 250 * MILLISECOND_M)
-        )
-        order = np.flatnonzero(fits)
+        fits_mask = (place > 0) & (signals.satellite % 100 <= _MOST_SLOTS)
+        fits_range = (signals.code_m > 0) & (signals.code_m < _LONGEST_RANGE_M)
+        order = np.flatnonzero(fits_mask & fits_range)
         order = order[np.lexsort((place[order], signals.satellite[order], signals.time[order]))]
         signals = signals[order]
         if not len(signals):
@@ -74,19 +73,25 @@ class Encoder:
         fields = self._fields(signals, place[order])
         for rows in groups(signals.time):
             time = float(signals.time[rows[0]])
-            parts = [part for own in groups(signals.satellite[rows] // 100) for part in _fitting(fields, rows[own])]
-            frames = [
-                self._message(
-                    SYSTEMS[signals.satellite[part[0]] // 100], time, fields, part, more=part is not parts[-1]
-                )
-                for part in parts
-            ]
+
+            # Each system takes one message or more.
+            parts = []
+            for of_system in groups(signals.satellite[rows] // 100):
+                parts += _fitting(fields, rows[of_system])
+
+            frames = []
+            for part in parts:
+                system = SYSTEMS[signals.satellite[part[0]] // 100]
+                frames.append(self._message(system, time, fields, part, more=part is not parts[-1]))
             yield time, b"".join(frames)
 
     def _fields(self, signals: Signals, place: Ints) -> _Fields:
         level = self._level
-        satellite = labels(signals.time, signals.satellite)
-        rough = np.rint(1024 * group_median(satellite, signals.code_m, satellite.max() + 1) / MILLISECOND_M)[satellite]
+
+        # A satellite's rough range at an epoch is its median code, in 2⁻¹⁰ ms.
+        ray = labels(signals.time, signals.satellite)
+        median_code_m = group_median(ray, signals.code_m, ray.max() + 1)
+        rough = np.rint(1024 * median_code_m / MILLISECOND_M)[ray]
 
         phase_m, lock_s = self._phases(signals)
         stated_channel = np.where(signals.channel == NO_CHANNEL, _UNKNOWN_CHANNEL, signals.channel - LOWEST_CHANNEL)
@@ -123,8 +128,10 @@ class Encoder:
                     if off_m > _FURTHEST_PHASE_M / 2:
                         cycles = np.rint(beyond_code[first])
 
-                is_break = lost_lock[rows] | (abs(beyond_code[rows] - cycles) * wavelength_m[rows] > _FURTHEST_PHASE_M)
-                arc, rows = np.split(rows, [1 + np.append(is_break[1:], True).argmax()])
+                has_left_field = abs(beyond_code[rows] - cycles) * wavelength_m[rows] > _FURTHEST_PHASE_M
+                is_break = lost_lock[rows] | has_left_field
+                arc_length = 1 + np.append(is_break[1:], True).argmax()
+                arc, rows = np.split(rows, [arc_length])
                 removed[arc] = cycles
                 lock_s[arc] = signals.time[arc] - since
             self._arcs[key] = (since, cycles)
@@ -146,29 +153,41 @@ class Encoder:
         writer.add(2, 2)  # whether the clock is steered is not known
         writer.add(2, 3)  # nor whether it is external
         writer.add(4, 0)  # no smoothing
-        for size, members in ((64, slots - 1), (32, places - 1), (len(slots) * len(places), cell)):
-            writer.add(size, sum(1 << size - 1 - member for member in members.tolist()))
 
-        # The rates are not known.
+        writer.add(_MOST_SLOTS, _mask(slots - 1, _MOST_SLOTS))
+        writer.add(_MOST_SIGNALS, _mask(places - 1, _MOST_SIGNALS))
+        cell_count = len(slots) * len(places)
+        writer.add(cell_count, _mask(cell, cell_count))
+
+        # For each satellite, and then for each cell. The rates are not known.
         writer.add(8, *(rough >> 10).tolist())
         writer.add(level.information, *fields.channel[rows[first]].tolist())
         writer.add(10, *(rough % 1024).tolist())
-        writer.add(level.rough_rate, *[-(1 << level.rough_rate) // 2] * len(slots))
+        writer.add(level.rough_rate, *[_missing(level.rough_rate)] * len(slots))
 
         writer.add(level.code, *fields.code[rows].tolist())
         writer.add(level.phase, *fields.phase[rows].tolist())
         writer.add(level.lock, *fields.lock[rows].tolist())
         writer.add(1, *fields.half_cycle[rows].tolist())
         writer.add(level.strength, *[self._strength] * len(rows))
-        writer.add(level.fine_rate, *[-(1 << level.fine_rate) // 2] * len(rows))
+        writer.add(level.fine_rate, *[_missing(level.fine_rate)] * len(rows))
         return writer.frame()
 
 
+def _mask(members: Ints, width: int) -> int:
+    """With a bit set for each member, counted from the highest bit."""
+    return sum(1 << (width - 1 - member) for member in members.tolist())
+
+
+def _missing(width: int) -> int:
+    """The lowest value of a signed field stands for what is missing or does not fit."""
+    return -(1 << width) // 2
+
+
 def _fine(difference_ms: Floats, width: int, unit_ms: float) -> Ints:
-    """The lowest value of the field stands for what is missing or does not fit."""
     units = np.rint(difference_ms / unit_ms)
-    limit = 1 << width - 1
-    return np.where(abs(units) < limit, units, -limit).astype(int)
+    fits = abs(units) < 1 << (width - 1)
+    return np.where(fits, units, _missing(width)).astype(int)
 
 
 def _fitting(fields: _Fields, rows: Ints) -> list[Ints]:
@@ -182,7 +201,7 @@ def _epoch_field(system: str, time: float) -> int:
     if system == "R":
         moscow_ms = round(1000 * (float(gps_to_utc(time)) + GLONASS_AHEAD_OF_UTC_S))
         day, millisecond = divmod(moscow_ms, round(1000 * DAY))
-        return day % 7 << 27 | millisecond
+        return ((day % 7) << 27) | millisecond
 
     own_time = time - BEIDOU_BEHIND_S if system == "C" else time
     return round(1000 * own_time) % round(1000 * WEEK)
@@ -193,6 +212,15 @@ def station_messages(station: int, marker: Floats, setup: Setup, virtual: bool =
     antenna_position = marker + np.array(setup.eccentricity) @ local_axes(marker)
     position = stations.encode_position(station, antenna_position, max(setup.eccentricity[2], 0.0), virtual)
     return position + stations.encode_equipment(station, setup.antenna, setup.serial, setup.receiver)
+
+
+def ephemerides_between(orbits: BroadcastOrbits | None, since: float, time: float) -> bytes:
+    """Those that the satellites began to send after `since` and by `time`, and that still hold then."""
+    if not orbits:
+        return b""
+    sent = orbits.clock_time - _EPHEMERIS_LEAD_S
+    is_due = (sent > since) & (sent <= time) & (orbits.clock_time > time - VALID_S)
+    return encode_ephemerides(orbits[is_due]) if is_due.any() else b""
 
 
 def write_rtcm(
@@ -214,10 +242,7 @@ def write_rtcm(
         if time - announced >= STATION_STEP_S:
             frames += [stations.encode_date(station, time), about_station]
             announced = time
-        if orbits:
-            due = orbits.clock_time - EPHEMERIS_LEAD_S
-            is_new = (due > previous) & (due <= time) & (orbits.clock_time > time - VALID_S)
-            frames.append(encode_ephemerides(orbits[is_new]))
+        frames.append(ephemerides_between(orbits, previous, time))
         frames.append(epoch_frames)
         previous = time
     return b"".join(frames)

@@ -104,6 +104,9 @@ _FIELDS = {
 _GALILEO_HEALTH_SHIFTS = {"e1_health": 0, "e5a_health": 3, "e5b_health": 6}
 #: The user range accuracy for each index, in metres.
 _ACCURACIES_M = (2.0, 2.8, 4.0, 5.7, 8.0, 11.3, *(2.0**power for power in range(4, 14)))
+#: Between these, Galileo's is counted in steps of 1, 2, 4 and 16 cm.
+_GALILEO_INDICES = (0, 50, 75, 100, 125)
+_GALILEO_ACCURACIES_M = (0, 0.5, 1, 2, 6)
 
 
 def read_fields(message: bytes) -> tuple[int, dict[str, float]]:
@@ -192,9 +195,7 @@ def _as_in_rinex(number: int, values: dict[str, float]) -> dict[str, float]:
         return {"accuracy": _ACCURACIES_M[index]}
 
     health = sum(int(values.get(name, 0)) << shift for name, shift in _GALILEO_HEALTH_SHIFTS.items())
-
-    # Galileo's accuracy is counted in steps of 1, 2, 4 and 16 cm.
-    accuracy_m = np.interp(index, [0, 50, 75, 100, 125], [0, 0.5, 1, 2, 6], right=-1)
+    accuracy_m = np.interp(index, _GALILEO_INDICES, _GALILEO_ACCURACIES_M, right=-1)
     return {"health": health, "source": _GALILEO_SOURCES[number], "accuracy": float(accuracy_m)}
 
 
@@ -220,14 +221,16 @@ def _encode(record: BroadcastOrbits) -> bytes:
         values["accuracy_index"] = min(int(np.searchsorted(_ACCURACIES_M, values["accuracy"])), 15)
     if name[0] == "E":
         number = 1046 if int(values["source"]) & 0b101 else 1045
-        values |= {signal: int(values["health"]) >> shift & 0b111 for signal, shift in _GALILEO_HEALTH_SHIFTS.items()}
-        values["accuracy_index"] = np.interp(values["accuracy"], [0, 0.5, 1, 2, 6], [0, 50, 75, 100, 125], left=255)
+        for signal, shift in _GALILEO_HEALTH_SHIFTS.items():
+            values[signal] = (int(values["health"]) >> shift) & 0b111
+        values["accuracy_index"] = np.interp(values["accuracy"], _GALILEO_ACCURACIES_M, _GALILEO_INDICES, left=255)
 
     writer = BitWriter(number)
     for field in _FIELDS[number]:
         value = round(values.get(field.name, 0.0) / field.unit)
         if number == GLONASS_TYPE and value < 0:
-            value = 1 << field.width - 1 | -value
+            sign_bit = 1 << (field.width - 1)
+            value = sign_bit | -value
         writer.add(field.width, value)
     return writer.frame()
 
@@ -239,7 +242,7 @@ def _glonass_fields(values: dict[str, float], time: float) -> dict[str, float]:
     return {
         "tau": -values["clock"],
         "channel_index": values["channel"] - LOWEST_CHANNEL,
-        "tk": hour << 7 | second // 60 << 1,
+        "tk": (hour << 7) | ((second // 60) << 1),
         "tb": moscow % DAY,
         "has_more": 1,
         "four_years": four_years,

@@ -41,7 +41,7 @@ _CRC_ARRAY = np.array(_CRC_TABLE, np.uint32)
 def crc24q(data: bytes) -> int:
     crc = 0
     for byte in data:
-        crc = (crc << 8 & 0xFFFFFF) ^ _CRC_TABLE[crc >> 16 ^ byte]
+        crc = ((crc << 8) & 0xFFFFFF) ^ _CRC_TABLE[(crc >> 16) ^ byte]
     return crc
 
 
@@ -157,8 +157,8 @@ def _has_right_checksum(data: bytes, first: Ints, size: Ints) -> Bools:
     crc = np.zeros(len(tried), np.uint32)
     for offset, count in enumerate(going_on.tolist()):
         so_far = crc[:count]
-        entry = _CRC_ARRAY.take(so_far >> 16 ^ octets[offset:].take(starts[:count]))
-        crc[:count] = (so_far << 8 & 0xFFFFFF) ^ entry
+        entry = _CRC_ARRAY.take((so_far >> 16) ^ octets[offset:].take(starts[:count]))
+        crc[:count] = ((so_far << 8) & 0xFFFFFF) ^ entry
 
     is_right[tried] = crc == 0
     return is_right
@@ -175,11 +175,12 @@ class BitReader:
         if width > self._left:
             raise ValueError("the message is too short")
         self._left -= width
-        return self._value >> self._left & (1 << width) - 1
+        return (self._value >> self._left) & ((1 << width) - 1)
 
     def signed(self, width: int) -> int:
         value = self.unsigned(width)
-        return value - (1 << width) if value >> width - 1 else value
+        is_negative = value >> (width - 1)
+        return value - (1 << width) if is_negative else value
 
     def sign_and_size(self, width: int) -> int:
         """As GLONASS writes its numbers."""
@@ -205,7 +206,7 @@ class BitWriter:
         """Fields of one width. Negative numbers are written in two's complement."""
         mask = (1 << width) - 1
         for value in values:
-            self._value = self._value << width | value & mask
+            self._value = (self._value << width) | (value & mask)
         self._width += width * len(values)
 
     def text(self, text: str) -> None:

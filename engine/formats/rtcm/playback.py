@@ -3,10 +3,9 @@
 import numpy as np
 
 from engine.formats.rtcm import stations
-from engine.formats.rtcm.encoder import EPHEMERIS_LEAD_S, STATION_STEP_S, Encoder, station_messages
-from engine.formats.rtcm.ephemerides import encode_ephemerides
+from engine.formats.rtcm.encoder import STATION_STEP_S, Encoder, ephemerides_between, station_messages
 from engine.geodesy.time import HOUR
-from engine.gnss.broadcast import VALID_S, BroadcastOrbits
+from engine.gnss.broadcast import BroadcastOrbits
 from engine.gnss.observations import Observations
 
 #: So many epochs are encoded at once, ahead of their time.
@@ -41,7 +40,7 @@ class Playback:
 
     def greeting(self, time: float) -> bytes:
         """For a listener who joins at this time."""
-        return self._about_station(time) + self._ephemerides(-np.inf, time)
+        return self._about_station(time) + ephemerides_between(self._orbits, -np.inf, time)
 
     def _encode_more(self) -> None:
         times = self.observations.times[self._encoded_epochs :][:_EPOCHS_AHEAD]
@@ -56,7 +55,8 @@ class Playback:
             frames += self._about_station(time)
             self._announced = time
 
-        frames += self._ephemerides(-np.inf if is_new_hour else self._previous, time)
+        since = -np.inf if is_new_hour else self._previous
+        frames += ephemerides_between(self._orbits, since, time)
         self._previous = time
         return frames
 
@@ -65,12 +65,3 @@ class Playback:
         setup = next((setup for setup in reversed(setups) if setup.since <= time), setups[0])
         comment = stations.encode_text(0, time, self._comment) if self._comment else b""
         return comment + stations.encode_date(0, time) + station_messages(0, self.observations.position, setup)
-
-    def _ephemerides(self, since: float, time: float) -> bytes:
-        """Those that the satellites began to send after `since`, and that still hold."""
-        orbits = self._orbits
-        if not orbits:
-            return b""
-        sent = orbits.clock_time - EPHEMERIS_LEAD_S
-        is_due = (sent > since) & (sent <= time) & (orbits.clock_time > time - VALID_S)
-        return encode_ephemerides(orbits[is_due]) if is_due.any() else b""
