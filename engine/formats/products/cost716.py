@@ -54,8 +54,12 @@ def read_cost716(document: Document) -> ZenithDelays:
     values = np.reshape([sample.values for sample in samples], (-1, len(_WIDTHS)))
     scalars = np.where(values[:, :7] > -9.85, values[:, :7], np.nan)
     total_mm, sigma_mm, wet_mm, water_mm, pressure_hpa, temperature_k, humidity = scalars.T
-    gradient_mm, gradient_sigma_mm, electrons = values[:, [8, 7]], values[:, [10, 9]], values[:, 11]
-    gradient_mm[(gradient_mm > 999) | ((gradient_mm == -9.99) & ~(gradient_sigma_mm > 0))] = np.nan
+    north_mm, east_mm, north_sigma_mm, east_sigma_mm, electrons = values[:, 7:].T
+
+    gradient_mm = np.column_stack([east_mm, north_mm])
+    gradient_sigma_mm = np.column_stack([east_sigma_mm, north_sigma_mm])
+    is_ginans_mark = (gradient_mm == -9.99) & ~(gradient_sigma_mm > 0)
+    gradient_mm[(gradient_mm > 999) | is_ginans_mark] = np.nan
 
     by_ginan = np.array([sample.is_ginan for sample in samples], bool)
     if np.isfinite(gradient_mm[by_ginan]).any():

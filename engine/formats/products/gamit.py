@@ -74,8 +74,10 @@ def read_met_file(document: Document) -> ZenithDelays:
     pressure_hpa, temperature_k, hydrostatic_mm = values[:, 10:13].T
 
     # Where none were estimated, the gradients and their sigmas are zero.
-    gradient_sigma_m = values[:, [16, 14]] / 1000 / _GRADIENT_SCALE
-    gradient_m = np.where(gradient_sigma_m > 0, values[:, [15, 13]] / 1000 / _GRADIENT_SCALE, np.nan)
+    north_mm, north_sigma_mm, east_mm, east_sigma_mm = values[:, 13:17].T
+    gradient_m = np.column_stack([east_mm, north_mm]) / 1000 / _GRADIENT_SCALE
+    gradient_sigma_m = np.column_stack([east_sigma_mm, north_sigma_mm]) / 1000 / _GRADIENT_SCALE
+    gradient_m = np.where(gradient_sigma_m > 0, gradient_m, np.nan)
     if np.isfinite(gradient_m).any():
         document.warn(_GRADIENT_REMARK)
 
@@ -115,22 +117,24 @@ def read_o_file(document: Document) -> ZenithDelays:
     stations: list[str] = []
     tables = [np.zeros((0, 8))]
     for name in names:
-        own = np.array(estimates["ATM_ZEN", name])
-        gradients = [_interpolated(estimates.get((key, name), []), own[:, 1]) for key in ("EW_GRAD", "NS_GRAD")]
-        tables.append(np.hstack([own, *gradients]))
-        stations += [name] * len(own)
-    table = np.vstack(tables)
+        zenith = np.array(estimates["ATM_ZEN", name])  # (delays, 4)
+        times = zenith[:, 1]
+        east = _interpolated(estimates.get(("EW_GRAD", name), []), times)
+        north = _interpolated(estimates.get(("NS_GRAD", name), []), times)
+        tables.append(np.hstack([zenith, east, north]))
+        stations += [name] * len(zenith)
+    lines, time, total_m, sigma_m, east_m, east_sigma_m, north_m, north_sigma_m = np.vstack(tables).T
 
     delays = zenith_delays(
         document,
-        table[:, 0].astype(int),
+        lines.astype(int),
         stations,
-        table[:, 1],
+        time,
         position=np.reshape([positions.get(name, np.full(3, np.nan)) for name in stations], (-1, 3)),
-        total_m=table[:, 2],
-        sigma_m=table[:, 3],
-        gradient_m=table[:, [4, 6]] / _GRADIENT_SCALE,
-        gradient_sigma_m=table[:, [5, 7]] / _GRADIENT_SCALE,
+        total_m=total_m,
+        sigma_m=sigma_m,
+        gradient_m=np.column_stack([east_m, north_m]) / _GRADIENT_SCALE,
+        gradient_sigma_m=np.column_stack([east_sigma_m, north_sigma_m]) / _GRADIENT_SCALE,
     )
     if np.isfinite(delays.gradient_m).any():
         document.warn(_GRADIENT_REMARK)

@@ -114,7 +114,9 @@ def zenith_delays(
         _use_water(document, delays, column("water_m")[sound], column("mean_temperature_k")[sound])
 
     # A hint replaces the file's positions later, so they are nothing to judge by.
-    judged = replace(delays, position=column("no position", 3)[sound]) if "position" in document.hints else delays
+    judged = delays
+    if "position" in document.hints:
+        judged = replace(delays, position=np.full_like(delays.position, np.nan))
     return replace(believable_delays(judged, document.warn), position=delays.position)
 
 

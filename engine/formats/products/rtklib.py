@@ -64,8 +64,11 @@ def read_status_file(document: Document) -> ZenithDelays:
         document.warn("Epochs are listed twice, as by a forward and a backward filter; the smaller sigma was kept.")
     numbers, times, total_m, sigma_m = numbers[best], times[best], total_m[best], sigma_m[best]
 
-    position = _position(document, _solved(document, records, "$POS")[2])
-    gradients_m = _gradients_m(document, records, numbers, times, total_m - _model_hydrostatic_m(position))
+    _, _, positions = _solved(document, records, "$POS")
+    position = _position(document, positions)
+    wet_m = total_m - _model_hydrostatic_m(position)
+    north_m, east_m, north_sigma_m, east_sigma_m = _gradients_m(document, records, numbers, times, wet_m).T
+
     delays = zenith_delays(
         document,
         numbers,
@@ -74,8 +77,8 @@ def read_status_file(document: Document) -> ZenithDelays:
         position=position,
         total_m=total_m,
         sigma_m=sigma_m,
-        gradient_m=gradients_m[:, [1, 0]],
-        gradient_sigma_m=abs(gradients_m[:, [3, 2]]),
+        gradient_m=np.column_stack([east_m, north_m]),
+        gradient_sigma_m=abs(np.column_stack([east_sigma_m, north_sigma_m])),
     )
     not_used(document, "record", sorted(others))
     return delays

@@ -15,6 +15,8 @@ SMALL_COLUMNS = 20_000
 _MOST_NODES, _MOST_EPOCHS, _MOST_LEVELS = 10_000_000, 10_000, 200
 #: Of one variable, after the cut to a region.
 _MOST_VALUES = 60_000_000
+#: In m/s². A geopotential over this is a geopotential height.
+STANDARD_GRAVITY = 9.80665
 NEEDED = "temperature, specific or relative humidity, and geopotential, on pressure levels or ECMWF's model levels"
 
 

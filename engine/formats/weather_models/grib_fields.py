@@ -9,7 +9,7 @@ import numpy as np
 
 from engine.core.arrays import Floats
 from engine.core.errors import InputError
-from engine.formats.weather_models.fields import NEEDED, Fields, Request, check_size, empty_fields
+from engine.formats.weather_models.fields import NEEDED, STANDARD_GRAVITY, Fields, Request, check_size, empty_fields
 
 try:
     import eccodes
@@ -19,7 +19,6 @@ except (ImportError, RuntimeError) as error:
         'Install it with `pip install "tropnet[grib]"` and add the file again, or download the model as netCDF.',
     ) from error
 
-_STANDARD_GRAVITY = 9.80665
 _GPS_EPOCH = datetime(1980, 1, 6)
 _PRESSURE, _MODEL = "isobaricInhPa", "hybrid"
 _NAMES = ("t", "q", "r", "z", "gh", "lnsp")
@@ -44,9 +43,10 @@ def decode(data: bytes, request: Request) -> Fields:
     messages = [message for start, end in stretches if (message := _described(data, start, end))]
 
     # Of both kinds of level, the one with more temperatures; and the grid that those are on.
-    temperatures = max(
-        ([m for m in messages if m.name == "t" and m.level_type == kind] for kind in (_PRESSURE, _MODEL)), key=len
-    )
+    all_temperatures = [message for message in messages if message.name == "t"]
+    of_pressure_levels = [message for message in all_temperatures if message.level_type == _PRESSURE]
+    of_model_levels = [message for message in all_temperatures if message.level_type == _MODEL]
+    temperatures = max(of_pressure_levels, of_model_levels, key=len)
     if not temperatures:
         cause = "The GRIB file is cut short." if is_cut_short else "This GRIB file holds no columns of air."
         raise InputError(cause, f"Download {NEEDED}, in one file.")
@@ -195,7 +195,7 @@ def _values(handle: Any) -> Floats:
 def _store(fields: Fields, message: _Message, values: Floats) -> None:
     epoch = int(np.searchsorted(fields.times, message.time))
     if message.name == "z":
-        values = values / _STANDARD_GRAVITY
+        values = values / STANDARD_GRAVITY
 
     if fields.on_model_levels and _is_of_ground(message):
         if message.name == "lnsp":

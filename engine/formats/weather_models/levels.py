@@ -19,13 +19,20 @@ _LOWEST_TOP_HPA = 600.0
 _HIGHEST_BOTTOM_HPA = 900.0
 #: Between levels under 500 hPa. The standard levels have 150 hPa from 850 to 700, and 200 from there to 500.
 _WIDEST_GAP_HPA = 200.0
+#: What is possible: at any level, and at the lowest. Packing leaves some specific humidities a little below zero.
+_TEMPERATURE_RANGE_K = (130.0, 350.0)
+_HUMIDITY_RANGE = (-0.002, 0.052)
+_BOTTOM_RANGE_HPA = (350.0, 1100.0)
+_BOTTOM_RANGE_M = (-1000.0, 7000.0)
+#: From 1920 to 2080, in seconds since the GPS epoch.
+_TIME_RANGE_S = (-60 * 365 * DAY, 100 * 365 * DAY)
 _COLUMNS_AT_ONCE = 4000
 _GARBLED = "The model's values are impossible, so the file is damaged or in other units."
 
 
 def to_grid(fields: Fields, warn: Callable[[str], None]) -> ModelGrid:
     """An epoch that cannot be used leaves a warning. Raises `InputError` if that is so with all."""
-    if not (abs(fields.times - 20 * 365 * DAY) < 80 * 365 * DAY).all():
+    if not _all_within(fields.times, _TIME_RANGE_S):
         raise InputError("The model's times are impossible.", "Download the file again.")
 
     air_by_epoch: dict[int, AirColumns] = {}
@@ -144,16 +151,21 @@ def _checked(air: AirColumns) -> AirColumns:
     expected_m = columns.thickness_m(air.pressure_hpa, air.virtual_temperature_k)
     thickness_m = np.diff(air.geopotential_height_m, axis=1)
     is_possible = (
-        (abs(air.temperature_k - 240) < 110).all()
-        and (abs(air.specific_humidity - 0.025) < 0.027).all()
-        and (abs(air.pressure_hpa[:, 0] - 725) < 375).all()
-        and (abs(air.geopotential_height_m[:, 0] - 3000) < 4000).all()
+        _all_within(air.temperature_k, _TEMPERATURE_RANGE_K)
+        and _all_within(air.specific_humidity, _HUMIDITY_RANGE)
+        and _all_within(air.pressure_hpa[:, 0], _BOTTOM_RANGE_HPA)
+        and _all_within(air.geopotential_height_m[:, 0], _BOTTOM_RANGE_M)
         and (thickness_m > 0).all()
         and (abs(thickness_m - expected_m) < 20 + 0.2 * expected_m).all()
     )
     if not is_possible:
         raise InputError(_GARBLED, "Download it again.")
     return air
+
+
+def _all_within(values: Floats, limits: tuple[float, float]) -> bool:
+    low, high = limits
+    return bool(((values > low) & (values < high)).all())
 
 
 def _integrated(fields: Fields, air: AirColumns, time: float) -> ColumnDelays:

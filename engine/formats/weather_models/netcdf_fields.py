@@ -8,10 +8,9 @@ import numpy as np
 
 from engine.core.arrays import Floats, Ints
 from engine.core.errors import InputError, listed, quoted
-from engine.formats.weather_models.fields import NEEDED, Fields, Request, check_size, empty_fields
+from engine.formats.weather_models.fields import NEEDED, STANDARD_GRAVITY, Fields, Request, check_size, empty_fields
 from engine.formats.weather_models.region import Nodes
 
-_STANDARD_GRAVITY = 9.80665
 #: The names that each axis goes by, the most telling first.
 _AXES = {
     "time": ("valid_time", "time"),
@@ -93,7 +92,7 @@ def decode(data: bytes, request: Request) -> Fields:
     height_name = "z" if "z" in variables else "gh"
     if height_name in variables:
         is_geopotential = height_name == "z" and variables["z"].text("units") not in ("m", "gpm")
-        height_m = read(height_name) / (_STANDARD_GRAVITY if is_geopotential else 1)
+        height_m = read(height_name) / (STANDARD_GRAVITY if is_geopotential else 1)
         if on_model_levels:
             # The ground's values are filed under one of the levels, with nothing under the others.
             fields.ground_height_m[:] = np.fmin.reduce(height_m, axis=1)

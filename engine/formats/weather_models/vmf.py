@@ -130,7 +130,9 @@ def read_orography(document: Document) -> Orography:
             "If it is one, download it again.",
         )
 
-    if len(heights_m) != len(latitudes_deg) * len(longitudes_deg) or not (abs(heights_m - 3000) < 4000).all():
+    is_whole = len(heights_m) == len(latitudes_deg) * len(longitudes_deg)
+    is_possible = (heights_m > -1000) & (heights_m < 7000)
+    if not (is_whole and is_possible.all()):
         raise document.error("The VMF orography is cut short or garbled.", _AGAIN)
     return Orography(latitudes_deg, longitudes_deg, heights_m.reshape(len(latitudes_deg), -1).astype(np.float32))
 
