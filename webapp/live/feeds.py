@@ -17,13 +17,13 @@ from webapp.catalog.bulk import plain
 from webapp.catalog.importing import add_files, check_size
 from webapp.catalog.models import Dataset
 from webapp.live.models import Feed
+from webapp.sources.downloads.holdings import SUPPORTING_KINDS
 from webapp.sources.streams import client
 from webapp.sources.streams.address import Address
 
 DEFAULT_NAME = "Live network"
 #: A caster with more streams than this is a public one, from which nobody wants all.
 _MOST_OF_A_CASTER = 100
-_SUPPORTING_KINDS = ("orbits", "clocks", "navigation", "biases", "antennas", "loading", "weather_model", "terrain")
 _STATION_KINDS = ("observations", "zenith")
 
 
@@ -85,7 +85,7 @@ def add_supporting_files(dataset: Dataset, paths: Iterable[Path]) -> int:
         data = path.read_bytes()
         readings = [(reading.kind, reading.sha256) for reading in read_upload(name, data)]
         kinds = {kind for kind, _ in readings}
-        if kinds.isdisjoint(_SUPPORTING_KINDS) or not kinds.isdisjoint(_STATION_KINDS):
+        if kinds.isdisjoint(SUPPORTING_KINDS) or not kinds.isdisjoint(_STATION_KINDS):
             continue
 
         taken += 1

@@ -28,10 +28,11 @@ _DAILY_DOWNLOADS = ("orbits", "clocks", "navigation", "biases", "weather_model")
 def remove_solutions(feed: Feed) -> None:
     """Those that are too old; and those that a later solution or a full day replaces. A pinned one stays."""
     runs = PredictionRun.objects.filter(dataset=feed.pk)
-    live = (
-        runs.exclude(live_until=None).exclude(status__in=ACTIVE).exclude(pinned=True).exclude(pk=feed.awaited_id or 0)
-    )
-    live.filter(~Q(status=Status.DONE) | Q(created__lt=timezone.now() - _kept_for())).only("pk", "result").delete()
+    live = runs.exclude(live_until=None).exclude(status__in=ACTIVE)
+    live = live.exclude(pinned=True).exclude(pk=feed.awaited_id or 0)
+
+    is_old = Q(created__lt=timezone.now() - _kept_for())
+    live.filter(~Q(status=Status.DONE) | is_old).only("pk", "result").delete()
 
     ends = list(live.order_by("-pk").values_list("pk", "end"))
     oldest_end = min((end for _, end in ends if end), default=timezone.now())
@@ -71,9 +72,11 @@ def remove_recordings(feed: Feed) -> None:
         unused = downloads.annotate(last=Max("files__last")).filter(last__lt=first - _DOWNLOAD_MARGIN)
         Upload.objects.filter(pk__in=list(unused.values_list("pk", flat=True))).delete()
 
-    for expired in feed.expired_files.all() if Path(feed.folder).is_dir() else ():
-        if not Path(feed.folder, expired.name).exists():
-            expired.delete()
+    folder = Path(feed.folder)
+    if folder.is_dir():
+        for expired in feed.expired_files.all():
+            if not (folder / expired.name).exists():
+                expired.delete()
 
 
 def _kept_for() -> timedelta:

@@ -36,7 +36,9 @@ def set_up(addresses: Sequence[str], options: dict[str, Any], note: Callable[[st
 
     dataset = feeds.dataset_named(named_user(options.get("user")), options.get("name") or "")
     feed = feeds.set_up(dataset, addresses, options.get("folder"), choices, hints)
-    sources = [counted(feed.streams.count(), "stream"), *["a folder"] * bool(feed.folder)]
-    note(f"Dataset {dataset.pk}, {quoted(dataset.name)}, is live, with {' and '.join(sources)}.")
+    sources = counted(feed.streams.count(), "stream")
+    if feed.folder:
+        sources += " and a folder"
+    note(f"Dataset {dataset.pk}, {quoted(dataset.name)}, is live, with {sources}.")
     if paths:
         note(f"It has {counted(feeds.add_supporting_files(dataset, paths), 'file')} of orbits, antennas and the like.")

@@ -29,7 +29,8 @@ _SLACK_S = 60.0
 #: An ANTEX file with more antennas than this is a whole one, with satellites, and is not opened to see.
 _FEW_ANTENNAS = 200
 _LAND_SAMPLES = 30
-_PRODUCT_KINDS = ("orbits", "clocks", "navigation", "biases", "antennas", "loading", "weather_model", "terrain")
+#: The kinds of file that support the stations' own, and that archives have too.
+SUPPORTING_KINDS = ("orbits", "clocks", "navigation", "biases", "antennas", "loading", "weather_model", "terrain")
 
 
 def start_of(day: date) -> float:
@@ -123,7 +124,7 @@ class Holdings:
 
     @cached_property
     def _products(self) -> list[DataFile]:
-        return list(self.dataset.files.filter(kind__in=_PRODUCT_KINDS).select_related("upload").defer("preview"))
+        return list(self.dataset.files.filter(kind__in=SUPPORTING_KINDS).select_related("upload").defer("preview"))
 
     # ---- What its owner brought
 

@@ -56,9 +56,11 @@ class Plan:
         box = self.box
         latitude = (box.south + box.north) / 2
         longitude = ((box.west + box.east) / 2 + 180) % 360 - 180
-        place = f"{abs(latitude):.1f}° {'NS'[latitude < 0]} {abs(longitude):.1f}° {'EW'[longitude < 0]}"
+        north_or_south = "S" if latitude < 0 else "N"
+        east_or_west = "W" if longitude < 0 else "E"
+        place = f"{abs(latitude):.1f}° {north_or_south} {abs(longitude):.1f}° {east_or_west}"
         days = f"{self.days[0]} to {self.days[-1]}" if len(self.days) > 1 else str(self.days[0])
-        return f"{self.archive.title.split(':')[0]} at {place}, {days}"
+        return f"{self.archive.short_title} at {place}, {days}"
 
 
 def days_asked(start: date | None, end: date | None, dates: Iterable[date] = ()) -> list[date]:
@@ -100,7 +102,7 @@ def make_plan(downloader: Downloader, source: str, box: Box, days: list[date], m
     if not active:
         cause = "none with data on those days" if inside else "no station"
         raise InputError(
-            f"In that box, {archive.title.split(':')[0]} lists {cause}.",
+            f"In that box, {archive.short_title} lists {cause}.",
             "Draw a larger box, or try other days or another network. The order is west, east, south, north.",
         )
 
@@ -131,7 +133,7 @@ def _listed(downloader: Downloader, archive: Archive, days: list[date]) -> list[
 
     def unavailable() -> InputError:
         return InputError(
-            f"The list of stations of {archive.title.split(':')[0]} could not be had.",
+            f"The list of stations of {archive.short_title} could not be had.",
             downloader.trouble() or "The archive has none for those days, or it has moved: see `archives --check`.",
         )
 
@@ -233,11 +235,15 @@ def fetch_stations(plan: Plan, holdings: Holdings, downloader: Downloader, last_
     notes = []
     if without_data := [station.name for station in plan.stations if station.name not in with_data]:
         notes.append(f"No file could be had for {listed(without_data)}.")
-    covered = holdings.with_delays
-    empty = [day for day in plan.days if not any(a <= core_of(day)[1] and core_of(day)[0] <= b for a, b in covered)]
+    empty = [day for day in plan.days if not _has_data_on(holdings, day)]
     if empty:
         notes.append(f"No station has data for {listed(empty)}.")
     return notes
+
+
+def _has_data_on(holdings: Holdings, day: date) -> bool:
+    start, end = core_of(day)
+    return any(first <= end and start <= last for first, last in holdings.with_delays)
 
 
 def _delays(downloader: Downloader, archive: Archive, station: ListedStation, days: list[date]) -> Download | None:

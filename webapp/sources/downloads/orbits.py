@@ -27,6 +27,9 @@ _COMPANIONS = ("clocks", "biases")
 _MARGIN_S = 1.25 * HOUR
 _PACKING = re.compile(r"\.(gz|z|zip)$", re.IGNORECASE)
 _STAGE = "Downloading orbits"
+#: The ranks of a day with no orbits, and of one whose orbits must stay.
+_WORST_RANK = (len(GRADES), 0)
+_BEST_RANK = (0, 0)
 
 
 class Product(NamedTuple):
@@ -53,7 +56,7 @@ class _Day:
     held: dict[str, Upload]
     #: The product that it has, and the rank that another must beat.
     product: Product | None = None
-    rank: tuple[int, int] = (len(GRADES), 0)
+    rank: tuple[int, int] = _WORST_RANK
     has_navigation: bool = False
     new: list[Download] = field(default_factory=list)
     replaced: list[Upload] = field(default_factory=list)
@@ -83,7 +86,7 @@ def fetch_orbits(holdings: Holdings, downloader: Downloader, shares: tuple[float
             day.new = []  # frees the memory
 
     _fetch_margins(holdings, downloader, days)
-    return [day.day for day in days if day.rank[0] == len(GRADES) and not day.has_navigation]
+    return [day.day for day in days if day.rank == _WORST_RANK and not day.has_navigation]
 
 
 def _held_by_day(holdings: Holdings) -> dict[date, dict[str, Upload]]:
@@ -107,7 +110,7 @@ def _survey(holdings: Holdings, registry: Registry) -> list[_Day]:
 
         if observed_day not in without_orbits:
             # The owner's orbits stay. Their name may tell which clocks and biases belong with them.
-            day.rank = (0, 0)
+            day.rank = _BEST_RANK
             if observed_day in without_clocks and not uploaded_names["biases"]:
                 day.product = _product_named(registry, observed_day, uploaded_names["orbits"])
             if main and not holdings.is_in_use(day.held.values()):
@@ -118,7 +121,7 @@ def _survey(holdings: Holdings, registry: Registry) -> list[_Day]:
             day.product = Product(archive, main.origin["hours_early"]) if archive else None
             day.rank = (GRADES.index(main.origin["grade"]), main.origin["hours_early"])
             if holdings.is_in_use(day.held.values()):
-                day.rank = (0, 0)
+                day.rank = _BEST_RANK
         days.append(day)
     return days
 

@@ -66,6 +66,11 @@ class Archive:
     #: Whether users may see its addresses. A login and a query are never shown.
     show_addresses: bool = True
 
+    @property
+    def short_title(self) -> str:
+        """Up to the title's colon."""
+        return self.title.split(":")[0]
+
     def covers(self, day: date) -> bool:
         return self.since <= day <= self.until
 

@@ -64,12 +64,13 @@ class Replay:
         self.speed = speed
         self.first = min(float(station.observations.times[0]) for station in inputs.stations)
         self.last = max(float(station.observations.times[-1]) for station in inputs.stations)
+        comment = SIMULATED if inputs.simulated else ""
         self.mounts: dict[str, _Mount] = {}
         for station in inputs.stations:
             name = re.sub(r"[^A-Za-z0-9-]", "_", station.name)[:90].lstrip("-") or "_"
             while name in self.mounts:
                 name += "_"
-            self.mounts[name] = _Mount(Playback(station.observations, inputs.broadcast, SIMULATED * inputs.simulated))
+            self.mounts[name] = _Mount(Playback(station.observations, inputs.broadcast, comment))
 
         self._data_time = self.first - 1
         self._has_listener = asyncio.Event()
