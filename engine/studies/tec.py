@@ -1,7 +1,9 @@
 """What the ionosphere is doing over a network, and what that is worth to a single-frequency user."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -29,9 +31,13 @@ from engine.studies.common import Material, Outcome, records, require_observatio
 from engine.studies.electrons import L1_PER_TEC, MAP_STEP_S, Ionosphere, Passes, level, mapped, points_of
 from engine.validation.double_differences import LOWEST_ELEVATION
 
-_MOST_SCORED, _MOST_REFERENCES = 12, 11
+_MOST_SCORED = 12
+_MOST_REFERENCES = 11
 _MOST_EPOCHS_SCORED = 60
 _FEWEST_IN_PASS = 5
+_NODE_STEP_DEG = 2.0
+#: The bending of a ray is tabulated at these elevations.
+_BENDING_ELEVATIONS_DEG = (5.0, 10.0, 15.0, 20.0, 30.0, 45.0, 60.0)
 
 
 @dataclass(frozen=True)
@@ -52,65 +58,89 @@ def _systems_on_l1(options: Options) -> str:
 
 
 def _from_code(observations: Observations, times: Floats, satellites: Texts) -> tuple[Floats, Texts]:
-    """The electron content that the codes show, and their names: each pair of signals has its own bias."""
+    """The electron content that the codes show, and their names: each pair of signals has its own bias.
+
+    I₁ = (P₂ − P₁) / ((f₁/f₂)² − 1)
+    """
     column = np.array([observations.satellites.index(name) for name in satellites], int)
-    first, second = observations.code_m[nearest(observations.times, times), column].T
-    ratio = np.array([np.divide(*carriers_of(name).frequencies_hz) for name in observations.satellites])
-    signals = np.array([str(own) for own in observations.signals])
-    return (second - first) / (ratio[column] ** 2 - 1) / L1_PER_TEC, signals[column]
+    first_m, second_m = observations.code_m[nearest(observations.times, times), column].T
+    frequency_ratio = np.array([np.divide(*carriers_of(name).frequencies_hz) for name in observations.satellites])
+    delay_m = (second_m - first_m) / (frequency_ratio[column] ** 2 - 1)
+
+    signals = np.array([str(names) for names in observations.signals])
+    return delay_m / L1_PER_TEC, signals[column]
 
 
 def _passes(solved: SessionSolution, inputs: Inputs, positions: Floats, mask: float) -> Passes:
     observations = {station.name: station.observations for station in inputs.stations}
-    tables, middle = [], to_geodetic(positions[0]).longitude
+    middle = to_geodetic(positions[0]).longitude
+
+    tables = []
     for number, rays in enumerate(solved.rays):
         rays = rays[rays.elevation >= mask]
         rays = rays[np.bincount(rays.arc)[rays.arc] >= _FEWEST_IN_PASS]
-        spot = pierce(*to_geodetic(positions[number])[:2], rays.azimuth, rays.elevation)
-        east = middle + (spot.longitude - middle + np.pi) % (2 * np.pi) - np.pi
+        times = solved.times[rays.epoch]
+
+        # The pierce points, with longitudes that do not jump within the network.
+        latitude, longitude, _ = to_geodetic(positions[number])
+        pierced = pierce(latitude, longitude, rays.azimuth, rays.elevation)
+        unwrapped = middle + (pierced.longitude - middle + np.pi) % (2 * np.pi) - np.pi
+
         satellites = np.array(solved.links)[rays.satellite]
-        own = observations[solved.network.stations[number].name].on_links(np.unique(satellites).tolist())
-        code_tec, signals = _from_code(own, solved.times[rays.epoch], satellites)
+        tracked = observations[solved.network.stations[number].name].on_links(np.unique(satellites).tolist())
+        code_tec, signals = _from_code(tracked, times, satellites)
+        system_signals = np.char.add(satellites.astype("U1"), signals)
+
         tables.append(
             Passes(
-                solved.times[rays.epoch],
-                rays.station,
-                rays.arc,
-                spot.latitude,
-                east,
-                spot.mapping,
-                rays.ionosphere_m / L1_PER_TEC,
-                code_tec,
-                np.char.add(satellites, signals),
-                np.char.add(f"{number} ", np.char.add(satellites.astype("U1"), signals)),
+                time=times,
+                station=rays.station,
+                number=rays.arc,
+                latitude=pierced.latitude,
+                longitude=unwrapped,
+                mapping=pierced.mapping,
+                tec=rays.ionosphere_m / L1_PER_TEC,
+                code_tec=code_tec,
+                sender=np.char.add(satellites, signals),
+                receiver=np.char.add(f"{number} ", system_signals),
             )
         )
+
     passes = Passes.join(tables)
     return replace(passes, number=labels(passes.station, passes.number))
+
+
+def _nodes_deg(angles: Floats) -> Floats:
+    """The map's nodes that enclose these angles."""
+    angles_deg = np.degrees(angles)
+    first_deg = np.floor(angles_deg.min() / _NODE_STEP_DEG) * _NODE_STEP_DEG
+    return np.arange(first_deg, angles_deg.max() + _NODE_STEP_DEG, _NODE_STEP_DEG)
 
 
 def _fit(
     solved: SessionSolution, passes: Passes, fixed: IonosphereRays | None, positions: Floats, used: Bools
 ) -> tuple[Ionosphere, Bools]:
-    """From the used stations alone."""
-    latitude, longitude = (
-        np.arange(np.floor(v.min() / 2) * 2, v.max() + 2, 2.0) for v in np.degrees([passes.latitude, passes.longitude])
-    )
-    own = passes[used[passes.station]]
+    """From the used stations alone. Also returns where data support the map, shape (times, latitudes, longitudes)."""
+    latitude = _nodes_deg(passes.latitude)
+    longitude = _nodes_deg(passes.longitude)
     times = knots(solved.times, MAP_STEP_S)
-    if not len(own) or np.isnan(vertical := level(own)).all():
+
+    used_passes = passes[used[passes.station]]
+    vertical = level(used_passes) if len(used_passes) else np.zeros(0)
+    if np.isnan(vertical).all():
         raise InputError("No two passes cross, so their biases cannot be found.", "Give some hours of data.")
-    tec, supported = mapped(own, vertical, times, latitude, longitude)
+    tec, supported = mapped(used_passes, vertical, times, latitude, longitude)
+
     model = Ionosphere(
-        times,
-        latitude,
-        longitude,
-        tec,
-        positions,
-        times,
-        np.array([-1]),
-        np.full((len(times), 1, len(positions)), np.nan),
-        solved.orbits,
+        times=times,
+        latitude=latitude,
+        longitude=longitude,
+        tec=tec,
+        stations=positions,
+        epochs=times,
+        satellites=np.array([-1]),
+        missed_m=np.full((len(times), 1, len(positions)), np.nan),
+        orbits=solved.orbits,
     )
     if fixed is not None and used[fixed.station].any():
         model.fit_missed(fixed[used[fixed.station]])
@@ -119,16 +149,30 @@ def _fit(
 
 def _double_differences(rays: IonosphereRays, values: Floats, user: int) -> Floats:
     """Of each column of `values`, from the user to each other station, against the user's highest satellites."""
-    epoch, satellite = labels(rays.time), labels(rays.satellite)
-    table = np.full((epoch.max() + 1, satellite.max() + 1, rays.station.max() + 1, values.shape[1] + 1), np.nan)
-    table[epoch, satellite, rays.station] = np.column_stack([values, rays.elevation])
-    system, found = np.unique(rays.satellite) // 100, []
-    for own in (table[:, system == number] for number in np.unique(system)):
-        highest = np.nan_to_num(own[:, :, user, -1]).argmax(axis=1)
-        single = own[:, :, [user], :-1] - np.delete(own[..., :-1], user, axis=2)
-        single[np.arange(len(own)), highest], against = np.nan, single[np.arange(len(own)), highest].copy()
-        found.append((single - against[:, None]).reshape(-1, values.shape[1]))
-    return np.vstack(found)[np.isfinite(np.vstack(found)).all(axis=1)]
+    epoch = labels(rays.time)
+    satellite = labels(rays.satellite)
+    shape = (epoch.max() + 1, satellite.max() + 1, rays.station.max() + 1)
+    column_count = values.shape[1]
+
+    table = np.full((*shape, column_count), np.nan)  # (epochs, satellites, stations, columns)
+    table[epoch, satellite, rays.station] = values
+    elevation = np.zeros(shape)
+    elevation[epoch, satellite, rays.station] = rays.elevation
+
+    system = np.unique(rays.satellite) // 100
+    each_epoch = np.arange(len(table))
+    by_system = []
+    for number in np.unique(system):
+        of_system = table[:, system == number]
+        single = of_system[:, :, [user]] - np.delete(of_system, user, axis=2)
+
+        highest = elevation[:, system == number, user].argmax(axis=1)
+        double = single - single[each_epoch, highest][:, None]
+        double[each_epoch, highest] = np.nan
+        by_system.append(double.reshape(-1, column_count))
+
+    differences = np.vstack(by_system)
+    return differences[np.isfinite(differences).all(axis=1)]
 
 
 def _left_out(
@@ -136,20 +180,22 @@ def _left_out(
 ) -> Iterator[tuple[int, Floats]]:
     """Each scored station's double differences in metres, without and with the correction; shape (differences, 2)."""
     distance_km = distances_km(positions, positions)
-    scored_epochs = fixed.epochs[:: -(-len(fixed.epochs) // _MOST_EPOCHS_SCORED)]
+    epoch_step = math.ceil(len(fixed.epochs) / _MOST_EPOCHS_SCORED)
+    scored_epochs = fixed.epochs[::epoch_step]
     scored = fixed[np.isin(fixed.time, scored_epochs) & (fixed.elevation >= LOWEST_ELEVATION)]
 
     users = np.unique(scored.station)
-    for user in users[:: -(-len(users) // _MOST_SCORED) or 1].tolist():
+    user_step = math.ceil(len(users) / _MOST_SCORED) or 1
+    for user in users[::user_step].tolist():
         is_other = distance_km[user] > exclude_km
-        references = np.flatnonzero(is_other)[np.argsort(distance_km[user, is_other])][:_MOST_REFERENCES]
-        own = scored[np.isin(scored.station, [user, *references])]
-        if len(np.unique(own.station)) <= 2:
+        nearest_first = np.flatnonzero(is_other)[np.argsort(distance_km[user, is_other])]
+        rays = scored[np.isin(scored.station, [user, *nearest_first[:_MOST_REFERENCES]])]
+        if len(np.unique(rays.station)) <= 2:
             continue
 
-        without, _ = _fit(solved, passes, fixed, positions, is_other)
-        left_m = own.fixed_m - without.l1_delay_m(points_of(own, positions))
-        differences_m = _double_differences(own, np.column_stack([own.fixed_m, left_m]), user)
+        without_user, _ = _fit(solved, passes, fixed, positions, is_other)
+        corrected_m = rays.fixed_m - without_user.l1_delay_m(points_of(rays, positions))
+        differences_m = _double_differences(rays, np.column_stack([rays.fixed_m, corrected_m]), user)
         if len(differences_m):
             yield user, differences_m
 
@@ -157,76 +203,108 @@ def _left_out(
 def run(choices: Tec, material: Material, progress: Progress) -> Outcome:
     inputs = material.inputs
     assert inputs
-    window, *later = plan(spans(replace(inputs, delays=None)))
-    assert window
-    warnings = [
-        f"Only the first day, from {spoken(window[0])}, was studied. Start from one day's run for another."
-    ] * bool(later)
+    session, *later = plan(spans(replace(inputs, delays=None)))
+    assert session
+    warnings = []
+    if later:
+        warnings.append(
+            f"Only the first day, from {spoken(session[0])}, was studied. Start from one day's run for another."
+        )
+
+    # Fix the ambiguities, and map the layer from all stations.
     solved = solve_session(
         GnssData.of(inputs),
-        window,
+        session,
         inputs.model(),
         replace(material.options, systems=_systems_on_l1(material.options)),
-        lambda _: None,
-        lambda share: progress("Fixing ambiguities", share / 2),
+        progress=lambda share: progress("Fixing ambiguities", share / 2),
     )
-    names = [s.name for s in solved.network.stations]
-    positions = np.array([s.antenna_position for s in solved.network.stations])
+    names = [station.name for station in solved.network.stations]
+    positions = np.array([station.antenna_position for station in solved.network.stations])
+
     passes = _passes(solved, inputs, positions, np.radians(choices.mask_deg))
     if not len(passes):
         raise InputError("No pass is long enough.", "Give some hours of data.")
     field = fit_ionosphere(solved, GnssData.of(inputs))
-    model, supported = _fit(solved, passes, field.rays if field else None, positions, np.ones(len(names), bool))
+    fixed = field.rays if field else None
+    model, supported = _fit(solved, passes, fixed, positions, used=np.ones(len(names), bool))
 
-    scores = {}
-    if field:
-        for user, differences_m in _left_out(solved, passes, field.rays, positions, material.options.exclude_km):
+    # Test it on stations that are left out.
+    differences_mm = {}
+    if fixed is not None:
+        for user, differences_m in _left_out(solved, passes, fixed, positions, material.options.exclude_km):
             progress("Leaving each station out", 0.5 + 0.5 * user / len(names))
-            scores[names[user]] = 1000 * differences_m
-    centre = np.degrees(to_geodetic(positions.mean(axis=0))[:2])
-    seen = supported.any(axis=(1, 2))
-    times = model.times[seen]
-    upward = {"azimuth": np.zeros(len(times)), "elevation": np.full(len(times), np.pi / 2)}
-    above = model.layer_m(replace(Points.zenith(times, positions.mean(axis=0)), **upward)) / L1_PER_TEC
-    elevations = np.array([5.0, 10, 15, 20, 30, 45, 60])
-    peak = int(above.argmax())
-    bending_mm = [
-        1000 * refraction_error_m(above[peak], np.radians(e), carriers_of("G").frequencies_hz) for e in elevations
-    ]
-    raw, corrected = np.reshape([[rms(own[:, 0]), rms(own[:, 1])] for own in scores.values()], (-1, 2)).T
-    overall = [round(rms(column), 1) for column in np.vstack(list(scores.values())).T] if scores else [None, None]
+            differences_mm[names[user]] = 1000 * differences_m
+
+    raw_mm = corrected_mm = None
+    if differences_mm:
+        all_mm = np.vstack(list(differences_mm.values()))
+        raw_mm = round(rms(all_mm[:, 0]), 1)
+        corrected_mm = round(rms(all_mm[:, 1]), 1)
+
+    # The content above the network's centre, and how far a ray is bent at its peak.
+    centre = positions.mean(axis=0)
+    is_seen = supported.any(axis=(1, 2))  # (times,)
+    times = model.times[is_seen]
+    vertical_tec = _vertical_tec(model, times, centre)
+    peak = int(vertical_tec.argmax())
+
+    frequencies_hz = carriers_of("G").frequencies_hz
+    bending_mm = {
+        elevation_deg: 1000 * refraction_error_m(vertical_tec[peak], np.radians(elevation_deg), frequencies_hz)
+        for elevation_deg in _BENDING_ELEVATIONS_DEG
+    }
+
     answer = [
-        f"Above the network the vertical content runs from {above.min():.1f} to {above.max():.1f} TEC units, "
-        f"or up to {above.max() * L1_PER_TEC:.1f} m on L1."
+        f"Above the network the vertical content runs from {vertical_tec.min():.1f} to {vertical_tec.max():.1f} TEC "
+        f"units, or up to {vertical_tec.max() * L1_PER_TEC:.1f} m on L1."
     ]
-    if scores:
+    if differences_mm:
         answer.append(
-            f"At a station that was left out, the ionosphere in the L1 double differences is {overall[0]} mm RMS "
-            f"without the correction, and {overall[1]} mm with it."
+            f"At a station that was left out, the ionosphere in the L1 double differences is {raw_mm} mm RMS "
+            f"without the correction, and {corrected_mm} mm with it."
         )
-    answer.append(f"At the peak, bending leaves {bending_mm[1]:.2f} mm in the dual-frequency combination at 10°.")
+    answer.append(f"At the peak, bending leaves {bending_mm[10]:.2f} mm in the dual-frequency combination at 10°.")
+
     shown = np.where(supported, model.tec, np.nan)
     findings = {
         "answer": answer,
-        **{"raw_mm": overall[0], "corrected_mm": overall[1], "centre": centre.round(3).tolist()},
-        "stations": records(
-            3,
-            station=list(scores),
-            count=[len(own) for own in scores.values()],
-            raw_mm=raw,
-            corrected_mm=corrected,
-            improvement=1 - corrected / raw,
-        ),
-        "series": records(2, time=[to_iso(time) for time in times], vertical_tec=above),
+        "raw_mm": raw_mm,
+        "corrected_mm": corrected_mm,
+        "centre": np.degrees(to_geodetic(centre)[:2]).round(3).tolist(),
+        "stations": _station_scores(differences_mm),
+        "series": records(2, time=[to_iso(time) for time in times], vertical_tec=vertical_tec),
         "map": {
             "time": to_iso(times[peak]),
             "latitude": model.latitude.tolist(),
             "longitude": model.longitude.tolist(),
-            "vertical_tec": nullable(shown[seen][peak], 1),
+            "vertical_tec": nullable(shown[is_seen][peak], 1),
         },
-        "refraction_error": records(4, elevation_deg=elevations, error_mm=bending_mm),
+        "refraction_error": records(4, elevation_deg=list(bending_mm), error_mm=list(bending_mm.values())),
     }
-    ionex = write_ionex(
-        model.times, model.latitude, model.longitude, shown, choices.mask_deg, [SIMULATED] * inputs.simulated
-    )
+    comments = [SIMULATED] if inputs.simulated else []
+    ionex = write_ionex(model.times, model.latitude, model.longitude, shown, choices.mask_deg, comments)
     return Outcome(findings, warnings, {"tec.ionex": ionex}, model)
+
+
+def _vertical_tec(model: Ionosphere, times: Floats, position: Floats) -> Floats:
+    upward = replace(
+        Points.zenith(times, position),
+        azimuth=np.zeros(len(times)),
+        elevation=np.full(len(times), np.pi / 2),
+    )
+    return model.layer_m(upward) / L1_PER_TEC
+
+
+def _station_scores(differences_mm: dict[str, Floats]) -> list[dict[str, Any]]:
+    """From each station's double differences, without and with the correction."""
+    raw_mm = np.array([rms(both_mm[:, 0]) for both_mm in differences_mm.values()])
+    corrected_mm = np.array([rms(both_mm[:, 1]) for both_mm in differences_mm.values()])
+    return records(
+        3,
+        station=list(differences_mm),
+        count=[len(both_mm) for both_mm in differences_mm.values()],
+        raw_mm=raw_mm,
+        corrected_mm=corrected_mm,
+        improvement=1 - corrected_mm / raw_mm,
+    )
