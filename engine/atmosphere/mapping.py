@@ -5,6 +5,7 @@ import numpy as np
 from engine.core.arrays import Floats, Values
 
 LATITUDES_DEG = np.array([15.0, 30.0, 45.0, 60.0, 75.0])
+_COLUMNS = np.arange(len(LATITUDES_DEG), dtype=float)
 _NIELL_MEAN = np.array([
     [1.2769934e-3, 1.2683230e-3, 1.2465397e-3, 1.2196049e-3, 1.2045996e-3],
     [2.9153695e-3, 2.9152299e-3, 2.9288445e-3, 2.9022565e-3, 2.9024912e-3],
@@ -24,8 +25,12 @@ _NIELL_WET = np.array([
 
 def by_latitude(table: Floats, latitude: Values) -> list[Floats]:
     """Each row of a table over `LATITUDES_DEG`, interpolated, and constant beyond its ends."""
-    degrees = np.atleast_1d(abs(np.degrees(latitude)))
-    return [np.interp(degrees, LATITUDES_DEG, row).reshape(np.shape(latitude)) for row in table]
+    # The place among the columns, as 2.5 halfway from the third to the fourth. It is NaN for no latitude.
+    place = np.interp(abs(np.degrees(latitude)), LATITUDES_DEG, _COLUMNS)
+    below = _COLUMNS[1:-1].searchsorted(place)
+    low = table.take(below, axis=1)
+    high = table.take(below + 1, axis=1)
+    return list(low + (place - below) * (high - low))
 
 
 def seasonal(mean: Floats, amplitude: Floats, latitude: Values, day_of_year: Values) -> list[Floats]:

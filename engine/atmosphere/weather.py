@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from engine.core.arrays import Columns, Floats, Ints, Texts, labels
+from engine.core.arrays import Columns, Floats, Ints, Texts, Values, dot, labels
 from engine.geodesy.frames import on_ground, to_geodetic
 from engine.geodesy.time import HOUR
 
@@ -80,51 +80,63 @@ class Anomalies:
 
     def at(self, position: Floats, time: Floats) -> Spread:
         """For rows of positions and their times."""
-        height = to_geodetic(position).height
         if not len(self._keys):
-            return Spread(np.zeros(len(time)), np.ones(len(time)), height)
+            return Spread(np.zeros(len(time)), np.ones(len(time)), to_geodetic(position).height)
 
         blend = self._blend(position, time)
         unknown = np.minimum(1 - blend.fade + self._reach.at_sensor**2, 1)
-        sensor_height = (blend.weight * self._heights[blend.site]).sum(axis=1)
-        return Spread(blend.of(self._values), unknown, sensor_height)
+        return Spread(blend.value, unknown, blend.sensor_height)
 
     def pressure_doubt_hpa(self, position: Floats, time: Floats) -> Floats:
         """How much of the barometers' `pressure_sigma_hpa` reaches each point. They are taken to err together."""
         if not self._doubt_hpa.any():
             return np.zeros(len(time))
-        return self._blend(position, time).of(self._doubt_hpa)
+        return self._blend(position, time).doubt_hpa
 
     def _blend(self, position: Floats, time: Floats) -> "_Blend":
-        # The nearest sites, and each one's samples before and after the time.
+        """From the nearest sites."""
         count = min(_NEIGHBOURS, len(self._heights))
         distance_m, site = self._tree.query(on_ground(position), list(range(1, count + 1)))
-        key = site * _SITE_STRIDE_S + time[:, None]
+        if len(time) > len(self._heights) and (time == time[0]).all():  # as on a map
+            in_time = self._in_time(np.arange(len(self._heights)), time[0])
+            age_s, value, doubt_hpa = (of_sites[site] for of_sites in in_time)
+        else:
+            age_s, value, doubt_hpa = self._in_time(site, time[:, None])
+
+        # The variance that distance, height and age add to each site's word; shape (points, sites).
+        above_m = self._heights[site] - to_geodetic(position).height[:, None]
+        excess = (self._reach.per_km / 1000 * distance_m) ** 2
+        excess += (self._reach.per_km_of_height / 1000 * above_m) ** 2
+        excess += (self._reach.per_hour / HOUR * age_s) ** 2
+
+        weight = 1 / (self._reach.at_sensor**2 + excess)
+        weight /= weight.sum(axis=1, keepdims=True)
+        fade = 1 / (1 + excess.min(axis=1))
+        return _Blend(
+            value=fade * dot(weight, value),
+            doubt_hpa=fade * dot(weight, doubt_hpa),
+            sensor_height=dot(weight, self._heights[site]),
+            fade=fade,
+        )
+
+    def _in_time(self, site: Ints, time: Values) -> tuple[Floats, Floats, Floats]:
+        """Each site's age in seconds, value and doubt, from its samples before and after the time."""
+        key = site * _SITE_STRIDE_S + time
         after = np.searchsorted(self._keys, key)
         pair = np.clip([after - 1, after], 0, len(self._keys) - 1)
         nearness = 1 / (abs(self._keys[pair] - key) + 1e-3)  # another site's sample gets none
 
-        # The variance that distance, height and age add to each site's word.
-        above_m = self._heights[site] - to_geodetic(position).height[:, None]
-        excess = (
-            (self._reach.per_km * distance_m / 1000) ** 2
-            + (self._reach.per_km_of_height * above_m / 1000) ** 2
-            + (self._reach.per_hour / nearness.sum(axis=0) / HOUR) ** 2
-        )
-        weight = 1 / (self._reach.at_sensor**2 + excess)
-        weight /= weight.sum(axis=1, keepdims=True)
-        return _Blend(site, pair, nearness, weight, fade=1 / (1 + excess.min(axis=1)))
+        age_s = 1 / nearness.sum(axis=0)
+        value = age_s * (nearness * self._values[pair]).sum(axis=0)
+        doubt_hpa = age_s * (nearness * self._doubt_hpa[pair]).sum(axis=0)
+        return age_s, value, doubt_hpa
 
 
 class _Blend(NamedTuple):
-    """How the samples combine at each point."""
+    """The samples, combined at each point."""
 
-    site: Ints  # (points, sites)
-    pair: Ints  # (2, points, sites): the samples before and after
-    nearness: Floats  # (2, points, sites): their weights in time
-    weight: Floats  # (points, sites)
-    fade: Floats  # (points,): 1 at a sensor, 0 far from all
-
-    def of(self, values: Floats) -> Floats:
-        at_sites = (self.nearness * values[self.pair]).sum(axis=0) / self.nearness.sum(axis=0)
-        return self.fade * (self.weight * at_sites).sum(axis=1)
+    value: Floats
+    doubt_hpa: Floats
+    sensor_height: Floats
+    #: 1 at a sensor, 0 far from all.
+    fade: Floats

@@ -17,12 +17,13 @@ To change a stored dataclass:
   turns the fields of an older file into today's.
 """
 
+import io
 import json
 import zipfile
 import zlib
 from collections.abc import Iterable
 from dataclasses import fields, is_dataclass
-from functools import cache
+from functools import cache, lru_cache
 from types import NoneType, UnionType
 from typing import IO, Any, Union, get_args, get_origin, get_type_hints
 
@@ -37,6 +38,9 @@ _INLINE_SIZE = 400
 #: An array is packed if so many of its numbers shrink to under this share.
 _SAMPLE_SIZE = 1000
 _WORTH_PACKING = 0.4
+#: A member up to this size is read in one piece. Its header's text follows a magic string and two bytes of length.
+_SMALL_BYTES = 2**20
+_HEADER_START = 10
 
 _annotations = cache(get_type_hints)
 
@@ -136,7 +140,7 @@ class _Decoder:
         self._last_frozen: dict[type, tuple[Any, Any]] = {}
 
     def decode(self, stored: Any, kind: Any) -> Any:
-        if kind is Any or not isinstance(stored, dict | list):
+        if kind is Any or not isinstance(stored, (dict, list)):
             return stored
         if isinstance(stored, dict) and "$values" in stored:
             return np.array(stored["$values"], stored["type"]).reshape(stored["shape"])
@@ -169,8 +173,7 @@ class _Decoder:
 
     def _array(self, number: int) -> np.ndarray:
         if number not in self._arrays:
-            with self._zip.open(f"{self._document}/{number}.npy") as member:
-                self._arrays[number] = np.lib.format.read_array(member, allow_pickle=False)
+            self._arrays[number] = _read_array(self._zip, f"{self._document}/{number}.npy")
         return self._arrays[number]
 
     def _decode_dataclass(self, stored: dict[str, Any], kind: Any) -> Any:
@@ -183,6 +186,26 @@ class _Decoder:
         if unknown := stored.keys() - annotations.keys():
             raise _from_later_version(f"a {min(unknown)} in its {kind.__name__}")
         return kind(**{name: self.decode(value, annotations[name]) for name, value in stored.items()})
+
+
+def _read_array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
+    """A large network has hundreds of small arrays, whose headers are alike and slower to parse than they to read."""
+    if archive.getinfo(name).file_size > _SMALL_BYTES:
+        with archive.open(name) as member:
+            return np.lib.format.read_array(member, allow_pickle=False)
+
+    content = archive.read(name)
+    header_end = _HEADER_START + int.from_bytes(content[_HEADER_START - 2 : _HEADER_START], "little")
+    shape, is_fortran, number_type = _parsed_header(content[:header_end])
+    values = np.frombuffer(content, number_type, offset=header_end).copy()
+    return values.reshape(shape, order="F" if is_fortran else "C")
+
+
+@lru_cache(64)
+def _parsed_header(header: bytes) -> tuple[tuple[int, ...], bool, np.dtype]:
+    stream = io.BytesIO(header)
+    np.lib.format.read_magic(stream)
+    return np.lib.format.read_array_header_1_0(stream)
 
 
 def _is_frozen(kind: Any) -> bool:

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from functools import cache
+from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -13,6 +15,8 @@ Bools = NDArray[np.bool_]
 Texts = NDArray[np.str_]
 #: An array, or one number that stands for all of its elements.
 Values = Floats | float
+#: Numbers whose range is at most this many times their count are ranked by a table.
+_DENSE = 8
 
 
 @dataclass
@@ -20,19 +24,33 @@ class Columns:
     """A table: every field is an array with one entry for each row."""
 
     def columns(self) -> dict[str, NDArray[Any]]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: getattr(self, name) for name in _column_names(type(self))}
 
     def __len__(self) -> int:
-        return len(getattr(self, fields(self)[0].name))
+        return len(getattr(self, _column_names(type(self))[0]))
 
     def __getitem__(self, rows: Ints | Bools | slice | tuple[Ints, ...]) -> Self:
-        return type(self)(**{name: column[rows] for name, column in self.columns().items()})
+        # A mask is searched once, and not again for each column.
+        if isinstance(rows, np.ndarray) and rows.dtype == bool and rows.shape == (len(self),):
+            rows = np.flatnonzero(rows)
+        return type(self)(**{name: _rows_of(column, rows) for name, column in self.columns().items()})
 
     @classmethod
     def join(cls, tables: Sequence[Self]) -> Self:
         """The rows of one or more tables, in order."""
-        names = [field.name for field in fields(cls)]
-        return cls(**{name: np.concatenate([getattr(t, name) for t in tables]) for name in names})
+        return cls(**{name: np.concatenate([getattr(t, name) for t in tables]) for name in _column_names(cls)})
+
+
+@cache
+def _column_names(table: type) -> tuple[str, ...]:
+    return tuple(field.name for field in fields(table))
+
+
+def _rows_of(column: NDArray[Any], rows: Any) -> NDArray[Any]:
+    """`take` is several times as fast as an index where a row has several numbers, but would first copy a view."""
+    if column.ndim > 1 and column.flags.c_contiguous and isinstance(rows, np.ndarray) and rows.dtype.kind == "i":
+        return column.take(rows, axis=0)
+    return column[rows]
 
 
 def rms(values: Floats) -> float:
@@ -62,24 +80,44 @@ def nearest(grid: Floats, values: Floats) -> Ints:
 
 def labels(*keys: NDArray[Any]) -> Ints:
     """Number the distinct combinations of the keys 0, 1, 2, ... in sorted order."""
-    combined = np.zeros(len(keys[0]), np.int64)
-    for key in keys:
-        values, inverse = np.unique(key, return_inverse=True)
-        combined = combined * len(values) + inverse
-    return np.unique(combined, return_inverse=True)[1]
+    label = _ranks(keys[0])
+    for key in keys[1:]:
+        rank = _ranks(key)
+        label = _ranks(label * (rank.max(initial=0) + 1) + rank)
+    return label
+
+
+def _ranks(values: NDArray[Any]) -> Ints:
+    """The place of each value among the distinct ones."""
+    is_countable = values.dtype.kind in "iub" and len(values) > 0
+    if not is_countable or int(values.max()) - int(values.min()) > _DENSE * len(values):
+        return np.unique(values, return_inverse=True)[1]
+
+    # Whole numbers that lie close together need no sorting.
+    offset = values.astype(np.int64) - int(values.min())
+    is_present = np.zeros(offset.max() + 1, bool)
+    is_present[offset] = True
+    return (np.cumsum(is_present) - 1)[offset]
 
 
 def groups(key: NDArray[Any]) -> list[Ints]:
     """The row numbers that share each value of the key, in the order of the values."""
-    order = np.argsort(key, kind="stable")
-    return np.split(order, np.flatnonzero(key[order][1:] != key[order][:-1]) + 1) if len(key) else []
+    if not len(key):
+        return []
+    order = key.argsort(kind="stable")
+    ordered = key[order]
+    (last_rows,) = (ordered[1:] != ordered[:-1]).nonzero()
+    edges = [0, *(last_rows + 1).tolist(), len(key)]
+    return [order[start:end] for start, end in pairwise(edges)]
 
 
 def group_median(label: Ints, values: Floats, count: int) -> Floats:
     """The median of the values under each label from 0 to `count` - 1; NaN where there is none."""
     size = np.bincount(label, minlength=count)
-    order = np.argsort(values)
-    ordered = np.append(values[order[np.argsort(label[order], kind="stable")]], np.nan)
+    by_value = np.argsort(values)
+    short_label = label.astype(np.min_scalar_type(count))  # 16 bits are sorted in one pass
+    by_label = by_value[np.argsort(short_label[by_value], kind="stable")]
+    ordered = np.append(values[by_label], np.nan)
     first = np.cumsum(size) - size
     middle = (ordered[first + (size - 1) // 2] + ordered[first + size // 2]) / 2
     return np.where(size > 0, middle, np.nan)

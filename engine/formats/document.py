@@ -93,13 +93,17 @@ class Document:
         return self.lines_within(MOST_BYTES_AS_LINES)
 
     def lines_within(self, most_bytes: int) -> list[str]:
+        return decode(self.plain_within(most_bytes)).replace("\0", " ").split("\n")
+
+    def plain_within(self, most_bytes: int) -> bytes:
+        """Raises InputError if the file is too large for a reader that takes it line by line."""
         most_lines = most_bytes // _SHORTEST_LINE_BYTES
         if len(self.data) > most_bytes or self.plain.count(b"\n") > most_lines:
             raise self.error(
                 f"A file of this format may have {most_bytes // 2**20} MB and {most_lines:,} lines.",
                 "Split it, as by year or by day.",
             )
-        return decode(self.plain).replace("\0", " ").split("\n")
+        return self.plain
 
     @property
     def is_text(self) -> bool:

@@ -33,18 +33,18 @@ class FixedWidth:
 
     def columns(self, rows: Ints, first: Ints | int, width: int) -> Characters:
         """Shape (rows, width), blank beyond the end of each line."""
-        ends = self._ends[rows]
-        starts = np.minimum(self._starts[rows] + first, ends)
+        ends = self._ends.take(rows)
+        starts = np.minimum(self._starts.take(rows) + first, ends)
         if width == 1:
-            return np.where(starts < ends, self._bytes[starts], np.uint8(BLANK))[:, None]
+            return np.where(starts < ends, self._bytes.take(starts), np.uint8(BLANK))[:, None]
 
         # As one item for each field, which is copied several times as fast as its bytes one by one.
         fields = np.ndarray((len(self._bytes) - width + 1,), f"V{width}", self._bytes, strides=(1,))
-        block = fields[starts].view(np.uint8).reshape(len(starts), width)
-        short = np.flatnonzero(ends - starts < width)
-        block[short[ends[short] == starts[short]]] = BLANK  # most of them end before the field
+        blanks_start = len(self._bytes) - _WIDEST
+        block = fields[np.where(starts < ends, starts, blanks_start)].view(np.uint8).reshape(len(starts), width)
 
-        cut = short[ends[short] > starts[short]]
+        # Some lines end inside the field.
+        cut = np.flatnonzero((ends > starts) & (ends - starts < width))
         inside = np.arange(width) < (ends[cut] - starts[cut])[:, None]
         block[cut] = np.where(inside, block[cut], BLANK)
         return block

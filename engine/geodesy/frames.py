@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from engine.core.arrays import Floats, Values
+from engine.core.memo import remembering_last
 
 
 class Geodetic(NamedTuple):
@@ -18,15 +19,25 @@ class Geodetic(NamedTuple):
 def to_cartesian(latitude: Values, longitude: Values, height: Values) -> Floats:
     """Earth-fixed coordinates, shape (..., 3); NaN where any of the three is."""
     with np.errstate(invalid="ignore"):
-        position = erfa.gd2gc(erfa.WGS84, longitude, latitude, height)
-    return position + 0 * position.sum(axis=-1, keepdims=True)
+        position, _ = erfa.ufunc.gd2gc(erfa.WGS84, longitude, latitude, height)
+
+    # z does not depend on the longitude, but x depends on all three.
+    position[np.isnan(position[..., 0])] = np.nan
+    return position
 
 
 def to_geodetic(position: Floats) -> Geodetic:
-    longitude, latitude, height = erfa.gc2gd(erfa.WGS84, position)
-    return Geodetic(latitude, longitude, height)
+    return Geodetic(*_geodetic(position))
 
 
+@remembering_last
+def _geodetic(position: Floats) -> Floats:
+    """Shape (3, ...)."""
+    longitude, latitude, height, _ = erfa.ufunc.gc2gd(erfa.WGS84, position)
+    return np.array([latitude, longitude, height])
+
+
+@remembering_last
 def on_ground(position: Floats) -> Floats:
     """The points of the ellipsoid below the positions. Horizontal distances are between these."""
     latitude, longitude, _ = to_geodetic(position)
@@ -48,10 +59,17 @@ def local_axes(position: Floats) -> Floats:
     latitude, longitude, _ = to_geodetic(position)
     sin_lat, cos_lat = np.sin(latitude), np.cos(latitude)
     sin_lon, cos_lon = np.sin(longitude), np.cos(longitude)
-    east = np.stack([-sin_lon, cos_lon, 0 * sin_lon], -1)
-    north = np.stack([-sin_lat * cos_lon, -sin_lat * sin_lon, cos_lat], -1)
-    up = np.stack([cos_lat * cos_lon, cos_lat * sin_lon, sin_lat], -1)
-    return np.stack([east, north, up], -2)
+
+    axes = np.zeros((*np.shape(latitude), 3, 3))
+    axes[..., 0, 0] = -sin_lon
+    axes[..., 0, 1] = cos_lon
+    axes[..., 1, 0] = -sin_lat * cos_lon
+    axes[..., 1, 1] = -sin_lat * sin_lon
+    axes[..., 1, 2] = cos_lat
+    axes[..., 2, 0] = cos_lat * cos_lon
+    axes[..., 2, 1] = cos_lat * sin_lon
+    axes[..., 2, 2] = sin_lat
+    return axes
 
 
 def look_angles(position: Floats, target: Floats) -> tuple[Floats, Floats]:

@@ -126,10 +126,8 @@ class Signals(Columns):
         channels = self._channels(usable)
 
         counts = {}
-        for number in np.flatnonzero(by_signal.any(axis=(1, 2))).tolist():
+        for number in np.flatnonzero(np.not_equal(channels, NO_CHANNEL)).tolist():
             satellite = satellite_label(number)
-            if channels[number] == NO_CHANNEL:
-                continue
             for bands in FAMILY_BANDS[family_of(satellite)]:
                 count = min(by_signal[number, int(band), _modes(satellite[0], band)].max() for band in bands)
                 if count:

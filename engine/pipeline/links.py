@@ -20,13 +20,16 @@ _TRIED_TIMES = 13
 
 def on_chosen_links(
     stations: Sequence[Station],
+    counts: Sequence[dict[str, int]],
     orbits: Sequence[Orbits],
     systems: str,
     biases: Biases | None,
     warn: Warn,
 ) -> list[Station]:
-    """The stations with a column for each link of the network's choice, and the satellites' biases taken off."""
-    counts = [station.observations.link_counts() for station in stations]
+    """The stations with a column for each link of the network's choice, and the satellites' biases taken off.
+
+    `counts` has the `link_counts` of each station.
+    """
     first = min(station.observations.times[0] for station in stations)
     last = max(station.observations.times[-1] for station in stations)
 

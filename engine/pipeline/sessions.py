@@ -24,8 +24,6 @@ _SLOT_S = 300
 #: The orbits' cover is tried at this step. It takes so many satellites with a clock to give a position.
 _COVER_STEP_S = 60.0
 _FEWEST_SATELLITES = 4
-#: So many stations of a large network tell which satellites that takes.
-_STATIONS_ASKED = 50
 
 
 @dataclass
@@ -128,13 +126,22 @@ def _longest_common_s(stations: Sequence[Station], session: Interval) -> Floats:
     return common_s.max(axis=1)
 
 
-def select_orbits(gnss: GnssData, stations: list[Station], wanted: str, warn: Warn) -> Orbits:
-    """The wanted orbits. For `auto`, the precise ones, unless they cover under half of what the broadcast ones do."""
+def select_orbits(
+    gnss: GnssData,
+    stations: list[Station],
+    wanted: str,
+    warn: Warn,
+    link_counts: Sequence[dict[str, int]] | None = None,
+) -> Orbits:
+    """The wanted orbits. For `auto`, the precise ones, unless they cover under half of what the broadcast ones do.
+
+    `link_counts` are the stations' own, for a caller that has counted them already.
+    """
+    link_counts = link_counts or [station.observations.link_counts() for station in stations]
     first = min(station.observations.times[0] for station in stations)
     last = max(station.observations.times[-1] for station in stations)
     times = np.arange(round(first), last + 1, _COVER_STEP_S)
-    asked = stations[:: len(stations) // _STATIONS_ASKED + 1]
-    satellites = sorted({link[:3] for station in asked for link in station.observations.link_counts()})
+    satellites = sorted({link[:3] for counts in link_counts for link in counts})
     sources: dict[str, Orbits | None] = {"precise": gnss.precise, "broadcast": gnss.broadcast}
 
     @cache

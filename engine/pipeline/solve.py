@@ -75,9 +75,10 @@ def solve_session(
     and agree with them, they serve as priors.
     """
     stations = select_stations(gnss, session, warn)
-    orbits = select_orbits(gnss, stations, options.orbits, warn)
+    link_counts = [station.observations.link_counts() for station in stations]
+    orbits = select_orbits(gnss, stations, options.orbits, warn, link_counts)
     sources = [orbits, gnss.broadcast] if gnss.broadcast else [orbits]
-    stations = on_chosen_links(stations, sources, options.system_letters(), gnss.biases, warn)
+    stations = on_chosen_links(stations, link_counts, sources, options.system_letters(), gnss.biases, warn)
 
     # Each station on its own: arcs, cycle slips, rays and PPP.
     mask = np.radians(options.mask_deg)

@@ -24,7 +24,7 @@ from engine.core.arrays import Bools, Floats, Ints, groups
 from engine.gnss.points import Points
 from engine.prediction.averaging import Averaging
 from engine.prediction.covariance import Covariance, Schedule
-from engine.prediction.data import NO_SITE, CollocationData, RayGeometry
+from engine.prediction.data import NO_SITE, ZENITH, CollocationData, RayGeometry
 from engine.prediction.epochs import brackets
 from engine.prediction.pairs import Pairs
 from engine.prediction.patches import Patches
@@ -118,11 +118,11 @@ class Collocation:
 
         for share in self._shares(points):
             snapshot = share.snapshot
-            cross = _cross_covariance(snapshot, share.rays)  # (points, n)
-            predictor = self._predictor(snapshot, share.rays, cross)
+            rays = share.rays
+            variance = snapshot.covariance.between(Pairs(rays, rays, aligned=True)) + _noise_variance(snapshot, rays)
 
-            each_with_itself = Pairs(share.rays, share.rays, aligned=True)
-            variance = snapshot.covariance.between(each_with_itself) + _noise_variance(snapshot, share.rays)
+            cross = _cross_covariance(snapshot, rays)  # (points, n)
+            predictor = self._predictor(snapshot, rays, cross)
             variance -= np.vecdot(predictor @ snapshot.inverse, 2 * cross - predictor if self.idw else cross)
             variance += (predictor @ snapshot.doubt) ** 2
 
@@ -156,7 +156,7 @@ class Collocation:
 
     def _shares(self, points: Points) -> Iterator[_Share]:
         """Each point is a blend of the two epochs around it and of the patches near it."""
-        distance_m, nearest_site = self._site_tree.query(points.position)
+        distance_m, nearest_site = self._site_tree.query(points.position, distance_upper_bound=_SAME_PLACE_M)
         site = np.where(distance_m < _SAME_PLACE_M, nearest_site, NO_SITE)
         rays = self.data.ray_geometry(points.position, site, points.satellite, points.azimuth, points.elevation)
 
@@ -252,4 +252,6 @@ def _cross_covariance(snapshot: _Snapshot, rays: RayGeometry) -> Floats:
 
 def _noise_variance(snapshot: _Snapshot, rays: RayGeometry) -> Floats:
     """At a station, a satellite's correction is its measured misclosure, noise included (Zhang's 4.54)."""
+    if (rays.satellite == ZENITH).all():
+        return np.zeros(len(rays))
     return np.where(rays.site == NO_SITE, 0.0, snapshot.covariance.noise_variance(rays))

@@ -127,15 +127,18 @@ class Covariance:
     def level(self, pairs: Pairs) -> Floats:
         """C_level, in m²."""
         levels = self.kernels.flat_levels if POWER_LAW in self.variances else self.kernels.levels
-        first, *others = (level(pairs) for level in levels)
-        return sum(others, first)
+        return pairs.dot(lambda rays: np.stack([level.along_m(rays) for level in levels], axis=-1))
 
     def unlearned(self, pairs: Pairs) -> Floats:
         """The level and the sites' known errors, in m²."""
-        return sum((error(pairs) for error in self.kernels.site_errors), self.level(pairs))
+        covariance = self.level(pairs)
+        if self.kernels.site_errors and pairs.share_any_site:
+            for error in self.kernels.site_errors:
+                covariance += error(pairs)
+        return covariance
 
     def kernel(self, name: str, pairs: Pairs) -> Floats:
-        """One shared term, for a variance of one."""
+        """One shared term, for a variance of one, as a new array."""
         if name == POWER_LAW:
             return power_law(pairs, self.exponent)
         return self.kernels.terms[name](pairs)
@@ -157,12 +160,20 @@ class Covariance:
 
     def between(self, pairs: Pairs) -> Floats:
         """The covariance of the delays in m², without noise and clocks."""
-        shared = sum(np.float32(self.variances[name]) * self.kernel(name, pairs) for name in self.shared)
+        # The terms that are learned, in single precision.
+        learned = np.zeros(pairs.shape, np.float32)
+        for name in self.shared:
+            term = self.kernel(name, pairs)
+            term *= np.float32(self.variances[name])
+            learned += term
 
-        station_variance, _ = pairs.both(self.station_variance(pairs.a), pairs.b.mapping)
-        station = station_variance * (pairs.mapped * pairs.same_site)
+        covariance = self.unlearned(pairs)
+        covariance += learned
 
-        return self.unlearned(pairs) + shared + station
+        if pairs.share_any_site:
+            station_variance, _ = pairs.both(self.station_variance(pairs.a), pairs.b.mapping)
+            covariance += station_variance * (pairs.mapped * pairs.same_site)
+        return covariance
 
 
 @dataclass

@@ -90,7 +90,7 @@ class RayGeometry(Columns):
         if not self.carried_km.size:
             self.carried_km = np.zeros_like(self.height_km)
 
-    @property
+    @cached_property
     def any_slant(self) -> bool:
         return bool(abs(self.run_per_rise).max() > 1e-6)
 

@@ -28,10 +28,12 @@ def brackets(epochs: Floats, time: Floats) -> Brackets:
 
     At the fraction u of a gap T, a random walk that is known at both ends has the variance of one T u (1 − u) old.
     """
-    after = np.searchsorted(epochs, time)
-    around = np.clip(np.column_stack([after - 1, after]), 0, len(epochs) - 1)
-    since_s, until_s = abs(epochs[around] - time[:, None]).T
-    gap_s = np.diff(epochs[around])[:, 0]
+    following = epochs.searchsorted(time)
+    before = np.maximum(following - 1, 0)
+    after = np.minimum(following, len(epochs) - 1)
+    since_s = abs(time - epochs[before])
+    until_s = abs(epochs[after] - time)
+    gap_s = epochs[after] - epochs[before]
 
     # Within a short gap, interpolate; anywhere else, hold the nearer epoch.
     interpolated = (gap_s > 0) & (gap_s <= LONGEST_GAP_S)
@@ -39,7 +41,7 @@ def brackets(epochs: Floats, time: Floats) -> Brackets:
     fraction = np.where(interpolated, since_s / np.maximum(gap_s, 1e-9), later_is_nearer)
 
     age_s = np.where(interpolated, gap_s * fraction * (1 - fraction), held_age_s(np.minimum(since_s, until_s)))
-    return Brackets(around, np.column_stack([1 - fraction, fraction]), age_s)
+    return Brackets(np.array([before, after]).T, np.array([1 - fraction, fraction]).T, age_s)
 
 
 def held_age_s(offset_s: Floats) -> Floats:

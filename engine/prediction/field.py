@@ -149,8 +149,8 @@ class Field:
 
         # The total delay.
         residual = self.zenith.predict(points.straight_up())
-        common_sigma_m = self._common_sigma_m(points, with_pressure.hydrostatic_sigma_m, residual)
         correlation = self._far_field.correlation(points.position)
+        common_sigma_m = self._common_sigma_m(points, with_pressure.hydrostatic_sigma_m, residual, correlation)
         residual_m = correlation * residual.value_m
         ztd_m = model.total_m + residual_m
         ztd_sigma_m = np.hypot(residual.sigma_m, common_sigma_m)
@@ -200,6 +200,9 @@ class Field:
         """The whole delay along each ray: from the misclosures where they cover its time, else from the zenith's."""
         slant_m, sigma_m = np.full((2, len(rays)), np.nan)
         visible = rays.elevation >= np.radians(LOWEST_ELEVATION_DEG) - 1e-9
+        if not visible.any():
+            return Estimate(slant_m, sigma_m)
+
         has_misclosures = self.slant.covers(rays.time) if self.slant else np.zeros(len(rays), bool)
 
         for source, rows in ((self.slant, visible & has_misclosures), (self.zenith, visible & ~has_misclosures)):
@@ -235,11 +238,14 @@ class Field:
         hydrostatic_sigma_m = self.pressure_model.zenith(points.position, points.time).hydrostatic_sigma_m
         _, wet_mapping = self.model.mapping(points.position, points.time, rays.elevation)
         residual = self.zenith.predict(points.straight_up())
-        common_m = self._common_sigma_m(points, hydrostatic_sigma_m, residual) * wet_mapping
+        correlation = self._far_field.correlation(points.position)
+        common_m = self._common_sigma_m(points, hydrostatic_sigma_m, residual, correlation) * wet_mapping
 
         return covariance * np.outer(scale, scale) + np.outer(common_m, common_m)
 
-    def _common_sigma_m(self, points: Points, hydrostatic_sigma_m: Floats, residual: Estimate) -> Floats:
+    def _common_sigma_m(
+        self, points: Points, hydrostatic_sigma_m: Floats, residual: Estimate, correlation: Floats
+    ) -> Floats:
         """The errors of the zenith total that the collocation does not know of: the anchor's, time's and distance's."""
         age_s = brackets(self.zenith.data.epochs, points.time).age_s
         variance = self.level_sigma_m(points.position, points.time) ** 2 + self.random_walk**2 * age_s
@@ -249,7 +255,7 @@ class Field:
             variance += hydrostatic_sigma_m**2
 
         # Far away. The background is taken to be off by at least as much as it is at the network.
-        unknown_share = 1 - self._far_field.correlation(points.position) ** 2
+        unknown_share = 1 - correlation**2
         if unknown_share.any():
             background_m = np.maximum(self.model.expected_error_m(points.position, points.time), abs(residual.value_m))
             variance += unknown_share * np.maximum(background_m**2 - residual.sigma_m**2 - variance, 0)

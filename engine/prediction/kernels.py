@@ -29,8 +29,11 @@ class Matern:
     scale_height_km: float
 
     def __call__(self, pairs: Pairs) -> Floats:
-        scaled = pairs.pierce_distance_km(self.layer_km) * np.float32(np.sqrt(3) / self.length_km)
-        return pairs.amplitude(self.scale_height_km) * (1 + scaled) * np.exp(-scaled)
+        exponent = pairs.pierce_distance_km(self.layer_km) * (-math.sqrt(3) / self.length_km)  # −s
+        kernel = 1 - exponent
+        kernel *= np.exp(exponent, out=exponent)
+        kernel *= pairs.amplitude(self.scale_height_km)
+        return kernel
 
 
 @dataclass(frozen=True)
@@ -45,8 +48,10 @@ class Exponential:
     scale_height_km: float
 
     def __call__(self, pairs: Pairs) -> Floats:
-        distance_km = pairs.pierce_distance_km(self.layer_km)
-        return pairs.amplitude(self.scale_height_km) * np.exp(distance_km / -self.length_km)
+        exponent = pairs.pierce_distance_km(self.layer_km) * (-1 / self.length_km)
+        kernel = np.exp(exponent, out=exponent)
+        kernel *= pairs.amplitude(self.scale_height_km)
+        return kernel
 
 
 @dataclass(frozen=True)
@@ -61,9 +66,11 @@ class ExponentialInHeight:
     scale_height_km: float
 
     def __call__(self, pairs: Pairs) -> Floats:
-        horizontal = pairs.ground_distance_km / self.length_km
-        vertical = pairs.height_difference_km / self.vertical_length_km
-        return pairs.amplitude(self.scale_height_km) * np.exp(-horizontal - vertical)
+        exponent = pairs.ground_distance_km * (-1 / self.length_km)
+        exponent -= pairs.height_difference_km * (1 / self.vertical_length_km)
+        kernel = np.exp(exponent, out=exponent)
+        kernel *= pairs.amplitude(self.scale_height_km)
+        return kernel
 
 
 @dataclass(frozen=True)
@@ -138,8 +145,11 @@ class Level:
     scale_height_km: float = math.inf
 
     def __call__(self, pairs: Pairs) -> Floats:
-        # In double precision: the level is far larger than the differences that it must leave alone.
-        return pairs.product(lambda rays: self.sigma_m * mapped_decay(rays, self.scale_height_km).astype(float))
+        return pairs.product(self.along_m)
+
+    def along_m(self, rays: RayGeometry) -> Floats:
+        """Its sigma along each ray, in double precision: it is far larger than the differences that it leaves alone."""
+        return self.sigma_m * mapped_decay(rays, self.scale_height_km).astype(float)
 
 
 @dataclass(frozen=True)

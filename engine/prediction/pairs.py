@@ -18,6 +18,7 @@ class Pairs:
     def __init__(self, a: RayGeometry, b: RayGeometry, aligned: bool = False) -> None:
         self.a = a
         self.b = b
+        self.shape = a.site.shape if aligned else (*a.site.shape, b.site.shape[-1])
         self._aligned = aligned
         self._amplitudes: dict[float, Floats] = {}
         self._pierce_distances: dict[float, Floats] = {}
@@ -29,22 +30,29 @@ class Pairs:
         return a[..., :, None], b[..., None, :]
 
     def product(self, of: OfRays) -> Floats:
-        a, b = self.both(of(self.a), of(self.b))
+        a, b = self.both(*self._of_sides(of))
         return a * b
 
     def dot(self, of: OfRays) -> Floats:
-        a = of(self.a)
-        b = of(self.b)
+        a, b = self._of_sides(of)
         if self._aligned:
             return (a * b).sum(axis=-1)
         return a @ b.swapaxes(-1, -2)
 
     def distance(self, of: OfRays) -> Floats:
+        a, b = self._of_sides(of)
+
         # Axis by axis on contiguous copies, which is several times as fast as a norm over a last axis of three.
-        axes_a = np.moveaxis(of(self.a), -1, 0).copy()
-        axes_b = np.moveaxis(of(self.b), -1, 0).copy()
-        ends = (self.both(a, b) for a, b in zip(axes_a, axes_b, strict=True))
-        return np.sqrt(sum(np.square(a - b) for a, b in ends))
+        squared = np.zeros(self.shape, a.dtype)
+        for axis in range(a.shape[-1]):
+            difference = np.subtract(*self.both(a[..., axis].copy(), b[..., axis].copy()))
+            difference *= difference
+            squared += difference
+        return np.sqrt(squared, out=squared)
+
+    def _of_sides(self, of: OfRays) -> tuple[Floats, Floats]:
+        a = of(self.a)
+        return a, a if self.b is self.a else of(self.b)
 
     @cached_property
     def mapped(self) -> Floats:
@@ -75,6 +83,13 @@ class Pairs:
     def height_difference_km(self) -> Floats:
         a, b = self.both(self.a.height_km, self.b.height_km)
         return abs(a - b)
+
+    @cached_property
+    def share_any_site(self) -> bool:
+        """False spares the terms of one site: so it is for the cells of a map, which are no sites."""
+        are_all_elsewhere = (self.a.site == NO_SITE).all()
+        are_all_sites = (self.b.site != NO_SITE).all()
+        return not (are_all_elsewhere and are_all_sites)
 
     @cached_property
     def same_site(self) -> Bools:

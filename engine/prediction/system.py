@@ -13,8 +13,6 @@ from engine.prediction.pairs import Pairs
 
 #: Added to the diagonal, as a share of it, so that rounding to single precision cannot make a matrix indefinite.
 _ROUNDING_GUARD = 1e-5
-#: From this size on, a call for each matrix costs less than NumPy's slower way through all of them.
-_ONE_BY_ONE = 20
 
 
 class MatrixParts(NamedTuple):
@@ -103,18 +101,6 @@ def masked_inverse(matrices: Floats, used: Bools) -> Floats:
         matrices.swapaxes(-1, -2)[unused] = 0
         diagonal(matrices)[unused] = 1
 
-    inverse = _inverse(matrices)
+    inverse = invert_positive(matrices)
     diagonal(inverse)[unused] = 0
     return inverse
-
-
-def _inverse(matrices: Floats) -> Floats:
-    size = matrices.shape[-1]
-    if size == 1:
-        return 1 / matrices
-    if size >= _ONE_BY_ONE:
-        return invert_positive(matrices)
-
-    # With C = L Lᵀ, the inverse is L⁻ᵀ L⁻¹.
-    inverse_factor = np.linalg.inv(np.linalg.cholesky(matrices))
-    return inverse_factor.swapaxes(-1, -2) @ inverse_factor

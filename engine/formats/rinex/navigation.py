@@ -1,10 +1,14 @@
 """RINEX navigation files, versions 2 to 4: the ephemerides of GPS, Galileo, BeiDou, GLONASS and QZSS."""
 
+from typing import NamedTuple
+
 import numpy as np
+from numpy.typing import NDArray
 
 from engine.core.arrays import Bools, Floats
 from engine.core.errors import listed
-from engine.formats.document import Document
+from engine.formats.document import MOST_BYTES_AS_LINES, Document
+from engine.formats.fixed_width import BLANK, FixedWidth
 from engine.formats.rinex.header import epoch, file_type, read_header, satellite_name
 from engine.formats.rinex.unused import SYSTEM_NAMES
 from engine.geodesy.time import scale_to_gps
@@ -15,6 +19,7 @@ from engine.gnss.systems import SYSTEMS
 #: The lines that a record must have. A Keplerian one has an eighth, which some programs leave out.
 _KEPLERIAN_LINES = 7
 _GLONASS_LINES = 4
+_WIDTH = 19
 _NUMBERS = len(ELEMENTS) + len(TRAILING)
 #: The RINEX 4 messages that are laid out as in RINEX 3.
 _MESSAGES = ("LNAV", "INAV", "FNAV", "D1", "D2", "FDMA")
@@ -23,46 +28,56 @@ _SYSTEM_OF_TYPE = {"E": "E", "L": "E", "G": "R", "J": "J"}
 _TIME_SCALES = {"C": "BDT", "R": "UTC"}
 
 
+class _Record(NamedTuple):
+    satellite: str
+    time: float
+    #: Its first line, how many lines hold its numbers, and where those begin on the first.
+    row: int
+    used_lines: int
+    first_column: int
+
+
 def read_navigation(document: Document) -> BroadcastOrbits:
     """Every ephemeris of the file, unhealthy ones included."""
     header = read_header(document)
-    lines = document.lines
+    text = FixedWidth(document.plain_within(MOST_BYTES_AS_LINES).replace(b"\0", b" "))
     margin = 3 if header.version < 3 else 4
     system = "E" if header.lines[0][40:41] == "E" else _SYSTEM_OF_TYPE.get(file_type(document), "G")
 
-    names, times, texts, rows, garbled = [], [], [], [], []
+    # A record's first line begins with its satellite, and the lines that follow it with blanks.
+    is_first = np.any(text.columns(np.arange(len(text)), 0, margin - 1) > BLANK, axis=1)
+    first_rows = np.flatnonzero(is_first)
+    first_rows = first_rows[first_rows >= len(header.lines)]
+    line_counts = np.diff(first_rows, append=len(text))
+
+    records, garbled = [], []
     other_systems = set[str]()
-    for row in range(len(header.lines), len(lines)):
-        line = lines[row]
-        if not line[: margin - 1].strip() or line[0] == ">":
+    for row, line_count in zip(first_rows.tolist(), line_counts.tolist(), strict=True):
+        line = text.line(row)
+        if line[0] == ">":
             continue
         start = line if line[0].isalpha() else f"{system}{line}"
         if start[0] not in SYSTEMS:
             other_systems.add(start[0])
             continue
-        before = lines[row - 1].rstrip()
-        if header.version >= 4 and not (before.startswith("> EPH") and before.endswith(_MESSAGES)):
+        if header.version >= 4 and not _is_known_message(text.line(row - 1)):
             continue
 
         try:
-            following = _following_lines(lines, row, margin, start[0])
+            used_lines = _used_lines(start[0], line_count)
             name = satellite_name(start)
             time = epoch(start[3:23].split())
         except ValueError:
             garbled.append(row + 1)
             continue
-
-        body = start[23:80].ljust(57) + "".join([other[margin : margin + 76].ljust(76) for other in following])
-        names.append(name)
-        times.append(time)
-        rows.append(row + 1)
-        texts.append(body[: 19 * _NUMBERS].ljust(19 * _NUMBERS).replace("D", "E").replace("d", "E"))
+        records.append(_Record(name, time, row, used_lines, first_column=23 + len(line) - len(start)))
 
     # The trailing numbers are often cut or left as placeholders, and an orbit is good without them.
-    elements = _numbers([text[: 19 * len(ELEMENTS)] for text in texts], len(ELEMENTS))
-    trailing = np.nan_to_num(_numbers([text[19 * len(ELEMENTS) :] for text in texts], len(TRAILING)), posinf=0)
-    satellites = np.array(names, "U3")
-    clock_time = np.array(times, float)
+    fields = _fields(text, records, margin)
+    elements = _numbers(fields[:, : len(ELEMENTS)])
+    trailing = np.nan_to_num(_numbers(fields[:, len(ELEMENTS) :]), posinf=0)
+    satellites = np.array([record.satellite for record in records], "U3")
+    clock_time = np.array([record.time for record in records], float)
     for letter, scale in _TIME_SCALES.items():
         is_own = np.strings.startswith(satellites, letter)
         clock_time[is_own] = scale_to_gps(clock_time[is_own], scale)
@@ -72,23 +87,41 @@ def read_navigation(document: Document) -> BroadcastOrbits:
     elements[is_glonass, ELEMENTS.index("health")] = elements[is_glonass, glonass.ELEMENTS.index("health")]
 
     sound = is_sound(orbits)
-    document.left_out(garbled + np.array(rows, int)[~sound].tolist(), "record", "for being cut or garbled")
+    garbled += [records[number].row + 1 for number in np.flatnonzero(~sound)]
+    document.left_out(garbled, "record", "for being cut or garbled")
     if unused := [name for letter, name in SYSTEM_NAMES.items() if letter in other_systems]:
         document.warn(f"Not used: the ephemerides of {listed(unused)}.")
     return orbits[sound]
 
 
-def _following_lines(lines: list[str], row: int, margin: int, system: str) -> list[str]:
-    """Those of the record that starts at this row. Raises ValueError if any is missing."""
-    needed = _GLONASS_LINES if system == "R" else _KEPLERIAN_LINES
-    following = lines[row + 1 : row + needed]
-    if len(following) < needed - 1 or "".join([line[: margin - 1] for line in following]).strip():
-        raise ValueError("lines are missing")
+def _is_known_message(line_before: str) -> bool:
+    return line_before.startswith("> EPH") and line_before.rstrip().endswith(_MESSAGES)
 
-    last = lines[row + needed : row + needed + 1]
-    if system != "R" and last and not last[0][: margin - 1].strip():
-        following += last
-    return following
+
+def _used_lines(system: str, line_count: int) -> int:
+    """Of the lines up to the next record. Raises ValueError if any is missing."""
+    needed = _GLONASS_LINES if system == "R" else _KEPLERIAN_LINES
+    if line_count < needed:
+        raise ValueError("lines are missing")
+    return needed if system == "R" else min(line_count, needed + 1)
+
+
+def _fields(text: FixedWidth, records: list[_Record], margin: int) -> NDArray[np.bytes_]:
+    """Each number's 19 characters, shape (records, numbers): three on the first line, and four on each other."""
+    rows = np.array([record.row for record in records], int)
+    used_lines = np.array([record.used_lines for record in records], int)
+    first_column = np.array([record.first_column for record in records], int)
+
+    lines = [text.columns(rows, first_column, 3 * _WIDTH)]
+    for line in range(1, _KEPLERIAN_LINES + 1):
+        characters = text.columns(np.minimum(rows + line, len(text) - 1), margin, 4 * _WIDTH)
+        characters[used_lines <= line] = BLANK
+        lines.append(characters)
+
+    characters = np.hstack(lines)[:, : _NUMBERS * _WIDTH].copy()
+    is_exponent = (characters == ord("D")) | (characters == ord("d"))
+    characters[is_exponent] = ord("E")
+    return characters.view(f"S{_WIDTH}")
 
 
 def is_sound(orbits: BroadcastOrbits) -> Bools:
@@ -108,13 +141,12 @@ def is_sound(orbits: BroadcastOrbits) -> Bools:
     return np.where(is_glonass, abs(radius_km - 25_500) < 1000, is_keplerian)
 
 
-def _numbers(texts: list[str], count: int) -> Floats:
-    """Shape (texts, count). A blank field is zero, and a record with a garbled one is NaN."""
-    fields = np.frombuffer("".join(texts).encode("ascii", "replace"), "S19").reshape(-1, count)
+def _numbers(fields: NDArray[np.bytes_]) -> Floats:
+    """Shape (records, numbers). A blank field is zero, and a record with a garbled one is NaN."""
     try:
-        return np.where(fields == b" " * 19, b"0", fields).astype(float)
+        return np.where(fields == b" " * _WIDTH, b"0", fields).astype(float)
     except ValueError:
-        if len(texts) == 1:
+        if len(fields) == 1:
             return np.full(fields.shape, np.nan)
-        half = len(texts) // 2
-        return np.vstack([_numbers(texts[:half], count), _numbers(texts[half:], count)])
+        half = len(fields) // 2
+        return np.vstack([_numbers(fields[:half]), _numbers(fields[half:])])
