@@ -58,12 +58,39 @@ class _Snapshot:
 
 
 @dataclass
-class _Share:
-    """Some of the points, and the weight that one snapshot has in each."""
+class _Targets:
+    """Some of the points, and their covariances. They serve two epochs that have zenith delays of the same sites."""
 
     rows: Ints
-    weight: Floats
     rays: RayGeometry
+    covariance: Covariance
+    observed: RayGeometry
+
+    def serve(self, rows: Ints, snapshot: _Snapshot) -> bool:
+        """Whether they are also those of these points with this snapshot."""
+        observed = snapshot.geometry
+        has_rays = (observed.satellite != ZENITH).any() or (self.observed.satellite != ZENITH).any()
+        if has_rays or snapshot.covariance is not self.covariance:
+            return False
+        return np.array_equal(observed.site, self.observed.site) and np.array_equal(rows, self.rows)
+
+    @cached_property
+    def cross(self) -> Floats:
+        """C_pl, shape (points, n)."""
+        return _cross_covariance(self.covariance, self.rays, self.observed)
+
+    @cached_property
+    def variance(self) -> Floats:
+        """The diagonal of C_pp."""
+        each_with_itself = Pairs(self.rays, self.rays, aligned=True)
+        return self.covariance.between(each_with_itself) + _noise_variance(self.covariance, self.rays)
+
+
+class _Share(NamedTuple):
+    """The weight that one snapshot has in each of some points."""
+
+    targets: _Targets
+    weight: Floats
     snapshot: _Snapshot
 
 
@@ -100,10 +127,8 @@ class Collocation:
     def _shift_toward_zhang_m(self, points: Points, value_m: Floats) -> Floats:
         assert self.averaging
         zhangs_m = np.zeros(len(points))
-        for share in self._with_zhangs_covariance._shares(points):
-            zhangs_m[share.rows] += share.weight * (
-                _cross_covariance(share.snapshot, share.rays) @ share.snapshot.alpha
-            )
+        for targets, weight, snapshot in self._with_zhangs_covariance._shares(points):
+            zhangs_m[targets.rows] += weight * (targets.cross @ snapshot.alpha)
         return self.averaging.weight(points.position) * (zhangs_m - value_m)
 
     @cached_property
@@ -116,38 +141,33 @@ class Collocation:
         value_m = np.zeros(len(points))
         sigma_m = np.zeros(len(points))
 
-        for share in self._shares(points):
-            snapshot = share.snapshot
-            rays = share.rays
-            variance = snapshot.covariance.between(Pairs(rays, rays, aligned=True)) + _noise_variance(snapshot, rays)
+        for targets, weight, snapshot in self._shares(points):
+            cross = targets.cross  # (points, n)
+            predictor = self._predictor(targets)
 
-            cross = _cross_covariance(snapshot, rays)  # (points, n)
-            predictor = self._predictor(snapshot, rays, cross)
-            variance -= np.vecdot(predictor @ snapshot.inverse, 2 * cross - predictor if self.idw else cross)
-            variance += (predictor @ snapshot.doubt) ** 2
+            explained = np.vecdot(predictor @ snapshot.inverse, 2 * cross - predictor if self.idw else cross)
+            variance = targets.variance - explained + (predictor @ snapshot.doubt) ** 2
 
             # Neighbouring epochs and patches err alike, so their sigmas are averaged, and not their variances.
-            value_m[share.rows] += share.weight * (predictor @ snapshot.alpha)
-            sigma_m[share.rows] += share.weight * np.sqrt(np.maximum(variance, 0))
+            value_m[targets.rows] += weight * (predictor @ snapshot.alpha)
+            sigma_m[targets.rows] += weight * np.sqrt(np.maximum(variance, 0))
         return Estimate(value_m, sigma_m)
 
     def covariance(self, points: Points) -> Floats:
         """C_ss for a few points at one time, in m²."""
         total = np.zeros((len(points), len(points)))
 
-        for share in self._shares(points):
-            snapshot = share.snapshot
-            cross = _cross_covariance(snapshot, share.rays)
-            predictor = self._predictor(snapshot, share.rays, cross)
+        for targets, weight, snapshot in self._shares(points):
+            rays = targets.rays
+            predictor = self._predictor(targets)
 
-            signal = snapshot.covariance.between(Pairs(share.rays, share.rays))
-            prior = signal + np.diag(_noise_variance(snapshot, share.rays))
-            explained = predictor @ snapshot.inverse @ (2 * cross - predictor).T
+            signal = snapshot.covariance.between(Pairs(rays, rays))
+            prior = signal + np.diag(_noise_variance(snapshot.covariance, rays))
+            explained = predictor @ snapshot.inverse @ (2 * targets.cross - predictor).T
             doubt_m = predictor @ snapshot.doubt
             error_covariance = prior - (explained + explained.T) / 2 + np.outer(doubt_m, doubt_m)
 
-            weight = np.sqrt(np.outer(share.weight, share.weight))
-            total[np.ix_(share.rows, share.rows)] += weight * error_covariance
+            total[np.ix_(targets.rows, targets.rows)] += np.sqrt(np.outer(weight, weight)) * error_covariance
 
         if self.averaging:
             shift_m = self._shift_toward_zhang_m(points, self._collocate(points).value_m)
@@ -171,31 +191,42 @@ class Collocation:
         epoch = in_time.epochs[row, side]
         patch = near_patches[row, rank]
 
-        for entries in groups(epoch * len(self.schedules) + patch):
-            snapshot = self._snapshot(int(epoch[entries[0]]), int(patch[entries[0]]))
-            for start in range(0, len(entries), _POINTS_AT_ONCE):
-                part = entries[start : start + _POINTS_AT_ONCE]
-                yield _Share(rows=row[part], weight=weight[part], rays=rays[row[part]], snapshot=snapshot)
+        # In parts of one epoch and patch. Those of the same points follow each other.
+        parts = [
+            entries[start : start + _POINTS_AT_ONCE]
+            for entries in groups(epoch * len(self.schedules) + patch)
+            for start in range(0, len(entries), _POINTS_AT_ONCE)
+        ]
+        parts.sort(key=lambda part: (patch[part[0]], row[part[0]]))
 
-    def _predictor(self, snapshot: _Snapshot, rays: RayGeometry, cross: Floats) -> Floats:
+        targets = None
+        for part in parts:
+            snapshot = self._snapshot(int(epoch[part[0]]), int(patch[part[0]]))
+            if not (targets and targets.serve(row[part], snapshot)):
+                targets = _Targets(row[part], rays[row[part]], snapshot.covariance, snapshot.geometry)
+            yield _Share(targets, weight[part], snapshot)
+
+    def _predictor(self, targets: _Targets) -> Floats:
         """G, shape (points, n): C_pl itself, or the inverse-distance mean of what it is at the stations."""
-        if not self.idw or not len(snapshot.alpha):
-            return cross
+        rays = targets.rays
+        observed = targets.observed
+        if not self.idw or not len(observed):
+            return targets.cross
 
-        _, first_of_site = np.unique(snapshot.geometry.site, return_index=True)
-        stations = snapshot.geometry[first_of_site]
+        _, first_of_site = np.unique(observed.site, return_index=True)
+        stations = observed[first_of_site]
         weight = idw_weights(Pairs(rays, stations).ground_distance_km.astype(float))  # (points, stations)
         weight /= weight.sum(axis=1, keepdims=True)
 
         if not self.data.has_rays and not rays.any_slant:
-            return weight @ _cross_covariance(snapshot, stations)
+            return weight @ _cross_covariance(targets.covariance, stations, observed)
 
         # Each ray is moved to each station in turn, and keeps its direction.
-        predictor = np.zeros(cross.shape)
+        predictor = np.zeros(targets.cross.shape)
         for number in range(len(stations)):
             station = stations[np.full(len(rays), number)]
             moved = replace(rays, ground_km=station.ground_km, height_km=station.height_km, site=station.site)
-            predictor += weight[:, [number]] * _cross_covariance(snapshot, moved)
+            predictor += weight[:, [number]] * _cross_covariance(targets.covariance, moved, observed)
         return predictor
 
     @cached_property
@@ -239,19 +270,19 @@ class Collocation:
         return snapshot
 
 
-def _cross_covariance(snapshot: _Snapshot, rays: RayGeometry) -> Floats:
+def _cross_covariance(covariance: Covariance, rays: RayGeometry, observed: RayGeometry) -> Floats:
     """C_pl, shape (points, n)."""
-    pairs = Pairs(rays, snapshot.geometry)
-    cross = snapshot.covariance.between(pairs)
+    pairs = Pairs(rays, observed)
+    cross = covariance.between(pairs)
 
-    noise = _noise_variance(snapshot, rays)
+    noise = _noise_variance(covariance, rays)
     if noise.any():
         cross += noise[:, None] * (pairs.same_site & pairs.same_satellite)
     return cross
 
 
-def _noise_variance(snapshot: _Snapshot, rays: RayGeometry) -> Floats:
+def _noise_variance(covariance: Covariance, rays: RayGeometry) -> Floats:
     """At a station, a satellite's correction is its measured misclosure, noise included (Zhang's 4.54)."""
     if (rays.satellite == ZENITH).all():
         return np.zeros(len(rays))
-    return np.where(rays.site == NO_SITE, 0.0, snapshot.covariance.noise_variance(rays))
+    return np.where(rays.site == NO_SITE, 0.0, covariance.noise_variance(rays))
