@@ -11,7 +11,7 @@ from engine.core.errors import InputError
 from engine.exports.virtual.files import rinex, rtcm
 from engine.exports.virtual.order import Order, Place, expect
 from engine.exports.virtual.station import make_station
-from engine.geodesy.time import HOUR
+from engine.geodesy.time import HOUR, to_iso
 from engine.gnss.signals import LOST_LOCK
 from tests.support import rover
 from tests.support.reading import read
@@ -92,6 +92,17 @@ def test_the_outlook_worsens_away_from_the_network():
     )
     assert inside["left_mm"] < outside["left_mm"] / 2
     assert outside["chance"] == "unlikely"
+
+
+def test_the_outlook_ends_with_the_orbits(monkeypatch):
+    result = mountain().result
+    orbits = result.field_of(0).orbits
+    end = result.epochs[-1]
+    monkeypatch.setattr(orbits, "times", np.linspace(orbits.times[0], end - 600, len(orbits.times)))
+
+    outlook = expect(result, Order(rover.place_of(mountain().rover.marker), start=end - 900, end=end))
+    assert outlook["end"] == outlook["masters"][-1]["end"] == to_iso(end - 600)
+    assert "the last 10 min" in outlook["warnings"][0]
 
 
 def test_the_ionosphere_is_validated_with_an_honest_sigma():

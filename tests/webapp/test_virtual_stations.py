@@ -30,7 +30,10 @@ def rover_file():
 
 def observations_in(response):
     archive = zipfile.ZipFile(io.BytesIO(body(response)))
-    assert [name.rpartition(".")[2] for name in archive.namelist()] == ["rnx", "nav"]
+    assert [name.rpartition(".")[2] for name in archive.namelist()] == ["rnx", "nav", "conf"]
+    base, navigation, settings = archive.namelist()
+    assert f"rnx2rtkp -k {settings} -o rover.pos ROVER.obs {base} {navigation}\n" in archive.read(settings).decode()
+    assert b"\nant2-postype=rinexhead\n" in archive.read(settings)
     return read(archive.read(archive.namelist()[0])).contents[0]
 
 
@@ -77,6 +80,9 @@ def test_the_page_says_what_to_expect_or_what_is_wrong(alice, route, world, monk
     text = alice.get(page, WHERE).text
     assert alice.get(f"{route}virtual-station/", WHERE).json()["in_words"] in text
     assert "Download RINEX 3" in text
+    assert f"rnx2rtkp -k run-{world.run.pk}-vrs-rinex-simulated.rnx.conf" in text
+    assert "A rover has none" not in text
+    assert "A rover has none for the last" in alice.get(page, WHERE | {"end": "2024-04-13T13:00"}).text
     assert "km away" in alice.get(page, WHERE | {"latitude": 0}).text
 
     monkeypatch.setattr(virtual_stations, "EPOCHS_AT_ONCE", 3)

@@ -43,7 +43,7 @@ class RoverFileSerializer(serializers.Serializer):
 
 
 def _chance() -> serializers.ChoiceField:
-    return serializers.ChoiceField(CHANCES, help_text="Whether a rover will fix at once.")
+    return serializers.ChoiceField(CHANCES, help_text="Whether a rover will fix in most epochs.")
 
 
 def _left_mm(of: str) -> serializers.FloatField:
@@ -70,6 +70,7 @@ class OutlookSerializer(PlaceSerializer):
     end = serializers.CharField(help_text="Its end, in UTC.")
     chance = _chance()
     in_words = serializers.CharField(help_text="The same for a person.")
+    warnings = serializers.ListField(child=serializers.CharField(), help_text="What it lacks of the asked time.")
     left_mm = _left_mm("all that is left")
     troposphere_mm = _left_mm("the troposphere that is left")
     ionosphere_mm = _left_mm("the ionosphere that is left")

@@ -120,7 +120,13 @@ def write_virtual_station(
 ) -> Download:
     """With navigation data, RINEX comes as a zip."""
     station = virtual_stations.make(run, order, progress, most_epochs)
-    return _as_one_file(virtual_stations.written(run, name, station), _stem(run, name), VIRTUAL_FORMATS[name], target)
+    files = virtual_stations.written(run, name, station, virtual_file_name(run, name))
+    return _as_one_file(files, _stem(run, name), VIRTUAL_FORMATS[name], target)
+
+
+def virtual_file_name(run: PredictionRun, name: str) -> str:
+    """That of the observations, alone or in their zip."""
+    return _stem(run, name) + VIRTUAL_FORMATS[name].suffix
 
 
 def _stem(run: PredictionRun, name: str) -> str:

@@ -7,6 +7,7 @@ from typing import Any
 from django.db.models import Q, QuerySet
 
 from engine.exports.request import Progress
+from engine.exports.virtual import rtklib
 from engine.exports.virtual.files import VIRTUAL_FORMATS
 from engine.exports.virtual.order import SHORTEST_INTERVAL_S, Order, Place, expect, order_for_rover
 from engine.exports.virtual.station import MOST_EPOCHS, VirtualStation, make_station
@@ -101,9 +102,12 @@ def make(
     return make_station(results.result_of(run), order, read, progress, most_epochs)
 
 
-def written(run: PredictionRun, name: str, station: VirtualStation) -> dict[str, bytes]:
-    """Each file's content, by what it adds to the first file's name."""
-    return VIRTUAL_FORMATS[name].write(station, run.simulated)
+def written(run: PredictionRun, name: str, station: VirtualStation, file_name: str) -> dict[str, bytes]:
+    """Each file's content, by what it adds to `file_name`. RINEX with navigation data also gets RTKLIB's settings."""
+    files = VIRTUAL_FORMATS[name].write(station, run.simulated)
+    if ".nav" in files:
+        files[rtklib.SETTINGS_ENDING] = rtklib.settings(file_name)
+    return files
 
 
 def _files_of(run: PredictionRun) -> QuerySet[DataFile]:

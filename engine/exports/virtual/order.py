@@ -27,6 +27,8 @@ _LONGEST_INTERVAL_S = 300.0
 #: A session's rays may reach this far beyond its zenith delays.
 _EDGE_S = 900.0
 _ROVER_MARGIN_S = 30.0
+#: A time that is asked for and not served is told of from this length on.
+_NOTABLE_S = 60.0
 #: Within this distance the air hardly differs, and the real station has the satellites that the network did not fix.
 _NEAR_KM = 20.0
 #: The outlook is taken at up to this many times, no closer than this.
@@ -34,7 +36,7 @@ _OUTLOOK_TIMES = 24
 _OUTLOOK_STEP_S = 600.0
 
 _IN_WORDS = {
-    "likely": "A rover is likely to fix at once.",
+    "likely": "A rover is likely to fix for most of the time, though its first fix may take some minutes.",
     "possible": "A rover may fix, but often only after some minutes. Check its fixes against each other.",
     "unlikely": "A rover is unlikely to fix, unless its software estimates the ionosphere itself.",
     "none": "The network has fixed too few satellites for a rover.",
@@ -161,6 +163,7 @@ def stints_by_session(result: Result, order: Order) -> dict[int, list[Stint]]:
 def expect(result: Result, order: Order) -> Row:
     """What a rover may expect there and then, as plain values: over the whole time, and at some times within it."""
     planned = [(number, stint) for number, stints in stints_by_session(result, order).items() for stint in stints]
+    planned = _within_orbits(result, planned)
     _, first_stint = planned[0]
     _, last_stint = planned[-1]
     start, end = first_stint.start, last_stint.end
@@ -197,6 +200,7 @@ def expect(result: Result, order: Order) -> Row:
         "end": to_iso(np.floor(end)),
         "chance": chance,
         "in_words": words,
+        "warnings": _unserved(order, start, end),
         "left_mm": millimetres(np.hypot(troposphere_m, ionosphere_m)),
         "troposphere_mm": millimetres(troposphere_m),
         "ionosphere_mm": millimetres(ionosphere_m),
@@ -207,6 +211,42 @@ def expect(result: Result, order: Order) -> Row:
             for time, left_m, chance_then in zip(times, outlook.left_m, outlook.chance, strict=True)
         ],
     }
+
+
+def _within_orbits(result: Result, planned: list[tuple[int, Stint]]) -> list[tuple[int, Stint]]:
+    """The stints, cut where precise orbits begin or end: no observation is moved beyond those."""
+    cut = []
+    for number, stint in planned:
+        session = result.rtk_session(number)
+        orbits = result.field_of(number).orbits
+        assert session and orbits
+
+        start, end = stint.start, stint.end
+        if not session.broadcast:
+            start = max(start, float(orbits.times[0]) - 0.5)
+            end = min(end, float(orbits.times[-1]) + 0.5)
+        if start < end:
+            cut.append((number, stint._replace(start=start, end=end)))
+
+    if not cut:
+        raise OutsideRunError("The run's orbits do not reach that time.", "Add those of that day, and start a new run.")
+    return cut
+
+
+def _unserved(order: Order, start: float, end: float) -> list[str]:
+    """What the station lacks of the time that was asked for, in words."""
+    warnings = []
+    if order.start is not None and start - order.start >= _NOTABLE_S:
+        warnings.append(
+            f"The base begins at {to_iso(np.ceil(start))}. A rover has none for the first "
+            f"{(start - order.start) / 60:,.0f} min of the time that you asked for."
+        )
+    if order.end is not None and order.end - end >= _NOTABLE_S:
+        warnings.append(
+            f"The base ends at {to_iso(np.floor(end))}. A rover has none for the last "
+            f"{(order.end - end) / 60:,.0f} min of the time that you asked for."
+        )
+    return warnings
 
 
 def _masters(result: Result, order: Order, planned: list[tuple[int, Stint]]) -> list[Row]:

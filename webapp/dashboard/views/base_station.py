@@ -13,13 +13,14 @@ from django.urls import reverse
 from django.views.decorators.http import require_POST
 
 from engine.core.errors import InputError
+from engine.exports.virtual import rtklib
 from engine.exports.virtual.files import VIRTUAL_FORMATS
 from engine.exports.virtual.order import Order
 from engine.geodesy.time import from_datetime
 from webapp.dashboard.figures.rovers import outlook_through_time
 from webapp.dashboard.views.common import explaining, readable_run
 from webapp.runs import results, virtual_stations
-from webapp.runs.exporting import start_virtual_station
+from webapp.runs.exporting import start_virtual_station, virtual_file_name
 from webapp.runs.models import PredictionRun
 
 _TIMES = ("start", "end")
@@ -86,6 +87,8 @@ def section(request: HttpRequest, run: PredictionRun) -> dict[str, Any]:
         "outlook": expected,
         "figures": outlook_through_time(expected, f"{reverse('api:runs-virtual-station', args=[run.pk])}?{query}"),
         "downloads": downloads,
+        "rtklib_command": rtklib.command(virtual_file_name(run, "vrs-rinex")),
+        "base_position": " ".join(f"{axis_m:.4f}" for axis_m in order.position),
         "needs_a_job": virtual_stations.needs_a_job(run, order, expected),
     }
 

@@ -104,7 +104,7 @@ class Command(base.Command):
         expected = virtual_stations.outlook(run, order)
         with self.progress() as show:
             station = virtual_stations.make(run, order, show)
-        self._save(virtual_stations.written(run, name, station), file)
+        self._save(virtual_stations.written(run, name, station, file.name), file)
 
         latitude, longitude, height = order.place
         masters = dict.fromkeys(f"{source.name} at {source.distance_km:.1f} km" for source in station.sources)
@@ -112,6 +112,7 @@ class Command(base.Command):
         self.note(f"Made from {listed(masters)}. {expected['in_words']}")
         if expected["left_mm"] is not None:
             self.note(f"The sigma of the delay that is left in a double difference is {expected['left_mm']:.0f} mm.")
+        self.note("Have the rover's program take the base's position from the file. RTKLIB does not by default.")
         for warning in station.warnings:
             self.note(f"Warning: {warning}")
 
