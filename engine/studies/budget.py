@@ -31,15 +31,27 @@ _MAP_CELLS = 20
 _MAP_EPOCH_STEP = 4
 _SPACINGS_KM = (10, 20, 35, 50, 70, 100, 140, 200)
 _MASKS_DEG = (5, 10, 13, 16, 20, 25, 30)
+_SATELLITES = {
+    "2008": "GPS and GLONASS as in 2008",
+    "future": "four full systems of satellites",
+    "gps": "GPS alone",
+    "gps_galileo": "GPS and Galileo",
+    "uploaded": "the satellites of the dataset's orbits",
+}
+_TRIANGLES = (
+    "The paper's triangles are an even network, with the rover in the middle of three stations and three more behind "
+    "them. Only their spacing matters, not their number: more stations at that spacing only cover more ground."
+)
 
 
 @dataclass(frozen=True)
 class Budget(Choices):
-    spacing_km: float = option(70.0, "Spacing (km)", "Between reference stations.", within=(2, 400))
+    spacing_km: float = option(70.0, "Spacing (km)", "Between neighbouring reference stations.", within=(2, 400))
     combination: str = option(
         "L1",
         "Combination",
-        "L3 is free of the ionosphere, La has least noise, Lo lies between.",
+        "Of the two carriers. L3 is free of the ionosphere, La has least noise, and Lo keeps half of the ionosphere "
+        "for less noise than L3. The best has the least error in height.",
         choices=(*COMBINATIONS, "best"),
     )
     mask_deg: float = option(13.0, "Elevation mask (°)", "At the rover.", within=(5, 40))
@@ -100,6 +112,12 @@ class _Conditions:
         elevation = self.elevation[::epoch_step]
         return self.scale * propagation.propagate(layout, azimuth, elevation, self.latitude, np.radians(mask_deg))
 
+    def zenith_mm(self, *layouts: Layout) -> float:
+        """The sigma of the interpolated zenith delay, as the RMS over the layouts."""
+        _, troposphere_scale, _ = self.scale.ravel()
+        variance_m2 = np.mean([propagation.zenith_variance(layout, self.latitude) for layout in layouts])
+        return round(1000 * float(np.sqrt(troposphere_scale * variance_m2)), 2)
+
 
 def _sigmas(variances: Floats, combination: str) -> Row:
     """One combination's horizontal and vertical sigma, and each source's part of the vertical."""
@@ -144,7 +162,13 @@ def run(choices: Budget, material: Material, progress: Progress) -> Outcome:
     triangles = f"references {choices.spacing_km:g} km apart"
 
     if result is None or len(result.summary["stations"]) < FEWEST_STATIONS:
-        answer = [f"With {triangles}, {_errors_in_words(findings, choices)}.", _largest_source(findings)]
+        answer = [
+            f"With {triangles}, {_errors_in_words(findings, choices)}.",
+            _zenith_in_words(findings),
+            _largest_source(findings),
+            _assumptions(choices, strength, latitude_deg),
+            _TRIANGLES,
+        ]
         if result:
             answer.append("The run has too few stations for a network, so these are the paper's triangles.")
         return Outcome({"answer": answer, **findings, "map": None, "network": None})
@@ -154,6 +178,7 @@ def run(choices: Budget, material: Material, progress: Progress) -> Outcome:
     network = findings["network"]
 
     answer = [f"Among this network's {network['stations']:,} stations, {_errors_in_words(network, choices)}."]
+    answer.append(_zenith_in_words(network))
     if round(network["best_vertical_mm"]) < round(network["worst_vertical_mm"]):
         answer.append(
             f"Inside the network, the height's error runs from {network['best_vertical_mm']:.0f} mm at the best place "
@@ -164,8 +189,10 @@ def run(choices: Budget, material: Material, progress: Progress) -> Outcome:
         answer.append(f"The troposphere is the run's, {strength:.1f} times the paper's; the ionosphere is assumed.")
     else:
         answer.append("The run could not measure the troposphere's strength, so it is assumed, as the ionosphere is.")
+    answer.append(_assumptions(choices, strength, latitude_deg))
     answer.append(
-        f"On the paper's triangles, with {triangles}, it would be {findings['vertical_mm']:.0f} mm in height."
+        f"On the paper's triangles, an even network with {triangles}, "
+        f"it would be {findings['vertical_mm']:.0f} mm in height."
     )
     return Outcome({"answer": answer, **findings})
 
@@ -175,6 +202,26 @@ def _errors_in_words(sigmas: Row, choices: Budget) -> str:
     return (
         f"a rover on {combination} errs by {sigmas['vertical_mm']:.0f} mm in height and "
         f"{sigmas['horizontal_mm']:.0f} mm horizontally (one sigma, one epoch)"
+    )
+
+
+def _zenith_in_words(sigmas: Row) -> str:
+    return (
+        f"The zenith delay that is interpolated between the stations errs by {sigmas['zenith_mm']:.1f} mm (one sigma), "
+        "besides any error of the stations' own delays."
+    )
+
+
+def _assumptions(choices: Budget, troposphere_strength: float, latitude_deg: float) -> str:
+    atmosphere = "the paper's atmosphere, a Swedish average"
+    if (choices.ionosphere, troposphere_strength) != (1, 1):
+        atmosphere = (
+            f"{choices.ionosphere:g} times the ionosphere and {round(troposphere_strength, 2):g} times the troposphere "
+            "of the paper's Swedish average"
+        )
+    return (
+        f"This assumes {atmosphere}, and {_SATELLITES[choices.constellations]}, "
+        f"seen above {choices.mask_deg:g}° at latitude {latitude_deg:.0f}°."
     )
 
 
@@ -192,8 +239,9 @@ def _on_triangles(choices: Budget, conditions: _Conditions) -> Row:
 
     by_spacing = []
     for spacing_km in _SPACINGS_KM:
-        at_spacing = conditions.variances(Layout.triangles(spacing_km), choices.mask_deg)
-        by_spacing.append({"spacing_km": spacing_km, **_sigmas(at_spacing, choices.combination)})
+        spaced = Layout.triangles(spacing_km)
+        sigmas = _sigmas(conditions.variances(spaced, choices.mask_deg), choices.combination)
+        by_spacing.append({"spacing_km": spacing_km, **sigmas, "zenith_mm": conditions.zenith_mm(spaced)})
 
     by_mask = []
     for mask_deg in _MASKS_DEG:
@@ -202,6 +250,7 @@ def _on_triangles(choices: Budget, conditions: _Conditions) -> Row:
 
     return {
         **_sigmas(variances, choices.combination),
+        "zenith_mm": conditions.zenith_mm(layout),
         "combinations": _by_combination(variances),
         "by_spacing": by_spacing,
         "by_mask": by_mask,
@@ -219,10 +268,13 @@ def _in_network(choices: Budget, conditions: _Conditions, result: Result) -> Row
     """A map of the height's error, and the RMS of the errors over the ground that the stations cover."""
     stations = np.array([[station[axis] for axis in "xyz"] for station in result.summary["stations"]])
 
-    def variances_at(position: Floats) -> Floats:
+    def layout_at(position: Floats) -> Layout:
         east_north_m = (stations - position) @ local_axes(position)[:2].T
         nearest = np.argsort(np.linalg.norm(east_north_m, axis=1))[:_REFERENCES]
-        return conditions.variances(Layout(east_north_m[nearest]), choices.mask_deg, _MAP_EPOCH_STEP)
+        return Layout(east_north_m[nearest])
+
+    def variances_at(position: Floats) -> Floats:
+        return conditions.variances(layout_at(position), choices.mask_deg, _MAP_EPOCH_STEP)
 
     grid = Grid.over(result, _MAP_CELLS)
     on_grid = np.array([variances_at(position) for position in grid.positions])  # (cells, 3, 2)
@@ -231,9 +283,12 @@ def _in_network(choices: Budget, conditions: _Conditions, result: Result) -> Row
     vertical_mm = [_sigmas(variances, choices.combination)["vertical_mm"] for variances in on_grid]
 
     # Stations along a line enclose no cell, and their middle then stands for the network.
-    covered = on_grid[Coverage(stations).inside(grid.positions)]
+    is_inside = Coverage(stations).inside(grid.positions)
+    places = grid.positions[is_inside]
+    covered = on_grid[is_inside]
     if not len(covered):
-        covered = np.array([variances_at(stations.mean(axis=0))])
+        places = stations.mean(axis=0, keepdims=True)
+        covered = np.array([variances_at(places[0])])
     covered_mm = [_sigmas(variances, choices.combination)["vertical_mm"] for variances in covered]
     mean_variances = covered.mean(axis=0)
 
@@ -243,6 +298,7 @@ def _in_network(choices: Budget, conditions: _Conditions, result: Result) -> Row
             **_sigmas(mean_variances, choices.combination),
             "best_vertical_mm": min(covered_mm),
             "worst_vertical_mm": max(covered_mm),
+            "zenith_mm": conditions.zenith_mm(*map(layout_at, places)),
         },
         "network_combinations": _by_combination(mean_variances),
         "map": {

@@ -98,6 +98,11 @@ def troposphere(layout: Layout, azimuth: Floats, elevation: Floats, latitude: fl
     return -STRUCTURE_CONSTANT * _WET_LAYER_M**2 / 2 * structure * np.outer(mapping, mapping)
 
 
+def zenith_variance(layout: Layout, latitude: float) -> float:
+    """Of the zenith delay at the rover less that interpolated from faultless references: one ray, straight up."""
+    return float(troposphere(layout, np.zeros(1), np.array([np.pi / 2]), latitude)[0, 0])
+
+
 def ray_covariances(layout: Layout, azimuth: Floats, elevation: Floats, latitude: float) -> Floats:
     """Of the ionosphere on L1, the troposphere, and local effects of unit size; shape (3, rays, rays)."""
     ionosphere = (

@@ -60,6 +60,18 @@ def test_the_propagation_agrees_with_monte_carlo():
     assert rms(up) == pytest.approx(np.sqrt(expected), rel=0.04)  # 4000 draws give 1.1 %, and the cosecant 1 %
 
 
+def test_the_zenith_delays_error_is_that_of_the_structure_function():
+    """Over 70 km the wet layer is thin, so Var = −½ Σ wᵢ wⱼ D(rᵢⱼ), less the little that its depth averages away."""
+    layout = propagation.Layout.triangles(70)
+    places, weights = np.vstack([[0, 0], layout.east_north_m]), np.append(1, -layout.weights)
+    structure_m2 = propagation.STRUCTURE_CONSTANT * 1000**2 * np.linalg.norm(places[:, None] - places, axis=2) ** 0.9
+    thin_mm = 1000 * np.sqrt(-weights @ structure_m2 @ weights / 2)
+
+    found = study("budget", troposphere=2)
+    assert found["zenith_mm"] == pytest.approx(2 * thin_mm, rel=0.02)
+    assert f"errs by {found['zenith_mm']:.1f} mm" in found["answer"][1]
+
+
 def test_a_run_gives_a_map_that_is_best_beside_a_station():
     found = study("budget", Material(result=small_result()))
     vertical = np.array(found["map"]["vertical_mm"])
@@ -75,6 +87,7 @@ def test_with_a_run_the_answer_is_that_networks_and_not_the_triangles():
 
     assert far["vertical_mm"] > 2 * near["vertical_mm"]
     assert near["answer"][0] == far["answer"][0]
+    assert near["zenith_mm"] < network["zenith_mm"] < far["zenith_mm"]
     assert f"{network['vertical_mm']:.0f} mm in height" in near["answer"][0]
     assert network["best_vertical_mm"] < network["vertical_mm"] < network["worst_vertical_mm"]
 

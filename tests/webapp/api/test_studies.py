@@ -45,6 +45,11 @@ def test_the_calculators_answer_at_once(client):
     assert client.get(f"{API}/calculators/bias/", {"mask_deg": 30}).json()["effects"][0]["height_mm"] == 2
     assert "from 2 to 400" in client.get(f"{API}/calculators/budget/", {"spacing_km": 900}).json()["error"]["remedy"]
 
+    page = client.get("/studies/budget/", {"spacing_km": 60, "mask_deg": "13"})
+    assert page.text.index('name="spacing_km"') < page.text.index("Change the assumptions")
+    assert not page.context["has_changed_assumptions"]
+    assert "part of the height error" in page.text
+
 
 def test_a_single_frequency_user_gets_the_ionospheres_delay(world, alice):
     high, low = (

@@ -37,8 +37,9 @@ TABLES = {
         "whose prior is as wide as that model's own error"
     },
     "budget": {
-        "network_combinations": "Each combination in your network; the three sources are those of the height",
-        "combinations": "Each combination on the paper's triangles; the three sources are those of the height",
+        "network_combinations": "Each combination in your network; the three parts add up in squares",
+        "combinations": "Each combination on the paper's triangles. L3 is free of the ionosphere, La has least noise, "
+        "and Lo is a compromise between them. The three parts add up in squares",
     },
     "bias": {"effects": "Each bias"},
     "models": {
@@ -50,6 +51,17 @@ TABLES = {
     "tec": {
         "stations": "L1 double differences at each station when it is left out",
         "refraction_error": "What bending leaves in the dual-frequency phase, at the peak",
+    },
+}
+#: The headings of columns whose keys do not say enough.
+HEADINGS = {
+    "budget": {
+        "weight_l1": "Weight of L1",
+        "horizontal_mm": "Horizontal error (mm)",
+        "vertical_mm": "Height error (mm)",
+        "ionosphere_mm": "Ionosphere's part of the height error (mm)",
+        "troposphere_mm": "Troposphere's part of the height error (mm)",
+        "local_mm": "Multipath's and noise's part (mm)",
     },
 }
 

@@ -7,6 +7,7 @@ from django.contrib.auth.decorators import login_required
 from django.contrib.auth.models import User
 from django.contrib.auth.views import redirect_to_login
 from django.core.exceptions import PermissionDenied
+from django.forms import Form
 from django.http import Http404, HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, redirect, render
 from django.urls import reverse
@@ -28,6 +29,8 @@ Context = dict[str, Any]
 _MOST_OFFERED = 30
 #: A longer number is no id that a database holds.
 _MOST_DIGITS = 17
+#: What a calculator asks for first. Its other choices are assumptions.
+_MAIN_CHOICES = {"budget": ("spacing_km",)}
 
 
 def listing(request: HttpRequest) -> HttpResponse:
@@ -45,7 +48,22 @@ def listing(request: HttpRequest) -> HttpResponse:
 
 def _shown(kind: str, findings: dict[str, Any], api: str) -> Context:
     tables = [(title, key, findings[key]) for key, title in figures.TABLES[kind].items() if findings.get(key)]
-    return {"findings": findings, "figures": figures.FIGURES[kind](findings, api), "tables": tables}
+    return {
+        "findings": findings,
+        "figures": figures.FIGURES[kind](findings, api),
+        "tables": tables,
+        "headings": figures.HEADINGS.get(kind, {}),
+    }
+
+
+def _calculator(form: Form, kind: str) -> Context:
+    """The fields that are always shown, the others, and whether any of those is not at its default."""
+    main = [field for field in form if field.name in _MAIN_CHOICES.get(kind, ())]
+    assumptions = [field for field in form if field not in main]
+
+    defaults = STUDIES[kind].choices().as_dict()
+    is_changed = any(field.field.has_changed(defaults[field.name], field.value()) for field in assumptions)
+    return {"main_fields": main, "assumptions": assumptions, "has_changed_assumptions": is_changed}
 
 
 def form(request: HttpRequest, kind: str) -> HttpResponse:
@@ -68,6 +86,8 @@ def form(request: HttpRequest, kind: str) -> HttpResponse:
 
     context: Context = {"kind": kind, "study": study, **_datasets_for(request, kind, wanted_id)}
     context["form"] = choices_form(study.choices, context["options"] | given)
+    if not study.needs_data:
+        context |= _calculator(context["form"], kind)
 
     # With a dataset named, the general answer would pass for that dataset's.
     if not study.needs_data and not context["is_named"] and request.method != "POST":
