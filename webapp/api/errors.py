@@ -6,6 +6,7 @@ from typing import Any
 from django.core.exceptions import RequestDataTooBig, TooManyFilesSent
 from django.http import Http404
 from rest_framework import exceptions, serializers, views
+from rest_framework.request import Request
 from rest_framework.response import Response
 
 from engine.core.errors import InputError
@@ -16,9 +17,13 @@ from webapp.runs.results import NotReadyError
 _REMEDIES = {
     400: "Correct the request; /api/v1/docs/ describes it.",
     401: "Send a token as `Authorization: Bearer …`; the account page makes one.",
-    404: "Check the address, and send a token if the data are not public.",
+    404: "Check the address, and that the data are yours or public.",
     429: "Wait for the time that the Retry-After header gives.",
 }
+_NOT_FOUND_WITHOUT_TOKEN = (
+    "Send a token as `Authorization: Bearer …`, since without one only public data are found; the account page makes "
+    "one. Else check the address."
+)
 
 
 class _DetailSerializer(serializers.Serializer):
@@ -61,10 +66,15 @@ def handle(error: Exception, context: dict[str, Any]) -> Response | None:
         else error
     )
     if response := views.exception_handler(error, context):
-        response.data = error_body(
-            getattr(error, "default_code", "error"), _sentences(response.data), _REMEDIES.get(response.status_code, "")
-        )
+        remedy = _remedy(response.status_code, context["request"])
+        response.data = error_body(getattr(error, "default_code", "error"), _sentences(response.data), remedy)
     return response
+
+
+def _remedy(status: int, request: Request) -> str:
+    if status == 404 and not request.user.is_authenticated:
+        return _NOT_FOUND_WITHOUT_TOKEN
+    return _REMEDIES.get(status, "")
 
 
 def _sentences(detail: Any) -> str:

@@ -9,10 +9,10 @@ from django.conf import settings
 from rest_framework import serializers
 
 from engine.core.arrays import Floats, nullable
-from engine.core.errors import InputError, quoted
+from engine.core.errors import InputError, counted, listed, quoted
 from engine.geodesy.frames import to_cartesian
 from engine.geodesy.time import from_calendar, utc_to_gps
-from engine.gnss.points import HEIGHT_RANGE_M, Points, satellite_code
+from engine.gnss.points import HEIGHT_RANGE_M, LOWEST_ELEVATION_DEG, Points, satellite_code
 from engine.pipeline.result import Result
 from engine.prediction.anchors import ANCHORS
 from webapp.api.fields import GpsTime, Number, PlaceSerializer, forecast
@@ -23,6 +23,13 @@ _RANGES = {
     "height": HEIGHT_RANGE_M,
     "azimuth": (-360, 360),
     "elevation": (-90, 90),
+}
+_UNITS = {
+    "latitude": "in degrees north",
+    "longitude": "in degrees east",
+    "height": "in metres above the ellipsoid, not above sea level",
+    "azimuth": "in degrees clockwise from north",
+    "elevation": "in degrees above the horizon",
 }
 _LENGTHS = (
     "ztd_m",
@@ -96,7 +103,7 @@ def _warnings() -> serializers.ListField:
     return serializers.ListField(
         child=serializers.CharField(),
         required=False,
-        help_text="Such as that the run's corrections did harm when it was tested.",
+        help_text="Such as that the run's corrections did harm when it was tested, or why a slant delay is null.",
     )
 
 
@@ -148,7 +155,7 @@ def _column(rows: Sequence[Mapping[str, Any]], name: str, needed: Any) -> Floats
     cells, (low, high) = [row.get(name) for row in rows], _RANGES[name]
     values = np.array(cells if set(map(type, cells)) <= {float, type(None)} else list(map(_number, cells)), float)
     if (wrong := (values < low) | (values > high) | (np.isnan(values) & needed)).any():
-        raise _refuse(rows, int(wrong.argmax()), name, f"Give a number from {low:g} to {high:g}.")
+        raise _refuse(rows, int(wrong.argmax()), name, f"Give a number from {low:g} to {high:g}, {_UNITS[name]}.")
     return values
 
 
@@ -209,6 +216,31 @@ def answers(result: Result, rows: Sequence[Mapping[str, Any]], points: Points) -
         "age_s": np.maximum(points.time - result.epochs[-1], 0).round(1).tolist(),
     }
     return [dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]
+
+
+def slant_warnings(given: Sequence[Mapping[str, Any]]) -> list[str]:
+    """Why rays among these answers have no slant delay, once for each reason."""
+    rows_by_reason: dict[str, list[Mapping[str, Any]]] = {}
+    for row in given:
+        is_ray = row["satellite"] is not None or row["elevation"] is not None
+        if is_ray and row["slant_m"] is None:
+            rows_by_reason.setdefault(_why_no_slant(row["elevation"]), []).append(row)
+
+    warnings = []
+    for reason, rows in rows_by_reason.items():
+        where = f" at {counted(len(rows), 'point')}" if len(given) > 1 else ""
+        satellites = sorted({row["satellite"] for row in rows if row["satellite"]})
+        names = f" ({listed(satellites)})" if satellites else ""
+        warnings.append(f"There is no slant delay{where}{names}: {reason}")
+    return warnings
+
+
+def _why_no_slant(elevation_deg: float | None) -> str:
+    if elevation_deg is None:
+        return "the run has no orbit of the satellite at that time. Give azimuth and elevation."
+    if elevation_deg < 0:
+        return "the ray is below the horizon."
+    return f"the ray is below {LOWEST_ELEVATION_DEG:g}°, the lowest elevation that is served."
 
 
 def covariance(result: Result, points: Points, given: Sequence[Mapping[str, Any]]) -> list[list[float]]:

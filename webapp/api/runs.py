@@ -88,7 +88,13 @@ class PairQuerySerializer(serializers.Serializer):
 
 def _answer(run: PredictionRun, asked: Mapping[str, Any], point: Any, **more: Any) -> Response:
     answer = points.answers(results.result_of(run, is_forecast_asked(asked)), [asked], point)[0]
-    return Response({**about(run, answer["forecast"]), **more, **answer})
+    return Response({**_about(run, [answer]), **more, **answer})
+
+
+def _about(run: PredictionRun, answers: list[dict[str, Any]]) -> dict[str, Any]:
+    """The run, with its warnings and those of the answers."""
+    described = about(run, is_forecast=any(answer["forecast"] for answer in answers))
+    return described | {"warnings": described["warnings"] + points.slant_warnings(answers)}
 
 
 class RunViewSet(Readable, mixins.DestroyModelMixin, viewsets.ReadOnlyModelViewSet):
@@ -167,8 +173,7 @@ class RunViewSet(Readable, mixins.DestroyModelMixin, viewsets.ReadOnlyModelViewS
         result = results.result_of(run, is_forecast_asked(body) or is_forecast_asked(filled(request)))
         rows = points.answers(result, body["points"], wanted)
         covariance = points.covariance(result, wanted, rows) if body.get("covariance") else None
-        has_forecast = any(row["forecast"] for row in rows)
-        return Response({**about(run, has_forecast), "results": rows, "covariance_m2": covariance})
+        return Response({**_about(run, rows), "results": rows, "covariance_m2": covariance})
 
     @extend_schema(parameters=[MapQuerySerializer], responses=_OBJECT)
     @action(["get"], detail=True)

@@ -151,3 +151,19 @@ def test_an_unchanged_result_is_not_sent_again(world, alice, get, route):
 def test_an_unknown_route_gets_the_same_form_of_error(client):
     error_of(client.get(f"{API}/nothing/"), 404)
     error_of(client.put(f"{API}/delay/"), 401)
+
+
+def test_a_missing_slant_delay_height_or_token_is_explained(world, alice, client):
+    route = f"{API}/runs/{world.run.pk}/predict/"
+    point = {"time": WHEN, **WHERE}
+    rays = [{"satellite": "G60"}, {"satellite": "G61"}, {"azimuth": 0, "elevation": -5}, {"azimuth": 0, "elevation": 1}]
+    batch = alice.post(route, [point, *(point | ray for ray in rays)], content_type="application/json").json()
+    no_orbit, below_horizon, low = (warning for warning in batch["warnings"] if "no slant delay" in warning)
+    assert all(words in no_orbit for words in ("2 points", "G60", "G61", "no orbit"))
+    assert "below the horizon" in below_horizon
+    assert "below 3°" in low
+    assert "no orbit" in alice.get(route, point | rays[0]).json()["warnings"][-1]
+
+    del point["height"]
+    assert "metres above the ellipsoid" in alice.get(route, point).json()["error"]["remedy"]
+    assert client.get(route, point).json()["error"]["remedy"].startswith("Send a token")
