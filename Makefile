@@ -42,6 +42,7 @@ fuzz: .venv/requirements-dev.txt
 
 # A copy of each list inside the environment records what is installed there.
 .venv/requirements.txt .venv/requirements-dev.txt: .venv/%: % requirements.txt
+	@echo "Installing the packages of $< into .venv. The first time, this takes a minute or two."
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --disable-pip-version-check -r $<
 	cp $< $@

@@ -16,6 +16,7 @@ from engine.atmosphere.registry import MODELS
 from engine.core.errors import listed
 from engine.gnss.systems import SYSTEM_NAMES
 from engine.prediction.anchors import ANCHORS
+from webapp.cli import program
 from webapp.dashboard import manual, progress, scores
 from webapp.dashboard.listing import Listing
 from webapp.runs.models import PredictionRun
@@ -27,6 +28,7 @@ register.filter("anchor", lambda kind: ANCHORS.get(kind, ""))
 register.filter("system", lambda letter: SYSTEM_NAMES.get(letter, letter))
 register.filter("steps", progress.steps_of)
 register.filter("score_table", scores.score_table)
+register.simple_tag(program)
 
 #: Stands where there is no value.
 _NONE = "–"
@@ -77,18 +79,40 @@ def gap_length(gap: Mapping[str, str]) -> float:
 
 
 @register.filter
+def idle_streams(feed: Mapping[str, Any]) -> list[Mapping[str, Any]]:
+    """Those that should be sending, and are not."""
+    if feed["starting"]:
+        return []
+    return [stream for stream in feed["streams"] if stream["state"] != "sending"]
+
+
+@register.filter
 def stream_summary(feed: Mapping[str, Any]) -> str:
-    idle = [stream["mount"] for stream in feed["streams"] if stream["state"] != "sending"]
+    idle = idle_streams(feed)
     if not feed["streams"]:
         return "Its sources"
+    if feed["starting"]:
+        return "Its streams are being connected"
     if len(idle) == len(feed["streams"]):
         return "No stream sends"
-    return f"Not sending: {listed(idle, most=3)}" if idle else "All streams send"
+    if not idle:
+        return "All streams send"
+
+    silences = []
+    for stream in idle:
+        since = f" since {minute(stream['newest'])} UTC" if stream["newest"] else ""
+        silences.append(stream["mount"] + since)
+    return f"Silent: {listed(silences, most=3)}"
 
 
 @register.filter
 def health_summary(feed: Mapping[str, Any]) -> str:
-    return f"Look at {listed(feed['sick_stations'], most=3)}" if feed["sick_stations"] else "No station is sick"
+    """The sick stations, each with its first fault."""
+    if not feed["station_flags"]:
+        return "No station is sick"
+
+    faults = [f"{name} ({flags[0]})" for name, flags in feed["station_flags"].items()]
+    return f"Look at {listed(faults, most=3)}"
 
 
 @register.filter

@@ -1,5 +1,6 @@
 """Feeds and streams as JSON, for the API, the pages and the command alike. Ages are as of now."""
 
+import statistics
 from datetime import datetime, timedelta
 from typing import Any
 
@@ -10,6 +11,7 @@ from drf_spectacular.utils import extend_schema_field
 from rest_framework import serializers
 
 from engine.prediction.epochs import HOLD_S
+from webapp.catalog import selection
 from webapp.live.models import Feed, Stream
 from webapp.runs.models import PredictionRun, StationResult, Status
 from webapp.sources.streams.client import SILENCE_S
@@ -30,6 +32,19 @@ def seconds_since(moment: datetime | None) -> float | None:
     return round((timezone.now() - moment).total_seconds(), 1) if moment else None
 
 
+def _behind_s(stream: Stream) -> float | None:
+    """How far its data are behind the network's, by their own time. In a fast replay, the clock does not tell."""
+    if stream.newest is None:
+        return None
+
+    # The network is as far as its map or its middling stream, so one receiver with a wrong date accuses nobody.
+    reached = [other.newest for other in stream.feed.streams.all() if other.newest]
+    network = statistics.median_low(reached)
+    if mapped := getattr(stream.feed, "newest_end", None):
+        network = max(network, min(mapped, max(reached)))
+    return max((network - stream.newest).total_seconds(), 0.0)
+
+
 def _is_for_administrator(serializer: serializers.Serializer) -> bool:
     """Whoever runs a command is one."""
     request = serializer.context.get("request")
@@ -44,10 +59,11 @@ class GapSerializer(serializers.Serializer):
 class StreamSerializer(serializers.ModelSerializer):
     address = serializers.SerializerMethodField(help_text="With no login. Null unless you are an administrator.")
     state = serializers.SerializerMethodField(
-        help_text="`silent` is connected and idle; `not recorded`, no `live` runs."
+        help_text="`silent` is connected and idle, or over 15 minutes behind; `not recorded`, no `live` runs."
     )
     age_s = serializers.SerializerMethodField(help_text="In seconds: since the time of its newest observations.")
     silent_s = serializers.SerializerMethodField(help_text="In seconds: since its last message came.")
+    behind_s = serializers.SerializerMethodField(help_text="In seconds: from its newest epoch to the network's.")
     satellites = serializers.DictField(child=serializers.IntegerField(), help_text="In its newest epoch, by system.")
     gaps = GapSerializer(many=True, help_text="The latest twenty.")
 
@@ -61,6 +77,7 @@ class StreamSerializer(serializers.ModelSerializer):
             "newest",
             "age_s",
             "silent_s",
+            "behind_s",
             "satellites",
             "gaps",
             "gap_count",
@@ -78,6 +95,8 @@ class StreamSerializer(serializers.ModelSerializer):
             return "not recorded"
         if not stream.connected:
             return "down" if stream.error else "silent"
+        if (_behind_s(stream) or 0) > HOLD_S:
+            return "silent"
         silent_s = seconds_since(stream.heard)
         return "sending" if silent_s is not None and silent_s < SILENCE_S else "silent"
 
@@ -87,6 +106,9 @@ class StreamSerializer(serializers.ModelSerializer):
     def get_silent_s(self, stream: Stream) -> float | None:
         return seconds_since(stream.heard)
 
+    def get_behind_s(self, stream: Stream) -> float | None:
+        return _behind_s(stream)
+
 
 class FeedSerializer(serializers.ModelSerializer):
     """Of a feed from `with_status`."""
@@ -95,9 +117,14 @@ class FeedSerializer(serializers.ModelSerializer):
     name = serializers.CharField(source="dataset.name", help_text="That of its dataset.")
     simulated = serializers.BooleanField(source="dataset.simulated")
     running = serializers.BooleanField(source="is_running", help_text="Whether the process `live` runs.")
+    starting = serializers.BooleanField(
+        source="is_starting", help_text="Whether it was set up in the last minute, and `live` has yet to take it up."
+    )
+    lacks_antennas = serializers.SerializerMethodField(help_text="Whether its observations have no antenna file.")
     has_folder = serializers.SerializerMethodField(help_text="Whether a watched folder feeds it.")
     folder = serializers.SerializerMethodField(help_text="Its path. Null unless you are an administrator.")
     sick_stations = serializers.SerializerMethodField(help_text="Those that the newest solution has flagged.")
+    station_flags = serializers.SerializerMethodField(help_text="What is wrong with each of those, by its name.")
     run = serializers.IntegerField(source="newest_id", allow_null=True, help_text="The id of its newest solution.")
     time = serializers.DateTimeField(source="newest_end", allow_null=True, help_text="That solution's last epoch.")
     anchor = serializers.CharField(source="newest_anchor", allow_null=True)
@@ -117,6 +144,8 @@ class FeedSerializer(serializers.ModelSerializer):
             "name",
             "simulated",
             "running",
+            "starting",
+            "lacks_antennas",
             "has_folder",
             "folder",
             "run",
@@ -126,6 +155,7 @@ class FeedSerializer(serializers.ModelSerializer):
             "current",
             "replay",
             "sick_stations",
+            "station_flags",
             "problem",
             "notes",
             "latency_s",
@@ -142,9 +172,18 @@ class FeedSerializer(serializers.ModelSerializer):
     def get_folder(self, feed: Feed) -> str | None:
         return feed.folder if feed.folder and _is_for_administrator(self) else None
 
+    def get_lacks_antennas(self, feed: Feed) -> bool:
+        files = selection.usable_files(feed.dataset)
+        if files.filter(kind="antennas").exists():
+            return False
+        return bool(feed.streams.all()) or files.filter(kind="observations").exists()
+
     def get_sick_stations(self, feed: Any) -> list[str]:
+        return list(self.get_station_flags(feed))
+
+    def get_station_flags(self, feed: Any) -> dict[str, list[str]]:
         stations = StationResult.objects.filter(run=feed.newest_id or 0).values_list("name", "flags")
-        return [name for name, flags in stations if flags]
+        return {name: flags for name, flags in stations if flags}
 
     def get_age_s(self, feed: Any) -> float | None:
         return seconds_since(feed.newest_end)

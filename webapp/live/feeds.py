@@ -9,6 +9,7 @@ from typing import Any
 from django.conf import settings
 from django.contrib.auth.models import User
 from django.db import transaction
+from django.utils import timezone
 
 from engine.core.errors import InputError, listed, quoted
 from engine.formats.identify import Hints, find_files, read_upload
@@ -29,8 +30,10 @@ _STATION_KINDS = ("observations", "zenith")
 
 def dataset_named(owner: User, name: str = "") -> Dataset:
     """The owner's, or a new one that is not yet saved."""
-    name = plain(name.strip() or DEFAULT_NAME, most=200)
-    return owner.datasets.filter(name=name).first() or Dataset(name=name, owner=owner)
+    cleaned = plain(name.strip() or DEFAULT_NAME, most=200)
+    with_its_blanks = plain(name, most=200)  # as `watch` of release 0.1.0 stored it
+    found = owner.datasets.filter(name__in=[cleaned, with_its_blanks]).first()
+    return found or Dataset(name=cleaned, owner=owner)
 
 
 def set_up(
@@ -52,7 +55,8 @@ def set_up(
         feed.folder = str(folder.resolve()) if folder else feed.folder
         feed.options = checked_options or feed.options
         feed.hints = hints or feed.hints
-        feed.save(update_fields=["folder", "options", "hints"])
+        feed.set_up_at = timezone.now()
+        feed.save(update_fields=["folder", "options", "hints", "set_up_at"])
 
         for stream in streams:
             place = {"host": stream.host, "port": stream.port, "tls": stream.tls}

@@ -14,6 +14,8 @@ from webapp.sources.streams.address import Address
 
 #: `live` counts as stopped once it has been silent for this long.
 _SILENCE = timedelta(seconds=30)
+#: `serve` starts `live` only once there is a feed, which may take this long on a busy machine.
+_START = timedelta(seconds=60)
 
 
 class Feeds(models.QuerySet["Feed"]):
@@ -31,6 +33,8 @@ class Feed(models.Model):
     #: Of its live solutions and its full days.
     options = OrderedJSONField(default=dict)
 
+    #: When something was last added to it.
+    set_up_at = models.DateTimeField(null=True)
     #: When `live` was last heard from.
     heartbeat = models.DateTimeField(null=True)
     #: The solution that is under way, and when its data were complete.
@@ -60,6 +64,11 @@ class Feed(models.Model):
     @property
     def is_running(self) -> bool:
         return self.heartbeat is not None and timezone.now() - self.heartbeat < _SILENCE
+
+    @property
+    def is_starting(self) -> bool:
+        is_new = self.set_up_at is not None and timezone.now() - self.set_up_at < _START
+        return is_new and not self.is_running
 
     def solutions(self) -> models.QuerySet[PredictionRun]:
         """The finished live ones, the newest first."""

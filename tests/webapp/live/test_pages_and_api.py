@@ -7,6 +7,7 @@ from datetime import timedelta
 import pytest
 from django.core.management import CommandError, call_command
 from django.utils import timezone
+from django.utils.html import escape
 from prometheus_client.parser import text_string_to_metric_families
 
 from engine.geodesy.time import to_datetime
@@ -16,6 +17,7 @@ from tests.support.simulated import START, WHERE
 from tests.support.site import API, body, error_of
 from tests.webapp.live.conftest import PASSWORD
 from webapp.catalog.models import Dataset
+from webapp.cli import program
 from webapp.live.models import Feed, Stream
 from webapp.runs.models import PredictionRun
 
@@ -79,7 +81,17 @@ def test_the_last_hour_is_at_a_steady_address_and_every_page_of_a_solution_opens
         body(alice.get(f"/runs/{later.pk}/{page}"))
     assert alice.get(f"/live/{later.dataset_id}/stations/")["Location"] == f"/runs/{later.pk}/stations/"
     later.stations.filter(name="S003").update(flags=["it is noisy"])
-    assert b"Look at S003" in body(alice.get("/"))
+    assert b"Look at S003 (it is noisy)" in body(alice.get("/"))
+
+    # In a fast replay, a stream that was heard a moment ago may have ended an hour before the map's time.
+    Feed.objects.update(heartbeat=timezone.now())
+    Stream.objects.update(connected=True, heard=timezone.now(), newest=to_datetime(START + 7200))
+    Stream.objects.filter(mount__in=["S001", "S002"]).update(newest=to_datetime(START + 3600))
+    assert "S002 since 2024-04-13 11:00 UTC" in alice.get("/").text
+    streams = alice.get(f"{API}/live/{later.dataset_id}/").json()["streams"]
+    assert [(stream["state"], stream["behind_s"]) for stream in streams[1:3]] == [("silent", 3600), ("sending", 0)]
+    assert "years</td>" not in alice.get("/live/").text
+
     body(alice.get(f"/datasets/{later.dataset_id}/"))
     assert [run["id"] for run in alice.get(f"{API}/runs/?live=true").json()["results"]] == [later.pk, solved.pk]
     assert "not repeated" in error_of(alice.post(f"{API}/runs/{later.pk}/repeat/"), 400)
@@ -95,10 +107,14 @@ def test_the_streams_state_is_on_the_page_in_the_api_and_in_the_metrics(network,
         return [stream["state"] for stream in alice.get(f"{API}/live/").json()["results"][0]["streams"]]
 
     assert states() == ["not recorded"] * 4
+    assert "Recording is about to start" in alice.get("/live/").text
+    Feed.objects.update(set_up_at=now - timedelta(minutes=2))
+    assert f"<code>{escape(program())} live</code>" in alice.get("/live/").text
     Feed.objects.update(heartbeat=now, failed=2)
     assert states() == ["sending", "down", "sending", "sending"]
     page = body(alice.get("/live/")).decode()
     assert all(words in page for words in ("GPS&nbsp;9", "&lt;b&gt;down", "7 min"))
+    assert "no antenna file" not in page
 
     response = admin_client.get(
         "/metrics", headers={"Accept": "application/openmetrics-text;version=1.0.0,text/plain;q=0.5"}
@@ -154,6 +170,7 @@ def test_an_administrator_adds_and_removes_streams_and_never_sees_the_password(a
     assert [answer.status_code for answer in answers] == [200, 201, 200, 400, 200]
     assert list(Stream.objects.values_list("mount", "password")) == [(name, PASSWORD) for name in ("A", "B", "S009")]
     assert b"127.0.0.1:9/S009" in answers[2].content
+    assert b"There is no antenna file" in answers[0].content
     assert not any(PASSWORD.encode() in answer.content for answer in answers)
     assert PASSWORD not in caplog.text
 

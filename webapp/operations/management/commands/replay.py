@@ -9,6 +9,7 @@ from typing import Any
 from engine.core.errors import InputError, counted, listed
 from engine.geodesy.time import spoken
 from engine.inputs.gather import Inputs
+from webapp.cli import program
 from webapp.operations.management import base
 from webapp.sources.streams.replay import Replay
 
@@ -39,7 +40,7 @@ class Command(base.Command):
             streams = counted(len(replay.mounts), "simulated stream" if inputs.simulated else "stream")
             self.stdout.write(f"{address} has {streams}: {listed(replay.mounts, most=12)}.")
             self.stdout.write(f"They play {spoken(replay.first)} to {spoken(replay.last)}, once somebody listens:\n\n")
-            self.stdout.write(f"    tropnet serve --live {address} --with {shlex.quote(str(folder))}\n\n")
+            self.stdout.write(f"    {program()} serve --live {address} --with {shlex.quote(str(folder))}\n\n")
             self.stdout.flush()
             if not inputs.broadcast:
                 self.note("The folder has no broadcast orbits, so the streams have no ephemerides.")

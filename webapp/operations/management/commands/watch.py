@@ -12,6 +12,7 @@ from engine.geodesy.time import HOUR
 from engine.pipeline.options import Options
 from webapp.accounts.identity import named_user
 from webapp.catalog.models import Dataset
+from webapp.live.feeds import dataset_named
 from webapp.operations.management import base
 from webapp.runs import execution, fetching
 from webapp.runs.models import ACTIVE, PredictionRun
@@ -59,10 +60,9 @@ class Command(base.Command):
 
         # A watcher that is started again goes on with its dataset.
         owner = named_user(options["user"])
-        name = options["name"] or folder.resolve().name
-        dataset = owner.datasets.filter(name=name).first()
-        if dataset is None:
-            dataset = Dataset.objects.create(name=name, owner=owner)
+        dataset = dataset_named(owner, options["name"] or folder.resolve().name)
+        if dataset.pk is None:
+            dataset.save()
 
         watcher = Watcher(
             folder,
