@@ -16,9 +16,9 @@ from engine.atmosphere.registry import MODELS
 from engine.core.errors import listed
 from engine.gnss.systems import SYSTEM_NAMES
 from engine.prediction.anchors import ANCHORS
-from webapp.cli import program
 from webapp.dashboard import manual, progress, scores
 from webapp.dashboard.listing import Listing
+from webapp.invocation import program
 from webapp.runs.models import PredictionRun
 from webapp.sources import archives
 

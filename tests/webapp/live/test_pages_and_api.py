@@ -17,7 +17,7 @@ from tests.support.simulated import START, WHERE
 from tests.support.site import API, body, error_of
 from tests.webapp.live.conftest import PASSWORD
 from webapp.catalog.models import Dataset
-from webapp.cli import program
+from webapp.invocation import program
 from webapp.live.models import Feed, Stream
 from webapp.runs.models import PredictionRun
 

@@ -9,7 +9,7 @@ from typing import Any
 from engine.core.errors import InputError, counted, listed
 from engine.geodesy.time import spoken
 from engine.inputs.gather import Inputs
-from webapp.cli import program
+from webapp.invocation import program
 from webapp.operations.management import base
 from webapp.sources.streams.replay import Replay
 
