@@ -142,7 +142,17 @@ def test_the_animation_is_saved_as_a_video(page, ids):
     page.goto(f"/runs/{ids['other']}/")
     settle(page)
     page.get_by_label("Speed").select_option("16")
+    page.locator("[data-map]").evaluate(
+        """({page}) => {
+            const paint = page.paint.bind(page);
+            window.scales = [];
+            page.paint = (shown) => (page.saveMenu.isFilming && scales.push(shown.scale.high), paint(shown));
+        }"""
+    )
     video = saved(page, "as a video")
+    scales = page.evaluate("scales")
+    assert len(scales) > 1
+    assert len(set(scales)) == 1
     start = video.path().read_bytes()
     assert start.startswith(b"\x1a\x45\xdf\xa3") if video.suggested_filename.endswith("webm") else b"ftyp" in start[:8]
     assert len(start) > 20_000

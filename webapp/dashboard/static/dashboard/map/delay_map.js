@@ -51,8 +51,9 @@ export class DelayMap extends RunMap {
     return Object.hasOwn(this.setup.layers, asked) ? asked : "zwd";
   }
 
+  /** The frames of a video are there to be compared. */
   get fit() {
-    return this.address.get("fit") === "run" ? "run" : "moment";
+    return this.saveMenu.isFilming || this.address.get("fit") === "run" ? "run" : "moment";
   }
 
   get surface() {
@@ -119,7 +120,8 @@ export class DelayMap extends RunMap {
 
     // The colours of the quick map stay, so that the fine one only sharpens it.
     const { kind, title, classes } = this.setup.layers[answer.layer];
-    const scale = detail === "fine" ? this.shown.scale : new ColourScale(kind, answer.range_m, classes);
+    const keptScale = detail === "fine" ? this.shown.scale : this.saveMenu.scale;
+    const scale = keptScale ?? new ColourScale(kind, answer.range_m, classes);
     const stations = stationsOf(answer.stations).filter((station) => Number.isFinite(station.millimetres));
     this.shownKey = key;
     this.shownGround = ground;

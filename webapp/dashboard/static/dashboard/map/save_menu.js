@@ -5,11 +5,14 @@ import { Camera, download, record, tableOf, toBlob } from "./saving.js";
 // A longer run is thinned to this many frames.
 const MOST_FRAMES = 400;
 const WIDEST_VIDEO = 1600;
+const HOUR_MS = 3600000;
 
 export class SaveMenu {
   constructor(page) {
     this.page = page;
     this.isFilming = false;
+    // While a video is drawn: the ColourScale of its first frame, which all the others take.
+    this.scale = null;
 
     const actions = { "save-picture": this.savePicture, "save-video": this.saveVideo, "save-table": this.saveTable };
     for (const [name, action] of Object.entries(actions)) {
@@ -25,6 +28,8 @@ export class SaveMenu {
       });
     }
     page.part("stop-video").addEventListener("click", () => (this.isFilming = false));
+    page.part("save").addEventListener("toggle", () => this.showFrameCount());
+    page.part("video-length").addEventListener("change", () => this.showFrameCount());
   }
 
   fileName(suffix, { hasTime = true } = {}) {
@@ -59,13 +64,29 @@ export class SaveMenu {
     download(tableOf(this.page.shown, this.page.layer), this.fileName("csv"));
   }
 
-  /** The whole run in the view and at the speed that are set. */
+  /** The time bar's steps that a video would show: of the whole run, or of some hours from the time that is set. */
+  get videoSteps() {
+    const { moments, index } = this.page.timeBar;
+    const hours = +this.page.part("video-length").value;
+    const isWithin = (step) => step >= index && moments[step] - moments[index] <= hours * HOUR_MS;
+    const steps = [...moments.keys()].filter((step) => !hours || isWithin(step));
+
+    const stride = Math.ceil(steps.length / MOST_FRAMES);
+    return steps.filter((_, place) => place % stride === 0);
+  }
+
+  showFrameCount() {
+    const count = this.videoSteps.length;
+    this.page.part("video-frames").textContent = count === 1 ? "1 frame" : `${count} frames`;
+  }
+
+  /** In the view, and with the length and the speed, that are set. */
   async saveVideo() {
     const { page } = this;
     const startIndex = page.timeBar.index;
     this.showFilming(true);
     try {
-      const frames = await this.takeFrames();
+      const frames = await this.takeFrames(this.videoSteps);
       const speed = page.timeBar.framesPerSecond;
       page.part("filming-stage").textContent = `Recording ${
         Math.ceil(frames.length / speed)
@@ -80,28 +101,44 @@ export class SaveMenu {
     }
   }
 
-  async takeFrames() {
+  async takeFrames(steps) {
     const { page } = this;
+    const { layer } = page;
     const view = page.shown.view;
     const camera = new Camera(page.map, Math.min(WIDEST_VIDEO / view.width, Math.max(devicePixelRatio, 1)));
-    const stride = Math.ceil(page.timeBar.times.length / MOST_FRAMES);
-    const count = Math.ceil(page.timeBar.times.length / stride);
 
     const frames = [];
-    while (this.isFilming && frames.length < count) {
-      page.part("filming-stage").textContent = `Drawing frame ${frames.length + 1} of ${count}.`;
-      await page.timeBar.choose(frames.length * stride);
-      if (page.map.view !== view || page.shown.spokenTime !== page.timeBar.spoken()) {
-        throw new Error("A frame could not be drawn, or the map was moved meanwhile. Save the animation again.");
+    const finishedAt = [];
+    while (this.isFilming && frames.length < steps.length) {
+      const left = timeLeft(finishedAt, steps.length, page.timeBar.framesPerSecond);
+      page.part("filming-stage").textContent = `Drawing frame ${frames.length + 1} of ${steps.length}. ${left}`;
+      await page.timeBar.choose(steps[frames.length]);
+      if (page.map.view !== view || page.layer !== layer || page.shown.spokenTime !== page.timeBar.spoken()) {
+        throw new Error("A frame could not be drawn, or the map was changed meanwhile. Save the animation again.");
       }
+
+      this.scale ??= page.shown.scale;
       frames.push(await toBlob(await camera.picture(view, this.caption), "image/jpeg"));
+      finishedAt.push(performance.now());
     }
     return frames;
   }
 
   showFilming(isFilming) {
     this.isFilming = isFilming;
+    this.scale = null;
     this.page.part("filming").hidden = !isFilming;
     this.page.part("save-video").disabled = isFilming;
   }
+}
+
+/** In words, with the recording. The first frame also finds the colours, so the pace is that of the later ones. */
+function timeLeft(finishedAt, frameCount, framesPerSecond) {
+  if (finishedAt.length < 3) {
+    return "";
+  }
+
+  const secondsPerFrame = (finishedAt.at(-1) - finishedAt[0]) / 1000 / (finishedAt.length - 1);
+  const seconds = secondsPerFrame * (frameCount - finishedAt.length) + frameCount / framesPerSecond;
+  return seconds > 90 ? `About ${Math.round(seconds / 60)} min left.` : `About ${5 * Math.ceil(seconds / 5)} s left.`;
 }
