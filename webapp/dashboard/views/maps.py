@@ -1,5 +1,6 @@
 """What the map of a page starts from. The page's scripts fetch the rest through the API."""
 
+from collections.abc import Mapping
 from html import escape
 from typing import Any
 
@@ -45,6 +46,7 @@ def map_context(request: HttpRequest, run: PredictionRun) -> dict[str, Any]:
         "simulated": run.simulated,
         "api": reverse("api:runs-detail", args=[run.pk]),
         "base_station": reverse("run-base-station", args=[run.pk]) if result.has_ionosphere else None,
+        "health": reverse("run-stations", args=[run.pk]),
         "times": times,
         "start": len(times) - 1 if run.is_live else times.index(to_iso(result.middle)),
         "forecast_times": [to_iso(time) for time in result.with_forecast.forecast_epochs],
@@ -55,7 +57,15 @@ def map_context(request: HttpRequest, run: PredictionRun) -> dict[str, Any]:
             "name": [escape(row["name"], quote=False) for row in stations],
             "latitude": [round(row["latitude"], 5) for row in stations],
             "longitude": [round(row["longitude"], 5) for row in stations],
+            "trouble": [escape(_trouble_of(row), quote=False) for row in stations],
         },
         "level_m": result.summary["map_height"],
     }
     return {"map": setup}
+
+
+def _trouble_of(station: Mapping[str, Any]) -> str:
+    """Why the run's health asks for a look at a station; empty if it does not."""
+    if station.get("health") != "look":
+        return ""
+    return "; ".join(station["flags"])

@@ -1,6 +1,6 @@
 // The delay map: a layer on the ground or on a level surface, with the stations' own values and a point's series.
 
-import { pointMarks, stationsOf, valueMarks } from "./marks.js";
+import { pointMarks, stationsOf, troubleMarks, valueMarks } from "./marks.js";
 import { ColourScale } from "./palettes.js";
 import { getJson } from "./requests.js";
 import { RunMap } from "./run_map.js";
@@ -9,6 +9,7 @@ import { SeriesCard } from "./series.js";
 
 // A map is drawn quickly first, and finer once nothing has changed for this long.
 const REFINE_AFTER_MS = 450;
+const MOST_NAMED_STATIONS = 3;
 
 export class DelayMap extends RunMap {
   constructor(root, setup) {
@@ -83,6 +84,7 @@ export class DelayMap extends RunMap {
   async draw() {
     clearTimeout(this.refineTimer);
     this.showControls();
+    this.showTroubled();
 
     const view = this.map.restView;
     const key = this.key;
@@ -135,9 +137,20 @@ export class DelayMap extends RunMap {
     const heard = new Set(stations.map((station) => station.name));
     const silent = this.stations.filter((station) => !heard.has(station.name));
     return this.map.mark([
+      ...troubleMarks(view, this.stations),
       ...valueMarks(view, stations, silent, scale),
       pointMarks(view, "Point", this.point ? [this.point] : [], "circle", 13),
     ], view);
+  }
+
+  /** The key to the red rings. */
+  showTroubled() {
+    const names = this.stations.filter((station) => station.trouble).map((station) => station.name);
+    const who = names.length > MOST_NAMED_STATIONS ? `${names.length} stations` : names.join(", ");
+    const link = this.part("troubled");
+    link.parentElement.hidden = !names.length;
+    link.textContent = `${who} ${names.length === 1 ? "needs" : "need"} a look`;
+    link.href = this.setup.health;
   }
 
   showControls() {

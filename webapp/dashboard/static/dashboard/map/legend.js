@@ -17,7 +17,7 @@ export function showLegend(root, scale) {
   bar.replaceChildren(...labels);
 }
 
-/** `shown` gives what is on the map: {view, relief, draped, stations, isOnGround}, or nothing yet. */
+/** `shown` gives what is on the map: {view, relief, draped, stations, isOnGround} and the run's `network`, or nothing. */
 export function followPointer(root, map, shown) {
   const note = root.querySelector("[data-readout]");
   map.on("move", () => (note.hidden = true));
@@ -27,16 +27,22 @@ export function followPointer(root, map, shown) {
     if (text) {
       note.textContent = text;
       const left = Math.min(pixel[0] + 14, map.view.width - note.offsetWidth - 4);
-      note.style.transform = `translate(${left}px, ${Math.max(pixel[1] - 34, 0)}px)`;
+      note.style.transform = `translate(${left}px, ${Math.max(pixel[1] - note.offsetHeight - 8, 0)}px)`;
     }
   });
 }
 
-function describe({ view, relief, draped, scale, stations, isOnGround }, pixel) {
-  const station = stationAt(view, stations, pixel);
+function describeStation({ name, millimetres }, network) {
+  const value = Number.isFinite(millimetres) ? `: ${spokenNumber(millimetres, 1)} mm at its own height` : "";
+  const trouble = network.find((station) => station.name === name)?.trouble;
+  return trouble ? `${name}${value}\nNeeds a look: ${trouble}.` : `${name}${value}`;
+}
+
+function describe({ view, relief, draped, scale, stations, network, isOnGround }, pixel) {
+  // A station with no data at this time is only in the network.
+  const station = stationAt(view, stations, pixel) ?? stationAt(view, network, pixel);
   if (station) {
-    const hasValue = Number.isFinite(station.millimetres);
-    return hasValue ? `${station.name}: ${spokenNumber(station.millimetres, 1)} mm at its own height` : station.name;
+    return describeStation(station, network);
   }
 
   const row = Math.floor((pixel[1] / view.height) * draped.rows);

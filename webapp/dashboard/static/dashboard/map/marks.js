@@ -7,6 +7,7 @@ import { clamp, toY } from "./view.js";
 const PICKING_PIXELS = 10;
 const INK = "#18202a";
 const RIM = "rgba(12, 20, 32, 0.6)";
+const TROUBLE_COLOUR = "#d1111c";
 
 /** The API's columns of stations as one object for each. */
 export function stationsOf(columns) {
@@ -15,6 +16,7 @@ export function stationsOf(columns) {
     latitude: columns.latitude[index],
     longitude: columns.longitude[index],
     millimetres: 1000 * (columns.value_m?.[index] ?? NaN),
+    trouble: columns.trouble?.[index] ?? "",
   }));
 }
 
@@ -75,6 +77,17 @@ export function valueMarks(view, stations, silentStations, scale) {
     markers(view, "Stations with no data", inView(view, silentStations), cross),
     markers(view, "Rims", isSmall ? [] : shown, { size: size + 3.5, color: RIM }),
     markers(view, "Stations", shown, fill),
+  ];
+}
+
+/** Traces with a red ring around each station that needs a look. */
+export function troubleMarks(view, stations) {
+  const shown = inView(view, stations);
+  const troubled = shown.filter((station) => station.trouble);
+  const ring = { symbol: "circle-open", size: 1.5 * stationSize(view, shown.length) + 8 };
+  return [
+    markers(view, "Halos", troubled, { ...ring, color: "#fff", line: { width: 6 } }),
+    markers(view, "Stations that need a look", troubled, { ...ring, color: TROUBLE_COLOUR, line: { width: 3 } }),
   ];
 }
 

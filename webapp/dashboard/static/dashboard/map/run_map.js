@@ -42,7 +42,7 @@ export class RunMap {
     this.map = new BaseMap(root, setup, { stations: this.stations, bounds: parseBounds(this.address.get("bounds")) });
     this.map.on("move", () => (root.dataset.state = "drawing"));
     this.map.on("view", () => this.change({ bounds: this.map.isHome ? "" : this.map.view.boundsText }));
-    followPointer(root, this.map, () => this.shown);
+    followPointer(root, this.map, () => this.shown && { ...this.shown, network: this.stations });
 
     this.part("height").value = this.address.get("height") ?? "";
     this.part("height").addEventListener("change", ({ target }) => {
