@@ -163,7 +163,7 @@ class Map:
         )
 
     def __getitem__(self, layer: str) -> Floats:
-        """In metres, south row first: zwd, ztd, pwv, residual, zwd_sigma, ztd_sigma, departure or gnss_less_model."""
+        """In metres, south row first: a layer of `SHOWN_LAYERS`, such as zwd, ztd, pwv, zwd_sigma or departure."""
         if layer in LAYERS or self.result is None:
             values_m = getattr(self.prediction, LAYERS[layer][1])
         else:
@@ -257,13 +257,19 @@ SHOWN_LAYERS = {
     ),
     "zwd_sigma": _predicted("zwd_sigma", "The expected error of the wet delay: one standard deviation.", "sigma"),
     "ztd_sigma": _predicted("ztd_sigma", "The expected error of the total delay: one standard deviation.", "sigma"),
+    "pwv_sigma": Layer(
+        title="Sigma of precipitable water",
+        meaning="The expected error of the precipitable water: one standard deviation.",
+        kind="sigma",
+        at=lambda *asked: predict_zenith(*asked).pwv_sigma_m,
+    ),
     "rover": Layer(
         title="Will a rover fix?",
         meaning="The sigma of the delay that a virtual station leaves to a rover, in a double difference on L1.",
         kind="sigma",
         at=_left_for_a_rover,
         is_offered=lambda result: result.has_ionosphere,
-        classes=((0.0, "likely"), (LIKELY_M, "perhaps"), (POSSIBLE_M, "unlikely")),
+        classes=((0.0, "likely"), (LIKELY_M, "possible"), (POSSIBLE_M, "unlikely")),
     ),
 }
 

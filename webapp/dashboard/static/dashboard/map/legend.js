@@ -50,7 +50,8 @@ function describe({ view, relief, draped, scale, stations, network, isOnGround }
   if (!(draped.support[index] > 0.02 && Number.isFinite(draped.values[index]))) {
     return "";
   }
-  const value = `${spokenNumber(draped.values[index])} mm`;
+  const places = scale.high - scale.low < 10 ? 1 : 0;
+  const value = `${spokenNumber(draped.values[index], places)} mm`;
   if (scale.classes.length) {
     return `${value}: ${scale.classOf(Math.max(draped.values[index], 0))}`;
   }

@@ -55,6 +55,9 @@ export class ColourScale {
     this.classes = classes.map(([metres, words]) => ({ from: 1000 * metres, words }));
     const size = Math.max(Math.abs(lowMetres), Math.abs(highMetres));
     this.low = 1000 * (kind === "difference" ? -size : lowMetres);
+    if (kind === "sigma") {
+      this.low = Math.max(this.low, 0);
+    }
     this.high = 1000 * (kind === "difference" ? size : highMetres);
     this.colours = PALETTES[kind];
   }

@@ -27,16 +27,32 @@ export class SeriesCard {
       this.answer = getJson(`${this.setup.api}series/`, place);
       this.part("place").elements.latitude.value = place.latitude;
       this.part("place").elements.longitude.value = place.longitude;
+      this.showWaiting(true);
     }
 
     try {
       const series = await this.answer;
       if (this.key === key) {
+        this.showWaiting(false);
         await this.draw(series, layer, time);
       }
     } catch (error) {
-      this.key = null;
-      this.part("series-about").textContent = error.message;
+      if (this.key === key) {
+        this.key = null;
+        this.showWaiting(false);
+        this.part("series").style.visibility = "hidden";
+        this.part("series-about").textContent = error.message;
+      }
+    }
+  }
+
+  /** What is on the card belongs to the place before, until the answer comes. */
+  showWaiting(isWaiting) {
+    this.part("series-waiting").hidden = !isWaiting;
+    this.part("series").style.visibility = isWaiting ? "hidden" : "";
+    this.part("series-value").textContent = isWaiting ? "Loading…" : "";
+    if (isWaiting) {
+      this.part("series-about").textContent = "Predicting this place at each time of the run.";
     }
   }
 
@@ -46,7 +62,7 @@ export class SeriesCard {
     const away = series.time.map((own) => Math.abs(Date.parse(own) - Date.parse(time)));
     const now = away.indexOf(Math.min(...away));
     const error = sigma ? ` ± ${spokenNumber(sigma[now], 1)}` : "";
-    this.part("series-value").textContent = `${spokenNumber(values[now], 1)}${error} mm`;
+    this.part("series-value").textContent = `${spokenNumber(values[now], 1)}${error} mm${sigma ? " (1σ)" : ""}`;
 
     if (this.setup.base_station) {
       const place = { latitude: series.latitude, longitude: series.longitude, height: Math.round(series.height) };
@@ -68,8 +84,11 @@ export class SeriesCard {
       series.zwd_sigma_m.every((own, index) => own > 1.5 * series.ztd_sigma_m[index]);
     const sentences = [
       `At ${series.latitude}°, ${series.longitude}°, ${Math.round(series.height)} m above the ellipsoid.`,
-      `${this.setup.layers[name].title} in mm${sigma ? ", with its 95 % range" : ""}.`,
+      `${this.setup.layers[name].title} in mm.`,
     ];
+    if (sigma) {
+      sentences.push("The ± is one standard deviation; the plot shows the 95 % range, about twice that.");
+    }
     if (series.forecast.at(-1)) {
       sentences.push("The shaded hours are forecast.");
     }
