@@ -18,6 +18,7 @@ from engine.core.arrays import Floats
 from engine.core.errors import InputError, listed
 from engine.exports.grids import ground_keyword, resource_header
 from engine.exports.request import Progress, Request
+from engine.exports.zips import zip_entry
 from engine.geodesy.boxes import METRES_PER_DEG
 from engine.geodesy.ground import Ground, describe
 from engine.geodesy.lattice import Lattice, levels_between
@@ -92,15 +93,17 @@ def stream_stack(request: Request, target: IO[bytes], progress: Progress) -> Non
 
             for suffix, at_nodes_m in ((".ztd", prediction.ztd_m), (".sigma", prediction.ztd_sigma_m)):
                 values_m = at_nodes_m.reshape(nodes.shape[:3]).astype(np.float32)
-                archive.writestr(f"{_date(time)}{suffix}.rsc", header)
-                with archive.open(_date(time) + suffix, "w") as member:
+                name = _date(time) + suffix
+                archive.writestr(zip_entry(archive, f"{name}.rsc", to_datetime(time)), header)
+                with archive.open(zip_entry(archive, name, to_datetime(time)), "w") as member:
                     for latitude, heights_m in scene.bands():
                         band_m = lattice.drape(values_m, latitude, scene.longitude, heights_m)
                         rounded_m = np.rint(band_m / _RESOLUTION_M) * _RESOLUTION_M
                         member.write(rounded_m.astype("<f4").tobytes())
                 progress(stage, (number + 0.5) / (len(times) + 1))
 
-        archive.writestr("README.txt", _readme(request, scene, times), zipfile.ZIP_STORED)
+        readme = zip_entry(archive, "README.txt", to_datetime(times[-1]))
+        archive.writestr(readme, _readme(request, scene, times), zipfile.ZIP_STORED)
 
 
 class _Scene:

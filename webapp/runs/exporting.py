@@ -8,6 +8,7 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 from django.contrib.auth.models import User
 from django.db import transaction
+from django.utils import timezone
 
 from engine.core.errors import InputError
 from engine.exports import FORMATS, Format, Request
@@ -16,6 +17,7 @@ from engine.exports.request import Progress
 from engine.exports.virtual.files import VIRTUAL_FORMATS, VirtualFormat
 from engine.exports.virtual.order import Order, stints_by_session
 from engine.exports.virtual.station import MOST_EPOCHS
+from engine.exports.zips import zip_entry
 from engine.geodesy.terrain import Mosaic
 from engine.geodesy.time import to_iso
 from webapp.runs import results, virtual_stations
@@ -141,5 +143,5 @@ def _as_one_file(files: dict[str, bytes], stem: str, form: Format | VirtualForma
 
     with zipfile.ZipFile(target, "w", zipfile.ZIP_DEFLATED) as archive:
         for ending, content in files.items():
-            archive.writestr(stem + form.suffix + ending, content)
+            archive.writestr(zip_entry(archive, stem + form.suffix + ending, timezone.now()), content)
     return Download(f"{stem}.zip", "application/zip")

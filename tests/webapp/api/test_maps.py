@@ -115,6 +115,7 @@ def test_tiles_of_both_formats_make_one_mosaic(world, alice, get):
 
     def total_m(bounds):
         files = zipfile.ZipFile(io.BytesIO(body(get("export/gacos", cells=10, bounds=bounds))))
+        assert {entry.external_attr >> 16 for entry in files.infolist()} == {0o100644}
         return np.frombuffer(files.read(files.namelist()[0]), "<f4"), files.read(files.namelist()[1])
 
     values_m, header = total_m("10,12,48,49")
