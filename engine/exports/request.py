@@ -11,11 +11,14 @@ from engine.geodesy.boxes import Box
 from engine.geodesy.terrain import Mosaic, Terrain
 from engine.geodesy.time import to_iso
 from engine.pipeline.maps import Grid
-from engine.pipeline.result import OutsideRunError, Result
+from engine.pipeline.result import OutsideRunError, Result, data_around
 from engine.prediction.anchors import ANCHORS
 
 #: Is told what is being written, and the share of the work that is done.
 Progress = Callable[[str, float], None]
+#: The limits of `pixel_m`, for the command, the API and the form.
+LEAST_PIXEL_M = 1
+MOST_PIXEL_M = 1_000_000
 
 
 @dataclass
@@ -93,9 +96,7 @@ class Request:
         times = np.array(self.asked_times)
         missing = times[~self.result.covers(times)] if len(times) else times
         if len(missing):
-            nearest = self.result.epochs[abs(self.result.epochs - missing[0]).argmin()]
-            summary = self.result.summary
             raise OutsideRunError(
                 f"The run has no data for {listed(map(to_iso, missing))}.",
-                f"It spans {summary['start']} to {summary['end']}, and its nearest epoch is {to_iso(nearest)}.",
+                data_around(self.result, missing[0]),
             )

@@ -322,14 +322,26 @@ class Result:
 
         asked = time[~covered][0]
         nearest = self.epochs[abs(self.epochs - asked).argmin()]
-        remedy = (
-            f"It spans {self.summary['start']} to {self.summary['end']}, and its nearest epoch is {to_iso(nearest)}."
-        )
+        remedy = data_around(self, asked)
         if self.with_forecast.is_forecast(np.array([asked]))[0]:
             remedy += " Ask for a forecast, with --forecast or forecast=true."
         elif self._may_forecast and asked > nearest:
             remedy += " A forecast reaches six hours past the run's end."
         raise OutsideRunError(f"The run has no data for {to_iso(asked)}.", remedy)
+
+
+def data_around(result: Result, time: float) -> str:
+    """For a time that a run does not cover: a sentence on where it has data."""
+    earlier = result.epochs[result.epochs < time]
+    later = result.epochs[result.epochs > time]
+    if len(earlier) and len(later):
+        return (
+            f"{to_iso(time)} lies in a gap between its epochs {to_iso(earlier.max())} and {to_iso(later.min())}. "
+            "Ask within 15 minutes of an epoch, or add data for that time."
+        )
+
+    nearest = result.epochs[abs(result.epochs - time).argmin()]
+    return f"It spans {result.summary['start']} to {result.summary['end']}, and its nearest epoch is {to_iso(nearest)}."
 
 
 def background_of(summary: Mapping[str, Any]) -> str:

@@ -172,7 +172,10 @@ def test_an_export_starts_from_the_view_and_takes_a_drawn_box(delay_map):
     drag(page, (left - 20, top - 20), (left + 20, top + 20))
     west = float(page.get_by_label("West").input_value())
     assert west > view_bounds[0] + 1
+    expect(page.get_by_label("Pixel size")).to_have_value("90")
     page.get_by_label("Pixel size").fill("1000")
+    page.get_by_label("West").fill(str(west))
+    expect(page.get_by_label("Pixel size")).to_have_value("1000")
     page.get_by_role("button", name="Export", exact=True).click()
 
     with page.expect_download() as download:

@@ -17,6 +17,7 @@ from rest_framework.response import Response
 
 from engine.core.errors import InputError
 from engine.exports import FORMATS
+from engine.exports.request import LEAST_PIXEL_M, MOST_PIXEL_M
 from engine.pipeline.progress import ignore
 from webapp.api.catalog import checked
 from webapp.api.fields import GpsTime, GridSerializer, Number, height, query, surface
@@ -33,8 +34,8 @@ class ExportQuerySerializer(GridSerializer):
     surface = surface()
     pixel_m = Number(
         required=False,
-        min_value=1,
-        max_value=1_000_000,
+        min_value=LEAST_PIXEL_M,
+        max_value=MOST_PIXEL_M,
         help_text="The size of a cell in metres, in place of `cells`. For `insar-stack` it is 90 by default.",
     )
     times = serializers.ListField(

@@ -9,6 +9,7 @@ from django.core.exceptions import ValidationError
 
 from engine.core.errors import quoted
 from engine.exports import FORMATS
+from engine.exports.request import LEAST_PIXEL_M, MOST_PIXEL_M
 from engine.geodesy.time import from_datetime
 from engine.gnss.points import HEIGHT_RANGE_M
 
@@ -41,7 +42,12 @@ class ExportForm(forms.Form):
     east = _edge(540)
     south = _edge(90)
     north = _edge(90)
-    pixel_m = forms.FloatField(label="Pixel size (m)", min_value=1, max_value=1_000_000)
+    pixel_m = forms.FloatField(
+        label="Pixel size (m)",
+        min_value=LEAST_PIXEL_M,
+        max_value=MOST_PIXEL_M,
+        help_text="It follows the box until you set it.",
+    )
     heights = forms.CharField(
         label="Heights (m)",
         required=False,

@@ -20,6 +20,7 @@ from engine.exports.virtual.station import MOST_EPOCHS
 from engine.exports.zips import zip_entry
 from engine.geodesy.terrain import Mosaic
 from engine.geodesy.time import to_iso
+from engine.pipeline.maps import Grid
 from webapp.runs import results, virtual_stations
 from webapp.runs.models import ACTIVE, Export, PredictionRun, Task
 from webapp.runs.queue import broker
@@ -88,10 +89,28 @@ def describe_surface(name: str, request: Request) -> str:
     """In words, from a coarse sample: where the heights of a map's export come from."""
     if request.heights:
         return "the heights that were asked for"
+    return _coarse_grid(name, request).surface
+
+
+def surface_warnings(name: str, request: Request) -> list[str]:
+    """One if the export lies on the bundled terrain, wholly or in part."""
+    if not FORMATS[name].is_map or request.heights:
+        return []
+
+    ground = _coarse_grid(name, request).ground
+    if ground is None or not ground.is_bundled.any():
+        return []
+    return [
+        f"It lies on {ground.description}. The bundled terrain has no single hills or valleys, "
+        "and the sigma does not include its error."
+    ]
+
+
+def _coarse_grid(name: str, request: Request) -> Grid:
     if name in ("gacos", "insar-stack") and request.height is None:
         request = replace(request, surface="terrain")
     terrain = request.terrain.at_detail(np.inf) if isinstance(request.terrain, Mosaic) else request.terrain
-    return replace(request, cells=100, pixel_m=None, terrain=terrain).grid.surface
+    return replace(request, cells=100, pixel_m=None, terrain=terrain).grid
 
 
 def needs_a_job(name: str, request: Request) -> bool:

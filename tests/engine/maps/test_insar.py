@@ -52,6 +52,8 @@ def test_each_date_has_the_delay_and_sigma_that_a_prediction_gives_on_the_ground
     archive, result = stack(), network()[0]
     names = [f"{date}.{kind}" for date in DATES for kind in ("ztd", "ztd.rsc", "sigma", "sigma.rsc")]
     assert sorted(archive.namelist()) == sorted([*names, "README.txt"])
+    assert {entry.external_attr >> 16 for entry in archive.infolist()} == {0o100644}
+    assert archive.getinfo("20240414.ztd").date_time[:3] == (2024, 4, 14)
 
     # The field has a small kink at each station's height, which a polynomial smooths. An error of a tenth of
     # the map's own sigma adds half a per cent to that sigma.
@@ -124,6 +126,7 @@ def test_a_stack_says_where_it_lies_on_the_bundled_terrain():
     [
         ({"times": [TIMES[0], TIMES[0] + 60]}, "several times on 20240413"),
         ({"times": [TIMES[0], TIMES[0] + 2 * DAY, TIMES[0] + 3 * DAY]}, "2024-04-15T10:00:00Z and 2024-04-16"),
+        ({"times": [TIMES[0] + DAY / 2]}, "in a gap between its epochs 2024-04-13T.* and 2024-04-14T"),
         ({"height": 500}, "on the ground"),
         ({"pixel_m": 1}, "limits are"),
     ],

@@ -140,7 +140,9 @@ def test_a_stack_is_the_same_from_the_job_the_route_and_the_command(world, alice
     export = queue().json()
     error_of(alice.get(f"{API}/exports/{export['id']}/file/"), 409)
     finished(Export.objects.get())
-    assert b"gacosDir" in body(alice.get(reverse("export", args=[export["id"]])))
+    page = body(alice.get(reverse("export", args=[export["id"]])))
+    assert b"gacosDir" in page
+    assert b"cells of 9 km" in page
 
     arguments = f"insar-stack {tmp_path}/stack.zip --times {WHEN} --bounds 10.5 11.5 48.5 49.5 --pixel-m 5000"
     call_command("export", str(world.run.pk), *arguments.split(), stderr=io.StringIO())

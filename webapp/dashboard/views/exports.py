@@ -32,6 +32,12 @@ from webapp.runs.terrain import mosaic_of
 _QUICK_PREDICTIONS = 100_000
 #: An address can hold this many times.
 _MOST_TIMES_IN_ADDRESS = 50
+#: The form suggests the multiple of the usual pixel that gives about so many: a radar scene's for a stack, and for
+#: the other formats a number that rounding cannot take past their limit.
+_STACK_PIXELS = 8_000_000
+_MAP_PIXELS = 400_000
+#: Of a run with gaps, the form lists so many stretches of data.
+_MOST_STRETCHES = 400
 
 
 def form(request: HttpRequest, pk: int) -> HttpResponse:
@@ -52,8 +58,28 @@ def form(request: HttpRequest, pk: int) -> HttpResponse:
     context = map_context(request, run)
     terrain = mosaic_of(run.dataset)
     context["map"]["terrain"] = list(terrain.box) if terrain else None
+    context["map"]["pixels"] = {
+        "usual_m": USUAL_PIXEL_M,
+        "in_stack": _STACK_PIXELS,
+        "in_map": _MAP_PIXELS,
+        "was_sent": export_form.is_bound,
+    }
+    stretches = _stretches(results.result_of(run))
+    context |= {"stretch_count": len(stretches), "stretches": stretches[:_MOST_STRETCHES]}
     earlier = Export.objects.readable_by(request.user).filter(run=run)[:EXPORTS_KEPT]
     return render(request, "export_form.html", context | {"run": run, "form": export_form, "exports": earlier})
+
+
+def _stretches(result: Result) -> list[tuple[datetime, datetime]]:
+    """The first and last epoch of each stretch through which the run answers."""
+    epochs = np.unique(result.epochs)
+    if result.is_continuous:
+        parts = [epochs]
+    else:
+        midpoints = (epochs[:-1] + epochs[1:]) / 2
+        after_gaps = 1 + np.flatnonzero(~result.covers(midpoints))
+        parts = np.split(epochs, after_gaps)
+    return [(to_datetime(part[0]), to_datetime(part[-1])) for part in parts]
 
 
 def _from_the_view(request: HttpRequest, result: Result) -> dict[str, Any]:
@@ -71,13 +97,15 @@ def _from_the_view(request: HttpRequest, result: Result) -> dict[str, Any]:
 
     # A view much wider than a radar scene starts with larger pixels.
     rows, columns = box.shape_at(USUAL_PIXEL_M)
-    coarsening = max(round(np.sqrt(rows * columns / 8e6)), 1)
+    is_level = bool(request.GET.get("height"))
+    wanted_pixels = _MAP_PIXELS if is_level else _STACK_PIXELS
+    coarsening = max(round(np.sqrt(rows * columns / wanted_pixels)), 1)
     return {
         "dates": f"{moment:%Y-%m-%d}",
         "time_of_day": moment.time(),
         "pixel_m": round(USUAL_PIXEL_M * coarsening),
         "heights": request.GET.get("height", ""),
-        "format": "geotiff" if request.GET.get("height") else "insar-stack",
+        "format": "geotiff" if is_level else "insar-stack",
         **{edge: round(degrees, 4) for edge, degrees in box._asdict().items()},
     }
 

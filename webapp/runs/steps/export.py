@@ -8,7 +8,7 @@ from engine.exports.request import Progress
 from engine.exports.virtual.files import VIRTUAL_FORMATS
 from webapp.catalog.importing import storing
 from webapp.runs import jobs
-from webapp.runs.exporting import Download, checked_request, write_download, write_virtual_station
+from webapp.runs.exporting import Download, checked_request, surface_warnings, write_download, write_virtual_station
 from webapp.runs.models import Export, Status
 from webapp.runs.queue.leases import Lease
 from webapp.runs.virtual_stations import order_of
@@ -21,7 +21,7 @@ def write_export(lease: Lease) -> None:
 
     run = export.run
     with storing() as store, tempfile.TemporaryFile() as file:
-        download = _write(export, file, lease.report)
+        download, warnings = _write(export, file, lease.report)
         size = file.seek(0, 2)
 
         lease.report("Storing the file", 0.99)
@@ -33,13 +33,15 @@ def write_export(lease: Lease) -> None:
                 file=stored_name,
                 file_name=download.file_name,
                 size=size,
+                warnings=warnings,
                 engine_version=__version__,
             )
 
 
-def _write(export: Export, target: IO[bytes], progress: Progress) -> Download:
+def _write(export: Export, target: IO[bytes], progress: Progress) -> tuple[Download, list[str]]:
+    """Also gives the warnings."""
     if export.format in VIRTUAL_FORMATS:
-        return write_virtual_station(export.run, export.format, order_of(export.options), target, progress)
+        return write_virtual_station(export.run, export.format, order_of(export.options), target, progress), []
 
     request = checked_request(export.run, export.format, **export.choices)
-    return write_download(export.run, export.format, request, target, progress)
+    return write_download(export.run, export.format, request, target, progress), surface_warnings(export.format, request)

@@ -5,6 +5,7 @@ from typing import Any
 
 from engine.core.errors import InputError, listed
 from engine.exports import FORMATS, Request
+from engine.exports.request import LEAST_PIXEL_M, MOST_PIXEL_M
 from engine.exports.virtual.files import VIRTUAL_FORMATS
 from engine.exports.virtual.order import FRAMES, Order, Place
 from engine.geodesy.time import from_datetime
@@ -64,8 +65,11 @@ class Command(base.Command):
             self._write_virtual_station(base.find_run(run), format, file, options)
             return
 
-        if options["pixel_m"] is not None and not 1 <= options["pixel_m"] <= 1_000_000:
-            raise InputError(f"A pixel cannot be {options['pixel_m']:g} m wide.", "Give from 1 to 1,000,000 m.")
+        pixel_m = options["pixel_m"]
+        if pixel_m is not None and not LEAST_PIXEL_M <= pixel_m <= MOST_PIXEL_M:
+            raise InputError(
+                f"A pixel cannot be {pixel_m:g} m wide.", f"Give from {LEAST_PIXEL_M} to {MOST_PIXEL_M:,} m."
+            )
 
         request = checked_request(
             base.find_run(run),

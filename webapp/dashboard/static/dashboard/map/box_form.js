@@ -1,6 +1,7 @@
 // The map of a form that asks for a box, which is drawn, typed, or taken from the view, the network or the terrain.
 //
-// The form has the fields west, east, south and north, and may have pixel_m. export_form.html shows the parts;
+// The form has the fields west, east, south and north, and may have pixel_m with format and the setup's pixels.
+// export_form.html shows the parts;
 // the buttons for the network and the terrain, the words about the ground, and the setup's stations may be left out.
 
 import { BaseMap } from "./base.js";
@@ -19,6 +20,8 @@ export class BoxForm {
     this.fields = this.part("box-form").elements;
     this.setup = setup;
     this.stations = setup.stations ? stationsOf(setup.stations) : [];
+    // A form that comes back with an error keeps a pixel size that is the user's own.
+    this.isPixelChosen = setup.pixels?.was_sent && +this.fields.pixel_m.value !== this.suggestedPixel;
     this.show = oneAtATime(() => this.draw());
 
     this.map = new BaseMap(root, setup, { stations: this.stations, bounds: widened(this.bounds ?? setup.frame) });
@@ -34,7 +37,14 @@ export class BoxForm {
         this.allowDrawing(false);
       }
     });
-    this.part("box-form").addEventListener("input", () => this.show());
+    this.part("box-form").addEventListener("input", ({ target }) => {
+      if (target === this.fields.pixel_m) {
+        this.isPixelChosen = target.value !== "";
+      } else {
+        this.suggestPixel();
+      }
+      this.show();
+    });
     this.part("box-draw").addEventListener("click", () => this.allowDrawing(!this.map.isDrawingBox));
     this.part("box-view").addEventListener("click", () => this.takeAndShow(this.map.view.bounds));
     this.part("box-network")?.addEventListener("click", () => this.takeAndShow(this.setup.frame));
@@ -43,6 +53,25 @@ export class BoxForm {
 
   get bounds() {
     return parseBounds(EDGES.map((edge) => this.fields[edge].value).join(","));
+  }
+
+  /** In metres: the usual size, or for a wide box a multiple of it. Null if there is no box or no such field. */
+  get suggestedPixel() {
+    const { pixels } = this.setup;
+    if (!pixels || !this.bounds) {
+      return null;
+    }
+
+    const [height, width] = sidesInMetres(this.bounds);
+    const count = this.fields.format.value === "insar-stack" ? pixels.in_stack : pixels.in_map;
+    const multiple = Math.round(Math.sqrt((height * width) / count) / pixels.usual_m);
+    return pixels.usual_m * Math.max(multiple, 1);
+  }
+
+  suggestPixel() {
+    if (!this.isPixelChosen && this.suggestedPixel) {
+      this.fields.pixel_m.value = this.suggestedPixel;
+    }
   }
 
   allowDrawing(isAllowed) {
@@ -56,6 +85,7 @@ export class BoxForm {
 
   take(bounds) {
     EDGES.forEach((edge, index) => (this.fields[edge].value = +bounds[index].toFixed(4)));
+    this.suggestPixel();
     this.show();
   }
 
