@@ -166,6 +166,9 @@ def test_the_weather_model_comes_with_its_orography_and_terrain_for_the_map(worl
     assert [lack.title for lack in archives.lacks(Holdings(dataset))][2:] == []
     assert selection.inputs(selection.usable_files(dataset), {}).background is not None
 
+    dataset.uploads.get(name__endswith=".H12").delete()
+    assert archives.lacks(Holdings(dataset))[-1].part.startswith("only for 2024-04-13 12:00 UTC")
+
 
 def test_tiles_are_of_land_only_and_go_round_the_date_line():
     assert land_tiles(Box(-31, -29, 20, 22), most=9) == []

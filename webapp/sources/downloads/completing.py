@@ -15,7 +15,7 @@ from engine.inputs import checks
 from webapp.sources.downloads import excerpts
 from webapp.sources.downloads.antennas import fetch_antennas, model_of_day
 from webapp.sources.downloads.downloader import NEVER, Download, Downloader, Wanted
-from webapp.sources.downloads.holdings import Holdings, land_tiles
+from webapp.sources.downloads.holdings import Holdings, land_tiles, model_epochs
 from webapp.sources.downloads.orbits import fetch_orbits, products_for, provisional_days
 from webapp.sources.downloads.registry import Archive, Fields, Place, Registry, tile_fields, time_fields
 from webapp.sources.downloads.verifying import is_a
@@ -28,6 +28,8 @@ class Lack(NamedTuple):
 
     title: str
     files: list[Place]
+    #: If the dataset has some of it: the part that is missing, in words that follow the title.
+    part: str = ""
 
 
 def complete(holdings: Holdings, downloader: Downloader, box: Box | None = None, first_share: float = 0.0) -> list[str]:
@@ -197,7 +199,8 @@ def lacks(holdings: Holdings, registry: Registry) -> list[Lack]:
 
     weather = []
     models = weather_archives(registry, holdings.with_delays)[:1]
-    for epoch in holdings.epochs_without_model():
+    epochs = holdings.epochs_without_model()
+    for epoch in epochs:
         weather += first_place(models, "grid", time_fields(epoch))
     if weather:
         weather[:0] = first_place(models, "orography", time_fields(timezone.now()))
@@ -207,4 +210,8 @@ def lacks(holdings: Holdings, registry: Registry) -> list[Lack]:
         terrain += first_place(registry.of_kind("terrain"), "tile", tile)
 
     found = {"Orbits and clocks": orbits, "Antenna file": antennas, "Weather model": weather, "Terrain": terrain}
-    return [Lack(title, places) for title, places in found.items() if places]
+    parts = {}
+    if epochs and len(epochs) < len(model_epochs(holdings.with_delays)):
+        hours = listed((f"{epoch:%Y-%m-%d %H:%M}" for epoch in epochs), most=3)
+        parts["Weather model"] = f"only for {hours} UTC, which its files do not cover"
+    return [Lack(title, places, parts.get(title, "")) for title, places in found.items() if places]
