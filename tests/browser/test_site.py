@@ -17,6 +17,7 @@ def test_from_upload_to_map_with_no_setting(page):
     files = sorted((small_folder() / "files").iterdir())
     page.set_input_files("#files", [file for file in files if file.name.startswith("S00")])
     expect(page.get_by_text("There are no orbits for 2024-04-13")).to_be_visible()
+    expect(page.locator("h1")).to_contain_text("4 stations, 2024-04-13")
     page.wait_for_load_state()
     dropped = page.evaluate_handle(
         "files => files.reduce((all, [name, text]) => (all.items.add(new File([text], name)), all), "

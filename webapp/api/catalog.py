@@ -17,7 +17,7 @@ from rest_framework.response import Response
 
 from webapp.api.access import require_owner
 from webapp.api.filtering import FlagFilter, IdFilter, between, filters
-from webapp.catalog import importing, selection
+from webapp.catalog import importing, selection, titles
 from webapp.catalog.models import DataFile, Dataset, ObservationSession, Sounding, Station, WeatherSample, WvrSample
 from webapp.runs.describing_fetches import OriginSerializer
 
@@ -108,9 +108,13 @@ class DatasetSerializer(DatasetSummarySerializer):
     findings = serializers.SerializerMethodField(
         help_text="What is missing or doubtful. One that is blocking prevents a run."
     )
+    suggested_name = serializers.SerializerMethodField(help_text="A name from its stations and the dates of their data.")
 
     class Meta(DatasetSummarySerializer.Meta):
-        fields = [*DatasetSummarySerializer.Meta.fields, "findings", "files"]
+        fields = [*DatasetSummarySerializer.Meta.fields, "suggested_name", "findings", "files"]
+
+    def get_suggested_name(self, dataset: Dataset) -> str:
+        return titles.suggested_name(dataset)
 
     @extend_schema_field(DataFileSerializer(many=True))
     def get_files(self, dataset: Dataset) -> Any:

@@ -24,6 +24,7 @@ def upload(client, files, **data):
 def test_each_file_is_shown_with_what_it_was_taken_for_and_what_is_missing(bob):
     files = small_files(without=(".sp3", "broadcast.rnx"))
     dataset = upload(bob, files | {"bad.txt": "<html>Sign in</html>", "copy": files["antennas.atx"]})
+    assert dataset["suggested_name"] == "4 stations, 2024-04-13"
     kinds = {file["name"]: file["kind"] for file in dataset["files"]}
     assert (kinds["antennas.atx"], kinds["bad.txt"], kinds["copy"], dataset["simulated"]) == (
         "antennas",

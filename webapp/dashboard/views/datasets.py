@@ -14,7 +14,7 @@ from django.views.decorators.http import require_POST
 from engine.formats.document import Document
 from engine.formats.tables.sheet import likely_headings
 from engine.pipeline.options import Options
-from webapp.catalog import importing, selection
+from webapp.catalog import importing, selection, titles
 from webapp.catalog.bulk import plain
 from webapp.catalog.models import DataFile, Dataset, ObservationSession, Station
 from webapp.dashboard.figures import catalog as figures
@@ -59,10 +59,14 @@ def new(request: HttpRequest) -> HttpResponse:
     if request.method == "POST":
         with explaining(request):
             sources = _sources(request)
-            name = plain(request.POST.get("name", "").strip() or (sources[0][0] if sources else "Dataset"), 200)
+            given_name = request.POST.get("name", "").strip()
+            name = plain(given_name or (sources[0][0] if sources else "Dataset"), 200)
             assert isinstance(request.user, User)
             dataset = Dataset(name=name, owner=request.user)
             importing.add_files(dataset, sources)
+            if not given_name:
+                dataset.name = titles.suggested_name(dataset)
+                dataset.save(update_fields=["name"])
             return redirect(dataset)
     return render(request, "new_dataset.html", {"templates": TEMPLATES})
 

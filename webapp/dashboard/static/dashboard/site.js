@@ -85,6 +85,10 @@ async function upload(form, files, folder) {
   const headers = { "X-CSRFToken": form.elements.csrfmiddlewaretoken.value };
   let dataset = form.action.match(/datasets\/(\d+)\//)?.[1];
   let sent = 0;
+  let suggestedName = null;
+  // Only the form for a new dataset has this field.
+  const nameField = form.elements.name;
+  const name = nameField?.value.trim() || folder;
   if (!files.length) {
     return;
   }
@@ -93,9 +97,8 @@ async function upload(form, files, folder) {
     for (const batch of batches(files)) {
       status.textContent = `Sending and reading ${sent + 1} to ${sent + batch.length} of ${files.length} files…`;
       const body = new FormData();
-      if (!dataset) {
-        const now = new Date().toISOString().slice(0, 16).replace("T", " ");
-        body.set("name", form.elements.name.value.trim() || folder || `Upload of ${now}`);
+      if (!dataset && name) {
+        body.set("name", name);
       }
       for (const file of batch) {
         body.append("files", file);
@@ -110,6 +113,16 @@ async function upload(form, files, folder) {
       dataset = answer.id;
       form.action = `/datasets/${dataset}/upload/`;
       sent += batch.length;
+      suggestedName = answer.suggested_name;
+    }
+
+    // What a dataset holds is known only after its last batch.
+    if (nameField && !name) {
+      await fetch(`/api/v1/datasets/${dataset}/`, {
+        method: "PATCH",
+        headers: { ...headers, "Content-Type": "application/json" },
+        body: JSON.stringify({ name: suggestedName }),
+      });
     }
     location.assign(`/datasets/${dataset}/`);
   } catch (error) {

@@ -1,0 +1,27 @@
+"""A name for a dataset that its owner has not named."""
+
+from datetime import timedelta
+
+from django.db.models import Max, Min
+
+from engine.core.errors import listed
+from webapp.catalog.bulk import plain
+from webapp.catalog.models import Dataset
+
+_MOST_NAMED_STATIONS = 3
+#: A day's file may begin some leap seconds before midnight in UTC, and end with the next day's first epoch.
+_SLACK = timedelta(minutes=1)
+
+
+def suggested_name(dataset: Dataset) -> str:
+    """Its stations and the dates of their data, as "57 stations, 2024-02-01 to 2024-02-14". Without any, its name."""
+    codes = list(dataset.stations.values_list("code", flat=True))
+    span = dataset.files.filter(kind__in=("observations", "zenith")).aggregate(start=Min("first"), end=Max("last"))
+    if not codes or span["start"] is None:
+        return dataset.name
+
+    stations = listed(codes) if len(codes) <= _MOST_NAMED_STATIONS else f"{len(codes):,} stations"
+    first_day = (span["start"] + _SLACK).date()
+    last_day = (span["end"] - _SLACK).date()
+    dates = f"{first_day} to {last_day}" if last_day > first_day else str(first_day)
+    return plain(f"{stations}, {dates}", 200)
