@@ -15,15 +15,14 @@ from markdown_it import MarkdownIt
 from markdown_it.renderer import RendererHTML
 from markdown_it.token import Token
 
-#: The order of the contents. A page that is not named here joins the group `_OTHERS`.
+#: The order of the contents, as in the README. A page that is not named here joins the group `_OTHERS`.
 _GROUPS = {
-    "Start here": ("tutorial", "glossary", "conventions"),
-    "Data and results": ("formats", "products", "weather-models", "maps", "studies"),
-    "For programs": ("api", "python"),
-    "How it works, and how well": ("method", "accuracy", "performance", "papers"),
-    "Running and changing it": ("deployment", "architecture", "contributing"),
+    "Using it": ("tutorial", "maps", "archives", "weather-models", "live", "virtual-stations", "studies", "deployment"),
+    "How good it is": ("accuracy", "bad-data", "performance"),
+    "Reference": ("formats", "products", "signals", "api", "python", "method", "conventions", "glossary"),
+    "The code": ("architecture", "contributing", "papers", "test-data"),
 }
-_OTHERS = "Data and results"
+_OTHERS = "Reference"
 _EXCERPT_CHARACTERS = 220
 #: A line that `make accuracy` finds a table by.
 _BLOCK_MARKER = re.compile(r"^<!-- /?\w+ -->$", re.MULTILINE)

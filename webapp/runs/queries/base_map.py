@@ -14,6 +14,8 @@ from webapp.runs.terrain import mosaic_of
 
 #: Web Mercator cannot reach the poles.
 _FARTHEST_DEG = 89.5
+#: Today's spellings, for those of Natural Earth.
+_TOWN_NAMES = {"Kiev": "Kyiv", "Lvov": "Lviv"}
 
 
 def features(bounds: Any, pixels: int = 1000) -> dict[str, Any]:
@@ -23,7 +25,9 @@ def features(bounds: Any, pixels: int = 1000) -> dict[str, Any]:
     for kind in geography.KINDS:
         longitude, latitude = nullable(geography.lines(kind, box, pixels).T, 3)
         answer[kind] = {"longitude": longitude, "latitude": latitude}
-    answer["towns"] = [town._asdict() for town in geography.towns(box, most=150)]
+
+    towns = geography.towns(box, most=150)
+    answer["towns"] = [town._asdict() | {"name": _TOWN_NAMES.get(town.name, town.name)} for town in towns]
     return answer
 
 
