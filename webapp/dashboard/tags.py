@@ -197,6 +197,18 @@ def heading(key: str) -> str:
 
 
 @register.filter
+def remarks(warnings: list[str]) -> list[str]:
+    """Those that only name a part of a file that is passed over."""
+    return [warning for warning in warnings if ": Not used: " in warning]
+
+
+@register.filter
+def without_remarks(warnings: list[str]) -> list[str]:
+    passed_over = remarks(warnings)
+    return [warning for warning in warnings if warning not in passed_over]
+
+
+@register.filter
 def linked(message: Any) -> SafeString:
     """A message, escaped, in which a page of the manual such as docs/formats.md#hints is a link to Help."""
 
