@@ -258,7 +258,7 @@ SHOWN_LAYERS = {
     "zwd_sigma": _predicted("zwd_sigma", "The expected error of the wet delay: one standard deviation.", "sigma"),
     "ztd_sigma": _predicted("ztd_sigma", "The expected error of the total delay: one standard deviation.", "sigma"),
     "pwv_sigma": Layer(
-        title="Sigma of precipitable water",
+        title="Sigma of water vapour",
         meaning="The expected error of the precipitable water: one standard deviation.",
         kind="sigma",
         at=lambda *asked: predict_zenith(*asked).pwv_sigma_m,

@@ -336,7 +336,7 @@ def data_around(result: Result, time: float) -> str:
     later = result.epochs[result.epochs > time]
     if len(earlier) and len(later):
         return (
-            f"{to_iso(time)} lies in a gap between its epochs {to_iso(earlier.max())} and {to_iso(later.min())}. "
+            f"It has a gap between its epochs {to_iso(earlier.max())} and {to_iso(later.min())}. "
             "Ask within 15 minutes of an epoch, or add data for that time."
         )
 

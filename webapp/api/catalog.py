@@ -108,7 +108,9 @@ class DatasetSerializer(DatasetSummarySerializer):
     findings = serializers.SerializerMethodField(
         help_text="What is missing or doubtful. One that is blocking prevents a run."
     )
-    suggested_name = serializers.SerializerMethodField(help_text="A name from its stations and the dates of their data.")
+    suggested_name = serializers.SerializerMethodField(
+        help_text="A name from its stations and the dates of their data."
+    )
 
     class Meta(DatasetSummarySerializer.Meta):
         fields = [*DatasetSummarySerializer.Meta.fields, "suggested_name", "findings", "files"]

@@ -126,7 +126,7 @@ def test_a_stack_says_where_it_lies_on_the_bundled_terrain():
     [
         ({"times": [TIMES[0], TIMES[0] + 60]}, "several times on 20240413"),
         ({"times": [TIMES[0], TIMES[0] + 2 * DAY, TIMES[0] + 3 * DAY]}, "2024-04-15T10:00:00Z and 2024-04-16"),
-        ({"times": [TIMES[0] + DAY / 2]}, "in a gap between its epochs 2024-04-13T.* and 2024-04-14T"),
+        ({"times": [TIMES[0] + DAY / 2]}, "a gap between its epochs 2024-04-13T.* and 2024-04-14T"),
         ({"height": 500}, "on the ground"),
         ({"pixel_m": 1}, "limits are"),
     ],

@@ -1,6 +1,7 @@
 import pytest
 from django.db import connection
 from django.test.utils import CaptureQueriesContext
+from django.urls import reverse
 
 from engine.simulation.network import scattered
 from tests.support.samples import valid_files
@@ -29,6 +30,7 @@ def test_no_line_joins_epochs_between_which_the_run_knows_nothing(world, bob):
         run = run_of(dataset_of(world.bob, {"z": text}))
         assert bob.get(f"{API}/runs/{run.pk}/series/?latitude=49&longitude=11").json()["continuous"] is continuous
         assert (b"95 % bars" in body(bob.get(f"/runs/{run.pk}/stations/"))) is not continuous
+        assert (b"This run has gaps" in body(bob.get(reverse("run-export", args=[run.pk])))) is not continuous
 
 
 def test_users_text_stays_text(world, bob):

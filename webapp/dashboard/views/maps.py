@@ -66,6 +66,4 @@ def map_context(request: HttpRequest, run: PredictionRun) -> dict[str, Any]:
 
 def _trouble_of(station: Mapping[str, Any]) -> str:
     """Why the run's health asks for a look at a station; empty if it does not."""
-    if station.get("health") != "look":
-        return ""
-    return "; ".join(station["flags"])
+    return "; ".join(station.get("flags", []))

@@ -44,4 +44,6 @@ def _write(export: Export, target: IO[bytes], progress: Progress) -> tuple[Downl
         return write_virtual_station(export.run, export.format, order_of(export.options), target, progress), []
 
     request = checked_request(export.run, export.format, **export.choices)
-    return write_download(export.run, export.format, request, target, progress), surface_warnings(export.format, request)
+    return write_download(export.run, export.format, request, target, progress), surface_warnings(
+        export.format, request
+    )

@@ -1,8 +1,8 @@
 // The map of a form that asks for a box, which is drawn, typed, or taken from the view, the network or the terrain.
 //
 // The form has the fields west, east, south and north, and may have pixel_m with format and the setup's pixels.
-// export_form.html shows the parts;
-// the buttons for the network and the terrain, the words about the ground, and the setup's stations may be left out.
+// export_form.html shows the parts; the buttons for the network and the terrain, the words about the ground,
+// and the setup's stations may be left out.
 
 import { BaseMap } from "./base.js";
 import { boxMark, stationMarks, stationsOf } from "./marks.js";
