@@ -113,6 +113,7 @@ def find_arcs(observations: Observations) -> Tracks:
     wide_lane_noise = np.full(tracked.shape, np.nan)
     arc = np.full(tracked.shape, -1)
 
+    longest_gap_s = max(_LONGEST_GAP_S, _LONGEST_GAP_INTERVALS * observations.interval_s)
     found: list[Arcs] = []
     for column in np.flatnonzero(tracked.any(axis=0)).tolist():
         rows = np.flatnonzero(tracked[:, column])
@@ -122,7 +123,7 @@ def find_arcs(observations: Observations) -> Tracks:
         # Where this satellite's arcs start.
         jumps = _geometry_free_jumps(observations.times[rows], geometry_free(cycles, system[column]))
         noise = _wide_lane_noise(wide)
-        start = _interrupted(observations, rows, column) | _geometry_free_slips(jumps)
+        start = _interrupted(observations, rows, column, longest_gap_s) | _geometry_free_slips(jumps)
         start = _with_wide_lane_slips(wide, noise, start)
         arc_of_sample = np.cumsum(start) - 1
 
@@ -174,9 +175,8 @@ def _clock_jumps_m(code_less_phase_m: Floats) -> Floats:
     return np.cumsum(milliseconds) * _MILLISECOND_M
 
 
-def _interrupted(observations: Observations, rows: Ints, column: int) -> Bools:
+def _interrupted(observations: Observations, rows: Ints, column: int, longest_gap_s: float) -> Bools:
     """A satellite's first sample, and those that follow a gap or a loss of lock."""
-    longest_gap_s = max(_LONGEST_GAP_S, _LONGEST_GAP_INTERVALS * observations.interval_s)
     after_gap = np.diff(observations.times[rows], prepend=-np.inf) > longest_gap_s
 
     # The flags are counted, so that one on a sample that was left out passes to the next.

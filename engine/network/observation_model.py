@@ -26,10 +26,10 @@ from engine.gnss.antennas import Antennas, receiver_correction, satellite_correc
 from engine.gnss.observations import Setup
 from engine.gnss.systems import carriers_of
 from engine.network.combinations import system_numbers
-from engine.network.sky import Sky
+from engine.network.sky import Sky, of_rays
 
-#: Each pass divides the error of the light time by 100,000.
-_LIGHT_TIME_PASSES = 3
+#: Each pass divides the range's error by 100,000, and the first guess is within a kilometre.
+_LIGHT_TIME_PASSES = 2
 #: Lower rays are mapped as if they were at this elevation.
 _LOWEST_MAPPED = np.radians(1)
 #: An epoch may lie this much before the time tag from which a setup holds, and still be that epoch.
@@ -87,12 +87,12 @@ def model_rays(
     displaced_antenna = track + np.vecmat(eccentricity_enu + loading_enu, axes) + tide
 
     # The geometry of each ray.
-    receiver = displaced_antenna[epoch]
-    receiver_axes = axes[epoch]
+    receiver = displaced_antenna.take(epoch, axis=0)
+    receiver_axes = axes.take(epoch, axis=0)
     line_of_sight = to_satellite(sky, epoch, satellite, receiver, late_s)
     toward_satellite = unit(line_of_sight)
     azimuth, elevation = _look_angles(toward_satellite, receiver_axes)
-    in_body = -np.einsum("nij,nj->ni", sky.body_axes[epoch, satellite], toward_satellite)
+    in_body = -np.einsum("nij,nj->ni", of_rays(sky.body_axes, epoch, satellite), toward_satellite)
 
     troposphere = tropospheric_delay(
         atmosphere,
@@ -159,9 +159,9 @@ def to_satellite(sky: Sky, epoch: Ints, satellite: Ints, receiver: Floats, late_
 
     `late_s` is the true time of reception t less the sky's epoch: under a second.
     """
-    position = sky.states.position[epoch, satellite]
-    velocity = sky.states.velocity[epoch, satellite]
-    acceleration = sky.states.acceleration[epoch, satellite]
+    position = of_rays(sky.states.position, epoch, satellite)
+    velocity = of_rays(sky.states.velocity, epoch, satellite)
+    acceleration = of_rays(sky.states.acceleration, epoch, satellite)
 
     line_of_sight = position - receiver
     for _ in range(_LIGHT_TIME_PASSES):

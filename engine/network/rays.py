@@ -12,7 +12,7 @@ from engine.gnss.antennas import Antennas
 from engine.gnss.stations import Station
 from engine.network.arcs import Tracks
 from engine.network.combinations import CLOCK_OF_PAIR, system_numbers
-from engine.network.observation_model import model_rays, satellite_clock, to_satellite
+from engine.network.observation_model import geometric_range, model_rays, satellite_clock, to_satellite
 from engine.network.sky import Sky
 
 #: Over this time a satellite's clock wanders by about a millimetre.
@@ -129,7 +129,7 @@ def code_residuals(tracks: Tracks, sky: Sky, samples: Samples, position: Floats)
     late_s = tag_late_s
     for _ in range(_CLOCK_PASSES):
         line_of_sight = to_satellite(sky, epoch, satellite, position, late_s)
-        code_less_range_m = code_m - np.linalg.norm(line_of_sight, axis=1)
+        code_less_range_m = code_m - geometric_range(line_of_sight)
         receiver_clock_m = group_median(epoch, code_less_range_m, len(sky.times))[epoch]
         late_s = tag_late_s - receiver_clock_m / LIGHT_SPEED
 

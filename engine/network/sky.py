@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from engine.core.arrays import Bools, Floats, dot, unit
+from engine.core.arrays import Bools, Floats, Ints, dot, unit
 from engine.geodesy.constants import EARTH_RADIUS
 from engine.geodesy.tides import sun_and_moon
 from engine.gnss import attitude
@@ -88,3 +88,10 @@ def nominal_attitude(position: Floats, sun: Floats) -> Floats:
     y_axis = unit(np.cross(z_axis, sun - position))
     x_axis = np.cross(y_axis, z_axis)
     return np.stack([x_axis, y_axis, z_axis], axis=-2)
+
+
+def of_rays(table: Floats, epoch: Ints, satellite: Ints) -> Floats:
+    """`table[epoch, satellite]` for the shape (times, satellites, ...), by one index, which is thrice as fast."""
+    time_count, satellite_count, *entry_shape = table.shape
+    entries = table.reshape(time_count * satellite_count, *entry_shape)
+    return entries.take(np.ravel_multi_index((epoch, satellite), (time_count, satellite_count)), axis=0)
