@@ -24,10 +24,10 @@ class Columns:
     """A table: every field is an array with one entry for each row."""
 
     def columns(self) -> dict[str, NDArray[Any]]:
-        return {name: getattr(self, name) for name in _column_names(type(self))}
+        return {name: getattr(self, name) for name in self._column_names()}
 
     def __len__(self) -> int:
-        return len(getattr(self, _column_names(type(self))[0]))
+        return len(getattr(self, self._column_names()[0]))
 
     def __getitem__(self, rows: Ints | Bools | slice | tuple[Ints, ...]) -> Self:
         # A mask is searched once, and not again for each column.
@@ -38,12 +38,12 @@ class Columns:
     @classmethod
     def join(cls, tables: Sequence[Self]) -> Self:
         """The rows of one or more tables, in order."""
-        return cls(**{name: np.concatenate([getattr(t, name) for t in tables]) for name in _column_names(cls)})
+        return cls(**{name: np.concatenate([getattr(t, name) for t in tables]) for name in cls._column_names()})
 
-
-@cache
-def _column_names(table: type) -> tuple[str, ...]:
-    return tuple(field.name for field in fields(table))
+    @classmethod
+    @cache
+    def _column_names(cls) -> tuple[str, ...]:
+        return tuple(field.name for field in fields(cls))
 
 
 def _rows_of(column: NDArray[Any], rows: Any) -> NDArray[Any]:

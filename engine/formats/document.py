@@ -96,7 +96,7 @@ class Document:
         return decode(self.plain_within(most_bytes)).replace("\0", " ").split("\n")
 
     def plain_within(self, most_bytes: int) -> bytes:
-        """Raises InputError if the file is too large for a reader that takes it line by line."""
+        """Raises InputError if the file has more bytes than this, or more lines than they would hold."""
         most_lines = most_bytes // _SHORTEST_LINE_BYTES
         if len(self.data) > most_bytes or self.plain.count(b"\n") > most_lines:
             raise self.error(

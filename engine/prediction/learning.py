@@ -286,9 +286,8 @@ def _with_unseen_sites(sample: Sample, used: Bools, covariance: Covariance) -> C
     if (geometry.satellite == ZENITH).all():
         usual[STATION_FACTOR] = _covering_station_factor(sample, used, covariance)
 
-    factors = covariance.factors.copy()
-    unseen = np.setdiff1d(np.arange(factors.shape[1]), seen)
-    factors[:, unseen] = np.maximum(sample.physical[:, unseen], usual[:, None])
+    factors = np.maximum(sample.physical, usual[:, None])
+    factors[:, seen] = seen_factors
     return replace(covariance, factors=factors, elsewhere=float(usual[STATION_FACTOR]))
 
 

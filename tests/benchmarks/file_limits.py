@@ -1,22 +1,29 @@
 """Each limit on a file, just below and just above, under a cap on memory. The files repeat a simulated sample."""
 
+import datetime
 import gzip
+import io
 import sys
 import tempfile
+import zipfile
 from pathlib import Path
 
-from engine.formats import columns, document
+import openpyxl
+
+from engine.formats import cells, columns, document
+from engine.formats.rinex import observations
 from engine.formats.unpack import Limits
-from tests.benchmarks.measuring import cost
+from tests.benchmarks.measuring import cost, simulated
+from tests.support import rinex
 from tests.support.samples import valid_files
 from tests.support.simulated import as_bytes
 
-_CAP_GB = 4
-_READ = f"""import resource, sys
-resource.setrlimit(resource.RLIMIT_DATA, ({_CAP_GB} * 2**30,) * 2)
+_READ = """import resource, sys
+resource.setrlimit(resource.RLIMIT_DATA, (int(sys.argv[3]) * 2**30,) * 2)
 from engine.formats.identify import read_files
 (reading,) = read_files(sys.argv[1])
 assert (reading.kind == "refused") == (sys.argv[2] == "above"), reading.error
+assert sys.argv[2] == "below" or any(word in str(reading.error) for word in ("Split", "limit", "CSV")), reading.error
 """
 
 
@@ -29,28 +36,71 @@ def _grown(sample, size, head_lines, tail_lines=0):
     return (head + body * count + tail for count in (repeats, repeats + 1))
 
 
-def _cost(data, side):
+def _rinex_days():
+    """At 15 s, so that the file is near its limit in size too."""
+    header, epochs = rinex.split(next(simulated(1, 24, 15.0).glob("*MO.rnx")).read_text())
+    day = "".join(epochs).encode()
+    day_count = observations.MOST_VALUES // sum(max(4 * (epoch.count("\n") - 1), 64) for epoch in epochs[::2])
+
+    dates = [datetime.date(2024, 4, 13) + datetime.timedelta(number) for number in range(day_count + 1)]
+    for own in (dates[:-1], dates):
+        yield b"".join(
+            [header.encode(), *(day.replace(b"> 2024 04 13", f"> {date:%Y %m %d}".encode()) for date in own)]
+        )
+
+
+def _spreadsheets():
+    """The sheet's XML is repeated, since openpyxl would take minutes to write it."""
+    heading, row = [line.split(",") for line in valid_files()["zenith table"].splitlines() if line[0] != "#"][:2]
+    book = openpyxl.Workbook()
+    book.save(empty := io.BytesIO())
+
+    def xml(texts):
+        return "<row>" + "".join(f'<c t="str"><v>{text}</v></c>' for text in texts) + "</row>"
+
+    most_rows = cells._MOST_SPREADSHEET_CELLS // len(heading) - 1
+    for count in (most_rows, most_rows + 1):
+        namespace = "http://schemas.openxmlformats.org/spreadsheetml/2006/main"
+        sheet = f'<worksheet xmlns="{namespace}"><sheetData>{xml(heading)}{xml(row) * count}</sheetData></worksheet>'
+        with zipfile.ZipFile(empty) as parts, zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
+            for name in parts.namelist():
+                archive.writestr(name, sheet if name.endswith("sheet1.xml") else parts.read(name), zipfile.ZIP_DEFLATED)
+        yield file.getvalue()
+
+
+def _cost(data, side, cap_gb=4):
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder) / "file").write_bytes(data)
-        return cost(sys.executable, "-c", _READ, path, side)
+        return cost(sys.executable, "-c", _READ, path, side, str(cap_gb))
+
+
+def _row(name, files, cap_gb=4):
+    below, above = (_cost(data, side, cap_gb) for data, side in zip(files, ("below", "above"), strict=True))
+    return f"{name} at its limit", below, f"refusing one past it: {above}", f"under a cap of {cap_gb} GB"
+
+
+def _lines_before(sample, marker):
+    return as_bytes(valid_files()[sample]).split(marker)[0].count(b"\n")
 
 
 def limits():
-    solution = as_bytes(valid_files()["SINEX_TRO"]).split(b"+TROP/SOLUTION")[0].count(b"\n") + 2
     table_heading = as_bytes(valid_files()["zenith table"]).count(b"#") + 1
-    for name, sample, size, head_lines, tail_lines in (
-        ("a table", "zenith table", columns.MOST_BYTES, table_heading, 0),
-        ("SINEX_TRO", "SINEX_TRO", document.MOST_BYTES_AS_LINES, solution, 2),
-        ("a clock file", "clocks", document.MOST_BYTES_AS_FRUGAL_LINES, 2, 0),
-    ):
-        below, above = map(_cost, _grown(sample, size, head_lines, tail_lines), ("below", "above"))
-        yield (
-            f"{name} at its limit of {size // 2**20} MB",
-            below,
-            f"refusing one past it: {above}",
-            f"under {_CAP_GB} GB",
-        )
+    yield _row("a table", _grown("zenith table", columns.MOST_BYTES, table_heading))
+
+    solution = _lines_before("SINEX_TRO", b"+TROP/SOLUTION") + 2
+    yield _row("SINEX_TRO", _grown("SINEX_TRO", document.MOST_BYTES_AS_LINES, solution, 2))
+    yield _row("a clock file", _grown("clocks", document.MOST_BYTES_AS_FRUGAL_LINES, 2))
 
     megabyte = gzip.compress(b" " * 2**20)
     refused = _cost(megabyte * (Limits.file_bytes // 2**20 + 1), "above")
-    yield "refusing an archive that expands past its limit", refused, "", f"under {_CAP_GB} GB"
+    yield "refusing an archive that expands past its limit", refused, "", "under a cap of 4 GB"
+
+
+def gnss_limits():
+    first_epoch = _lines_before("SP3", b"\n*") + 1
+    yield _row("SP3", _grown("SP3", document.MOST_BYTES_AS_FRUGAL_LINES, first_epoch, 1))
+    yield _row("RINEX observations", _rinex_days(), cap_gb=8)
+
+
+def spreadsheet_limit():
+    yield _row("a spreadsheet", _spreadsheets())

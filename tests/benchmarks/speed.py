@@ -11,6 +11,8 @@ BENCHMARKS = [
     engine_speed.reading,
     engine_speed.reading_growth,
     file_limits.limits,
+    file_limits.gnss_limits,
+    file_limits.spreadsheet_limit,
     engine_speed.kriging,
     engine_speed.stations,
     engine_speed.days,

@@ -6,7 +6,7 @@ import numpy as np
 
 from engine.core.arrays import Bools, Floats
 from engine.core.errors import listed
-from engine.formats.document import Document
+from engine.formats.document import MOST_BYTES_AS_FRUGAL_LINES, Document
 from engine.formats.fixed_width import FixedWidth, decimals
 from engine.formats.rinex.header import epoch, satellite_name
 from engine.geodesy.time import DAY, WEEK, scale_to_gps, spoken, to_calendar
@@ -30,7 +30,7 @@ def read_sp3(document: Document) -> PreciseOrbits:
 
     Predicted clocks are marked as such, and a satellite has no positions around a manoeuvre.
     """
-    text = FixedWidth(document.plain)
+    text = FixedWidth(document.plain_within(MOST_BYTES_AS_FRUGAL_LINES))
     letter = text.columns(np.arange(len(text)), 0, 1)[:, 0]
     scale = re.search(r"^%c .. .. (GPS|GAL|UTC|GLO|TAI|BDT)", document.head, re.MULTILINE)
     document.time_scale = scale[1] if scale else "GPS"

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from engine.core.arrays import Bools, Ints, Texts
+from engine.core.arrays import Bools, Floats, Ints, Texts
 from engine.core.errors import listed
 from engine.formats.document import Document
 from engine.formats.fixed_width import FixedWidth
@@ -28,6 +28,11 @@ from engine.gnss.systems import CONSTELLATIONS, SYSTEMS, satellite_number
 
 #: Static work gains nothing from faster data: multipath and water vapour change over minutes.
 THINNED_INTERVAL_S = 30.0
+#: A file takes twice its size in memory, and each value that is kept about 70 bytes more.
+MOST_BYTES = 2 * 2**30
+MOST_VALUES = 40_000_000
+#: An epoch has a place for every satellite, so one with fewer values takes as much memory as with this many.
+_LEAST_VALUES_IN_EPOCH = 64
 _DEFAULT_SCALES = {"R": "GLO", "C": "BDT"}
 
 
@@ -40,8 +45,13 @@ def read_observations(document: Document) -> Observations:
     interval_s = 0.0 if document.hints.get("every_epoch") else THINNED_INTERVAL_S
     if not any(Block(header).types.values()):
         raise document.error("The header lists no observation types.", "Convert the raw data again.")
-    text = FixedWidth(document.plain)
+    text = FixedWidth(document.plain_within(MOST_BYTES))
     blocks = read_blocks(document, text, header)
+    if sum(_kept_values(block, interval_s) for block in blocks) > MOST_VALUES:
+        raise document.error(
+            f"The file has over {MOST_VALUES:,} values at the epochs that are kept.", "Split it by day."
+        )
+
     named = header.last("TIME OF FIRST OBS")[43:].strip()
     document.time_scale = named or _DEFAULT_SCALES.get(header.lines[0][40:41], "GPS")
     garbled: list[int] = []
@@ -58,14 +68,27 @@ def read_observations(document: Document) -> Observations:
     return observations
 
 
+def _kept_epochs(tags: Floats, interval_s: float) -> Ints:
+    """The first of each interval, in order of time; or with no interval, the first of each time."""
+    times, first_of_time = np.unique(tags, return_index=True)
+    if not interval_s:
+        return first_of_time
+    _, first_of_interval = np.unique(np.floor((times + 0.5) / interval_s), return_index=True)
+    return first_of_time[first_of_interval]
+
+
+def _kept_values(block: Block, interval_s: float) -> int:
+    satellite_counts = np.array(block.counts)[_kept_epochs(np.array(block.times), interval_s)]
+    type_count = max(map(len, block.types.values()))
+    return int(np.maximum(satellite_counts * type_count, _LEAST_VALUES_IN_EPOCH).sum())
+
+
 def _read_block(
     document: Document, text: FixedWidth, block: Block, interval_s: float, garbled: list[int]
 ) -> Observations | None:
     tags = scale_to_gps(np.array(block.times), document.time_scale)
-    all_times, unique = np.unique(tags, return_index=True)
-    kept = unique
-    if interval_s:
-        kept = unique[np.unique(np.floor((all_times + 0.5) / interval_s), return_index=True)[1]]
+    all_times = np.unique(tags)
+    kept = _kept_epochs(tags, interval_s)
     owner, rows, packed = block.records(text)
     satellites, column, number = _satellites(packed)
     target = np.searchsorted(tags[kept], tags)[owner]  # the kept epoch at or after each record

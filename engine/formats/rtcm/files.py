@@ -23,6 +23,8 @@ from engine.gnss.observations import Observations, Setup, from_signals
 from engine.gnss.signals import LOST_LOCK, NO_CHANNEL, Signals
 from engine.gnss.systems import satellite_label
 
+#: About two days of four systems at 1 Hz. What is kept of a file at 30 s takes several times its size.
+MOST_BYTES = 400 * 2**20
 #: Large enough that NumPy's overhead does not count, and small enough for the processor's cache.
 _PIECE_BYTES = 2**21
 #: A stream is known by so many frames in its first bytes. One alone may be chance, unless it is the very first.
@@ -43,6 +45,9 @@ def is_rtcm(document: Document) -> bool:
 
 def read_rtcm(document: Document) -> tuple[str, list[Any]]:
     """The observations and then the ephemerides. Without the hint `every_epoch`, one epoch in each 30 s is kept."""
+    if len(document.data) > MOST_BYTES:
+        raise document.error(f"An RTCM file may have {MOST_BYTES // 2**20} MB.", "Split it by day.")
+
     decoder = Decoder(near=start_time(document))
     interval_s = 0.0 if document.hints.get("every_epoch") else THINNED_INTERVAL_S
 

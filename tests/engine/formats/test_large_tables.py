@@ -7,6 +7,8 @@ import openpyxl
 import pytest
 
 from engine.formats import cells, columns, document
+from engine.formats.rinex import observations
+from tests.support import rinex
 from tests.support.reading import assert_same, content, refusal
 from tests.support.samples import valid_files
 
@@ -69,3 +71,19 @@ def test_a_file_that_is_read_by_lines_is_refused_past_its_size_or_its_lines(monk
 
     monkeypatch.setattr(document, "MOST_BYTES_AS_LINES", 2 * len(text))
     assert "Split it" in refusal(text + text[-1:] * (len(text) // 2))
+
+
+def test_observations_are_refused_past_their_kept_values_or_their_size(monkeypatch):
+    text = valid_files()["RINEX 3"].decode()
+    header, epochs = rinex.split(text)
+    values = sum(max(4 * (epoch.count("\n") - 1), 64) for epoch in epochs)
+
+    monkeypatch.setattr(observations, "MOST_VALUES", values)
+    assert len(content(header + "".join(epochs * 2)).times) == len(epochs)  # a repeated epoch is not kept
+
+    monkeypatch.setattr(observations, "MOST_VALUES", values - 1)
+    assert "Split it" in refusal(text)
+
+    monkeypatch.setattr(observations, "MOST_VALUES", values)
+    monkeypatch.setattr(observations, "MOST_BYTES", len(text) - 1)
+    assert "Split it" in refusal(text)
