@@ -1,5 +1,6 @@
 """`live` with simulated streams on the loopback: how soon they reach the map, and what it survives."""
 
+import os
 import re
 import tempfile
 import threading
@@ -97,6 +98,7 @@ def live_latency():
         dataset = streams.connect(site, caster, simulation.antex)
 
         durations_s = []
+        busy_s = []
         for minute in (45, 50, 55):
             moment = START + 6 * HOUR + 60 * minute
             streams.send(streams.encoded_until(moment - 11))
@@ -112,6 +114,7 @@ def live_latency():
             run = site.api(f"live/{dataset}/")["run"]
             drawn = site.api(f"runs/{run}/levels/")
             durations_s.append(time.perf_counter() - sent)
+            busy_s.append(processor_seconds(live))
             assert len(drawn["stations"]["name"]) == 30
 
         slowest_s = max(durations_s)
@@ -122,6 +125,18 @@ def live_latency():
             "five minutes",
             f"{slowest_s / 300:.2f} of them",
         )
+        most_s = np.diff(busy_s).max()
+        yield (
+            "the processor time of `live` in five minutes of those streams",
+            f"{most_s:.0f} s",
+            "five minutes",
+            f"{most_s / 300:.2f} of them",
+        )
+
+
+def processor_seconds(process):
+    user, system = Path(f"/proc/{process.pid}/stat").read_text().rpartition(")")[2].split()[11:13]
+    return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
 
 
 def megabytes(process):
