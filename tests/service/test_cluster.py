@@ -136,6 +136,7 @@ def test_the_api_keeps_to_its_schema(site):
     (site.folder / "schemathesis.toml").write_text(SCHEMATHESIS.replace("RUN", str(run)))
     words = ["schemathesis", "run", f"{site.url}/api/v1/schema/", "--header", f"Authorization: Bearer {site.token}"]
     words += ["--exclude-method=DELETE", "--phases=fuzzing", "--max-examples=8", "--seed=1"]
+    words += ["--request-timeout=60"]  # the answers are judged here, and their speed by the benchmarks
     words += ["--exclude-operation-id=live_create"]  # the server would connect to the addresses that are made up
     done = subprocess.run(words, cwd=site.folder, env=site.environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout[-6000:]
