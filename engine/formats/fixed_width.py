@@ -15,13 +15,13 @@ class FixedWidth:
 
     def __init__(self, text: bytes) -> None:
         self.text = text
-        self._bytes = np.concatenate([np.frombuffer(part, np.uint8) for part in (text, b"\n" + b" " * _WIDEST)])
+        self._bytes = np.frombuffer(text.ljust(_WIDEST), np.uint8)  # no copy, but of a text too short for one field
         step = 2**24  # bounds the temporary mask
         found = [
             np.flatnonzero(self._bytes[start : start + step] == ord("\n")) + start
-            for start in range(0, len(text) + 1, step)
+            for start in range(0, len(text), step)
         ]
-        self._ends = np.concatenate(found)
+        self._ends = np.concatenate([*found, [len(text)]])
         self._starts = np.append(0, self._ends[:-1] + 1)
         self.lengths = self._ends - self._starts
 
@@ -36,17 +36,19 @@ class FixedWidth:
         ends = self._ends.take(rows)
         starts = np.minimum(self._starts.take(rows) + first, ends)
         if width == 1:
-            return np.where(starts < ends, self._bytes.take(starts), np.uint8(BLANK))[:, None]
+            return np.where(starts < ends, self._bytes.take(starts, mode="clip"), np.uint8(BLANK))[:, None]
 
         # As one item for each field, which is copied several times as fast as its bytes one by one.
+        is_whole = ends - starts >= width
         fields = np.ndarray((len(self._bytes) - width + 1,), f"V{width}", self._bytes, strides=(1,))
-        blanks_start = len(self._bytes) - _WIDEST
-        block = fields[np.where(starts < ends, starts, blanks_start)].view(np.uint8).reshape(len(starts), width)
+        items = fields[np.where(is_whole, starts, 0)]
+        items[~is_whole] = b" " * width
+        block = items.view(np.uint8).reshape(len(starts), width)
 
         # Some lines end inside the field.
-        cut = np.flatnonzero((ends > starts) & (ends - starts < width))
-        inside = np.arange(width) < (ends[cut] - starts[cut])[:, None]
-        block[cut] = np.where(inside, block[cut], BLANK)
+        cut = np.flatnonzero((ends > starts) & ~is_whole)
+        places = starts[cut, None] + np.arange(width)
+        block[cut] = np.where(places < ends[cut, None], self._bytes.take(places, mode="clip"), BLANK)
         return block
 
 

@@ -37,10 +37,10 @@ def _grown(sample, size, head_lines, tail_lines=0):
 
 
 def _rinex_days():
-    """At 15 s, so that the file is near its limit in size too."""
-    header, epochs = rinex.split(next(simulated(1, 24, 15.0).glob("*MO.rnx")).read_text())
+    """At 6 s, so that the file is near its limit in size too."""
+    header, epochs = rinex.split(next(simulated(1, 24, 6.0).glob("*MO.rnx")).read_text())
     day = "".join(epochs).encode()
-    day_count = observations.MOST_VALUES // sum(max(4 * (epoch.count("\n") - 1), 64) for epoch in epochs[::2])
+    day_count = observations.MOST_VALUES // sum(max(4 * (epoch.count("\n") - 1), 64) for epoch in epochs[::5])
 
     dates = [datetime.date(2024, 4, 13) + datetime.timedelta(number) for number in range(day_count + 1)]
     for own in (dates[:-1], dates):
@@ -51,7 +51,8 @@ def _rinex_days():
 
 def _spreadsheets():
     """The sheet's XML is repeated, since openpyxl would take minutes to write it."""
-    heading, row = [line.split(",") for line in valid_files()["zenith table"].splitlines() if line[0] != "#"][:2]
+    lines = as_bytes(valid_files()["zenith table"]).decode().splitlines()
+    heading, row = [line.split(",") for line in lines if line[0] != "#"][:2]
     book = openpyxl.Workbook()
     book.save(empty := io.BytesIO())
 

@@ -28,9 +28,9 @@ from engine.gnss.systems import CONSTELLATIONS, SYSTEMS, satellite_number
 
 #: Static work gains nothing from faster data: multipath and water vapour change over minutes.
 THINNED_INTERVAL_S = 30.0
-#: A file takes twice its size in memory, and each value that is kept about 70 bytes more.
+#: A file takes twice its size in memory, and each value that is kept about 110 bytes more.
 MOST_BYTES = 2 * 2**30
-MOST_VALUES = 40_000_000
+MOST_VALUES = 25_000_000
 #: An epoch has a place for every satellite, so one with fewer values takes as much memory as with this many.
 _LEAST_VALUES_IN_EPOCH = 64
 _DEFAULT_SCALES = {"R": "GLO", "C": "BDT"}
