@@ -14,13 +14,14 @@ from typing import Any
 
 import numpy as np
 
+#: Of all the wanted variables together. A radiometer's day at 1 Hz has under 3 million.
 _MOST_VALUES = 50_000_000
 #: The time allowed: to start, and for each megabyte.
 _START_S, _MEGABYTE_S = 15.0, 1.0
 
 
 class TooLargeError(ValueError):
-    """A variable with more values than memory should be asked for."""
+    """Names the variable with which there are more values than memory should be asked for."""
 
 
 def read_variables(data: bytes, wanted: Iterable[str]) -> tuple[dict[str, tuple[np.ndarray, str]], list[str]]:
@@ -47,9 +48,11 @@ def _arrays(data: bytes, wanted: list[str]) -> dict[str, Any]:
     with opener(io.BytesIO(data), "r") as file:
         variables = file.variables if classic else file
         arrays: dict[str, Any] = {"all names": np.array(list(variables), str)}
-        for name in (name for name in wanted if name in variables):
+        value_count = 0
+        for name in (name for name in dict.fromkeys(wanted) if name in variables):
             variable = variables[name]
-            if math.prod(variable.shape) > _MOST_VALUES:
+            value_count += math.prod(variable.shape)
+            if value_count > _MOST_VALUES:
                 return {"too large": name}
             attributes = variable._attributes if classic else variable.attrs
             values = np.array(variable.data if classic else variable[()], float)

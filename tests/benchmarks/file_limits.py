@@ -3,19 +3,26 @@
 import datetime
 import gzip
 import io
+import math
 import sys
 import tempfile
 import zipfile
 from pathlib import Path
 
+import h5py
+import numpy as np
 import openpyxl
 
-from engine.formats import cells, columns, document
+from engine.formats import cells, columns, document, netcdf
+from engine.formats.instruments import radiometer_netcdf
 from engine.formats.rinex import observations
+from engine.formats.rtcm import files as rtcm_files
+from engine.formats.rtcm.encoder import write_rtcm
+from engine.formats.terrain import geotiff
 from engine.formats.unpack import Limits
 from tests.benchmarks.measuring import cost, simulated
-from tests.support import rinex
-from tests.support.samples import valid_files
+from tests.support import rinex, rtcm_samples
+from tests.support.samples import elevation_model, valid_files
 from tests.support.simulated import as_bytes
 
 _READ = """import resource, sys
@@ -23,7 +30,8 @@ resource.setrlimit(resource.RLIMIT_DATA, (int(sys.argv[3]) * 2**30,) * 2)
 from engine.formats.identify import read_files
 (reading,) = read_files(sys.argv[1])
 assert (reading.kind == "refused") == (sys.argv[2] == "above"), reading.error
-assert sys.argv[2] == "below" or any(word in str(reading.error) for word in ("Split", "limit", "CSV")), reading.error
+remedies = ("Split", "limit", "CSV", "tiles")
+assert sys.argv[2] == "below" or any(word in str(reading.error) for word in remedies), reading.error
 """
 
 
@@ -32,6 +40,10 @@ def _grown(sample, size, head_lines, tail_lines=0):
     lines = as_bytes(valid_files()[sample]).splitlines(keepends=True)
     end = len(lines) - tail_lines
     head, body, tail = (b"".join(part) for part in (lines[:head_lines], lines[head_lines:end], lines[end:]))
+    return _repeated(body, size, head, tail)
+
+
+def _repeated(body, size, head=b"", tail=b""):
     repeats = (size - len(head) - len(tail)) // len(body)
     return (head + body * count + tail for count in (repeats, repeats + 1))
 
@@ -69,6 +81,28 @@ def _spreadsheets():
         yield file.getvalue()
 
 
+def _weather_service_tables():
+    heading = b"STATIONS_ID;MESS_DATUM;QN_9;TT_TU;RF_TU;eor\n"
+    return _repeated(b"       3668;2024040912;    3;  10.0;  71.0;eor\n", cells._MOST_BYTES_AS_ROWS, heading)
+
+
+def _radiometer_netcdfs():
+    """With as many channels as bring it to the limit on values too."""
+    channel_count = netcdf._MOST_VALUES // radiometer_netcdf.MOST_EPOCHS - 2
+    for count in (radiometer_netcdf.MOST_EPOCHS, radiometer_netcdf.MOST_EPOCHS + 1):
+        with h5py.File(buffer := io.BytesIO(), "w") as file:
+            file.create_dataset("time", data=np.arange(count)).attrs["units"] = "seconds since 2024-04-13 10:00:00"
+            file.create_dataset("iwv", data=np.full(count, 15, "f4")).attrs["units"] = "kg m-2"
+            file.create_dataset("tb", data=np.full((count, channel_count), 30, "f4"))
+        yield buffer.getvalue()
+
+
+def _elevation_models():
+    side = math.isqrt(geotiff._MOST_PIXELS)
+    for row_count in (side, side + 1):
+        yield elevation_model(np.full((row_count, side), 300, "int16"), step=1 / 3600)
+
+
 def _cost(data, side, cap_gb=4):
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder) / "file").write_bytes(data)
@@ -92,6 +126,10 @@ def limits():
     yield _row("SINEX_TRO", _grown("SINEX_TRO", document.MOST_BYTES_AS_LINES, solution, 2))
     yield _row("a clock file", _grown("clocks", document.MOST_BYTES_AS_FRUGAL_LINES, 2))
 
+    yield _row("a weather service's table", _weather_service_tables())
+    yield _row("an instrument's netCDF", _radiometer_netcdfs())
+    yield _row("a GeoTIFF", _elevation_models())
+
     megabyte = gzip.compress(b" " * 2**20)
     refused = _cost(megabyte * (Limits.file_bytes // 2**20 + 1), "above")
     yield "refusing an archive that expands past its limit", refused, "", "under a cap of 4 GB"
@@ -100,6 +138,7 @@ def limits():
 def gnss_limits():
     first_epoch = _lines_before("SP3", b"\n*") + 1
     yield _row("SP3", _grown("SP3", document.MOST_BYTES_AS_FRUGAL_LINES, first_epoch, 1))
+    yield _row("RTCM", _repeated(write_rtcm(rtcm_samples.made_up(2880)), rtcm_files.MOST_BYTES))
     yield _row("RINEX observations", _rinex_days(), cap_gb=8)
 
 

@@ -21,6 +21,9 @@ from engine.formats.tables.quantities import QUANTITIES
 from engine.geodesy.geoid import from_sea_level
 from engine.geodesy.time import DAY, HOUR
 
+#: Each takes about 300 bytes.
+MOST_EPOCHS = 5_000_000
+_SPLIT_IT = "Split it, as into one file for each day."
 #: By role; the first that a file has is read.
 _NAMES = {
     "time": ("time", "time_offset"),
@@ -84,7 +87,8 @@ class _File:
         try:
             self._variables, self.all_names = netcdf.read_variables(document.data, names)
         except netcdf.TooLargeError as error:
-            raise document.error(f"The variable {error} is too large.", "Upload one file for each day.") from error
+            cause = f"With the variable {error} the file is too large."
+            raise document.error(cause, _SPLIT_IT) from error
 
         present = {role: [name for name in own if name in self._variables] for role, own in _NAMES.items()}
         self._names = {role: own[0] for role, own in present.items() if own}
@@ -101,6 +105,9 @@ class _File:
 
     def _times(self) -> Floats:
         steps = self.raw("time")
+        if steps.size > MOST_EPOCHS:
+            raise self.document.error(f"The file has over {MOST_EPOCHS:,} epochs.", _SPLIT_IT)
+
         unit, start = re.split(r" +since +", self._variables[self._names["time"]][1].strip())
         start = re.sub(r"(:\d\d(\.\d+)?) +0?0:00$", r"\1", start)  # ARM's way to say UTC
         origin, offset = dates.read_times(self.document, [start], [1])

@@ -239,3 +239,18 @@ def test_a_radiometers_flagged_samples_are_left_out():
     table = "time,zwd_mm,flag\n2024-04-09 12:00,100,0\n2024-04-09 12:01,300,4\n"
     assert content(table).wet_m.tolist() == [0.1]
     assert len(content(table, quality_column="none")) == 2
+
+
+@pytest.mark.parametrize(
+    ("shapes", "cause"),
+    [
+        ({"time": (5_000_001,)}, "over 5,000,000 epochs"),
+        ({"time": (2,), "tb": (2, 25_000_000)}, "With the variable tb the file is too large"),
+    ],
+)
+def test_a_small_netcdf_file_that_would_fill_the_memory_is_refused(shapes, cause):
+    with h5py.File(buffer := io.BytesIO(), "w") as file:
+        for name, shape in shapes.items():
+            file.create_dataset(name, shape, "f4", chunks=True)
+
+    assert cause in str(refusal(buffer.getvalue()))
