@@ -32,6 +32,11 @@ class Blend(NamedTuple):
     wet_sigma_m: Floats
     mean_temperature_k: Floats
 
+    @classmethod
+    def none(cls, count: int) -> "Blend":
+        """At so many points where no model has any weight."""
+        return cls(*np.zeros((len(cls._fields), count)))
+
     def with_climatology(self, own_sigma_m: Floats, natural_sigma_m: Floats | float) -> Floats:
         """The error of the mixture. A fading weight stands for the correlation with the model's last value."""
         return np.sqrt(own_sigma_m**2 + np.maximum(1 - self.weight**2, 0) * natural_sigma_m**2)
@@ -74,7 +79,7 @@ class Background:
         return np.sum(list(self.shares(position, time).values()), axis=0)
 
     def zenith(self, position: Floats, time: Floats) -> Blend:
-        blend = Blend(*np.zeros((len(Blend._fields), len(time))))
+        blend = Blend.none(len(time))
         for grid, rows, weight, places in self._layers(position, time):
             values = grid.zenith(places)
             blend.weight[rows] += weight

@@ -138,7 +138,7 @@ class Model:
         )
 
     def _blend(self, position: Floats, time: Floats) -> Blend:
-        return (self.background or Background([])).zenith(position, time)
+        return self.background.zenith(position, time) if self.background else Blend.none(len(time))
 
     def _state(self, position: Floats, time: Values) -> tuple[Site, Zenith]:
         position, time = _rows(position, time)

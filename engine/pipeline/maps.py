@@ -1,5 +1,6 @@
 """The delay on a grid of latitude and longitude: on the ground, or on a level surface."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
@@ -9,7 +10,7 @@ import numpy as np
 
 from engine.core.arrays import Floats
 from engine.core.errors import InputError, listed, quoted
-from engine.core.threads import in_threads
+from engine.core.threads import in_threads, thread_count
 from engine.geodesy.boxes import Box
 from engine.geodesy.frames import to_cartesian
 from engine.geodesy.geoid import undulation
@@ -24,7 +25,9 @@ from engine.virtual.outlook import LIKELY_M, POSSIBLE_M, look_out
 
 MOST_CELLS = 1_000_000
 SURFACES = ("terrain", "level")
-_CELLS_AT_ONCE = 8000
+_CELLS_AT_ONCE = 20_000
+#: Fewer cells are not worth a thread of their own.
+_FEWEST_CELLS_SHARED = 2000
 #: A place's mean is taken over all of a run's epochs, or over this many of them, evenly spread.
 _EPOCHS_IN_MEAN = 32
 #: The layers that exports hold: the title of each, and the field of a prediction that it is.
@@ -153,12 +156,13 @@ class Map:
     def of(cls, source: Result | Field, grid: Grid, time: float) -> "Map":
         """Predict each cell at a time in GPS seconds. Raises OutsideRunError if the run has no data for it."""
         delay_field = source.field_at(time) if isinstance(source, Result) else source
+        support = in_threads(delay_field.coverage.support, _bands(grid.positions))
         return cls(
             grid=grid,
             time=time,
             anchor=delay_field.anchor,
             prediction=predict_zenith(source, time, grid.positions),
-            support=delay_field.coverage.support(grid.positions).reshape(grid.height.shape),
+            support=np.concatenate(support).reshape(grid.height.shape),
             result=source if isinstance(source, Result) else None,
         )
 
@@ -173,8 +177,14 @@ class Map:
 
 def predict_zenith(source: Result | Field, time: float, positions: Floats) -> Prediction:
     """At many places at one time, in bands that the cores share."""
-    bands = np.array_split(positions, -(-len(positions) // _CELLS_AT_ONCE))
-    return Prediction.join(in_threads(lambda band: source.predict(Points.zenith(time, band)), bands))
+    return Prediction.join(in_threads(lambda band: source.predict(Points.zenith(time, band)), _bands(positions)))
+
+
+def _bands(positions: Floats) -> list[Floats]:
+    """Equally many for each thread, so that none waits for another."""
+    threads = min(thread_count(), math.ceil(len(positions) / _FEWEST_CELLS_SHARED))
+    rounds = math.ceil(len(positions) / (threads * _CELLS_AT_ONCE))
+    return np.array_split(positions, threads * rounds)
 
 
 class Layer(NamedTuple):

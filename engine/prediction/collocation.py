@@ -86,6 +86,22 @@ class _Targets:
         return self.covariance.between(each_with_itself) + _noise_variance(self.covariance, self.rays)
 
 
+class _Part(NamedTuple):
+    """Some of the points, and the weight that one epoch and one patch have in each."""
+
+    epoch: int
+    patch: int
+    rows: Ints
+    weight: Floats
+
+
+class _Placement(NamedTuple):
+    """Where the points lie among the sites, the epochs and the patches. No covariance has a say in it."""
+
+    rays: RayGeometry
+    parts: list[_Part]
+
+
 class _Share(NamedTuple):
     """The weight that one snapshot has in each of some points."""
 
@@ -117,17 +133,18 @@ class Collocation:
 
     def predict(self, points: Points) -> Estimate:
         """Every point needs its direction, and a time that is covered."""
-        value_m, sigma_m = self._collocate(points)
+        placement = self._place(points)
+        value_m, sigma_m = self._collocate(placement)
         if self.averaging is None:
             return Estimate(value_m, sigma_m)
 
-        shift_m = self._shift_toward_zhang_m(points, value_m)
+        shift_m = self._shift_toward_zhang_m(points, placement, value_m)
         return Estimate(value_m + shift_m, np.hypot(sigma_m, shift_m))
 
-    def _shift_toward_zhang_m(self, points: Points, value_m: Floats) -> Floats:
+    def _shift_toward_zhang_m(self, points: Points, placement: _Placement, value_m: Floats) -> Floats:
         assert self.averaging
         zhangs_m = np.zeros(len(points))
-        for targets, weight, snapshot in self._with_zhangs_covariance._shares(points):
+        for targets, weight, snapshot in self._with_zhangs_covariance._shares(placement):
             zhangs_m[targets.rows] += weight * (targets.cross @ snapshot.alpha)
         return self.averaging.weight(points.position) * (zhangs_m - value_m)
 
@@ -137,11 +154,11 @@ class Collocation:
         schedules = [Schedule.constant(self.zhang)] * len(self.schedules)
         return Collocation(self.data, self.patches, schedules, wild=self.wild)
 
-    def _collocate(self, points: Points) -> Estimate:
-        value_m = np.zeros(len(points))
-        sigma_m = np.zeros(len(points))
+    def _collocate(self, placement: _Placement) -> Estimate:
+        value_m = np.zeros(len(placement.rays))
+        sigma_m = np.zeros(len(placement.rays))
 
-        for targets, weight, snapshot in self._shares(points):
+        for targets, weight, snapshot in self._shares(placement):
             cross = targets.cross  # (points, n)
             predictor = self._predictor(targets)
 
@@ -155,9 +172,10 @@ class Collocation:
 
     def covariance(self, points: Points) -> Floats:
         """C_ss for a few points at one time, in m²."""
+        placement = self._place(points)
         total = np.zeros((len(points), len(points)))
 
-        for targets, weight, snapshot in self._shares(points):
+        for targets, weight, snapshot in self._shares(placement):
             rays = targets.rays
             predictor = self._predictor(targets)
 
@@ -170,11 +188,11 @@ class Collocation:
             total[np.ix_(targets.rows, targets.rows)] += np.sqrt(np.outer(weight, weight)) * error_covariance
 
         if self.averaging:
-            shift_m = self._shift_toward_zhang_m(points, self._collocate(points).value_m)
+            shift_m = self._shift_toward_zhang_m(points, placement, self._collocate(placement).value_m)
             total += np.outer(shift_m, shift_m)
         return total
 
-    def _shares(self, points: Points) -> Iterator[_Share]:
+    def _place(self, points: Points) -> _Placement:
         """Each point is a blend of the two epochs around it and of the patches near it."""
         distance_m, nearest_site = self._site_tree.query(points.position, distance_upper_bound=_SAME_PLACE_M)
         site = np.where(distance_m < _SAME_PLACE_M, nearest_site, NO_SITE)
@@ -192,19 +210,22 @@ class Collocation:
         patch = near_patches[row, rank]
 
         # In parts of one epoch and patch. Those of the same points follow each other.
-        parts = [
-            entries[start : start + _POINTS_AT_ONCE]
-            for entries in groups(epoch * len(self.schedules) + patch)
-            for start in range(0, len(entries), _POINTS_AT_ONCE)
-        ]
-        parts.sort(key=lambda part: (patch[part[0]], row[part[0]]))
+        parts = []
+        for entries in groups(epoch * len(self.schedules) + patch):
+            for start in range(0, len(entries), _POINTS_AT_ONCE):
+                own = entries[start : start + _POINTS_AT_ONCE]
+                parts.append(_Part(int(epoch[own[0]]), int(patch[own[0]]), row[own], weight[own]))
+        parts.sort(key=lambda part: (part.patch, part.rows[0]))
+        return _Placement(rays, parts)
 
+    def _shares(self, placement: _Placement) -> Iterator[_Share]:
+        """Each part, with the snapshot of its epoch and patch."""
         targets = None
-        for part in parts:
-            snapshot = self._snapshot(int(epoch[part[0]]), int(patch[part[0]]))
-            if not (targets and targets.serve(row[part], snapshot)):
-                targets = _Targets(row[part], rays[row[part]], snapshot.covariance, snapshot.geometry)
-            yield _Share(targets, weight[part], snapshot)
+        for epoch, patch, rows, weight in placement.parts:
+            snapshot = self._snapshot(epoch, patch)
+            if not (targets and targets.serve(rows, snapshot)):
+                targets = _Targets(rows, placement.rays[rows], snapshot.covariance, snapshot.geometry)
+            yield _Share(targets, weight, snapshot)
 
     def _predictor(self, targets: _Targets) -> Floats:
         """G, shape (points, n): C_pl itself, or the inverse-distance mean of what it is at the stations."""

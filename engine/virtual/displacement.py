@@ -14,7 +14,6 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from engine.core.arrays import Bools, Columns, Floats, Ints, group_median, groups, nearest
 from engine.geodesy.constants import LIGHT_SPEED
@@ -104,7 +103,7 @@ class Displacer:
                 continue
 
             time = received[rows]
-            common_m[rows] = CubicSpline(knots.time, knots.geometry_m)(time)
+            common_m[rows] = _splined(knots.time, knots.geometry_m, time)
             common_m[rows] += np.interp(time, fixed.time, fixed.troposphere_m)
             common_m[rows] -= self._antenna_m(master.setup, knots, time, signals.band[rows])
             ionosphere_m[rows] = np.interp(time, fixed.time, fixed.ionosphere_m)
@@ -197,12 +196,18 @@ def _tracks(signals: Signals, knots: _Knots) -> list[_Track]:
     return tracks
 
 
+def _splined(knot_times: Floats, values: Floats, time: Floats) -> Floats:
+    from scipy.interpolate import CubicSpline  # on demand, as it is slow to load
+
+    return CubicSpline(knot_times, values)(time)
+
+
 def _times_of_reception(signals: Signals, tracks: list[_Track]) -> Floats:
     """The time tags less the receiver's clock, which the codes give. Over 50 km, a millisecond is up to 7 mm of Δρ."""
     clock_m = np.full(len(signals), np.nan)
     for all_rows, knots in tracks:
         rows = all_rows[_is_near(knots.time, signals.time[all_rows])]
-        range_m = CubicSpline(knots.time, knots.range_m)(signals.time[rows])
+        range_m = _splined(knots.time, knots.range_m, signals.time[rows])
         clock_m[rows] = signals.code_m[rows] - range_m
 
     times, epoch = np.unique(signals.time, return_inverse=True)
