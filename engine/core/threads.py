@@ -36,7 +36,8 @@ def in_threads(
     work: Callable[[Item], Outcome], items: Iterable[Item], progress: Callable[[float], None] | None = None
 ) -> list[Outcome]:
     """The outcomes in order. Work that is already in such a thread goes on in it."""
-    items, outcomes = list(items), list[Outcome]()
+    items = list(items)
+    outcomes: list[Outcome] = []
 
     def collect(stream: Iterable[Outcome]) -> list[Outcome]:
         for outcome in stream:

@@ -8,7 +8,7 @@ from scipy.sparse.linalg import spsolve
 from scipy.spatial import KDTree
 
 from engine.atmosphere.ionosphere import DELAY_PER_TEC, LAYER_HEIGHT_KM, MEAN_RADIUS_KM, pierce
-from engine.core.arrays import Columns, Floats, Ints, Texts, groups, labels, nearest, robust_sigma
+from engine.core.arrays import Bools, Columns, Floats, Ints, Texts, groups, labels, nearest, robust_sigma
 from engine.geodesy.frames import distances_km, to_geodetic
 from engine.geodesy.time import DAY
 from engine.gnss.orbits import PreciseOrbits
@@ -24,8 +24,13 @@ from engine.prediction.system import masked_inverse
 L1_PER_TEC = DELAY_PER_TEC / CONSTELLATIONS["G"].frequencies_hz[0] ** 2
 MAP_STEP_S = 900.0
 #: Two passes cross where they are this near on the layer, as it stands under the Sun, and in time.
-_CROSSING_KM, _CROSSING_S = 150.0, 1800.0
-_SMOOTHING_KM, _SUPPORT_KM = 350.0, 700.0
+_CROSSING_KM = 150.0
+_CROSSING_S = 1800.0
+_MOST_CROSSINGS = 40
+#: A node's plane rests mostly on the samples within the first distance, and says little beyond the second.
+_SMOOTHING_KM = 350.0
+_SUPPORT_KM = 700.0
+_SAMPLES_IN_A_MAP = 600
 #: Differences of slant delay grow in proportion to distance up to this scale, and more slowly beyond.
 _SCALE_KM = 400.0
 _LAYER_KM = MEAN_RADIUS_KM + LAYER_HEIGHT_KM
@@ -50,9 +55,10 @@ class Passes(Columns):
 
 
 def _on_layer(latitude: Floats, longitude: Floats) -> Floats:
-    return _LAYER_KM * np.stack(
-        [np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)], -1
-    )
+    """In km from the Earth's centre, shape (samples, 3)."""
+    x = np.cos(latitude) * np.cos(longitude)
+    y = np.cos(latitude) * np.sin(longitude)
+    return _LAYER_KM * np.stack([x, y, np.sin(latitude)], -1)
 
 
 def _rows(values: Floats, columns: Ints, size: int) -> sparse.csr_array:
@@ -69,66 +75,102 @@ def level(passes: Passes) -> Floats:
     NaN for a pass that crosses none.
     """
     number = labels(passes.number)
-    place = _on_layer(passes.latitude, passes.longitude + 2 * np.pi * passes.time / DAY)
-    spots = np.column_stack([place / _CROSSING_KM, (passes.time - passes.time.min()) / _CROSSING_S])
-    apart, other = KDTree(spots).query(spots, 40, distance_upper_bound=1.0)
-    one = np.nonzero(np.isfinite(apart))[0]
-    apart, other = apart[np.isfinite(apart)], other[np.isfinite(apart)]
-    crossing = number[one] < number[other]
-    one = one[crossing]
-    other = other[crossing]
-    weight = 1 / (0.1 + apart[crossing] ** 2)
-    ends, count = np.column_stack([one, other]), number.max() + 1
-    sender = count + labels(passes.sender)
+    pass_count = number.max() + 1
+    ends, crossing_weight = _crossings(passes, number)
+
+    # The unknowns: the bias of each pass, then the code's bias of each satellite and of each receiver.
+    sender = pass_count + labels(passes.sender)
     receiver = sender.max() + 1 + labels(passes.receiver)
-    size = receiver.max() + 1
-    design = _rows([1, -1] / passes.mapping[ends], number[ends], size)
-    by_code = _rows(np.ones((len(passes), 3)), np.column_stack([number, sender, receiver]), size)
+    unknown_count = receiver.max() + 1
+
+    # At a crossing:  b₁ / m₁ − b₂ / m₂ = TEC₁ / m₁ − TEC₂ / m₂
+    by_crossing = _rows([1, -1] / passes.mapping[ends], number[ends], unknown_count)
+    difference = (passes.tec / passes.mapping)[ends] @ [1, -1]
+
+    # At each sample:  b + b_satellite + b_receiver = TEC − TEC_code
+    by_code = _rows(np.ones((len(passes), 3)), np.column_stack([number, sender, receiver]), unknown_count)
     offset = passes.tec - passes.code_tec
+
     # A sample is in many crossings, which share its error: all of them together weigh as much as its code.
     code_weight = passes.mapping**-2.0
-    weight *= code_weight.sum() / max(weight.sum(), 1e-9)
-    difference = (passes.tec / passes.mapping)[ends] @ [1, -1]
-    design = sparse.vstack([design, by_code], format="csr")
-    observed, weight = np.append(difference, offset), np.append(weight, code_weight)
+    crossing_weight *= code_weight.sum() / max(crossing_weight.sum(), 1e-9)
+
+    design = sparse.vstack([by_crossing, by_code], format="csr")
+    observed = np.append(difference, offset)
+    weight = np.append(crossing_weight, code_weight)
+
+    # Least squares, in which each kind of equation weights down its own large misfits.
     robust = np.ones(len(observed))
     for _ in range(3):
         weighted = design.T * (weight * robust)
-        bias = spsolve((weighted @ design + 1e-6 * sparse.eye_array(size)).tocsc(), weighted @ observed)
+        normals = weighted @ design + 1e-6 * sparse.eye_array(unknown_count)
+        bias = spsolve(normals.tocsc(), weighted @ observed)
         misfits = np.split(observed - design @ bias, [len(difference)])
-        robust = np.concatenate([1 / (1 + (own / (3 * robust_sigma(own) + 0.1)) ** 2) for own in misfits])
-    crossed = np.bincount(number[ends].ravel(), minlength=count) > 0
-    return np.where(crossed[number], (passes.tec - bias[number]) / passes.mapping, np.nan)
+        robust = np.concatenate([1 / (1 + (misfit / (3 * robust_sigma(misfit) + 0.1)) ** 2) for misfit in misfits])
+
+    is_crossed = np.bincount(number[ends].ravel(), minlength=pass_count) > 0
+    return np.where(is_crossed[number], (passes.tec - bias[number]) / passes.mapping, np.nan)
+
+
+def _crossings(passes: Passes, number: Ints) -> tuple[Ints, Floats]:
+    """The two samples of each crossing, shape (crossings, 2), and a weight that falls with their distance."""
+    under_sun_km = _on_layer(passes.latitude, passes.longitude + 2 * np.pi * passes.time / DAY)
+    elapsed_s = passes.time - passes.time.min()
+    spots = np.column_stack([under_sun_km / _CROSSING_KM, elapsed_s / _CROSSING_S])
+
+    apart, other = KDTree(spots).query(spots, _MOST_CROSSINGS, distance_upper_bound=1.0)
+    is_near = np.isfinite(apart)
+    one, _ = np.nonzero(is_near)
+    other = other[is_near]
+
+    is_crossing = number[one] < number[other]  # of two passes, and counted once
+    ends = np.column_stack([one, other])[is_crossing]
+    return ends, 1 / (0.1 + apart[is_near][is_crossing] ** 2)
 
 
 def mapped(
     passes: Passes, vertical: Floats, times: Floats, latitude: Floats, longitude: Floats
-) -> tuple[Floats, np.ndarray]:
+) -> tuple[Floats, Bools]:
     """A local plane through the samples near each node and time, and whether any is near enough to say much.
 
-    A time without samples takes the map of the nearest one that has some.
+    Both have the shape (times, latitudes, longitudes). A time without samples takes the map of the nearest one that
+    has some.
     """
     nodes = np.radians(np.stack(np.meshgrid(latitude, longitude, indexing="ij"), -1).reshape(-1, 2))
     maps = np.full((len(times), len(nodes)), np.nan)
     supported = np.zeros((len(times), len(nodes)), bool)
-    for k, time in enumerate(times):
-        rows = np.flatnonzero((abs(passes.time - time) < MAP_STEP_S) & np.isfinite(vertical))
-        if len(rows := rows[:: 1 + len(rows) // 600]):
-            north = passes.latitude[rows] - nodes[:, :1]
-            east = (passes.longitude[rows] - nodes[:, 1:]) * np.cos(nodes[:, :1])
-            offset = np.stack(
-                [np.ones(north.shape), north * _LAYER_KM / _SMOOTHING_KM, east * _LAYER_KM / _SMOOTHING_KM], -1
-            )
-            squared = np.square(offset[..., 1:]).sum(axis=-1)
-            weight = (1 - abs(passes.time[rows] - time) / MAP_STEP_S) / (1 + squared) ** 3
-            weighted = (offset * (weight / weight.sum(axis=1, keepdims=True))[..., None]).swapaxes(1, 2)
-            maps[k] = np.linalg.solve(
-                weighted @ offset + np.diag([0, 0.1, 0.1]), (weighted @ vertical[rows])[..., None]
-            )[:, 0, 0]
-            supported[k] = squared.min(axis=1) < (_SUPPORT_KM / _SMOOTHING_KM) ** 2
+
+    for epoch, time in enumerate(times):
+        in_time = 1 - abs(passes.time - time) / MAP_STEP_S
+        rows = np.flatnonzero((in_time > 0) & np.isfinite(vertical))
+        rows = rows[:: 1 + len(rows) // _SAMPLES_IN_A_MAP]
+        if len(rows):
+            maps[epoch], supported[epoch] = _planes(nodes, passes[rows], vertical[rows], in_time[rows])
+
     known = np.flatnonzero(np.isfinite(maps[:, 0]))
     maps = maps[known[nearest(times[known], times)]]
-    return maps.clip(0).reshape(len(times), len(latitude), -1), supported.reshape(len(times), len(latitude), -1)
+    shape = (len(times), len(latitude), len(longitude))
+    return maps.clip(0).reshape(shape), supported.reshape(shape)
+
+
+def _planes(nodes: Floats, samples: Passes, vertical: Floats, in_time: Floats) -> tuple[Floats, Bools]:
+    """At each node: the value of its weighted plane, and whether a sample is near."""
+    # From each node to each sample, in units of the smoothing distance; shape (nodes, samples).
+    node_latitude = nodes[:, :1]
+    node_longitude = nodes[:, 1:]
+    north = (samples.latitude - node_latitude) * _LAYER_KM / _SMOOTHING_KM
+    east = (samples.longitude - node_longitude) * np.cos(node_latitude) * _LAYER_KM / _SMOOTHING_KM
+    squared = north**2 + east**2
+
+    weight = in_time / (1 + squared) ** 3
+    weight /= weight.sum(axis=1, keepdims=True)
+
+    # The value and two slopes, which are drawn toward zero.
+    design = np.stack([np.ones(north.shape), north, east], -1)
+    weighted = (design * weight[..., None]).swapaxes(1, 2)
+    normals = weighted @ design + np.diag([0, 0.1, 0.1])
+    plane = np.linalg.solve(normals, (weighted @ vertical)[..., None])
+    return plane[:, 0, 0], squared.min(axis=1) < (_SUPPORT_KM / _SMOOTHING_KM) ** 2
 
 
 @dataclass
@@ -175,9 +217,9 @@ class Ionosphere:
 
     def absorb(self, rays: Misclosures) -> None:
         """Keep what the layer misses, less an offset for each receiver and each satellite at each epoch."""
-        missed = rays.ionosphere_m - self.layer_m(
-            Points(rays.time, self.stations[rays.station], rays.satellite, rays.azimuth, rays.elevation)
-        )
+        points = Points(rays.time, self.stations[rays.station], rays.satellite, rays.azimuth, rays.elevation)
+        missed = rays.ionosphere_m - self.layer_m(points)
+
         self.missed = None
         self.epochs, epoch = np.unique(rays.time, return_inverse=True)
         self.satellites, satellite = np.unique(rays.satellite, return_inverse=True)
@@ -189,31 +231,37 @@ class Ionosphere:
         delay = self.layer_m(points)
         if self.missed:
             return delay + np.nan_to_num(self.missed.predict(points).delay_m)
+        return delay + self._missed_from_table_m(points)
 
+    def _missed_from_table_m(self, points: Points) -> Floats:
+        """For a study from version 0.1: kriged among the nearest stations, at the two epochs around each time."""
         around, in_time, _ = brackets(self.epochs, points.time)
         column = np.searchsorted(self.satellites, points.satellite).clip(0, len(self.satellites) - 1)
+        is_listed = self.satellites[column] == points.satellite
 
-        def alike(a: Floats, b: Floats) -> Floats:
-            scaled = distances_km(a, b) / _SCALE_KM
-            return (1 + scaled) * np.exp(-scaled) + 0.02 * np.exp(-4 * scaled) + 10
+        delay_m = np.zeros(len(points))
+        for rows in groups(labels(*np.round(points.position.T, -2))):  # at one place
+            (distance_km,) = distances_km(points.position[rows[:1]], self.stations)
+            near = np.argsort(distance_km)[:8]
+            among_stations = _covariance(self.stations[near], self.stations[near]) + 1e-4 * np.eye(len(near))
+            to_stations = _covariance(points.position[rows], self.stations[near])
 
-        for rows in groups(labels(*np.round(points.position.T, -2))):
-            near = np.argsort(distances_km(points.position[rows[:1]], self.stations)[0])[:8]
             for side in (0, 1):
-                missed = self.missed_m[around[rows, side], column[rows]][:, near]
-                known = np.isfinite(missed) & (self.satellites[column[rows]] == points.satellite[rows])[:, None]
-                inverse = masked_inverse(
-                    np.tile(
-                        alike(self.stations[near], self.stations[near]) + 1e-4 * np.eye(len(near)), (len(rows), 1, 1)
-                    ),
-                    known,
-                )
-                delay[rows] += in_time[rows, side] * np.vecdot(
-                    alike(points.position[rows], self.stations[near]), np.matvec(inverse, np.nan_to_num(missed))
-                )
-        return delay
+                missed_m = self.missed_m[around[rows, side], column[rows]][:, near]
+                is_known = np.isfinite(missed_m) & is_listed[rows, None]
+                inverse = masked_inverse(np.tile(among_stations, (len(rows), 1, 1)), is_known)
+                alpha = np.matvec(inverse, np.nan_to_num(missed_m))
+                delay_m[rows] += in_time[rows, side] * np.vecdot(to_stations, alpha)
+        return delay_m
+
+
+def _covariance(a: Floats, b: Floats) -> Floats:
+    """Between two lists of positions: a smooth field, a little roughness, and an unknown level."""
+    scaled = distances_km(a, b) / _SCALE_KM
+    return (1 + scaled) * np.exp(-scaled) + 0.02 * np.exp(-4 * scaled) + 10
 
 
 def points_of(rays: IonosphereRays, stations: Floats) -> Points:
-    azimuth, elevation = rays.azimuth.astype(float), rays.elevation.astype(float)
+    azimuth = rays.azimuth.astype(float)
+    elevation = rays.elevation.astype(float)
     return Points(rays.time, stations[rays.station], rays.satellite.astype(int), azimuth, elevation)

@@ -31,9 +31,10 @@ class PerMinute(throttling.BaseThrottle):
     """Counted in each web process's own memory, so that it needs no other service."""
 
     def allow_request(self, request: Request, view: Any) -> bool:
-        kind, who = (
-            ("user", request.user.pk) if request.user.is_authenticated else ("anonymous", client_address(request))
-        )
+        is_user = request.user.is_authenticated
+        kind = "user" if is_user else "anonymous"
+        who = request.user.pk if is_user else client_address(request)
+
         key = f"requests:{kind}:{who}:{time.time() // 60:.0f}".replace(" ", "")
         cache.add(key, 0, 120)
         return cache.incr(key) <= settings.REQUESTS_PER_MINUTE[kind]

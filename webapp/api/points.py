@@ -8,7 +8,7 @@ import numpy as np
 from django.conf import settings
 from rest_framework import serializers
 
-from engine.core.arrays import Floats, nullable
+from engine.core.arrays import Bools, Floats, Ints, nullable
 from engine.core.errors import InputError, counted, listed, quoted
 from engine.geodesy.frames import to_cartesian
 from engine.geodesy.time import from_calendar, utc_to_gps
@@ -44,7 +44,8 @@ _LENGTHS = (
     "ionosphere_m",
     "ionosphere_sigma_m",
 )
-_UNIX_EPOCH, _MOST_IN_COVARIANCE = from_calendar(1970, 1, 1), 100
+_UNIX_EPOCH = from_calendar(1970, 1, 1)
+_MOST_IN_COVARIANCE = 100
 LIVE_HELP = "Whether the run is a live solution, from the past alone. Its full day replaces it later."
 
 
@@ -129,12 +130,10 @@ class BatchAnswerSerializer(serializers.Serializer):
 
 
 def _refuse(rows: Sequence[Mapping[str, Any]], row: int, name: str, remedy: str) -> InputError:
-    where = f"Point {row + 1}: " * (len(rows) > 1)
+    where = f"Point {row + 1}: " if len(rows) > 1 else ""
     value = rows[row].get(name)
-    return InputError(
-        f"{where}{name} is missing." if value in (None, "") else f"{where}{name} cannot be {quoted(str(value))}.",
-        remedy,
-    )
+    fault = "is missing" if value in (None, "") else f"cannot be {quoted(str(value))}"
+    return InputError(f"{where}{name} {fault}.", remedy)
 
 
 def _number(value: Any) -> float:
@@ -151,11 +150,16 @@ def _number(value: Any) -> float:
     return np.inf if np.isnan(number) else number
 
 
-def _column(rows: Sequence[Mapping[str, Any]], name: str, needed: Any) -> Floats:
-    cells, (low, high) = [row.get(name) for row in rows], _RANGES[name]
-    values = np.array(cells if set(map(type, cells)) <= {float, type(None)} else list(map(_number, cells)), float)
-    if (wrong := (values < low) | (values > high) | (np.isnan(values) & needed)).any():
-        raise _refuse(rows, int(wrong.argmax()), name, f"Give a number from {low:g} to {high:g}, {_UNITS[name]}.")
+def _column(rows: Sequence[Mapping[str, Any]], name: str, is_needed: Bools | bool) -> Floats:
+    """One number of each point; NaN where it is neither given nor needed."""
+    cells = [row.get(name) for row in rows]
+    are_plain = set(map(type, cells)) <= {float, type(None)}  # as JSON mostly gives them
+    values = np.array(cells if are_plain else [_number(cell) for cell in cells], float)
+
+    low, high = _RANGES[name]
+    is_wrong = (values < low) | (values > high) | (np.isnan(values) & is_needed)
+    if is_wrong.any():
+        raise _refuse(rows, int(is_wrong.argmax()), name, f"Give a number from {low:g} to {high:g}, {_UNITS[name]}.")
     return values
 
 
@@ -169,6 +173,7 @@ def _time(text: str) -> float:
 
 
 def read(rows: Any) -> Points:
+    """Raises InputError, which names the first point that is wrong."""
     if not (isinstance(rows, list) and rows and all(isinstance(row, Mapping) for row in rows)):
         raise InputError(
             "The body has no list of points.",
@@ -179,26 +184,38 @@ def read(rows: Any) -> Points:
             f"There are {len(rows):,} points, and the limit is {settings.LIMITS['points']:,}.",
             "Send them in several requests.",
         )
+
+    time = _times(rows)
+    satellite = _satellites(rows)
+    latitude = _column(rows, "latitude", is_needed=True)
+    longitude = _column(rows, "longitude", is_needed=True)
+    height = _column(rows, "height", is_needed=True)
+    position = to_cartesian(np.radians(latitude), np.radians(longitude), height)
+
+    # Each of the two angles needs the other.
+    has_azimuth = np.isfinite(_column(rows, "azimuth", is_needed=False))
+    elevation = _column(rows, "elevation", is_needed=has_azimuth)
+    azimuth = _column(rows, "azimuth", is_needed=np.isfinite(elevation))
+    return Points(time, position, satellite, np.radians(azimuth), np.radians(elevation))
+
+
+def _times(rows: Sequence[Mapping[str, Any]]) -> Floats:
+    """In GPS seconds. Many points share a time, which is read once."""
     texts = [str(row.get("time")) for row in rows]
-    names = [str(row.get("satellite") or "") for row in rows]
-    times = {text: _time(text) for text in set(texts)}
-    codes = {name: satellite_code(name) for name in set(names)}
-    utc = np.array([times[text] for text in texts])
-    satellite = np.array([codes[name] for name in names])
+    utc_by_text = {text: _time(text) for text in set(texts)}
+    utc = np.array([utc_by_text[text] for text in texts])
     if np.isnan(utc).any():
         raise _refuse(rows, int(np.isnan(utc).argmax()), "time", "Write it as 2024-04-03T12:00:00Z.")
+    return utc_to_gps(utc)
+
+
+def _satellites(rows: Sequence[Mapping[str, Any]]) -> Ints:
+    names = [str(row.get("satellite") or "") for row in rows]
+    code_by_name = {name: satellite_code(name) for name in set(names)}
+    satellite = np.array([code_by_name[name] for name in names])
     if (satellite < 0).any():
         raise _refuse(rows, int(satellite.argmin()), "satellite", "Name it as RINEX does: G05, E11 or C23.")
-    latitude, longitude, height = (_column(rows, name, True) for name in ("latitude", "longitude", "height"))
-    elevation = _column(rows, "elevation", ~np.isnan(_column(rows, "azimuth", False)))
-    azimuth = _column(rows, "azimuth", ~np.isnan(elevation))
-    return Points(
-        utc_to_gps(utc),
-        to_cartesian(np.radians(latitude), np.radians(longitude), height),
-        satellite,
-        np.radians(azimuth),
-        np.radians(elevation),
-    )
+    return satellite
 
 
 def answers(result: Result, rows: Sequence[Mapping[str, Any]], points: Points) -> list[dict[str, Any]]:

@@ -82,7 +82,8 @@ class WhatIfQuerySerializer(GridSerializer):
 
 
 class PairQuerySerializer(serializers.Serializer):
-    station, reference = serializers.CharField(), serializers.CharField()
+    station = serializers.CharField()
+    reference = serializers.CharField()
     kind = serializers.ChoiceField(baseline_kinds(), default="new_station")
 
 
@@ -134,7 +135,8 @@ class RunViewSet(Readable, mixins.DestroyModelMixin, viewsets.ReadOnlyModelViewS
     @extend_schema(request=None)
     @action(["post"], detail=True)
     def cancel(self, request: Request, pk: str) -> Response:
-        jobs.cancel(run := self.get_object())
+        run = self.get_object()
+        jobs.cancel(run)
         return Response(RunSerializer(run).data)
 
     @extend_schema(request=None, responses={202: RunSerializer})
@@ -167,7 +169,9 @@ class RunViewSet(Readable, mixins.DestroyModelMixin, viewsets.ReadOnlyModelViewS
         """The delay with its sigma: GET for one point, POST for many."""
         run = self.get_object()
         if request.method != "POST":
-            return _answer(run, filled(request), points.read([filled(request)]))
+            asked = filled(request)
+            return _answer(run, asked, points.read([asked]))
+
         body = request.data if isinstance(request.data, dict) else {"points": request.data}
         wanted = points.read(body.get("points"))
         result = results.result_of(run, is_forecast_asked(body) or is_forecast_asked(filled(request)))
@@ -197,7 +201,8 @@ class RunViewSet(Readable, mixins.DestroyModelMixin, viewsets.ReadOnlyModelViewS
     @action(["get"], detail=True)
     def diagnostics(self, request: Request, pk: str) -> Response:
         """Scores by elevation, sigma, day and place, and Zhang's analyses."""
-        results.require_done(run := self.get_object())
+        run = self.get_object()
+        results.require_done(run)
         return Response({"run": run.pk, "simulated": run.simulated, **run.diagnostics})
 
     @extend_schema(parameters=[PairQuerySerializer], responses=_OBJECT)
@@ -210,7 +215,8 @@ class RunViewSet(Readable, mixins.DestroyModelMixin, viewsets.ReadOnlyModelViewS
     @action(["get"], detail=True)
     def comparisons(self, request: Request, pk: str) -> Response:
         """Wet delay as radiometers, soundings and products measured it, and as GNSS gives it there."""
-        table = results.result_of(run := self.get_object()).comparisons
+        run = self.get_object()
+        table = results.result_of(run).comparisons
         columns = {
             name: column.round(5).tolist() if column.dtype.kind == "f" else column.tolist()
             for name, column in table.columns().items()

@@ -39,14 +39,14 @@ CALCULATORS = [kind for kind, study in STUDIES.items() if not study.needs_data]
 
 class NewStudySerializer(serializers.Serializer):
     kind = serializers.ChoiceField(STUDY_KINDS)
-    dataset, run = (
-        serializers.IntegerField(default=None, allow_null=True, min_value=1, max_value=2**62) for _ in range(2)
-    )
+    dataset = serializers.IntegerField(default=None, allow_null=True, min_value=1, max_value=2**62)
+    run = serializers.IntegerField(default=None, allow_null=True, min_value=1, max_value=2**62)
     options = serializers.DictField(default=dict, help_text="docs/studies.md lists them.")
 
 
 class StudyViewSet(mixins.DestroyModelMixin, viewsets.ReadOnlyModelViewSet):
-    queryset, lookup_value_regex = Study.objects.all(), "[0-9]{1,18}"
+    queryset = Study.objects.all()
+    lookup_value_regex = "[0-9]{1,18}"
     filterset_class = filters(
         dataset=IdFilter(), run=IdFilter(), kind=django_filters.CharFilter(), status=django_filters.CharFilter()
     )
@@ -67,22 +67,26 @@ class StudyViewSet(mixins.DestroyModelMixin, viewsets.ReadOnlyModelViewSet):
     @extend_schema(request=NewStudySerializer, responses={202: StudySerializer})
     def create(self, request: Request) -> Response:
         """Queue a study. A dataset that cannot support it is refused, with the reason."""
-        given, user = checked(NewStudySerializer, request), request.user
-        run = given["run"] and generics.get_object_or_404(PredictionRun.objects.readable_by(user), pk=given["run"])
-        dataset = (
-            run.dataset
-            if run
-            else given["dataset"] and generics.get_object_or_404(Dataset.objects.readable_by(user), pk=given["dataset"])
-        )
+        given = checked(NewStudySerializer, request)
+        user = request.user
+
+        run = None
+        dataset = None
+        if given["run"]:
+            run = generics.get_object_or_404(PredictionRun.objects.readable_by(user), pk=given["run"])
+            dataset = run.dataset
+        elif given["dataset"]:
+            dataset = generics.get_object_or_404(Dataset.objects.readable_by(user), pk=given["dataset"])
         require_owner(not dataset or dataset.is_writable_by(user))
-        return Response(
-            StudySerializer(jobs.start_study(given["kind"], user, given["options"], dataset, run)).data, 202
-        )
+
+        study = jobs.start_study(given["kind"], user, given["options"], dataset, run)
+        return Response(StudySerializer(study).data, 202)
 
     @extend_schema(request=None)
     @action(["post"], detail=True)
     def cancel(self, request: Request, pk: str) -> Response:
-        jobs.cancel(study := self.get_object())
+        study = self.get_object()
+        jobs.cancel(study)
         return Response(StudySerializer(study).data)
 
     @extend_schema(
@@ -92,7 +96,9 @@ class StudyViewSet(mixins.DestroyModelMixin, viewsets.ReadOnlyModelViewSet):
     @action(["get"], detail=True, url_path=r"files/(?P<name>[a-z_]+\.[a-z]+)")
     def files(self, request: Request, pk: str, name: str) -> FileResponse:
         """One of the study's `files`, or any of its tables as NAME.csv."""
-        results.require_done(study := self.get_object())
+        study = self.get_object()
+        results.require_done(study)
+
         table = study.findings.get(name.removesuffix(".csv"))
         if name in study.findings["files"]:
             text = results.study_document(study.arrays.name, "files", Any)[name]
@@ -111,29 +117,31 @@ class StudyViewSet(mixins.DestroyModelMixin, viewsets.ReadOnlyModelViewSet):
     @action(["get"], detail=True)
     def predict(self, request: Request, pk: str) -> Response:
         """From a `tec` study: the ionosphere's delay of the L1 code, which is the advance of its phase."""
-        results.require_done(study := self.get_object())
+        study = self.get_object()
+        results.require_done(study)
         if study.kind != "tec":
             raise InputError(f"A {study.kind} study answers no queries.", "Ask a tec study, or a run.")
         model: Ionosphere = results.study_document(study.arrays.name, "model", Ionosphere)
-        ray = points.read([filled(request)])
-        if np.isinf(brackets(model.times, ray.time)[2][0]):
+
+        point = points.read([filled(request)])
+        if np.isinf(brackets(model.times, point.time).age_s[0]):
             raise OutsideRunError("The study has no data for that time.", "Its series gives the times that it has.")
-        if not np.degrees((ray := with_directions(ray, model.orbits)).elevation[0]) >= LOWEST_ELEVATION_DEG:
+
+        ray = with_directions(point, model.orbits)
+        elevation_deg = float(np.degrees(ray.elevation[0]))
+        if np.isnan(elevation_deg) or elevation_deg < LOWEST_ELEVATION_DEG:
             raise InputError(
                 "There is no ray above the horizon.", "Give a satellite in view, or azimuth and elevation."
             )
+
         answer = {
+            "study": study.pk,
+            "simulated": study.simulated,
+            "elevation": round(elevation_deg, 3),
             "ionosphere_l1_m": round(float(model.l1_delay_m(ray)[0]), 4),
             "extrapolated": not Coverage(model.stations).inside(ray.position)[0],
         }
-        return Response(
-            {
-                "study": study.pk,
-                "simulated": study.simulated,
-                "elevation": round(float(np.degrees(ray.elevation[0])), 3),
-                **answer,
-            }
-        )
+        return Response(answer)
 
 
 def _parameter(option: Field[Any]) -> OpenApiParameter:

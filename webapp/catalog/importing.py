@@ -39,8 +39,10 @@ def storing() -> Iterator[Store]:
 
     def store(name: str, content: IO[bytes]) -> str:
         content.seek(0)
-        names.append(name := default_storage.get_available_name(name))
-        names.append(stored := default_storage.save(name, File(content)))
+        free_name = default_storage.get_available_name(name)
+        names.append(free_name)  # before it is written, since that may fail halfway
+        stored = default_storage.save(free_name, File(content))
+        names.append(stored)
         return stored
 
     try:
@@ -69,14 +71,22 @@ def add_files(
 
     Downloads come with their `origins`, one for each source. What `live` brings says where it is `recorded_from`.
     """
-    check_hints(hints := hints or {})
+    hints = hints or {}
+    check_hints(hints)
+
     with storing() as store:
-        staged = in_threads(lambda source: _stage(dataset, source[0], source[1](), hints, store), sources, progress)
+
+        def stage(source: Source) -> _Staged:
+            name, read_bytes = source
+            return _stage(dataset, name, read_bytes(), hints, store)
+
+        staged = in_threads(stage, sources, progress)
         for item, origin in zip(staged, origins, strict=False):
             item.upload.origin = origin
         for item in staged:
             if all(entry.reading.kind in _PASSING_KINDS for entry in item.entries):
                 item.upload.recorded_from = recorded_from
+
         with transaction.atomic():
             if dataset.pk is None:
                 dataset.save()
@@ -86,9 +96,10 @@ def add_files(
 def give_hints(file: DataFile, hints: Mapping[str, str]) -> DataFile:
     """Read the file's upload again with these hints for the file, in place of its earlier ones."""
     old = file.upload
-    check_hints(
-        all_hints := old.hints | {PurePosixPath(file.name).name: {key: value for key, value in hints.items() if value}}
-    )
+    filled_hints = {key: value for key, value in hints.items() if value}
+    all_hints = old.hints | {PurePosixPath(file.name).name: filled_hints}
+    check_hints(all_hints)
+
     with storing() as store, default_storage.open(old.file.name) as stored:
         staged = _stage(file.dataset, old.name, stored.read(), all_hints, store)
         staged.upload.origin = old.origin
@@ -120,52 +131,50 @@ def check_size(name: str, size: int) -> None:
 
 def _stage(dataset: Dataset, name: str, data: bytes, hints: Hints, store: Store) -> _Staged:
     check_size(name, len(data))
-    name, digest = plain(name), hashlib.sha256(data).hexdigest()
+    name = plain(name)
+    digest = hashlib.sha256(data).hexdigest()
+
     entries, decoded = decode(name, data, hints)
     with decoded:
-        stored = (
-            store(f"{dataset.folder}/uploads/{digest}", ContentFile(data)),
-            store(f"{dataset.folder}/decoded/{digest}", decoded),
-        )
+        stored_upload = store(f"{dataset.folder}/uploads/{digest}", ContentFile(data))
+        stored_decoded = store(f"{dataset.folder}/decoded/{digest}", decoded)
+    if not entries:
+        entries = [_skipped(Reading(name, "skipped"), "the archive is empty")]
+
     upload = Upload(
         name=name,
         sha256=digest,
         size=len(data),
-        file=stored[0],
-        decoded=stored[1],
+        file=stored_upload,
+        decoded=stored_decoded,
         engine_version=__version__,
         hints=hints,
     )
-    return _Staged(
-        upload, entries or [Entry(Reading(name, "skipped", warnings=["Skipped: the archive is empty."]), 0, None)]
-    )
+    return _Staged(upload, entries)
+
+
+def _skipped(reading: Reading, reason: str) -> Entry:
+    emptied = replace(reading, kind="skipped", contents=[], error=None, warnings=[f"Skipped: {reason}."])
+    return Entry(emptied, records=0, span=None)
 
 
 def _record(dataset: Dataset, staged: list[_Staged]) -> list[DataFile]:
     Dataset.objects.select_for_update().get(pk=dataset.pk)  # uploads to one dataset take turns
     known = dict(dataset.files.exclude(kind__in=("skipped", "refused")).values_list("sha256", "name"))
-    files, filled = [], []
+
+    files = []
+    readings = []
     for item in staged:
         item.upload.dataset = dataset
         item.upload.save()
         for index, entry in enumerate(item.entries):
             reading = entry.reading
             if reading.sha256 in known:
-                entry = Entry(
-                    replace(
-                        reading,
-                        kind="skipped",
-                        contents=[],
-                        error=None,
-                        warnings=[f"Skipped: it is the same as {known[reading.sha256]}."],
-                    ),
-                    0,
-                    None,
-                )
+                entry = _skipped(reading, f"it is the same as {known[reading.sha256]}")
             elif entry.records:
                 known[reading.sha256] = reading.name
             files.append(_data_file(item.upload, index, entry))
-            filled.append(entry.reading)
+            readings.append(entry.reading)
 
     # Recordings are limited by their age.
     counted = [file for file in files if not file.upload.recorded_from]
@@ -174,8 +183,9 @@ def _record(dataset: Dataset, staged: list[_Staged]) -> list[DataFile]:
             f"The dataset would pass the limit of {settings.LIMITS['files']:,} files.",
             "Put the rest in another dataset.",
         )
-    contents.record(dataset, list(zip(DataFile.objects.bulk_create(files), filled, strict=True)))
-    if any(reading.simulated for reading in filled):
+
+    contents.record(dataset, list(zip(DataFile.objects.bulk_create(files), readings, strict=True)))
+    if any(reading.simulated for reading in readings):
         dataset.simulated = True
         dataset.save(update_fields=["simulated"])
     return files

@@ -10,7 +10,8 @@ from engine.formats.document import Document
 from engine.formats.fixed_width import BLANK, POINT, FixedWidth, is_digit
 from engine.formats.rinex.header import Header, epoch, with_whole_labels
 
-_TYPES_2, _TYPES_3 = "# / TYPES OF OBSERV", "SYS / # / OBS TYPES"
+_TYPES_2 = "# / TYPES OF OBSERV"
+_TYPES_3 = "SYS / # / OBS TYPES"
 _EPOCH_3 = re.compile(r"> *(\d{4}) +(\d+) +(\d+) +(\d+) +(\d+) *(\d*\.\d+) +(\d) ?([ \d]?\d{1,2})")
 
 
@@ -50,7 +51,8 @@ class Block:
 
     def records(self, text: FixedWidth) -> tuple[Ints, Ints, Ints]:
         """For each satellite record: its epoch, its first line, and its name as three packed bytes."""
-        counts, rows = np.array(self.counts), np.array(self.rows)
+        counts = np.array(self.counts)
+        rows = np.array(self.rows)
         owner = np.repeat(np.arange(len(counts)), counts)
         rank = np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
         first = (rows + [self.epoch_lines(n) for n in self.counts])[owner] + rank * self.record_lines
@@ -67,7 +69,10 @@ class Block:
 
 def read_blocks(document: Document, text: FixedWidth, header: Header) -> list[Block]:
     """The whole epochs of the file. Each event that brings header lines starts a new block."""
-    blocks, garbled, resume = [Block(header)], [], len(header.lines)
+    blocks = [Block(header)]
+    garbled = []
+    resume = len(header.lines)  # the first row that no epoch or event has taken
+
     starts = _epoch_rows(text, resume, header.version).tolist()
     for row, following in zip(starts, [*starts[1:], len(text)], strict=False):
         if row < resume:
@@ -134,11 +139,14 @@ def _epoch_line(line: str, is_version_2: bool) -> tuple[list[str], int, int]:
     """The six fields of the time, the event flag, and the count of satellites or of event lines."""
     if is_version_2:
         fields = [line[i : i + 3] for i in range(0, 15, 3)] + [line[15:26].replace(" ", "")]
-        flag, count = line[28], line[29:32]
+        flag = line[28]
+        count = line[29:32]
     elif match := _EPOCH_3.match(line):
-        fields, flag, count = list(match.groups()[:6]), match[7], match[8]
+        *fields, flag, count = match.groups()
     else:
-        fields, flag, count = [], line[31:32], line[32:35]
+        fields = []  # an event needs no time
+        flag = line[31:32]
+        count = line[32:35]
     if not count.strip().isdigit():
         raise ValueError("no count")
     return fields, int(flag), int(count)

@@ -1,11 +1,12 @@
 """RINEX observation files, versions 2 to 4."""
 
 from collections import Counter
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
-from engine.core.arrays import Bools, Floats, Ints, Texts
+from engine.core.arrays import Bools, Columns, Floats, Ints, Texts
 from engine.core.errors import listed
 from engine.formats.document import Document
 from engine.formats.fixed_width import FixedWidth
@@ -34,6 +35,12 @@ MOST_VALUES = 25_000_000
 #: An epoch has a place for every satellite, so one with fewer values takes as much memory as with this many.
 _LEAST_VALUES_IN_EPOCH = 64
 _DEFAULT_SCALES = {"R": "GLO", "C": "BDT"}
+#: The bits of a phase's loss-of-lock indicator. With the second, half a cycle may be missing.
+_LOST_LOCK_FLAG = 1
+_HALF_CYCLE_FLAG = 2
+#: In place of a record's column.
+_OTHER_SYSTEM = -1
+_GARBLED = -2
 
 
 def read_observations(document: Document) -> Observations:
@@ -83,79 +90,121 @@ def _kept_values(block: Block, interval_s: float) -> int:
     return int(np.maximum(satellite_counts * type_count, _LEAST_VALUES_IN_EPOCH).sum())
 
 
+@dataclass
+class _Lines(Columns):
+    """One row for each satellite's record at an epoch."""
+
+    #: Where the record starts in the text.
+    line: Ints
+    #: The kept epoch at or after it.
+    epoch: Ints
+    #: Its satellite's place among those of the first pair, and that satellite's number.
+    column: Ints
+    satellite: Ints
+
+    @property
+    def places(self) -> Places:
+        return Places(self.epoch, self.satellite)
+
+
+class _FirstPair:
+    """The two phases and the two codes that a block has on the first pair of carriers of each system."""
+
+    def __init__(self, block: Block, epoch_count: int, satellite_count: int) -> None:
+        self._block = block
+        #: Phases in cycles, then codes in metres; and the type that each satellite has them from.
+        self.values = np.full((epoch_count, satellite_count, 4), np.nan)
+        self.types = np.full((satellite_count, 4), "", "U3")
+        #: The last row takes what comes after the last epoch that is kept.
+        self.lost_lock = np.zeros((epoch_count + 1, satellite_count), bool)
+        #: The epochs with a garbled value.
+        self.is_damaged = np.zeros(epoch_count, bool)
+
+    def read(self, system: str, records: Records, kept: _Lines, dropped: _Lines) -> None:
+        """Each of the four from the most wanted type that the satellite has tracked well."""
+        for slot, candidates in enumerate(_candidates(self._block, system)):
+            samples = [records.values(index) for index, _ in candidates]
+            present = [np.isfinite(sample) & (sample != 0) for sample in samples]
+            choice = _choose([np.bincount(kept.column[rows], minlength=len(self.types)) for rows in present])
+
+            for rank, (index, name) in enumerate(candidates):
+                is_chosen = choice == rank  # (satellites,)
+                self.types[is_chosen, slot] = name
+                self.is_damaged[kept.epoch[np.isinf(samples[rank])]] = True
+                is_used = present[rank] & is_chosen[kept.column]
+
+                is_phase = slot < 2
+                if is_phase:
+                    flags = records.flags(index, kept.line)
+                    is_used &= flags & _HALF_CYCLE_FLAG == 0
+                    self._note_lost_lock(kept[is_used], flags[is_used])
+                    between = dropped[is_chosen[dropped.column]]
+                    self._note_lost_lock(between, records.flags(index, between.line))
+
+                scale = scale_factor(self._block.header, system, name)
+                self.values[kept.epoch[is_used], kept.column[is_used], slot] = samples[rank][is_used] / scale
+
+    def _note_lost_lock(self, lines: _Lines, flags: Ints) -> None:
+        has_slipped = flags & _LOST_LOCK_FLAG != 0
+        self.lost_lock[lines.epoch[has_slipped], lines.column[has_slipped]] = True
+
+
 def _read_block(
     document: Document, text: FixedWidth, block: Block, interval_s: float, garbled: list[int]
 ) -> Observations | None:
+    """The epochs under one header. The line of each epoch that is left out is added to `garbled`."""
     tags = scale_to_gps(np.array(block.times), document.time_scale)
     all_times = np.unique(tags)
     kept = _kept_epochs(tags, interval_s)
-    owner, rows, packed = block.records(text)
-    satellites, column, number = _satellites(packed)
-    target = np.searchsorted(tags[kept], tags)[owner]  # the kept epoch at or after each record
-    is_kept = np.isin(owner, kept)
-    shape = (len(kept), len(satellites))
-    values = np.full((*shape, 4), np.nan)
-    lost = np.zeros((shape[0] + 1, shape[1]), bool)
-    lost[np.searchsorted(tags[kept], tags[block.power_failed])] = True
-    signals = np.full((len(satellites), 4), "", "U3")
-    damaged = np.zeros(len(kept), bool)
-    damaged[target[is_kept & (column == _GARBLED)]] = True
+    times = tags[kept]
+
+    # Each satellite's record at each of the file's epochs.
+    own_epoch, line, packed_name = block.records(text)
+    satellites, column, number = _satellites(packed_name)
+    lines = _Lines(line=line, epoch=np.searchsorted(times, tags)[own_epoch], column=column, satellite=number)
+    is_kept = np.isin(own_epoch, kept)
+
+    pair = _FirstPair(block, len(times), len(satellites))
+    pair.lost_lock[np.searchsorted(times, tags[block.power_failed])] = True
+    pair.is_damaged[lines.epoch[is_kept & (column == _GARBLED)]] = True
+
+    # System by system: every signal, and then the first pair.
     tables = [Signals.none()]
     for system in SYSTEMS:
-        ours = number // 100 == SYSTEMS.index(system)
-        full = np.flatnonzero(ours & is_kept)
-        dropped = np.flatnonzero(ours & ~is_kept)
-        if not ours.any():
+        is_of_system = number // 100 == SYSTEMS.index(system)
+        if not is_of_system.any():
             continue
+        at_kept = lines[is_of_system & is_kept]
+        at_dropped = lines[is_of_system & ~is_kept]
+        records = Records(text, block, kept_lines=at_kept.line, dropped_lines=at_dropped.line)
+        tables += read_signals(records, system, times, at_kept.places, at_dropped.places)
+        if system in CONSTELLATIONS:
+            pair.read(system, records, at_kept, at_dropped)
 
-        # Every signal.
-        records = Records(text, block, kept_lines=rows[full], dropped_lines=rows[dropped])
-        places = [Places(target[own], number[own]) for own in (full, dropped)]
-        tables += read_signals(records, system, tags[kept], *places)
-        if system not in CONSTELLATIONS:
-            continue
-
-        # The two phases and two codes of the first pair, each from the most wanted type that was tracked well.
-        for slot, candidates in enumerate(_candidates(block, system)):
-            samples = [records.values(index) for index, _ in candidates]
-            present = [np.isfinite(sample) & (sample != 0) for sample in samples]
-            choice = _choose([np.bincount(column[full[p]], minlength=shape[1]) for p in present])
-            for k, (index, name) in enumerate(candidates):
-                damaged[target[full[np.isinf(samples[k])]]] = True
-                signals[choice == k, slot] = name
-                use = present[k] & (choice[column[full]] == k)
-                if slot < 2:
-                    flags = records.flags(index, rows[full])
-                    use &= flags & 2 == 0  # half a cycle may be missing
-                    between = dropped[choice[column[dropped]] == k]
-                    skipped = records.flags(index, rows[between])
-                    slipped = np.append(full[use & (flags & 1 == 1)], between[skipped & 1 == 1])
-                    lost[target[slipped], column[slipped]] = True
-                scale = scale_factor(block.header, system, name)
-                values[target[full[use]], column[full[use]], slot] = samples[k][use] / scale
-    garbled += (np.array(block.rows)[kept[damaged]] + 1).tolist()
-    if damaged.all():
+    # A damaged epoch is left out, and hands its losses of lock on to the next.
+    is_damaged = pair.is_damaged
+    is_whole = ~is_damaged
+    garbled += (np.array(block.rows)[kept[is_damaged]] + 1).tolist()
+    if not is_whole.any():
         return None
-    lost[1:][damaged] |= lost[:-1][damaged]
+    pair.lost_lock[1:][is_damaged] |= pair.lost_lock[:-1][is_damaged]
+
     position = block.header.vector("APPROX POSITION XYZ")
     return Observations(
         marker=block.header.last("MARKER NAME").strip(),
         position=position if is_near_surface(position) else np.zeros(3),
         setups=[replace(_setup(block.header), since=float(all_times[0]))],
-        times=tags[kept[~damaged]],
+        times=times[is_whole],
         satellites=satellites,
-        phase_cycles=values[~damaged, :, :2],
-        code_m=values[~damaged, :, 2:],
-        lost_lock=lost[:-1][~damaged],
-        signals=np.array([" ".join(row) for row in signals], "U15"),
-        fixable=_fixable(document, block.header, satellites, signals),
-        epochs=len(all_times) - int(damaged.sum()),
-        last=float(np.setdiff1d(all_times, tags[kept[damaged]])[-1]),
-        all_signals=Signals.join(tables).at(tags[kept[~damaged]]),
+        phase_cycles=pair.values[is_whole, :, :2],
+        code_m=pair.values[is_whole, :, 2:],
+        lost_lock=pair.lost_lock[:-1][is_whole],
+        signals=np.array([" ".join(row) for row in pair.types], "U15"),
+        fixable=_fixable(document, block.header, satellites, pair.types),
+        epochs=len(all_times) - int(is_damaged.sum()),
+        last=float(np.setdiff1d(all_times, times[is_damaged])[-1]),
+        all_signals=Signals.join(tables).at(times[is_whole]),
     )
-
-
-_OTHER_SYSTEM, _GARBLED = -1, -2
 
 
 def _satellites(packed: Ints) -> tuple[list[str], Ints, Ints]:
@@ -167,8 +216,10 @@ def _satellites(packed: Ints) -> tuple[list[str], Ints, Ints]:
             names.append(satellite_name(code.to_bytes(3).decode("latin-1")))
         except ValueError:
             names.append("")
+
     used = sorted({name for name in names if name[:1] in CONSTELLATIONS})
-    index = [used.index(n) if n in used else _OTHER_SYSTEM if n else _GARBLED for n in names]
+    columns = {"": _GARBLED} | {name: column for column, name in enumerate(used)}
+    index = [columns.get(name, _OTHER_SYSTEM) for name in names]
     numbers = [satellite_number(name) if name and name[0] in SYSTEMS else -1 for name in names]
     return used, np.array(index, int)[inverse], np.array(numbers, int)[inverse]
 
@@ -191,8 +242,9 @@ def _choose(counts: list[Ints]) -> Ints:
     """For each satellite, the first candidate that was tracked well enough; -1 for none."""
     if not counts:
         return np.zeros(0, int)
-    table = np.array(counts)
-    return np.where(table.any(axis=0), np.argmax(table >= COVERAGE * table.max(axis=0), axis=0), -1)
+    table = np.array(counts)  # (candidates, satellites)
+    is_well_tracked = table >= COVERAGE * table.max(axis=0)
+    return np.where(table.any(axis=0), is_well_tracked.argmax(axis=0), -1)
 
 
 def _setup(header: Header) -> Setup:
@@ -211,17 +263,24 @@ def _fixable(document: Document, header: Header, satellites: list[str], signals:
     if counts_half_cycles(header):
         document.warn("The receiver counts half cycles, so its ambiguities will not be fixed.")
         return np.zeros(len(satellites), bool)
+
     aligned = {line[0] + line[2:5] for line in header.all("SYS / PHASE SHIFT")}
+    telling_slots = (0, 1) if header.version >= 3 else (3,)
     fixable = np.ones(len(satellites), bool)
-    for system in CONSTELLATIONS:
-        for slot in (0, 1) if header.version >= 3 else (3,):
-            own = {i: signals[i, slot] for i, name in enumerate(satellites) if name[0] == system}
-            usual = Counter(filter(None, own.values())).most_common(1)
-            for i, signal in own.items():
-                if signal and signal != usual[0][0] and header.version < 4:
-                    reference = CONSTELLATIONS[system].tracking[slot % 2][0]
-                    pair = (signal, usual[0][0])
-                    fixable[i] &= all(s[2:] == reference or system + s in aligned for s in pair)
+    if header.version >= 4:
+        return fixable
+
+    for system, slot in product(CONSTELLATIONS, telling_slots):
+        tracked = {column: signals[column, slot] for column, name in enumerate(satellites) if name[0] == system}
+        tracked = {column: signal for column, signal in tracked.items() if signal}
+        if not tracked:
+            continue
+        usual, _ = Counter(tracked.values()).most_common(1)[0]
+        reference_mode = CONSTELLATIONS[system].tracking[slot % 2][0]
+        for column, signal in tracked.items():
+            are_aligned = all(name[2:] == reference_mode or system + name in aligned for name in (signal, usual))
+            fixable[column] &= signal == usual or are_aligned
+
     if not fixable.all():
         document.warn(
             f"{listed(np.array(satellites)[~fixable])}: tracked on another signal than the rest. The header "
