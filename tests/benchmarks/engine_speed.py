@@ -200,8 +200,15 @@ def _growth(name, small, large, about):
     )
 
 
+def _tenth(name, small, large, about):
+    """For a large case that has its own row beside the release."""
+    a, b = process_cost(small, times=2), process_cost(large)
+    ratios = f"{a.seconds / b.seconds:.2f} of the time, {a.megabytes / b.megabytes:.2f} of the memory"
+    return name, a, about, ratios
+
+
 def stations():
-    yield _growth("100 simulated stations, 24 h", simulated(10, 24), simulated(100, 24), "10 stations")
+    yield _tenth("10 simulated receivers, 24 h", simulated(10, 24), simulated(100, 24), "100 receivers")
 
 
 def days():
@@ -216,8 +223,7 @@ def _field_table(stations, hours=24):
 
 
 def field():
-    name = "5,000 simulated stations of zenith delay, 24 epochs"
-    yield _growth(name, _field_table(500), _field_table(5000), "500 stations")
+    yield _tenth("500 simulated zenith stations, 24 epochs", _field_table(500), _field_table(5000), "5,000 stations")
 
 
 def first_release():
@@ -226,5 +232,20 @@ def first_release():
     )
     for count in (40, 100):
         yield beside_release(f"{count} simulated receivers, 24 h", "process", simulated(count, 24))
-    yield beside_release("5,000 simulated zenith stations", "process", _field_table(5000))
+    yield beside_release("5,000 simulated zenith stations, 24 epochs", "process", _field_table(5000))
     yield beside_release("reading 1.7 million simulated zenith rows", "identify", _field_table(1000, 1700))
+
+
+_PANDAS = "import sys, pandas; pandas.read_csv(sys.argv[1], comment='#', parse_dates=['time'])"
+
+
+def table():
+    """Each as a program of its own. pandas is told the form of the table, and checks nothing."""
+    path = _field_table(1000, 1700)
+    ours, theirs = (min(cost(sys.executable, "-c", code, path) for _ in range(3)) for code in (_READ, _PANDAS))
+    yield (
+        "those rows, by the library alone",
+        ours,
+        f"pandas: {theirs}",
+        f"{ours.seconds / theirs.seconds:.1f} times the time",
+    )

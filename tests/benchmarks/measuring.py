@@ -6,6 +6,7 @@ import sys
 import tarfile
 import tempfile
 import time
+from functools import cache
 from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
@@ -61,7 +62,12 @@ def release():
 
 
 def command_cost(*words, times=1, checkout=ROOT):
-    """In an installation whose database is set up, start-up included."""
+    """In an installation whose database is set up, start-up included. Two rows that need one figure share it."""
+    return _command_cost(words, times, checkout)
+
+
+@cache
+def _command_cost(words, times, checkout):
     tropnet = (sys.executable, checkout / "manage.py")
     with tempfile.TemporaryDirectory() as folder, Installation(folder, tropnet, cwd=checkout) as site:
         site.command("token")

@@ -160,6 +160,42 @@ def country(receivers=500):
     )
 
 
+def lost_helper(receivers=40):
+    """The worker that helps is killed while it holds a piece. The day's own worker takes the piece back."""
+    with (
+        cluster(TROPNET_THREADS="1") as site,
+        psycopg.connect(site.environment["DATABASE_URL"], autocommit=True) as database,
+    ):
+        dataset = site.upload({path.name: path.read_bytes() for path in sorted(simulated(receivers, 24).iterdir())})
+        start_worker(site, "a")
+        started = time.perf_counter()
+        alone = site.when(site.start_run(dataset), "done", seconds=1200)
+        alone_s = time.perf_counter() - started
+
+        def is_running(kind):
+            query = "SELECT count(*) FROM runs_task WHERE kind = %s AND status = 'running'"
+            return database.execute(query, [kind]).fetchone()[0]
+
+        started = time.perf_counter()
+        run = site.start_run(dataset)
+        wait_for(lambda: is_running("window"), "the first worker to take the day")
+        helper = start_worker(site, "b")
+        wait_for(lambda: is_running("piece"), "the second worker to take a piece")
+        kill(helper)
+        was_holding = is_running("piece")
+        disturbed = site.when(run, "done", seconds=1200)
+        disturbed_s = time.perf_counter() - started
+
+        assert was_holding
+        assert disturbed["validation"] == alone["validation"]
+    yield (
+        f"a day of {receivers} simulated receivers, with its second worker killed in a piece",
+        f"{disturbed_s:.0f} s",
+        f"one worker: {alone_s:.0f} s",
+        "the same scores",
+    )
+
+
 def _page(site, browser, run):
     """Seconds to the first map, megabytes of data before it, and seconds for a move of the slider."""
     page, responses = browser.new_page(), []
