@@ -46,13 +46,15 @@ def verdict(validation: Row, stations: Sequence[Row]) -> list[str]:
     score = validation[test]
     sentences = [_gain(score, test)]
     if _is_noise(score, "raw") and abs(score["improvement"]) >= _NOTICEABLE:
-        sentences.append("That change is within the noise of the test.")
+        sentences.append("That change is within the noise of the test: other stations or hours might not show it.")
 
     # Long baselines have more to correct, so the gain over all of them flatters.
     if test == "nearest_reference" and validation["new_station"]["count"] > score["count"]:
         sentences.append(f"Over all baselines, long ones too, it goes {_change(validation['new_station'])}.")
 
     sentences += _against_best_rival(score)
+    if test != "zenith" and validation.get("zenith"):
+        sentences += _loss_at_zenith(validation["zenith"])
     sentences += _weak_places(stations, test)
     sentences.append(_error_bars(score))
 
@@ -103,10 +105,11 @@ def _change(score: Row) -> str:
 def _gain(score: Row, test: str) -> str:
     improvement = score["improvement"]
     error = f"the error in the {_TESTS[test]}"
+    hedge = "seem to " if _is_noise(score, "raw") else ""
     if improvement >= _NOTICEABLE:
-        return f"The corrections help: they cut {error} by {percent(improvement)}, {_change(score)}."
+        return f"The corrections {hedge}help: they cut {error} by {percent(improvement)}, {_change(score)}."
     if improvement <= -_NOTICEABLE:
-        return f"The corrections do harm here: {error} goes {_change(score)}."
+        return f"The corrections {hedge}do harm here: {error} goes {_change(score)}."
     return f"The corrections make little difference here: {error} goes {_change(score)}."
 
 
@@ -118,22 +121,38 @@ def _is_noise(score: Row, method: str) -> bool:
     return abs(score[f"{method}_mm"] - score["corrected_mm"]) <= _NOISE_SIGMAS * noise_mm
 
 
-def _against_best_rival(score: Row) -> list[str]:
+def _best_rival(score: Row) -> str:
     rms_mm = {method: score[f"{method}_mm"] for method in _RIVALS if f"{method}_mm" in score}
 
     # The run's own method is among them, and is no rival.
     own = [method for method, size_mm in rms_mm.items() if size_mm == score["corrected_mm"]]
     if own:
         del rms_mm[own[-1]]
+    return min(rms_mm, key=lambda method: rms_mm[method])
 
-    best = min(rms_mm, key=lambda method: rms_mm[method])
+
+def _against_best_rival(score: Row) -> list[str]:
+    best = _best_rival(score)
     rival = _RIVALS[best]
-    size = f"{rms_mm[best]:.1f} mm"
+    rival_mm = score[f"{best}_mm"]
+    size = f"{rival_mm:.1f} mm"
     if _is_noise(score, best):
         return [f"The best other method, {rival}, gives {size}: the difference is within the noise of the test."]
-    if rms_mm[best] < score["corrected_mm"]:
+    if rival_mm < score["corrected_mm"]:
         return [f"{rival[0].upper()}{rival[1:]} does better, with {size}."]
     return [f"The best other method, {rival}, gives {size}."]
+
+
+def _loss_at_zenith(score: Row) -> list[str]:
+    """The map rests on the zenith delays, so a rival that is clearly better there is named too."""
+    best = _best_rival(score)
+    rival_mm = score[f"{best}_mm"]
+    if rival_mm > (1 - _NOTICEABLE) * score["corrected_mm"]:
+        return []
+
+    sizes = f"{rival_mm:.1f} against {score['corrected_mm']:.1f} mm"
+    sentence = f"In zenith delay, {_RIVALS[best]} does better, with {sizes}"
+    return [f"{sentence}: that is within the noise of the test." if _is_noise(score, best) else f"{sentence}."]
 
 
 def _weak_places(stations: Sequence[Row], test: str) -> list[str]:
@@ -141,16 +160,17 @@ def _weak_places(stations: Sequence[Row], test: str) -> list[str]:
     if not scores:
         return []
 
+    # A station with a handful of errors says nothing of the network around it.
+    well_tested = [station["name"] for station in stations if station.get("health") != "too_few_data"]
+    scores = {name: scores[name] for name in well_tested if name in scores} or scores
+
     sentences = []
     least_helped_first = sorted(scores, key=lambda name: scores[name]["improvement"])
     unhelped = [name for name in least_helped_first if scores[name]["improvement"] <= 0]
     if unhelped:
         sentences.append(f"The corrections do not help at {listed(unhelped, _MOST_NAMED)}.")
 
-    # A station with a handful of errors says nothing of the network around it.
-    well_tested = [station["name"] for station in stations if station.get("health") != "too_few_data"]
-    candidates = [name for name in well_tested if name in scores] or list(scores)
-    weakest = max(candidates, key=lambda name: scores[name]["corrected_mm"])
+    weakest = max(scores, key=lambda name: scores[name]["corrected_mm"])
     sentences.append(f"The network is weakest at {weakest}, with {scores[weakest]['corrected_mm']:.1f} mm.")
     return sentences
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from engine.core.arrays import Floats
 from engine.core.choices import Choices, option
-from engine.core.errors import InputError
+from engine.core.errors import InputError, percent
 from engine.geodesy.frames import local_axes, look_angles, to_cartesian
 from engine.pipeline.maps import Grid
 from engine.pipeline.progress import Progress
@@ -178,6 +178,7 @@ def run(choices: Budget, material: Material, progress: Progress) -> Outcome:
     network = findings["network"]
 
     answer = [f"Among this network's {network['stations']:,} stations, {_errors_in_words(network, choices)}."]
+    answer += _measured_rovers(result)
     answer.append(_zenith_in_words(network))
     if round(network["best_vertical_mm"]) < round(network["worst_vertical_mm"]):
         answer.append(
@@ -205,6 +206,18 @@ def _errors_in_words(sigmas: Row, choices: Budget) -> str:
     )
 
 
+def _measured_rovers(result: Result) -> list[str]:
+    """What the run itself found, which may be far from what the paper's ionosphere promises."""
+    rtk = result.summary.get("rtk")
+    if not (rtk and rtk["ionosphere"] and rtk["virtual"]):
+        return []
+    return [
+        "That holds only once its integers are fixed, and under the assumed ionosphere. In the run itself, left-out "
+        f"stations fixed {percent(rtk['virtual']['fixed_fraction'])} of their single epochs against a virtual base, "
+        f"which left {rtk['ionosphere']['corrected_mm']:.0f} mm of ionosphere in a double difference."
+    ]
+
+
 def _zenith_in_words(sigmas: Row) -> str:
     return (
         f"The zenith delay that is interpolated between the stations errs by {sigmas['zenith_mm']:.1f} mm (one sigma), "
@@ -216,13 +229,17 @@ def _assumptions(choices: Budget, troposphere_strength: float, latitude_deg: flo
     atmosphere = "the paper's atmosphere, a Swedish average"
     if (choices.ionosphere, troposphere_strength) != (1, 1):
         atmosphere = (
-            f"{choices.ionosphere:g} times the ionosphere and {round(troposphere_strength, 2):g} times the troposphere "
+            f"{_multiple(choices.ionosphere)}the ionosphere and {_multiple(troposphere_strength)}the troposphere "
             "of the paper's Swedish average"
         )
     return (
         f"This assumes {atmosphere}, and {_SATELLITES[choices.constellations]}, "
         f"seen above {choices.mask_deg:g}° at latitude {latitude_deg:.0f}°."
     )
+
+
+def _multiple(factor: float) -> str:
+    return "" if factor == 1 else f"{round(factor, 2):g} times "
 
 
 def _largest_source(sigmas: Row) -> str:

@@ -38,6 +38,27 @@ def test_a_rival_wins_only_by_more_than_the_noise(noise_mm, words):
     assert words in sentences[1]
 
 
+@pytest.mark.parametrize(("noise_mm", "words"), [(0.1, "corrections help"), (1.5, "corrections seem to help")])
+def test_a_gain_within_the_noise_is_not_called_certain(noise_mm, words):
+    assert words in verdict({"zenith": score(14, 12, noise_mm=noise_mm)}, STATIONS)[0]
+
+
+@pytest.mark.parametrize(("idw_mm", "is_named"), [(9.6, True), (11.6, False)])
+def test_a_rival_that_clearly_wins_at_the_zenith_is_named_too(idw_mm, is_named):
+    sentences = verdict(
+        {"nearest_reference": score(30, 24), "new_station": score(30, 24), "zenith": score(37, 11.7, idw_mm)}, STATIONS
+    )
+    assert ("In zenith delay, plain inverse-distance weighting does better" in " ".join(sentences)) == is_named
+
+
+def test_a_station_with_too_few_data_is_not_called_unhelped():
+    stations = [
+        {"name": "FEW", "flags": [], "health": "too_few_data", "zenith": score(10, 20)},
+        {"name": "MANY", "flags": [], "health": "healthy", "zenith": score(10, 11)},
+    ]
+    assert "The corrections do not help at MANY." in verdict({"zenith": score(20, 12)}, stations)
+
+
 def test_harm_is_judged_against_the_nearest_reference():
     (caution,) = cautions({"nearest_reference": score(10, 12), "new_station": score(20, 12)})
     assert "from 10.0 to 12.0 mm" in caution

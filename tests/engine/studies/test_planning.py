@@ -87,6 +87,7 @@ def test_with_a_run_the_answer_is_that_networks_and_not_the_triangles():
 
     assert far["vertical_mm"] > 2 * near["vertical_mm"]
     assert near["answer"][0] == far["answer"][0]
+    assert f"{small_result().summary['rtk']['ionosphere']['corrected_mm']:.0f} mm of ionosphere" in near["answer"][1]
     assert near["zenith_mm"] < network["zenith_mm"] < far["zenith_mm"]
     assert f"{network['vertical_mm']:.0f} mm in height" in near["answer"][0]
     assert network["best_vertical_mm"] < network["vertical_mm"] < network["worst_vertical_mm"]
