@@ -71,6 +71,8 @@ def test_a_rovers_file_gives_the_place_and_the_time(alice, route, world):
 
     page = alice.post(f"/runs/{world.run.pk}/base-station/rover/", {"rover": rover_file()}, follow=True)
     assert outlook["in_words"] in page.text
+    assert "as the orbits. Epoch: 2024.28" in outlook["frame_in_words"]
+    assert outlook["frame_in_words"] in page.text
     junk = SimpleUploadedFile("notes.txt", b"no data")
     assert "notes.txt" in error_of(alice.post(f"{route}virtual-station/", {"rover": junk}), 400)
 

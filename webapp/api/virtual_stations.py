@@ -70,6 +70,7 @@ class OutlookSerializer(PlaceSerializer):
     end = serializers.CharField(help_text="Its end, in UTC.")
     chance = _chance()
     in_words = serializers.CharField(help_text="The same for a person.")
+    frame_in_words = serializers.CharField(help_text="The frame and the epoch in which a rover's fixes come.")
     warnings = serializers.ListField(child=serializers.CharField(), help_text="What it lacks of the asked time.")
     left_mm = _left_mm("all that is left")
     troposphere_mm = _left_mm("the troposphere that is left")

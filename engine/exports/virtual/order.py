@@ -10,7 +10,7 @@ from engine.core.arrays import Floats, rms
 from engine.core.errors import InputError, percent
 from engine.formats.identify import Reading
 from engine.geodesy.frames import distances_km, is_near_surface, to_cartesian, to_geodetic
-from engine.geodesy.time import to_iso
+from engine.geodesy.time import day_of_year, to_calendar, to_iso
 from engine.gnss.observations import Observations
 from engine.gnss.orbits import Orbits
 from engine.gnss.points import HEIGHT_RANGE_M
@@ -19,6 +19,7 @@ from engine.pipeline.result import OutsideRunError, Result
 from engine.validation.scores import Row, millimetres
 from engine.virtual.masters import FURTHEST_KM, Stint, plan_stints, unhealthy_stations
 from engine.virtual.outlook import CHANCES, Outlook, look_out
+from engine.virtual.session import RtkSession
 
 #: The frame of the position: that of the run's orbits, or that of the coordinates that the user gave for the stations.
 FRAMES = ("orbits", "given")
@@ -160,11 +161,36 @@ def stints_by_session(result: Result, order: Order) -> dict[int, list[Stint]]:
     )
 
 
+def frame_shift(order: Order, session: RtkSession) -> Floats:
+    """From the frame of the order to that of the orbits."""
+    if order.frame == "orbits":
+        return np.zeros(3)
+    if session.frame_shift_m is None:
+        raise InputError(
+            "The run was given no coordinates of its stations, so it does not know your frame.",
+            "Add a table of coordinates to the dataset and run it again, or take the frame of the orbits.",
+        )
+    return session.frame_shift_m
+
+
+def frame_in_words(result: Result, order: Order, number: int, time: float) -> str:
+    """That of the position, in the session with this number."""
+    if order.frame == "given":
+        return "Frame and epoch: those of the stations' given coordinates."
+
+    session = result.rtk_session(number)
+    orbits = result.field_of(number).orbits
+    assert session and orbits
+    frame = "WGS84, good to a metre" if session.broadcast else orbits.frame or "ITRF"
+    year = to_calendar(time).year + (day_of_year(time) - 1) / 365.25
+    return f"Frame: {frame}, as the orbits. Epoch: {year:.3f}."
+
+
 def expect(result: Result, order: Order) -> Row:
     """What a rover may expect there and then, as plain values: over the whole time, and at some times within it."""
     planned = [(number, stint) for number, stints in stints_by_session(result, order).items() for stint in stints]
     planned = _within_orbits(result, planned)
-    _, first_stint = planned[0]
+    first_session, first_stint = planned[0]
     _, last_stint = planned[-1]
     start, end = first_stint.start, last_stint.end
     unhealthy = unhealthy_stations(result.summary)
@@ -178,7 +204,8 @@ def expect(result: Result, order: Order) -> Row:
         number = max(number for number, stint in planned if stint.start <= max(time, start))
         session = result.rtk_session(number)
         assert session
-        outlooks.append(look_out(result.field_of(number), session, order.position[None], time, unhealthy))
+        position = order.position + frame_shift(order, session)
+        outlooks.append(look_out(result.field_of(number), session, position[None], time, unhealthy))
     outlook = Outlook.join(outlooks)
 
     # The chance is that of the middling time.
@@ -200,6 +227,7 @@ def expect(result: Result, order: Order) -> Row:
         "end": to_iso(np.floor(end)),
         "chance": chance,
         "in_words": words,
+        "frame_in_words": frame_in_words(result, order, first_session, start),
         "warnings": _unserved(order, start, end),
         "left_mm": millimetres(np.hypot(troposphere_m, ionosphere_m)),
         "troposphere_mm": millimetres(troposphere_m),

@@ -5,7 +5,7 @@ import shlex
 SETTINGS_ENDING = ".conf"
 
 _SETTINGS = """\
-# RTKLIB settings for a virtual reference station by TropNet. With your rover's file for ROVER.obs, run:
+# RTKLIB settings for a virtual reference station by TropNet. With your rover's plain RINEX for ROVER.obs, run:
 #
 #   {command}
 

@@ -8,8 +8,8 @@ import numpy as np
 from engine.core.arrays import Bools, Floats, Ints, groups
 from engine.core.errors import InputError, listed
 from engine.exports.request import Progress
-from engine.exports.virtual.order import SHORTEST_INTERVAL_S, Order, stints_by_session
-from engine.geodesy.time import HOUR, day_of_year, to_calendar, to_iso
+from engine.exports.virtual.order import SHORTEST_INTERVAL_S, Order, frame_in_words, frame_shift, stints_by_session
+from engine.geodesy.time import HOUR, to_iso
 from engine.gnss.broadcast import BroadcastOrbits
 from engine.gnss.observations import Observations, from_signals
 from engine.gnss.signals import LOST_LOCK, Signals
@@ -79,7 +79,7 @@ def make_station(
         names = sorted({session.names[stint.station] for stint in stints})
         inputs = read(names, (stints[0].start, stints[-1].end))
         displacer = _displacer(result, number, session, inputs, names)
-        position = order.position + _frame_shift(order, session)
+        position = order.position + frame_shift(order, session)
         if inputs.broadcast:
             ephemerides.append(inputs.broadcast)
 
@@ -111,7 +111,7 @@ def make_station(
     return VirtualStation(
         observations=observations,
         sources=sources,
-        frame=_frame_in_words(result, order, number=next(iter(planned)), time=start),
+        frame=frame_in_words(result, order, number=next(iter(planned)), time=start),
         navigation=navigation,
         warnings=_warnings(order, observations, sources, navigation),
     )
@@ -133,30 +133,6 @@ def _displacer(result: Result, number: int, session: RtkSession, inputs: Inputs,
         antennas=inputs.antennas,
         patterns=CarrierPatterns(inputs.antennas, session.stand_in_antenna),
     )
-
-
-def _frame_shift(order: Order, session: RtkSession) -> Floats:
-    """From the frame of the order to that of the orbits."""
-    if order.frame == "orbits":
-        return np.zeros(3)
-    if session.frame_shift_m is None:
-        raise InputError(
-            "The run was given no coordinates of its stations, so it does not know your frame.",
-            "Add a table of coordinates to the dataset and run it again, or take the frame of the orbits.",
-        )
-    return session.frame_shift_m
-
-
-def _frame_in_words(result: Result, order: Order, number: int, time: float) -> str:
-    if order.frame == "given":
-        return "Frame and epoch: those of the stations' given coordinates."
-
-    session = result.rtk_session(number)
-    orbits = result.field_of(number).orbits
-    assert session and orbits
-    frame = "WGS84, good to a metre" if session.broadcast else orbits.frame or "ITRF"
-    year = to_calendar(time).year + (day_of_year(time) - 1) / 365.25
-    return f"Frame: {frame}, as the orbits. Epoch: {year:.3f}."
 
 
 def _by_antenna(station: Station, stint: Stint, session: RtkSession) -> Iterator[tuple[Master, Signals]]:
