@@ -23,6 +23,7 @@ def test_names_beyond_ascii_are_printed_as_utf8(tmp_path):
 
     (tmp_path / "Győr.tro").write_bytes(tro("TROTOT", ["2310.4"] * 3, station="GYŐR").encode())
     (tmp_path / "points.csv").write_bytes("name,time,lat,lon,height\nZürich,2024-04-09T00:05Z,49.3,11,400\n".encode())
+    assert "Read one file as an upload would" in command("--help")
     assert "Győr.tro" in command("identify", "Győr.tro")
     command("process", "Győr.tro")
     assert "Zürich" in command("predict", "latest", "points.csv")

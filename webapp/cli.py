@@ -5,6 +5,7 @@ import gc
 import io
 import os
 import sys
+import textwrap
 from pathlib import Path
 
 
@@ -32,12 +33,31 @@ def _print_any_character() -> None:
             stream.reconfigure(errors="backslashreplace")
 
 
+def _print_commands() -> None:
+    """TropNet's own, each with its purpose. Django's list has them among thirty others, with none."""
+    import django
+    from django.core.management import get_commands, load_command_class
+
+    django.setup()
+    program = Path(sys.argv[0]).name
+    print(f"usage: {program} COMMAND [--help]\n")
+    for name, app in sorted(get_commands().items()):
+        if app.startswith("webapp."):
+            purpose = load_command_class(app, name).help
+            print(textwrap.fill(purpose, width=100, initial_indent=f"  {name:<10}", subsequent_indent=" " * 12))
+    print(f"\n`{program} help` also lists Django's commands, such as createsuperuser and migrate.")
+
+
 def main() -> None:
     _leave_ascii_locale()
     _print_any_character()
     os.environ.setdefault("DJANGO_SETTINGS_MODULE", "webapp.settings")
     # The engine runs its own threads; idle BLAS threads would only spin against them and other workers.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if sys.argv[1:] in ([], ["-h"], ["--help"]):
+        _print_commands()
+        return
+
     from django.core.management import execute_from_command_line
 
     execute_from_command_line(sys.argv)
