@@ -42,6 +42,7 @@ def test_from_an_address_to_a_map_that_follows_and_forecasts(page, site):
         # On the wall, a server that has gone is named.
         page.get_by_role("button", name="Full screen").click()
         expect(page.locator("[data-follow=wall]")).to_be_visible()
+        expect(page.locator("[data-follow=wall]")).to_contain_text(feed["name"])
         expect(page.locator("[data-if-unanswered]:visible")).to_have_count(0)
         page.evaluate("() => { window.fetch = () => Promise.reject(); }")
         page.clock.fast_forward(40_000)

@@ -87,4 +87,5 @@ def name_unpaired(document: Document, observations: Observations) -> None:
 
     lacking = {satellite_label(number) for number in long_seen} - paired
     if names := sorted(name for name in lacking if name[0] in used_systems):
-        document.warn(f"Not used, for lack of phase and code on the second frequency: {listed(names, most=12)}.")
+        satellites = listed(names, most=12)
+        document.warn(f"The satellites with no phase and code on the second frequency are left out: {satellites}.")

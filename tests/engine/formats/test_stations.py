@@ -160,7 +160,7 @@ def test_a_line_that_lost_its_label_is_named():
         ("C1C L1C C5Q", "C7Q L7Q C5Q", "Galileo is not used.*E5a and E5b"),
         ("C2W L2W", "C1W L1W", "GPS is not used.*came with L1,"),
         (r"(?m)^E(?=\d\d|    4)", "I", "Not used: NavIC"),
-        (r"(?m)^(G[01]\d.{32}).*", r"\1", r"second frequency: G[01]\d"),
+        (r"(?m)^(G[01]\d.{32}).*", r"\1", r"second frequency are left out: G[01]\d"),
     ],
 )
 def test_signals_and_constellations_that_are_not_used_are_named(old, new, named):

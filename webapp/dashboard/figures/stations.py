@@ -47,7 +47,7 @@ def of_station(run: PredictionRun, station: StationResult) -> list[Figure]:
     figures = [
         Figure(
             f"{station.name}: wet delay",
-            "At the antenna. With no barometer or weather model, the uncertainty is mostly that of the pressure.",
+            "At the antenna. The uncertainty is that of the total delay and of the pressure together.",
             chart(traces, "Time (UTC)", "Zenith wet delay (mm)", showlegend=True),
             api,
         )

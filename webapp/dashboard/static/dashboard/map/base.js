@@ -99,7 +99,11 @@ export class BaseMap {
     const style = getComputedStyle(this.element);
     const [width, height] = this.size;
     const covered = (side, most) => Math.min(parseFloat(style.getPropertyValue(`--covered-${side}`)) || 0, most);
-    const strips = { left: covered("left", width / 3), bottom: covered("bottom", height / 3) };
+    const strips = {
+      left: covered("left", width / 3),
+      top: covered("top", height / 6),
+      bottom: covered("bottom", height / 3),
+    };
 
     const view = View.fitting(this.setup.frame, width, height, strips);
     return view.zoomed(Math.min(view.scale / CLOSEST_HOME_SCALE, 1));

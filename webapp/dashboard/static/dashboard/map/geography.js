@@ -69,6 +69,10 @@ export function nameTraces(view, towns, stations, taken) {
   const room = [...taken, ...namedStations.map(({ pixel: [left, top] }) => [left - 5, top - 5, left + 5, top + 5])];
   const stationLabels = placeLabels(view, namedStations, room, { letter: 8, gap: 8, margin: 0 });
 
+  // No town's name hides the ring of a station that needs a look.
+  const troubled = shownStations.filter((station) => station.trouble);
+  room.push(...troubled.map(({ pixel: [left, top] }) => [left - 8, top - 8, left + 8, top + 8]));
+
   const mostTowns = Math.max((view.width * view.height) / PIXELS_PER_TOWN, 9);
   const townLabels = placeLabels(view, inView(towns), room, { letter: 6.8, gap: 4, margin: 8 }).slice(0, mostTowns);
 

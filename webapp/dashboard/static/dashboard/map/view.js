@@ -47,14 +47,14 @@ export class View {
     this.height = height;
   }
 
-  /** The closest view that shows the bounds clear of strips of so many pixels at the left and at the bottom. */
-  static fitting([west, east, south, north], width, height, { left = 0, bottom = 0 } = {}) {
-    const scale = Math.max((east - west) / (width - left), (toY(north) - toY(south)) / (height - bottom));
+  /** The closest view that shows the bounds clear of strips of so many pixels at the left, top and bottom. */
+  static fitting([west, east, south, north], width, height, { left = 0, top = 0, bottom = 0 } = {}) {
+    const scale = Math.max((east - west) / (width - left), (toY(north) - toY(south)) / (height - top - bottom));
 
     // They stay in the middle if there is room.
     const shift = Math.max(left - (width - (east - west) / scale) / 2, 0);
     const x = (west + east) / 2 - scale * shift;
-    const y = (toY(north) + toY(south) - scale * bottom) / 2;
+    const y = (toY(north) + toY(south) + scale * (top - bottom)) / 2;
     return new View(x, y, scale, width, height);
   }
 
