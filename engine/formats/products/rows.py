@@ -87,7 +87,8 @@ def zenith_delays(
     """
 
     def column(name: str, *shape: int) -> Floats:
-        return np.broadcast_to(given.get(name, np.nan), (len(time), *shape)).astype(float)
+        values = given.pop(name, np.nan)  # so that a large table is not held twice
+        return np.broadcast_to(values, (len(time), *shape)).astype(float)
 
     delays = ZenithDelays(
         station=np.asarray(station, str),
