@@ -7,7 +7,7 @@ import numpy as np
 from engine.core.arrays import Bools, Floats
 from engine.core.lapack import invert_positive
 from engine.prediction.covariance import Covariance
-from engine.prediction.data import ABSOLUTE, Batch
+from engine.prediction.data import ABSOLUTE, ZENITH, Batch
 from engine.prediction.kernels import Kernels
 from engine.prediction.pairs import Pairs
 
@@ -36,9 +36,15 @@ class System:
 
     def __init__(self, batch: Batch) -> None:
         self.batch = batch
-        self._pairs = Pairs(batch.geometry, batch.geometry)
+        # Zenith delays of the same sites at every epoch have one geometry, and the first epoch stands for all.
+        self._distinct_epochs = slice(1) if _has_one_geometry(batch) else slice(None)
+        geometry = batch.geometry[self._distinct_epochs]
+        self._pairs = Pairs(geometry, geometry)
+
+        epoch_count, size = batch.valid.shape
+        self._shape = (epoch_count, size, size)
         #: The station term for a variance of one.
-        self.station = self._pairs.mapped * self._pairs.same_site
+        self.station = np.broadcast_to(self._pairs.mapped * self._pairs.same_site, self._shape)
         self._known_parts: list[tuple[tuple[list[str], float, Kernels], MatrixParts]] = []
 
     def parts(self, covariance: Covariance) -> MatrixParts:
@@ -49,7 +55,7 @@ class System:
                 return parts
 
         kernels = np.array([covariance.kernel(name, self._pairs) for name in covariance.shared], np.float32)
-        parts = MatrixParts(self._constant_part(covariance), kernels)
+        parts = MatrixParts(self._constant_part(covariance), np.broadcast_to(kernels, (len(kernels), *self._shape)))
         self._known_parts.append((form, parts))
         return parts
 
@@ -67,13 +73,14 @@ class System:
 
     def matrix(self, covariance: Covariance) -> Floats:
         """C, shape (epochs, n, n)."""
-        geometry = self.batch.geometry
+        geometry = self._pairs.a
         parts = self.parts(covariance)
 
         # The terms that are learned, in single precision.
         variances = np.array([covariance.variances[name] for name in covariance.shared], np.float32)
-        learned = np.tensordot(variances, parts.kernels, 1)
-        learned += covariance.station_variance(geometry)[..., None].astype(np.float32) * self.station
+        learned = np.tensordot(variances, parts.kernels[:, self._distinct_epochs], 1)
+        station_variance = covariance.station_variance(geometry).astype(np.float32)
+        learned += station_variance[..., None] * self.station[self._distinct_epochs]
 
         matrix = parts.constant + learned
         diagonal(matrix)[...] += covariance.noise_variance(geometry) + _ROUNDING_GUARD * diagonal(learned)
@@ -86,6 +93,11 @@ class System:
             diagonal(matrix)[...] += added_variance_m2
         inverse = masked_inverse(matrix, used)
         return Inverted(inverse, np.matvec(inverse, self.batch.delays.value_m))
+
+
+def _has_one_geometry(batch: Batch) -> bool:
+    geometry = batch.geometry
+    return bool((geometry.satellite == ZENITH).all() and (geometry.site == geometry.site[:1]).all())
 
 
 def diagonal(matrices: Floats) -> Floats:

@@ -123,6 +123,18 @@ def drawn_from(variances, count=40, epochs=36):
     return data
 
 
+def test_epochs_that_share_their_sites_have_the_matrices_that_each_has_alone():
+    variances = {"regional": 1e-4, "lapse": 1e-5, "station": 1e-6}
+    data = drawn_from(variances, count=8, epochs=3)
+    data.delays.sigma_m = np.linspace(0.001, 0.005, len(data.delays))
+    covariance = Covariance(variances, np.linspace(1, 3, 16).reshape(2, 8))
+    sites = np.arange(8)
+
+    together = System(data.batch(np.arange(3), sites)).matrix(covariance)
+    alone = [System(data.batch(np.array([epoch]), sites)).matrix(covariance)[0] for epoch in range(3)]
+    assert together == pytest.approx(np.array(alone), rel=1e-6)  # the kernels are in single precision
+
+
 def test_reml_recovers_the_variances_that_the_data_were_drawn_with():
     data = drawn_from({"local": 0.008**2, "station": 0.003**2})
     start = Covariance({"local": 0.003**2, "station": 0.0015**2}, np.ones((2, 40)))
