@@ -236,16 +236,19 @@ def first_release():
     yield beside_release("reading 1.7 million simulated zenith rows", "identify", _field_table(1000, 1700))
 
 
-_PANDAS = "import sys, pandas; pandas.read_csv(sys.argv[1], comment='#', parse_dates=['time'])"
+_PANDAS = "import sys, pandas; pandas.read_csv(sys.argv[1], comment='#', parse_dates={})"
 
 
 def table():
-    """Each as a program of its own. pandas is told the form of the table, and checks nothing."""
+    """Each as a program of its own. pandas checks nothing, and spends most of its time on the dates."""
     path = _field_table(1000, 1700)
-    ours, theirs = (min(cost(sys.executable, "-c", code, path) for _ in range(3)) for code in (_READ, _PANDAS))
+    ours, with_dates, without_dates = (
+        min(cost(sys.executable, "-c", code, path) for _ in range(3))
+        for code in (_READ, _PANDAS.format(["time"]), _PANDAS.format(False))
+    )
     yield (
         "those rows, by the library alone",
         ours,
-        f"pandas: {theirs}",
-        f"{ours.seconds / theirs.seconds:.1f} times the time",
+        f"pandas: {with_dates}; with the times left as text: {without_dates}",
+        f"{ours.seconds / with_dates.seconds:.1f} and {ours.seconds / without_dates.seconds:.1f} times the time",
     )
