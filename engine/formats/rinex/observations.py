@@ -24,7 +24,7 @@ from engine.formats.rinex.unused import name_unused_header_values, name_unused_s
 from engine.geodesy.frames import is_near_surface
 from engine.geodesy.time import scale_to_gps
 from engine.gnss.observations import Observations, Setup, join_observations
-from engine.gnss.signals import COVERAGE, Signals, with_glonass_channels
+from engine.gnss.signals import COVERAGE, HALF_CYCLE, LOST_LOCK, Signals, with_glonass_channels
 from engine.gnss.systems import CONSTELLATIONS, SYSTEMS, satellite_number
 
 #: Static work gains nothing from faster data: multipath and water vapour change over minutes.
@@ -35,9 +35,6 @@ MOST_VALUES = 25_000_000
 #: An epoch has a place for every satellite, so one with fewer values takes as much memory as with this many.
 _LEAST_VALUES_IN_EPOCH = 64
 _DEFAULT_SCALES = {"R": "GLO", "C": "BDT"}
-#: The bits of a phase's loss-of-lock indicator. With the second, half a cycle may be missing.
-_LOST_LOCK_FLAG = 1
-_HALF_CYCLE_FLAG = 2
 #: In place of a record's column.
 _OTHER_SYSTEM = -1
 _GARBLED = -2
@@ -136,17 +133,19 @@ class _FirstPair:
                 is_phase = slot < 2
                 if is_phase:
                     flags = records.flags(index, kept.line)
-                    is_used &= flags & _HALF_CYCLE_FLAG == 0
-                    self._note_lost_lock(kept[is_used], flags[is_used])
+                    is_used &= flags & HALF_CYCLE == 0
+                    self._note_lost_lock(kept[is_used & (flags & LOST_LOCK != 0)])
+
+                    # A loss of lock at a dropped epoch passes to the next one that is kept.
                     between = dropped[is_chosen[dropped.column]]
-                    self._note_lost_lock(between, records.flags(index, between.line))
+                    flags_between = records.flags(index, between.line)
+                    self._note_lost_lock(between[flags_between & LOST_LOCK != 0])
 
                 scale = scale_factor(self._block.header, system, name)
                 self.values[kept.epoch[is_used], kept.column[is_used], slot] = samples[rank][is_used] / scale
 
-    def _note_lost_lock(self, lines: _Lines, flags: Ints) -> None:
-        has_slipped = flags & _LOST_LOCK_FLAG != 0
-        self.lost_lock[lines.epoch[has_slipped], lines.column[has_slipped]] = True
+    def _note_lost_lock(self, lines: _Lines) -> None:
+        self.lost_lock[lines.epoch, lines.column] = True
 
 
 def _read_block(
@@ -264,12 +263,12 @@ def _fixable(document: Document, header: Header, satellites: list[str], signals:
         document.warn("The receiver counts half cycles, so its ambiguities will not be fixed.")
         return np.zeros(len(satellites), bool)
 
-    aligned = {line[0] + line[2:5] for line in header.all("SYS / PHASE SHIFT")}
-    telling_slots = (0, 1) if header.version >= 3 else (3,)
     fixable = np.ones(len(satellites), bool)
     if header.version >= 4:
         return fixable
 
+    aligned = {line[0] + line[2:5] for line in header.all("SYS / PHASE SHIFT")}
+    telling_slots = (0, 1) if header.version >= 3 else (3,)  # the two phases; or the second code
     for system, slot in product(CONSTELLATIONS, telling_slots):
         tracked = {column: signals[column, slot] for column, name in enumerate(satellites) if name[0] == system}
         tracked = {column: signal for column, signal in tracked.items() if signal}
