@@ -47,7 +47,7 @@ def of_station(run: PredictionRun, station: StationResult) -> list[Figure]:
     figures = [
         Figure(
             f"{station.name}: wet delay",
-            "At the antenna. The uncertainty is that of the total delay and of the pressure together.",
+            "At the antenna. The uncertainty includes that of the pressure, unless a wet delay sets the level.",
             chart(traces, "Time (UTC)", "Zenith wet delay (mm)", showlegend=True),
             api,
         )
