@@ -75,10 +75,9 @@ class Feed(models.Model):
         return PredictionRun.objects.light().filter(dataset=self.pk, status=Status.DONE).exclude(live_until=None)
 
 
-class Stream(models.Model):
-    """One mount point of a caster. Its name is that of the station."""
+class Addressed(models.Model):
+    """The columns of a stream's address."""
 
-    feed = models.ForeignKey(Feed, models.CASCADE, related_name="streams")
     mount = models.CharField(max_length=100)
     host = models.CharField(max_length=255)
     port = models.IntegerField()
@@ -86,6 +85,21 @@ class Stream(models.Model):
     user = models.TextField(blank=True)
     #: The caster needs it as it is, so it cannot be hashed. No page, route or log has it.
     password = models.TextField(blank=True)
+
+    class Meta:
+        abstract = True
+
+    @property
+    def address(self) -> Address:
+        return Address(self.host, self.port, self.mount, self.tls, self.user, self.password)
+
+
+class Stream(Addressed):
+    """One mount point of a caster. Its name is that of the station."""
+
+    feed = models.ForeignKey(Feed, models.CASCADE, related_name="streams")
+    #: Whether it was taken from its caster's table, and named by nobody. Only such a stream may be dropped.
+    from_table = models.BooleanField(default=False)
 
     connected = models.BooleanField(default=False)
     error = models.TextField(blank=True)
@@ -108,9 +122,19 @@ class Stream(models.Model):
     def __str__(self) -> str:
         return self.mount
 
-    @property
-    def address(self) -> Address:
-        return Address(self.host, self.port, self.mount, self.tls, self.user, self.password)
+
+class DroppedStream(Addressed):
+    """A stream from a caster's table that never sent. It is no longer asked for, and can be taken back."""
+
+    feed = models.ForeignKey(Feed, models.CASCADE, related_name="dropped_streams")
+    reason = models.TextField()
+    dropped_at = models.DateTimeField(default=timezone.now)
+
+    class Meta:
+        ordering = ["feed_id", "mount"]
+
+    def __str__(self) -> str:
+        return self.mount
 
 
 class ExpiredFile(models.Model):
