@@ -1,12 +1,15 @@
 """Tell the user what was left out before the network adjustment, and why."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
 from engine.core.arrays import Bools, Floats, Ints
 from engine.core.errors import counted, listed
 from engine.geodesy.time import HOUR, spoken, to_calendar
+from engine.gnss.orbits import Orbits
+from engine.gnss.stations import Station
+from engine.gnss.time_tags import wrong_time_tags
 from engine.station.ppp import CheckedPpp
 from engine.station.rays import Rays
 from engine.station.sky import Sky
@@ -27,6 +30,16 @@ def spans_in_words(times: Floats) -> str:
         last = f"{to_calendar(span[-1]):%H:%M}"
         spans.append(f"at {first}" if first == last else f"from {first} to {last}")
     return f"{listed(spans, 4)} on {to_calendar(times[0]):%Y-%m-%d}"
+
+
+def of_station_without_position(station: Station, orbits: Sequence[Orbits], warn: Callable[[str], None]) -> None:
+    if wrong := wrong_time_tags(station.observations, orbits):
+        warn(f"{station.name} was left out, as {wrong}. Correct the time system in its receiver or its converter.")
+    else:
+        warn(
+            f"{station.name} was left out, as its code fits no one position: it moves, or too few of its "
+            "observations have orbits and fall on the epochs of the other stations."
+        )
 
 
 def of_code_outliers(station: str, outliers: Rays, sky: Sky, warn: Callable[[str], None]) -> None:

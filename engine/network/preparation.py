@@ -160,10 +160,7 @@ def prepare(
     modelled = []
     for station, outcome in zip(stations, outcomes, strict=True):
         if outcome is None:
-            warn(
-                f"{station.name} was left out, as its code fits no one position: it moves, or too few of its "
-                "observations have orbits and fall on the epochs of the other stations."
-            )
+            notices.of_station_without_position(station, [orbits, health] if health else [orbits], warn)
         else:
             usable.append(station)
             modelled.append(outcome)

@@ -25,7 +25,7 @@ from engine.pipeline.background import (
     session_model,
 )
 from engine.pipeline.fit import FittedField, Instruments, KnownCovariance, fit_field
-from engine.pipeline.live_end import ending_with_the_data
+from engine.pipeline.live_end import counted_since_joining, ending_with_the_data
 from engine.pipeline.model_alone import model_result, model_session
 from engine.pipeline.options import Options
 from engine.pipeline.progress import Progress, Warn, begin_stage, ignore
@@ -143,6 +143,7 @@ def run_session(
         solution = solve_session(GnssData.of(inputs), session, model, options, warn, solving, earlier, margin_s)
         if live:
             solution = ending_with_the_data(solution, live.end, live.step_s, warn)
+            solution = counted_since_joining(solution)
     delays, instruments = choose_delays(inputs, solution, model, warn)
 
     # 2. Fit the field. That is about a quarter of the work that is left before the analysis.

@@ -11,7 +11,8 @@ from engine.geodesy.time import DAY, HOUR, spoken
 from engine.inputs.completeness import Interval
 from engine.inputs.gather import Inputs
 from engine.pipeline.fit import KnownCovariance
-from engine.pipeline.job import Live, join, run_session
+from engine.pipeline.job import Live, join, run_session, solved_stations
+from engine.pipeline.live_stations import absent_stations, moved_stations
 from engine.pipeline.options import Options
 from engine.pipeline.progress import Progress, ignore
 from engine.pipeline.result import Result
@@ -46,6 +47,12 @@ def solve_live(
 
     result = join([session], options, inputs.simulated, inputs.warnings)
     result.summary["live"] = {"full_day_validation": full_day.summary["validation"] if full_day else {}}
+
+    solved = solved_stations(session.report)
+    left_out, joining = absent_stations(inputs, solved, STEP_S)
+    moved = moved_stations(solved, earlier or {})
+    result.summary["diagnostics"]["live_stations"] = {"left_out": left_out, "joining": joining, "moved": moved}
+
     result.summary["verdict"] = _verdict(result, full_day)
     return result
 
@@ -92,4 +99,8 @@ def _verdict(result: Result, full_day: Result | None) -> list[str]:
     flagged = [station["name"] for station in result.summary["stations"] if station["flags"]]
     if flagged:
         sentences.append(f"Look at {listed(flagged, 5)} under station health.")
+
+    findings = result.summary["diagnostics"]["live_stations"]
+    sentences += [f"{name} is left out: {reason}." for name, reason in findings["left_out"].items()]
+    sentences += [f"{name}: {step}." for name, step in findings["moved"].items()]
     return sentences

@@ -1,4 +1,4 @@
-"""The newest end of a live session, where the series stop with the data and are less sure than before."""
+"""The ends of a live session. A station may begin late, and the series stop with the data and are less sure there."""
 
 from dataclasses import replace
 
@@ -35,6 +35,22 @@ def ending_with_the_data(solution: SessionSolution, end: float, step_s: float, w
     times = np.append(knots[knots < network_end], network_end)
     ended = [_at_times(station, times, until) for station, until in zip(stations, heard_until, strict=True)]
     return replace(solution, network=replace(solution.network, stations=ended))
+
+
+def counted_since_joining(solution: SessionSolution) -> SessionSolution:
+    """Count each station's rays in view from its first epoch on, so that one which joined late is not incomplete."""
+    # The station that tracks most at an epoch shows how many satellites were in view then.
+    most_rays = np.zeros(len(solution.times), int)  # (epochs,)
+    first_epochs = []
+    for rays in solution.rays:
+        most_rays = np.maximum(most_rays, np.bincount(rays.epoch, minlength=len(most_rays)))
+        first_epochs.append(rays.epoch.min())
+
+    stations = []
+    for station, first in zip(solution.network.stations, first_epochs, strict=True):
+        share = most_rays[first:].sum() / most_rays.sum()
+        stations.append(replace(station, in_view=round(share * station.in_view)))
+    return replace(solution, network=replace(solution.network, stations=stations))
 
 
 def _at_times(station: StationSolution, times: Floats, heard_until: float) -> StationSolution:
