@@ -48,6 +48,8 @@ class Feed(models.Model):
     solved = models.BigIntegerField(default=0)
     failed = models.BigIntegerField(default=0)
     skipped = models.BigIntegerField(default=0)
+    #: The error of the last solution that ended, if it failed.
+    failure = models.TextField(blank=True)
 
     objects = Feeds.as_manager()
 
