@@ -233,7 +233,7 @@ def _navigation(tables: list[BroadcastOrbits], start: float, end: float) -> Broa
     if not tables:
         return None
 
-    records = BroadcastOrbits.join(tables)
+    records = BroadcastOrbits.join(tables).legacy()
     time = records.clock_time
     records = records[(time >= start - _NAVIGATION_MARGIN_S) & (time <= end + _NAVIGATION_MARGIN_S)]
     return records if len(records) else None
@@ -254,5 +254,7 @@ def _warnings(
             f"{listed(uncalibrated)} has no antenna calibration, so some of its pattern stays in the phases."
         )
     if navigation is None:
-        warnings.append("The dataset has no navigation data for that time. Use the rover's own.")
+        warnings.append(
+            "The dataset has no navigation data for that time that RINEX 3 or RTCM can hold. Use the rover's own."
+        )
     return warnings

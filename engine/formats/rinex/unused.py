@@ -1,9 +1,11 @@
 """Name what an observation file holds and TropNet does not use, so that nothing is dropped in silence."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
+from engine.core.arrays import Ints
 from engine.core.errors import counted, listed
 from engine.core.text import numbers
 from engine.formats.document import Document, is_rover
@@ -11,12 +13,16 @@ from engine.formats.fixed_width import FixedWidth
 from engine.formats.rinex.epochs import Block
 from engine.formats.rinex.header import Header
 from engine.gnss.observations import Observations
-from engine.gnss.signals import Signals
+from engine.gnss.signals import NO_CHANNEL, Signals
 from engine.gnss.systems import CARRIERS, SYSTEMS, satellite_label
 
 SYSTEM_NAMES = {"G": "GPS", "E": "Galileo", "R": "GLONASS", "C": "BeiDou", "J": "QZSS", "I": "NavIC", "S": "SBAS"}
 #: A satellite that was seen for fewer epochs may just have been rising or setting.
 _FEW_EPOCHS = 20
+
+
+def system_name(letter: str) -> str:
+    return SYSTEM_NAMES.get(letter, f"the system {letter}")
 
 
 def name_unused_header_values(document: Document, header: Header) -> None:
@@ -43,33 +49,80 @@ def name_unused_header_values(document: Document, header: Header) -> None:
 def name_unused_signals(
     document: Document, text: FixedWidth, blocks: Sequence[Block], observations: Observations
 ) -> None:
-    """Warn of the systems that TropNet does not know, and of all that lacks a second carrier."""
-    letters = set[int]()
+    """Warn of the systems and the signals that TropNet does not know, and of all that lacks a second carrier."""
+    letters = set[str]()
+    unknown: dict[str, set[str]] = {}
     for block in blocks:
         _, _, packed = block.records(text)
-        letters.update(np.unique(packed >> 16).tolist())
+        present = {chr(code) for code in np.unique(packed >> 16).tolist()}
+        letters |= present
 
-    if unknown := [name for letter, name in SYSTEM_NAMES.items() if letter not in SYSTEMS and ord(letter) in letters]:
-        document.warn(f"Not used: {listed(unknown)}.")
-    name_unpaired(document, observations)
+        # RINEX 2 has one list of types for all systems, so there a band that a system lacks says nothing.
+        for system in present & set(SYSTEMS) if not block.is_version_2 else ():
+            types = [kind for kind in block.types.get(system, []) if re.fullmatch(r"[CL]\d[A-Z]", kind)]
+            unknown.setdefault(system, set()).update(kind[1:] for kind in types if system + kind[1] not in CARRIERS)
+
+    # A letter that has neither a name nor a list of types is damage.
+    declared = [*SYSTEM_NAMES, *sorted({letter for block in blocks for letter in block.types if letter.isupper()})]
+    if others := [letter for letter in dict.fromkeys(declared) if letter in letters and letter not in SYSTEMS]:
+        document.warn(f"Not used: {listed(map(system_name, others))}.")
+    name_unpaired(document, observations, unknown)
 
 
-def name_unpaired(document: Document, observations: Observations) -> None:
-    """Warn of the systems and the satellites that have no pair of carriers. A run reports the pairs that it uses.
+def name_unknown_signals(document: Document, signals: Signals, unread: Mapping[str, Collection[str]]) -> set[str]:
+    """Warn of the signals that were not read, and of those whose tracking code is never used. Return their systems."""
+    unknown = {system: set(unread.get(system, ())) for system in SYSTEMS}
+    kind = (signals.satellite.astype(np.int32) // 100 * 10 + signals.band) * 128 + signals.mode
+    for number in np.flatnonzero(np.bincount(kind)).tolist():
+        carrier, mode = divmod(number, 128)
+        system, band = SYSTEMS[carrier // 10], str(carrier % 10)
+        if chr(mode) not in CARRIERS[system + band].tracking:
+            unknown[system].add(band + chr(mode))
 
-    A rover is not part of a run, and its solution says which signals it used.
+    named = {system: listed(sorted(names), most=32) for system, names in unknown.items() if names}
+    if named:
+        by_system = "; ".join(f"{SYSTEM_NAMES[system]} {names}" for system, names in named.items())
+        document.warn(f"Not used: the signals that TropNet does not support ({by_system}).")
+    return set(named)
+
+
+def _name_without_channel(document: Document, signals: Signals) -> Ints:
+    """Warn of the GLONASS satellites whose frequency channel is not known, and return their numbers."""
+    is_known = signals.channel != NO_CHANNEL
+    if is_known.all():
+        return np.zeros(0, int)
+
+    satellites = np.setdiff1d(signals.satellite[~is_known], signals.satellite[is_known])
+    if names := listed(map(satellite_label, satellites.tolist()), most=12):
+        document.warn(
+            f"Not used: the phases of {names}. Nothing in the file gives their channels, as RTCM's 1020, 1012 or MSM 7 "
+            "would, or RINEX's GLONASS SLOT / FRQ #."
+        )
+    return satellites
+
+
+def name_unpaired(
+    document: Document, observations: Observations, unread: Mapping[str, Collection[str]] | None = None
+) -> None:
+    """Warn of unknown signals, and of the systems and the satellites that have no pair of carriers.
+
+    `unread` names, by system, the signals that the file has and its reader passed over. A run reports the pairs that it
+    uses. A rover is not part of a run, and its solution says which signals it used.
     """
+    signals = observations.all_signals or Signals.none()
+    has_unknown = name_unknown_signals(document, signals, unread or {})
+    no_channel = _name_without_channel(document, signals)
     if is_rover(document.hints):
         return
 
     paired = {link[:3] for link in observations.link_counts()}
     if not paired:
+        known = " that TropNet supports" if has_unknown else ""
         document.warn(
-            "No satellite has phase and code on two frequencies, "
+            f"No satellite has phase and code on two frequencies{known}, "
             "so the ionosphere cannot be removed and a run cannot use this file."
         )
 
-    signals = observations.all_signals or Signals.none()
     has_phase = np.isfinite(signals.phase_cycles)
     phase_carriers = np.flatnonzero(np.bincount(signals.satellite[has_phase] // 100 * 10 + signals.band[has_phase]))
 
@@ -77,6 +130,7 @@ def name_unpaired(document: Document, observations: Observations) -> None:
     key = signals.key
     epochs = np.zeros(100 * len(SYSTEMS), int)
     np.maximum.at(epochs, signals.satellite, np.bincount(key)[key])
+    epochs[no_channel] = 0  # they may have both phases, and have their own warning
     seen = {satellite_label(number) for number in np.flatnonzero(epochs).tolist()}
     long_seen = np.flatnonzero(epochs >= min(_FEW_EPOCHS, len(observations.times))).tolist()
 
@@ -86,12 +140,16 @@ def name_unpaired(document: Document, observations: Observations) -> None:
         if count and system not in used_systems:
             bands = [str(carrier % 10) for carrier in phase_carriers if SYSTEMS[carrier // 10] == system]
             has = listed(CARRIERS[system + band].name for band in bands) or "no phase"
+            if system in has_unknown:
+                has = f"{has} and unsupported signals" if bands else "unsupported signals"
             document.warn(
                 f"{SYSTEM_NAMES[system]} is not used: its {counted(count, 'satellite')} came with {has}, "
                 "and TropNet needs phase and code in both the upper and the lower L band."
             )
 
     lacking = {satellite_label(number) for number in long_seen} - paired
-    if names := sorted(name for name in lacking if name[0] in used_systems):
-        satellites = listed(names, most=12)
-        document.warn(f"The satellites with no phase and code on the second frequency are left out: {satellites}.")
+    if left_out := sorted(name for name in lacking if name[0] in used_systems):
+        second = "a supported signal of the second frequency"
+        if not any(name[0] in has_unknown for name in left_out):
+            second = "the second frequency"
+        document.warn(f"The satellites with no phase and code on {second} are left out: {listed(left_out, most=12)}.")

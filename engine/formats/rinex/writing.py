@@ -189,7 +189,7 @@ def _epochs(times: Floats, signals: Signals, kinds: dict[str, dict[int, str]], l
 def write_navigation(orbits: BroadcastOrbits, comment: str, created: datetime | None = None) -> str:
     """Write RINEX 3.04, whose GLONASS records have four lines. Each record's time is in its own system's scale.
 
-    The file is dated `created`, or else by its latest record.
+    The file is dated `created`, or else by its latest record. This version has no place for the modern messages.
     """
     header = [
         ("     3.04           N: GNSS NAV DATA    M", "RINEX VERSION / TYPE"),
@@ -197,7 +197,9 @@ def write_navigation(orbits: BroadcastOrbits, comment: str, created: datetime | 
         (comment, "COMMENT"),
     ]
     lines = [_header(header)]
-    for name, time, elements, trailing in zip(*orbits.columns().values(), strict=True):
+    legacy = orbits.legacy()
+    columns = (legacy.satellite, legacy.clock_time, legacy.elements, legacy.trailing)
+    for name, time, elements, trailing in zip(*columns, strict=True):
         values = elements[: len(glonass.ELEMENTS)] if name[0] == "R" else [*elements, *trailing]
         system_time = {"R": float(gps_to_utc(time)), "C": time - BEIDOU_BEHIND_S}.get(name[0], time)
 

@@ -203,8 +203,9 @@ def _as_in_rinex(number: int, values: dict[str, float]) -> dict[str, float]:
 
 
 def encode_ephemerides(orbits: BroadcastOrbits) -> bytes:
-    """A frame for each record."""
-    return b"".join(_encode(orbits[row : row + 1]) for row in range(len(orbits)))
+    """A frame for each record. RTCM 3 has no place for the modern messages."""
+    legacy = orbits.legacy()
+    return b"".join(_encode(legacy[row : row + 1]) for row in range(len(legacy)))
 
 
 def _encode(record: BroadcastOrbits) -> bytes:
