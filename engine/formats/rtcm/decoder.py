@@ -65,9 +65,11 @@ class Decoder:
         self.read = Counter[int]()
         self.unused = Counter[int]()
         self.garbled = Counter[int]()
+        #: By system, the places in the mask of signals that were filled and have no name in `msm.SIGNAL_NAMES`.
+        self.unknown_signals: dict[str, set[int]] = {}
 
         self.framer = Framer()
-        #: The frequency channels, by satellite number.
+        #: The frequency channels, by satellite number. Any station's message tells them for all.
         self.channels = np.where(np.arange(_SATELLITE_NUMBERS) // 100 == SYSTEMS.index("R"), NO_CHANNEL, 0)
         self._tracking: dict[tuple[int, bool], _Tracking] = {}
         self._ephemerides_seen: set[bytes] = set()
@@ -82,6 +84,10 @@ class Decoder:
         is_other = np.isin(messages.number, _OTHER_TYPES)
         self.read.update(messages.number[is_observation | is_other].tolist())
         self.unused.update(messages.number[~(is_observation | is_other)].tolist())
+
+        for number in self.unused.keys() & legacy.CHANNEL_TYPES.keys():
+            satellites, channels = legacy.stated_channels(messages[messages.number == number], number)
+            self.channels[satellites] = channels
 
         observations = messages[is_observation]
         times = epochs_near(observations, self.time)
@@ -132,8 +138,12 @@ class Decoder:
         station = messages.bits.unsigned(messages.start + 12, 12)
         is_legacy = np.isin(messages.number, list(legacy.TYPES))
 
+        # All messages are decoded first, since any of them may tell the channels of another.
+        sources = groups(2 * station + is_legacy)
+        tables = [self._cells(messages[rows]) for rows in sources]
+
         found = []
-        for rows in groups(2 * station + is_legacy):
+        for rows, cells in zip(sources, tables, strict=True):
             number = int(station[rows[0]])
             in_legacy = bool(is_legacy[rows[0]])
             source = (number, in_legacy)
@@ -142,7 +152,8 @@ class Decoder:
                 del self._tracking[oldest]
             tracking = self._tracking.setdefault(source, _Tracking(in_legacy))
 
-            cells = self._cells(messages[rows])
+            is_untold = cells.channel == NO_CHANNEL
+            cells.channel[is_untold] = self.channels[cells.satellite[is_untold]]
             if len(cells):
                 found.append(Measurements(number, tracking.signals(cells, times[rows]), in_legacy))
         return found
@@ -159,7 +170,8 @@ class Decoder:
             if OBSERVATION_TYPES[number] == "R":
                 stated = cells.channel != NO_CHANNEL
                 self.channels[cells.satellite[stated]] = cells.channel[stated]
-                cells.channel = self.channels[cells.satellite]
+            if number in msm.TYPES and (places := msm.unknown_places(messages[rows[is_whole]], number)):
+                self.unknown_signals.setdefault(OBSERVATION_TYPES[number], set()).update(places)
             tables.append(cells)
         return Cells.join(tables)
 
@@ -246,7 +258,7 @@ class _Tracking:
         has_phase = np.flatnonzero(np.isfinite(signals.phase_cycles))
         for places in groups(key[has_phase]):
             rows = has_phase[places]
-            rows = rows[np.argsort(cells.message[rows], kind="stable")]
+            rows = rows[np.lexsort((cells.message[rows], signals.time[rows]))]
             self._follow(int(key[rows[0]]), signals, cells, rows)
         return signals
 
@@ -256,8 +268,9 @@ class _Tracking:
         least_lock_s = cells.least_lock_s[rows]
         last_time, last_lock_s, last_offset = self._last.get(key, (time[0], 0.0, np.nan))
 
-        # Lock was lost if its time has fallen, or is shorter than the time since the phase before.
-        has_fallen = np.diff(least_lock_s, prepend=last_lock_s) < 0
+        # Lock was lost if its time has fallen, or is shorter than the time since the phase before. Bounds are
+        # compared, because one signal may come in two levels of MSM, which round its lock time differently.
+        has_fallen = cells.most_lock_s[rows] <= np.append(last_lock_s, least_lock_s[:-1])
         is_too_short = cells.most_lock_s[rows] < np.diff(time, prepend=last_time)
         signals.flags[rows[has_fallen | is_too_short]] |= LOST_LOCK
 

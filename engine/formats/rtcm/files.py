@@ -1,27 +1,24 @@
 """A recorded RTCM 3 stream as observations and broadcast orbits."""
 
 import re
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import PurePosixPath
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from engine.core.arrays import Floats
-from engine.core.errors import counted, listed
+from engine.core.arrays import Ints
+from engine.core.errors import InputError, counted, listed
 from engine.formats.document import Document, keeps_every_epoch
 from engine.formats.rinex.observations import THINNED_INTERVAL_S
-from engine.formats.rinex.unused import name_unpaired
+from engine.formats.rinex.unused import name_unknown_signals, name_unpaired, system_name
+from engine.formats.rtcm import msm
 from engine.formats.rtcm.dating import date_in, start_time
-from engine.formats.rtcm.decoder import Decoder, Event, Measurements
+from engine.formats.rtcm.decoder import Decoder, Measurements
 from engine.formats.rtcm.frames import Framer
-from engine.formats.rtcm.stations import DATE_TYPE, TEXT_TYPE, Equipment, Position
-from engine.geodesy.frames import is_near_surface, local_axes
+from engine.formats.rtcm.receivers import Collected, StationMessage, main_receiver, marker_position, setups_of
+from engine.formats.rtcm.stations import DATE_TYPE, TEXT_TYPE
 from engine.gnss.broadcast import BroadcastOrbits
-from engine.gnss.observations import Observations, Setup, from_signals
-from engine.gnss.signals import LOST_LOCK, NO_CHANNEL, Signals
-from engine.gnss.systems import satellite_label
+from engine.gnss.observations import Observations, from_signals
+from engine.gnss.signals import NO_CHANNEL, Signals
 
 #: About two days of four systems at 1 Hz. What is kept of a file at 30 s takes several times its size.
 MOST_BYTES = 400 * 2**20
@@ -32,6 +29,19 @@ _HEAD_BYTES = 2**14
 _FEWEST_FRAMES = 3
 #: These hold nothing for a run: the date, text, and GLONASS's code biases, which float ambiguities absorb.
 _NOT_MISSED = (DATE_TYPE, TEXT_TYPE, 1230)
+#: What some of the other messages hold, for the warning that names them.
+_MEANINGS = {
+    **dict.fromkeys((1001, 1003), "GPS without whole ranges"),
+    **dict.fromkeys((1009, 1011), "GLONASS without whole ranges"),
+    **dict.fromkeys((*range(1057, 1069), *range(1240, 1271), 4076), "state-space corrections"),
+    1041: "NavIC's ephemeris",
+    1043: "SBAS's ephemeris",
+    **{
+        base + level: f"{system_name(system)} MSM {level}"
+        for system, base in (msm.BASE_NUMBERS | {"S": 1100, "I": 1130}).items()
+        for level in range(1, 8)
+    },
+}
 
 
 def is_rtcm(document: Document) -> bool:
@@ -51,105 +61,92 @@ def read_rtcm(document: Document) -> tuple[str, list[Any]]:
     if len(document.data) > MOST_BYTES:
         raise document.error(f"An RTCM file may have {MOST_BYTES // 2**20} MB.", "Split it by day.")
 
-    decoder = Decoder(near=start_time(document))
+    stream = _decode(document)
+    _report(document, stream.decoder)
+
+    orbits = [BroadcastOrbits.join(stream.ephemerides)] if stream.ephemerides else []
+    if stream.collected:
+        return "observations", [_observations(document, stream), *orbits]
+
+    name_unknown_signals(document, Signals.none(), _unknown_signals(stream.decoder))
+    if not orbits:
+        raise _nothing_to_read(document, stream.decoder)
+    return "navigation", orbits
+
+
+class _Stream(NamedTuple):
+    decoder: Decoder
+    #: By station number.
+    collected: dict[int, Collected]
+    messages: list[StationMessage]
+    ephemerides: list[BroadcastOrbits]
+
+
+def _decode(document: Document) -> _Stream:
+    """Decode the whole file, and once more if a GLONASS channel came only after the phases that need it."""
+    try:
+        near = start_time(document)
+    except InputError:
+        # A date would not help a stream that has nothing to read.
+        stream = _decode_from(document, near=0.0)
+        if stream.collected or stream.ephemerides or "date" in document.hints:
+            raise
+        return stream
+
+    stream = _decode_from(document, near)
+    channels = stream.decoder.channels
+    waited = (channels[station.satellites_without_channel()] != NO_CHANNEL for station in stream.collected.values())
+    return _decode_from(document, near, channels) if any(is_told.any() for is_told in waited) else stream
+
+
+def _decode_from(document: Document, near: float, channels: Ints | None = None) -> _Stream:
+    stream = _Stream(Decoder(near), collected={}, messages=[], ephemerides=[])
+    if channels is not None:
+        stream.decoder.channels[:] = channels
     interval_s = 0.0 if keeps_every_epoch(document.hints) else THINNED_INTERVAL_S
 
-    events: list[Event] = []
-    collected: dict[int, _Collected] = {}
     for offset in range(0, len(document.data), _CHUNK_BYTES):
-        for event in decoder.feed(document.data[offset : offset + _CHUNK_BYTES]):
+        for event in stream.decoder.feed(document.data[offset : offset + _CHUNK_BYTES]):
             if isinstance(event, Measurements):
-                collected.setdefault(event.station, _Collected(interval_s)).add(event)
+                stream.collected.setdefault(event.station, Collected(interval_s)).add(event)
+            elif isinstance(event, BroadcastOrbits):
+                stream.ephemerides.append(event)
             else:
-                events.append(event)
-    _report(document, decoder)
-
-    records = [event for event in events if isinstance(event, BroadcastOrbits)]
-    orbits = [BroadcastOrbits.join(records)] if records else []
-    if not collected and not orbits:
-        raise document.error(
-            "This RTCM stream holds no observations and no ephemerides that TropNet reads.",
-            "Set the receiver to send MSM 4, 5, 6 or 7.",
-        )
-    if not collected:
-        return "navigation", orbits
-
-    station = max(collected, key=lambda number: collected[number].rows)
-    if others := sorted(collected.keys() - {station}):
-        document.warn(
-            f"The stream is of several stations. Number {station} was read, and {listed(others)} left out. "
-            "Record each station to its own file."
-        )
-    station_events = [event for event in events if getattr(event, "station", None) == station]
-    return "observations", [_observations(document, collected[station], station_events), *orbits]
+                stream.messages.append(event)
+    return stream
 
 
-class _Collected:
-    """One station's signals, thinned as they come."""
+def _observations(document: Document, stream: _Stream) -> Observations:
+    receiver, messages = main_receiver(document, stream.collected, stream.messages)
+    signals = receiver.signals()
+    setups = setups_of(document, messages, since=float(signals.time.min()))
+    position = marker_position(document, messages)
 
-    def __init__(self, interval_s: float) -> None:
-        self.rows = 0
-        self._interval_s = interval_s
-        self._epochs: list[Floats] = []
-        #: Whether each table is of legacy messages, and the table.
-        self._kept: list[tuple[bool, Signals]] = []
-        #: The rows with a loss of lock that were thinned away.
-        self._breaks: list[Signals] = []
-
-    def add(self, measurements: Measurements) -> None:
-        signals = measurements.signals
-        times = np.unique(signals.time)
-        self.rows += len(signals)
-        self._epochs.append(times)
-
-        _, is_kept = signals.rows_in(self._first_of_each_interval(times))
-        self._kept.append((measurements.is_legacy, signals[is_kept]))
-        self._breaks.append(signals[~is_kept & (signals.flags & LOST_LOCK != 0)])
-
-    def _first_of_each_interval(self, times: Floats) -> Floats:
-        if not self._interval_s:
-            return times
-        _, first = np.unique(np.floor((times + 0.5) / self._interval_s), return_index=True)
-        return times[first]
-
-    @property
-    def epochs(self) -> Floats:
-        """All the station's epochs, before thinning."""
-        return np.unique(np.concatenate(self._epochs))
-
-    def signals(self) -> Signals:
-        # If an epoch has a signal twice, an MSM's copy wins, and after that the first copy.
-        signals = Signals.join([table for _, table in sorted(self._kept, key=lambda entry: entry[0])])
-        times = self._first_of_each_interval(self.epochs)
-        epoch, is_kept = signals.rows_in(times)
-        breaks = Signals.join([*self._breaks, signals[~is_kept & (signals.flags & LOST_LOCK != 0)]])
-
-        place = signals.key.astype(np.int64) * (len(times) + 1) + epoch
-        place, first = np.unique(place[is_kept], return_index=True)
-        signals = signals[np.flatnonzero(is_kept)[first]]
-
-        # A loss of lock passes to the next row of its signal.
-        following = np.searchsorted(place, breaks.key.astype(np.int64) * (len(times) + 1) + breaks.rows_in(times)[0])
-        is_same_signal = np.append(signals.key, -1)[following] == breaks.key
-        signals.flags[following[is_same_signal]] |= LOST_LOCK
-        return signals
-
-
-def _observations(document: Document, collected: _Collected, events: Sequence[Event]) -> Observations:
-    signals = collected.signals()
-    setups = _setups(document, events, since=float(signals.time.min()))
-    position = _marker_position([event for event in events if isinstance(event, Position)])
-
-    epochs = collected.epochs
+    epochs = receiver.epochs
     observations = from_signals(_marker_name(document.name), position, setups, signals)
     observations = replace(observations, epochs=len(epochs), last=float(epochs[-1]))
-
-    never_told = np.setdiff1d(signals.satellite, signals.satellite[signals.channel != NO_CHANNEL])
-    if len(never_told):
-        names = listed(satellite_label(number) for number in never_told.tolist())
-        document.warn(f"Not used: the phases of {names}. No message gives their channels, as 1020 or MSM 7 would.")
-    name_unpaired(document, observations)
+    name_unpaired(document, observations, _unknown_signals(stream.decoder))
     return observations
+
+
+def _unknown_signals(decoder: Decoder) -> dict[str, list[str]]:
+    return {system: [f"MSM signal {place}" for place in places] for system, places in decoder.unknown_signals.items()}
+
+
+def _unused_types(decoder: Decoder) -> str:
+    numbers = sorted(decoder.unused.keys() - set(_NOT_MISSED))
+    return listed((f"{number} ({_MEANINGS[number]})" if number in _MEANINGS else number for number in numbers), most=30)
+
+
+def _nothing_to_read(document: Document, decoder: Decoder) -> InputError:
+    unsupported = ["signals that TropNet does not support"] if decoder.unknown_signals else []
+    if types := _unused_types(decoder):
+        unsupported.append(f"messages of type {types}, which TropNet does not use")
+
+    cause = "This RTCM stream holds no observations and no ephemerides that TropNet reads."
+    if unsupported:
+        cause = f"This RTCM stream holds {' and '.join(unsupported)}, and no other observations or ephemerides."
+    return document.error(cause, "Set the receiver to send MSM 4, 5, 6 or 7.")
 
 
 def _marker_name(path: str) -> str:
@@ -166,46 +163,6 @@ def _marker_name(path: str) -> str:
     return next((folder for folder in reversed(folders) if date_in(folder) is None), "")
 
 
-def _marker_position(messages: Sequence[Position]) -> Floats:
-    """The median of the stated positions, or zeros if there is none.
-
-    Some receivers send wherever their code puts them just then.
-    """
-    stated = [message for message in messages if is_near_surface(message.antenna_position)]
-    if not stated:
-        return np.zeros(3)
-
-    antenna = np.median([message.antenna_position for message in stated], axis=0)
-    if not is_near_surface(antenna):
-        return np.zeros(3)
-    height_m = next((message.height_m for message in stated if message.height_m is not None), 0.0)
-    return antenna - height_m * local_axes(antenna)[2]
-
-
-def _setups(document: Document, events: Sequence[Event], since: float) -> list[Setup]:
-    """List the antenna's set-ups. The first message holds from the start, and a change holds from its message on."""
-    setups = [Setup(since, receiver="", antenna="", eccentricity=(0.0, 0.0, 0.0))]
-    known = set[str]()
-
-    for event in events:
-        said: dict[str, Any] = {}
-        if isinstance(event, Position) and event.height_m is not None:
-            said = {"eccentricity": (0.0, 0.0, event.height_m)}
-        elif isinstance(event, Equipment):
-            texts = {"antenna": event.antenna, "serial": event.antenna_serial, "receiver": event.receiver}
-            said = {name: text for name, text in texts.items() if text not in ("", "NONE")}
-
-        if new := {name: value for name, value in said.items() if name not in known}:
-            setups = [replace(setup, **new) for setup in setups]
-            known.update(new)
-        if any(getattr(setups[-1], name) != value for name, value in said.items()):
-            setups.append(replace(setups[-1], since=getattr(event, "time", since), **said))
-
-    if not setups[0].antenna:
-        document.warn("The stream names no antenna, as message 1008 or 1033 would. Name it in the station's settings.")
-    return setups
-
-
 def _report(document: Document, decoder: Decoder) -> None:
     if skipped := decoder.framer.skipped_bytes:
         document.warn(f"Left out {counted(skipped, 'byte')} outside any whole RTCM frame.")
@@ -214,5 +171,5 @@ def _report(document: Document, decoder: Decoder) -> None:
     if garbled := decoder.garbled.total():
         types = listed(sorted(+decoder.garbled))
         document.warn(f"Left out {counted(garbled, 'message')} with impossible content (of type {types}).")
-    if unused := sorted(decoder.unused.keys() - set(_NOT_MISSED)):
-        document.warn(f"Not used: the messages of type {listed(unused, most=12)}.")
+    if types := _unused_types(decoder):
+        document.warn(f"Not used: the messages of type {types}.")

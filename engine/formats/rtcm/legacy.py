@@ -1,7 +1,7 @@
 """The observation messages from before MSM: 1002 and 1004 of GPS, and 1010 and 1012 of GLONASS.
 
 Each satellite has its L1 code, and the other three values as differences from that. The messages 1001, 1003, 1009
-and 1011 lack the code's whole milliseconds, and are not read.
+and 1011 lack the code's whole milliseconds, so only their GLONASS channels are read.
 """
 
 import numpy as np
@@ -14,6 +14,8 @@ from engine.gnss.systems import GLONASS_CHANNELS, SYSTEMS
 
 #: The system of each type of message, and whether it has the second carrier.
 TYPES = {1002: ("G", False), 1004: ("G", True), 1010: ("R", False), 1012: ("R", True)}
+#: The GLONASS messages that give channels and no usable observations, with the bits that each satellite takes.
+CHANNEL_TYPES = {1009: 64, 1011: 107}
 #: The width of the epoch's field.
 TIME_BITS = {"G": 30, "R": 27}
 #: A phase that drifts too far from the code is moved back by this many cycles.
@@ -41,15 +43,8 @@ def decode_legacy(messages: Messages, number: int) -> tuple[Cells, Bools]:
     widths = _FIRST_CARRIER[system] | (_SECOND_CARRIER if has_second else {})
     satellite_bits = sum(widths.values())
 
-    # The header: type, station, epoch, a flag, the count of satellites, and four bits about smoothing.
-    count_at = messages.start + 24 + TIME_BITS[system] + 1
-    count = messages.bits.unsigned(count_at, 5)
-    data = count_at + 5 + 4
-    is_sound = data + count * satellite_bits <= messages.end
-
-    message, rank = expanded(count * is_sound)
+    message, bit, is_sound = _satellite_blocks(messages, system, satellite_bits)
     field = {}
-    bit = data[message] + rank * satellite_bits
     for name, width in widths.items():
         read = messages.bits.signed if name in _SIGNED else messages.bits.unsigned
         field[name] = read(bit, width)
@@ -86,6 +81,27 @@ def decode_legacy(messages: Messages, number: int) -> tuple[Cells, Bools]:
     cells = Cells.join(carriers)
     slot = cells.satellite % 100
     return cells[(slot >= 1) & (slot <= _LAST_SLOT)], is_sound
+
+
+def stated_channels(messages: Messages, number: int) -> tuple[Ints, Ints]:
+    """Read the satellites' numbers and their channels from messages that are all of one of `CHANNEL_TYPES`."""
+    _, bit, _ = _satellite_blocks(messages, "R", CHANNEL_TYPES[number])
+    slot = messages.bits.unsigned(bit, 6)
+    channel = messages.bits.unsigned(bit + 7, 5) + LOWEST_CHANNEL
+    is_possible = (slot >= 1) & (slot <= _LAST_SLOT) & (channel <= GLONASS_CHANNELS[-1])
+    return 100 * SYSTEMS.index("R") + slot[is_possible], channel[is_possible]
+
+
+def _satellite_blocks(messages: Messages, system: str, satellite_bits: int) -> tuple[Ints, Ints, Bools]:
+    """Find each satellite's message and first bit, and which messages are as long as their counts say."""
+    # The header: type, station, epoch, a flag, the count of satellites, and four bits about smoothing.
+    count_at = messages.start + 24 + TIME_BITS[system] + 1
+    count = messages.bits.unsigned(count_at, 5)
+    data = count_at + 5 + 4
+    is_sound = data + count * satellite_bits <= messages.end
+
+    message, rank = expanded(count * is_sound)
+    return message, data[message] + rank * satellite_bits, is_sound
 
 
 def _lock_times_s() -> Floats:

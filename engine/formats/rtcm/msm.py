@@ -18,14 +18,15 @@ from engine.gnss.systems import GLONASS_CHANNELS, SYSTEMS
 #: A message's type is its system's number here, plus its level.
 BASE_NUMBERS = {"G": 1070, "R": 1080, "E": 1090, "J": 1110, "C": 1120}
 MOST_CELLS = 64
-#: RINEX 3's name for each place in the mask of signals, counted from 1.
+#: RINEX 3's name for each place in the mask of signals, counted from 1. QZSS's L1C/B is where Trimble's and
+#: Septentrio's receivers send it, and where RTKLIB-EX reads it.
 SIGNAL_NAMES = {
     "G": {2: "1C", 3: "1P", 4: "1W", 8: "2C", 9: "2P", 10: "2W", 15: "2S", 16: "2L", 17: "2X",
           22: "5I", 23: "5Q", 24: "5X", 30: "1S", 31: "1L", 32: "1X"},
     "R": {2: "1C", 3: "1P", 8: "2C", 9: "2P"},
     "E": {2: "1C", 3: "1A", 4: "1B", 5: "1X", 6: "1Z", 8: "6C", 9: "6A", 10: "6B", 11: "6X", 12: "6Z",
           14: "7I", 15: "7Q", 16: "7X", 18: "8I", 19: "8Q", 20: "8X", 22: "5I", 23: "5Q", 24: "5X"},
-    "J": {2: "1C", 9: "6S", 10: "6L", 11: "6X", 15: "2S", 16: "2L", 17: "2X",
+    "J": {2: "1C", 3: "1E", 9: "6S", 10: "6L", 11: "6X", 15: "2S", 16: "2L", 17: "2X",
           22: "5I", 23: "5Q", 24: "5X", 30: "1S", 31: "1L", 32: "1X"},
     "C": {2: "2I", 3: "2Q", 4: "2X", 8: "6I", 9: "6Q", 10: "6X", 14: "7I", 15: "7Q", 16: "7X",
           22: "5D", 23: "5P", 24: "5X", 25: "7D", 30: "1D", 31: "1P", 32: "1X"},
@@ -161,6 +162,13 @@ def decode_msm(messages: Messages, number: int) -> tuple[Cells, Bools]:
         strength_dbhz=strength_of(strength, level.strength_unit_dbhz),
     )
     return cells if band.all() else cells[band != 0], is_sound
+
+
+def unknown_places(messages: Messages, number: int) -> list[int]:
+    """List the places in the mask of signals, counted from 1, that these messages fill and that have no name here."""
+    system, _ = TYPES[number]
+    is_filled = _mask(messages.bits, messages.start + _SIGNAL_MASK, 32).any(axis=0)
+    return [place for place in (np.flatnonzero(is_filled) + 1).tolist() if place not in SIGNAL_NAMES[system]]
 
 
 def _mask(bits: Bits, start: Ints, width: int) -> Bools:
