@@ -81,7 +81,7 @@ if "sqlite" in DATABASES["default"]["ENGINE"]:
 DEFAULT_AUTO_FIELD = "django.db.models.BigAutoField"
 STORAGES = {
     "default": env.json("TROPNET_STORAGE", None)
-    or {"BACKEND": "django.core.files.storage.FileSystemStorage", "OPTIONS": {"location": DATA_DIR / "files"}},
+    or {"BACKEND": "webapp.disk.GuardedStorage", "OPTIONS": {"location": DATA_DIR / "files"}},
     "staticfiles": {"BACKEND": "django.contrib.staticfiles.storage.StaticFilesStorage"},
 }
 
@@ -94,11 +94,12 @@ CELERY_BROKER_TRANSPORT_OPTIONS = {
 }
 CELERY_TASK_IGNORE_RESULT = CELERY_TASK_ACKS_LATE = True
 CELERY_WORKER_PREFETCH_MULTIPLIER = 1
+CELERY_BEAT_SCHEDULER = "webapp.celery:SparingScheduler"
 CELERY_BEAT_SCHEDULE_FILENAME = str(DATA_DIR / "beat-schedule")
 #: A task whose worker has been silent for this long is taken up again, up to this many times in all.
 LEASE_S, ATTEMPTS = env.float("TROPNET_LEASE_S", 30.0), 3
 CELERY_BEAT_SCHEDULE = {
-    "sweep": {"task": "tropnet.sweep", "schedule": LEASE_S / 3, "options": {"expires": LEASE_S}},
+    "sweep": {"task": "tropnet.sweep", "schedule": LEASE_S / 3},
     "refresh": {"task": "tropnet.refresh", "schedule": 3600, "options": {"expires": 3600}},
     "tidy": {"task": "tropnet.tidy", "schedule": 86_400},
 }
@@ -124,6 +125,7 @@ LIMITS = {
         "upload_mb": 2048, "unpacked_mb": 20_480, "nesting": 6, "files": 20_000, "gnss_stations": 500,
         "stations": 10_000, "grid_side": 1000, "points": 100_000, "run_minutes": 360,
         "download_mb": 200, "fetch_mb": 10_000, "cache_mb": 10_000, "terrain_tiles": 36, "positions_mb": 4096,
+        "waiting_jobs": 1000, "storage_mb": 512_000, "heavy_requests": 2,
     }.items()
 }  # fmt: skip
 #: A task that does not stop at its limit loses its lease after one more lease's time, and its process after two.
@@ -172,6 +174,7 @@ MIDDLEWARE = [
     "django.middleware.gzip.GZipMiddleware",
     "whitenoise.middleware.WhiteNoiseMiddleware",
     "django.middleware.http.ConditionalGetMiddleware",
+    "webapp.dashboard.views.errors.StorageErrorMiddleware",
     "django.contrib.sessions.middleware.SessionMiddleware",
     "django.middleware.common.CommonMiddleware",
     "django.middleware.csrf.CsrfViewMiddleware",
@@ -237,7 +240,10 @@ SPECTACULAR_SETTINGS = {
     "SWAGGER_UI_FAVICON_HREF": "SIDECAR",
     "SWAGGER_UI_SETTINGS": {"deepLinking": True, "validatorUrl": None, "defaultModelsExpandDepth": 0},
     "POSTPROCESSING_HOOKS": ["drf_spectacular.hooks.postprocess_schema_enums", "webapp.api.reference.complete"],
-    "ENUM_NAME_OVERRIDES": {"StudyKindEnum": "webapp.runs.models.STUDY_KINDS"},
+    "ENUM_NAME_OVERRIDES": {
+        "StudyKindEnum": "webapp.runs.models.STUDY_KINDS",
+        "LiveHealthEnum": "webapp.live.health.HEALTH",
+    },
 }
 LOGGING = {
     "version": 1,
@@ -245,5 +251,5 @@ LOGGING = {
     "formatters": {"json": {"()": "webapp.logs.JsonFormatter"}},
     "handlers": {"stderr": {"class": "logging.StreamHandler", "formatter": "json"}},
     "root": {"handlers": ["stderr"], "level": env.str("TROPNET_LOG_LEVEL", "WARNING")},
-    "loggers": {name: {"level": "ERROR"} for name in ("django.request", "waitress.queue", "rasterio")},
+    "loggers": {name: {"level": "ERROR"} for name in ("django.request", "waitress.queue", "rasterio", "httpcore")},
 }

@@ -1,4 +1,4 @@
-"""Do one task. The local pool, Celery's workers and the commands all call `execute`."""
+"""Do one task. The local pool, Celery's workers and the commands all come here."""
 
 import logging
 import time
@@ -12,9 +12,12 @@ from engine.core.errors import InputError
 from engine.core.threads import limit_threads
 from engine.pipeline.progress import Progress
 from engine.pipeline.sessions import left_out
+from webapp import disk
 from webapp.catalog.bulk import plain
+from webapp.catalog.storage_errors import storage_error
 from webapp.runs import jobs
 from webapp.runs.models import ACTIVE, AnyJob, Status, Task
+from webapp.runs.queue import broker, turns
 from webapp.runs.queue.leases import Lease, LostLeaseError, WorkerLimitError, over_time
 from webapp.runs.steps.export import write_export
 from webapp.runs.steps.fetch import download, fetch_missing_files
@@ -44,11 +47,21 @@ _log = logging.getLogger("tropnet.task")
 
 def execute(task_id: int, listen: Progress | None = None) -> None:
     """Do the task if it is due. An error in it fails its job or leaves out its day, and is not raised."""
-    lease = Lease.take(task_id)
-    if lease is None:
-        return
+    disk.keep_reserve()
+    if lease := Lease.take(task_id):
+        lease.listen = listen
+        _execute_leased(lease)
 
-    lease.listen = listen
+
+def execute_next() -> None:
+    """Do the most urgent task, if any is due. Other idle workers are first told of those that remain."""
+    disk.keep_reserve()
+    if lease := turns.take_next():
+        broker.send_due()
+        _execute_leased(lease)
+
+
+def _execute_leased(lease: Lease) -> None:
     if settings.THREADS:
         limit_threads(settings.THREADS)
 
@@ -57,8 +70,10 @@ def execute(task_id: int, listen: Progress | None = None) -> None:
         _do_step(lease)
     except LostLeaseError:
         pass  # the job was cancelled, or is another worker's by now
-    except (OperationalError, InterfaceError):
-        raise  # the database is away: the lease lapses, and the task is tried again
+    except (OperationalError, InterfaceError) as error:
+        if not disk.is_disk_full(error):
+            raise  # the database is away: the lease lapses, and the task is tried again
+        _record_failure(lease, error)
     except Exception as error:
         _record_failure(lease, error)
     except BaseException:
@@ -119,6 +134,8 @@ def _record_failure(lease: Lease, error: Exception) -> None:
 
 def _explain(error: Exception) -> str:
     """The cause and the remedy, for the user. The server's paths and the traceback stay in the log."""
+    if explained := storage_error(error):
+        return str(explained)
     if isinstance(error, InputError):
         return str(error)
     if isinstance(error, MemoryError):

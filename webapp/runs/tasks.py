@@ -1,4 +1,4 @@
-"""Celery's tasks. Their messages carry only ids."""
+"""Celery's tasks. Each ends with a sweep, so any message that waits in the broker leads to the due tasks."""
 
 from webapp.accounts.models import IdempotencyKey
 from webapp.catalog.cleaning import delete_orphans
@@ -7,16 +7,23 @@ from webapp.runs import execution, fetching
 from webapp.runs.queue import broker
 
 
+@app.task(name="tropnet.work")
+def work() -> None:
+    """Do the most urgent task."""
+    execution.execute_next()
+    broker.send_due()
+
+
 @app.task(name="tropnet.execute")
 def execute(task_id: int) -> None:
-    """Do one task, and send those that it has queued."""
+    """Do this task. Earlier releases sent such messages."""
     execution.execute(task_id)
     broker.send_due()
 
 
 @app.task(name="tropnet.sweep")
 def sweep() -> None:
-    """Send the tasks whose message was lost or whose worker fell silent."""
+    """Nudge the workers, in case a message was lost or a worker fell silent."""
     broker.send_due()
 
 
@@ -24,6 +31,7 @@ def sweep() -> None:
 def refresh() -> None:
     """Where downloads are automatic, look for better orbits."""
     fetching.queue_refreshes()
+    broker.send_due()
 
 
 @app.task(name="tropnet.tidy")
@@ -31,3 +39,4 @@ def tidy() -> None:
     """Delete the files that a crash left behind, and the idempotency keys that have expired."""
     delete_orphans()
     IdempotencyKey.delete_expired()
+    broker.send_due()

@@ -24,7 +24,7 @@ from webapp.runs.models.tables import (
     ZenithDelay,
     baseline_kinds,
 )
-from webapp.runs.models.tasks import AnyJob, Task
+from webapp.runs.models.tasks import AnyJob, Task, Turn
 
 __all__ = [
     "ACTIVE",
@@ -48,6 +48,7 @@ __all__ = [
     "Study",
     "SummaryRow",
     "Task",
+    "Turn",
     "ZenithDelay",
     "baseline_kinds",
 ]

@@ -96,6 +96,8 @@ class PredictionRun(Job):
     #: The validation of the ionosphere and of virtual stations; None for a run with no fixed phases.
     rtk = OrderedJSONField(null=True)
     result = models.FileField(max_length=300, blank=True)
+    #: The size of that file in bytes, which counts toward the storage of the dataset's owner.
+    result_size = models.BigIntegerField(default=0, db_default=0, editable=False)
     pinned = models.BooleanField(default=False, help_text="`/delay/` answers from it ahead of its owner's other runs.")
     left_out = OrderedJSONField(
         default=list,

@@ -1,12 +1,23 @@
 """The steps of jobs, which workers take from the queue."""
 
+from typing import Any
+
+from django.contrib.auth.models import User
 from django.db import models
+from django.db.models.functions import Coalesce
 
 from webapp.catalog.fields import OrderedJSONField
 from webapp.runs.models.jobs import Export, Fetch, PredictionRun, Status, Study
 from webapp.runs.models.positions import Position
 
 AnyJob = PredictionRun | Study | Export | Fetch | Position
+
+
+class Tasks(models.QuerySet["Task"]):
+    def with_user(self) -> models.QuerySet[Any]:
+        """Add `user_id`: the user whose job it is. A run or a download is that of its dataset's owner."""
+        owners = ("run__dataset__owner", "study__owner", "export__owner", "fetch__dataset__owner", "position__owner")
+        return self.annotate(user_id=Coalesce(*owners, output_field=models.IntegerField()))
 
 
 class Task(models.Model):
@@ -37,7 +48,7 @@ class Task(models.Model):
     #: The key of the latest lease, and when its worker was last heard from.
     lease = models.UUIDField(null=True)
     heartbeat = models.DateTimeField(null=True)
-    #: When Celery was last told of it.
+    #: Earlier releases noted here when they told Celery of it. Messages now name no task.
     sent = models.DateTimeField(null=True)
     progress = models.FloatField(default=0.0)
     #: A finished session's result or why it has none, and the engine that processed it.
@@ -47,6 +58,8 @@ class Task(models.Model):
     #: A subtask's parent is its session's task. `given` names the subtask's input, and on the parent the shared input.
     parent = models.ForeignKey("self", models.CASCADE, null=True, related_name="pieces")
     given = models.FileField(max_length=300, blank=True)
+
+    objects = Tasks.as_manager()
 
     class Meta:
         ordering = ["id"]
@@ -67,3 +80,13 @@ class Task(models.Model):
             return None
         start, end = self.window
         return start, end
+
+
+class Turn(models.Model):
+    """When a worker last took a task of a user. It outlives the tasks, so that the users can take turns."""
+
+    user = models.OneToOneField(User, models.CASCADE, primary_key=True, related_name="+")
+    served = models.DateTimeField()
+
+    def __str__(self) -> str:
+        return f"Turn of user {self.user_id}"

@@ -15,7 +15,8 @@ from django.db.models.functions import Coalesce, Now
 
 from engine.core.errors import InputError
 from engine.pipeline.progress import Progress
-from webapp.runs.models import Status, Task
+from webapp.runs.models import Status, Task, Turn
+from webapp.runs.models.tasks import Tasks
 
 #: The time between heartbeats, which also carry the progress to the pages.
 BEAT_S = 0.5
@@ -38,10 +39,10 @@ def over_time() -> WorkerLimitError:
     )
 
 
-def due() -> QuerySet[Task]:
+def due() -> Tasks:
     """The tasks that a worker may take. Silence is timed by the database's clock, which all machines share.
 
-    Live solutions go first, as they lose their worth by waiting.
+    Live solutions are listed first, and the others by age. `turns` decides which a free worker takes.
     """
     lapsed_before = Now() - timedelta(seconds=settings.LEASE_S)
     waiting = Q(status=Status.QUEUED)
@@ -78,10 +79,14 @@ class Lease:
             progress=0.0,
         )
 
-        tasks = Task.objects.select_related("run__dataset", "study__dataset")
+        tasks = Task.objects.select_related("run__dataset", "study__dataset").with_user()
         task = tasks.filter(pk=task_id, lease=key).first()
         if task is None:
             return None
+
+        if task.kind not in (Task.Kind.LIVE, Task.Kind.PIECE):
+            turn = Turn(user_id=task.user_id, served=Now())
+            Turn.objects.bulk_create([turn], update_conflicts=True, unique_fields=["user"], update_fields=["served"])
         return cls(task)
 
     def report(self, stage: str, share: float) -> None:
@@ -137,7 +142,7 @@ class Lease:
     def give_back(self) -> None:
         """Queue the task again, when its worker is stopped on purpose. This try does not count."""
         with suppress(DatabaseError):  # the lease then lapses instead
-            self._if_held().update(status=Status.QUEUED, lease=None, sent=None, attempts=F("attempts") - 1)
+            self._if_held().update(status=Status.QUEUED, lease=None, attempts=F("attempts") - 1)
 
     def _if_held(self) -> QuerySet[Task]:
         """The task's row while this lease holds, and no row afterwards."""

@@ -9,14 +9,19 @@ import signal
 import sys
 import threading
 import time
+from datetime import timedelta
 from multiprocessing.process import BaseProcess
 
 import django
 from django.conf import settings
 from django.db import Error as DatabaseError
 from django.db import connection
+from django.utils import timezone
 
 _TICK_S = 0.25
+_AFTER_FAULT_S = 2
+#: An idle Celery worker takes a live solution well within this time. After it, the standby does.
+_CELERYS_LEAD = timedelta(seconds=1)
 #: How long a worker that is told to stop has for giving its task back.
 _STOP_S = 10
 #: How long a new worker may need to start up and take its lease.
@@ -39,32 +44,29 @@ def _work(task_id: int) -> None:
 class Pool(threading.Thread):
     """Runs tasks in local worker processes.
 
-    With a broker set it starts no process, and only sweeps for tasks that Celery has not heard of.
+    With a broker set it leaves the tasks to Celery, and sweeps for those that Celery has not heard of. Either way it
+    keeps one more worker on standby for live solutions, so that none waits for a long task to end.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, has_standby: bool = True) -> None:
         super().__init__(daemon=True)
         self._stopping = threading.Event()
+        self._has_standby = has_standby and settings.LOCAL_WORKERS > 0
         #: The worker processes, by the id of their task.
         self._workers: dict[int, BaseProcess] = {}
         self._started_at: dict[int, float] = {}
+        #: The task that the standby took last.
+        self._standby_task_id: int | None = None
+        self._swept_at = time.monotonic()
 
     def run(self) -> None:
-        from webapp.runs.queue import broker
-
-        if settings.CELERY_BROKER_URL:
-            start_tasks = broker.send_due
-            interval_s = settings.LEASE_S / 6
-        else:
-            start_tasks = self._start_workers
-            interval_s = _TICK_S
-
-        while not self._stopping.wait(interval_s):
+        while not self._stopping.wait(_TICK_S):
             try:
-                start_tasks()
+                self._tick()
             except (DatabaseError, OSError):
                 _log.exception("Tasks could not be started.")
                 connection.close()  # the next tick connects again
+                self._stopping.wait(_AFTER_FAULT_S)
 
     def stop(self) -> None:
         """Stop the pool. Workers give their tasks back, and the next start takes them up."""
@@ -76,22 +78,48 @@ class Pool(threading.Thread):
         for worker in self._workers.values():
             worker.join(_STOP_S)
 
-    def _start_workers(self) -> None:
-        from webapp.runs.queue import leases
+    def _tick(self) -> None:
+        from webapp.runs.queue import broker
 
         self._forget_ended_workers()
-        free_places = max(settings.LOCAL_WORKERS - len(self._workers), 0)
+        if self._has_standby and self._standby_task_id not in self._workers:
+            self._start_standby()
 
-        # A task stays due until its worker has started up and taken the lease.
-        waiting = leases.due().exclude(pk__in=self._workers)
+        if not settings.CELERY_BROKER_URL:
+            self._start_workers()
+        elif time.monotonic() - self._swept_at > settings.LEASE_S / 6:
+            self._swept_at = time.monotonic()
+            broker.send_due()
 
+    def _start_standby(self) -> None:
+        from webapp.runs.models import Task
+        from webapp.runs.queue import leases
+
+        waiting = leases.due().filter(kind=Task.Kind.LIVE).exclude(pk__in=self._workers)
+        if settings.CELERY_BROKER_URL:
+            waiting = waiting.filter(run__created__lt=timezone.now() - _CELERYS_LEAD)
+
+        self._standby_task_id = waiting.values_list("pk", flat=True).first()
+        if self._standby_task_id is not None:
+            self._start_worker(self._standby_task_id)
+
+    def _start_workers(self) -> None:
+        from webapp.runs.queue import turns
+
+        busy_count = len(self._workers.keys() - {self._standby_task_id})
+        for _ in range(settings.LOCAL_WORKERS - busy_count):
+            # A task stays due until its worker has started up and taken the lease.
+            task_id = turns.next_task_id(promised=list(self._workers))
+            if task_id is None:
+                return
+            self._start_worker(task_id)
+
+    def _start_worker(self, task_id: int) -> None:
         # Spawned: a forked process would share the server's database connections and inherit its threads' locks.
-        context = multiprocessing.get_context("spawn")
-        for task_id in waiting.values_list("pk", flat=True)[:free_places]:
-            worker = context.Process(target=_work, args=[task_id], daemon=True)
-            worker.start()
-            self._workers[task_id] = worker
-            self._started_at[task_id] = time.monotonic()
+        worker = multiprocessing.get_context("spawn").Process(target=_work, args=[task_id], daemon=True)
+        worker.start()
+        self._workers[task_id] = worker
+        self._started_at[task_id] = time.monotonic()
 
     def _forget_ended_workers(self) -> None:
         """Forget the workers that have ended, and end any that hangs past Celery's time limit."""

@@ -1,5 +1,6 @@
 """Store a run's result: the array file first, then all its rows in one transaction."""
 
+import os
 import tempfile
 from datetime import datetime
 from typing import Any
@@ -61,6 +62,7 @@ def publish(lease: Lease, result: Result) -> None:
 
     with storing() as store, tempfile.TemporaryFile() as file:
         result.save(file)
+        run_columns["result_size"] = file.seek(0, os.SEEK_END)
         stored_name = store(f"{run.dataset.folder}/results/{lease.task.lease}.npz", file)
 
         with lease.committing():

@@ -90,7 +90,7 @@ class Command(base.Command):
         """Look again and again. Other processes do the runs, so that none can hang this one or take its memory."""
         runs = self._dataset.runs.only("status", "error", "verdict", "left_out")
         awaited = list(runs.filter(status__in=ACTIVE).values_list("pk", flat=True))
-        pool = Pool()
+        pool = Pool(has_standby=False)
         pool.start()
         try:
             while True:
