@@ -55,6 +55,11 @@ class Address:
             raise InputError("The login holds a control character.", _REMEDY)
         return address
 
+    @property
+    def caster(self) -> "Address":
+        """The caster itself, with no mount point and no login."""
+        return Address(self.host, self.port, tls=self.tls)
+
     def __str__(self) -> str:
         """The address without the login."""
         return f"{'ntrips' if self.tls else 'ntrip'}://{self.host}:{self.port}/{self.mount}"

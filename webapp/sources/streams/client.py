@@ -1,6 +1,7 @@
 """Connect to a caster, for a stream or for its list of streams."""
 
 import asyncio
+import logging
 import os
 import socket
 import ssl
@@ -14,7 +15,16 @@ from django.conf import settings
 from webapp.sources.downloads.addresses import read_netrc
 from webapp.sources.streams import ntrip
 from webapp.sources.streams.address import Address
-from webapp.sources.streams.ntrip import CasterError, NotUnderstoodError
+from webapp.sources.streams.ntrip import (
+    CasterError,
+    LoginRefusedError,
+    NotUnderstoodError,
+    RedirectError,
+    SilentMountError,
+)
+from webapp.sources.streams.receivers import receivers_of
+from webapp.sources.streams.redirects import Route
+from webapp.sources.streams.source_table import END, RECORDS, SourceTable
 
 #: The longest wait for a caster's answer, and the longest silence in a stream, which may have an epoch a minute.
 ANSWER_S = 30.0
@@ -22,57 +32,97 @@ SILENCE_S = 90.0
 _CHUNK_BYTES = 2**16
 _MOST_TABLE_BYTES = 2**24
 _ASK_OPERATOR = "Check the address, or ask the caster's operator."
+_log = logging.getLogger("tropnet.stream")
 
 
 async def stream(address: Address) -> AsyncGenerator[bytes]:
     """The stream's bytes as they come, after an empty chunk once it is granted. It ends only by a CasterError."""
+    has_data = False
     async with aclosing(_body(address)) as chunks:
         async for response, chunk in chunks:
-            if response.is_source_table:
+            # Some casters send their table as plain text, under the same head as a stream.
+            if response.is_source_table or (not has_data and chunk.startswith(RECORDS)):
                 raise ntrip.no_mount_point()
+            has_data |= bool(chunk)
             yield chunk
-    raise CasterError("The caster closed the connection.", "Ask its operator if that lasts.")
+    raise SilentMountError("The caster closed the connection.", "Ask its operator if that lasts.")
+
+
+async def read_table(address: Address) -> SourceTable:
+    """Ask a caster for its source table."""
+    data = bytearray()
+    try:
+        async with asyncio.timeout(2 * ANSWER_S), aclosing(_body(replace(address, mount=""))) as chunks:
+            async for _, chunk in chunks:
+                data += chunk
+                if END in data[-len(chunk) - len(END) :] or len(data) > _MOST_TABLE_BYTES:
+                    break
+    except TimeoutError:
+        raise CasterError("The caster's list of streams does not end.", "Name the mount points.") from None
+    except SilentMountError:
+        # A caster may leave the connection open after a table that lacks its closing line.
+        if not data:
+            raise CasterError("The caster gives no list of its streams.", "Name the mount points.") from None
+
+    # A large table takes a moment, in which the streams must go on.
+    return await asyncio.to_thread(SourceTable.parse, bytes(data))
+
+
+def source_table(address: Address) -> SourceTable:
+    """Ask a caster for its source table, and wait for the answer."""
+    return asyncio.run(read_table(address))
 
 
 def mount_points(address: Address) -> list[str]:
-    """Ask a caster for the mount points of all its stations, and wait for the answer."""
-
-    async def read_table() -> bytes:
-        table = bytearray()
-        async with asyncio.timeout(2 * ANSWER_S), aclosing(_body(replace(address, mount=""))) as chunks:
-            async for _, chunk in chunks:
-                table += chunk
-                if b"ENDSOURCETABLE" in table[-100:] or len(table) > _MOST_TABLE_BYTES:
-                    break
-        return bytes(table)
-
-    try:
-        return ntrip.mount_points(asyncio.run(read_table()))
-    except TimeoutError:
-        raise CasterError("The caster's list of streams does not end.", "Name the mount points.") from None
+    """Ask a caster for the best mount point of each of its stations, and wait for the answer."""
+    return [receiver.name for receiver in receivers_of(source_table(address).mounts)]
 
 
 async def _body(address: Address) -> AsyncGenerator[tuple[ntrip.Response, bytes]]:
-    """Yield the body of a caster's answer.
+    """Yield the body of a caster's answer, from wherever it redirects to.
 
     Most casters of version 1 answer a request of version 2 in their own way. Some hang up, and are asked again.
     """
-    address = _with_stored_login(address)
-    try:
-        async with aclosing(_ask(address, version=2)) as chunks:
-            async for chunk in chunks:
-                yield chunk
-    except NotUnderstoodError:
-        async with aclosing(_ask(address, version=1)) as chunks:
-            async for chunk in chunks:
-                yield chunk
+    route = Route(_with_stored_login(address))
+    version = 2
+    while True:
+        try:
+            async with aclosing(_ask(route, version)) as chunks:
+                async for chunk in chunks:
+                    yield chunk
+            return
+        except RedirectError as redirect:
+            route.follow(redirect.location)
+            version = 2
+        except NotUnderstoodError:
+            if version == 1:
+                raise
+            version = 1
+        except LoginRefusedError:
+            if route.has_withheld_login:
+                raise _login_withheld(route.current) from None
+            raise
 
 
-async def _ask(address: Address, version: int) -> AsyncGenerator[tuple[ntrip.Response, bytes]]:
-    reader, writer = await _connect(address)
+def _login_withheld(target: Address) -> LoginRefusedError:
+    _log.warning("A caster redirects to a server that asks for a login.", extra={"fields": {"to": str(target.caster)}})
+    return LoginRefusedError(
+        "The caster redirects to a server that asks for a login. A login is never passed on to another host or port, "
+        "or out of TLS.",
+        "The log names that server. If you trust it, enter its address with the login.",
+    )
+
+
+async def _ask(route: Route, version: int) -> AsyncGenerator[tuple[ntrip.Response, bytes]]:
+    reader, writer = await _connect(route.current)
     response = ntrip.Response()
     try:
-        writer.write(ntrip.request(address, version))
+        peer = writer.get_extra_info("peername")
+        if peer is None:
+            raise _hung_up()
+        route.check_peer(peer[0])
+
+        writer.write(ntrip.request(route.current, version))
         while not response.has_ended:
             chunk = await _read(reader, SILENCE_S if response.has_begun else ANSWER_S)
             if not chunk:
@@ -83,8 +133,13 @@ async def _ask(address: Address, version: int) -> AsyncGenerator[tuple[ntrip.Res
     finally:
         writer.transport.abort()
 
+    response.finish()
     if not response.has_begun:
-        raise NotUnderstoodError("The server hung up without an answer.", "Check whether the port needs ntrips://.")
+        raise _hung_up()
+
+
+def _hung_up() -> NotUnderstoodError:
+    return NotUnderstoodError("The server hung up without an answer.", "Check whether the port needs ntrips://.")
 
 
 async def _connect(address: Address) -> tuple[asyncio.StreamReader, asyncio.StreamWriter]:
@@ -112,7 +167,8 @@ async def _read(reader: asyncio.StreamReader, patience_s: float) -> bytes:
         async with asyncio.timeout(patience_s):
             return await reader.read(_CHUNK_BYTES)
     except TimeoutError:
-        raise CasterError(f"The caster sent nothing for {patience_s:.0f} s.", "Check that the station sends.") from None
+        cause = f"The caster sent nothing for {patience_s:.0f} s."
+        raise SilentMountError(cause, "Check that the station sends.") from None
     except OSError:
         return b""
 

@@ -10,15 +10,17 @@ import re
 
 from engine import __version__
 from engine.core.errors import InputError
-from webapp.sources.streams.address import MOUNT_POINT, Address
+from webapp.sources.streams.address import Address
+from webapp.sources.streams.receivers import receivers_of
+from webapp.sources.streams.source_table import SourceTable
 
 _LONGEST_HEAD = 16_384
 _STATUS = re.compile(rb"(ICY|SOURCETABLE|HTTP/1\.[01]) (\d{3})\b")
-_END_OF_HEAD = re.compile(rb"\r?\n\r?\n")
+#: Some casters leave out the empty line before their table.
+_END_OF_HEAD = re.compile(rb"\r?\n\r?\n|\n(?=STR;|CAS;|NET;|ENDSOURCETABLE)")
+_LOCATION = re.compile(rb"\nlocation:([^\r\n]*)", re.IGNORECASE)
+_REDIRECTS = (301, 302, 303, 307, 308)
 _CHUNK_SIZE = re.compile(rb"([0-9a-fA-F]{1,8})[ \t]*(;.*)?")
-# The fields of a line STR in the list of streams.
-_FORMAT_FIELD = 3
-_NEEDS_POSITION_FIELD = 11
 
 
 class CasterError(InputError):
@@ -31,6 +33,22 @@ class LoginRefusedError(CasterError):
 
 class NotUnderstoodError(CasterError):
     """The caster did not understand the request. The other version of NTRIP may fare better."""
+
+
+class SilentMountError(CasterError):
+    """The caster is there, but this mount point gives no RTCM 3."""
+
+
+class NoMountPointError(SilentMountError):
+    pass
+
+
+class RedirectError(CasterError):
+    """The caster names another address, which the client follows."""
+
+    def __init__(self, location: str) -> None:
+        super().__init__("The caster redirects to another address.", "Ask for that one.")
+        self.location = location
 
 
 def request(address: Address, version: int) -> bytes:
@@ -73,6 +91,12 @@ class Response:
         body, self._buffer = self._buffer, b""
         return body
 
+    def finish(self) -> None:
+        """Take the end of the connection. A redirect counts even if no empty line closed its head."""
+        status = _STATUS.match(self._buffer)
+        if not self.has_begun and status and int(status[2]) in _REDIRECTS:
+            self.feed(b"\r\n\r\n")
+
     def _read_head(self) -> None:
         first_line, has_line, rest = self._buffer.partition(b"\n")
         if len(self._buffer) > _LONGEST_HEAD and not (has_line and _STATUS.match(first_line)):
@@ -83,7 +107,10 @@ class Response:
         status = _STATUS.match(first_line)
         if status is None:
             raise _not_ntrip()
-        _check_status(int(status[2]))
+        code = int(status[2])
+        is_redirect = code in _REDIRECTS and status[1] != b"ICY"
+        if not is_redirect:
+            _check_status(code)
 
         # Some casters put an empty line after ICY, and some do not.
         if status[1] == b"ICY":
@@ -94,6 +121,9 @@ class Response:
         end = _END_OF_HEAD.search(self._buffer, endpos=_LONGEST_HEAD)
         if end is None and len(self._buffer) > _LONGEST_HEAD:
             raise _not_ntrip()
+        if end and is_redirect:
+            location = _LOCATION.search(self._buffer, endpos=end.start())
+            raise RedirectError(location[1].strip().decode("latin-1") if location else "")
         if end:
             head = self._buffer[: end.start()].lower()
             self.is_source_table = status[1] == b"SOURCETABLE" or b"gnss/sourcetable" in head
@@ -141,19 +171,11 @@ def _check_status(code: int) -> None:
 
 
 def no_mount_point() -> CasterError:
-    return CasterError("The caster has no such mount point just now.", "Check its name, and that the station sends.")
+    cause = "The caster has no such mount point just now."
+    return NoMountPointError(cause, "Check its name, and that the station sends.")
 
 
 def mount_points(source_table: bytes) -> list[str]:
-    """List the mount points of real stations in RTCM 3.
-
-    One that asks for the rover's position is virtual, and measures nothing.
-    """
-    names = []
-    for line in source_table.decode("latin-1").splitlines():
-        fields = line.split(";") + [""] * _NEEDS_POSITION_FIELD
-        data_format = fields[_FORMAT_FIELD].upper().replace(" ", "")
-        is_usable = (not data_format or data_format.startswith("RTCM3")) and fields[_NEEDS_POSITION_FIELD] != "1"
-        if fields[0] == "STR" and is_usable and MOUNT_POINT.fullmatch(fields[1]):
-            names.append(fields[1])
-    return list(dict.fromkeys(names))
+    """List the best mount point of each real receiver that a table offers in RTCM 3."""
+    table = SourceTable.parse(source_table + b"\n")
+    return [receiver.name for receiver in receivers_of(table.mounts)]
