@@ -53,6 +53,8 @@ FETCHES = {"archives", "api:archives", "public-network", "public-scene", "start-
 LIVE = {"live", "live-stations", "add-streams", "remove-stream", "metrics"} | {
     f"api:live-{name}" for name in ("list", "detail", "stream", "stop", "cost716")
 }
+#: tests/webapp/live/test_adding.py tries these.
+LIVE |= {"choose-streams", "take-back-stream"}
 #: tests/webapp/api/test_edr_access.py tries these.
 EDR = {f"edr:{name}" for name in ("landing", "conformance", "collections", "unknown", *OF_A_DATASET)}
 SIGNED_IN = {"account", "password", "new-dataset"}

@@ -16,10 +16,11 @@ from rest_framework.response import Response
 
 from webapp.api import notices
 from webapp.api.catalog import checked
-from webapp.api.fields import GpsTime, query
+from webapp.api.fields import BoundedSerializer, Bounds, GpsTime, query
 from webapp.api.locations import location
 from webapp.catalog.models import Dataset
 from webapp.live import feeds, hours
+from webapp.live.changes import OUTCOMES
 from webapp.live.models import Feed
 from webapp.live.serializers import FeedSerializer, with_status
 
@@ -27,7 +28,7 @@ _ID = OpenApiParameter("id", int, OpenApiParameter.PATH, description="That of th
 _MOUNT = OpenApiParameter("mount", str, OpenApiParameter.PATH, description="The stream's mount point.")
 
 
-class NewStreamsSerializer(serializers.Serializer):
+class NewStreamsSerializer(BoundedSerializer):
     addresses = serializers.ListField(
         child=serializers.CharField(max_length=1000),
         min_length=1,
@@ -42,6 +43,26 @@ class NewStreamsSerializer(serializers.Serializer):
         required=False, max_length=200, help_text="In place of `dataset`: the name of one of yours, or of a new one."
     )
     options = serializers.DictField(default=dict, help_text="Of its solutions and full days. None is needed.")
+    bounds = Bounds(
+        required=False,
+        help_text="Take only a caster's stations in this box: west, east, south and north in degrees, as `5,11,58,63`.",
+    )
+    replace = serializers.BooleanField(
+        default=False, help_text="Let a stream take the place of another caster's that has the same mount point."
+    )
+
+
+class ChangeSerializer(serializers.Serializer):
+    outcome = serializers.ChoiceField(OUTCOMES, help_text="`left out` is for mount points of a caster's table.")
+    mounts = serializers.ListField(child=serializers.CharField(), help_text="All that had this outcome for one reason.")
+    message = serializers.CharField(help_text="The outcome and its reason, in words.")
+
+
+class ChangedFeedSerializer(FeedSerializer):
+    changes = ChangeSerializer(many=True, help_text="What this request did with each mount point.")
+
+    class Meta(FeedSerializer.Meta):
+        fields = [*FeedSerializer.Meta.fields, "changes"]
 
 
 class HourQuerySerializer(serializers.Serializer):
@@ -66,11 +87,17 @@ class FeedViewSet(viewsets.ReadOnlyModelViewSet):
         return with_status(Feed.objects.readable_by(self.request.user))
 
     @extend_schema(
-        summary="Add streams", request={"application/json": NewStreamsSerializer}, responses={201: FeedSerializer}
+        summary="Add streams",
+        request={"application/json": NewStreamsSerializer},
+        responses={201: ChangedFeedSerializer},
     )
     @sensitive_variables()
     def create(self, request: Request) -> Response:
-        """The process `live` connects to them within seconds. A mount point that the dataset has is replaced."""
+        """The process `live` connects to them within seconds.
+
+        A stream that the dataset has keeps its login unless another is given, and its caster unless `replace` is set.
+        Whatever was changed or refused is also among the answer's `warnings`.
+        """
         user = _administrator(request)
         given = checked(NewStreamsSerializer, request)
         if "dataset" in given:
@@ -80,10 +107,16 @@ class FeedViewSet(viewsets.ReadOnlyModelViewSet):
         else:
             dataset = feeds.dataset_named(user, given.get("name", ""))
 
-        feed = feeds.set_up(dataset, given["addresses"], options=given["options"])
-        return Response(
-            self.get_serializer(self.get_queryset().get(pk=feed.pk)).data, 201, headers=location(request, feed)
+        feed, changes = feeds.add(
+            dataset, given["addresses"], options=given["options"], bounds=given.get("bounds"), replace=given["replace"]
         )
+        for change in changes:
+            if change.is_warning:
+                notices.warn(request, change.message)
+
+        answer = self.get_serializer(self.get_queryset().get(pk=feed.pk)).data
+        answer["changes"] = ChangeSerializer(list(changes), many=True).data
+        return Response(answer, 201, headers=location(request, feed))
 
     @extend_schema(summary="Remove a stream", parameters=[_ID, _MOUNT], responses={204: None})
     @action(["delete"], detail=True, url_path=r"streams/(?P<mount>[^/]+)")

@@ -1,8 +1,8 @@
 """Make a dataset live, and add or remove its streams. The page, the API and the commands all come here."""
 
 import io
+import logging
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,19 +13,23 @@ from django.utils import timezone
 
 from engine.core.errors import InputError, listed, quoted
 from engine.formats.identify import Hints, find_files, read_upload
+from engine.geodesy.boxes import Box
 from engine.pipeline.options import Options
 from webapp.catalog.bulk import plain
 from webapp.catalog.importing import add_files, check_size
 from webapp.catalog.models import Dataset
+from webapp.live import choosing, entering
+from webapp.live.changes import LEFT_OUT, Changes
 from webapp.live.models import Feed
 from webapp.sources.downloads.holdings import SUPPORTING_KINDS
 from webapp.sources.streams import client
 from webapp.sources.streams.address import Address
+from webapp.sources.streams.receivers import Receiver, receivers_of
+from webapp.sources.streams.source_table import SourceTable
 
 DEFAULT_NAME = "Live network"
-#: A caster with more streams than this is a public one, from which nobody wants all.
-_MOST_OF_A_CASTER = 100
 _STATION_KINDS = ("observations", "zenith")
+_log = logging.getLogger("tropnet.live")
 
 
 def dataset_named(owner: User, name: str = "") -> Dataset:
@@ -42,12 +46,47 @@ def set_up(
     folder: Path | None = None,
     options: Mapping[str, Any] | None = None,
     hints: Hints | None = None,
+    bounds: Iterable[float] | None = None,
+    replace: bool = False,
 ) -> Feed:
-    """Make a dataset live, or add to its feed. An address with no mount point stands for all of its caster's."""
+    """Do as `add` does, and log the warnings."""
+    feed, changes = add(dataset, addresses, folder, options, hints, bounds, replace)
+    for change in changes:
+        if change.is_warning:
+            _log.warning(change.message)
+    return feed
+
+
+def add(
+    dataset: Dataset,
+    addresses: Sequence[str] = (),
+    folder: Path | None = None,
+    options: Mapping[str, Any] | None = None,
+    hints: Hints | None = None,
+    bounds: Iterable[float] | None = None,
+    replace: bool = False,
+    tables: Mapping[Address, SourceTable] | None = None,
+) -> tuple[Feed, Changes]:
+    """Make a dataset live, or add to its feed, and tell what became of each stream.
+
+    An address with no mount point stands for its caster's stations, or for those within `bounds`: west, east, south and
+    north. `replace` lets a stream take the place of another caster's with the same name. `tables` spares a second
+    request if the caller has already called `read_tables`.
+    """
     if folder and not folder.is_dir():
         raise InputError("There is no such folder.", "Check the path.", file=str(folder))
     checked_options = Options.parse(options).as_dict() if options else None
-    streams = [stream for text in addresses if text.strip() for stream in _streams_at(Address.parse(text))]
+    box = None if bounds is None else Box.of(bounds)
+    named = [address for address in _parsed(addresses) if address.mount]
+
+    changes = Changes()
+    tables = read_tables(dataset, addresses) if tables is None else tables
+    chosen = {caster: _choose(dataset, caster, table, box, changes) for caster, table in tables.items()}
+    if box and not tables:
+        reason = "The box is not used, since it chooses only from an address with no mount point."
+        changes.note(LEFT_OUT, reason=reason, is_warning=True)
+    if box and tables and not any(chosen.values()):
+        raise InputError("The box holds none of the caster's stations.", "Check its west, east, south and north.")
 
     with transaction.atomic():
         dataset.save()
@@ -58,18 +97,34 @@ def set_up(
         feed.set_up_at = timezone.now()
         feed.save(update_fields=["folder", "options", "hints", "set_up_at"])
 
-        for stream in streams:
-            place = {"host": stream.host, "port": stream.port, "tls": stream.tls}
-            login = {"user": stream.user, "password": stream.password}
-            feed.streams.update_or_create(mount=stream.mount, defaults=place | login)
+        # The named streams go first, so that a table adds no second mount point of their receivers.
+        entry = entering.Entry(feed, changes, may_replace=replace)
+        for address in named:
+            entry.enter_stream(address)
+        for caster, receivers in chosen.items():
+            entry.enter_caster(caster, receivers)
         _check_count(feed)
-    return feed
+    return feed, changes
+
+
+def read_tables(dataset: Dataset, addresses: Sequence[str]) -> dict[Address, SourceTable]:
+    """Get the source table for each address with no mount point. It may take the login that the dataset has there."""
+    rows = entering.rows_of(dataset.pk)
+    casters = dict.fromkeys(address for address in _parsed(addresses) if not address.mount)
+    return {caster: client.source_table(entering.with_known_login(caster, rows)) for caster in casters}
+
+
+def needs_box(dataset: Dataset, caster: Address, table: SourceTable) -> bool:
+    """Whether a caster has too many stations to take all, and was not just entered to change its password."""
+    is_large = len(receivers_of(table.mounts)) > choosing.MOST_WITHOUT_BOX
+    return is_large and not entering.has_new_password(caster, entering.rows_of(dataset.pk))
 
 
 def remove_stream(feed: Feed, mount: str) -> None:
-    """Remove a stream. What it has sent stays in the dataset."""
+    """Remove a stream, or forget one that was dropped. What it has sent stays in the dataset."""
     removed, _ = feed.streams.filter(mount=mount).delete()
-    if not removed:
+    forgotten, _ = feed.dropped_streams.filter(mount=mount).delete()
+    if not removed and not forgotten:
         names = listed(feed.streams.values_list("mount", flat=True)) or "none"
         raise InputError(f"There is no stream {quoted(mount)}.", f"Its streams are: {names}.")
 
@@ -77,6 +132,7 @@ def remove_stream(feed: Feed, mount: str) -> None:
 def stop(feed: Feed) -> None:
     """Stop a feed. Its files and runs stay, and its recordings until they expire."""
     feed.streams.all().delete()
+    feed.dropped_streams.all().delete()
     Feed.objects.filter(pk=feed.pk).update(folder="", problem="", notes=[])
     feed.refresh_from_db()
 
@@ -98,19 +154,20 @@ def add_supporting_files(dataset: Dataset, paths: Iterable[Path]) -> int:
     return taken
 
 
-def _streams_at(address: Address) -> list[Address]:
-    if address.mount:
-        return [address]
+def _parsed(addresses: Sequence[str]) -> list[Address]:
+    return [Address.parse(text) for text in addresses if text.strip()]
 
-    mounts = client.mount_points(address)
-    if not mounts:
-        raise InputError("The caster lists no station in RTCM 3.", "Add a mount point to the address.")
-    if len(mounts) > _MOST_OF_A_CASTER:
-        raise InputError(
-            f"The caster has {len(mounts):,} stations, such as {listed(mounts, most=3)}.",
-            "Give one address for each that you want, with its mount point.",
-        )
-    return [replace(address, mount=mount) for mount in mounts]
+
+def _choose(dataset: Dataset, caster: Address, table: SourceTable, box: Box | None, changes: Changes) -> list[Receiver]:
+    try:
+        return choosing.choose(caster, table, box, changes)
+    except choosing.LargeTableError as error:
+        if not needs_box(dataset, caster, table):
+            changes.note(LEFT_OUT, reason=f"No station was added. {error}")
+            return []
+        if plain := choosing.choose_plain(caster, table, changes):
+            return plain
+        raise
 
 
 def _check_count(feed: Feed) -> None:
@@ -119,4 +176,5 @@ def _check_count(feed: Feed) -> None:
     if not count and not feed.folder:
         raise InputError("Nothing would feed the dataset.", "Give the address of a stream or of a caster.")
     if count > most:
-        raise InputError(f"The dataset would pass the limit of {most:,} streams.", "Split the network into regions.")
+        cause = f"The dataset would pass the limit of {most:,} streams, with {count:,}."
+        raise InputError(cause, "Choose a smaller box, or split the network into regions.")

@@ -19,9 +19,11 @@ from django.utils import timezone
 from filelock import FileLock, Timeout
 
 from engine.geodesy.time import from_datetime, to_datetime, to_iso
-from webapp.live.models import Feed, Stream
+from webapp.live import dropping
+from webapp.live.models import DroppedStream, Feed, Stream
 from webapp.live.planner import Planner
 from webapp.sources.streams.recorder import Recorder
+from webapp.sources.streams.silence import Explainer
 from webapp.sources.streams.spool import Spool
 
 _REPORT_S = 2.0
@@ -64,6 +66,8 @@ class Service:
         #: The recorders by the stream's id. The dictionary is replaced and never changed, so the planning thread may
         #: read it.
         self._running: dict[int, _Running] = {}
+        self._explainer = Explainer()
+        self._silence_watch = dropping.SilenceWatch()
 
     def run(self, on_standby: Callable[[], None] = lambda: None) -> None:
         """Record and plan until stopped.
@@ -91,8 +95,9 @@ class Service:
                 (settings.DATA_DIR / "live.alive").touch()  # for a container's health check
 
             statuses = {stream_id: running.status() for stream_id, running in self._running.items()}
+            silent = self._silence_watch.due([(one.stream, one.recorder) for one in self._running.values()])
             try:
-                self._follow(await asyncio.to_thread(_report_and_list, statuses))
+                self._follow(await asyncio.to_thread(_report_and_list, statuses, silent))
             except Exception:
                 _log.exception("The streams' state could not be stored. They are still recorded.")
                 await asyncio.sleep(_REST_S)
@@ -105,7 +110,8 @@ class Service:
             running = self._running.get(stream.pk)
             if running is None or running.recorder.address != stream.address:
                 newest = from_datetime(stream.newest) if stream.newest else None
-                recorder = Recorder(stream.address, Spool(stream.feed.spool_folder, stream.mount), newest)
+                spool = Spool(stream.feed.spool_folder, stream.mount)
+                recorder = Recorder(stream.address, spool, newest, self._explainer)
                 running = _Running(stream, recorder)
             wanted[stream.pk] = running
 
@@ -152,13 +158,17 @@ def _acquired(lock: FileLock, within_s: float) -> bool:
     return True
 
 
-def _report_and_list(statuses: dict[int, dict[str, Any]]) -> list[Stream]:
-    """Save the streams' statuses and list the streams. This runs in a pool's thread, so it closes its connection."""
+def _report_and_list(statuses: dict[int, dict[str, Any]], silent: list[DroppedStream]) -> list[Stream]:
+    """Save the streams' statuses, drop the silent ones, and list the rest.
+
+    This runs in a pool's thread, so it closes its connection.
+    """
     try:
         with transaction.atomic():
             for stream_id, columns in statuses.items():
                 Stream.objects.filter(pk=stream_id).update(**columns)
             Feed.objects.update(heartbeat=timezone.now())
+        dropping.drop(silent)
         return list(Stream.objects.select_related("feed__dataset"))
     finally:
         connection.close()

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from django.conf import settings
 from django.contrib import messages
 from django.contrib.auth.decorators import login_required
 from django.contrib.auth.models import User
@@ -12,11 +13,16 @@ from django.shortcuts import get_object_or_404, redirect, render
 from django.views.decorators.debug import sensitive_post_parameters, sensitive_variables
 from django.views.decorators.http import require_POST
 
-from engine.core.errors import counted
+from engine.core.errors import InputError, counted
+from webapp.dashboard.stream_choice import BoxForm, StreamChoice
 from webapp.dashboard.views.common import explaining
+from webapp.dashboard.views.maps import base_map_setup
 from webapp.live import feeds
+from webapp.live.changes import ADDED, REFUSED, Changes
 from webapp.live.models import Feed
 from webapp.live.serializers import FeedSerializer, with_status
+
+_LEVELS = {ADDED: messages.SUCCESS, REFUSED: messages.ERROR}
 
 
 def described(request: HttpRequest, chosen: QuerySet[Feed]) -> Any:
@@ -41,13 +47,81 @@ def stations(request: HttpRequest, pk: int) -> HttpResponse:
 @require_POST
 @login_required
 def add(request: HttpRequest) -> HttpResponse:
-    """Add streams to a feed. Their addresses are never sent back, not even with an error."""
+    """Add streams to a feed, or go on to choose them on a map. No address is sent back, not even with an error."""
     user = _administrator(request)
+    addresses = request.POST.get("addresses", "").splitlines()
+    name = request.POST.get("name", "")
+    replace = "replace" in request.POST
+    wants_map = "map" in request.POST
+
     with explaining(request):
-        dataset = feeds.dataset_named(user, request.POST.get("name", ""))
-        feed = feeds.set_up(dataset, request.POST.get("addresses", "").splitlines())
-        messages.success(request, f"{dataset.name} has {counted(feed.streams.count(), 'stream')}.")
+        dataset = feeds.dataset_named(user, name)
+        tables = feeds.read_tables(dataset, addresses)
+        if wants_map or any(feeds.needs_box(dataset, caster, table) for caster, table in tables.items()):
+            choice = StreamChoice.of(addresses, name, replace, tables)
+            return redirect("choose-streams", choice.keep(request.session))
+        _tell(request, *feeds.add(dataset, addresses, replace=replace, tables=tables))
     return redirect("live")
+
+
+@sensitive_variables()
+@login_required
+def choose(request: HttpRequest, key: str) -> HttpResponse:
+    """The page on which a box chooses among the stations of the casters that were just entered."""
+    user = _administrator(request)
+    choice = StreamChoice.find(request.session, key)
+    if choice is None:
+        messages.warning(request, "That choice of stations is finished or has expired. To add more, enter the caster.")
+        return redirect("live")
+    if "cancel" in request.POST:
+        StreamChoice.forget(request.session, key)
+        return redirect("live")
+
+    dataset = feeds.dataset_named(user, choice.name)
+    form = BoxForm(request.POST or None)
+    if form.is_valid():
+        try:
+            _tell(request, *feeds.add(dataset, choice.addresses, bounds=form.bounds, replace=choice.replace))
+        except InputError as error:
+            form.add_error(None, str(error))
+        else:
+            StreamChoice.forget(request.session, key)
+            return redirect("live")
+
+    # The template gets nothing that holds a login.
+    most = settings.LIMITS["gnss_stations"]
+    context = {
+        "form": form,
+        "map": base_map_setup(choice.frame) | {"stations": choice.stations, "most_stations": most},
+        "dataset_name": dataset.name,
+        "casters": choice.casters,
+        "named": choice.named,
+        "unplaced": choice.unplaced,
+    }
+    return render(request, "live/choose.html", context)
+
+
+@require_POST
+@login_required
+def take_back(request: HttpRequest, pk: int) -> HttpResponse:
+    """Take back a stream that was dropped. It then counts as named, and is not dropped again."""
+    feed = get_object_or_404(Feed.objects.readable_by(request.user), pk=pk)
+    _administrator(request)
+    addresses = {stream.mount: str(stream.address) for stream in feed.dropped_streams.all()}
+    with explaining(request):
+        address = addresses.get(request.POST.get("mount", ""))
+        if address is None:
+            raise InputError("That stream is no longer among the dropped ones.", "Look for it among the others.")
+        _tell(request, *feeds.add(feed.dataset, [address]))
+    return redirect("live")
+
+
+def _tell(request: HttpRequest, feed: Feed, changes: Changes) -> None:
+    """Show each outcome as a message. Only what was added is green."""
+    for change in changes:
+        usual_level = messages.WARNING if change.is_warning else messages.INFO
+        messages.add_message(request, _LEVELS.get(change.outcome, usual_level), change.message)
+    messages.info(request, f"{feed.dataset.name} has {counted(feed.streams.count(), 'stream')}.")
 
 
 @require_POST

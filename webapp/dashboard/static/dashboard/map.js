@@ -4,10 +4,18 @@ import { BoxForm } from "./map/box_form.js";
 import { DelayMap } from "./map/delay_map.js";
 import { ExportForm } from "./map/export_form.js";
 import { setupIn } from "./map/requests.js";
+import { StationChoice } from "./map/station_choice.js";
 import { TrackMap } from "./map/track.js";
 import { WhatIfMap } from "./map/what_if.js";
 
-const KINDS = { "delay": DelayMap, "what-if": WhatIfMap, "box": BoxForm, "export": ExportForm, "track": TrackMap };
+const KINDS = {
+  "delay": DelayMap,
+  "what-if": WhatIfMap,
+  "box": BoxForm,
+  "stations": StationChoice,
+  "export": ExportForm,
+  "track": TrackMap,
+};
 
 for (const root of document.querySelectorAll("[data-map]")) {
   root.page = new KINDS[root.dataset.map](root, setupIn(root));
