@@ -13,7 +13,7 @@ from pyftpdlib.handlers import FTPHandler, TLS_FTPHandler
 from pyftpdlib.ioloop import IOLoop
 from pyftpdlib.servers import FTPServer
 
-from tests.support.archives import Archive, cut, redirect
+from tests.support.archives import Archive, cut, packed, redirect
 from tests.support.processes import free_port
 from webapp.sources.downloads.addresses import Login, read_netrc
 from webapp.sources.downloads.transport import DownloadError, NotThereError, Patience, Transport
@@ -161,6 +161,68 @@ def test_https_needs_a_trusted_certificate_and_is_never_left_for_http(server, ce
     assert server.asked == []
 
 
+def test_cookies_stay_with_their_host(server):
+    cookies = []
+
+    def elsewhere(request):
+        cookies.append(request.headers.get("Cookie"))
+        request.answer(200, DATA)
+
+    other_name = server.url.replace("127.0.0.1", "localhost")
+    server.files = {"/a": redirect(f"{other_name}/b", Set_Cookie="session=1; Path=/"), "/b": elsewhere}
+    transport = Transport(QUICK)
+    transport.get(server.url.replace("//", "//ann:s3cret%40%2F@") + "/a")
+    transport.get(f"{server.url}/b")
+    assert (cookies, server.logins) == ([None, "session=1"], [BASIC, None, None])
+
+
+def test_a_packed_file_stays_packed_whatever_the_server_calls_it(server):
+    def encoded(request):
+        assert request.headers["Accept-Encoding"] == "identity"
+        request.answer(200, packed(DATA), Content_Encoding="gzip")
+
+    server.files["/a.gz"] = encoded
+    assert Transport(QUICK).get(f"{server.url}/a.gz") == packed(DATA)
+
+
+def test_a_file_in_chunks_is_whole_only_with_its_last_chunk(server):
+    def chunked(end):
+        body = b"3\r\nabc\r\n" + end
+        return lambda request: request.answer(200, body, Content_Length=None, Transfer_Encoding="chunked")
+
+    server.files = {"/whole": chunked(b"0\r\n\r\n"), "/cut": chunked(b"")}
+    assert Transport(QUICK).get(f"{server.url}/whole") == b"abc"
+    with pytest.raises(DownloadError, match="cut the transfer short"):
+        Transport(QUICK).get(f"{server.url}/cut")
+
+
+def test_a_proxy_is_used_but_not_for_a_mirror_or_an_exempt_host(server, monkeypatch):
+    server.files = {"/a": b"direct", "/data.test/a": b"mirrored"}
+    with Archive() as proxy:
+        proxy.files[f"{server.url}/a"] = b"by proxy"
+        monkeypatch.setenv("http_proxy", proxy.url.removeprefix("http://"))
+        monkeypatch.setenv("no_proxy", "other.test")
+        assert Transport(QUICK).get(f"{server.url}/a") == b"by proxy"
+        assert Transport(QUICK, server.url).get("http://data.test/a") == b"mirrored"
+
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        assert Transport(QUICK).get(f"{server.url}/a") == b"direct"
+
+
+@pytest.mark.parametrize("location", ["http://[s3cret/", "http://127.0.0.1:s3cret/"])
+def test_a_redirect_to_no_address_is_refused_and_not_quoted(server, location):
+    server.files["/a"] = redirect(location)
+    with pytest.raises(DownloadError, match=r"an address that cannot be used$"):
+        Transport(QUICK).get(f"{server.url}/a")
+
+
+def test_the_library_logs_no_address_and_no_cookie(server, caplog):
+    caplog.set_level("DEBUG")
+    server.files = {"/a": redirect("/b?key=s3cret", Set_Cookie="session=s3cret"), "/b": DATA}
+    Transport(QUICK).get(f"{server.url}/a?key=s3cret")
+    assert "s3cret" not in caplog.text
+
+
 @contextmanager
 def ftp_server(folder, handler, **attributes):
     users = DummyAuthorizer()
@@ -199,6 +261,15 @@ def test_ftp_with_and_without_tls(scheme, tmp_path, certificate, trust):
             Transport(QUICK).get(f"{scheme}://{host}/pub/b")
         with pytest.raises(DownloadError, match=r"^refused the login$"):
             Transport(QUICK).get(f"{scheme}://ann:wr0ng@{host}/pub/a")
+
+
+@pytest.mark.parametrize(("reply", "fault"), [("530 Log in.", "refused the request"), ("450 Busy.", "is busy")])
+def test_an_ftp_servers_refusal_is_not_taken_for_a_missing_file(tmp_path, reply, fault):
+    with (
+        ftp_server(tmp_path, FTPHandler, ftp_RETR=lambda self, file: self.respond(reply)) as host,
+        pytest.raises(DownloadError, match=fault),
+    ):
+        Transport(QUICK).get(f"ftp://{host}/a")
 
 
 def test_the_default_login_of_a_netrc_goes_nowhere_and_a_bad_file_is_not_quoted(tmp_path):
