@@ -16,7 +16,8 @@ import tempfile
 import threading
 import weakref
 from collections.abc import Callable
-from typing import Any, TypeVar
+from contextlib import suppress
+from typing import IO, Any, TypeVar
 
 Record = TypeVar("Record")
 #: Where each value that has been read and is still in use came from, by the value's id.
@@ -32,19 +33,25 @@ class Shelf:
     def __init__(self) -> None:
         self._file = tempfile.TemporaryFile()  # noqa: SIM115 (closed when the shelf goes)
         self._lock = threading.Lock()
-        weakref.finalize(self, self._file.close)
+        weakref.finalize(self, _discard, self._file)
 
     def write(self, value: object) -> int:
         """Store a value, and return the offset to read it from."""
         with self._lock:
             offset = self._file.seek(0, io.SEEK_END)
             pickle.dump(value, self._file, protocol=5)
+            self._file.flush()  # so that a full disk fails this write, and not some later read
         return offset
 
     def read(self, offset: int) -> Any:
         with self._lock:
             self._file.seek(offset)
             return pickle.load(self._file)
+
+
+def _discard(file: IO[bytes]) -> None:
+    with suppress(OSError):  # closing tries a failed write once more
+        file.close()
 
 
 class _Place:

@@ -6,6 +6,7 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 
 from engine.core.arrays import Floats
+from engine.exports.hdf5 import GuardedFile
 from engine.exports.request import Request
 from engine.geodesy.time import gps_to_utc
 from engine.pipeline.maps import LAYERS
@@ -53,8 +54,11 @@ _QUANTITIES = {
 }
 
 
-def new_file(target: IO[bytes]) -> Any:
-    """Open a netCDF file for writing. Each chunk is written once, so HDF5's cache of chunks would only take memory."""
+def new_file(target: GuardedFile | IO[bytes]) -> Any:
+    """Open a netCDF file for writing. Each chunk is written once, so HDF5's cache of chunks would only take memory.
+
+    A file on a disk must come through `hdf5.guarded`.
+    """
     import h5netcdf  # on demand, as few runs need it and it is slow to load
 
     return h5netcdf.File(target, "w", rdcc_nbytes=0)

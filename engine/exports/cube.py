@@ -10,6 +10,7 @@ from engine.core.arrays import Floats
 from engine.core.errors import InputError
 from engine.exports import cf
 from engine.exports.grids import check_map
+from engine.exports.hdf5 import guarded
 from engine.exports.request import Progress, Request
 from engine.exports.verdicts.reach import background_in
 from engine.gnss.points import HEIGHT_RANGE_M
@@ -67,7 +68,7 @@ def stream_netcdf(request: Request, target: IO[bytes], progress: Progress) -> No
     backgrounds = [background_in(request.result, time, request.box) for time in times.tolist()]
     remarks = request.remarks_with(request.result.summary["window_anchors"], backgrounds)
 
-    with cf.new_file(target) as file:
+    with guarded(target) as sink, cf.new_file(sink) as file:
         cf.describe_file(file, request, "Tropospheric zenith delay", remarks)
         cf.describe(file, surface="the heights of the height axis" if len(heights_m) else grids[0].surface)
         cf.describe(file, warning=request.outside and request.outside.warning)
@@ -82,6 +83,7 @@ def stream_netcdf(request: Request, target: IO[bytes], progress: Progress) -> No
                 where = (block, level) if len(heights_m) else block
                 for name, variable in variables.items():
                     variable[where] = np.array([layers[name] for layers in maps])
+                sink.check()
 
         at_the_end = Map.of(request.result, grids[-1], times[-1])
         support = file.create_variable("support", ("latitude", "longitude"), data=at_the_end.support.astype("f4"))

@@ -12,6 +12,7 @@ import numpy as np
 from engine.core.arrays import Floats, Texts
 from engine.core.errors import InputError
 from engine.exports import cf
+from engine.exports.hdf5 import guarded
 from engine.exports.request import Progress, Request
 from engine.exports.tables import quantities
 from engine.geodesy.frames import to_geodetic
@@ -53,7 +54,7 @@ def stream_netcdf(request: Request, target: IO[bytes], progress: Progress) -> No
     position = np.array([[row[axis] for axis in "xyz"] for row in stations])  # (stations, 3)
     times_in_block = int(np.clip(_VALUES_IN_BLOCK // len(names), 1, min(_MOST_TIMES_IN_BLOCK, len(times))))
 
-    with cf.new_file(target) as file:
+    with guarded(target) as sink, cf.new_file(sink) as file:
         cf.describe_file(file, request, "Tropospheric zenith delay and water vapour at GNSS stations")
         cf.describe(file, featureType="timeSeries")
         cf.write_times(file, request, times, has_data)
@@ -73,6 +74,7 @@ def stream_netcdf(request: Request, target: IO[bytes], progress: Progress) -> No
                 table = np.full((len(names), len(times[block])), fill, variables[name].dtype)
                 table[station, times[block].searchsorted(series.time)] = values
                 variables[name][:, block] = table
+            sink.check()
 
         _write_places(file, position)
 

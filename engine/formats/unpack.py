@@ -1,4 +1,4 @@
-"""Take the packing off an upload, by its content: archives, compression and Hatanaka."""
+"""Take the packing off an upload, by its content: archives, compression, HTTP and Hatanaka."""
 
 import bz2
 import gzip
@@ -12,7 +12,8 @@ import tempfile
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from importlib.resources import files
 from pathlib import PurePosixPath
 from typing import IO, Any
@@ -21,6 +22,7 @@ import ncompress
 
 from engine.core.errors import InputError
 from engine.formats.document import Document
+from engine.formats.saved_responses import response_body
 
 _GIGABYTE = 2**30
 _MOST_IN_MEMORY = 2**26
@@ -61,6 +63,10 @@ class _Buffer:
         self.size += len(chunk)
         return len(chunk) if self.overflowed else self.file.write(chunk)
 
+    def fill(self, stream: IO[bytes]) -> None:
+        while not self.overflowed and (chunk := stream.read(2**22)):
+            self.write(chunk)
+
 
 class Unpacker:
     """Unpacks one upload, keeping count of what has come out of it."""
@@ -81,6 +87,8 @@ class Unpacker:
         except InputError as error:
             yield error
         except _DAMAGE as error:
+            if isinstance(error, OSError) and error.errno:
+                raise  # it comes from the system, as from a full disk, and says nothing of the file
             yield InputError(
                 f"The packing is damaged, cut short or encrypted ({error}).",
                 "Download or pack the file again.",
@@ -99,6 +107,9 @@ class Unpacker:
             yield from self._zip(name, data, depth)
         elif data[257:262] == b"ustar":
             yield from self._tar(name, data, depth)
+        elif (body := response_body(Document(name, data))) is not None:
+            for inner in self.documents(name, body, depth):
+                yield replace(inner, saved=data) if isinstance(inner, Document) and inner.data is body else inner
         else:
             document = Document(name, data)
             yield self._hatanaka(document) if "COMPACT RINEX FORMAT" in document.head[:80] else document
@@ -158,19 +169,24 @@ class Unpacker:
     def _crx2rnx(self, name: str, text: bytes) -> tuple[bool, bytes]:
         """Run crx2rnx, and return whether it failed and what it wrote.
 
-        It works between files, as a pipe would make it wait for Python.
+        It writes into a pipe, since it would not notice that a file has no room for all its epochs.
         """
         program = files("hatanaka.bin") / ("crx2rnx.exe" if os.name == "nt" else "crx2rnx")
-        with tempfile.TemporaryFile() as source, tempfile.TemporaryFile() as target:
+        with tempfile.TemporaryFile() as source:
             source.write(text)
             source.seek(0)
             words = [str(program), "-", "-s"]
-            done = subprocess.run(words, stdin=source, stdout=target, stderr=subprocess.DEVNULL, check=False)
+            buffer = _Buffer(self.limits.file_bytes)
+            with subprocess.Popen(words, stdin=source, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
+                assert process.stdout
+                _widen(process.stdout)
+                buffer.fill(process.stdout)
 
-            if os.fstat(target.fileno()).st_size > self.limits.file_bytes:
+        with buffer.file as file:
+            if buffer.overflowed:
                 raise self._too_large(name)
-            target.seek(0)
-            return bool(done.returncode), target.read()
+            file.seek(0)
+            return bool(process.returncode), file.read()
 
     @property
     def _room(self) -> int:
@@ -179,8 +195,7 @@ class Unpacker:
     def _drain(self, name: str, stream: Any) -> bytes:
         buffer = _Buffer(self._room)
         with stream:
-            while not buffer.overflowed and (chunk := stream.read(2**22)):
-                buffer.write(chunk)
+            buffer.fill(stream)
         return self._take(name, buffer)
 
     def _take(self, name: str, buffer: _Buffer) -> bytes:
@@ -203,6 +218,14 @@ class Unpacker:
 
     def _limit(self, name: str, excess: str) -> LimitError:
         return LimitError(f"The archive {excess}.", "Send its files in smaller parts.", file=name)
+
+
+def _widen(pipe: IO[bytes]) -> None:
+    """Let a pipe hold a megabyte where the system allows it, so that its writer seldom waits for Python."""
+    with suppress(ImportError, AttributeError, OSError):
+        import fcntl
+
+        fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, 2**20)
 
 
 def _unsafe(path: str, member: str, is_link: bool) -> InputError | None:

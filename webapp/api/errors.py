@@ -1,6 +1,5 @@
 """Every error of the API, in one form."""
 
-import errno
 from typing import Any
 
 from django.core.exceptions import RequestDataTooBig, TooManyFilesSent
@@ -11,6 +10,7 @@ from rest_framework.response import Response
 
 from engine.core.errors import InputError
 from engine.pipeline.result import OutsideRunError
+from webapp.catalog.storage_errors import storage_error
 from webapp.middleware import error_body
 from webapp.runs.record import NoRecordError
 from webapp.runs.results import NotReadyError
@@ -39,6 +39,8 @@ class ErrorSerializer(serializers.Serializer):
 
 
 def handle(error: Exception, context: dict[str, Any]) -> Response | None:
+    if storage_error(error):
+        return None  # `StorageErrorMiddleware` answers these, for pages and routes alike
     if isinstance(error, InputError):
         status, code = (
             (409, "not_ready")
@@ -54,13 +56,6 @@ def handle(error: Exception, context: dict[str, Any]) -> Response | None:
                 "too_large", "The request has too many files or too much data.", "Send it in parts, or as one archive."
             ),
             413,
-        )
-    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-        return Response(
-            error_body(
-                "no_space", "The server's disk is full, and nothing was stored.", "Try again when space has been freed."
-            ),
-            507,
         )
     error = (
         exceptions.NotFound("There is no such thing, or it is not yours to read.")

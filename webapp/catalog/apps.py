@@ -1,7 +1,7 @@
 from django.apps import AppConfig, apps
-from django.db.models.signals import post_delete
+from django.db.models.signals import post_delete, pre_delete
 
-from webapp.catalog.cleaning import file_fields, free_files
+from webapp.catalog.cleaning import file_fields, free_files, free_folders
 
 
 class CatalogConfig(AppConfig):
@@ -10,3 +10,4 @@ class CatalogConfig(AppConfig):
     def ready(self) -> None:
         for model in filter(file_fields, apps.get_models()):
             post_delete.connect(free_files, model)
+        pre_delete.connect(free_folders, self.get_model("Dataset"))

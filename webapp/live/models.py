@@ -3,10 +3,10 @@
 from datetime import timedelta
 from pathlib import Path
 
-from django.conf import settings
 from django.db import models
 from django.utils import timezone
 
+from webapp.catalog.cleaning import spool_folder
 from webapp.catalog.fields import OrderedJSONField
 from webapp.catalog.models import Asker, Dataset
 from webapp.runs.models import PredictionRun, Status
@@ -61,7 +61,7 @@ class Feed(models.Model):
 
     @property
     def spool_folder(self) -> Path:
-        return settings.DATA_DIR / "live" / str(self.dataset.key)
+        return spool_folder(self.dataset.key)
 
     @property
     def is_running(self) -> bool:

@@ -14,11 +14,14 @@ from functools import partial
 from typing import Any
 
 from django.conf import settings
+from django.db import Error as DatabaseError
 from django.db import close_old_connections, connection, transaction
 from django.utils import timezone
 from filelock import FileLock, Timeout
 
 from engine.geodesy.time import from_datetime, to_datetime, to_iso
+from webapp import disk
+from webapp.catalog.cleaning import delete_abandoned_spools
 from webapp.live import dropping
 from webapp.live.models import DroppedStream, Feed, Stream
 from webapp.live.planner import Planner
@@ -88,6 +91,8 @@ class Service:
         finally:
             self._stopping.set()
             planning.join(_REST_S)
+            with suppress(DatabaseError):
+                delete_abandoned_spools()
 
     async def _keep_recording(self) -> None:
         while not self._should_stop():
@@ -142,12 +147,20 @@ class Service:
                 try:
                     planner.step()
                 except Exception:  # as when the database or the storage is away for a while
+                    if _is_deleted(feed_id):
+                        continue
                     _log.exception("A live step failed, and will be tried again.", extra={"fields": {"feed": feed_id}})
                     has_failed = True
 
             if has_failed:
                 connection.close()
                 self._stopping.wait(_REST_S)
+
+
+def _is_deleted(feed_id: int) -> bool:
+    with suppress(DatabaseError):
+        return not Feed.objects.filter(pk=feed_id).exists()
+    return False
 
 
 def _acquired(lock: FileLock, within_s: float) -> bool:
@@ -164,6 +177,8 @@ def _report_and_list(statuses: dict[int, dict[str, Any]], silent: list[DroppedSt
     This runs in a pool's thread, so it closes its connection.
     """
     try:
+        disk.keep_reserve()
+        delete_abandoned_spools()
         with transaction.atomic():
             for stream_id, columns in statuses.items():
                 Stream.objects.filter(pk=stream_id).update(**columns)

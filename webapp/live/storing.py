@@ -5,12 +5,14 @@ import math
 import time
 from collections.abc import Callable, Sequence
 
+from django.db import DatabaseError
 from django.db.models import Exists, OuterRef, QuerySet
 
 from engine.core.errors import InputError
 from engine.geodesy.time import to_calendar
 from webapp.catalog.importing import add_files
 from webapp.catalog.models import Dataset, Upload
+from webapp.catalog.storage_errors import storage_error
 from webapp.live.models import Feed
 from webapp.runs.fetching import files_in_use
 from webapp.sources.streams.recorder import Recorder
@@ -41,8 +43,12 @@ class FeedSpools:
                 continue
             try:
                 _store(feed.dataset, file)
-            except InputError as error:
-                refusals.append(f"{file.path.name} waits on disk. {error}")
+            except (InputError, OSError, DatabaseError) as error:
+                # A full disk must not stop the maintenance that follows, which removes old recordings.
+                refusal = storage_error(error) or error
+                if not isinstance(refusal, InputError):
+                    raise
+                refusals.append(f"{file.path.name} waits on disk. {refusal}")
                 continue
             if file.path not in unfinished:
                 file.path.unlink()

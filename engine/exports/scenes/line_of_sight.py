@@ -12,6 +12,7 @@ import numpy as np
 
 from engine.core.errors import InputError
 from engine.exports.grids import geotiff_tags
+from engine.exports.hdf5 import guarded
 from engine.exports.request import Progress, Request
 from engine.exports.scenes.delays import SceneDates, check_dates, date_name
 from engine.exports.scenes.scene import Scene
@@ -121,7 +122,7 @@ def _write_time_series(request: Request, scene: Scene, dates: SceneDates, target
         "shuffle": True,
     }
 
-    with h5py.File(target, "w") as file:
+    with guarded(target) as sink, h5py.File(sink, "w") as file:
         file.attrs.update({key: value for key, value in attributes.items() if not key.startswith(_NOT_REPEATED)})
         file.attrs.update(FILE_TYPE="timeseries", UNIT="m", LENGTH=str(rows), WIDTH=str(columns))
         file["date"] = np.array([date_name(time) for time in times], "S8")
@@ -132,6 +133,7 @@ def _write_time_series(request: Request, scene: Scene, dates: SceneDates, target
             for band_rows, (delay_m, sigma_m) in date.bands():
                 series[number, band_rows] = -delay_m
                 sigma[number, band_rows] = sigma_m
+                sink.check()
 
         verdict = dates.verdict()
         file.attrs["SOURCE"] = "; ".join(_description(dates, scene))

@@ -4,6 +4,7 @@ A scene of 250 km at 90 m has eight million pixels. They are worked out once for
 in bands of rows.
 """
 
+import io
 from collections.abc import Callable, Iterator
 from typing import IO, NamedTuple
 
@@ -122,7 +123,10 @@ class Scene:
 
     def _keep(self, band: Band) -> None:
         for values in band:
-            np.save(self._scratch, values)
+            # NumPy would write to a real file by itself, and then not say why a write failed.
+            buffer = io.BytesIO()
+            np.save(buffer, values)
+            self._scratch.write(buffer.getbuffer())
         self.low_m = float(np.fmin.reduce(band.heights_m, axis=None, initial=self.low_m))
         self.high_m = float(np.fmax.reduce(band.heights_m, axis=None, initial=self.high_m))
         self.void_cells += int(np.isnan(band.heights_m).sum())

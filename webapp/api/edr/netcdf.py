@@ -8,6 +8,7 @@ from typing import IO
 from django.http import FileResponse
 
 from engine.exports import Request, cf
+from engine.exports.hdf5 import guarded
 from engine.pipeline.maps import Grid
 from engine.pipeline.progress import ignore
 from webapp.api.edr.cubes import Axes
@@ -58,7 +59,7 @@ def _copy_with_layers(source: IO[bytes], target: IO[bytes], names: Collection[st
     """Copy a cube with only the layers of these names. Its coordinates, runs, anchors and support all stay."""
     import h5netcdf  # on demand, as it is slow to load
 
-    with h5netcdf.File(source, "r") as whole, cf.new_file(target) as part:
+    with h5netcdf.File(source, "r") as whole, guarded(target) as sink, cf.new_file(sink) as part:
         cf.describe(part, **whole.attrs)
         part.dimensions = {name: dimension.size for name, dimension in whole.dimensions.items()}
 
@@ -78,3 +79,4 @@ def _copy_with_layers(source: IO[bytes], target: IO[bytes], names: Collection[st
             for first in range(0, len(layer), times_at_once):
                 block = slice(first, min(first + times_at_once, len(layer)))
                 copy[block] = layer[block]
+                sink.check()

@@ -13,6 +13,7 @@ from django.shortcuts import get_object_or_404
 
 from engine.core.errors import InputError
 from webapp.catalog.models import Dataset
+from webapp.catalog.storage_errors import storage_error
 from webapp.dashboard.listing import Listing
 from webapp.runs.models import PredictionRun
 
@@ -50,12 +51,14 @@ def run_listing(request: HttpRequest, runs: QuerySet, size: int = 50, key: str =
 
 @contextmanager
 def explaining(request: HttpRequest) -> Iterator[None]:
-    """Turn bad input or a full disk in the block into a message on the next page."""
+    """Turn bad input in the block into a message on the next page. A full disk or a lost file has a page of its own."""
     try:
         yield
-    except InputError as error:
-        messages.error(request, str(error))
-    except OSError as error:
-        messages.error(
-            request, f"The server could not store that ({error.strerror}), and nothing was changed. Try again later."
-        )
+    except (InputError, OSError) as error:
+        if storage_error(error):
+            raise
+        if isinstance(error, OSError):
+            message = f"The server could not store that ({error.strerror}), and nothing was changed. Try again later."
+        else:
+            message = str(error)
+        messages.error(request, message)

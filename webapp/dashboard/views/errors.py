@@ -1,21 +1,33 @@
 """Errors outside the API's own views: JSON under /api/, and a page elsewhere."""
 
+import logging
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+
+from django.db import Error as DatabaseError
 from django.http import HttpRequest, HttpResponse, JsonResponse
 from django.shortcuts import render
 from django.template.loader import render_to_string
 
 from engine.core.errors import listed
 from engine.exports import FORMATS
+from webapp import disk
+from webapp.catalog.storage_errors import StorageError, storage_error
 from webapp.middleware import error_body
+
+_CHUNK_BYTES = 2**20
+_log = logging.getLogger("tropnet.request")
 
 
 def _error(request: HttpRequest, status: int, code: str, message: str, remedy: str) -> HttpResponse:
     if request.path.startswith("/api/"):
         return JsonResponse(error_body(code, message, remedy), status=status)
     context = {"message": message, "remedy": remedy}
-    if status in (400, 500):  # the session, or the database, may be what failed
-        return HttpResponse(render_to_string("error.html", context), status=status)
-    return render(request, "error.html", context, status=status)
+    if status not in (400, 500):  # for these, the session or the database may be what failed
+        with suppress(DatabaseError):
+            return render(request, "error.html", context, status=status)
+    return HttpResponse(render_to_string("error.html", context), status=status)
 
 
 def bad_request(request: HttpRequest, exception: Exception) -> HttpResponse:
@@ -52,6 +64,38 @@ def not_found(request: HttpRequest, exception: Exception) -> HttpResponse:
 
 
 def server_error(request: HttpRequest) -> HttpResponse:
+    # A full disk may also be met outside a view: the check of a form reads its upload, and a session is saved.
+    error = sys.exception()
+    if error and (response := _storage_response(request, error)):
+        return response
+
     return _error(
         request, 500, "server_error", "TropNet met a fault of its own.", "The details are in the server's log."
     )
+
+
+class StorageErrorMiddleware:
+    """Answer a full disk or a lost file with its cause and remedy, on every page and route."""
+
+    def __init__(self, respond: Callable[[HttpRequest], HttpResponse]) -> None:
+        self._respond = respond
+
+    def __call__(self, request: HttpRequest) -> HttpResponse:
+        disk.keep_reserve()
+        return self._respond(request)
+
+    def process_exception(self, request: HttpRequest, error: Exception) -> HttpResponse | None:
+        return _storage_response(request, error)
+
+
+def _storage_response(request: HttpRequest, error: BaseException) -> HttpResponse | None:
+    explained = storage_error(error)
+    if explained is None:
+        return None
+    _log.warning("The storage failed a request.", extra={"fields": {"path": request.path, "cause": str(error)}})
+
+    # A client that is still sending would see a broken connection, and never this answer.
+    with suppress(OSError, StorageError):
+        while request.read(_CHUNK_BYTES):
+            pass
+    return _error(request, explained.status, explained.code, explained.cause, explained.remedy)

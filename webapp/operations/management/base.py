@@ -18,7 +18,9 @@ from engine.core.errors import InputError, counted, percent, quoted
 from engine.formats.identify import check_hints
 from engine.pipeline.progress import Progress
 from engine.pipeline.progress_bar import progress_bar
+from webapp import disk
 from webapp.catalog.models import Dataset
+from webapp.catalog.storage_errors import DiskFullError, storage_error
 from webapp.runs import execution
 from webapp.runs.models import PredictionRun, Status, Study
 from webapp.runs.record import DatasetRecord
@@ -37,22 +39,19 @@ class Command(BaseCommand):
     def execute(self, *args: Any, **options: Any) -> Any:
         try:
             if self.uses_database:
+                disk.keep_reserve()
                 _migrate()
             return super().execute(*args, **options)
-        except InputError as error:
-            raise CommandError(str(error)) from error
         except BrokenPipeError:  # as into `head`
             # Python flushes the output as it exits, which would fail again.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return None
-        except OSError as error:
-            subject = error.filename or "A file or port"
-            cause = error.strerror or error
-            raise CommandError(f"{subject}: {cause}. Check the path, its rights and the free space.") from error
-        except OperationalError as error:
-            raise CommandError(
-                f"The database cannot be used: {error} Check DATABASE_URL and the free space."
-            ) from error
+        except CommandError:
+            raise
+        except Exception as error:
+            if message := _explain(error):
+                raise CommandError(message) from error
+            raise
         except KeyboardInterrupt:
             raise CommandError("Interrupted.", returncode=130) from None
 
@@ -92,6 +91,24 @@ class Command(BaseCommand):
                 "From {time} the weather drifts {toward} at {speed_km_h:.0f} km/h, give or take {sigma_km_h:.0f}."
             )
             self.stdout.write(sentence.format(**drifts[-1]))
+
+
+def _explain(error: Exception) -> str:
+    """Give the cause and the remedy of an error that a user can put right. Any other gives an empty text."""
+    explained = storage_error(error)
+    if isinstance(explained, DiskFullError):
+        return (
+            f"{explained.cause} Free some space where the command writes its files, in the data folder "
+            f"{settings.DATA_DIR} or in the temporary folder, and try again."
+        )
+    if explained or isinstance(error, InputError):
+        return str(explained or error)
+    if isinstance(error, OSError):
+        subject = error.filename or "A file or port"
+        return f"{subject}: {error.strerror or error}. Check the path, its rights and the free space."
+    if isinstance(error, OperationalError):
+        return f"The database cannot be used: {error} Check DATABASE_URL and the free space."
+    return ""
 
 
 def fail_if_interrupted(run: PredictionRun) -> None:

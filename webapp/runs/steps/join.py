@@ -14,6 +14,7 @@ from engine.network.earlier_coordinates import EarlierCoordinates, would_gain
 from engine.pipeline.job import carry_coordinates, join, solved_stations
 from engine.pipeline.options import Options
 from engine.pipeline.result import StoredSessionResult
+from webapp.disk import is_disk_full
 from webapp.runs.models import Task
 from webapp.runs.queue.leases import Lease, LostLeaseError
 from webapp.runs.steps.coordinates import coordinates_before
@@ -85,7 +86,9 @@ def _with_coordinates(
         raise  # these concern the whole task, which is cancelled or will be tried again
     except InputError:
         return None
-    except Exception:
+    except Exception as error:
+        if is_disk_full(error):
+            raise  # a result must not depend on the room that was left
         _log.exception("A session's second solution failed, and its first is kept.")
         return None
 

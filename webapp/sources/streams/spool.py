@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from engine.formats.rtcm.monitor import Stretch, hour_of
 from engine.geodesy.time import HOUR, from_calendar, to_calendar
+from webapp.disk import require_room
 
 _NAME = re.compile(r"(?P<mount>.+)_(?P<hour>\d{8}_\d{4})_[0-9a-f]{6}\.rtcm3")
 _STAMP = "%Y%m%d_%H%M"
@@ -77,6 +78,7 @@ class Spool:
 
         assert self.path
         data, self._held = self._held, b""
+        require_room(self.folder)
         self.folder.mkdir(parents=True, exist_ok=True)
         with self.path.open("ab") as file:
             self._size += file.write(data)

@@ -1,4 +1,5 @@
 import logging
+import sys
 import threading
 import time
 from argparse import ArgumentParser
@@ -13,6 +14,7 @@ from engine.core.errors import InputError
 from webapp.accounts.identity import new_link_secret
 from webapp.catalog.cleaning import delete_orphans
 from webapp.live.supervisor import Supervisor
+from webapp.operations import buffering
 from webapp.operations.demonstration import demonstration_run
 from webapp.operations.management import base, feeding
 from webapp.runs import fetching
@@ -80,13 +82,17 @@ def _listen(port: int) -> Any:
     settings.WAITERS = max(settings.LOCAL_WAITERS, 0)
     threads = _WORKING_THREADS + settings.WAITERS
     try:
-        return create_server(
+        server = create_server(
             application,
             host="127.0.0.1",
             port=port,
             threads=threads,
             connection_limit=_OTHER_CONNECTIONS + settings.WAITERS,
             max_request_body_size=most_bytes,
+            outbuf_overflow=sys.maxsize,  # an answer waits in memory, so that a full disk does not cut it short
         )
     except (OSError, OverflowError, ValueError) as error:
         raise InputError(f"Port {port} cannot be used ({error}).", "Choose another with --port.") from error
+
+    server.channel_class = buffering.Channel
+    return server
