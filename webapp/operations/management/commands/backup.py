@@ -3,6 +3,7 @@ from pathlib import Path
 from typing import Any
 
 from engine.core.errors import InputError, counted
+from webapp.catalog.storage_errors import describe_files
 from webapp.operations import backups
 from webapp.operations.management import base
 
@@ -18,8 +19,9 @@ class Command(base.Command):
         if not lost:
             return
 
+        descriptions = describe_files(lost)
         for name in lost:
-            self.note(f"Not in the storage: {name}")
+            self.note(f"Not in the storage: {name}, which is {descriptions.get(name, 'no longer needed')}.")
         raise InputError(
             f"The back-up is written, but without {counted(len(lost), 'file')} that the storage has lost.",
             "Copy them from files/ in an earlier back-up, or delete the uploads and runs that they belong to.",

@@ -2,6 +2,8 @@ from argparse import ArgumentParser
 from pathlib import Path
 from typing import Any
 
+from engine.core.errors import InputError, counted
+from webapp.catalog.storage_errors import describe_files
 from webapp.operations import backups
 from webapp.operations.management import base
 
@@ -13,5 +15,15 @@ class Command(base.Command):
         parser.add_argument("file", type=Path)
 
     def handle(self, file: Path, **_: Any) -> None:
-        for name in backups.restore(file):
-            self.note(f"Warning: the back-up lacks the file {name}. Its upload or run cannot be opened.")
+        lacking = backups.restore(file)
+        if not lacking:
+            return
+
+        descriptions = describe_files(lacking)
+        for name in lacking:
+            self.note(f"Missing or damaged: {name}, which is {descriptions.get(name, 'a recording of a stream')}.")
+        raise InputError(
+            f"The back-up is restored, but without {counted(len(lacking), 'file')} that it does not hold whole.",
+            "Copy them from files/ in another back-up, or delete the uploads and runs that they belong to.",
+            file=str(file),
+        )
