@@ -1,4 +1,4 @@
-"""Damage a file of every format at random, and report whatever is neither a reading nor a refusal.
+"""Damage a file of every format, and casters' answers, and report whatever is neither a reading nor a refusal.
 
 python -m tests.benchmarks.fuzz [SECONDS] [SEED]
 """
@@ -15,9 +15,13 @@ from random import Random
 import numpy as np
 
 from engine.inputs.gather import Inputs
+from tests.support.caster_answers import take_answer, valid_answers
 from tests.support.reading import readings
 from tests.support.samples import damaged, valid_files
 from tests.support.weather_model_samples import level_files
+
+#: An answer is read far faster than a file.
+_ANSWERS_PER_ROUND = 50
 
 
 def main(seconds=300, seed=0):
@@ -36,6 +40,13 @@ def main(seconds=300, seed=0):
                 Inputs.gather(found)
             except Exception as error:
                 place = [frame for frame in traceback.extract_tb(error.__traceback__) if "engine" in frame.filename][-1]
+                faults.setdefault(f"{place.filename}:{place.lineno}", f"{name}: {error!r:.150}")
+        for name, answer in [*valid_answers().items()] * _ANSWERS_PER_ROUND:
+            count += 1
+            try:
+                take_answer(damaged(answer, random), random)
+            except Exception as error:
+                place = traceback.extract_tb(error.__traceback__)[-1]
                 faults.setdefault(f"{place.filename}:{place.lineno}", f"{name}: {error!r:.150}")
     faulthandler.cancel_dump_traceback_later()
     print(*(f"{place} {fault}" for place, fault in faults.items()), f"{count:,} files, {len(faults)} faults", sep="\n")
