@@ -52,6 +52,10 @@ def solve_live(
     left_out, joining = absent_stations(inputs, solved, STEP_S)
     moved = moved_stations(solved, earlier or {})
     result.summary["diagnostics"]["live_stations"] = {"left_out": left_out, "joining": joining, "moved": moved}
+    for row in result.summary["stations"]:
+        fault = f"it is left out: {left_out[row['name']]}" if row["name"] in left_out else moved.get(row["name"])
+        if fault:
+            row |= {"flags": [fault, *row["flags"]], "health": "look"}
 
     result.summary["verdict"] = _verdict(result, full_day)
     return result
@@ -100,7 +104,6 @@ def _verdict(result: Result, full_day: Result | None) -> list[str]:
     if flagged:
         sentences.append(f"Look at {listed(flagged, 5)} under station health.")
 
-    findings = result.summary["diagnostics"]["live_stations"]
-    sentences += [f"{name} is left out: {reason}." for name, reason in findings["left_out"].items()]
-    sentences += [f"{name}: {step}." for name, step in findings["moved"].items()]
+    left_out = result.summary["diagnostics"]["live_stations"]["left_out"]
+    sentences += [f"{name} is left out: {reason}." for name, reason in left_out.items()]
     return sentences

@@ -15,11 +15,13 @@ from django.utils.safestring import SafeString, mark_safe
 from engine.analysis.agreement import site_label
 from engine.atmosphere.registry import MODELS
 from engine.core.errors import listed
+from engine.geodesy.time import WEEK
 from engine.gnss.systems import SYSTEM_NAMES
 from engine.prediction.anchors import ANCHORS
 from webapp.dashboard import manual, progress, scores
 from webapp.dashboard.listing import Listing
 from webapp.invocation import program
+from webapp.live.health import UNHEALTHY
 from webapp.runs.models import PredictionRun
 from webapp.sources import archives
 
@@ -28,6 +30,7 @@ register.filter("data", lambda value: json_script(value))
 register.filter("anchor", lambda kind: ANCHORS.get(kind, ""))
 register.filter("system", lambda letter: SYSTEM_NAMES.get(letter, letter))
 register.filter("steps", progress.steps_of)
+register.filter("queue_place", progress.place_in_words)
 register.filter("score_table", scores.score_table)
 register.filter(site_label)
 register.simple_tag(program)
@@ -112,19 +115,27 @@ def stream_summary(feed: Mapping[str, Any]) -> str:
 
     silences = []
     for stream in idle:
-        since = f" since {minute(stream['newest'])} UTC" if stream["newest"] else ""
+        # A stream that had a wrong date before it stopped has not been silent since that date.
+        is_dated_right = (stream["behind_s"] or 0) - (stream["silent_s"] or 0) < WEEK / 2
+        since = f" since {minute(stream['newest'])} UTC" if stream["newest"] and is_dated_right else ""
         silences.append(stream["mount"] + since)
     return f"Silent: {listed(silences, most=3)}"
 
 
 @register.filter
 def health_summary(feed: Mapping[str, Any]) -> str:
-    """The sick stations, each with its first fault."""
-    if not feed["station_flags"]:
+    """The sick stations, each with its first fault, and those whose files have stopped."""
+    faults = {name: flags[0] for name, flags in feed["station_flags"].items()}
+    faults |= {station["name"]: station["reason"] for station in unhealthy_without_stream(feed)}
+    if not faults:
         return "No station is sick"
+    return f"Look at {listed((f'{name} ({fault})' for name, fault in faults.items()), most=3)}"
 
-    faults = [f"{name} ({flags[0]})" for name, flags in feed["station_flags"].items()]
-    return f"Look at {listed(faults, most=3)}"
+
+@register.filter
+def unhealthy_without_stream(feed: Mapping[str, Any]) -> list[Mapping[str, Any]]:
+    """List the stations that come as files, and are not healthy."""
+    return [station for station in feed["stations"] if not station["mount"] and station["health"] in UNHEALTHY]
 
 
 @register.filter

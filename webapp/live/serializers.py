@@ -1,7 +1,6 @@
 """Feeds and streams as JSON, for the API, the pages and the command alike. Ages are as of now."""
 
-import statistics
-from datetime import datetime, timedelta
+from datetime import datetime
 from typing import Any
 
 from django.db.models import OuterRef, QuerySet, Subquery
@@ -12,37 +11,38 @@ from rest_framework import serializers
 
 from engine.prediction.epochs import HOLD_S
 from webapp.catalog import selection
-from webapp.live.models import Feed, Stream
-from webapp.runs.models import PredictionRun, StationResult, Status
-from webapp.sources.streams.client import SILENCE_S
-
-STATES = ("sending", "silent", "down", "not recorded")
-#: Data that are this much older than their arrival are a recording.
-_RECORDING_AGE = timedelta(hours=1)
+from webapp.live.health import HEALTH, StationHealth, stations_of
+from webapp.live.models import DroppedStream, Feed, Stream
+from webapp.live.stream_states import STATES, StreamStates, is_replay
+from webapp.runs.models import PredictionRun, Status
 
 
 def with_status(feeds: QuerySet[Feed]) -> QuerySet[Any]:
     """Annotate the feeds with all that `FeedSerializer` needs, except the stations' health."""
     solutions = PredictionRun.objects.filter(dataset=OuterRef("pk"), status=Status.DONE).exclude(live_until=None)
     newest = {f"newest_{column}": Subquery(solutions.values(column)[:1]) for column in ("id", "end", "anchor")}
-    return feeds.select_related("dataset").prefetch_related("streams").annotate(**newest)
+    return feeds.select_related("dataset").prefetch_related("streams", "dropped_streams").annotate(**newest)
 
 
 def seconds_since(moment: datetime | None) -> float | None:
     return round((timezone.now() - moment).total_seconds(), 1) if moment else None
 
 
-def _behind_s(stream: Stream) -> float | None:
-    """How far its data are behind the network's, by their own time. In a fast replay, the clock does not tell."""
-    if stream.newest is None:
-        return None
+def _stations(feed: Any) -> list[StationHealth]:
+    """Judge the feed's stations, once for all the fields that show them."""
+    if not hasattr(feed, "judged_stations"):
+        feed.judged_stations = stations_of(feed)
+    return feed.judged_stations
 
-    # The network is as far as its map or its middling stream, so one receiver with a wrong date accuses nobody.
-    reached = [other.newest for other in stream.feed.streams.all() if other.newest]
-    network = statistics.median_low(reached)
-    if mapped := getattr(stream.feed, "newest_end", None):
-        network = max(network, min(mapped, max(reached)))
-    return max((network - stream.newest).total_seconds(), 0.0)
+
+def _station_of(stream: Stream) -> StationHealth:
+    return next(station for station in _stations(stream.feed) if station.mount == stream.mount)
+
+
+def _states(feed: Any) -> StreamStates:
+    if not hasattr(feed, "stream_states"):
+        feed.stream_states = StreamStates(feed, getattr(feed, "newest_end", None))
+    return feed.stream_states
 
 
 def _is_for_administrator(serializer: serializers.Serializer) -> bool:
@@ -56,11 +56,20 @@ class GapSerializer(serializers.Serializer):
     end = serializers.CharField(help_text="The first epoch after it, in UTC.")
 
 
+class LiveStationSerializer(serializers.Serializer):
+    name = serializers.CharField(help_text="As the solutions name it; until then, its mount point.")
+    mount = serializers.CharField(allow_null=True, help_text="Its stream's. Null if it comes as files.")
+    health = serializers.ChoiceField(HEALTH, help_text="`left_out`, `look` and `silent` are faults. docs/live.md")
+    reason = serializers.CharField(help_text="Why it is not simply good.")
+
+
 class StreamSerializer(serializers.ModelSerializer):
     address = serializers.SerializerMethodField(help_text="With no login. Null unless you are an administrator.")
     state = serializers.SerializerMethodField(
         help_text="`silent` is connected and idle, or over 15 minutes behind; `not recorded`, no `live` runs."
     )
+    health = serializers.SerializerMethodField(help_text="That of its station, as in `stations`.")
+    reason = serializers.SerializerMethodField(help_text="Why its station is not simply good.")
     age_s = serializers.SerializerMethodField(help_text="In seconds: since the time of its newest observations.")
     silent_s = serializers.SerializerMethodField(help_text="In seconds: since its last message came.")
     behind_s = serializers.SerializerMethodField(help_text="In seconds: from its newest epoch to the network's.")
@@ -73,6 +82,8 @@ class StreamSerializer(serializers.ModelSerializer):
             "mount",
             "address",
             "state",
+            "health",
+            "reason",
             "error",
             "newest",
             "age_s",
@@ -91,14 +102,14 @@ class StreamSerializer(serializers.ModelSerializer):
 
     @extend_schema_field(serializers.ChoiceField(STATES))
     def get_state(self, stream: Stream) -> str:
-        if not stream.feed.is_running:
-            return "not recorded"
-        if not stream.connected:
-            return "down" if stream.error else "silent"
-        if (_behind_s(stream) or 0) > HOLD_S:
-            return "silent"
-        silent_s = seconds_since(stream.heard)
-        return "sending" if silent_s is not None and silent_s < SILENCE_S else "silent"
+        return _states(stream.feed).state(stream)
+
+    @extend_schema_field(serializers.ChoiceField(HEALTH))
+    def get_health(self, stream: Stream) -> str:
+        return _station_of(stream).health
+
+    def get_reason(self, stream: Stream) -> str:
+        return _station_of(stream).reason
 
     def get_age_s(self, stream: Stream) -> float | None:
         return seconds_since(stream.newest)
@@ -107,7 +118,23 @@ class StreamSerializer(serializers.ModelSerializer):
         return seconds_since(stream.heard)
 
     def get_behind_s(self, stream: Stream) -> float | None:
-        return _behind_s(stream)
+        return _states(stream.feed).behind_s(stream)
+
+
+class DroppedStreamSerializer(serializers.ModelSerializer):
+    address = serializers.SerializerMethodField(
+        help_text="With no login. Add it again to take the stream back. Null unless you are an administrator."
+    )
+    reason = serializers.CharField(help_text="Why its last try failed.")
+    dropped_at = serializers.DateTimeField(help_text="When it was dropped.")
+    mount = serializers.CharField(help_text="Its mount point.")
+
+    class Meta:
+        model = DroppedStream
+        fields = ["mount", "address", "reason", "dropped_at"]
+
+    def get_address(self, stream: DroppedStream) -> str | None:
+        return str(stream.address) if _is_for_administrator(self) else None
 
 
 class FeedSerializer(serializers.ModelSerializer):
@@ -123,8 +150,11 @@ class FeedSerializer(serializers.ModelSerializer):
     lacks_antennas = serializers.SerializerMethodField(help_text="Whether its observations have no antenna file.")
     has_folder = serializers.SerializerMethodField(help_text="Whether a watched folder feeds it.")
     folder = serializers.SerializerMethodField(help_text="Its path. Null unless you are an administrator.")
-    sick_stations = serializers.SerializerMethodField(help_text="Those that the newest solution has flagged.")
+    sick_stations = serializers.SerializerMethodField(
+        help_text="Those whose data are flagged, or are left out for a fault."
+    )
     station_flags = serializers.SerializerMethodField(help_text="What is wrong with each of those, by its name.")
+    stations = serializers.SerializerMethodField(help_text="The health of each, in order of name.")
     run = serializers.IntegerField(source="newest_id", allow_null=True, help_text="The id of its newest solution.")
     time = serializers.DateTimeField(source="newest_end", allow_null=True, help_text="That solution's last epoch.")
     anchor = serializers.CharField(source="newest_anchor", allow_null=True)
@@ -136,6 +166,9 @@ class FeedSerializer(serializers.ModelSerializer):
     cost716 = serializers.SerializerMethodField(help_text="The steady address of its last whole hour.")
     notes = serializers.ListField(child=serializers.CharField(), help_text="What else is amiss.")
     streams = StreamSerializer(many=True, help_text="In order of name.")
+    dropped_streams = DroppedStreamSerializer(
+        many=True, help_text="Those from a caster's table that never sent while others did. They are not asked for."
+    )
 
     class Meta:
         model = Feed
@@ -156,6 +189,7 @@ class FeedSerializer(serializers.ModelSerializer):
             "replay",
             "sick_stations",
             "station_flags",
+            "stations",
             "problem",
             "notes",
             "latency_s",
@@ -164,6 +198,7 @@ class FeedSerializer(serializers.ModelSerializer):
             "skipped",
             "cost716",
             "streams",
+            "dropped_streams",
         ]
 
     def get_has_folder(self, feed: Feed) -> bool:
@@ -182,8 +217,11 @@ class FeedSerializer(serializers.ModelSerializer):
         return list(self.get_station_flags(feed))
 
     def get_station_flags(self, feed: Any) -> dict[str, list[str]]:
-        stations = StationResult.objects.filter(run=feed.newest_id or 0).values_list("name", "flags")
-        return {name: flags for name, flags in stations if flags}
+        return {station.name: station.flags for station in _stations(feed) if station.flags}
+
+    @extend_schema_field(LiveStationSerializer(many=True))
+    def get_stations(self, feed: Feed) -> Any:
+        return LiveStationSerializer(_stations(feed), many=True).data
 
     def get_age_s(self, feed: Any) -> float | None:
         return seconds_since(feed.newest_end)
@@ -193,8 +231,7 @@ class FeedSerializer(serializers.ModelSerializer):
         return age_s is not None and abs(age_s) <= HOLD_S
 
     def get_replay(self, feed: Feed) -> bool:
-        delays = [abs(stream.heard - stream.newest) for stream in feed.streams.all() if stream.heard and stream.newest]
-        return bool(delays) and min(delays) > _RECORDING_AGE
+        return is_replay(feed)
 
     def get_cost716(self, feed: Feed) -> str:
         return reverse("api:live-cost716", args=[feed.pk])

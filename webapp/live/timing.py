@@ -8,12 +8,14 @@ import statistics
 import time
 from collections.abc import Sequence
 from datetime import datetime, timedelta
+from itertools import compress
 from typing import NamedTuple
 
 from django.utils import timezone
 
-from engine.geodesy.time import HOUR
+from engine.geodesy.time import HOUR, to_datetime
 from engine.pipeline.live import STEP_S
+from webapp.live.stream_states import has_right_week
 from webapp.sources.streams.recorder import Recorder
 
 #: A stream that has been silent for this long is not waited for. Nor is a station whose files are so far behind.
@@ -38,8 +40,9 @@ class Reach(NamedTuple):
             return cls([], files)
 
         latest = timezone.now() if files else max(when for when, _ in heard)
-        streams = [newest for when, newest in heard if latest - when < SILENT]
-        return cls(streams, files)
+        sending = [(when, newest) for when, newest in heard if latest - when < SILENT]
+        is_kept = has_right_week([(when, to_datetime(newest)) for when, newest in sending])
+        return cls([newest for _, newest in compress(sending, is_kept)], files)
 
 
 class _Waiting(NamedTuple):

@@ -13,6 +13,7 @@ from rest_framework import exceptions, negotiation, renderers, views
 from rest_framework.permissions import IsAuthenticated
 from rest_framework.request import Request
 
+from webapp.live.health import UNHEALTHY
 from webapp.live.models import Feed
 from webapp.live.serializers import FeedSerializer, seconds_since, with_status
 from webapp.runs.models import ACTIVE, PredictionRun, Status, Task
@@ -22,11 +23,12 @@ _OF_FEEDS = {
     "live_up": ("running", "Whether the process live runs."),
     "live_age_seconds": ("age_s", "Since the last epoch of the newest live solution."),
     "live_latency_seconds": ("latency_s", "From the last solution's data to its map."),
-    "live_sick_stations": ("sick_count", "Stations that the newest solution has flagged."),
+    "live_sick_stations": ("sick_count", "Stations whose data are flagged, or are left out for a fault."),
     "live_solutions_total": ("solved", "Live solutions that were made."),
     "live_failures_total": ("failed", "Live solutions that failed."),
     "live_skipped_total": ("skipped", "Live solutions that were passed over, since the one before was late."),
 }
+_OF_STATIONS = {"station_healthy": ("is_healthy", "0 if the live station is left out, flagged or silent.")}
 _OF_STREAMS = {
     "stream_up": ("is_sending", "Whether the stream sends."),
     "stream_age_seconds": ("age_s", "Since the time of its newest observations."),
@@ -41,9 +43,13 @@ _OF_STREAMS = {
 class _Site(Collector):
     def collect(self) -> Iterator[Metric]:
         feeds = []
+        stations = []
         streams = []
         for feed in FeedSerializer(with_status(Feed.objects.all()), many=True).data:
             feeds.append(([str(feed["id"])], feed | {"sick_count": len(feed["sick_stations"])}))
+            for station in feed["stations"]:
+                is_healthy = None if station["health"] in ("unknown", "unused") else station["health"] not in UNHEALTHY
+                stations.append(([str(feed["id"]), station["mount"] or station["name"]], {"is_healthy": is_healthy}))
             for stream in feed["streams"]:
                 more = {
                     "is_sending": stream["state"] == "sending",
@@ -52,6 +58,7 @@ class _Site(Collector):
                 streams.append(([str(feed["id"]), stream["mount"]], stream | more))
 
         yield from _families(_OF_FEEDS, ["dataset"], feeds)
+        yield from _families(_OF_STATIONS, ["dataset", "station"], stations)
         yield from _families(_OF_STREAMS, ["dataset", "stream"], streams)
         yield from _queue()
 

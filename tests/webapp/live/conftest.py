@@ -4,7 +4,7 @@ import pytest
 from django.utils import timezone
 
 from engine.formats.rtcm.playback import Playback
-from engine.geodesy.time import from_datetime
+from engine.geodesy.time import from_datetime, to_datetime
 from tests.support.casters import playback
 from tests.support.simulated import START, small_files
 from tests.support.site import dataset_of
@@ -42,6 +42,13 @@ class Network:
             recorder.heard = timezone.now()
             for stretch in recorder.monitor.feed(data, from_datetime(recorder.heard)):
                 recorder.spool.write(stretch, from_datetime(recorder.heard))
+
+    def report(self):
+        """Store the streams' state, as the running process does."""
+        for stream, recorder in zip(self.feed.streams.all(), self.recorders, strict=True):
+            newest = recorder.monitor.newest and to_datetime(recorder.monitor.newest)
+            self.feed.streams.filter(pk=stream.pk).update(connected=True, heard=timezone.now(), newest=newest)
+        Feed.objects.update(heartbeat=timezone.now())
 
     def step(self):
         self.planner.step()

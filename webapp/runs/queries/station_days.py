@@ -85,8 +85,12 @@ def station_list(dataset: Dataset, name: str | None = None) -> list[Row]:
     newest_day = int(day_number(record.epochs[-1:] - 1)[0])
     last_full_day = int(days.day.max(initial=0))
 
+    left_out = _left_out_of_live_solution(record)
+
     stations = []
     for station in _as_last_run(record, name):
+        if station["name"] in left_out:
+            station["faults"] = [f"it is left out: {left_out[station['name']]}"]
         own = days[rows_of.get(station["name"], np.zeros(0, int))]
         station["days"] = len(np.unique(own.day))
         station["last_day"] = date_of(int(own.day[-1])) if len(own) else None
@@ -150,6 +154,13 @@ def _as_last_run(record: StoredRecord, name: str | None) -> list[Row]:
             }
         )
     return rows
+
+
+def _left_out_of_live_solution(record: StoredRecord) -> dict[str, str]:
+    """Say why the live solution that ends the record, if one does, leaves stations out."""
+    last_run = PredictionRun.objects.filter(pk=int(record.runs(record.epochs[-1:])[0]))
+    diagnostics = last_run.exclude(live_until=None).values_list("diagnostics", flat=True).first() or {}
+    return diagnostics.get("live_stations", {}).get("left_out", {})
 
 
 def _last_day_apart(series: CoordinateSeries, station: str) -> list[str]:

@@ -9,6 +9,7 @@ from django.db import connection
 from engine.core.errors import InputError, quoted
 from webapp.accounts.identity import named_user
 from webapp.live import feeds
+from webapp.live.health import IN_WORDS, UNHEALTHY
 from webapp.live.models import Feed
 from webapp.live.serializers import FeedSerializer, with_status
 from webapp.live.service import Service
@@ -68,7 +69,7 @@ class Command(base.Command):
             pool.stop()
 
     def _keep_telling(self, stopping: threading.Event) -> None:
-        """Print each new map and each new problem, until stopped."""
+        """Print each new map, problem and fault of a station, until stopped."""
         told: set[str] = set()
         while not stopping.wait(_TELL_S):
             with suppress(DatabaseError):
@@ -86,7 +87,9 @@ def _all_feeds() -> Any:
 
 def _news(feed: dict[str, Any]) -> list[str]:
     solution = f"Run {feed['run']} has the map of {feed['time']}. Anchor: {feed['anchor']}." if feed["run"] else ""
-    return [line for line in (solution, feed["problem"], *feed["notes"]) if line]
+    unhealthy = [station for station in feed["stations"] if station["health"] in UNHEALTHY and not feed["starting"]]
+    faults = [f"{station['name']} {IN_WORDS[station['health']]}: {station['reason']}." for station in unhealthy]
+    return [line for line in (solution, feed["problem"], *feed["notes"], *faults) if line]
 
 
 def _feed_named(options: dict[str, Any]) -> Feed:

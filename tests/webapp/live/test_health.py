@@ -1,0 +1,119 @@
+"""One judgement of each live station, on every page and route."""
+
+import io
+import json
+from datetime import timedelta
+
+import pytest
+from django.core.management import call_command
+from django.utils import timezone
+
+from engine.geodesy.time import WEEK, from_datetime
+from tests.support.casters import small_inputs
+from tests.support.faulty_streams import LEAP_S, ROLLOVER_S, Mistimed, joining
+from tests.support.site import API
+from webapp.live.health import stations_of
+from webapp.live.models import Feed, Stream
+from webapp.live.timing import Reach
+from webapp.operations.management.commands.live import _news
+from webapp.runs.models import PredictionRun
+
+
+def observations(number):
+    return small_inputs().stations[number].observations
+
+
+def judged(network):
+    return {station.name: station for station in stations_of(Feed.objects.get(pk=network.feed.pk))}
+
+
+@pytest.mark.parametrize(
+    ("error_s", "words"),
+    [
+        (-LEAP_S, "18 s behind GPS time, which looks like UTC in place of GPS time"),
+        (-ROLLOVER_S, "2004-08-28, 1,024 weeks behind, which looks like a missed rollover"),
+        (WEEK, "its week is wrong: it dates its epochs 2024-04-20, 1 week ahead"),
+    ],
+)
+def test_a_station_that_sends_and_is_left_out_is_sick_everywhere(network, world, alice, admin_client, error_s, words):
+    PredictionRun.objects.filter(pk=world.run.pk).update(status="failed")
+    network.sources[3] = Mistimed(observations(3), error_s)
+    network.solve(66)
+    network.report()
+
+    feed = alice.get(f"{API}/live/{network.feed.pk}/").json()
+    assert feed["sick_stations"] == ["S004"]
+    assert [station["health"] for station in feed["stations"]] == ["good", "good", "good", "left_out"]
+    assert (feed["streams"][3]["state"], feed["streams"][3]["health"]) == ("sending", "left_out")
+    assert words in feed["streams"][3]["reason"]
+
+    for address in ("/", "/live/"):
+        page = alice.get(address).text
+        assert words in page
+        assert "Silent" not in page
+
+    metrics = admin_client.get("/metrics").text
+    assert f'tropnet_live_sick_stations{{dataset="{network.feed.pk}"}} 1.0' in metrics
+    assert f'tropnet_station_healthy{{dataset="{network.feed.pk}",station="S004"}} 0.0' in metrics
+    assert f'tropnet_station_healthy{{dataset="{network.feed.pk}",station="S001"}} 1.0' in metrics
+
+    printed = io.StringIO()
+    call_command("live", "--status", stdout=printed)
+    (status,) = json.loads(printed.getvalue())
+    assert status["stations"] == feed["stations"]
+    assert any(line.startswith("S004 is left out") and words in line for line in _news(status))
+
+
+def test_a_sound_station_that_joins_late_is_never_sick(network):
+    network.sources[3] = joining(observations(3), 62)
+    network.solve(60)
+    healths = []
+    for minutes, solves in ((63, False), (70, True), (120, True)):
+        network.solve(minutes) if solves else network.play(minutes)
+        network.report()
+        healths.append(judged(network)["S004"].health)
+        assert not any(station.flags for station in judged(network).values())
+    assert healths == ["joining", "joining", "good"]
+
+
+def test_silence_and_the_owners_wish_overrule_the_solution_and_nothing_is_known_without_live(network, alice):
+    network.solve(65)
+    network.report()
+    Stream.objects.filter(mount="S002").update(connected=False, error="The caster hung up.")
+    network.dataset.stations.filter(code="S003").update(left_out=True)
+    assert [station.health for station in judged(network).values()] == ["good", "silent", "unused", "good"]
+
+    Feed.objects.update(heartbeat=None)
+    assert [station.health for station in judged(network).values()] == ["unknown", "unknown", "unused", "unknown"]
+
+
+def test_a_renamed_station_is_listed_once(network):
+    network.solve(65)
+    network.dataset.stations.filter(code="S003").update(name="Hilltop")
+    network.solve(70)
+    network.report()
+    assert [(name, one.mount, one.health) for name, one in judged(network).items()][:2] == [
+        ("Hilltop", "S003", "good"),
+        ("S001", "S001", "good"),
+    ]
+    assert len(judged(network)) == 4
+
+
+def test_the_clock_decides_where_half_of_the_streams_have_a_wrong_week(network, alice):
+    now = timezone.now()
+    rolled = now - timedelta(seconds=ROLLOVER_S)
+    Feed.objects.update(heartbeat=now)
+    Stream.objects.update(connected=True, heard=now, newest=now)
+    Stream.objects.filter(mount__in=["S001", "S002"]).update(newest=rolled)
+    assert [station.health for station in judged(network).values()] == ["left_out", "left_out", "unknown", "unknown"]
+
+    for recorder, stream in zip(network.recorders, Stream.objects.all(), strict=True):
+        recorder.heard, recorder.monitor.newest = now, from_datetime(stream.newest)
+    assert Reach.of(network.recorders, []).streams == [from_datetime(now)] * 2
+
+    # When such a stream then stops, it has not been silent for 19 years.
+    Stream.objects.filter(mount="S001").update(connected=False)
+    assert f"since {rolled.year}" not in alice.get("/").text
+
+    Stream.objects.update(newest=rolled)
+    assert not alice.get(f"{API}/live/{network.feed.pk}/").json()["replay"]
