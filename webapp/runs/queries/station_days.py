@@ -22,7 +22,7 @@ _RECORDS_KEPT = 4
 LATEST_DAYS = 7
 _MEANS = ("completeness", "fixed_fraction", "slips", "mp1_m", "mp2_m")
 #: A station needs a look for this many days after a jump.
-_RECENT_DAYS = 30
+RECENT_DAYS = 30
 #: The values of `health`, the sickest first.
 _HEALTH = ("look", "silent", "too_few_data", "good")
 
@@ -99,12 +99,12 @@ def station_list(dataset: Dataset, name: str | None = None) -> list[Row]:
         station["zenith_error_mm"] = _pooled_rms(latest.zenith_error_mm, latest.epochs)
 
         jumps = tables.jumps(station["name"])
-        is_recent = [jump["day"] > date_of(newest_day - _RECENT_DAYS) for jump in jumps]
+        is_recent = [jump["day"] > date_of(newest_day - RECENT_DAYS) for jump in jumps]
         remarks = [f"it jumped by {jump['size_mm']:.0f} mm on {jump['day']}" for jump in jumps]
         station["jumps"] = len(jumps)
         station["faults"] += [remark for remark, recent in zip(remarks, is_recent, strict=True) if recent]
         station["notes"] += [remark for remark, recent in zip(remarks, is_recent, strict=True) if not recent]
-        station["faults"] += _last_day_apart(tables.coordinates, station["name"])
+        station["faults"] += last_day_apart(tables.coordinates, station["name"])
 
         # One day's grace, since the files of the newest day may still be on their way.
         if len(own) and own.day[-1] < last_full_day - 1 and not station["is_live"]:
@@ -163,7 +163,7 @@ def _left_out_of_live_solution(record: StoredRecord) -> dict[str, str]:
     return diagnostics.get("live_stations", {}).get("left_out", {})
 
 
-def _last_day_apart(series: CoordinateSeries, station: str) -> list[str]:
+def last_day_apart(series: CoordinateSeries, station: str) -> list[str]:
     """Warn of a station whose newest coordinates are far off. It takes a second such day to name a jump."""
     last = int(series.days.station.searchsorted(station, "right")) - 1
     if last >= 0 and series.days.station[last] == station and series.is_outlier[last]:
