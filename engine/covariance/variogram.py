@@ -9,7 +9,6 @@ from scipy.spatial.distance import cdist
 from engine.core.arrays import Columns, Floats, Ints
 from engine.covariance.data import CollocationData, Delays
 from engine.covariance.model import Covariance
-from engine.gnss.systems import clock_group
 
 _SITES_AT_ONCE = 200
 _MOST_PAIRS = 4000
@@ -127,16 +126,20 @@ def _relative_zenith_m(data: CollocationData, delays: Delays, first: Ints, secon
     if not data.has_rays:
         return single_difference_m
 
+    # Two satellites are of one constellation if a receiver has them on the same clock.
+    clocks, row = np.unique(delays.clock, return_inverse=True)
+    is_on_clock = np.zeros((len(clocks), len(satellites)))
+    is_on_clock[row, column] = 1
+    same_system = (is_on_clock.T @ is_on_clock).clip(max=1)  # (satellites, satellites)
+
     # The relative zenith delay is the slope of the single differences against the mapping value (Zhang's 4.62).
     mean_mapping = (mapping[first] + mapping[second]) / 2
-    return _slopes(mean_mapping, single_difference_m, system=clock_group(satellites))
+    return _slopes(mean_mapping, single_difference_m, same_system)
 
 
-def _slopes(x: Floats, y: Floats, system: Ints) -> Floats:
+def _slopes(x: Floats, y: Floats, same_system: Floats) -> Floats:
     """Fit each row's slope of y against x, with an offset for each constellation; shape (rows, 1)."""
     seen = np.isfinite(y)
-    same_system = (system[:, None] == system).astype(float)
-
     x = np.where(seen, x, 0.0)
     system_mean = x @ same_system / np.maximum(seen @ same_system, 1)
     centred = np.where(seen, x - system_mean, 0.0)

@@ -1,6 +1,6 @@
 """The observations of one receiver, whatever file they came from."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from engine.core.arrays import Bools, Columns, Floats, Ints, Texts, groups, labels
 from engine.core.shelf import shelf_of, shelvable, shelved
+from engine.gnss.generations import renumbered_beidou
 from engine.gnss.signals import LOST_LOCK, Signals
 from engine.gnss.systems import CONSTELLATIONS, FAMILY_BANDS, family_of, pair_of, satellite_number
 
@@ -123,9 +124,14 @@ class Observations:
         is_known = np.isfinite(strength_dbhz).any()
         return replace(self, all_signals=None, pair_strength_dbhz=strength_dbhz if is_known else None)
 
-    def link_counts(self) -> dict[str, int]:
-        """For each link that can be formed, the epochs at which it has both phases and both codes."""
-        counts = self.all_signals.link_counts() if self.all_signals else {}
+    def link_counts(self, renumbered: Collection[int] | None = None) -> dict[str, int]:
+        """For each link that can be formed, the epochs at which it has both phases and both codes.
+
+        `renumbered` are the renumbered BeiDou satellites. By default this receiver alone decides which those are.
+        """
+        if renumbered is None:
+            renumbered = renumbered_beidou([self.all_signals])
+        counts = self.all_signals.link_counts(renumbered) if self.all_signals else {}
         counts = {link: count for link, count in counts.items() if not _is_as_read(link)}
         counts.update(zip(self.satellites, self.complete.sum(axis=0).tolist(), strict=True))
         return {link: count for link, count in counts.items() if count}
@@ -194,10 +200,9 @@ class Observations:
             by_satellite.setdefault(link[:3], {})[link] = count
 
         links = []
-        for satellite, counts in sorted(by_satellite.items()):
-            wanted = FAMILY_BANDS[family_of(satellite)]
+        for _, counts in sorted(by_satellite.items()):
             well_tracked = [link for link, count in counts.items() if count >= max(counts.values()) / 2]
-            links.append(min(well_tracked, key=lambda link: wanted.index(pair_of(link).bands)))
+            links.append(min(well_tracked, key=lambda link: FAMILY_BANDS[family_of(link)].index(pair_of(link).bands)))
         return links
 
     def sampled(self, count: int) -> "Observations":

@@ -1,7 +1,7 @@
 """Every signal that a receiver tracked, and the pairs of carriers that can be formed from them."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -16,9 +16,9 @@ from engine.gnss.systems import (
     GLONASS_CHANNELS,
     SYSTEMS,
     family_of,
+    first_link,
     link_name,
     pair_of,
-    satellite_label,
     satellite_number,
 )
 
@@ -127,7 +127,7 @@ class Signals(Columns):
         """Where a signal has its code and a whole phase."""
         return np.isfinite(self.phase_cycles + self.code_m) & (self.flags & HALF_CYCLE == 0)
 
-    def link_counts(self) -> dict[str, int]:
+    def link_counts(self, renumbered: Collection[int] = ()) -> dict[str, int]:
         """For each link, about how many epochs have both carriers: those of the carrier that has fewer."""
         usable = self.usable
         by_signal = np.bincount(self.key[usable], minlength=100 * len(SYSTEMS) * 10 * 128).reshape(-1, 10, 128)
@@ -135,7 +135,7 @@ class Signals(Columns):
 
         counts = {}
         for number in np.flatnonzero(np.not_equal(channels, NO_CHANNEL)).tolist():
-            satellite = satellite_label(number)
+            satellite = first_link(number, renumbered)
             for bands in FAMILY_BANDS[family_of(satellite)]:
                 count = min(by_signal[number, int(band), _modes(satellite[0], band)].max() for band in bands)
                 if count:

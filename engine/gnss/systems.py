@@ -2,10 +2,12 @@
 
 A *link* is one satellite as it is observed on one pair of carriers. On the first pair of its system it has the
 satellite's own name, as `G05` for L1 and L2. On another pair the bands follow, as `E11:17` for E1 and E5b, and for
-GLONASS the frequency channel does, as `R02:-4`. So the first three characters of a link are always its satellite.
+GLONASS the frequency channel does, as `R02:-4`. A BeiDou-3 satellite that has taken over a number of BeiDou-2 is
+*renumbered*, and its links say so, as `C06/3` and `C06/3:15`. So the first three characters of a link are always its
+satellite.
 """
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
@@ -63,8 +65,10 @@ GLONASS_CHANNELS = range(-7, 7)
 _GPS_GM = 3.986005e14
 #: The value of GM that each system's broadcast orbits are fitted with, in m³/s².
 BROADCAST_GM = {"G": _GPS_GM, "E": EARTH_GM, "C": EARTH_GM, "R": 3.9860044e14, "J": _GPS_GM}
-#: BeiDou's third generation starts at this number. A receiver delays its signals otherwise than the second's.
+#: From this number on, BeiDou's satellites are of the third generation, whose signals a receiver delays otherwise than
+#: the second's. Below it they may be of either, and `engine.gnss.generations` tells which.
 FIRST_BEIDOU_3 = 19
+_RENUMBERED = "/3"
 
 
 class Carrier(NamedTuple):
@@ -162,8 +166,9 @@ CONSTELLATIONS = {pair.system: pair.carriers for pair in PAIRS[:2]}
 
 
 def family_of(satellite: str) -> str:
-    is_beidou_3 = satellite[0] == "C" and int(satellite[1:3] or 0) >= FIRST_BEIDOU_3
-    return "C3" if is_beidou_3 else satellite[0]
+    """Find the family of a satellite, or of a link to it."""
+    has_high_number = satellite[0] == "C" and int(satellite[1:3] or 0) >= FIRST_BEIDOU_3
+    return "C3" if has_high_number or _RENUMBERED in satellite else satellite[0]
 
 
 def link_name(satellite: str, bands: str, channel: int = 0) -> str:
@@ -202,12 +207,25 @@ def satellite_label(number: int) -> str:
     return f"{SYSTEMS[number // 100]}{number % 100:02d}"
 
 
-#: How many values `clock_group` can take.
-CLOCK_GROUPS = len(SYSTEMS) + 1
+def first_link(number: int, renumbered: Collection[int]) -> str:
+    """Name the link to a satellite on its first pair. `renumbered` has the numbers of the renumbered satellites."""
+    label = satellite_label(number)
+    return label + _RENUMBERED if number in renumbered else label
 
 
-def clock_group(satellite: Ints) -> Ints:
+#: The families of satellites. A receiver has a clock for each, and a *clock group* is a place in this list.
+FAMILIES = (*SYSTEMS, "C3")
+CLOCK_GROUPS = len(FAMILIES)
+
+
+def clock_group(satellite: Ints, renumbered: Collection[int] = ()) -> Ints:
     """Number the receiver clock that each satellite is on: one for each system, and another for BeiDou-3."""
     system = satellite // 100
-    is_beidou_3 = (system == SYSTEMS.index("C")) & (satellite % 100 >= FIRST_BEIDOU_3)
-    return np.where(is_beidou_3, len(SYSTEMS), system)
+    has_high_number = (system == SYSTEMS.index("C")) & (satellite % 100 >= FIRST_BEIDOU_3)
+    is_beidou_3 = has_high_number | np.isin(satellite, list(renumbered))
+    return np.where(is_beidou_3, FAMILIES.index("C3"), system)
+
+
+def link_clock_groups(links: Iterable[str]) -> Ints:
+    """Give the clock group of each link."""
+    return np.array([FAMILIES.index(family_of(link)) for link in links], np.int8)

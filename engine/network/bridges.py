@@ -14,7 +14,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from engine.core.arrays import Bools, Floats, groups
-from engine.gnss.systems import clock_group, satellite_number
+from engine.gnss.systems import link_clock_groups, satellite_number
 from engine.network.clusters import satellite_terms
 from engine.station.rays import Rays
 
@@ -28,7 +28,7 @@ def on_one_clock(rays: Rays, values: Floats, is_bridging: Bools, links: Sequence
     result = np.where(is_bridging, np.nan, values)
 
     fixed = np.flatnonzero(np.isfinite(values))
-    for places in groups(clock_group(number[fixed])):
+    for places in groups(link_clock_groups(links)[rays.link[fixed]]):
         rows = fixed[places]
         if np.ptp(rays.pair[rows]):
             result[rows] = _of_one_family(rays[rows], number[rows], values[rows], is_bridging[rows])

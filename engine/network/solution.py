@@ -22,7 +22,7 @@ class Misclosures(Columns):
 
     time: Floats
     station: Ints
-    #: The system's place in SYSTEMS times 100, plus the satellite's number. `clock_group` tells which share a clock.
+    #: The system's place in SYSTEMS times 100, plus the satellite's number.
     satellite: Ints
     azimuth: Floats
     elevation: Floats
@@ -34,15 +34,18 @@ class Misclosures(Columns):
     ionosphere_m: Floats
     #: The ray's noise in excess of the best system's.
     excess_sigma_m: Floats = field(default_factory=lambda: np.zeros(0))
+    #: Which of a receiver's clocks the ray is on. If it is left out, the satellite's number decides.
+    clock_group: Ints = field(default_factory=lambda: np.zeros(0, np.int8))
 
     def __post_init__(self) -> None:
         if not self.excess_sigma_m.size:
             self.excess_sigma_m = np.zeros(len(self.time))
+        if not self.clock_group.size:
+            self.clock_group = clock_group(self.satellite).astype(np.int8)
 
     def without_large_clocks(self) -> "Misclosures":
         """Take most of the clocks off the values, which leaves centimetres. The double differences stay the same."""
-        system = clock_group(self.satellite)
-        receiver_clock = labels(self.time, self.station, system)
+        receiver_clock = labels(self.time, self.station, self.clock_group)
         satellite_clock = labels(self.time, self.satellite)
 
         value_m = self.value_m.copy()

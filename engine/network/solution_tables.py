@@ -4,7 +4,7 @@ import numpy as np
 
 from engine.atmosphere.model import Model
 from engine.core.arrays import Floats
-from engine.gnss.systems import PAIRS, SYSTEMS, satellite_number
+from engine.gnss.systems import PAIRS, SYSTEMS, link_clock_groups, satellite_number
 from engine.network.bridges import on_one_clock
 from engine.network.estimates import NetworkEstimates
 from engine.network.solution import Misclosures, Residuals, StationSolution, SystemUse
@@ -48,6 +48,7 @@ def _misclosures_of(estimates: NetworkEstimates, rays: Rays, zenith_change_m: Fl
         residual_m=estimates.residual_m[in_tables],
         ionosphere_m=ionosphere_m,
         excess_sigma_m=estimates.excess_sigma_m[in_tables].astype(float),
+        clock_group=link_clock_groups(estimates.sky.links)[rays.link],
     )
 
     order = np.lexsort((table.satellite, table.station, table.time))  # by time first

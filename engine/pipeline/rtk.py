@@ -142,6 +142,7 @@ def _measured(
         along_arc_m=(along_arc_m - along_arc_m[first][arc]).astype(np.float32),
         arc=arc.astype(np.int32),
         activity=np.full(len(fixed), np.nan),
+        clock_group=fixed.clock_group,
     )
 
 

@@ -10,6 +10,7 @@ from engine.atmosphere.model import Model
 from engine.core.arrays import Floats
 from engine.core.errors import InputError, listed, percent
 from engine.core.shelf import shelf_of
+from engine.gnss.generations import renumbered_beidou
 from engine.gnss.orbits import Clocks, Orbits, PreciseOrbits
 from engine.gnss.systems import SYSTEM_NAMES, satellites_of
 from engine.inputs.completeness import Interval
@@ -81,7 +82,8 @@ def solve_session(
     Observations up to `margin_s` outside the session take part too. The solution is cut back to the session.
     """
     stations = select_stations(gnss, session, warn)
-    link_counts = [station.observations.link_counts() for station in stations]
+    renumbered = renumbered_beidou((station.observations.all_signals for station in stations), gnss.antennas)
+    link_counts = [station.observations.link_counts(renumbered) for station in stations]
     orbits = select_orbits(gnss, stations, options.orbits, warn, link_counts)
     sources = [orbits, gnss.broadcast] if gnss.broadcast else [orbits]
 

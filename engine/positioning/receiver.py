@@ -1,6 +1,6 @@
 """One receiver's signals as the rover solver takes them: a few carriers of each satellite, observed less modelled."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -13,18 +13,26 @@ from engine.geodesy.constants import EARTH_RADIUS, LIGHT_SPEED
 from engine.geodesy.frames import local_axes, to_geodetic
 from engine.gnss.antennas import Antennas
 from engine.gnss.code_position import CodeRays, line_of_sight, moving_positions, states_at
+from engine.gnss.generations import renumbered_beidou
 from engine.gnss.observations import Observations
 from engine.gnss.orbits import Orbits
 from engine.gnss.signals import COVERAGE, LOST_LOCK, NOT_WHOLE, UNALIGNED, Signals
-from engine.gnss.systems import CARRIERS, FAMILY_BANDS, SYSTEMS, carriers_of, clock_group, satellite_label
+from engine.gnss.systems import (
+    CARRIERS,
+    FAMILIES,
+    FAMILY_BANDS,
+    SYSTEMS,
+    carriers_of,
+    clock_group,
+    first_link,
+    satellite_label,
+)
 from engine.rover.rays import NO_ARC, RoverRays
 from engine.rtk.ionosphere.antennas import CarrierPatterns
 from engine.station.observation_model import antenna_eccentricity, model_rays, setup_in_use
 from engine.station.rays import directions
 from engine.station.sky import Sky
 
-#: The families of satellites, in the order of `clock_group`.
-_FAMILIES = (*SYSTEMS, "C3")
 _MOST_CARRIERS = 3
 #: A carrier is used if it has this share of the signals of its family's commonest.
 _LEAST_SHARE = 0.1
@@ -53,10 +61,17 @@ class Models:
     antennas: Antennas
     patterns: CarrierPatterns
     atmosphere: Model
+    #: The BeiDou-3 satellites that have a number of BeiDou-2.
+    renumbered: frozenset[int] = frozenset()
+
+    def for_receivers(self, receivers: Sequence[Observations]) -> "Models":
+        """Decide the generations of BeiDou's satellites, from what these receivers track."""
+        signals = (observations.all_signals for observations in receivers)
+        return replace(self, renumbered=renumbered_beidou(signals, self.antennas))
 
     def sky(self, times: Floats, satellites: Ints) -> Sky:
-        names = [satellite_label(number) for number in satellites.tolist()]
-        return Sky(times, names, self.orbits, self.antennas, self.fallback)
+        links = [first_link(number, self.renumbered) for number in satellites.tolist()]
+        return Sky(times, links, self.orbits, self.antennas, self.fallback)
 
 
 @dataclass
@@ -101,18 +116,21 @@ def thinned(observations: Observations, count: int) -> Observations:
     )
 
 
-def choose_bands(receivers: Sequence[Observations], most: int = _MOST_CARRIERS) -> Ints:
+def choose_bands(
+    receivers: Sequence[Observations], most: int = _MOST_CARRIERS, renumbered: Collection[int] = ()
+) -> Ints:
     """Choose each family's bands among those that all receivers track; shape (families, carriers), and 0 for none."""
     shares = []
     for observations in receivers:
         signals = signals_of(observations)
         usable = signals[signals.usable]
-        counts = np.bincount(10 * clock_group(usable.satellite) + usable.band, minlength=10 * len(_FAMILIES))
+        group = clock_group(usable.satellite, renumbered)
+        counts = np.bincount(10 * group + usable.band, minlength=10 * len(FAMILIES))
         shares.append(counts.reshape(-1, 10) / len(observations.times))
     common = np.min(shares, axis=0)  # (families, band digits)
 
-    bands = np.zeros((len(_FAMILIES), most), int)
-    for row, family in enumerate(_FAMILIES):
+    bands = np.zeros((len(FAMILIES), most), int)
+    for row, family in enumerate(FAMILIES):
         wanted = [int(band) for band in dict.fromkeys("".join(FAMILY_BANDS[family]))]
         chosen = [band for band in wanted if common[row, band] > _LEAST_SHARE * common[row].max()][:most]
         bands[row, : len(chosen)] = chosen
@@ -122,7 +140,9 @@ def choose_bands(receivers: Sequence[Observations], most: int = _MOST_CARRIERS) 
 def rough_track(observations: Observations, orbits: Orbits, fallback: Orbits | None = None) -> Floats | None:
     """Position the antenna at each epoch to some metres, from one carrier's code. None if no epoch has enough."""
     times = observations.times
-    carriers = _carriers(signals_of(observations), times, choose_bands([observations], most=1))
+    renumbered = renumbered_beidou([observations.all_signals])
+    bands = choose_bands([observations], most=1, renumbered=renumbered)
+    carriers = _carriers(signals_of(observations), times, bands, renumbered)
     _, sampled = np.unique(times // _ROUGH_STEP_S, return_index=True)
     rows = np.flatnonzero(np.isin(carriers.epoch, sampled) & np.isfinite(carriers.code_m[:, 0]))
     if not len(rows):
@@ -160,7 +180,7 @@ def observe(
     """
     times = observations.times
     track = np.broadcast_to(markers, (len(times), 3))
-    carriers = _carriers(signals_of(observations), times, bands)
+    carriers = _carriers(signals_of(observations), times, bands, models.renumbered)
     arc = _tracked_arcs(carriers)
 
     satellites, column = np.unique(carriers.satellite, return_inverse=True)
@@ -173,10 +193,11 @@ def observe(
     setups = observations.setups
     modelled = model_rays(sky, epoch, column, late_s[rows], markers, setups, Antennas(), models.atmosphere, loading)
     elevation = np.maximum(modelled.elevation, mask / 2)
-    band = bands[clock_group(satellite)]
+    group = clock_group(satellite, models.renumbered)
+    band = bands[group]
     antenna_m = np.zeros(band.shape)
     setup = setup_in_use(setups, times)[epoch]
-    for alike in groups(labels(clock_group(satellite), setup)):
+    for alike in groups(labels(group, setup)):
         system = SYSTEMS[satellite[alike[0]] // 100]
         for carrier in np.flatnonzero(band[alike[0]]):
             antenna_m[alike, carrier] = models.patterns.on_carrier_m(
@@ -215,6 +236,7 @@ def observe(
         slant_sigma_m=modelled.wet_mapping,
         stretch=np.zeros(len(rows), int),
         clock_sigma_m=np.zeros(len(rows)),
+        clock_group=group,
         azimuth=modelled.azimuth,
         elevation=modelled.elevation,
         wet_mapping=modelled.wet_mapping,
@@ -223,9 +245,9 @@ def observe(
     return rays[modelled.elevation >= mask]
 
 
-def _carriers(signals: Signals, times: Floats, bands: Ints) -> _Carriers:
+def _carriers(signals: Signals, times: Floats, bands: Ints, renumbered: Collection[int]) -> _Carriers:
     """Take for each satellite and band the most wanted signal that was tracked well."""
-    is_band = bands[clock_group(signals.satellite)] == signals.band[:, None]  # (signals, carriers)
+    is_band = bands[clock_group(signals.satellite, renumbered)] == signals.band[:, None]  # (signals, carriers)
     signals, carrier = signals[is_band.any(axis=1)], is_band.argmax(axis=1)[is_band.any(axis=1)]
 
     is_chosen = np.zeros(len(signals), bool)
@@ -239,7 +261,8 @@ def _carriers(signals: Signals, times: Floats, bands: Ints) -> _Carriers:
 
     # A phase on another signal than its neighbours' may be a quarter of a cycle off, unless both are aligned.
     fixable = signals.flags & NOT_WHOLE == 0
-    for rows in groups(clock_group(signals.satellite) * 10 + signals.band):
+    group = clock_group(signals.satellite, renumbered)
+    for rows in groups(group * 10 + signals.band):
         is_usual = signals.mode[rows] == np.bincount(signals.mode[rows]).argmax()
         is_aligned = signals.flags[rows] & UNALIGNED == 0
         fixable[rows] &= is_usual | (is_aligned & is_aligned[is_usual].all())
@@ -259,7 +282,7 @@ def _carriers(signals: Signals, times: Floats, bands: Ints) -> _Carriers:
         wavelength_m=by_ray(signals.wavelength_m, 1.0),
         phase_cycles=by_ray(np.where(is_usable, signals.phase_cycles, np.nan), np.nan),
         code_m=by_ray(signals.code_m, np.nan),
-        weakness_db=by_ray(_weakness_db(signals), np.nan),
+        weakness_db=by_ray(_weakness_db(signals, group), np.nan),
         lost_lock=by_ray(signals.flags & LOST_LOCK != 0, False),
         fixable=by_ray(fixable, False),
     )
@@ -288,10 +311,10 @@ def _clock_s(carriers: _Carriers, sky: Sky, column: Ints, track: Floats) -> Floa
     return group_median(epoch, code_m[rows] - np.linalg.norm(line, axis=1), len(sky.times)) / LIGHT_SPEED
 
 
-def _weakness_db(signals: Signals) -> Floats:
+def _weakness_db(signals: Signals, group: Ints) -> Floats:
     """Measure how far each signal lies below the usual strength of its kind high in the sky; NaN if unknown."""
     weakness_db = np.full(len(signals), np.nan)
-    for rows in groups(labels(clock_group(signals.satellite), signals.band, signals.mode)):
+    for rows in groups(labels(group, signals.band, signals.mode)):
         strength_dbhz = signals.strength_dbhz[rows]
         if np.isnan(strength_dbhz).all():
             continue

@@ -12,7 +12,6 @@ from engine.core.errors import InputError
 from engine.geodesy.frames import local_axes
 from engine.gnss.observations import NEW_OCCUPATION, STARTS_MOVING, Observations, ReceiverEvents
 from engine.gnss.stations import Station
-from engine.gnss.systems import clock_group
 from engine.positioning import atmosphere
 from engine.positioning.differences import CLOCK_WANDER, single_differences
 from engine.positioning.receiver import Models, SeenRays, choose_bands, observe
@@ -87,7 +86,8 @@ def leg_against(
     base_observations = base.observations.between(rover.times[0] - _BASE_MARGIN_S, rover.times[-1] + _BASE_MARGIN_S)
     if not len(base_observations.times):
         return None
-    bands = choose_bands([rover, base_observations])
+    models = models.for_receivers([rover, base_observations])
+    bands = choose_bands([rover, base_observations], renumbered=models.renumbered)
     if not bands.any():
         return None
 
@@ -115,7 +115,9 @@ def leg_alone(
     rover: Observations, rough: Floats, models: Models, mask: float, loading: Floats | None = None
 ) -> Leg | None:
     """Prepare point positioning, on the two carriers that the satellites' clocks refer to where the rover has them."""
-    rays = observe(rover, rough, choose_bands([rover], most=2), models, mask, loading)
+    models = models.for_receivers([rover])
+    bands = choose_bands([rover], most=2, renumbered=models.renumbered)
+    rays = observe(rover, rough, bands, models, mask, loading)
     rays, times, markers = _solvable(rays, rover.times, rough)
     if not len(times):
         return None
@@ -134,7 +136,7 @@ def leg_alone(
 def _solvable(rays: SeenRays, times: Floats, markers: Floats) -> tuple[SeenRays, Floats, Floats]:
     """Keep the epochs that have three satellites beyond one for each system's clock."""
     rays = rays[np.isfinite(rays.code_m).sum(axis=1) > 0]
-    _, first_of_clock = np.unique(labels(rays.epoch, clock_group(rays.satellite)), return_index=True)
+    _, first_of_clock = np.unique(labels(rays.epoch, rays.clock_group), return_index=True)
     satellites = np.bincount(rays.epoch, minlength=len(times))
     clocks = np.bincount(rays.epoch[first_of_clock], minlength=len(times))
     epochs = np.flatnonzero(satellites - clocks >= 3)

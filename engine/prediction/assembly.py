@@ -6,7 +6,7 @@ import numpy as np
 
 from engine.core.arrays import Floats
 from engine.covariance.data import ABSOLUTE, CollocationData, Delays, Sites
-from engine.gnss.systems import CLOCK_GROUPS, clock_group
+from engine.gnss.systems import CLOCK_GROUPS
 from engine.network.solution import Misclosures, StationSolution
 from engine.prediction.anchors import MODEL_SIGMA_M, Anchor, Series
 
@@ -89,7 +89,7 @@ def ray_data(sites: Sites, misclosures: Misclosures, anchor: Anchor) -> Collocat
         elevation=misclosures.elevation,
         value_m=misclosures.value_m,
         sigma_m=misclosures.excess_sigma_m,
-        clock=misclosures.station * CLOCK_GROUPS + clock_group(misclosures.satellite),
+        clock=misclosures.station * CLOCK_GROUPS + misclosures.clock_group,
     )
     epochs = np.unique(misclosures.time)
     if anchor.kind != "model":

@@ -1,6 +1,6 @@
 """What the rover solver is given: each satellite's phases and codes, observed less modelled, with their errors."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -56,6 +56,12 @@ class RoverRays(Columns):
     stretch: Ints
     #: What all carriers share and the next epoch does not, such as the satellite's clock between a base's epochs.
     clock_sigma_m: Floats
+    #: Which of a receiver's clocks the ray is on. If it is left out, the satellite's number decides.
+    clock_group: Ints = field(default_factory=lambda: np.zeros(0, np.int8), kw_only=True)
+
+    def __post_init__(self) -> None:
+        if not self.clock_group.size:
+            self.clock_group = clock_group(self.satellite).astype(np.int8)
 
     @property
     def carriers(self) -> int:
@@ -69,7 +75,7 @@ class RoverRays(Columns):
     @property
     def clock(self) -> Ints:
         """Number each system's carriers. The receiver delays each of them otherwise."""
-        return clock_group(self.satellite)[:, None] * self.carriers + np.arange(self.carriers)
+        return self.clock_group[:, None] * self.carriers + np.arange(self.carriers)
 
     def less(self, range_m: Floats) -> Self:
         """Take a range, shape (rays,), off all phases and codes."""

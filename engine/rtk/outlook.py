@@ -7,7 +7,6 @@ import numpy as np
 
 from engine.core.arrays import Columns, Floats, Ints, Texts, groups, nearest
 from engine.gnss.points import Points
-from engine.gnss.systems import clock_group
 from engine.prediction.field import Field
 from engine.rtk.masters import NO_MASTER, masters_at
 from engine.rtk.rover import FEWEST_SATELLITES, MASK
@@ -66,7 +65,7 @@ def look_out(field: Field, session: RtkSession, positions: Floats, time: float, 
         sky = rays[rows[rows >= 0]]
         sky = sky[np.argsort(-sky.elevation)]
         sky = sky[sky.elevation >= MASK]
-        differences = _differences(sky.satellite)
+        differences = _differences(sky.clock_group)
         if not len(differences):
             continue
 
@@ -94,10 +93,10 @@ def look_out(field: Field, session: RtkSession, positions: Floats, time: float, 
     return outlook
 
 
-def _differences(satellite: Ints) -> Floats:
+def _differences(clock_group: Ints) -> Floats:
     """Build the matrix that differences each satellite against the first of its constellation, by rows."""
-    _, first, group = np.unique(clock_group(satellite), return_index=True, return_inverse=True)
-    identity = np.eye(len(satellite))
+    _, first, group = np.unique(clock_group, return_index=True, return_inverse=True)
+    identity = np.eye(len(clock_group))
     return np.delete(identity - identity[first[group]], first, axis=0)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from engine.core.arrays import Bools, Columns, Floats, Ints, groups, labels, nearest, rms
 from engine.gnss.observations import Observations
-from engine.gnss.systems import Constellation, carriers_of, clock_group, satellite_label
+from engine.gnss.systems import Constellation, carriers_of, satellite_label
 from engine.rtk.corrections import rows_in_common
 from engine.rtk.ionosphere.rays import L1_HZ, IonosphereRays
 from engine.rtk.ionosphere.validation import IonosphereErrors
@@ -94,7 +94,7 @@ def play_rovers(
         return RoverFixes.none()
 
     # The rovers use the constellation that the most of them have, and GPS if it is as good as any.
-    group = clock_group(ionosphere.satellite)
+    group = rays.clock_group_of(ionosphere.satellite)
     users_by_group = [len(np.unique(ionosphere.user[group == number])) for number in range(group.max() + 1)]
     is_used = group == np.argmax(users_by_group)
     link = satellite_label(int(ionosphere.satellite[is_used][0]))

@@ -11,10 +11,11 @@ from engine.geodesy.constants import LIGHT_SPEED
 from engine.geodesy.time import DAY
 from engine.gnss.antennas import Antennas, carrier_pattern, receiver_correction, receiver_pattern_m
 from engine.gnss.biases import Biases
+from engine.gnss.generations import renumbered_by
 from engine.gnss.nominal import nominal_channel
 from engine.gnss.observations import Setup, from_signals
 from engine.gnss.signals import LOST_LOCK, Signals
-from engine.gnss.systems import FAMILY_BANDS, carriers_of, family_of, frequency_hz, satellite_number
+from engine.gnss.systems import FAMILY_BANDS, carriers_of, family_of, first_link, frequency_hz, satellite_number
 from engine.simulation.atmosphere import Truth
 from engine.simulation.receiver import Flaws, Recording, TrueRays, multipath_noise, true_rays
 from engine.station.sky import Sky
@@ -55,7 +56,7 @@ def sent_signals(satellite: str) -> list[str]:
 
     One GPS satellite in four is too old for L2C, and every second for L5.
     """
-    number = int(satellite[1:])
+    number = int(satellite[1:3])
     names = {name for make in MAKES.values() for name in make.signals.get(family_of(satellite), "").split()}
     if satellite[0] == "G":
         names -= {name for name, step in (("2L", 4), ("5Q", 2)) if number % step == 0}
@@ -69,7 +70,7 @@ def satellite_biases(random: np.random.Generator, satellites: Sequence[str], sta
     """
     rows = []
     for satellite in satellites:
-        names = sent_signals(satellite)
+        names = sent_signals(_link_at(satellite, start))
         by_band_m = random.normal(0, _SATELLITE_BAND_BIAS_M, 10)
         bias_m = {name: by_band_m[int(name[0])] + random.normal(0, _SATELLITE_SIGNAL_BIAS_M) for name in names}
 
@@ -107,14 +108,14 @@ def record_signals(
     pair_cycles = np.zeros((len(sky.times), len(sky.links), 2))
     for rows in groups(rays.satellite):
         column = int(rays.satellite[rows[0]])
-        satellite = sky.links[column]
+        satellite = _link_at(sky.links[column], sky.times[0])
         tracked = make.signals.get(family_of(satellite), "").split()
         cycles, is_flagged = receiver.ambiguities()
 
         for signal in sorted(set(tracked) & set(sent_signals(satellite))):
             table = receiver.signal(satellite, signal, rows)
             table.phase_cycles += cycles[rays.epoch[rows], int(signal[0])]
-            table.code_m += biases[biases.satellite == satellite].of(f"C{signal}", table.time)
+            table.code_m += biases[biases.satellite == satellite[:3]].of(f"C{signal}", table.time)
             table.flags[is_flagged[rays.epoch[rows]]] = LOST_LOCK
             tables.append(table)
 
@@ -126,6 +127,11 @@ def record_signals(
     return Recording(
         from_signals(name, header, [replace(setup, since=sky.times[0])], Signals.join(tables)), pair_cycles
     )
+
+
+def _link_at(satellite: str, time: float) -> str:
+    """Name a satellite with the generation that its number has at this time."""
+    return first_link(satellite_number(satellite), renumbered_by(time))
 
 
 class _Receiver:

@@ -10,6 +10,7 @@ from engine.geodesy.tides import sun_and_moon
 from engine.gnss import attitude
 from engine.gnss.antennas import Antennas
 from engine.gnss.calibrations import Antenna
+from engine.gnss.generations import is_of_earlier_satellite
 from engine.gnss.orbits import Orbits, PreciseOrbits
 from engine.gnss.systems import satellites_of
 
@@ -61,7 +62,9 @@ class Sky:
         # Precise orbits are of the centre of mass. Broadcast ones are of the antenna, and need no calibration.
         self.antennas: list[Antenna | None] = [None] * len(links)
         for column in np.flatnonzero(self.is_precise):
-            self.antennas[column] = antennas.satellite(names[column], times[len(times) // 2])
+            antenna = antennas.satellite(names[column], times[len(times) // 2])
+            if antenna and not is_of_earlier_satellite(antenna, links[column]):
+                self.antennas[column] = antenna
 
     def _fill_in(self, fallback: Orbits) -> None:
         has_orbit = np.isfinite(self.states.clock_s).any(axis=0)
@@ -82,7 +85,8 @@ class Sky:
         off_axis_m = np.linalg.norm(np.cross(position, to_sun), axis=-1)
         in_shadow = behind_earth & (off_axis_m < _SHADOW_RADIUS_M)
 
-        return in_noon_turn | in_shadow | attitude.may_not_yaw(self.links, self._orbit_normal, self.sun)
+        may_not_yaw = attitude.may_not_yaw(self.links, self._orbit_normal, self.sun, self.antennas)
+        return in_noon_turn | in_shadow | may_not_yaw
 
 
 def nominal_attitude(position: Floats, sun: Floats) -> Floats:

@@ -19,8 +19,7 @@ from engine.estimation.adjustment import adjust
 from engine.estimation.parameters import ParameterGroup
 from engine.estimation.smoother import smooth
 from engine.geodesy.time import HOUR
-from engine.gnss.systems import clock_group
-from engine.network.solution import NetworkSolution
+from engine.network.solution import Misclosures, NetworkSolution
 from engine.prediction.anchors import Anchor, from_ppp
 from engine.prediction.assembly import network_series, ray_data, sites_of
 from engine.station import unknowns
@@ -47,17 +46,17 @@ class Solution(NamedTuple):
     zenith_m: Floats
 
 
-def _rays(time: Floats, station: np.ndarray, satellite: np.ndarray, azimuth: Floats, elevation: Floats) -> Rays:
+def _rays(fixed: Misclosures) -> Rays:
     """Make rays with only the columns that the clocks and the coordinates need. The others are zero."""
     known: dict[str, np.ndarray] = {
-        "azimuth": azimuth,
-        "elevation": elevation,
-        "epoch": np.unique(time, return_inverse=True)[1],
-        "station": station,
-        "link": satellite,
-        "pair": clock_group(satellite),
+        "azimuth": fixed.azimuth,
+        "elevation": fixed.elevation,
+        "epoch": np.unique(fixed.time, return_inverse=True)[1],
+        "station": fixed.station,
+        "link": fixed.satellite,
+        "pair": fixed.clock_group.astype(int),
     }
-    return Rays(**{f.name: known.get(f.name, np.zeros(len(time))) for f in fields(Rays)})
+    return Rays(**{f.name: known.get(f.name, np.zeros(len(fixed))) for f in fields(Rays)})
 
 
 class Session:
@@ -76,7 +75,7 @@ class Session:
 
         fixed = network.misclosures
         self.times = np.unique(fixed.time)
-        self.rays = _rays(fixed.time, fixed.station, fixed.satellite, fixed.azimuth, fixed.elevation)
+        self.rays = _rays(fixed)
         self.clock_free = ClockElimination(self.rays, phase_sigma(fixed.elevation))
         self._coordinates = unknowns.coordinates(self.rays, self.sigma)
 

@@ -12,7 +12,6 @@ import numpy as np
 from engine.core.arrays import Bools, Floats, Ints
 from engine.covariance.data import ABSOLUTE, ZENITH, EpochBatch, packed
 from engine.covariance.system import Inverted, pick
-from engine.gnss.systems import clock_group
 from engine.prediction.collocation import idw_weights
 from engine.validation.errors import CrossValidationErrors
 from engine.validation.leave_out import LeftOut, leave_out, leave_out_further
@@ -45,8 +44,8 @@ class UserDifferences:
         self.elevation = pick(delays.elevation, self.rows)
 
         # For each of the user's rays, the index of the highest ray of its constellation.
-        system = clock_group(satellite)
-        self.same_system = (system[:, :, None] == system[:, None]) & valid[:, None]  # (epochs, rays, rays)
+        clock = pick(delays.clock, self.rows)
+        self.same_system = (clock[:, :, None] == clock[:, None]) & valid[:, None]  # (epochs, rays, rays)
         self.highest = np.where(self.same_system, self.elevation[:, None], -1).argmax(axis=2)
 
         # The row of each reference's ray to the same satellite.

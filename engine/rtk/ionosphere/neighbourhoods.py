@@ -11,7 +11,6 @@ import numpy as np
 from engine.atmosphere.ionosphere import LAYER_HEIGHT_KM, MEAN_RADIUS_KM, pierce
 from engine.core.arrays import Bools, Columns, Floats, Ints, labels, unit
 from engine.geodesy.frames import to_geodetic
-from engine.gnss.systems import clock_group
 from engine.rtk.ionosphere.rays import NO_RAY, IonosphereRays
 
 #: This many stations give their value at the epoch, and the nearest few of them their values at these lags too.
@@ -117,14 +116,14 @@ def _receiver_offsets_m(rays: IonosphereRays, time: Floats, satellite: Ints, nei
     Each satellite is interpolated with weights of its own, so an offset that stayed would not cancel between them.
     It is the fit of  I = receiver's offset + satellite's offset  to the neighbours alone, weighted by sin² E.
     """
-    group = clock_group(satellite)
+    group = rays.clock_group_of(satellite)
     fit = labels(time, group, *neighbours.T)
     _, first = np.unique(fit, return_index=True)
 
     # The table of each fit, shape (fits, satellites, neighbours).
     satellites = rays.satellites
     rows = rays.find(time[first, None, None], neighbours[first, None, :], satellites[:, None])
-    counts = (rows != NO_RAY) & (clock_group(satellites) == group[first, None])[..., None]
+    counts = (rows != NO_RAY) & (rays.clock_group_of(satellites) == group[first, None])[..., None]
     weight = counts * np.sin(rays.elevation[rows]).astype(float) ** 2
     weighted_m = weight * rays.fixed_m[rows]
 

@@ -1,13 +1,13 @@
 """What the stations measured of the ionosphere: the geometry-free phase of each fixed ray, as a delay on L1."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from engine.atmosphere.ionosphere import thin_shell_mapping
 from engine.core.arrays import Bools, Columns, Floats, Ints
-from engine.gnss.systems import SYSTEMS, frequency_hz
+from engine.gnss.systems import SYSTEMS, clock_group, frequency_hz
 
 L1_HZ = frequency_hz("G", "1")
 #: In place of the row of a ray that was not fixed.
@@ -41,6 +41,12 @@ class IonosphereRays(Columns):
     arc: Ints
     #: How disturbed the ionosphere is around the ray, as a factor on variances. NaN in too short an arc.
     activity: Floats
+    #: Which of a receiver's clocks the ray is on. If it is left out, the satellite's number decides.
+    clock_group: Ints = field(default_factory=lambda: np.zeros(0, np.int8))
+
+    def __post_init__(self) -> None:
+        if not self.clock_group.size:
+            self.clock_group = clock_group(self.satellite).astype(np.int8)
 
     def ordered(self) -> "IonosphereRays":
         """Sort the rays by station, satellite and time, and compute their activity."""
@@ -54,6 +60,16 @@ class IonosphereRays(Columns):
     @cached_property
     def satellites(self) -> Ints:
         return np.unique(self.satellite)
+
+    def clock_group_of(self, satellite: Ints) -> Ints:
+        """Give the clock group that these satellites have in this session."""
+        return self._clock_groups[satellite]
+
+    @cached_property
+    def _clock_groups(self) -> Ints:
+        by_number = clock_group(np.arange(_SATELLITE_NUMBERS))
+        by_number[self.satellite] = self.clock_group
+        return by_number
 
     @cached_property
     def step_s(self) -> float:

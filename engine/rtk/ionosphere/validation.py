@@ -10,7 +10,6 @@ from engine.core.arrays import Columns, Floats, Ints, groups, labels, rms
 from engine.core.subtasks import in_subtasks
 from engine.geodesy.frames import distances_km
 from engine.gnss.points import Points
-from engine.gnss.systems import clock_group
 from engine.rtk.ionosphere.covariance import station_variance_m2
 from engine.rtk.ionosphere.field import IonosphereField
 from engine.rtk.ionosphere.rays import NO_RAY, IonosphereRays
@@ -145,7 +144,7 @@ def _errors(without: IonosphereField, user_rays: IonosphereRays, base: int) -> I
     difference_m[has_base] = without.predict(from_user[has_base], base=from_base).delay_m
 
     # For each ray, the row of the highest one that shares its epoch and its receiver's clock.
-    clock = labels(user_rays.time, clock_group(user_rays.satellite))
+    clock = labels(user_rays.time, user_rays.clock_group)
     highest_first = np.lexsort((-elevation, clock))
     _, first = np.unique(clock[highest_first], return_index=True)
     highest = highest_first[first][clock]
