@@ -32,7 +32,7 @@ def equipment_history(
     The receiver is the header's, the product's or the log's, in that order.
     """
     correction = correction or Correction()
-    corrected = replace(_UNKNOWN, antenna=antenna_name(correction.antenna), eccentricity=correction.eccentricity)
+    corrected = replace(_UNKNOWN, antenna=antenna_name(correction.antenna))
 
     sources = [
         _held(headers),
@@ -50,6 +50,8 @@ def equipment_history(
 
         antenna = next((one.antenna for one in ranked if one.antenna), "")
         eccentricity = next((one.eccentricity for one in ranked if one.eccentricity), None)
+        if correction.eccentricity:
+            eccentricity = correction.eccentricity_over(eccentricity or (0.0, 0.0, 0.0))
 
         # A product's position is the marker's, raised by the antenna height that the product itself states.
         position_offset = None

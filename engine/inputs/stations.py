@@ -25,6 +25,9 @@ _OTHER_RECEIVER_M = 10.0
 #: Observations past this many epochs, which are 30 days of one station at 30 s, wait on disk.
 _EPOCHS_IN_MEMORY = 86_400
 
+#: The parts of an eccentricity.
+AXES = ("east", "north", "up")
+
 
 @dataclass(frozen=True)
 class Correction:
@@ -35,6 +38,14 @@ class Correction:
     eccentricity: tuple[float, float, float] | None = None  # east, north, up
     position: tuple[float, float, float] | None = None
     left_out: bool = False
+    #: Which of `east`, `north` and `up` the user did not give. Those parts of the eccentricity stay as the files say.
+    not_given: tuple[str, ...] = ()
+
+    def eccentricity_over(self, stated: tuple[float, float, float]) -> tuple[float, float, float]:
+        """Put the parts that the user gave in place of those that the files state."""
+        parts = zip(AXES, self.eccentricity or stated, stated, strict=True)
+        east, north, up = (in_file if axis in self.not_given else given for axis, given, in_file in parts)
+        return east, north, up
 
 
 def within_memory(readings: Iterable[Reading]) -> list[Reading]:
@@ -82,7 +93,7 @@ def gather_stations(
         if correction.antenna:
             setups = [replace(setup, antenna=correction.antenna) for setup in setups]
         if correction.eccentricity:
-            setups = [replace(setup, eccentricity=correction.eccentricity) for setup in setups]
+            setups = [replace(setup, eccentricity=correction.eccentricity_over(setup.eccentricity)) for setup in setups]
         observations = replace(observations, setups=setups)
 
         given = places.of_station(name, observations.position, monument)

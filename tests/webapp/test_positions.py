@@ -430,3 +430,18 @@ def test_the_command_refuses_slips_before_it_writes(rover_path, tmp_path):
         with pytest.raises(CommandError, match=message):
             command(*words)
     assert not output.exists()
+
+
+def test_a_strangers_newer_network_serves_only_where_no_nearer_circle_has_one(world, alice):
+    of_stranger = dataset_of(world.bob, small_files(), visibility="public")
+    assert sent(alice).dataset == world.dataset
+
+    # With its run gone, Alice's dataset has no more to offer than Bob's, and is older.
+    world.run.delete()
+    assert sent(alice).dataset == world.dataset
+
+    world.dataset.delete()
+    position = sent(alice)
+    position.refresh_from_db()
+    assert position.dataset == of_stranger
+    assert "is not yours, your groups' or the site's own" in json.dumps(position.report)

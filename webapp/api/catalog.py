@@ -10,7 +10,7 @@ from django.db.models import QuerySet
 from django.http import FileResponse
 from drf_spectacular.types import OpenApiTypes
 from drf_spectacular.utils import extend_schema, extend_schema_field
-from rest_framework import generics, mixins, parsers, serializers, viewsets
+from rest_framework import exceptions, generics, mixins, parsers, serializers, viewsets
 from rest_framework.decorators import action
 from rest_framework.request import Request
 from rest_framework.response import Response
@@ -22,6 +22,7 @@ from webapp.api.short_forms import short_form_of
 from webapp.api.station_lists import StationIdFilter
 from webapp.catalog import importing, selection, titles
 from webapp.catalog.models import DataFile, Dataset, ObservationSession, Sounding, Station, WeatherSample, WvrSample
+from webapp.catalog.station_edits import delete_unused_stations
 from webapp.runs import behind
 from webapp.runs.models import PredictionRun
 from webapp.runs.serializers.fetches import OriginSerializer
@@ -119,7 +120,13 @@ class DatasetSummarySerializer(serializers.ModelSerializer):
 
     class Meta:
         model = Dataset
-        fields = ["id", "name", "owner", "visibility", "group", "simulated", "created", "operational"]
+        fields = ["id", "name", "owner", "visibility", "group", "simulated", "created", "operational", "official"]
+
+    def validate_official(self, official: bool) -> bool:
+        is_changed = official != getattr(self.instance, "official", False)
+        if is_changed and not self.context["request"].user.is_superuser:
+            raise exceptions.PermissionDenied("Only an administrator may say which datasets are the site's own.")
+        return official
 
 
 class DatasetSerializer(DatasetSummarySerializer):
@@ -185,7 +192,7 @@ class NewDatasetSerializer(UploadSerializer, DatasetSummarySerializer):
     files = serializers.ListField(child=serializers.FileField(allow_empty_file=True), write_only=True, required=False)
 
     class Meta(DatasetSummarySerializer.Meta):
-        fields = ["name", "visibility", "group", "operational", "files", "hints"]
+        fields = ["name", "visibility", "group", "operational", "official", "files", "hints"]
         extra_kwargs = {"name": {"required": False}}
 
 
@@ -292,7 +299,9 @@ class StationViewSet(Readable, mixins.UpdateModelMixin, viewsets.ReadOnlyModelVi
 
     @transaction.atomic
     def perform_update(self, serializer: serializers.BaseSerializer) -> None:
-        selection.check_station(serializer.save())
+        station = serializer.save()
+        selection.check_station(station)
+        delete_unused_stations(station.dataset)
 
 
 class SessionSerializer(serializers.ModelSerializer):

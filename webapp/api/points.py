@@ -110,6 +110,7 @@ def _warnings() -> serializers.ListField:
 
 class SingleAnswerSerializer(AnswerSerializer):
     dataset = serializers.IntegerField()
+    dataset_name = serializers.CharField(help_text="The name of that dataset.")
     simulated = serializers.BooleanField()
     live = serializers.BooleanField(help_text=LIVE_HELP)
     warnings = _warnings()
@@ -137,6 +138,7 @@ class BatchRowSerializer(AnswerSerializer):
 class BatchAnswerSerializer(serializers.Serializer):
     run = serializers.IntegerField(allow_null=True, help_text="The run's id; null if several runs of a record answer.")
     dataset = serializers.IntegerField()
+    dataset_name = serializers.CharField(help_text="The name of that dataset.")
     simulated = serializers.BooleanField()
     live = serializers.BooleanField(help_text=LIVE_HELP)
     warnings = _warnings()

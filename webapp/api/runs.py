@@ -41,6 +41,7 @@ from webapp.api.locations import accepted
 from webapp.api.maps import layer_field
 from webapp.api.short_forms import short_form_of
 from webapp.api.waiting import Awaitable
+from webapp.catalog.models import Circle
 from webapp.middleware import error_body
 from webapp.runs import jobs, results
 from webapp.runs.models import PredictionRun, baseline_kinds
@@ -48,10 +49,9 @@ from webapp.runs.queries import maps
 from webapp.runs.queries.comparisons import instruments, samples
 from webapp.runs.queries.planning import rearranged
 from webapp.runs.queries.points import (
-    choose_run,
+    choose_source,
     covering_record,
     newest_data_before,
-    record_between_runs,
     why_not_covered,
 )
 from webapp.runs.queries.series import MOST_TIMES, MOST_TIMES_OF_RUN, double_differences, series_at
@@ -82,7 +82,7 @@ class ShortRunSerializer(RunSummarySerializer):
     class Meta(RunSummarySerializer.Meta):
         fields = [
             *("id", "status", "stage", "progress", "error", "warnings", "simulated", "created", "finished"),
-            *("dataset", "day", "start", "end", "pinned", "left_out", "interrupted", "live"),
+            *("dataset", "day", "start", "end", "pinned", "left_out", "interrupted", "live", "queue_place"),
         ]
 
 
@@ -278,11 +278,12 @@ class RunViewSet(Awaitable, Readable, mixins.DestroyModelMixin, viewsets.ReadOnl
 @extend_schema(parameters=[points.DelayQuerySerializer], responses=points.SingleAnswerSerializer)
 @api_view(["GET"])
 def delay(request: Request) -> Response:
-    """The delay from a dataset's record, or else from the newest run that you may read and that covers the point.
+    """The delay from a dataset's record, or else from the best run that you may read and that covers the point.
 
-    With no dataset, a run is passed over if another is much surer there, or if its owner has pinned another. With no
-    time it answers for now. Data that are over 15 minutes older than the time give no answer, unless a forecast is
-    asked for.
+    With no dataset, your own go first, then your groups', then the site's own, and last, with a warning, those of
+    strangers. Among equals the newest run answers, unless another is much surer there or its owner has pinned another.
+    With no time it answers for now. Data that are over 15 minutes older than the time give no answer, unless a forecast
+    is asked for.
     """
     asked = filled(request).dict()
     if asked.get("time", "now") == "now":
@@ -297,15 +298,18 @@ def delay(request: Request) -> Response:
         cause = f"Dataset {dataset.pk} does not cover that place and time."
         return Response(error_body("not_found", cause, why_not_covered(dataset, point, is_forecast)), 404)
 
-    # Between the epochs of two runs, their record goes before the first run's forecast.
-    choice = choose_run(request.user, point, is_forecast)
-    is_measured = choice and not results.result_of(choice.run, is_forecast).is_forecast(point.time)[0]
-    if not is_measured and (record := record_between_runs(request.user, point)):
-        return answer_point(record, asked, point, passed_over=[])
-    if choice:
-        return answer_point(choice.run, asked, point, passed_over=choice.passed_over)
+    answering = choose_source(request.user, point, is_forecast)
+    if answering is None:
+        return _no_run(newest_data_before(request.user, point), point.time[0])
 
-    return _no_run(newest_data_before(request.user, point), point.time[0])
+    response = answer_point(answering.source, asked, point, passed_over=answering.passed_over)
+    if answering.circle == Circle.STRANGER:
+        dataset_id = answering.source.dataset.pk
+        response.data["warnings"].append(
+            f"The answer is from dataset {dataset_id}, which is not yours, your groups' or the site's own. "
+            f"Anybody's newer run may take its place. Add dataset={dataset_id} to keep to it."
+        )
+    return response
 
 
 class _DatasetQuerySerializer(serializers.Serializer):

@@ -7,8 +7,8 @@ from webapp.catalog import models
 
 @admin.register(models.Dataset)
 class DatasetAdmin(Record):
-    list_display = ["name", "owner", "visibility", "simulated", "created"]
-    list_filter = ["visibility"]
+    list_display = ["name", "owner", "visibility", "official", "simulated", "created"]
+    list_filter = ["visibility", "official"]
 
     def has_change_permission(self, request: HttpRequest, obj: object = None) -> bool:
         return request.user.is_superuser

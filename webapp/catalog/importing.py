@@ -1,6 +1,7 @@
 """Add files to a dataset, whole or not at all."""
 
 import hashlib
+import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -8,20 +9,25 @@ from pathlib import PurePosixPath
 from typing import IO, Any
 
 from django.conf import settings
+from django.core.exceptions import ObjectDoesNotExist
 from django.core.files import File
 from django.core.files.base import ContentFile
 from django.core.files.storage import default_storage
-from django.db import transaction
+from django.db import DatabaseError, transaction
+from django.db.models import Count, Min
 
 from engine import __version__
 from engine.core.errors import InputError
 from engine.core.threads import in_threads
 from engine.formats.identify import Hints, Reading, check_hints
 from engine.geodesy.time import to_datetime
-from webapp.catalog import contents
+from webapp.catalog import contents, quotas
 from webapp.catalog.bulk import plain
+from webapp.catalog.cleaning import delete_folders
 from webapp.catalog.decoding import Entry, decode
 from webapp.catalog.models import DataFile, Dataset, Upload
+from webapp.catalog.station_edits import delete_unused_stations, follow_renaming
+from webapp.catalog.storage_errors import DatasetDeletedError
 from webapp.catalog.titles import keeping_name_current
 
 #: A file's name, and a function that gives its bytes.
@@ -54,6 +60,22 @@ def storing() -> Iterator[Store]:
         raise
 
 
+@contextmanager
+def _unless_deleted(dataset: Dataset) -> Iterator[None]:
+    """Explain a block that fails because its dataset was deleted meanwhile, and remove the folders that it made."""
+    was_saved = dataset.pk is not None
+    try:
+        yield
+    except (ObjectDoesNotExist, FileNotFoundError, DatabaseError) as error:
+        if not was_saved or Dataset.objects.filter(key=dataset.key).exists():
+            raise
+        delete_folders(dataset.key)
+        raise DatasetDeletedError(
+            "The dataset was deleted while the files were being read, and none of them was kept.",
+            "Add them to another dataset, or to a new one.",
+        ) from error
+
+
 @dataclass
 class _Staged:
     upload: Upload
@@ -75,13 +97,20 @@ def add_files(
     hints = hints or {}
     check_hints(hints)
 
-    with storing() as store:
+    # The limit of storage stops neither a live recording nor the orbits that are downloaded for it.
+    serves_live = recorded_from or (origins and dataset.pk and dataset.uploads.exclude(recorded_from="").exists())
+    if not serves_live:
+        quotas.check_storage(dataset.owner)
+
+    with _unless_deleted(dataset), storing() as store:
 
         def stage(source: Source) -> _Staged:
             name, read_bytes = source
             return _stage(dataset, name, read_bytes(), hints, store)
 
         staged = in_threads(stage, sources, progress)
+        if not serves_live:
+            quotas.check_storage(dataset.owner, sum(item.upload.size for item in staged))
         for item, origin in zip(staged, origins, strict=False):
             item.upload.origin = origin
         for item in staged:
@@ -102,15 +131,27 @@ def give_hints(file: DataFile, hints: Mapping[str, str]) -> DataFile:
     all_hints = old.hints | {PurePosixPath(file.name).name: filled_hints}
     check_hints(all_hints)
 
-    with storing() as store, default_storage.open(old.file.name) as stored:
+    with _unless_deleted(file.dataset), storing() as store, default_storage.open(old.file.name) as stored:
         staged = _stage(file.dataset, old.name, stored.read(), all_hints, store)
         staged.upload.origin = old.origin
         staged.upload.recorded_from = old.recorded_from
         with transaction.atomic():
+            known_ids = set(file.dataset.stations.values_list("pk", flat=True))
+            ids_before = _station_ids(old)
             old.delete()
             files = _record(file.dataset, [staged])
-            file.dataset.stations.filter(files=None).delete()
+
+            ids_after = _station_ids(staged.upload).items()
+            new_ids = {ids_before[index]: pk for index, pk in ids_after if index in ids_before and pk not in known_ids}
+            follow_renaming(file.dataset, new_ids)
+            delete_unused_stations(file.dataset)
     return files[min(file.index, len(files) - 1)]
+
+
+def _station_ids(upload: Upload) -> dict[int, int]:
+    """Find the station of each of an upload's files that has exactly one, by the file's place in the upload."""
+    counted = upload.files.annotate(count=Count("stations"), station_id=Min("stations"))
+    return dict(counted.filter(count=1).values_list("index", "station_id"))
 
 
 def remove(upload: Upload) -> None:
@@ -122,7 +163,7 @@ def remove(upload: Upload) -> None:
         while copy := dataset.files.filter(kind="skipped", sha256__in=hashes - {""}).first():
             hashes -= set(copy.upload.files.values_list("sha256", flat=True))
             give_hints(copy, copy.upload.hints.get(PurePosixPath(copy.name).name, {}))
-        dataset.stations.filter(files=None).delete()
+        delete_unused_stations(dataset)
 
 
 def check_size(name: str, size: int) -> None:
@@ -139,7 +180,8 @@ def _stage(dataset: Dataset, name: str, data: bytes, hints: Hints, store: Store)
     entries, decoded = decode(name, data, hints)
     with decoded:
         stored_upload = store(f"{dataset.folder}/uploads/{digest}", ContentFile(data))
-        stored_decoded = store(f"{dataset.folder}/decoded/{digest}", decoded)
+        # Other hints give other contents, and a back-up relies on each name having only one.
+        stored_decoded = store(f"{dataset.folder}/decoded/{uuid.uuid4()}", decoded)
     if not entries:
         entries = [_skipped(Reading(name, "skipped"), "the archive is empty")]
 

@@ -1,19 +1,45 @@
 import uuid
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
 from django.contrib.auth.models import AnonymousUser, Group, User
 from django.core.validators import MaxValueValidator, MinValueValidator
-from django.db import models
+from django.db import IntegrityError, OperationalError, models, transaction
 from django.urls import reverse
 
 from webapp.catalog.fields import OrderedJSONField
 
 Asker = User | AnonymousUser
+_DELETION_TRIES = 3
 
 
 def within(low: float, high: float) -> list[Any]:
     return [MinValueValidator(low), MaxValueValidator(high)]
+
+
+class Circle(models.IntegerChoices):
+    """How near a dataset is to a user. Where TropNet chooses a dataset for somebody, the nearer circle goes first."""
+
+    OWN = 0
+    GROUP = 1
+    OFFICIAL = 2
+    STRANGER = 3
+
+
+def circle_of(user: Asker, path: str = "") -> models.Case:
+    """Make the expression of a dataset's `Circle`. `path` leads to the dataset, as `dataset__` does from a run."""
+    conditions: dict[Circle, dict[str, Any]] = {}
+    if isinstance(user, User):
+        conditions[Circle.OWN] = {f"{path}owner": user}
+        conditions[Circle.GROUP] = {
+            f"{path}group__in": user.groups.all(),
+            f"{path}visibility__in": [Dataset.Visibility.GROUP, Dataset.Visibility.PUBLIC],
+        }
+    conditions[Circle.OFFICIAL] = {f"{path}official": True}
+
+    cases = [models.When(**condition, then=circle.value) for circle, condition in conditions.items()]
+    return models.Case(*cases, default=Circle.STRANGER.value)
 
 
 class Datasets(models.QuerySet["Dataset"]):
@@ -29,6 +55,21 @@ class Datasets(models.QuerySet["Dataset"]):
 
     def writable_by(self, user: Asker) -> "Datasets":
         return self.all() if user.is_superuser else self.filter(owner=user) if isinstance(user, User) else self.none()
+
+    def delete(self) -> tuple[int, dict[str, int]]:
+        """Delete the datasets, also while uploads, jobs and `live` are adding to them."""
+        for _ in range(_DELETION_TRIES - 1):
+            with suppress(IntegrityError, OperationalError):  # a job added a row, or the two locked each other out
+                return self._lock_and_delete()
+        return self._lock_and_delete()
+
+    delete.queryset_only = True  # type: ignore[attr-defined]  # as Django's own, so that the manager does not offer it
+
+    def _lock_and_delete(self) -> tuple[int, dict[str, int]]:
+        # Django lists a dataset's rows before it deletes them. Under the lock, no upload can join in between.
+        with transaction.atomic(using=self.db):
+            list(self.model._base_manager.using(self.db).filter(pk__in=self.values("pk")).select_for_update())
+            return super().delete()
 
 
 class Dataset(models.Model):
@@ -48,6 +89,12 @@ class Dataset(models.Model):
         help_text="COST-716 files then have the status OPER in place of TEST, and SINEX_TRO says so too. "
         "Weather services may assimilate such files. Simulated data are never operational.",
     )
+    official = models.BooleanField(
+        "it is the site's own",
+        default=False,
+        help_text="Where somebody asks for a delay or a position and names no dataset, it goes before those of "
+        "strangers. Only an administrator can set this.",
+    )
     #: Names its folder in the storage.
     key = models.UUIDField(default=uuid.uuid4, unique=True, editable=False)
     created = models.DateTimeField(auto_now_add=True)
@@ -62,6 +109,11 @@ class Dataset(models.Model):
 
     def get_absolute_url(self) -> str:
         return reverse("dataset", args=[self.pk])
+
+    def delete(self, using: str | None = None, keep_parents: bool = False) -> tuple[int, dict[str, int]]:
+        deleted = Dataset.objects.using(using).filter(pk=self.pk).delete()
+        self.pk = None
+        return deleted
 
     @property
     def folder(self) -> str:
@@ -150,6 +202,12 @@ class Station(models.Model):
 
     def __str__(self) -> str:
         return self.name or self.code
+
+    @property
+    def edits(self) -> dict[str, Any]:
+        """What its owner has filled in, by the field's name."""
+        values = {name: getattr(self, name) for name in self.CORRECTIONS}
+        return {name: value for name, value in values.items() if value != self._meta.get_field(name).get_default()}
 
 
 class DataFile(models.Model):

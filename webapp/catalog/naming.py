@@ -18,6 +18,7 @@ from engine.inputs.identity import Sighting, StationRegister, locate
 from webapp.catalog import decoding
 from webapp.catalog.bulk import place_columns, plain
 from webapp.catalog.models import DataFile, Dataset, ObservationSession, Station
+from webapp.catalog.station_edits import delete_unused_stations
 
 _ORBIT_KINDS = ("orbits", "navigation")
 _ORBIT_MARGIN_S = 4 * HOUR
@@ -169,7 +170,7 @@ def position_of(station: Station) -> Floats:
 
 
 def _save(dataset: Dataset, sessions: Sequence[ObservationSession]) -> None:
-    """Save the sessions, and link their files to their stations. A station that has lost all its files is deleted."""
+    """Save the sessions, and link their files to their stations."""
     earlier = [session for session in sessions if session.pk]
     link = DataFile.stations.through
     link.objects.filter(datafile_id__in=[session.file_id for session in earlier]).delete()
@@ -178,4 +179,4 @@ def _save(dataset: Dataset, sessions: Sequence[ObservationSession]) -> None:
     ObservationSession.objects.bulk_create([session for session in sessions if session.pk is None])
     ObservationSession.objects.bulk_update(earlier, ["station", "sighting", "located"], batch_size=200)
     if earlier:
-        dataset.stations.filter(files=None).delete()
+        delete_unused_stations(dataset)

@@ -5,7 +5,7 @@ from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
-from django.db.models import Q, QuerySet
+from django.db.models import Max, Min, Q, QuerySet
 
 from engine.atmosphere.model_grid import FADE_S
 from engine.atmosphere.zenith_delays import ZenithDelays
@@ -18,7 +18,7 @@ from engine.geodesy.time import DAY, HOUR, from_datetime, to_datetime
 from engine.gnss.observations import Observations
 from engine.inputs import completeness
 from engine.inputs.gather import Correction, Inputs
-from engine.inputs.stations import within_memory
+from engine.inputs.stations import AXES, within_memory
 from engine.pipeline.margins import OBSERVATION_MARGIN_S, PRODUCT_MARGIN_S
 from webapp.catalog import decoding
 from webapp.catalog.models import DataFile, Dataset, Station
@@ -122,7 +122,42 @@ def findings(dataset: Dataset, file_spans: list[completeness.Span] | None = None
         for code in sorted(set(single))
     ]
     found += unplaced_findings(dataset)
+    found += _weather_findings(dataset, dataset.files.filter(kind="weather"))
     return sorted(found, key=lambda finding: not finding.blocking)
+
+
+def unread_weather_findings(dataset: Dataset, interval: completeness.Interval) -> list[completeness.Finding]:
+    """Report the weather files that a run of the interval does not read, if that is likely to be a slip.
+
+    It is so if the run has no other weather, or if they cover none of the dataset's time. The engine judges the rest.
+    """
+    files = dataset.files.filter(kind="weather")
+    read = near(files, interval)
+    if not read.exists():
+        return _weather_findings(dataset, files, interval)
+    return _weather_findings(dataset, files.exclude(pk__in=read))
+
+
+def _weather_findings(
+    dataset: Dataset, files: QuerySet[DataFile], interval: completeness.Interval | None = None
+) -> list[completeness.Finding]:
+    """Report those of these weather files that cover none of the interval, or else of the stations' whole time."""
+    rows = files.exclude(first=None).values_list("name", "first", "last")
+    weather = [(name, (from_datetime(first), from_datetime(last))) for name, first, last in rows]
+    if not weather:
+        return []
+
+    if interval is None:
+        extent = dataset.files.filter(kind__in=STATION_KINDS).aggregate(first=Min("first"), last=Max("last"))
+        if extent["first"] is None:
+            return []
+        interval = from_datetime(extent["first"]), from_datetime(extent["last"])
+
+    missing = [(name, span) for name, span in weather if not completeness.weather_covers(span, interval)]
+    if not missing:
+        return []
+    times = [time for _, span in missing for time in span]
+    return [completeness.weather_of_other_times((name for name, _ in missing), (min(times), max(times)), interval)]
 
 
 def is_models_alone(dataset: Dataset, file_spans: list[completeness.Span] | None = None) -> bool:
@@ -134,7 +169,7 @@ def is_models_alone(dataset: Dataset, file_spans: list[completeness.Span] | None
 
 def unplaced_findings(dataset: Dataset) -> list[completeness.Finding]:
     """Report zenith delays that have no coordinates. That prevents a run if no station has any."""
-    unplaced = dataset.stations.filter(latitude=None, x=None, sessions=None).exists()
+    unplaced = dataset.stations.filter(latitude=None, x=None, sessions=None, files__isnull=False).exists()
     if not unplaced or dataset.files.filter(kind="coordinates").exists():
         return []
 
@@ -147,14 +182,16 @@ def correction(station: Station) -> Correction:
     """The user's changes to a station. Raises InputError for coordinates that are no place."""
     offsets = (station.eccentricity_east, station.eccentricity_north, station.eccentricity_up)
     place = (station.x, station.y, station.z)
-    east, north, up = (value or 0.0 for value in offsets)
     x, y, z = (value or 0.0 for value in place)
     if place != (None,) * 3 and (None in place or not is_near_surface(np.array(place))):
         raise InputError("X, Y and Z are no place on the Earth's surface.", "Give all three, in metres, or none.")
-    eccentricity = None if offsets == (None,) * 3 else (east, north, up)
-    return Correction(
-        station.name, station.antenna, eccentricity, None if None in place else (x, y, z), station.left_out
-    )
+    changes = Correction(station.name, station.antenna, None, None if None in place else (x, y, z), station.left_out)
+    if offsets == (None,) * 3:
+        return changes
+
+    east, north, up = (value or 0.0 for value in offsets)
+    not_given = tuple(axis for axis, value in zip(AXES, offsets, strict=True) if value is None)
+    return replace(changes, eccentricity=(east, north, up), not_given=not_given)
 
 
 def check_station(station: Station) -> None:
@@ -170,7 +207,13 @@ def check_station(station: Station) -> None:
 def corrections(dataset: Dataset) -> dict[str, dict[str, Any]]:
     """The user's changes to the dataset's stations, in the form in which a run records them."""
     by_code = {station.code: correction(station) for station in dataset.stations.all()}
-    return {code: asdict(changes) for code, changes in by_code.items() if changes != Correction()}
+    recorded = {code: asdict(changes) for code, changes in by_code.items() if changes != Correction()}
+
+    # Earlier releases recorded no `not_given`. With an empty one, their runs would seem to be behind the edits.
+    for changes in recorded.values():
+        if not changes["not_given"]:
+            del changes["not_given"]
+    return recorded
 
 
 def inputs(

@@ -56,11 +56,13 @@ class SignInForm(AuthenticationForm):
 class DatasetForm(forms.ModelForm):
     class Meta:
         model = Dataset
-        fields = ["name", "visibility", "group", "operational"]
+        fields = ["name", "visibility", "group", "operational", "official"]
 
     def __init__(self, user: Asker, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, label_suffix="", **kwargs)  # type: ignore[misc]
         self.fields["group"].queryset = Dataset.groups_of(user)  # type: ignore[attr-defined]
+        if not user.is_superuser:
+            del self.fields["official"]
 
 
 class StationForm(forms.ModelForm):

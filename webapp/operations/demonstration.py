@@ -29,7 +29,7 @@ def demonstration_run() -> PredictionRun:
 
 
 def _simulate_dataset() -> Dataset:
-    dataset = Dataset(name=NAME, owner=local_owner(), visibility=Dataset.Visibility.PUBLIC)
+    dataset = Dataset(name=NAME, owner=local_owner(), visibility=Dataset.Visibility.PUBLIC, official=True)
     with tempfile.TemporaryDirectory() as folder:
         simulation = Simulation(Scenario(hours=_HOURS))
         simulation.write(Path(folder))

@@ -20,6 +20,7 @@ from engine.pipeline.options import Options
 from webapp.catalog import importing, selection, titles
 from webapp.catalog.bulk import plain
 from webapp.catalog.models import DataFile, Dataset, ObservationSession, Station
+from webapp.catalog.station_edits import delete_unused_stations
 from webapp.dashboard.figures import catalog as figures
 from webapp.dashboard.forms import DatasetForm, HintsForm, StationForm, choices_form
 from webapp.dashboard.listing import Listing
@@ -235,7 +236,12 @@ def remove_file(request: HttpRequest, pk: int) -> HttpResponse:
 def station(request: HttpRequest, pk: int) -> HttpResponse:
     form = StationForm(request.POST or None, instance=_writable(request, Station, pk), label_suffix="")
     if form.is_valid():
-        return redirect("dataset-files", form.save().dataset_id)
-    about = "What you fill in goes before what the files say, in later runs. The files are not changed."
+        dataset = form.save().dataset
+        delete_unused_stations(dataset)
+        return redirect("dataset-files", dataset.pk)
+
+    about = "What you fill in goes before what the files say, in later runs. An empty field stays as they give it."
+    if not form.instance.files.exists():
+        about = "No file belongs to this station now. It stays for the sake of its edits, and goes if you clear them."
     context = {"title": f"Edit {form.instance.code}", "about": about, "form": form, "back": form.instance.dataset}
     return render(request, "form.html", context)

@@ -17,6 +17,7 @@ from django.views.decorators.http import require_POST
 from engine.core.errors import InputError
 from engine.exports import FORMATS
 from engine.pipeline.options import Options
+from webapp.catalog.models import circle_of
 from webapp.dashboard import scores
 from webapp.dashboard.coordinates import coordinates_table
 from webapp.dashboard.figures import diagnostics, stations, validation
@@ -129,7 +130,7 @@ SECTIONS = {
 
 
 def home(request: HttpRequest) -> HttpResponse:
-    """Show the record of a live dataset, which `?dataset=` may choose; with none, that of the one that was run last."""
+    """Show the record of a live dataset, which `?dataset=` may choose; with none, the nearest circle's newest."""
     has_epochs = Exists(Stretch.objects.filter(run=OuterRef("pk")))
     runs = PredictionRun.objects.readable_by(request.user).light().filter(has_epochs, status=Status.DONE)
     feeds = Feed.objects.readable_by(request.user)
@@ -145,7 +146,7 @@ def home(request: HttpRequest) -> HttpResponse:
     feed = next((one for one in described if one["run"]), described[0] if described else None)
     live_run = runs.filter(pk=feed["run"]).first() if feed and feed["run"] else None
 
-    run = live_run or runs.first()
+    run = live_run or runs.order_by(circle_of(request.user, "dataset__"), "-id").first()
     context = {"feed": feed, "follows_feed": bool(live_run)}
     return render(request, "home.html", context | (record_context(request, run.dataset) if run else {}))
 

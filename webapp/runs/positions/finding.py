@@ -14,7 +14,7 @@ from engine.geodesy.time import from_datetime, to_datetime
 from engine.inputs.completeness import Interval
 from engine.rtk.masters import FURTHEST_KM
 from webapp.catalog import selection
-from webapp.catalog.models import DataFile, Dataset, ObservationSession, Station
+from webapp.catalog.models import Circle, DataFile, Dataset, ObservationSession, Station
 from webapp.runs import virtual_stations
 from webapp.runs.positions.reading import EPHEMERIS_REACH_S, ORBIT_KINDS, GivenFiles
 from webapp.runs.record import DatasetRecord, has_record
@@ -60,8 +60,9 @@ class NotCoveredError(InputError):
 def find_cover(given: GivenFiles, place: Floats | None, datasets: QuerySet[Dataset], base: str = "") -> Found:
     """Choose among the datasets, for a rover at this Earth-fixed place. `base` names a station that it must have.
 
-    Real data go with a real rover, and simulated data with a simulated one. Then a dataset that has the rover's whole
-    time goes first, then the nearest, and then the newest. Raises NotCoveredError with the reason if there is none.
+    Real data go with a real rover, and simulated data with a simulated one. If the datasets come with their `circle`,
+    a stranger's goes last. Then one that has the rover's whole time goes first, then the nearest, and then the newest
+    of the nearest circle. Raises NotCoveredError with the reason if there is none.
     """
     if place is None:
         raise NotCoveredError("The rover's header has no position, and its code gave none.", "")
@@ -74,12 +75,9 @@ def find_cover(given: GivenFiles, place: Floats | None, datasets: QuerySet[Datas
     if not by_dataset:
         raise NotCoveredError(_why_not(given.rover.span, place, datasets, stations, base), "")
 
-    def is_of_other_kind(dataset: Dataset) -> bool:
-        return dataset.simulated != given.rover.simulated
-
     candidates = sorted(
-        Dataset.objects.filter(pk__in=by_dataset),
-        key=lambda dataset: (is_of_other_kind(dataset), by_dataset[dataset.pk][0].rank),
+        datasets.filter(pk__in=by_dataset),
+        key=lambda dataset: (_suitability(dataset, given), by_dataset[dataset.pk][0].rank, _circle(dataset)),
     )
 
     ranked = []
@@ -90,7 +88,8 @@ def find_cover(given: GivenFiles, place: Floats | None, datasets: QuerySet[Datas
 
         # Whole kilometres, so that two copies of one station are equally near.
         distance_km = round(best.distance_km * (_NETWORK_DISTANCE_FACTOR if record else 1))
-        rank = (is_of_other_kind(dataset), best.share < _WHOLE, distance_km, not record, -dataset.pk)
+        is_partial = best.share < _WHOLE
+        rank = (_suitability(dataset, given), is_partial, distance_km, not record, _circle(dataset), -dataset.pk)
         ranked.append((rank, Found(dataset, record, codes[:_BASES_OFFERED])))
     return min(ranked, key=lambda entry: entry[0])[1]
 
@@ -105,24 +104,40 @@ def find_orbits(given: GivenFiles, datasets: QuerySet[Dataset]) -> QuerySet[Data
             first__lte=to_datetime(last + EPHEMERIS_REACH_S),
             last__gte=to_datetime(first - EPHEMERIS_REACH_S),
         ),
-        dataset__in=datasets,
+        dataset__in=datasets.values("pk"),
     )
 
     # Precise orbits go before broadcast ones, and the newest dataset before the others.
-    rows = of_that_time.values_list("dataset__simulated", "kind", "dataset").distinct()
-    ranks = [(simulated != given.rover.simulated, kind != "orbits", -pk) for simulated, kind, pk in rows]
-    if not ranks:
+    with_precise = set(of_that_time.filter(kind="orbits").values_list("dataset", flat=True))
+    dataset = min(
+        datasets.filter(pk__in=of_that_time.values("dataset")),
+        key=lambda dataset: (_suitability(dataset, given), dataset.pk not in with_precise, -dataset.pk),
+        default=None,
+    )
+    if dataset is None:
         return DataFile.objects.none()
-
-    dataset = Dataset.objects.get(pk=-min(ranks)[2])
     return selection.usable_files(dataset, (first, last)).filter(kind__in=_WITH_ORBITS)
+
+
+def is_strangers(dataset: Dataset) -> bool:
+    return _circle(dataset) == Circle.STRANGER
+
+
+def _circle(dataset: Dataset) -> int:
+    """Give the circle that the dataset was selected with. One that has none was named by the user."""
+    return getattr(dataset, "circle", Circle.OWN)
+
+
+def _suitability(dataset: Dataset, given: GivenFiles) -> tuple[bool, bool]:
+    """Rank a dataset before its data are looked at; the lower the better."""
+    return dataset.simulated != given.rover.simulated, is_strangers(dataset)
 
 
 def _stations_in_time(given: GivenFiles, place: Floats, datasets: QuerySet[Dataset], base: str) -> list[_Nearby]:
     """List the stations that observed on two frequencies in the rover's time. The rover's own file is not counted."""
     first, last = given.rover.span
     sessions = ObservationSession.objects.filter(
-        station__dataset__in=datasets,
+        station__dataset__in=datasets.values("pk"),
         station__left_out=False,
         station__latitude__isnull=False,
         start__lte=to_datetime(last),
@@ -176,7 +191,7 @@ def _why_not(span: Interval, place: Floats, datasets: QuerySet[Dataset], in_time
 
     margin_deg = FURTHEST_KM / _KM_PER_DEGREE
     in_band = Station.objects.filter(
-        dataset__in=datasets, latitude__range=(latitude - margin_deg, latitude + margin_deg)
+        dataset__in=datasets.values("pk"), latitude__range=(latitude - margin_deg, latitude + margin_deg)
     )
     rows: QuerySet = in_band.exclude(sessions=None).values_list("dataset", "latitude", "longitude").distinct()
     distance_km, dataset_id = min(((_distance_km(place, *degrees), pk) for pk, *degrees in rows), default=(np.inf, 0))

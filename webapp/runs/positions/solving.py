@@ -17,7 +17,7 @@ from webapp.catalog.models import DataFile, Dataset
 from webapp.runs import results, virtual_stations
 from webapp.runs.models import PredictionRun
 from webapp.runs.positions.choices import PositionChoices
-from webapp.runs.positions.finding import Found, NotCoveredError, find_cover, find_orbits
+from webapp.runs.positions.finding import Found, NotCoveredError, find_cover, find_orbits, is_strangers
 from webapp.runs.positions.reading import GivenFiles
 from webapp.runs.record import DatasetRecord
 from webapp.runs.results import Source
@@ -102,6 +102,12 @@ def _against_datasets(
 
         notes.append(f"{cause} So it was positioned alone. For centimetres in a short time, add a base's file.")
         return _against_given(given, datasets, options, progress)
+
+    if is_strangers(found.dataset):
+        notes.append(
+            f"Dataset {found.dataset.pk} is not yours, your groups' or the site's own, and no such dataset covers the "
+            "file. The position is only as good as that dataset's coordinates."
+        )
 
     # A run has its own coordinates, so whoever gives the base's asks for that station alone.
     if found.record and not options.base_position:

@@ -1,10 +1,11 @@
 """Find the run that answers for a place and a time."""
 
+from collections import defaultdict
 from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
-from django.db.models import F, Max, Q, QuerySet
+from django.db.models import Max, Q, QuerySet
 
 from engine.analysis.verdict import cautions_of
 from engine.core.arrays import Floats
@@ -16,7 +17,7 @@ from engine.gnss.points import Points
 from engine.pipeline.record_rule import LESS_SURE
 from engine.pipeline.result import Result
 from engine.prediction.epochs import FORECAST_S, HOLD_S
-from webapp.catalog.models import Asker, Dataset
+from webapp.catalog.models import Asker, Circle, Dataset, circle_of
 from webapp.runs import results
 from webapp.runs.models import PredictionRun, Status
 from webapp.runs.record import DatasetRecord, has_record
@@ -32,36 +33,43 @@ class Choice(NamedTuple):
     passed_over: list[int]
 
 
-def choose_run(user: Asker, point: Points, forecast: bool = False) -> Choice | None:
-    """The newest readable run that covers the point, and is not much less sure there than another.
+class Answering(NamedTuple):
+    """The run or the record that answers a request which names no dataset."""
 
-    A run of real data goes before any simulated one. A pinned run goes before all the other runs of its owner, so
-    nobody's pin overrules the runs of somebody else. A full day replaces its dataset's live solutions, and a
-    `forecast` is made only where no run has data.
+    source: results.Source
+    passed_over: list[int]
+    circle: Circle
+
+
+def choose_source(user: Asker, point: Points, forecast: bool = False) -> Answering | None:
+    """Choose among the user's own datasets, then their groups', then the site's own, and last among strangers'.
+
+    A simulated run, a forecast or a weather model alone gives way to measured delays from a later circle, unless it is
+    pinned. Nothing gives way to a stranger's dataset.
     """
-    around = _runs_around(user, point, FORECAST_S + HOLD_S if forecast else HOLD_S).annotate(
-        owner_id=F("dataset__owner")
-    )
-    around = around.only(
-        "status", "result", "simulated", "pinned", "dataset_id", "options", "live_until", "end", "created"
-    )
-    by_preference: list[Any] = list(around.order_by("simulated", "-pinned", "-id"))
+    by_circle: dict[int, list[Any]] = defaultdict(list)
+    for run in _by_preference(user, point, max(LONGEST_GAP_S, FORECAST_S + HOLD_S)):
+        by_circle[run.circle].append(run)
 
-    moment = to_datetime(point.time[0])
-    by_preference = _without_replaced(by_preference, point, moment)
+    stand_in = None
+    for circle in sorted(by_circle):
+        if stand_in and circle == Circle.STRANGER:
+            break
+        answering = _choose_in(Circle(circle), by_circle[circle], point, forecast)
+        if answering and _is_final(answering.source, point, forecast):
+            return answering
+        stand_in = stand_in or answering
+    return stand_in
 
-    if forecast:
-        measured = [run for run in by_preference if run.end >= moment]
-        covering = _covering(measured, point) or _covering(by_preference, point, forecast=True)
-    else:
-        covering = _covering(by_preference, point)
-    if not covering:
+
+def choose_run(user: Asker, point: Points, forecast: bool = False) -> Choice | None:
+    """Choose as `choose_source` does. Between the epochs of two runs, take the one that their record names."""
+    answering = choose_source(user, point, forecast)
+    if answering is None:
         return None
-
-    pinning_owners = {run.owner_id for run in covering if run.pinned}
-    allowed = [run for run in covering if run.pinned or run.owner_id not in pinning_owners]
-    chosen = _newest_that_is_sure(allowed, point, forecast)
-    return Choice(chosen, passed_over=sorted(run.pk for run in covering if run.pk > chosen.pk))
+    if isinstance(answering.source, PredictionRun):
+        return Choice(answering.source, answering.passed_over)
+    return Choice(PredictionRun.objects.get(pk=answering.source.result.run_at(point.time[0]).id), passed_over=[])
 
 
 def covering_run(user: Asker, point: Points) -> PredictionRun | None:
@@ -78,6 +86,7 @@ def about(run: PredictionRun, is_forecast: bool = False) -> dict[str, Any]:
     return {
         "run": run.pk,
         "dataset": run.dataset_id,
+        "dataset_name": run.dataset.name,
         "simulated": run.simulated,
         "live": run.is_live,
         "warnings": warnings,
@@ -98,6 +107,7 @@ def about_source(source: results.Source, times: Floats, is_forecast: bool = Fals
     return {
         "run": runs[0].id if len(runs) == 1 else None,
         "dataset": source.dataset.pk,
+        "dataset_name": source.dataset.name,
         "simulated": any(run.simulated for run in runs) if runs else source.simulated,
         "live": any(run.live for run in runs),
         "warnings": list(dict.fromkeys(warnings)),
@@ -121,19 +131,70 @@ def why_not_covered(dataset: Dataset, point: Points, forecast: bool = False) -> 
     return "The place is far from all of its stations. Check it, with the latitude first."
 
 
-def record_between_runs(user: Asker, point: Points) -> DatasetRecord | None:
-    """Find a record that covers a point which no run does, since it lies between the epochs of two runs."""
-    just_before = _runs_around(user, point, LONGEST_GAP_S).order_by("simulated", "-id")
-    dataset_ids = dict.fromkeys(just_before.values_list("dataset", flat=True)[:_MOST_COMPARED])
-    records = (covering_record(Dataset.objects.get(pk=dataset_id), point) for dataset_id in dataset_ids)
-    return next((record for record in records if record and point.time[0] < record.result.epochs[-1]), None)
-
-
 def newest_data_before(user: Asker, point: Points) -> datetime | None:
     """The end of the latest readable run at that place, if it is before the point's time."""
     earlier = _runs_around(user, point, ahead_s=point.time[0])
     newest = earlier.aggregate(newest=Max("end"))["newest"]
     return newest if newest and newest < to_datetime(point.time[0]) else None
+
+
+def _by_preference(user: Asker, point: Points, ahead_s: float) -> list[Any]:
+    """List the runs around a point with their `circle`, in the order in which they are tried."""
+    around = _runs_around(user, point, ahead_s).annotate(circle=circle_of(user, "dataset__"))
+    around = around.select_related("dataset").only(
+        "status", "result", "simulated", "pinned", "dataset", "options", "live_until", "end", "created"
+    )
+    return list(around.order_by("circle", "simulated", "-pinned", "-id"))
+
+
+def _choose_in(circle: Circle, runs: list[Any], point: Points, forecast: bool) -> Answering | None:
+    """Choose within one circle. Between the epochs of two runs, their record goes before the first run's forecast."""
+    choice = _choose_among(runs, point, forecast)
+    is_measured = choice and not results.result_of(choice.run, forecast).is_forecast(point.time)[0]
+    if not is_measured and (record := _record_between(runs, point)):
+        return Answering(record, [], circle)
+    return Answering(choice.run, choice.passed_over, circle) if choice else None
+
+
+def _choose_among(runs: list[Any], point: Points, forecast: bool) -> Choice | None:
+    """Choose the newest run that covers the point, and is not much less sure there than another.
+
+    A run of real data goes before any simulated one. A pinned run goes before all the other runs of its owner, so
+    nobody's pin overrules the runs of somebody else. A full day replaces its dataset's live solutions, and a
+    `forecast` is made only where no run has data.
+    """
+    moment = to_datetime(point.time[0])
+    reach = timedelta(seconds=FORECAST_S + HOLD_S if forecast else HOLD_S)
+    by_preference = _without_replaced([run for run in runs if run.end + reach >= moment], point, moment)
+
+    if forecast:
+        measured = [run for run in by_preference if run.end >= moment]
+        covering = _covering(measured, point) or _covering(by_preference, point, forecast=True)
+    else:
+        covering = _covering(by_preference, point)
+    if not covering:
+        return None
+
+    pinning_owners = {run.dataset.owner_id for run in covering if run.pinned}
+    allowed = [run for run in covering if run.pinned or run.dataset.owner_id not in pinning_owners]
+    chosen = _newest_that_is_sure(allowed, point, forecast)
+    return Choice(chosen, passed_over=sorted(run.pk for run in covering if run.pk > chosen.pk))
+
+
+def _record_between(runs: list[Any], point: Points) -> DatasetRecord | None:
+    """Find the first of these runs' datasets whose record has epochs on both sides of the point's time."""
+    earliest = to_datetime(point.time[0] - LONGEST_GAP_S)
+    datasets = list(dict.fromkeys(run.dataset for run in runs if run.end >= earliest))
+    records = (covering_record(dataset, point) for dataset in datasets[:_MOST_COMPARED])
+    return next((record for record in records if record and point.time[0] < record.result.epochs[-1]), None)
+
+
+def _is_final(source: results.Source, point: Points, forecast: bool) -> bool:
+    """Tell whether a source is pinned or gives real measured delays, so that no later circle need be asked."""
+    if isinstance(source, PredictionRun) and source.pinned:
+        return True
+    result = results.result_of(source, forecast)
+    return not (source.simulated or result.is_model_alone or result.is_forecast(point.time)[0])
 
 
 def _without_replaced(runs: list[Any], point: Points, moment: datetime) -> list[Any]:

@@ -13,7 +13,7 @@ from engine.exports.zips import zip_entry
 from engine.positioning.solution import Positions
 from webapp.catalog.bulk import plain
 from webapp.catalog.importing import Source, storing
-from webapp.catalog.models import Dataset
+from webapp.catalog.models import Dataset, circle_of
 from webapp.runs import jobs
 from webapp.runs.models import Position, PositionFile, PredictionRun, Status
 from webapp.runs.positions.choices import PositionChoices
@@ -93,7 +93,7 @@ def _new_solution(lease: Lease, position: Position, given: GivenFiles, choices: 
 
 def _against(position: Position) -> Against:
     """Look up what was chosen, among what the owner may read now."""
-    readable = Dataset.objects.readable_by(position.owner)
+    readable = Dataset.objects.readable_by(position.owner).annotate(circle=circle_of(position.owner))
     if position.against == Position.Against.AUTO:
         return readable
     if position.against == Position.Against.FILES:
