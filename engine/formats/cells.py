@@ -6,6 +6,7 @@ import re
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import date, time
+from itertools import islice
 
 import numpy as np
 
@@ -19,6 +20,9 @@ _MOST_BYTES_AS_ROWS = 64 * 2**20
 _MOST_SPREADSHEET_BYTES = 300 * 2**20
 _MOST_SPREADSHEET_CELLS = 7_000_000
 _WIDEST_SHEET = 256
+_XML_START_BYTES = 2**16
+#: A cell that has a value in a sheet's XML, with the letters of its column.
+_FILLED_CELL = re.compile(rb'c r="([A-Z]{1,3})\d+"[^>]*(?<!/)><(?:\w+:)?(?:v|is)>(?!</)')
 _WORDS = re.compile(r'"[^"]*"|\d{4}-\d\d-\d\d \d\d:\S+|\S+(?: [(\[][^)\]]*[)\]])?')
 _SEXAGESIMAL = re.compile(r"([-+NSEW]?) ?([\d.]+)(?:[°: ]+([\d.]+))?(?:['′: ]+([\d.]+))?[°'′\"″ ]*([NSEW]?)")
 _TYPED = str.maketrans("−－．’", "--.'")
@@ -33,8 +37,8 @@ def is_spreadsheet(document: Document) -> bool:
     return document.data.startswith(b"PK\x03\x04")
 
 
-def spreadsheet_rows(document: Document) -> Iterator[list[Row]]:
-    """The rows of each sheet."""
+def spreadsheet_rows(document: Document, most: int | None = None) -> Iterator[list[Row]]:
+    """Yield the rows of each sheet, or with `most` only its first rows."""
     import openpyxl  # on demand, as few runs need it and it is slow to load
 
     try:
@@ -42,13 +46,40 @@ def spreadsheet_rows(document: Document) -> Iterator[list[Row]]:
             if sum(entry.file_size for entry in archive.infolist()) > _MOST_SPREADSHEET_BYTES:
                 raise _too_large_spreadsheet(document)
 
+            # Parsing takes over a minute to reach the limit, so what is sure to pass it is refused beforehand.
+            sheets = (archive.read(name) for name in archive.namelist() if "worksheets/" in name)
+            if any(_least_cells(xml) > _MOST_SPREADSHEET_CELLS for xml in sheets):
+                raise _too_large_spreadsheet(document)
+
         book = openpyxl.load_workbook(io.BytesIO(document.data), read_only=True, data_only=True)
         for sheet in book.worksheets:
-            yield _sheet_rows(document, sheet.iter_rows(values_only=True, max_col=_WIDEST_SHEET))
+            yield _sheet_rows(document, islice(sheet.iter_rows(values_only=True, max_col=_WIDEST_SHEET), most))
     except InputError:
         raise
     except Exception as error:  # openpyxl lets the errors of its zip and XML readers through
         raise document.error("The spreadsheet is damaged.", "Save it again, or as CSV.") from error
+
+
+def _least_cells(xml: bytes) -> int:
+    """Estimate a sheet's rows times its width from the tags of its XML. The estimate is never too high.
+
+    The size that a sheet declares is of no use, since it includes empty cells that only have a format.
+    """
+    root = re.search(rb"<(\w+:)?worksheet\b", xml[:_XML_START_BYTES])
+    if root is None:
+        return 0
+    prefix = root[1] or b""
+
+    def count(tag: bytes) -> int:
+        return xml.count(b"</" + prefix + tag + b">")
+
+    # The width is at least that of the first rows, and at least the mean number of values in a row.
+    row_count = count(b"row")
+    letters = _FILLED_CELL.findall(xml[:_XML_START_BYTES])
+    places = (sum(26**power * (letter - ord("A") + 1) for power, letter in enumerate(name[::-1])) for name in letters)
+    first_width = max((place for place in places if place <= _WIDEST_SHEET), default=0)
+    value_count = min(count(b"v") + count(b"is"), row_count * _WIDEST_SHEET)
+    return max(row_count * first_width, value_count)
 
 
 def _sheet_rows(document: Document, values_by_row: Iterable[Sequence[object]]) -> list[Row]:

@@ -15,6 +15,8 @@ LEAST_COMMON_S = 0.98 * HOUR
 #: A campaign that crosses midnight and is no longer than this is solved whole.
 _ONE_SESSION_S = 27 * HOUR
 _LONG_NAMES_SINCE_WEEK = 2238
+#: Synoptic stations report every three hours, so weather this near to a span still covers it.
+_WEATHER_REACH_S = 3 * HOUR
 SHORT_OVERLAP = "short_overlap"
 Interval = tuple[float, float]
 
@@ -169,6 +171,20 @@ def _short_overlaps(stations: dict[str, list[Interval]]) -> list[Finding]:
     in_common = " in common with any other station" if len(stations) > 1 else ""
     cause = f"{listed(brief)}: under an hour of observations{in_common}, which is too little to solve."
     return [_ShortOverlap(cause, "Add files that overlap for longer.", blocking=len(brief) == len(stations))]
+
+
+def weather_covers(weather: Interval, data: Interval) -> bool:
+    """Tell whether weather from this first to this last sample covers any of the data's time."""
+    return weather[0] - _WEATHER_REACH_S <= data[1] and weather[1] + _WEATHER_REACH_S >= data[0]
+
+
+def weather_of_other_times(names: Iterable[str], weather: Interval, data: Interval) -> Finding:
+    """Report the sites or files whose weather covers none of the data's time."""
+    return Finding(
+        f"The weather of {listed(names)} covers none of the time of the GNSS data. It is from {spoken(weather[0])} to "
+        f"{spoken(weather[1])}, and they are from {spoken(data[0])} to {spoken(data[1])}.",
+        "Add the weather of that time, or check its dates: a table takes the hints date_order and time_zone.",
+    )
 
 
 def days_without(observed: list[Interval], cover: list[Interval]) -> list[float]:

@@ -8,6 +8,7 @@ import json
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 from scipy.ndimage import median_filter
@@ -66,8 +67,12 @@ def find_service_sheet(document: Document) -> Sheet | None:
 def _pages(document: Document) -> Iterator[tuple[list[Row], Callable[[], list[Row]]]]:
     """Yield each way to cut the file into cells: its first rows, and a function that gives all of them."""
     if is_spreadsheet(document):
-        for rows in spreadsheet_rows(document):
-            yield rows[:_MOST_TITLE_LINES], rows.copy
+        for number, first_rows in enumerate(spreadsheet_rows(document, _MOST_TITLE_LINES)):
+
+            def whole_sheet(number: int = number) -> list[Row]:
+                return next(islice(spreadsheet_rows(document), number, None))
+
+            yield first_rows, whole_sheet
         return
 
     for delimiter in DELIMITERS:
@@ -125,6 +130,15 @@ def _prepare_isd(document: Document, sheet: Sheet) -> None:
             sheet.put(heading, [pair[0] for pair in pairs])
             reports.drop_suspect(document, sheet, heading, codes=[pair[1] for pair in pairs])
             sheet.meanings[heading] = meaning
+
+
+def _prepare_abbreviated_isd(document: Document, sheet: Sheet) -> None:
+    """Name the stations of ISD's abbreviated table. One that has no USAF number has nines there, and a WBAN number."""
+    assert sheet.meanings is not None
+    numbers = zip(sheet.column("USAF"), sheet.column("WBAN"), strict=True)
+    sheet.put("station", [wban.zfill(5) if usaf in ("999999", "") else usaf.zfill(6) for usaf, wban in numbers])
+    sheet.meanings["station"] = ("station", "")
+    sheet.spent |= {"USAF", "WBAN"}
 
 
 def _prepare_ghcnh(document: Document, sheet: Sheet) -> None:
@@ -253,6 +267,19 @@ def _open_meteo_json(document: Document) -> Sheet | None:
 
 _LAYOUTS = [
     _Layout("NOAA's Integrated Surface Database", ("STATION", "DATE", "TMP", "DEW"), _NOAA_PLACE, _prepare_isd),
+    _Layout(
+        "the abbreviated table of NOAA's Integrated Surface Database",
+        ("YR--MODAHRMN",),
+        {
+            "YR--MODAHRMN": ("time", "utc"),
+            "TEMP": ("temperature", "f"),
+            "DEWP": ("dew_point", "f"),
+            "STP": ("pressure", "hpa"),
+            "ALT": ("altimeter", "inhg"),
+            "SLP": ("sea_level_pressure", "hpa"),
+        },
+        _prepare_abbreviated_isd,
+    ),
     _Layout(
         "NOAA's GHCN-hourly",
         ("TEMPERATURE", "TEMPERATURE_QUALITY_CODE"),

@@ -22,6 +22,7 @@ from engine.inputs.checks.sea_level import check_for_sea_level, restore_station_
 from engine.inputs.checks.series import looks_reduced, spikes
 from engine.inputs.checks.units import COLDEST_K, HOTTEST_K, check_temperature_unit
 from engine.inputs.checks.weather_network import check_against_neighbours
+from engine.inputs.completeness import Interval, weather_covers, weather_of_other_times
 
 #: No hourly sample stands this far from those on both sides of it.
 _SPIKE_HPA, _SPIKE_K = 8.0, 15.0
@@ -30,9 +31,37 @@ _MOST_VAPOUR_HPA = 57.0
 
 
 def checked_weather(
+    files: Sequence[tuple[Reading, Weather]], delays: ZenithDelays | None, warn: Warn, span: Interval | None = None
+) -> tuple[Weather, Weather]:
+    """Run all the tests, and return the weather on the ground and that of aircraft. Every sample needs a position.
+
+    Of a site that covers none of the GNSS data's `span`, the warning says that and nothing else. Its samples are kept,
+    since studies of soundings and radiometers may use them.
+    """
+    if not (files and span):
+        return _tested(files, delays, warn)
+
+    weather = Weather.join([part for _, part in files])
+    is_of_other_time = np.zeros(len(weather), bool)
+    for rows in groups(weather.site):
+        is_of_other_time[rows] = not weather_covers((weather.time[rows].min(), weather.time[rows].max()), span)
+    if not is_of_other_time.any():
+        return _tested(files, delays, warn)
+
+    names = np.unique(weather.site[is_of_other_time])
+    times = weather.time[is_of_other_time]
+    warn(str(weather_of_other_times(names.tolist(), (times.min(), times.max()), span)))
+
+    in_time = [(reading, part[~np.isin(part.site, names)]) for reading, part in files]
+    of_other_time = [(reading, part[np.isin(part.site, names)]) for reading, part in files]
+    ground, airborne = zip(_tested(in_time, delays, warn), _tested(of_other_time, None, lambda _: None), strict=True)
+    return Weather.join(ground), Weather.join(airborne)
+
+
+def _tested(
     files: Sequence[tuple[Reading, Weather]], delays: ZenithDelays | None, warn: Warn
 ) -> tuple[Weather, Weather]:
-    """Run all the tests, and return the weather on the ground and that of aircraft. Every sample needs a position."""
+    files = [(reading, weather) for reading, weather in files if len(weather)]
     if not files:
         return Weather.none(), Weather.none()
 

@@ -87,3 +87,23 @@ def test_observations_are_refused_past_their_kept_values_or_their_size(monkeypat
     monkeypatch.setattr(observations, "MOST_VALUES", values)
     monkeypatch.setattr(observations, "MOST_BYTES", len(text) - 1)
     assert "Split it" in refusal(text)
+
+
+@pytest.mark.parametrize("holes", [False, True])
+def test_a_spreadsheet_with_too_many_cells_is_refused_before_it_is_parsed(monkeypatch, holes):
+    book = openpyxl.Workbook()
+    book.active.append(["station", "time", "ztd", "remark"])
+    for _ in range(99):
+        book.active.append(["A", "2024-04-13", 2.4, None if holes else "none"])
+    book.active["Z1"].number_format = "0.0"  # a format makes no cell
+    book.save(file := io.BytesIO())
+
+    opened = []
+    monkeypatch.setattr(openpyxl, "load_workbook", lambda *_, **__: opened.append(True))
+    monkeypatch.setattr(cells, "_MOST_SPREADSHEET_CELLS", 399)
+    assert "Save it as CSV" in refusal(file.getvalue())
+    assert not opened
+
+    monkeypatch.setattr(cells, "_MOST_SPREADSHEET_CELLS", 400)
+    refusal(file.getvalue())
+    assert opened

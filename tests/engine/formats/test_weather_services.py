@@ -17,6 +17,10 @@ from tests.support.simulated import gather
 # That is 71 %, 1013.6 hPa by the altimeter, and 1014.0 hPa at sea level.
 PLACE = "49.3,11.0,352.0"
 METAR = "EDDN 091200Z 24005KT 9999 FEW030 10/05 Q1013"
+ABBREVIATED_HEADING = (
+    "  USAF  WBAN YR--MODAHRMN DIR SPD GUS CLG SKC L M H  VSB MW MW MW MW AW AW AW AW W TEMP DEWP    SLP   ALT    STP"
+    " MAX MIN PCP01 PCP06 PCP24 PCPXX SD"
+)
 DWD_PLACE = (
     "Stations_id;Stationshoehe;Geogr.Breite;Geogr.Laenge;von_datum;bis_datum;Stationsname\n"
     "  3668;  300.00; 49.1000; 11.1000;19550101;19991231;Nürnberg\n"
@@ -57,6 +61,16 @@ DOWNLOADS = {
     "NOAA ISD": (
         "0100107630999992024040912004+49300+011000FM-12+035299999V0202401N002612200019N0200001N9+01001+00501101401"
         "ADDMA1999999097201REMSYN\n"
+    ),
+    "NOAA ISD, abbreviated": (
+        f"{ABBREVIATED_HEADING}\n"
+        "107630 99999 202404091200 240   6 *** 722 SCT * * *  6.2 ** ** ** ** ** ** ** ** *   50   41 1014.0 29.93"
+        "  972.0 *** ***  0.00T***** ***** ***** **\n"
+        "107630 99999 202404091220 ***   0 *** *** *** * * * **** ** ** ** ** ** ** ** ** * **** **** ****** *****"
+        " ****** *** *** ***** ***** ***** ***** **\n"
+    ),
+    "NOAA ISD, abbreviated and saved by a spreadsheet": (
+        "USAF,WBAN,YR--MODAHRMN,DIR,TEMP,DEWP,SLP,ALT,STP\n999999,3668,202404091200,***,50,41,******,29.93,******\n"
     ),
     "NOAA ISD-Lite": "2024 04 09 12   100    50 10140   240    26     4 -9999 -9999\n",
     "NOAA GHCN-hourly": (
