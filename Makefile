@@ -56,9 +56,8 @@ accuracy: .venv/requirements-dev.txt
 fuzz: .venv/requirements-dev.txt
 	$(BIN)/python -m tests.benchmarks.fuzz
 
-# A copy of each list inside the environment records what is installed there.
-.venv/requirements.txt .venv/requirements-dev.txt: .venv/%: % requirements.txt
-	@echo "Installing the packages of $< into .venv. The first time, this takes a minute or two."
-	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --disable-pip-version-check -r $<
-	cp $< $@
+# The script does nothing if the environment works and has these packages.
+.venv/requirements.txt .venv/requirements-dev.txt: .venv/%: FORCE
+	@$(PYTHON) scripts/environment.py $*
+
+FORCE:

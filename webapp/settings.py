@@ -3,8 +3,10 @@
 import os
 import re
 import secrets
+from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 from urllib.parse import quote
 
 import environ
@@ -38,16 +40,43 @@ def _stored_secret() -> str:
     return path.read_text()
 
 
-def _database_url() -> str:
-    """Parse the database's address.
+def _database() -> dict[str, Any]:
+    """Describe the database of DATABASE_URL, or else the file in the data folder."""
+    if url := env.str("DATABASE_URL", ""):
+        return env.db_url_config(_with_quoted_password(url))
+
+    # Releases up to 0.3.0 read this path as an address, and so a # or a ? in it put the database outside the folder.
+    path = DATA_DIR / "tropnet.sqlite3"
+    if not path.exists() and (DATA_DIR / "files").is_dir():
+        outside = Path(env.db_url_config(f"sqlite:///{path}")["NAME"])
+        path = outside if outside.is_file() else path
+    return {"ENGINE": "django.db.backends.sqlite3", "NAME": str(path)}
+
+
+def _with_quoted_password(url: str) -> str:
+    """Quote the password in a database's address.
 
     A password may stand in it as it is, even with a / ? or # that would otherwise end the host.
     """
-    url = env.str("DATABASE_URL", "") or f"sqlite:///{DATA_DIR / 'tropnet.sqlite3'}"
     parts = re.fullmatch(r"(?P<user>[\w+]+://[^:/@]*:)(?P<password>.*)(?P<place>@[^@/=]+/[^@]*)", url)
     if parts is None:
         return url
     return parts["user"] + quote(parts["password"], safe="%") + parts["place"]
+
+
+def _mail_settings() -> dict[str, Any]:
+    """Parse the mail server's address. An error does not quote it, since it may hold a password."""
+    url = env.str("TROPNET_EMAIL_URL", "").strip()
+    if not url:
+        return {}
+
+    with suppress(ImproperlyConfigured, ValueError):
+        parsed = env.email_url_config(url)
+        if parsed["EMAIL_HOST"] or not url.startswith("smtp"):
+            return parsed
+    raise ImproperlyConfigured(
+        "TROPNET_EMAIL_URL must be like smtp+tls://USER:PASSWORD@HOST:587. In the login, write @ as %40, and so on."
+    )
 
 
 SECRET_KEY = env.str("TROPNET_SECRET_KEY", "") or _stored_secret()
@@ -68,7 +97,7 @@ if env.bool("TROPNET_HTTPS", False):
     SECURE_PROXY_SSL_HEADER = ("HTTP_X_FORWARDED_PROTO", "https")
     SECURE_REDIRECT_EXEMPT = [r"^healthz$", r"^readyz$"]
 
-DATABASES = {"default": env.db_url_config(_database_url())}
+DATABASES = {"default": _database()}
 DATABASES["default"] |= {"CONN_MAX_AGE": 60, "CONN_HEALTH_CHECKS": True}
 if "sqlite" in DATABASES["default"]["ENGINE"]:
     # Readers never wait, and a writer takes its lock at once and waits its turn.
@@ -149,10 +178,22 @@ ANTEX_URL = env.str("TROPNET_ANTEX_URL", "")
 TILE_URL = env.str("TROPNET_TILE_URL", "")
 TILE_CREDIT = env.str("TROPNET_TILE_CREDIT", "")
 
+#: How long a trouble must last before it is told. The alarms' other pauses follow from it. See docs/alarms.md.
+ALARM_DELAY_S = env.float("TROPNET_ALARM_DELAY_S", 300.0)
+if not 1 <= ALARM_DELAY_S <= 86_400:
+    raise ImproperlyConfigured("TROPNET_ALARM_DELAY_S must be a number of seconds from 1 to 86400.")
+#: The site's address, for the links in alarms. Without one, they have none.
+SITE_URL = env.str("TROPNET_SITE_URL", "").strip().rstrip("/")
+_MAIL = _mail_settings()
+globals().update(_MAIL)
+MAIL_IS_SET_UP = bool(_MAIL)
+DEFAULT_FROM_EMAIL = env.str("TROPNET_EMAIL_FROM", "").strip() or "tropnet@localhost"
+
 INSTALLED_APPS = [
     "webapp.operations",  # first, so that its commands go before any other of the same name
     "webapp.runs",
     "webapp.live",
+    "webapp.alarms",
     "webapp.accounts",
     "webapp.catalog",
     "webapp.dashboard",
@@ -171,6 +212,7 @@ INSTALLED_APPS = [
 MIDDLEWARE = [
     "django.middleware.security.SecurityMiddleware",
     "webapp.middleware.guard",
+    "webapp.operations.heavy.middleware.limit_heavy_requests",
     "django.middleware.gzip.GZipMiddleware",
     "whitenoise.middleware.WhiteNoiseMiddleware",
     "django.middleware.http.ConditionalGetMiddleware",
@@ -242,6 +284,9 @@ SPECTACULAR_SETTINGS = {
     "POSTPROCESSING_HOOKS": ["drf_spectacular.hooks.postprocess_schema_enums", "webapp.api.reference.complete"],
     "ENUM_NAME_OVERRIDES": {
         "StudyKindEnum": "webapp.runs.models.STUDY_KINDS",
+        "AlarmKindEnum": "webapp.alarms.models.Kind",
+        "MessageStatusEnum": "webapp.alarms.serializers.MESSAGE_STATUSES",
+        "StatusEnum": "webapp.runs.models.Status",
         "LiveHealthEnum": "webapp.live.health.HEALTH",
     },
 }
