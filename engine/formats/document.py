@@ -76,6 +76,8 @@ class Document:
     time_scale: str = "GPS"
     #: What the reader had to guess, for the checks that know the place and the season. See `Reading.assumed`.
     assumed: dict[str, str] = field(default_factory=dict)
+    #: The file as it was saved, if HTTP has been taken off `data`. A stored file is known by the hash of these bytes.
+    saved: bytes | None = None
 
     @cached_property
     def plain(self) -> bytes:

@@ -21,12 +21,12 @@ from engine.formats.format import Format, many, one
 from engine.formats.gnss import antex, bias_sinex, blq, dji_marks, site_log, sp3
 from engine.formats.instruments import igra, radiometer_netcdf, radiometrics, rpg
 from engine.formats.products import registry as products
+from engine.formats.raw.reading import has_frames, read_frames
 from engine.formats.rinex.clocks import read_clocks
 from engine.formats.rinex.header import file_type
 from engine.formats.rinex.navigation import read_navigation
 from engine.formats.rinex.observations import read_observations
 from engine.formats.rinex.weather import read_rinex_weather
-from engine.formats.rtcm.files import is_rtcm, read_rtcm
 from engine.formats.tables.contents import read_table
 from engine.formats.tables.quantities import QUANTITIES
 from engine.formats.tables.table import Table
@@ -55,7 +55,8 @@ def _rinex(*letters: str) -> Callable[[Document], bool]:
     return lambda document: file_type(document) in letters
 
 
-#: The first format whose test passes reads the file. Tables, which have no mark of their own, are tried after all.
+#: The first format whose test passes reads the file. Then come streams and receivers' logs, which are known by their
+#: checksums, and last of all tables, which have no mark of their own.
 FORMATS: list[Format] = [
     Format("RPG", rpg.is_rpg, rpg.read_rpg),
     *weather_models.FORMATS,
@@ -65,7 +66,6 @@ FORMATS: list[Format] = [
     Format("RINEX", _rinex("N", "E", "L", "G", "J"), one("navigation", read_navigation)),
     Format("RINEX", _rinex("M"), one("weather", read_rinex_weather)),
     Format("RINEX", _rinex("C"), one("clocks", read_clocks)),
-    Format("RTCM 3", is_rtcm, read_rtcm),
     Format("Bias-SINEX", bias_sinex.is_bias_sinex, one("biases", bias_sinex.read_bias_sinex)),
     Format("SP3", sp3.is_sp3, one("orbits", sp3.read_sp3)),
     Format("ANTEX", antex.is_antex, many("antennas", antex.read_antex)),
@@ -96,7 +96,8 @@ _EMPTY = {
     "antennas": "whole antenna calibration",
     "loading": "whole block of loading coefficients",
 }
-_BYSTANDER = re.compile(r"(^|/)(__MACOSX/|\.DS_Store$|\._|Thumbs\.db$|(README|LEIA-?ME|LICEN[CS]E|SOURCE)[^/]*$)", re.I)
+_SYSTEM_FILE = re.compile(r"(^|/)(__MACOSX/|\.DS_Store$|\._|Thumbs\.db$)", re.I)
+_NOTE = re.compile(r"(^|/)(README|LEIA-?ME|LICEN[CS]E|SOURCE)[^/]*$", re.I)
 #: The DWD's archives describe their instruments in a dozen files. Only the station's place is of use.
 _DWD_NOTES = re.compile(r"(^|/)Metadaten_(?!Geographie)[^/]*$")
 
@@ -188,8 +189,9 @@ def _times(content: Any) -> Any:
 
 def identify(document: Document) -> Reading:
     """Identify and read one file. This never raises for bad input: the reading of a bad file carries its error."""
-    reading = Reading(document.name, "skipped", hashlib.sha256(document.data).hexdigest(), warnings=document.warnings)
-    if _BYSTANDER.search(document.name) or _DWD_NOTES.search(document.name) or document.data.startswith(b"%PDF"):
+    sha256 = hashlib.sha256(document.saved or document.data).hexdigest()
+    reading = Reading(document.name, "skipped", sha256, warnings=document.warnings)
+    if _is_bystander(document):
         return replace(reading, warnings=["Skipped: it is no data file."])
     if file_type(document) in ("H", "B"):
         return replace(reading, warnings=["Skipped: it holds orbits of SBAS, which TropNet does not use."])
@@ -213,6 +215,15 @@ def identify(document: Document) -> Reading:
         return replace(reading, kind="refused", contents=[], equipment=[], error=error)
 
 
+def _is_bystander(document: Document) -> bool:
+    """Tell whether a file is no data. A name such as SOURCE_2024.rnx says less than the header of RINEX does."""
+    if _DWD_NOTES.search(document.name) or document.data.startswith(b"%PDF") or _SYSTEM_FILE.search(document.name):
+        return True
+    if not _NOTE.search(document.name):
+        return False
+    return not (file_type(document) or sp3.is_sp3(document) or has_frames(document))
+
+
 def _hinted_position(document: Document) -> Floats | None:
     if "position" not in document.hints:
         return None
@@ -228,6 +239,8 @@ def _read(document: Document) -> tuple[str, str, list[Any]]:
     for name, recognises, read in FORMATS:
         if recognises(document):
             return name, *read(document)
+    if framed := read_frames(document):
+        return framed
     refuse_if_known(document)
     if (table := Table.find(document)) is not None:
         return "table", *read_table(table)

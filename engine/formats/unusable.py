@@ -66,6 +66,16 @@ _TEXT = [
         "Download the data file again.",
     ),
     _Known(
+        rb"\ASOURCETABLE 200|(?m:^STR;([^;\n]*;){16})",
+        "This is a caster's source table, which it sends for a mount point that it does not have.",
+        "Record one of the mount points that it lists, or add the caster on the Live page.",
+    ),
+    _Known(
+        rb"(?m)^[#%](RANGE|RANGECMP\d?|OBSV[MH]|BESTPOS|BESTNAV)A,",
+        "This is a receiver's raw data (NovAtel or Unicore, as text).",
+        "Convert it to RINEX with its maker's tool.",
+    ),
+    _Known(
         rb"\Aversion https://git-lfs",
         "This is a Git LFS pointer, and not the file that it stands for.",
         "Fetch the file with git lfs pull.",

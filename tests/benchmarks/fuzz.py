@@ -18,6 +18,7 @@ from engine.inputs.gather import Inputs
 from tests.support.caster_answers import take_answer, valid_answers
 from tests.support.reading import readings
 from tests.support.samples import damaged, valid_files
+from tests.support.stream_samples import damaged_inside, further_files
 from tests.support.weather_model_samples import level_files
 
 #: An answer is read far faster than a file.
@@ -25,7 +26,7 @@ _ANSWERS_PER_ROUND = 50
 
 
 def main(seconds=300, seed=0):
-    files, random, faults, count = valid_files() | level_files(), Random(seed), {}, 0
+    files, random, faults, count = valid_files() | level_files() | further_files(), Random(seed), {}, 0
     resource.setrlimit(resource.RLIMIT_AS, (4 * 2**30, 4 * 2**30))
     np.seterr(all="ignore")
     logging.disable()
@@ -35,7 +36,10 @@ def main(seconds=300, seed=0):
             faulthandler.dump_traceback_later(60, exit=True)
             count += 1
             try:
-                found = readings(damaged(data, random), name)
+                # A file of frames is also damaged inside them, and some files are read as a rover's.
+                inside = damaged_inside(data, random, damaged) if random.random() < 0.5 else b""
+                hints = {"rover": "yes"} if random.random() < 0.2 else {}
+                found = readings(inside or damaged(data, random), name, **hints)
                 json.dumps([reading.summary() for reading in found])
                 Inputs.gather(found)
             except Exception as error:

@@ -40,10 +40,11 @@ _OTHER_SYSTEM = -1
 _GARBLED = -2
 
 
-def read_observations(document: Document) -> Observations:
+def read_observations(document: Document, names_unused: bool = True) -> Observations:
     """Read a file, keeping one epoch in each 30 s unless it has the hint `every_epoch` or `rover`.
 
-    A loss of lock at an epoch that is dropped passes to the next one that is kept.
+    A loss of lock at an epoch that is dropped passes to the next one that is kept. Without `names_unused`, it is left
+    to the caller to warn of the signals that are not used.
     """
     header = read_header(document)
     interval_s = 0.0 if keeps_every_epoch(document.hints) else THINNED_INTERVAL_S
@@ -69,7 +70,8 @@ def read_observations(document: Document) -> Observations:
         observations.all_signals = with_glonass_channels(observations.all_signals, stated_channels(header))
 
     name_unused_header_values(document, header)
-    name_unused_signals(document, text, blocks, observations)
+    if names_unused:
+        name_unused_signals(document, text, blocks, observations)
     return observations
 
 

@@ -102,15 +102,19 @@ def _name_without_channel(document: Document, signals: Signals) -> Ints:
 
 
 def name_unpaired(
-    document: Document, observations: Observations, unread: Mapping[str, Collection[str]] | None = None
+    document: Document,
+    observations: Observations,
+    unread: Mapping[str, Collection[str]] | None = None,
+    incomplete: Collection[str] = (),
 ) -> None:
     """Warn of unknown signals, and of the systems and the satellites that have no pair of carriers.
 
-    `unread` names, by system, the signals that the file has and its reader passed over. A run reports the pairs that it
-    uses. A rover is not part of a run, and its solution says which signals it used.
+    `unread` names, by system, the signals that the file has and its reader passed over. `incomplete` are further
+    systems that have lost signals, which the caller has named. A run reports the pairs that it uses.
+    A rover is not part of a run, and its solution says which signals it used.
     """
     signals = observations.all_signals or Signals.none()
-    has_unknown = name_unknown_signals(document, signals, unread or {})
+    has_unknown = name_unknown_signals(document, signals, unread or {}) | set(incomplete)
     no_channel = _name_without_channel(document, signals)
     if is_rover(document.hints):
         return

@@ -45,6 +45,7 @@ _MEANINGS = {
 
 
 def is_rtcm(document: Document) -> bool:
+    """Tell whether a file begins with frames. They may lie inside a receiver's log, as `raw.reading` finds out."""
     head = document.data[:_HEAD_BYTES]
     if b"\xd3" not in head:
         return False

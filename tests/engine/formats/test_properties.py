@@ -44,6 +44,8 @@ def test_every_sample_file_is_read_with_no_warning_but_of_what_it_lacks_or_has_i
     assert {name: own[0].partition(":")[0].partition(",")[0] for name, own in warnings.items() if own} == {
         **dict.fromkeys(("SINEX_TRO", "COST-716", "TRP", "CRD", "zenith table", "RTCM MSM 4"), "Not used"),
         "RTCM legacy": "The stream names no antenna",
+        "RTCM under two numbers": "Not used",
+        "UBX": "The log names no antenna. Give it",
     }
 
 
