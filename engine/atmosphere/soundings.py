@@ -17,6 +17,30 @@ from engine.geodesy.geoid import from_sea_level
 HUMIDITY_TOP_HPA = 400.0
 #: Humidity sensors err by about 5 %, and a balloon drifts away from its site.
 _RELATIVE_SIGMA, _SIGMA_M = 0.05, 0.004
+#: An ascent of about 400 m, at 1.5 m/s. A balloon rises at 5 m/s.
+LEAST_ASCENT_HPA = 45.0
+_SLOWEST_HPA_PER_S = 0.15
+
+
+def is_ascent(pressure_hpa: Floats, time: Floats) -> bool:
+    """Tell whether samples, in their order, were taken under a balloon or a parachute, however short its flight.
+
+    Their pressure moves far and one way, and faster than in any weather or on any road. Samples that all carry the
+    launch's time count as fast.
+    """
+    is_known = np.isfinite(pressure_hpa + time)
+    pressure_hpa, time = pressure_hpa[is_known], time[is_known]
+    if len(time) < 4 or (change_hpa := abs(pressure_hpa[-1] - pressure_hpa[0])) < LEAST_ASCENT_HPA:
+        return False
+    if change_hpa < 0.8 * abs(np.diff(pressure_hpa)).sum():
+        return False
+
+    # The middle half of the way leaves out the wait before the launch. A single step is a fault, and has no middle.
+    is_middle = abs(pressure_hpa - (pressure_hpa[0] + pressure_hpa[-1]) / 2) <= change_hpa / 4
+    if not is_middle.any():
+        return False
+    first, last = np.flatnonzero(is_middle)[[0, -1]] + [-1, 1]
+    return bool(abs(pressure_hpa[last] - pressure_hpa[first]) >= _SLOWEST_HPA_PER_S * abs(time[last] - time[first]))
 
 
 class Column(NamedTuple):

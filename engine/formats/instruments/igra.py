@@ -18,9 +18,20 @@ def is_igra(document: Document) -> bool:
     return bool(re.match(r"#[A-Z]{2}\w{9} \d{4} \d\d \d\d \d\d ", document.head))
 
 
-def usable_soundings(document: Document, found: Sequence[Sounding | None], lines: Sequence[int]) -> list[Sounding]:
-    """The soundings that can be integrated; the others are counted, and a file of none is refused."""
+def usable_soundings(
+    document: Document, found: Sequence[Sounding | None], lines: Sequence[int], top_hpa: float = np.nan
+) -> list[Sounding]:
+    """The soundings that can be integrated; the others are counted, and a file of none is refused.
+
+    `top_hpa` is the lowest pressure in the file, if the caller knows it.
+    """
     reason = f"without temperature and humidity from the ground up to {HUMIDITY_TOP_HPA:.0f} hPa"
+    if not any(found) and top_hpa > HUMIDITY_TOP_HPA:
+        raise document.error(
+            f"This is a short sounding: it stops at {top_hpa:.0f} hPa, and a wet delay needs temperature and humidity "
+            f"from the ground up to {HUMIDITY_TOP_HPA:.0f} hPa.",
+            "Use another ascent.",
+        )
     if not any(found):
         raise document.error(f"Every sounding is {reason}.", "Its wet delay cannot be had: use another ascent.")
     document.left_out([line for line, sounding in zip(lines, found, strict=True) if not sounding], "sounding", reason)

@@ -9,7 +9,7 @@ import numpy as np
 
 from engine.atmosphere.humidity import from_relative_humidity
 from engine.atmosphere.radiometer import Radiometry, vapour_channels
-from engine.atmosphere.soundings import Sounding
+from engine.atmosphere.soundings import Sounding, is_ascent
 from engine.atmosphere.weather import Weather
 from engine.core.arrays import Bools, Floats
 from engine.core.errors import InputError, counted, listed
@@ -168,14 +168,14 @@ def _kind_and_contents(file: _File) -> tuple[str, list[Any]]:
     if is_radiometer:
         return "radiometer", [_radiometry(file, position), weather[np.isfinite(pressure_hpa + file.time)]]
 
-    # Under a balloon the pressure falls to a fraction of that at the ground.
-    if (pressure_hpa < 0.6 * np.nanmax(pressure_hpa, initial=0)).any():
+    # Under a balloon the pressure falls to a fraction of that at the ground, unless the flight ends early.
+    if (pressure_hpa < 0.6 * np.nanmax(pressure_hpa, initial=0)).any() or is_ascent(pressure_hpa, file.time):
         rows = np.flatnonzero(np.isfinite(pressure_hpa + temperature_k + file.time))
         launch = rows[pressure_hpa[rows].argmax()]
         place = (latitude[launch], longitude[launch])
         levels = (altitude_m[rows], pressure_hpa[rows], temperature_k[rows], vapour_hpa[rows])
         ascent = Sounding.from_levels(file.document.site, file.time[launch], place, *levels)
-        return "soundings", usable_soundings(file.document, [ascent], [1])
+        return "soundings", usable_soundings(file.document, [ascent], [1], float(np.nanmin(pressure_hpa)))
 
     is_measured = np.isfinite(pressure_hpa) | np.isfinite(temperature_k)
     return "weather", [weather[is_measured & np.isfinite(file.time)]]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from engine.atmosphere.radiometer import Radiometry, vapour_channels
-from engine.atmosphere.soundings import Sounding
+from engine.atmosphere.soundings import LEAST_ASCENT_HPA, Sounding, is_ascent
 from engine.atmosphere.weather import Weather
 from engine.atmosphere.zenith_delays import ZenithDelays
 from engine.core.arrays import Bools, Floats, Texts, groups, labels
@@ -19,6 +19,9 @@ from engine.formats.tables.table import Table
 from engine.formats.tables.weather import has_weather, read_air, read_weather
 from engine.geodesy.wmo import wmo_station
 from engine.gnss.stations import Coordinates
+
+#: A balloon that stops low drifts less than this in latitude, in radians: some 20 km.
+_SHORT_DRIFT = 0.003
 
 
 def read_table(table: Table) -> tuple[str, list[Any]]:
@@ -168,17 +171,39 @@ def _flagged(table: Table) -> Bools:
 
 
 def _is_profile(table: Table) -> bool:
-    """Whether pressure falls far within one site and time, as under a balloon and nowhere else."""
+    """Whether pressure falls far within one site and launch, as under a balloon and nowhere else."""
     pressure = table.values("pressure", count=False)
-    if not (pressure < 0.6 * np.nanmax(pressure, initial=0)).any():
+    if not (pressure < np.nanmax(pressure, initial=0) - LEAST_ASCENT_HPA).any():
         return False
-    ascents = labels(_sites(table), np.nan_to_num(table.times()))
-    return bool(np.median(np.bincount(ascents)[ascents]) >= 4)
+
+    times = table.times()
+    ascents = labels(_sites(table), np.nan_to_num(_launch_times(table, times)))
+    if np.median(np.bincount(ascents)[ascents]) < 4:
+        return False
+    if (pressure < 0.6 * np.nanmax(pressure)).any():
+        return True
+
+    # Stations at several heights may share a time and lack names, but do not share a place.
+    latitude = table.values("latitude", count=False)
+    rising = [rows for rows in groups(ascents) if is_ascent(pressure[rows], times[rows])]
+    in_one_place = [rows for rows in rising if not np.ptp(latitude[rows]) > _SHORT_DRIFT]
+    return sum(map(len, in_one_place)) > len(table) / 2
+
+
+def _launch_times(table: Table, times: Floats) -> Floats:
+    """Give each row the time of its launch, where a site's rows are one ascent with a running time."""
+    pressure = table.values("pressure", count=False)
+    launch_times = times.copy()
+    for rows in groups(labels(_sites(table))):
+        is_running = len(np.unique(times[rows])) > len(rows) / 2
+        if is_running and is_ascent(pressure[rows], times[rows]):
+            launch_times[rows] = np.nanmin(times[rows])
+    return launch_times
 
 
 def _soundings(table: Table) -> list[Sounding]:
     sites = _sites(table)
-    times = _timed(table)
+    times = _launch_times(table, _timed(table))
     pressure, temperature, vapour = read_air(table)
     heights = table.heights() if table.has("height") or table.has("altitude") else np.full(len(table), np.nan)
     latitude = table.values("latitude")
@@ -195,4 +220,4 @@ def _soundings(table: Table) -> list[Sounding]:
             ascent = Sounding.from_levels(str(sites[lowest]), times[lowest], place, *levels)
             found.append(ascent and replace(ascent, site_name=names[rows[0]]))
             lines.append(table.lines[rows[0]])
-    return usable_soundings(table.document, found, lines)
+    return usable_soundings(table.document, found, lines, float(np.nanmin(pressure, initial=np.inf)))
