@@ -1,4 +1,8 @@
 FROM python:3.11-slim
+# RTKLIB's convbin converts the logs of u-blox and Septentrio receivers.
+RUN apt-get update \
+    && apt-get install -y --no-install-recommends rtklib \
+    && rm -r /var/lib/apt/lists/*
 COPY requirements.txt pyproject.toml README.md LICENSE /source/
 COPY docs /source/docs
 COPY engine /source/engine

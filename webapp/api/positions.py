@@ -73,7 +73,7 @@ class PositionChangeSerializer(serializers.Serializer):
 
 class NewPositionSerializer(PositionChangeSerializer):
     rover = _files(
-        "The rover's RINEX or RTCM 3 files, and any of its navigation files and camera events.", allow_empty=False
+        "The rover's RINEX, RTCM 3, UBX or SBF files, and any navigation files and camera events.", allow_empty=False
     )
 
 

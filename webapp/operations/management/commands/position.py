@@ -36,7 +36,7 @@ class Command(base.Command):
             nargs="+",
             type=Path,
             metavar="FILE",
-            help="the rover's RINEX or RTCM 3, with any of its navigation files and camera events",
+            help="the rover's RINEX, RTCM 3, UBX or SBF, with any of its navigation files and camera events",
         )
         against = parser.add_mutually_exclusive_group()
         against.add_argument(
