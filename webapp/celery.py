@@ -11,7 +11,7 @@ from kombu.exceptions import ChannelError, OperationalError
 
 os.environ.setdefault("DJANGO_SETTINGS_MODULE", "webapp.settings")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-app = Celery("tropnet", include=["webapp.runs.tasks"])
+app = Celery("tropnet", include=["webapp.runs.tasks", "webapp.alarms.beat"])
 app.config_from_object("django.conf:settings", namespace="CELERY")
 
 #: Beat sends nothing while so many messages wait. Nudges never fill these places, so only absent workers stop it.

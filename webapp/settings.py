@@ -296,5 +296,8 @@ LOGGING = {
     "formatters": {"json": {"()": "webapp.logs.JsonFormatter"}},
     "handlers": {"stderr": {"class": "logging.StreamHandler", "formatter": "json"}},
     "root": {"handlers": ["stderr"], "level": env.str("TROPNET_LOG_LEVEL", "WARNING")},
-    "loggers": {name: {"level": "ERROR"} for name in ("django.request", "waitress.queue", "rasterio", "httpcore")},
+    # httpx would log each request's address, and that of a webhook often holds a secret.
+    "loggers": {
+        name: {"level": "ERROR"} for name in ("django.request", "waitress.queue", "rasterio", "httpx", "httpcore")
+    },
 }

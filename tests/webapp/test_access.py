@@ -55,6 +55,10 @@ LIVE = {"live", "live-stations", "add-streams", "remove-stream", "metrics"} | {
 }
 #: tests/webapp/live/test_adding.py tries these.
 LIVE |= {"choose-streams", "take-back-stream"}
+#: An alarm is its user's alone, and only an administrator enters a webhook; tests/webapp/alarms tries these.
+ALARMS = {"alarms", "choose-alarms", "test-alarms", "add-webhook", "change-webhook", "remove-webhook", "api:alarms"}
+ALARMS |= {"api:alarms-messages", "api:alarms-subscription", "api:alarms-test", "api:webhooks-list"}
+ALARMS |= {"api:webhooks-detail"}
 #: tests/webapp/api/test_edr_access.py tries these.
 EDR = {f"edr:{name}" for name in ("landing", "conformance", "collections", "unknown", *OF_A_DATASET)}
 SIGNED_IN = {"account", "password", "new-dataset"}
@@ -206,7 +210,7 @@ def test_every_route_is_covered(world):
     reads, writes = routes(world)
     assert set(
         names(get_resolver().url_patterns)
-    ) == OPEN | SIGNED_IN | EXPORTS | POSITIONS | BASE_STATIONS | FETCHES | LIVE | EDR | LISTS | set(reads) | {
+    ) == OPEN | SIGNED_IN | EXPORTS | POSITIONS | BASE_STATIONS | FETCHES | LIVE | ALARMS | EDR | LISTS | set(reads) | {
         name for _, name, _ in writes
     }
 

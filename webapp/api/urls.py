@@ -5,6 +5,7 @@ from rest_framework.routers import DefaultRouter
 from engine.exports import FORMATS
 from engine.exports.virtual.files import VIRTUAL_FORMATS
 from webapp.api import (
+    alarms,
     catalog,
     coordinates,
     exports,
@@ -43,11 +44,16 @@ for prefix, viewset in {
     "exports": exports.ExportViewSet,
     "fetches": fetches.FetchViewSet,
     "live": live.FeedViewSet,
+    "webhooks": alarms.WebhookViewSet,
 }.items():
     router.register(prefix, viewset, basename=prefix)
 
 _routes = [
     path("delay/", runs.delay, name="delay"),
+    path("alarms/", alarms.Alarms.as_view(), name="alarms"),
+    path("alarms/messages/", alarms.Messages.as_view(), name="alarms-messages"),
+    path("alarms/subscription/", alarms.SubscriptionView.as_view(), name="alarms-subscription"),
+    path("alarms/test/", alarms.TestView.as_view(), name="alarms-test"),
     path("archives/", fetches.archive_list, name="archives"),
     path("geography/", maps.geography, name="geography"),
     path("relief/", maps.relief, name="relief"),

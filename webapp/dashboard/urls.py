@@ -3,6 +3,7 @@ from django.urls import include, path, register_converter
 
 from webapp.dashboard.views import (
     accounts,
+    alarms,
     base_station,
     datasets,
     exports,
@@ -28,6 +29,7 @@ urlpatterns = [
     path("account/", accounts.account, name="account"),
     path("account/password/", accounts.Password.as_view(), name="password"),
     path("account/tokens/<int:pk>/revoke/", accounts.revoke, name="revoke-token"),
+    path("alarms/", include(alarms)),
     path("datasets/", datasets.listing, name="datasets"),
     path("datasets/new/", datasets.new, name="new-dataset"),
     path("datasets/public/", fetches.network, name="public-network"),

@@ -24,8 +24,8 @@ UNIT = re.compile(
     r"|share|from 0 to 1|from 1\b|multiple|no unit",
     re.IGNORECASE,
 )
-#: They would contact an archive or a caster, or work on what only such a contact makes.
-OUTSIDE = re.compile(r"archive|fetch|/live/")
+#: They would contact an archive, a caster or a webhook, or work on what only such a contact makes.
+OUTSIDE = re.compile(r"archive|fetch|/live/|/webhooks/|/alarms/test/")
 
 #: What to do when a test fails.
 ADD_SUMMARY = 'In webapp/api/reference/operations.toml, add a section [OPERATION_ID] with summary = "Do a thing".'

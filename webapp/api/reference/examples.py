@@ -87,6 +87,7 @@ def _bodies(ids: dict[str, int]) -> dict[str, Node]:
     rays = [POINT | {"azimuth": 180.0, "elevation": elevation} for elevation in (15.0, 60.0)]
     order = {name: POINT[name] for name in ("latitude", "longitude", "height")} | _TEN_MINUTES
     return {
+        "alarms_subscription_partial_update": {"kinds": ["stale", "failed"]},
         "datasets_create": {"name": "My network"},
         "datasets_partial_update": {"visibility": "public"},
         "datasets_predict_create": {"points": rays, "covariance": True},

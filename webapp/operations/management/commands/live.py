@@ -8,6 +8,7 @@ from django.db import connection
 
 from engine.core.errors import InputError, quoted
 from webapp.accounts.identity import named_user
+from webapp.alarms.watcher import Watcher
 from webapp.live import feeds
 from webapp.live.health import IN_WORDS, UNHEALTHY
 from webapp.live.models import Feed
@@ -62,10 +63,13 @@ class Command(base.Command):
         threading.Thread(target=self._keep_telling, args=[stopping], daemon=True).start()
         pool = Pool()
         pool.start()
+        alarms = Watcher()
+        alarms.start()
         try:
             Service().run(on_standby=lambda: self.note("Another process has the streams. This one waits to take over."))
         finally:
             stopping.set()
+            alarms.stop()
             pool.stop()
 
     def _keep_telling(self, stopping: threading.Event) -> None:

@@ -12,6 +12,7 @@ from waitress import create_server
 
 from engine.core.errors import InputError
 from webapp.accounts.identity import new_link_secret
+from webapp.alarms.watcher import Watcher
 from webapp.catalog.cleaning import delete_orphans
 from webapp.live.supervisor import Supervisor
 from webapp.operations import buffering
@@ -50,6 +51,8 @@ class Command(base.Command):
         pool.start()
         live = Supervisor()
         live.start()
+        alarms = Watcher()
+        alarms.start()
         if settings.FETCH == "auto":
             threading.Thread(target=_keep_refreshing, daemon=True).start()
 
@@ -60,6 +63,7 @@ class Command(base.Command):
         try:
             server.run()
         finally:
+            alarms.stop()
             live.stop()
             pool.stop()
 
@@ -89,6 +93,7 @@ def _listen(port: int) -> Any:
             threads=threads,
             connection_limit=_OTHER_CONNECTIONS + settings.WAITERS,
             max_request_body_size=most_bytes,
+            channel_request_lookahead=1,  # it then notices a client that leaves while its request is at work
             outbuf_overflow=sys.maxsize,  # an answer waits in memory, so that a full disk does not cut it short
         )
     except (OSError, OverflowError, ValueError) as error:
