@@ -26,6 +26,7 @@ _GROUPS = {
         "archives",
         "weather-models",
         "live",
+        "casters",
         "alarms",
         "positions",
         "frames",

@@ -19,6 +19,7 @@ from engine.inputs.gather import Inputs
 #: The clock starts this long after the first listener has come, so that those who come with it miss nothing.
 _LEAD_S = 1.5
 _TICK_S = 0.05
+_GREETING_PAUSE_S = 0.1
 #: However fast it should go, no more of the data's time than this is sent at once.
 _LONGEST_STEP_S = 60.0
 #: A listener who is this far behind has stopped reading, and is dropped.
@@ -119,7 +120,7 @@ class Replay:
 
         mount = self.mounts[name]
         listener = _Listener(writer, is_chunked=is_version_2)
-        listener.send(mount.playback.greeting(max(self._data_time, self.first)))
+        await _greet(listener, mount.playback.greeting(max(self._data_time, self.first)))
         mount.listeners.append(listener)
         self._has_listener.set()
 
@@ -143,6 +144,19 @@ def _table_line(name: str, mount: _Mount) -> str:
     position = mount.playback.observations.position
     latitude, longitude = np.degrees(to_geodetic(position)[:2]) if is_near_surface(position) else (0.0, 0.0)
     return f"STR;{name};{name};RTCM 3.3;MSM7;2;;Replay;;{latitude:.2f};{longitude:.2f};0;0;TropNet;none;N;N;0;\r\n"
+
+
+async def _greet(listener: _Listener, greeting: bytes) -> None:
+    """Send the first messages. In chunks, the head and the first byte each go alone.
+
+    The client of pygnssutils discards its first two reads, and never finds the chunks again if that cuts one.
+    """
+    if listener.is_chunked and len(greeting) > 1:
+        await asyncio.sleep(_GREETING_PAUSE_S)
+        listener.send(greeting[:1])
+        await asyncio.sleep(_GREETING_PAUSE_S)
+        greeting = greeting[1:]
+    listener.send(greeting)
 
 
 async def _take_leave(listener: _Listener) -> None:

@@ -28,7 +28,7 @@ class Command(base.Command):
             "addresses",
             nargs="*",
             metavar="ADDRESS",
-            help="streams to add, as ntrip://USER:PASSWORD@HOST:PORT/MOUNT; with no MOUNT, all of the caster's",
+            help="streams to add, as ntrip://USER:PASSWORD@HOST:PORT/MOUNT; with no MOUNT, the caster's stations",
         )
         feeding.add_arguments(parser)
         base.add_set(parser, "an option of the solutions and the full days")
@@ -93,7 +93,11 @@ def _news(feed: dict[str, Any]) -> list[str]:
     solution = f"Run {feed['run']} has the map of {feed['time']}. Anchor: {feed['anchor']}." if feed["run"] else ""
     unhealthy = [station for station in feed["stations"] if station["health"] in UNHEALTHY and not feed["starting"]]
     faults = [f"{station['name']} {IN_WORDS[station['health']]}: {station['reason']}." for station in unhealthy]
-    return [line for line in (solution, feed["problem"], *feed["notes"], *faults) if line]
+    dropped = [
+        f"{stream['mount']} was dropped, as it never sent. {stream['reason']} To take it back, add {stream['address']}"
+        for stream in feed["dropped_streams"]
+    ]
+    return [line for line in (solution, feed["problem"], *feed["notes"], *faults, *dropped) if line]
 
 
 def _feed_named(options: dict[str, Any]) -> Feed:
