@@ -160,6 +160,7 @@ def thousands_mark(cells: Sequence[str], other_cells: Iterable[str]) -> str:
     """The mark that groups thousands in a column of heights or pressures such as 750 and 1,440; else empty.
 
     The column cannot tell by itself. The table's other numbers do, if they all have the other mark for decimals.
+    Where none has decimals, whole hundreds in the column itself do.
     """
     marked = (cell for cell in cells if "." in cell or "," in cell)
     marks, has_two_digits = set(), False
@@ -175,6 +176,8 @@ def thousands_mark(cells: Sequence[str], other_cells: Iterable[str]) -> str:
 
     decimals = (_DECIMAL.fullmatch(cell) for cell in other_cells if not _EITHER_WAY.fullmatch(cell))
     decimal_marks = {match[1] for match in decimals if match}
+    if not decimal_marks:
+        return marks.pop() if max((len(cell) for cell in cells if cell.isdigit()), default=0) == 3 else ""
     return marks.pop() if decimal_marks == {".", ","} - marks else ""
 
 

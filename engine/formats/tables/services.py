@@ -135,8 +135,16 @@ def _prepare_isd(document: Document, sheet: Sheet) -> None:
 def _prepare_abbreviated_isd(document: Document, sheet: Sheet) -> None:
     """Name the stations of ISD's abbreviated table. One that has no USAF number has nines there, and a WBAN number."""
     assert sheet.meanings is not None
+    sheet.headings[:] = [
+        heading.upper() if heading.upper() in ("USAF", "WBAN") else heading for heading in sheet.headings
+    ]
+
+    # pandas writes a column of whole numbers with a point.
+    for heading in ("USAF", "WBAN", "YR--MODAHRMN"):
+        sheet.put(heading, [cell.removesuffix(".0") for cell in sheet.column(heading)])
+
     numbers = zip(sheet.column("USAF"), sheet.column("WBAN"), strict=True)
-    sheet.put("station", [wban.zfill(5) if usaf in ("999999", "") else usaf.zfill(6) for usaf, wban in numbers])
+    sheet.put("station", [wban.zfill(5) if usaf == "999999" else usaf and usaf.zfill(6) for usaf, wban in numbers])
     sheet.meanings["station"] = ("station", "")
     sheet.spent |= {"USAF", "WBAN"}
 

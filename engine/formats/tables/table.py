@@ -40,7 +40,8 @@ class Table(TextTable):
     def values(self, role: str, like: str = "", count: bool = True) -> Floats:
         """Read a column in the engine's unit, with NaN for an absent column and for missing or impossible values.
 
-        `like` is a role whose unit this column shares, unless its own header or magnitude says otherwise.
+        `like` is a role whose unit this column shares, unless its own header or magnitude says otherwise. Without
+        `count`, gaps are expected, and the warning names only the cells that hold digits and are no number.
         """
         if not self.has(role):
             return np.full(len(self), np.nan)
@@ -53,10 +54,20 @@ class Table(TextTable):
         if count:
             lines = self.lines[np.isnan(values)].tolist()
             self.document.left_out(lines, "value", f"of {quantity.label} as missing or impossible")
+        else:
+            lines = self.lines[self._unreadable(role)].tolist()
+            self.document.left_out(lines, "value", f"of {quantity.label} that cannot be read as a number")
 
         flagged = self._flagged(role) & np.isfinite(values)
         self.document.left_out(self.lines[flagged].tolist(), "value", f"of {quantity.label} that the file flags as bad")
         return np.where(flagged, np.nan, values)
+
+    def _unreadable(self, role: str) -> Bools:
+        column = self.column(role)
+        is_no_number = np.isnan(column.numbers(angles="deg" in QUANTITIES[role].units))
+        if not is_no_number.any():
+            return is_no_number
+        return is_no_number & column.where(lambda text: any(map(str.isdigit, text)))
 
     def _flagged(self, role: str) -> Bools:
         """Find the values that ARM's flags call bad. Their column has `qc_` before the heading, and zero is good."""

@@ -139,7 +139,7 @@ class TextTable:
         example = next(cell for cell in cells if mark in cell)
         self.document.warn(
             f"Under {quoted(self.headings[column])}, {example} was read as {example.replace(mark, '')}, "
-            "since the table's other numbers mark their decimals otherwise."
+            "since none of the table's other numbers marks its decimals so."
         )
         self._body.columns[column] = self._body.columns[column].changed(lambda text: text.replace(mark, ""))
 

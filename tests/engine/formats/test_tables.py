@@ -255,3 +255,19 @@ def test_a_sea_level_pressure_beside_a_tables_delays_is_left_out(pressure_hpa, h
     reading = read(delays_with_weather(pressure_hpa), **hints)
     assert np.isnan(reading.contents[0].pressure_hpa).all()
     assert "left out" in " ".join(reading.warnings)
+
+
+@pytest.mark.parametrize(("delimiter", "mark"), [(",", ","), (";", ".")])
+def test_thousands_in_a_table_of_whole_numbers_are_told_by_the_hundreds_beside_them(delimiter, mark):
+    rows = [["station", "lat", "lon", "height"], ["A", "49", "11", "120"], ["B", "48", "11", f'"1{mark}480"']]
+    reading = read("".join(delimiter.join(row) + "\n" for row in rows))
+    assert to_geodetic(reading.contents[0].position).height == pytest.approx([120, 1480], abs=1e-4)
+    assert "was read as 1480" in reading.warnings[0]
+
+
+def test_a_garbled_number_in_a_column_that_may_have_gaps_is_counted():
+    gradients = ("0.0010", "", "0.0010-", "n/a")
+    rows = (f"NORD,2024-04-09T0{hour}:00Z,49.3,11,700,2.24,{east}\n" for hour, east in enumerate(gradients))
+    (warning,) = read("station,time,lat,lon,height,ztd_m,gradient_east_m\n" + "".join(rows)).warnings
+    assert "1 value" in warning
+    assert "cannot be read as a number" in warning

@@ -268,3 +268,16 @@ def test_a_small_netcdf_file_that_would_fill_the_memory_is_refused(shapes, cause
             file.create_dataset(name, shape, "f4", chunks=True)
 
     assert cause in str(refusal(buffer.getvalue()))
+
+
+@pytest.mark.parametrize(
+    ("heading", "row", "name"),
+    [
+        ("USAF,WBAN", "29750,99999,202404091200", "029750"),
+        ("usaf,wban", "999999.0,3668.0,202404091200.0", "03668"),
+    ],
+)
+def test_an_abbreviated_isd_table_keeps_its_stations_number_through_a_spreadsheet(heading, row, name):
+    weather = content(f"{heading},YR--MODAHRMN,TEMP,STP\n{row},50,972.0\n")
+    assert weather.site.tolist() == [name]
+    assert to_iso(weather.time[0]) == "2024-04-09T12:00:00Z"
