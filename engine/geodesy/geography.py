@@ -113,11 +113,18 @@ def towns(box: Box, most: int = 100) -> list[Town]:
 
 
 def is_land(latitude: Floats, longitude: Floats) -> Bools:
-    """Make a land mask for ascending axes in degrees, shape (latitudes, longitudes). Lakes count as land.
+    """Make a land mask for ascending axes in degrees, shape (latitudes, longitudes). Lakes count as land."""
+    return _is_inside("land", latitude, longitude)
 
-    A place is on land if the coast crosses its parallel an odd number of times to the west of it.
-    """
-    points, line = _lines("land").near(Box(longitude[0], longitude[-1], latitude[0], latitude[-1]))
+
+def is_lake(latitude: Floats, longitude: Floats) -> Bools:
+    """Make a mask of the lakes, as `is_land` does of the land. The Caspian Sea is one of them."""
+    return _is_inside("lakes", latitude, longitude)
+
+
+def _is_inside(kind: str, latitude: Floats, longitude: Floats) -> Bools:
+    """A place is inside the rings if they cross its parallel an odd number of times to the west of it."""
+    points, line = _lines(kind).near(Box(longitude[0], longitude[-1], latitude[0], latitude[-1]))
 
     # The rows that each stretch of coast crosses.
     row_after = np.searchsorted(latitude, points[:, 1])

@@ -243,3 +243,34 @@ def test_land_and_seas_below_sea_level_keep_their_surface(place, height_m, groun
     transform = grid_around(*place, "EPSG:4326", 0.02, (60, 60))[0]
     terrain = content(geotiff(level(height_m), "EPSG:4326", transform))
     assert Ground.on_grid(*np.array(place, float)[:, None], terrain).heights_m.item() == ground_m
+
+
+@pytest.mark.parametrize(
+    ("tile", "place", "floor_m", "ground_m"),
+    [
+        pytest.param("N61E007", (61.4, 7.9), -650, 0, id="a fjord that the bundled coast lacks"),
+        pytest.param("S46E167", (-45.45, 167.4), -300, 0, id="one in New Zealand"),
+        pytest.param("N42E052", (42.2, 52.1), -90, -28, id="the Caspian's east"),
+        pytest.param("N45E049", (45.4, 49.6), -33, -28, id="its shallow north"),
+        pytest.param("N43E051", (43.4, 51.8), -130, -130, id="Karagiye, which is dry"),
+        pytest.param("N42E089", (42.7, 89.3), -150, -150, id="Turfan"),
+        pytest.param("S50W069", (-49.58, -68.35), -100, -100, id="the Gran Bajo de San Julián"),
+    ],
+)
+def test_a_tiles_hollow_that_the_bundled_coast_calls_land_is_filled_if_it_is_sea(tile, place, floor_m, ground_m):
+    row, column = round(1200 * (1 - place[0] % 1)), round(1200 * (place[1] % 1))
+    heights_m = np.full((1201, 1201), 300)
+    heights_m[row - 15 : row + 15, column - 40 : column + 40] = floor_m
+    terrain = content(srtm_tile(heights_m), f"{tile}.hgt")
+
+    axes = np.array(place)[:, None]
+    assert is_land(*axes).item()
+    assert Ground.on_grid(*axes, terrain).heights_m.item() == ground_m
+    assert ground_at(*axes, Mosaic.of([terrain]))[0].item() == ground_m
+
+
+def test_a_polder_with_a_deep_pit_is_no_fjord():
+    heights_m = np.full((1201, 1201), 5)
+    heights_m[1000:1100, 100:200] = -5
+    heights_m[1010:1020, 110:120] = -20
+    assert content(srtm_tile(heights_m), "N52E005.hgt").heights_m[1050, 150] == -5
