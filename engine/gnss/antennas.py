@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from engine.core.arrays import Floats
+from engine.geodesy.time import DAY
+from engine.gnss.antenna_models import models_of_files
 from engine.gnss.calibrations import Antenna, Pattern, antenna_name
 from engine.gnss.systems import CARRIERS, carriers_of
 
@@ -30,10 +32,16 @@ class Antennas:
     """The calibrations of all ANTEX files of a run.
 
     The files' order plays no part. Where two calibrate the same antenna, the newer file is believed: the one whose
-    satellites are the more recent.
+    satellites are the more recent. But if one is of the `model` that the orbits were made with, files of other models
+    give only what that one lacks.
     """
 
-    def __init__(self, antennas: Sequence[Antenna] = ()) -> None:
+    def __init__(self, antennas: Sequence[Antenna] = (), model: str = "") -> None:
+        self._given = antennas
+        self._model = model
+        if model:
+            antennas = _preferring(model, antennas)
+
         # A file is as new as its latest satellite, and then as the release that its entries name.
         newness: dict[str, tuple[float, str]] = {}
         for antenna in antennas:
@@ -52,7 +60,11 @@ class Antennas:
     def with_more(self, more: Sequence[Antenna]) -> "Antennas":
         """Add the calibrations of the antennas that these lack. Those that a network was solved with stay in force."""
         lacking = [antenna for antenna in more if self._key(antenna) not in self._by_name]
-        return Antennas([*self._antennas, *lacking]) if lacking else self
+        return Antennas([*self._given, *lacking], self._model) if lacking else self
+
+    def for_model(self, model: str) -> "Antennas":
+        """Choose anew among the same files, for orbits that were made with this model."""
+        return self if model == self._model else Antennas(self._given, model)
 
     @staticmethod
     def _key(antenna: Antenna) -> str:
@@ -100,6 +112,31 @@ class Antennas:
         begun = [entry for entry in self._by_name.get(name, []) if entry.valid[0] <= time]
         latest = max(begun, key=lambda entry: entry.valid[0], default=None)
         return latest if latest and time <= latest.valid[1] else None
+
+
+def _preferring(model: str, antennas: Sequence[Antenna]) -> Sequence[Antenna]:
+    """Drop the entries of other models for the antennas that this model has.
+
+    A spacecraft that took over a number after the model's last entry for that number is another antenna.
+    """
+    models = models_of_files(antennas)
+    last_start: dict[tuple[str, str], float] = {}
+
+    def identity(antenna: Antenna) -> tuple[str, str]:
+        return "" if antenna.is_satellite else antenna.name, antenna.serial
+
+    for antenna in antennas:
+        if models.get(antenna.file) == model:
+            start = antenna.valid[0] if antenna.is_satellite else np.inf
+            last_start[identity(antenna)] = max(start, last_start.get(identity(antenna), -np.inf))
+
+    return [
+        antenna
+        for antenna in antennas
+        if models.get(antenna.file, "") in (model, "")
+        or identity(antenna) not in last_start
+        or antenna.valid[0] > last_start[identity(antenna)] + DAY
+    ]
 
 
 def _is_same_serial(calibrated: str, stated: str) -> bool:

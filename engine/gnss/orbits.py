@@ -126,15 +126,18 @@ class PreciseOrbits:
     clocks: Clocks
     #: The reference frame as SP3 names it, such as IGS20; empty if unknown.
     frame: str = ""
-    #: Of joined files that differ in their frame: each file's first time and its frame, the latest file first.
+    #: Of joined files that differ in frame or antenna model: each one's first time and its frame, the latest first.
     file_starts: list[float] = field(default_factory=list)
     file_frames: list[str] = field(default_factory=list)
+    #: The antenna model that they were made with, such as igs20; empty if unknown. And that of each of those files.
+    antenna_model: str = ""
+    file_antenna_models: list[str] = field(default_factory=list)
 
     @classmethod
     def join(cls, parts: Sequence["PreciseOrbits"], clocks: Sequence[Clocks] = ()) -> "PreciseOrbits":
         """Join several files. Separate clock files are denser, so they take precedence over the orbits' clocks."""
         parts = sorted(parts, key=lambda part: -part.times[0])  # at midnight, the new day's values
-        files = parts if len({part.frame for part in parts}) > 1 else []
+        files = parts if len({(part.frame, part.antenna_model) for part in parts}) > 1 else []
         tables = [*clocks, *(part.clocks for part in parts)]
         return cls(
             *join_tables([(p.times, p.satellites, p.positions) for p in parts]),
@@ -142,7 +145,15 @@ class PreciseOrbits:
             frame=parts[0].frame,
             file_starts=[float(part.times[0]) for part in files],
             file_frames=[part.frame for part in files],
+            antenna_model=parts[0].antenna_model,
+            file_antenna_models=[part.antenna_model for part in files],
         )
+
+    def antenna_model_at(self, time: float) -> str:
+        """Name the antenna model of the file that gives the positions at this time."""
+        models = self.file_antenna_models
+        begun = (model for start, model in zip(self.file_starts, models, strict=False) if start <= time)
+        return next(begun, models[-1] if models else self.antenna_model)
 
     def frame_at(self, time: float) -> str:
         """Name the frame of the file that gives the positions at this time."""

@@ -1,7 +1,7 @@
 """Stage 1: solve a session's observations and orbits for coordinates, zenith delays and fixed misclosures."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -82,6 +82,8 @@ def solve_session(
     Observations up to `margin_s` outside the session take part too. The solution is cut back to the session.
     """
     stations = select_stations(gnss, session, warn)
+    if gnss.precise:
+        gnss = replace(gnss, antennas=gnss.antennas.for_model(gnss.precise.antenna_model_at(sum(session) / 2)))
     renumbered = renumbered_beidou((station.observations.all_signals for station in stations), gnss.antennas)
     link_counts = [station.observations.link_counts(renumbered) for station in stations]
     orbits = select_orbits(gnss, stations, options.orbits, warn, link_counts)

@@ -14,7 +14,7 @@ from engine.formats.document import SIMULATED
 from engine.geodesy.time import from_calendar
 from engine.simulation.atmosphere import Turbulent
 from engine.simulation.network import place_of, scattered
-from tests.support.simulated import small_files
+from tests.support.simulated import files_in, small_files, varied, write
 
 #: The day of the small simulated network, and where its products would be.
 DAY = date(2024, 4, 13)
@@ -32,6 +32,8 @@ class Archive:
 
     def __init__(self, tls=None):
         self.files = {}
+        #: The answer for every other path.
+        self.otherwise = 404
         self.asked = []
         self.logins = []
         self.closing = threading.Event()
@@ -41,7 +43,7 @@ class Archive:
             def do_GET(self):
                 archive.asked.append(self.path)
                 archive.logins.append(self.headers.get("Authorization"))
-                reply = archive.files.get(self.path.split("?")[0], 404)
+                reply = archive.files.get(self.path.split("?")[0], archive.otherwise)
                 if isinstance(reply, list):
                     reply = reply.pop(0) if len(reply) > 1 else reply[0]
                 if callable(reply):
@@ -100,6 +102,14 @@ def orbits(comment):
 
 def observations():
     return small_files(without=(".sp3", "broadcast.rnx", ".atx"))
+
+
+@cache
+def simulated_on(day):
+    """The files of two simulated stations for that day: the observations by name, and all the files by name."""
+    start = from_calendar(day.year, day.month, day.day, 10)
+    files = files_in(write(varied(stations=scattered(2, seed=1), start=start, hours=1.1, interval_s=60.0)))
+    return {name: data for name, data in files.items() if b"OBSERVATION DATA" in data[:80]}, files
 
 
 def products():

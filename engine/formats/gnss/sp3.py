@@ -10,6 +10,7 @@ from engine.formats.document import MOST_BYTES_AS_FRUGAL_LINES, Document
 from engine.formats.fixed_width import FixedWidth, decimals
 from engine.formats.rinex.header import epoch, satellite_name
 from engine.geodesy.time import DAY, WEEK, scale_to_gps, spoken, to_calendar
+from engine.gnss.antenna_models import model_of_orbits
 from engine.gnss.orbits import Clocks, PreciseOrbits
 
 _NO_CLOCK_US = 999_999.0
@@ -71,7 +72,9 @@ def read_sp3(document: Document) -> PreciseOrbits:
         )
 
     clocks = Clocks(epochs, satellites.tolist(), clock_s, predicted if predicted.any() else None)
-    return PreciseOrbits(epochs, satellites.tolist(), positions, clocks, frame=document.head[46:51].strip())
+    frame = document.head[46:51].strip()
+    model = model_of_orbits(document.name, document.head, to_calendar(epochs[len(epochs) // 2]).date())
+    return PreciseOrbits(epochs, satellites.tolist(), positions, clocks, frame=frame, antenna_model=model)
 
 
 def _near_manoeuvres(manoeuvred: Bools, epochs: Floats) -> Bools:
