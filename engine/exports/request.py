@@ -165,7 +165,7 @@ class Request:
 
     @property
     def remarks(self) -> list[str]:
-        """The provenance lines that every export carries, each under 60 characters."""
+        """The provenance lines that every export carries. Only a provider's credit may be over 60 characters."""
         return self.remarks_with(self.result.summary["window_anchors"], self.result.backgrounds(self.result.epochs))
 
     def remarks_with(self, anchors: Iterable[str], backgrounds: Iterable[str]) -> list[str]:
@@ -179,7 +179,7 @@ class Request:
             *(["From a weather model alone: nothing tested it"] if UNTESTED in summary["warnings"] else []),
             *(f"Anchor: {ANCHORS[a]}" for a in dict.fromkeys(anchors)),
             *(f"Background: {name}" for name in dict.fromkeys(backgrounds)),
-            *(f"Data: {credit}"[:59] for credit in self.credits),
+            *(f"Data: {credit}" for credit in self.credits),
         ]
 
     @property

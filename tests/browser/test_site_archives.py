@@ -1,12 +1,13 @@
 """From observations alone, and from a box and two dates, against a mirror on 127.0.0.1."""
 
 import zipfile
+from datetime import date
 
 import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from tests.support.archives import ngl, observations, products
+from tests.support.archives import ngl, observations, products, simulated_on, terrain_tile
 from tests.support.processes import ROOT
 from tests.support.terrain_samples import geotiff, grid_around
 
@@ -21,6 +22,32 @@ def test_observations_alone_reach_a_map_with_one_button(page, site, mirror):
     page.get_by_role("button", name="Fetch what is missing and run").click()
     page.locator("[data-map]").wait_for()
     expect(page.get_by_text("Data: CODE")).to_be_visible()
+
+
+@pytest.mark.long
+def test_a_failed_download_is_offered_again_and_a_day_that_no_archive_has_is_not(page, site, mirror, monkeypatch):
+    def look(name):
+        page.screenshot(path=ROOT / "screenshots" / f"{name}.png", full_page=True)
+        size = page.viewport_size
+        page.set_viewport_size({"width": 390, "height": 700})
+        assert page.evaluate("document.documentElement.scrollWidth") <= 390
+        page.screenshot(path=ROOT / "screenshots" / f"{name}_phone.png", full_page=True)
+        page.set_viewport_size(size)
+
+    # A refusal takes one try, where a busy archive would be waited for.
+    mirror.files = {}
+    monkeypatch.setattr(mirror, "otherwise", 403)
+    page.goto(f"/datasets/{site.upload(simulated_on(date(2010, 7, 1))[0])}/")
+    page.get_by_role("button", name="Fetch what is missing and run").click()
+    page.get_by_text("The download failed").wait_for()
+    look("download_failed")
+
+    monkeypatch.setattr(mirror, "otherwise", 404)
+    mirror.files = {"/s3.amazonaws.com/elevation-tiles-prod/skadi/N49/N49E011.hgt.gz": terrain_tile()}
+    page.get_by_role("button", name="Try again").click()
+    page.get_by_text("none will be added for a day that old").first.wait_for()
+    expect(page.get_by_role("button", name="Try again")).to_have_count(0)
+    look("download_not_available")
 
 
 @pytest.mark.long

@@ -15,24 +15,28 @@ from engine.core.errors import InputError
 from engine.geodesy.boxes import Box
 from engine.geodesy.time import to_iso
 from engine.pipeline.options import Options
+from webapp.catalog import quotas
 from webapp.catalog.bulk import plain
 from webapp.catalog.models import DataFile, Dataset, Upload
 from webapp.runs import behind, jobs
 from webapp.runs.models import ACTIVE, Fetch, PredictionRun, Status, Task
 from webapp.runs.queue import broker
 from webapp.sources import archives
-from webapp.sources.downloads import networks
+from webapp.sources.downloads import availability, networks
 from webapp.sources.downloads.downloader import Downloader
 from webapp.sources.downloads.holdings import Holdings
 from webapp.sources.downloads.orbits import provisional_days
 
 #: Where downloads are automatic, better orbits are looked for this often, and for this long.
 REFRESH_EVERY = timedelta(hours=1)
-_REFRESH_FOR = timedelta(days=45)
+_REFRESH_FOR = availability.LONGEST_DELAY
 #: This many of each dataset's latest fetches are kept.
 _FETCHES_KEPT = 20
 #: A user may have this many under way.
 _MOST_ACTIVE_FETCHES = 5
+#: The last stage of a download that got some files while others failed, and of one that failed for good.
+DONE_IN_PART = "Done in part"
+NOT_AVAILABLE = "Failed: the archives have no more"
 
 
 def start_fetch(
@@ -51,6 +55,13 @@ def start_fetch(
 
     # A dataset of a public network also gets the stations' files that did not come before.
     return _queue(dataset, _network_of(dataset) | _then(run, run_options), send)
+
+
+def is_worth_repeating(fetch: Fetch) -> bool:
+    """Whether a download was cancelled or failed, in whole or in part, in a way that another try may mend."""
+    if fetch.status == Status.DONE:
+        return fetch.stage == DONE_IN_PART
+    return fetch.status not in ACTIVE and fetch.stage != NOT_AVAILABLE
 
 
 def plan_network(
@@ -168,8 +179,8 @@ def queue_automatic(dataset: Dataset) -> None:
             _queue(dataset, {"automatic": True}, send=True)
 
 
-def repeat_outdated_runs(dataset: Dataset, send: bool = True) -> list[PredictionRun]:
-    return [jobs.repeat(run, send) for run in outdated_runs(dataset)]
+def repeat_outdated_runs(dataset: Dataset, send: bool = True, within_quota: bool = True) -> list[PredictionRun]:
+    return [jobs.repeat(run, send, within_quota) for run in outdated_runs(dataset)]
 
 
 def files_in_use(dataset: Dataset) -> set[str]:
@@ -212,6 +223,8 @@ def _queue(dataset: Dataset, options: dict[str, Any], send: bool) -> Fetch:
     owners_fetches = Fetch.objects.filter(dataset__owner=dataset.owner, status__in=ACTIVE)
     if not options.get("automatic") and owners_fetches.count() >= _MOST_ACTIVE_FETCHES:
         raise InputError(f"You have {_MOST_ACTIVE_FETCHES} downloads under way.", "Wait for one, or cancel it.")
+    if not options.get("automatic"):
+        quotas.check_new_job(dataset.owner)
 
     # The fetches of a public network stay, as they hold its box and dates.
     completions = [pk for pk, asked in dataset.fetches.values_list("pk", "options") if "source" not in asked]

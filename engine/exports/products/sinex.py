@@ -5,6 +5,7 @@ The time system is that in which the epochs are round: UTC for a record and with
 
 import io
 import re
+import textwrap
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import IO, NamedTuple
@@ -42,6 +43,8 @@ class _Column(NamedTuple):
     style: str
 
 
+#: A line has 80 characters, and that of a comment starts with a blank.
+_COMMENT_WIDTH = 79
 _ZENITH_COLUMNS = (
     _Column("TROTOT", "1e+03", 6, ".1f"),
     _Column("STDDEV", "1e+03", 6, ".1f"),
@@ -166,7 +169,9 @@ def _head(request: Request, sites: list[Site], slant_times: Floats, in_utc: bool
             f" {'OUTPUT':<18} {status}",
             f" {'SOFTWARE':<18} {software:.60}",
         ],
-        "FILE/COMMENT": [f" {printable(comment)}" for comment in comments],
+        "FILE/COMMENT": [
+            f" {printable(line)}" for comment in comments for line in textwrap.wrap(comment, _COMMENT_WIDTH)
+        ],
         "TROP/DESCRIPTION": _description(request, slant_times, in_utc),
         # A run at its own epochs has always given its antennas' coordinates, and programs rely on that.
         **site_blocks(sites, frame, agency, in_utc, at_marker=in_utc),

@@ -71,7 +71,7 @@ def test_each_better_grade_replaces_the_one_before_with_its_own_clocks(people, m
         mirror.files |= appearing
         notes = fetched(dataset).warnings
         assert sources(dataset, "navigation", "orbits", "clocks") == expected
-        assert any("Fetch again later" in note for note in notes) == (expected[0] != "code-final")
+        assert any("no better ones could be had" in note for note in notes) == (expected[0] != "code-final")
 
 
 @pytest.mark.parametrize(

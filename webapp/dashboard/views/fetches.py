@@ -16,9 +16,10 @@ from webapp.dashboard.scene_order_form import SceneOrderForm
 from webapp.dashboard.views.common import explaining, writable
 from webapp.dashboard.views.maps import base_map_setup
 from webapp.runs import fetching, jobs, scene_orders
-from webapp.runs.models import ACTIVE, Fetch
+from webapp.runs.models import ACTIVE, Fetch, Status
 from webapp.sources import archives
 from webapp.sources.downloads import registry
+from webapp.sources.downloads.availability import may_yet_come
 from webapp.sources.downloads.holdings import Holdings
 from webapp.sources.downloads.networks import Plan
 from webapp.sources.downloads.orbits import provisional_days
@@ -33,12 +34,16 @@ def dataset_context(dataset: Dataset, can_write: bool) -> dict[str, Any]:
     if not can_write:
         return context
 
+    provisional = provisional_days(holdings)
+    latest = dataset.fetches.defer("files").first()
     return context | {
         "may_fetch": archives.is_allowed(),
         "lacks": archives.lacks(holdings),
-        "provisional": provisional_days(holdings),
+        "provisional": provisional,
+        "better_may_come": any(map(may_yet_come, provisional)),
         "outdated": fetching.outdated_runs(dataset) if holdings.all_downloads else [],
-        "latest_fetch": dataset.fetches.defer("files").first(),
+        "latest_fetch": latest,
+        "worth_repeating": latest is not None and fetching.is_worth_repeating(latest),
     }
 
 
@@ -114,7 +119,7 @@ def _find(request: HttpRequest, pk: int) -> Fetch:
 def detail(request: HttpRequest, pk: int) -> HttpResponse:
     """Show a download's progress. The user who has just started it goes on to its run."""
     fetch = _find(request, pk)
-    if fetch.run and "follow" in request.GET:
+    if fetch.run and fetch.status == Status.DONE and "follow" in request.GET:
         return redirect(fetch.run)
 
     can_write = fetch.dataset.is_writable_by(request.user)
@@ -123,6 +128,7 @@ def detail(request: HttpRequest, pk: int) -> HttpResponse:
         "dataset": fetch.dataset,
         "can_write": can_write,
         "may_fetch": archives.is_allowed(),
+        "worth_repeating": fetching.is_worth_repeating(fetch),
         "outdated": fetching.outdated_runs(fetch.dataset) if can_write and not fetch.is_active else [],
     }
     return render(request, "fetches/fetch.html", context)

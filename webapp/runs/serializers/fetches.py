@@ -2,7 +2,9 @@
 
 from rest_framework import serializers
 
+from webapp.runs import fetching
 from webapp.runs.models import Fetch
+from webapp.runs.serializers.queue import QueuePlaceField
 from webapp.sources.downloads.checking import STATES
 
 
@@ -23,14 +25,18 @@ class FetchedFileSerializer(OriginSerializer):
 
 
 class FetchSerializer(serializers.ModelSerializer):
+    queue_place = QueuePlaceField()
     files = FetchedFileSerializer(many=True, help_text="What it added to the dataset, once it has ended.")
+    worth_repeating = serializers.SerializerMethodField(
+        help_text="Whether it was cancelled or failed, in whole or in part, so that another try may bring more."
+    )
 
     class Meta:
         model = Fetch
         extra_kwargs = {
             "id": {"help_text": "Of the download."},
             "dataset": {"help_text": "The id of the dataset that it fills."},
-            "run": {"help_text": "The id of the run that it started when it was done; else null."},
+            "run": {"help_text": "The id of the run that it started when it ended; else null."},
             "options": {"help_text": "As it was asked."},
             "status": {"help_text": "It is queued, then running, and then done, failed or cancelled."},
             "stage": {"help_text": "In words: what it is doing."},
@@ -42,7 +48,10 @@ class FetchSerializer(serializers.ModelSerializer):
             "started": {"help_text": "When a worker took it, in UTC."},
             "finished": {"help_text": "When it ended, in UTC."},
         }
-        fields = [*extra_kwargs, "files"]
+        fields = [*extra_kwargs, "queue_place", "files", "worth_repeating"]
+
+    def get_worth_repeating(self, fetch: Fetch) -> bool:
+        return fetching.is_worth_repeating(fetch)
 
 
 class ListedStationSerializer(serializers.Serializer):

@@ -1,16 +1,18 @@
 """Download what a dataset lacks: as the first step of a run, or as a job of its own."""
 
 from datetime import date, datetime
+from typing import Any
 
 from engine import __version__
 from engine.core.errors import InputError
 from engine.geodesy.time import from_datetime
 from webapp.catalog.bulk import plain
 from webapp.runs import fetching, jobs
-from webapp.runs.models import Fetch, Status, Task
+from webapp.runs.models import Fetch, PredictionRun, Status, Task
 from webapp.runs.queue.leases import Lease
 from webapp.sources import archives
 from webapp.sources.downloads import completing, networks
+from webapp.sources.downloads.availability import NotAvailableError, may_yet_come
 from webapp.sources.downloads.downloader import Downloader
 from webapp.sources.downloads.holdings import Holdings
 
@@ -25,13 +27,31 @@ def fetch_missing_files(lease: Lease) -> None:
     dataset = run.dataset
 
     notes = []
+    downloader = None
     if archives.is_allowed():  # it may have been turned off while the run waited
         downloader = archives.downloader(asked=lease.task.kind == Task.Kind.FETCH_ALL, progress=lease.report)
         notes = archives.complete(dataset, jobs.interval_of(run), downloader, fetching.files_in_use(dataset))
 
     with lease.committing():
-        jobs.plan(run, notes)
-        lease.task.delete()  # from here on, the run's progress is that of its sessions
+        try:
+            jobs.plan(run, notes)
+        except InputError as error:
+            if downloader is None:
+                raise
+            _refuse_run(run, error, downloader)
+        else:
+            lease.task.delete()  # from here on, the run's progress is that of its sessions
+
+
+def _refuse_run(run: PredictionRun, error: InputError, downloader: Downloader) -> None:
+    """End a run for which the download did not bring enough. If that failed, the error says so first."""
+    text = str(error)
+    outcome = {}
+    if downloader.faults:
+        text = f"{downloader.failure()} {text.replace(downloader.trouble(), '')}"
+    elif not any(map(may_yet_come, Holdings(run.dataset, jobs.interval_of(run)).observed_days)):
+        outcome["stage"] = fetching.NOT_AVAILABLE
+    jobs.end(run, Status.FAILED, error=plain(text, most=4000), **outcome)
 
 
 def download(lease: Lease) -> None:
@@ -47,27 +67,54 @@ def download(lease: Lease) -> None:
     downloader = archives.downloader(asked=not is_automatic, again=again, progress=lease.report)
     holdings = Holdings(dataset, in_use=fetching.files_in_use(dataset))
 
-    notes = _fill(fetch, holdings, downloader)
+    error: InputError | None = None
+    try:
+        notes = _fill(fetch, holdings, downloader)
+    except NotAvailableError as refusal:
+        notes, error = [], refusal
     archives.tidy_after(downloader)
-    outcome = {
-        "warnings": [plain(note) for note in notes],
-        "files": holdings.added,
-        "simulated": dataset.simulated,
-        "engine_version": __version__,
-    }
+    outcome: dict[str, Any] = {"files": holdings.added, "simulated": dataset.simulated, "engine_version": __version__}
 
     with lease.committing():
+        # A dataset that can be run is run even if the download failed.
         try:
-            if fetch.options.get("run"):
-                outcome["run"] = jobs.start_run(dataset, fetch.options["run_options"], send=False, notes=notes)
+            if fetch.options.get("run") and not error:
+                options = fetch.options["run_options"]
+                outcome["run"] = jobs.start_run(dataset, options, send=False, notes=notes, within_quota=False)
             elif is_automatic:
-                fetching.repeat_outdated_runs(dataset, send=False)
-            elif downloader.transport.has_no_network and not holdings.added:
-                raise InputError(downloader.trouble(), "The dataset is as it was.")
-        except InputError as error:
-            jobs.end(fetch, Status.FAILED, error=plain(str(error), most=4000), **outcome)
-        else:
-            jobs.end(fetch, Status.DONE, **outcome)
+                fetching.repeat_outdated_runs(dataset, send=False, within_quota=False)
+        except InputError as refusal:
+            error = refusal
+        _end(fetch, holdings, downloader, notes, error, outcome)
+
+
+def _end(
+    fetch: Fetch,
+    holdings: Holdings,
+    downloader: Downloader,
+    notes: list[str],
+    error: InputError | None,
+    outcome: dict[str, Any],
+) -> None:
+    """End a download with the status and the stage that tell whether another try may bring more."""
+    if downloader.faults and not holdings.added:
+        error = downloader.failure()
+        notes = [note for note in notes if note != downloader.trouble()]
+    elif downloader.faults and not error:
+        outcome["stage"] = fetching.DONE_IN_PART
+    elif error and not downloader.faults and not any(map(may_yet_come, _days_of(fetch, holdings))):
+        outcome["stage"] = fetching.NOT_AVAILABLE
+
+    outcome["warnings"] = [plain(note) for note in notes]
+    if error:
+        jobs.end(fetch, Status.FAILED, error=plain(str(error), most=4000), **outcome)
+    else:
+        jobs.end(fetch, Status.DONE, **outcome)
+
+
+def _days_of(fetch: Fetch, holdings: Holdings) -> list[date]:
+    """List the days that a download was for."""
+    return [date.fromisoformat(text) for text in fetch.options.get("dates", [])] or holdings.observed_days
 
 
 def _fill(fetch: Fetch, holdings: Holdings, downloader: Downloader) -> list[str]:

@@ -59,6 +59,8 @@ def mirrors(registry: Registry) -> list[Mirror]:
     for archive in registry.archives:
         age = timedelta(days=_AGE_DAYS.get(archive.grade, _USUAL_AGE_DAYS))
         fields = sample_fields(archive.kind, min(timezone.now().date() - age, archive.until))
+        if archive.models:
+            fields |= {"model": archive.models[0], "edition": archive.models[0]}
         role = next(role for role in ("index", *_SAMPLE_ROLES) if role in archive.files)
 
         by_server: dict[str, list[Place]] = {}

@@ -13,7 +13,8 @@ from engine.geodesy.boxes import Box
 from engine.geodesy.time import DAY, from_datetime
 from engine.inputs import completeness
 from webapp.sources.downloads import excerpts
-from webapp.sources.downloads.antennas import fetch_antennas, model_of_day
+from webapp.sources.downloads.antennas import antenna_places, fetch_antennas
+from webapp.sources.downloads.availability import recent_and_old
 from webapp.sources.downloads.downloader import NEVER, Download, Downloader, Wanted
 from webapp.sources.downloads.holdings import Holdings, land_tiles, model_epochs
 from webapp.sources.downloads.orbits import fetch_orbits, products_for, provisional_days
@@ -51,11 +52,9 @@ def complete(
 
     notes = []
     days_without_orbits = fetch_orbits(holdings, downloader, shares(0.0, 0.35))
-    if days_without_orbits and downloader.registry.of_kind("orbits"):
-        notes.append(f"No archive gave orbits for {listed(days_without_orbits)}.")
-        if downloader.has_remembered_absence:
-            notes[-1] += " They were asked a short while ago; `archives --forget` has them asked again at once."
-    notes += _provisional_notes(holdings)
+    if downloader.registry.of_kind("orbits"):
+        notes += _notes_on_no_orbits(days_without_orbits, downloader)
+    notes += _provisional_notes(holdings, downloader)
 
     if holdings.observed:
         downloader.report("Downloading the antenna file", shares(0.35, 0.45)[0])
@@ -72,15 +71,37 @@ def complete(
     return [trouble, *notes] if trouble else notes
 
 
-def _provisional_notes(holdings: Holdings) -> list[str]:
+def _notes_on_no_orbits(days: list[date], downloader: Downloader) -> list[str]:
+    if days and downloader.faults:  # an archive that failed may have them, and the note on the faults has the remedy
+        return [f"No archive gave orbits for {listed(days)}."]
+
+    notes = []
+    recent, old = recent_and_old(days)
+    if old:
+        notes.append(
+            f"No archive gave orbits for {listed(old)}, and none will be added for a day that old. "
+            "Upload an SP3 file, or the receiver's own navigation file."
+        )
+    if recent:
+        notes.append(f"No archive gave orbits for {listed(recent)} yet. Fetch again later.")
+        if downloader.has_remembered_absence:
+            notes[-1] += " They were asked a short while ago; `archives --forget` has them asked again at once."
+    return notes
+
+
+def _provisional_notes(holdings: Holdings, downloader: Downloader) -> list[str]:
     days_by_grade: dict[str, list[date]] = {}
     for day, grade in provisional_days(holdings).items():
-        if day in holdings.observed_days:
-            days_by_grade.setdefault(grade, []).append(day)
-    return [
-        f"The orbits for {listed(days)} are {grade}, as no better ones could be had. Fetch again later."
-        for grade, days in days_by_grade.items()
-    ]
+        days_by_grade.setdefault(grade, []).append(day)
+
+    notes = []
+    for grade, days in days_by_grade.items():
+        recent, old = recent_and_old(days)
+        remedy_if_old = "" if downloader.faults else " None will be added for a day that old. Upload final SP3 orbits."
+        for some_days, remedy in ((old, remedy_if_old), (recent, " Fetch again later.")):
+            if some_days:
+                notes.append(f"The orbits for {listed(some_days)} are {grade}, as no better ones could be had.{remedy}")
+    return notes
 
 
 def _fetch_loading(holdings: Holdings, downloader: Downloader) -> None:
@@ -202,11 +223,8 @@ def lacks(holdings: Holdings, registry: Registry) -> list[Lack]:
                 orbits += first_place(shown[:1], role, time_fields(day))
 
     antennas = []
-    days = holdings.observed_days
-    if days and not holdings.downloads("antennas") and not holdings.has_uploaded_satellite_antennas():
-        model = model_of_day(days[-1])
-        fields = time_fields(days[-1]) | {"model": model, "edition": model}
-        antennas = first_place(registry.of_kind("antennas"), "antennas", fields)
+    if holdings.observed_days and not holdings.downloads("antennas") and not holdings.has_uploaded_satellite_antennas():
+        antennas = antenna_places(holdings, registry, orbits_to_come=orbits)
 
     weather = []
     models = weather_archives(registry, holdings.with_delays)[:1]

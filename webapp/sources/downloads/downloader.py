@@ -10,12 +10,12 @@ from typing import Any, TypeVar
 from django.conf import settings
 from django.utils import timezone
 
-from engine.core.errors import InputError
+from engine.core.errors import InputError, counted
 from engine.pipeline.progress import Progress
 from webapp.sources.downloads import cache
 from webapp.sources.downloads.addresses import SCHEMES, host_of
 from webapp.sources.downloads.registry import Archive, Fields, Place, Registry
-from webapp.sources.downloads.transport import DownloadError, NotThereError, Patience, Transport
+from webapp.sources.downloads.transport import DownloadError, NotThereError, PassingError, Patience, Transport
 from webapp.sources.downloads.verifying import Check, WrongFileError
 
 Item = TypeVar("Item")
@@ -27,6 +27,7 @@ NEVER = datetime.max.replace(tzinfo=UTC)
 _CONNECTIONS = 4
 #: This many files are held in memory before they are stored.
 _FILES_IN_BATCH = 16
+_MOST_FAULTS_NAMED = 4
 _log = logging.getLogger("tropnet.archive")
 
 
@@ -69,6 +70,7 @@ class Downloader:
         self.faults: dict[str, None] = {}
         self.has_remembered_absence = False
         self.has_downloaded = False
+        self._has_passing_fault = False
         self._progress: Progress = progress or (lambda stage, share: None)
 
     def report(self, stage: str, share: float) -> None:
@@ -114,13 +116,27 @@ class Downloader:
 
     def trouble(self) -> str:
         """Say in a sentence or two why files may be missing. Empty if all archives answered as they should."""
-        faults = list(self.faults)
-        if not faults:
+        if not self.faults:
             return ""
+        return str(self.failure() if self.transport.has_no_network else self._error("Some downloads failed"))
+
+    def failure(self) -> InputError:
+        """Make the error of a download that has `faults`, and that brought nothing."""
         if self.transport.has_no_network:
-            return f"No archive can be reached: {faults[0]}. Check the network, or add the files yourself."
-        more = f"; and {len(faults) - 4} more faults" if len(faults) > 4 else ""
-        return f"Some downloads failed: {'; '.join(faults[:4])}{more}. Try again later."
+            cause = f"The download failed. No archive can be reached: {next(iter(self.faults))}."
+            return InputError(cause, "Check the network and try again, or add the files yourself.")
+        return self._error("The download failed")
+
+    def _error(self, opening: str) -> InputError:
+        faults = list(self.faults)
+        cause = f"{opening}: {'; '.join(faults[:_MOST_FAULTS_NAMED])}"
+        if len(faults) > _MOST_FAULTS_NAMED:
+            cause += f"; and {counted(len(faults) - _MOST_FAULTS_NAMED, 'more fault')}"
+
+        # Waiting mends neither a refused login nor a wrong file.
+        if self._has_passing_fault:
+            return InputError(f"{cause}.", "Try again later.")
+        return InputError(f"{cause}.", "Add the files yourself, or have an administrator run `archives --check`.")
 
     def _ask(self, place: Place, check: Check) -> bytes | None:
         if self.registry.lacks_login(place.address):
@@ -156,6 +172,7 @@ class Downloader:
         if fault not in self.faults and not (self.faults and self.transport.has_no_network):
             _log.warning("download failed", extra={"fields": {"file": place.name, "cause": fault}})
         self.faults[fault] = None
+        self._has_passing_fault |= isinstance(error, PassingError)
 
 
 def transport_for(registry: Registry, patience: Patience) -> Transport:

@@ -21,6 +21,7 @@ from engine.gnss.calibrations import Antenna
 from engine.inputs import completeness
 from webapp.catalog import decoding, importing, selection
 from webapp.catalog.models import DataFile, Dataset, Upload
+from webapp.sources.downloads import registry
 from webapp.sources.downloads.downloader import Download
 
 MODEL_STEP_S = 6 * HOUR
@@ -180,7 +181,8 @@ class Holdings:
     def credits(self, role: str | None = None) -> list[str]:
         """The providers of its downloads: of all, or of those with one role, such as `tile`."""
         downloads = self.downloads(role) if role else self.all_downloads
-        return list(dict.fromkeys(upload.origin["credit"] for upload in downloads if upload.origin.get("credit")))
+        stored = dict.fromkeys(upload.origin["credit"] for upload in downloads if upload.origin.get("credit"))
+        return list(dict.fromkeys(map(registry.current_credit, stored)))
 
     def is_in_use(self, uploads: Iterable[Upload]) -> bool:
         return DataFile.objects.filter(upload__in=list(uploads), sha256__in=list(self.in_use)).exists()

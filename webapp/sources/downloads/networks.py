@@ -1,35 +1,31 @@
 """A dataset from a public network: the stations in a box, and their files for some days."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from datetime import UTC, date, datetime, timedelta
+from dataclasses import dataclass, field
+from datetime import date, timedelta
 
 import numpy as np
 from django.conf import settings
 from django.utils import timezone
 
 from engine.core.errors import InputError, counted, listed, quoted
-from engine.formats.identify import contents_of
 from engine.geodesy.boxes import METRES_PER_DEG, Box
-from engine.geodesy.frames import is_near_surface, on_ground, to_cartesian
 from engine.geodesy.time import DAY
-from engine.gnss.observations import Observations
 from webapp.sources.downloads import excerpts
+from webapp.sources.downloads.availability import NotAvailableError, may_yet_come, recent_and_old
 from webapp.sources.downloads.completing import weather_archives
-from webapp.sources.downloads.downloader import NEVER, Download, Downloader, Wanted
+from webapp.sources.downloads.downloader import NEVER, Downloader, Wanted
 from webapp.sources.downloads.holdings import Holdings, core_of, land_tiles, model_epochs, start_of
 from webapp.sources.downloads.registry import NETWORK_KINDS, Archive, Registry, station_fields, time_fields
+from webapp.sources.downloads.station_choice import likeliest, spread, was_active
+from webapp.sources.downloads.station_files import StationFiles
 from webapp.sources.downloads.station_lists import ListedStation, names_in_index, read_stations
-from webapp.sources.downloads.verifying import WrongFileError, readings_of, refuse_web_page
+from webapp.sources.downloads.verifying import WrongFileError, refuse_web_page
 
 #: The stations taken if the user names no number. Observations cost a hundred times as much to process as delays.
 USUAL_STATIONS = {"zenith": 300, "observations": 30}
 MOST_DAYS = 1000
 _FIRST_DAY = date(1994, 1, 1)
-#: Late solutions still join a year's zip for this long after its end, and a list's last day lags by as much.
-_LATE = timedelta(days=60)
-#: A receiver that is further than this from its listed place is a namesake.
-_SAME_STATION_M = 20_000.0
 _ANTENNA_FILE_MB = 50
 #: Each day's orbits and weather model.
 _OTHER_FILES_PER_DAY = 8
@@ -51,6 +47,8 @@ class Plan:
     available: int
     #: The download's sizes by purpose, estimated from typical sizes as if the cache were empty.
     sizes_mb: dict[str, float]
+    #: The box's other stations, which may replace those that give no file.
+    spares: list[ListedStation] = field(default_factory=list)
 
     @property
     def size_mb(self) -> float:
@@ -107,7 +105,7 @@ def make_plan(downloader: Downloader, source: str, box: Box, days: list[date], m
     """
     archive = network_named(downloader.registry, source)
     inside = [station for station in _listed(downloader, archive, days) if _is_in(station, box)]
-    active = [station for station in inside if _was_active(station, days)]
+    active = [station for station in inside if was_active(station, days)]
     if not active:
         cause = "none with data on those days" if inside else "no station"
         raise InputError(
@@ -116,8 +114,10 @@ def make_plan(downloader: Downloader, source: str, box: Box, days: list[date], m
         )
 
     limit = settings.LIMITS["stations" if archive.kind == "zenith" else "gnss_stations"]
-    stations = _spread(active, min(most_stations or USUAL_STATIONS[archive.kind], limit))
-    plan = Plan(archive, box, days, stations, len(active), _sizes_mb(downloader.registry, archive, box, days, stations))
+    candidates = likeliest(active)
+    stations = spread(candidates, min(most_stations or USUAL_STATIONS[archive.kind], limit))
+    sizes_mb = _sizes_mb(downloader.registry, archive, box, days, stations)
+    plan = Plan(archive, box, days, stations, len(candidates), sizes_mb, spares=sorted(set(active) - set(stations)))
 
     remedy = "Take fewer stations, fewer days or a smaller box."
     files = (len(stations) + _OTHER_FILES_PER_DAY) * len(days)
@@ -136,7 +136,7 @@ def plan_around(downloader: Downloader, source: str, scene: Box, days: list[date
     Unless `most_stations` is given, they are thinned to what the site's limits allow for so many days.
     """
     archive = network_named(downloader.registry, source)
-    active = [station for station in _listed(downloader, archive, days) if _was_active(station, days)]
+    active = likeliest([station for station in _listed(downloader, archive, days) if was_active(station, days)])
     for margin_km in _SCENE_MARGINS_KM:
         box = _widened(scene, margin_km)
         count = sum(_is_in(station, box) for station in active)
@@ -176,16 +176,19 @@ def _listed(downloader: Downloader, archive: Archive, days: list[date]) -> list[
         if not names_in_index(data.decode("latin-1")):
             raise WrongFileError("sent a folder's listing with no station in it")
 
-    def unavailable() -> InputError:
-        return InputError(
-            f"The list of stations of {archive.short_title} could not be had.",
-            downloader.trouble() or "The archive has none for those days, or it has moved: see `archives --check`.",
-        )
+    def unavailable(remedy: str) -> InputError:
+        if downloader.faults:
+            failure = downloader.failure()
+            return InputError(
+                f"The list of stations of {archive.short_title} did not come. {failure.cause}", failure.remedy
+            )
+        return InputError(f"The archive of {archive.short_title} has no list of stations for those days.", remedy)
 
+    days = _within_archive(archive, days)
     fields = time_fields(days[0]) | station_fields("")
     download = downloader.get(Wanted(archive, "stations", fields, check_list, NEVER))
     if download is None:
-        raise unavailable()
+        raise unavailable("It may have moved: have an administrator run `archives --check`, or take another network.")
     stations = read_stations(excerpts.plain_text(download.name, download.data))
     if "index" not in archive.files:
         return stations
@@ -196,38 +199,30 @@ def _listed(downloader: Downloader, archive: Archive, days: list[date]) -> list[
         if index := downloader.get(Wanted(archive, "index", fields | time_fields(day), check_index, NEVER)):
             names |= names_in_index(index.data.decode("latin-1"))
     if not names:
-        raise unavailable()
+        raise unavailable(_remedy_for_no_files(days))
+    names -= {name[:4] for name in names if len(name) > 4}  # a station may have got its long name between the two
     by_code = {station.name[:4]: station for station in stations}
     placed = [(name, by_code[name[:4]]) for name in sorted(names) if name[:4] in by_code]
     return [ListedStation(name, station.latitude, station.longitude) for name, station in placed]
 
 
+def _within_archive(archive: Archive, days: list[date]) -> list[date]:
+    """Keep the days between the archive's beginning and its end. Raises InputError if there are none."""
+    if covered := [day for day in days if archive.covers(day)]:
+        return covered
+    limit = f"before {archive.since}" if days[0] < archive.since else f"after {archive.until}"
+    raise NotAvailableError(f"{archive.short_title} has no data {limit}.", "Choose other days, or another network.")
+
+
+def _remedy_for_no_files(days: list[date]) -> str:
+    if any(map(may_yet_come, days)):
+        return "The latest days may not be there yet. Try again later, or choose earlier days or another network."
+    return "Files that old will not be added. Choose other days, a larger box or another network."
+
+
 def _is_in(station: ListedStation, box: Box) -> bool:
     east_of_edge_deg = (station.longitude - box.west) % 360
     return box.south <= station.latitude <= box.north and east_of_edge_deg <= box.east - box.west
-
-
-def _was_active(station: ListedStation, days: list[date]) -> bool:
-    still_runs = station.last >= timezone.now().date() - _LATE
-    return any(station.first <= day and (still_runs or day <= station.last) for day in days)
-
-
-def _ground_position(station: ListedStation) -> np.ndarray:
-    return to_cartesian(np.radians(station.latitude), np.radians(station.longitude), 0.0)
-
-
-def _spread(stations: list[ListedStation], most: int) -> list[ListedStation]:
-    """Choose `most` stations, spread as evenly as possible: each next one is the furthest from all that are taken."""
-    if len(stations) > most:
-        positions = np.array([_ground_position(station) for station in stations])  # (stations, 3)
-        taken = [int(np.linalg.norm(positions - positions.mean(axis=0), axis=1).argmin())]
-        nearest_m = np.full(len(stations), np.inf)
-        while len(taken) < most:
-            nearest_m = np.minimum(nearest_m, np.linalg.norm(positions - positions[taken[-1]], axis=1))
-            nearest_m[taken[-1]] = -1.0
-            taken.append(int(nearest_m.argmax()))
-        stations = [stations[index] for index in taken]
-    return sorted(stations)
 
 
 def _sizes_mb(
@@ -252,62 +247,36 @@ def _sizes_mb(
 
 
 def fetch_stations(plan: Plan, holdings: Holdings, downloader: Downloader, last_share: float) -> list[str]:
-    """Add the stations' files, and return notes on those that are missing. Raises InputError if all are."""
-    if plan.archive.kind == "zenith":
-        years = sorted({day.year for day in plan.days})
-        groups = [[day for day in plan.days if day.year == year] for year in years]
-    else:
-        groups = [[day] for day in plan.days]
+    """Add the stations' files, with spares in place of the stations that give none, and return notes on that.
 
-    def fetch(item: tuple[ListedStation, list[date]]) -> tuple[str, Download | None]:
-        station, days = item
-        if plan.archive.kind == "zenith":
-            return station.name, _delays(downloader, plan.archive, station, days)
-        return station.name, _observations(downloader, plan.archive, station, days[0])
+    Raises InputError if no station gives a file.
+    """
+    files = StationFiles(plan.archive, plan.days, holdings, downloader)
+    kept = files.fetch(plan.stations, (0.0, last_share))
+    lost = [station.name for station in plan.stations if station not in kept]
+    taken = [station.name for station in files.replace(len(lost), kept, plan.spares, last_share)]
 
-    items = [(station, days) for days in groups for station in plan.stations if _was_active(station, days)]
-    with_data = set()
-    for batch in downloader.in_batches(fetch, items, "Downloading the stations' files", (0.0, last_share)):
-        holdings.add(download for _, download in batch)
-        with_data |= {name for name, download in batch if download}
-
-    if not with_data and not holdings.with_delays:
-        raise InputError(
-            f"None of the {counted(len(plan.stations), 'station')} gave a file for those days.",
-            downloader.trouble() or "The latest days may not be there yet. Try earlier ones, or another network.",
-        )
+    if not (kept or taken or holdings.with_delays):
+        if downloader.faults:
+            raise downloader.failure()
+        days = _within_archive(plan.archive, plan.days)
+        error = InputError if any(map(may_yet_come, days)) else NotAvailableError
+        stations = counted(len(plan.stations), "station") + (", nor any that was tried instead," if plan.spares else "")
+        raise error(f"None of the {stations} gave a file for those days.", _remedy_for_no_files(days))
 
     notes = []
-    if without_data := [station.name for station in plan.stations if station.name not in with_data]:
-        notes.append(f"No file could be had for {listed(without_data)}.")
-    empty = [day for day in plan.days if not _has_data_on(holdings, day)]
-    if empty:
-        notes.append(f"No station has data for {listed(empty)}.")
+    if lost:
+        notes.append(f"No file could be had for {listed(lost)}.")
+    if taken:
+        notes[-1] += f" {listed(taken)} {'was' if len(taken) == 1 else 'were'} taken instead."
+    recent, old = recent_and_old(day for day in plan.days if not _has_data_on(holdings, day))
+    if old:
+        notes.append(f"No station has data for {listed(old)}.")
+    if recent:
+        notes.append(f"No station has data for {listed(recent)} yet. Fetch again later.")
     return notes
 
 
 def _has_data_on(holdings: Holdings, day: date) -> bool:
     start, end = core_of(day)
     return any(first <= end and start <= last for first, last in holdings.with_delays)
-
-
-def _delays(downloader: Downloader, archive: Archive, station: ListedStation, days: list[date]) -> Download | None:
-    """The days' files out of the station's zip of that year."""
-    settled = datetime(days[0].year + 1, 1, 1, tzinfo=UTC) + _LATE
-    fields = time_fields(days[0]) | station_fields(station.name)
-    year = downloader.get(Wanted(archive, "station", fields, excerpts.check_zip, settled))
-    excerpt = excerpts.days_of_zip(year.data, days) if year else None
-    if year is None or excerpt is None:
-        return None
-    return Download(year.name, excerpt, year.origin | {"excerpt": "the days that were asked for"})
-
-
-def _observations(downloader: Downloader, archive: Archive, station: ListedStation, day: date) -> Download | None:
-    def check(name: str, data: bytes) -> None:
-        for observations in contents_of(readings_of(name, data, "observations", core_of(day)), Observations):
-            if not is_near_surface(observations.position):
-                continue
-            if np.linalg.norm(on_ground(observations.position) - _ground_position(station)) > _SAME_STATION_M:
-                raise WrongFileError(f"sent a file of {station.name} from another place than the listed one")
-
-    return downloader.get(Wanted(archive, "station", time_fields(day) | station_fields(station.name), check))

@@ -25,6 +25,8 @@ _MAIN_ROLES = ("orbits", "navigation")
 _COMPANIONS = ("clocks", "biases")
 #: Interpolation takes five entries on each side, which are up to 15 minutes apart.
 _MARGIN_S = 1.25 * HOUR
+#: An issue that starts before its day is of two days, one observed and one predicted.
+_ISSUE_S = 2 * DAY
 _PACKING = re.compile(r"\.(gz|z|zip)$", re.IGNORECASE)
 _STAGE = "Downloading orbits"
 #: The ranks of a day with no orbits, and of one whose orbits must stay.
@@ -58,6 +60,8 @@ class _Day:
     product: Product | None = None
     rank: tuple[int, int] = _WORST_RANK
     has_navigation: bool = False
+    #: The time from the day's start to its last observation.
+    observed_until_s: float = DAY
     new: list[Download] = field(default_factory=list)
     replaced: list[Upload] = field(default_factory=list)
 
@@ -106,6 +110,8 @@ def _survey(holdings: Holdings, registry: Registry) -> list[_Day]:
     days = []
     for observed_day in holdings.observed_days:
         day = _Day(observed_day, held[observed_day], has_navigation=observed_day not in without_navigation)
+        start = start_of(observed_day)
+        day.observed_until_s = min(max(last for first, last in holdings.observed if first < start + DAY) - start, DAY)
         main = day.held.get("orbits") or day.held.get("navigation")
 
         if observed_day not in without_orbits:
@@ -142,6 +148,8 @@ def _improve(day: _Day, downloader: Downloader) -> _Day:
     for product in products_for(downloader.registry, day.day):
         if product.rank >= day.rank or (product.main_role == "navigation" and day.has_navigation):
             break
+        if _ISSUE_S - product.hours_early * HOUR < day.observed_until_s:  # it ends before the observations do
+            continue
         download = _get(downloader, product, product.main_role, day.day)
         if download:
             day.new.append(download)

@@ -29,6 +29,8 @@ NETWORK_KINDS = ("zenith", "observations")
 _GPS_EPOCH = date(1980, 1, 6)
 _LAST_DAY_OF_SHORT_NAMES = date(2022, 11, 26)
 _FIRST_DAY_OF_LONG_NAMES = date(2022, 11, 27)
+#: Earlier releases stored this with each terrain tile. It lacks the sources that the tiles' makers ask to be named.
+_SHORT_TERRAIN_CREDIT = "Mapzen Terrain Tiles, from SRTM and other sources"
 _SETTING_REMEDY = "An administrator must correct it; see docs/archives.md."
 
 #: What stands for each `{name}` in an address.
@@ -65,6 +67,8 @@ class Archive:
     typical_mb: float = 1.0
     #: Whether users may see its addresses. A login and a query are never shown.
     show_addresses: bool = True
+    #: For antenna files: the models that it has, such as M20. With none named, it has the IGS's.
+    models: list[str] = field(default_factory=list)
 
     @property
     def short_title(self) -> str:
@@ -162,7 +166,7 @@ def load(only_single_addresses: bool = False) -> Registry:
 
     Raises InputError for a setting that cannot be used.
     """
-    tables = tomllib.loads(package_files(__package__).joinpath("archives.toml").read_text("utf-8"))
+    tables = _built_in_tables()
     login_hosts = tables.pop("login_hosts")
 
     if settings.ARCHIVES_FILE:
@@ -175,6 +179,15 @@ def load(only_single_addresses: bool = False) -> Registry:
     tables = _single_addresses() | ({} if only_single_addresses else tables)
     archives = [_archive(name, table) for name, table in tables.items() if table.pop("enabled", True)]
     return Registry(archives, login_hosts, read_netrc(settings.NETRC_FILE))
+
+
+def current_credit(stored: str) -> str:
+    """Bring the credit that was stored with a download up to date."""
+    return _built_in_tables()["terrain-tiles"]["credit"] if stored == _SHORT_TERRAIN_CREDIT else stored
+
+
+def _built_in_tables() -> dict[str, Any]:
+    return tomllib.loads(package_files(__package__).joinpath("archives.toml").read_text("utf-8"))
 
 
 def _read_changes(path: Path) -> dict[str, Any]:
@@ -253,6 +266,7 @@ def _archive(name: str, table: dict[str, Any]) -> Archive:
 
     lists = {
         "mirrors": _as_list(table["mirrors"]),
+        "models": _as_list(table.get("models", [])),
         "files": {role: _as_list(patterns) for role, patterns in files.items()},
     }
     values: dict[str, Any] = {"title": name} | table | lists

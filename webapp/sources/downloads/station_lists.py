@@ -13,12 +13,16 @@ from engine.geodesy.frames import to_geodetic
 #: A name becomes part of an address, so nothing else is taken for one.
 _NAME = re.compile(r"[A-Za-z0-9_]{4}(\d\d[A-Za-z]{3})?", re.ASCII)
 _LONG_NAME = re.compile(r"\b([A-Z0-9]{4}\d\d[A-Z]{3})(?![A-Za-z0-9])", re.ASCII)
+#: A day of compact RINEX 2, such as wtzr1520.15d.Z.
+_SHORT_FILE = re.compile(r"\b([a-z0-9]{4})\d{3}0\.\d\dd\.(?:Z|gz)\b", re.ASCII | re.IGNORECASE)
 _NUMBER = r"(-?\d+(?:\.\d*)?)"
 _DATE = r"(\d{4}-\d\d-\d\d)"
 #: NGL: name, latitude, longitude and height. DataHoldings.txt goes on with X, Y, Z, and the first and last day.
 _NGL_ROW = re.compile(rf" *(\w{{4}}) +{_NUMBER} +{_NUMBER} +{_NUMBER}(?:(?: +\S+){{3}} +{_DATE} +{_DATE}.*)?\s*")
 #: NOAA: name, epoch, and latitude and longitude in degrees, minutes and seconds.
 _NOAA_ROW = re.compile(rf" *(\w{{4}}) +\d{{4}}\.\d+ +(\d+) +(\d+) +{_NUMBER} +([NS]) +(\d+) +(\d+) +{_NUMBER} +([EW]) ")
+#: The last column of NOAA's list, for any station that is not "Operational".
+_NOAA_CLOSED = re.compile(r"\s(Non-Operational|Decommissioned|Suspended|IGS_not_CORS)\s*$", re.IGNORECASE)
 
 
 class ListedStation(NamedTuple):
@@ -29,6 +33,13 @@ class ListedStation(NamedTuple):
     #: The days between which it has data, where the list tells.
     first: date = date.min
     last: date = date.max
+
+
+class ClosedStation(ListedStation):
+    """A station that sends no data today, by its list. It may have files of earlier years.
+
+    It is a type and not a sixth field, as callers unpack a station into five.
+    """
 
 
 def read_stations(text: str) -> list[ListedStation]:
@@ -45,15 +56,18 @@ def read_stations(text: str) -> list[ListedStation]:
 
 
 def names_in_index(text: str) -> set[str]:
-    """The nine-character names in a folder's listing."""
-    return set(_LONG_NAME.findall(text))
+    """List the stations in a folder's listing, by nine characters, or by four if their files have only short names."""
+    long_names = set(_LONG_NAME.findall(text))
+    codes = {code.upper() for code in _SHORT_FILE.findall(text)}
+    return long_names | (codes - {name[:4] for name in long_names})
 
 
 def _rows_with_blanks(lines: list[str]) -> Iterator[ListedStation]:
     for line in lines:
         if row := _NOAA_ROW.match(line):
             latitude = _degrees(*row.group(2, 3, 4, 5))
-            yield ListedStation(row[1], latitude, _degrees(*row.group(6, 7, 8, 9)))
+            kind = ClosedStation if _NOAA_CLOSED.search(line) else ListedStation
+            yield kind(row[1], latitude, _degrees(*row.group(6, 7, 8, 9)))
         elif row := _NGL_ROW.fullmatch(line):
             try:
                 days = [date.fromisoformat(text) for text in row.group(5, 6) if text]

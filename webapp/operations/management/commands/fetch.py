@@ -77,6 +77,7 @@ class Command(base.Command):
 
         self._download(fetch)
         self._run(fetch, options["json"])
+        _require_done(fetch)
 
     def _order_scene(self, options: dict[str, Any], run_options: dict[str, Any]) -> None:
         """Download and run the scene's days, and write its delays."""
@@ -103,6 +104,7 @@ class Command(base.Command):
 
             fetch = export.after
             self._download(fetch)
+            _require_done(fetch)
             assert fetch.run
             self.finish(fetch.run)
 
@@ -125,11 +127,12 @@ class Command(base.Command):
     def _download(self, fetch: Fetch) -> None:
         with self.progress() as show:
             execution.finish(fetch, show)
-        if fetch.status != Status.DONE:
-            cause = fetch.error or f"{fetch} was {fetch.status}."
-            raise InputError(cause, f"To try again: fetch --dataset {fetch.dataset_id}")
+        if fetch.run is None:  # else the run goes ahead on what the dataset has
+            _require_done(fetch)
 
         self.note(f"Dataset {fetch.dataset_id} has {counted(len(fetch.files), 'new file')}.")
+        if fetch.stage == fetching.DONE_IN_PART:
+            self.note(f"Part of the download failed. To try again: fetch --dataset {fetch.dataset_id}")
         for credit in dict.fromkeys(file["credit"] for file in fetch.files if file["credit"]):
             self.note(f"Data: {credit}")
 
@@ -155,6 +158,15 @@ class Command(base.Command):
             return
         for station in plan.stations:
             self.stdout.write(f"{station.name:<9} {station.latitude:9.4f} {station.longitude:10.4f}")
+
+
+def _require_done(fetch: Fetch) -> None:
+    if fetch.status == Status.DONE:
+        return
+    cause = fetch.error or f"{fetch} was {fetch.status}."
+    if fetching.is_worth_repeating(fetch):
+        raise InputError(cause, f"To try again: fetch --dataset {fetch.dataset_id}")
+    raise InputError(cause, f"Dataset {fetch.dataset_id} is kept.")
 
 
 def _in_words(plan: Plan) -> str:

@@ -14,7 +14,7 @@ from webapp.catalog.bulk import plain
 from webapp.catalog.importing import Source, add_files
 from webapp.catalog.models import DataFile, Dataset
 from webapp.operations.management import base
-from webapp.runs import behind, jobs
+from webapp.runs import behind, fetching, jobs
 from webapp.runs.behind import State
 from webapp.runs.models import PredictionRun, Status
 from webapp.sources import archives
@@ -76,6 +76,8 @@ class Command(base.Command):
         try:
             self.finish(run)
         except CommandError as error:
+            if run.stage == fetching.NOT_AVAILABLE:
+                raise CommandError(f"{error} The files are kept as dataset {dataset.pk}.") from error
             if options["fetch"] and not run.inputs:  # the download did not bring enough to start
                 raise CommandError(f"{error} The files are kept. To try again: fetch --dataset {dataset.pk}") from error
             raise
