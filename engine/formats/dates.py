@@ -24,6 +24,7 @@ _ABBREVIATIONS = {
 }  # fmt: skip
 _CLOCK_AT_END = re.compile(rf"(?P<date>.*?)(?:^|[t_, ]+){_CLOCK}{_ZONE}(?: ?(?P<name>{'|'.join(_ABBREVIATIONS)}))?")
 _COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)[t_ ]?(\d\d)?(\d\d)?(\d\d)?(z?)")
+_DECIMAL = re.compile(r"\d{1,14}[.,]\d{1,14}(?:e\+?\d\d?)?")
 _ORDINAL = re.compile(r"(\d{4}|\d\d)[-:/ ](\d{3})(?::(\d{5}))?")
 _THREE_PARTS = re.compile(r"(\d{1,4}|[a-z]+)([-/., ]+)(\d\d?|[a-z]+)(?:st|nd|rd|th)?[-/., ]+(\d{1,4})\.?")
 MJD_ZERO = -44_244 * DAY
@@ -172,6 +173,10 @@ def _date_order(dates: list[str]) -> tuple[str, str]:
 
 
 def _date(text: str, order: str) -> float:
+    # pandas and spreadsheets write a stamp such as 2024040912 as a decimal number, which would pass for Unix time.
+    if _DECIMAL.fullmatch(text) and (number := float(text.replace(",", "."))).is_integer():
+        text = str(int(number))
+
     try:
         if (match := _COMPACT.fullmatch(text)) and 1900 < int(match[1]) < 2200:
             return from_calendar(*(int(part or 0) for part in match.groups()[:6]))
@@ -182,8 +187,8 @@ def _date(text: str, order: str) -> float:
             order = "ymd" if len(parts[0]) == 4 and parts[0].isdigit() else order
             order = "mdy" if parts[0].isalpha() else "dmy" if parts[1].isalpha() and order != "ymd" else order
             year, month, day = (parts[order.index(letter)] for letter in "ymd")
-            number = _MONTHS.index(month[:3]) + 1 if month.isalpha() else int(month)
-            return from_calendar(full_year(int(year)), number, int(day))
+            month_number = _MONTHS.index(month[:3]) + 1 if month.isalpha() else int(month)
+            return from_calendar(full_year(int(year)), month_number, int(day))
         return _serial(float(text.replace(",", ".")))
     except ValueError:
         return np.nan

@@ -19,7 +19,7 @@ from engine.formats import dates
 from engine.formats.cells import DELIMITERS, Row, is_spreadsheet, spreadsheet_rows, text_rows, to_numbers
 from engine.formats.document import Document
 from engine.formats.tables import reports
-from engine.formats.tables.quantities import WEATHER_ROLES
+from engine.formats.tables.quantities import WEATHER_ROLES, squeezed
 from engine.formats.tables.sheet import Meaning, Sheet
 from engine.geodesy.time import DAY
 
@@ -45,6 +45,8 @@ class _Layout:
     prepare: Callable[[Document, Sheet], None] = lambda document, sheet: None
     #: What to download in its place, if the file turns out to hold no weather.
     remedy: str = "Download it with pressure, temperature and humidity."
+    #: The columns without a meaning that `prepare` reads.
+    further_headings: tuple[str, ...] = ()
 
 
 def find_service_sheet(document: Document) -> Sheet | None:
@@ -57,9 +59,12 @@ def find_service_sheet(document: Document) -> Sheet | None:
 
     for start, all_rows in _pages(document):
         for at, (_, cells) in enumerate(start):
-            present = {_bare(cell).upper() for cell in cells}
+            in_capitals = {_bare(cell).upper() for cell in cells}
+            loosely = set(map(squeezed, in_capitals))
             for layout in _LAYOUTS:
-                if present.issuperset(layout.signature):
+                # A layout that is only there to be refused must match exactly: a user's T_max is not NOAA's TMAX.
+                is_respelt = bool(layout.meanings) and loosely.issuperset(map(squeezed, layout.signature))
+                if is_respelt or in_capitals.issuperset(layout.signature):
                     return _sheet(document, layout, all_rows(), at)
     return None
 
@@ -94,7 +99,9 @@ def _sheet(document: Document, layout: _Layout, rows: list[Row], at: int) -> She
         headings.pop()
 
     # From here on the sheet spells each known heading as the layout does.
-    headings = [h.upper() if h not in layout.meanings and h.upper() in layout.meanings else h for h in headings]
+    known = [*layout.meanings, *layout.further_headings]
+    spelling = {squeezed(heading): heading for heading in reversed(known)}
+    headings = [heading if heading in known else spelling.get(squeezed(heading), heading) for heading in headings]
     meanings = {heading: meaning for heading, meaning in layout.meanings.items() if heading in headings}
     body = [(n, row) for n, row in rows[at + 1 :] if any(row) and row != cells and not row[0].startswith("#")]
     sheet = Sheet((number, headings), body, meanings, spent={"eor"})
@@ -135,16 +142,13 @@ def _prepare_isd(document: Document, sheet: Sheet) -> None:
 def _prepare_abbreviated_isd(document: Document, sheet: Sheet) -> None:
     """Name the stations of ISD's abbreviated table. One that has no USAF number has nines there, and a WBAN number."""
     assert sheet.meanings is not None
-    sheet.headings[:] = [
-        heading.upper() if heading.upper() in ("USAF", "WBAN") else heading for heading in sheet.headings
-    ]
 
-    # pandas writes a column of whole numbers with a point.
-    for heading in ("USAF", "WBAN", "YR--MODAHRMN"):
-        sheet.put(heading, [cell.removesuffix(".0") for cell in sheet.column(heading)])
+    def numbers(heading: str, digits: int) -> list[str]:
+        """Spreadsheets drop the leading zeros, and pandas adds a decimal."""
+        return [cell and cell.removesuffix(".0").zfill(digits) for cell in sheet.column(heading)]
 
-    numbers = zip(sheet.column("USAF"), sheet.column("WBAN"), strict=True)
-    sheet.put("station", [wban.zfill(5) if usaf == "999999" else usaf and usaf.zfill(6) for usaf, wban in numbers])
+    both = zip(numbers("USAF", 6), numbers("WBAN", 5), strict=True)
+    sheet.put("station", [wban if usaf == "999999" else usaf for usaf, wban in both])
     sheet.meanings["station"] = ("station", "")
     sheet.spent |= {"USAF", "WBAN"}
 
@@ -287,6 +291,7 @@ _LAYOUTS = [
             "SLP": ("sea_level_pressure", "hpa"),
         },
         _prepare_abbreviated_isd,
+        further_headings=("USAF", "WBAN"),
     ),
     _Layout(
         "NOAA's GHCN-hourly",
@@ -317,6 +322,7 @@ _LAYOUTS = [
             "HOURLYALTIMETERSETTING": ("altimeter", ""),
         },
         _prepare_lcd,
+        further_headings=("REM",),
     ),
     _Layout(
         "NOAA's Global Summary of the Day",
@@ -406,6 +412,7 @@ _LAYOUTS = [
                 "MSLP": ("sea_level_pressure", "hpa"),
             },
             _prepare_iem,
+            further_headings=("metar",),
         )
         for telling in ("TMPF", "TMPC", "ALTI")
     ),

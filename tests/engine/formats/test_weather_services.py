@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 
 import h5py
 import numpy as np
@@ -280,4 +281,20 @@ def test_a_small_netcdf_file_that_would_fill_the_memory_is_refused(shapes, cause
 def test_an_abbreviated_isd_table_keeps_its_stations_number_through_a_spreadsheet(heading, row, name):
     weather = content(f"{heading},YR--MODAHRMN,TEMP,STP\n{row},50,972.0\n")
     assert weather.site.tolist() == [name]
+    assert to_iso(weather.time[0]) == "2024-04-09T12:00:00Z"
+
+
+@pytest.mark.parametrize("stamp", ["2024040912.0", "2.024040912E+09"])
+def test_a_stamp_that_was_saved_as_a_decimal_number_is_no_unix_time(stamp):
+    weather = content(DOWNLOADS["DWD hourly"]["p0"].replace("2024040912", stamp))
+    assert to_iso(weather.time[0]) == "2024-04-09T12:00:00Z"
+
+
+def test_a_stamp_that_a_spreadsheet_has_rounded_is_refused():
+    assert "date and time" in refusal(DOWNLOADS["DWD hourly"]["p0"].replace("2024040912", "2.02404E+09"))
+
+
+@pytest.mark.parametrize("respelt", [str.lower, lambda heading: re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading)])
+def test_a_services_local_time_is_known_however_its_headings_are_spelt(respelt):
+    weather = content(DOWNLOADS["NOAA LCD"].replace(LCD, respelt(LCD)))
     assert to_iso(weather.time[0]) == "2024-04-09T12:00:00Z"
