@@ -126,9 +126,11 @@ def test_a_redirect_has_the_webs_ports_and_its_own_login_is_not_used():
     ],
 )
 def test_a_redirect_that_leads_nowhere_is_named(location, words, requests):
-    with Caster(lambda request, connection: connection.sendall(redirect_to(location(mount_of(request))))) as caster:
-        with pytest.raises(CasterError, match=words) as caught:
-            client.mount_points(Address.parse(f"{LOGIN}@127.0.0.1:{caster.port}"))
+    def answer(request, connection):
+        connection.sendall(redirect_to(location(mount_of(request))))
+
+    with Caster(answer) as caster, pytest.raises(CasterError, match=words) as caught:
+        client.mount_points(Address.parse(f"{LOGIN}@127.0.0.1:{caster.port}"))
     assert len(caster.requests) == requests
     assert "secret" not in str(caught.value)
 
@@ -137,9 +139,12 @@ def test_a_public_caster_cannot_redirect_to_a_private_address(monkeypatch):
     """The first server on the loopback is made to count as public."""
     is_public = iter([True, False])
     monkeypatch.setattr(ipaddress.IPv4Address, "is_global", property(lambda _: next(is_public)))
-    with Caster(STATION) as private, Caster(redirecting(f"http://127.0.0.1:{private.port}")) as public:
-        with pytest.raises(CasterError, match="to a private address"):
-            client.mount_points(Address("127.0.0.1", public.port))
+    with (
+        Caster(STATION) as private,
+        Caster(redirecting(f"http://127.0.0.1:{private.port}")) as public,
+        pytest.raises(CasterError, match="to a private address"),
+    ):
+        client.mount_points(Address("127.0.0.1", public.port))
     assert not any(private.requests)
 
 

@@ -1,6 +1,6 @@
 """What became of the streams that an administrator entered, for the page, the API and the command alike."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 
 from engine.core.errors import counted, listed
@@ -49,6 +49,14 @@ class Changes:
         is_warning = is_warning or outcome in (REFUSED, CHANGED)
         change = self._changes.setdefault((outcome, reason), Change(outcome, reason, is_warning))
         change.mounts += mounts
+
+    def note_present(self, mounts: Collection[str]) -> None:
+        """Take these mount points off the lists of those left out, since the dataset has them all the same."""
+        for key, change in list(self._changes.items()):
+            if change.outcome == LEFT_OUT and change.mounts:
+                change.mounts = [mount for mount in change.mounts if mount not in mounts]
+                if not change.mounts:
+                    del self._changes[key]
 
     def __iter__(self) -> Iterator[Change]:
         return iter(sorted(self._changes.values(), key=lambda change: OUTCOMES.index(change.outcome)))

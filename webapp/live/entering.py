@@ -59,8 +59,12 @@ class Entry:
         #: The caster of each mount point that this request has already entered.
         self._entered: dict[str, Address] = {}
 
-    def enter_stream(self, address: Address) -> None:
-        """Enter a stream that the administrator has named."""
+    def enter_stream(self, address: Address, beside: Iterable[Address] = ()) -> None:
+        """Enter a stream that the administrator has named. With no login, it takes that of its caster `beside` it."""
+        caster = next((caster for caster in beside if caster.caster == address.caster), None)
+        row = self._rows.get(address.mount)
+        if caster and not address.user and (row is None or row.user in ("", caster.user)):
+            address = replace(caster, mount=address.mount)
         self._enter(address, from_table=False)
 
     def enter_caster(self, caster: Address, receivers: Sequence[Receiver]) -> None:

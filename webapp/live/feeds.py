@@ -100,10 +100,11 @@ def add(
         # The named streams go first, so that a table adds no second mount point of their receivers.
         entry = entering.Entry(feed, changes, may_replace=replace)
         for address in named:
-            entry.enter_stream(address)
+            entry.enter_stream(address, beside=tables)
         for caster, receivers in chosen.items():
             entry.enter_caster(caster, receivers)
         _check_count(feed)
+        changes.note_present(set(feed.streams.values_list("mount", flat=True)))
     return feed, changes
 
 

@@ -86,6 +86,11 @@ def test_the_stations_of_a_snip_caster_are_added_and_the_computed_one_is_named(p
     assert list(Stream.objects.values_list("from_table", flat=True)) == [True, True, False]
 
 
+def test_a_mount_point_named_beside_its_caster_gets_its_login_and_is_not_called_left_out(post, farms):
+    assert outcomes(post(at(farms, mount="NEAR"), at(farms, LOGIN))) == {"added": ["NEAR", "FARM1", "FARM2"]}
+    assert set(logins().values()) == {LOGIN}
+
+
 def test_a_name_from_another_caster_is_refused_until_it_is_to_replace_the_stream(post, farms):
     post(at(farms, LOGIN))
     Stream.objects.update(heard=timezone.now(), received_bytes=99)

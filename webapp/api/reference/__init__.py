@@ -39,7 +39,7 @@ def complete(result: Node, **_: Any) -> Node:
     for name, component in result["components"]["schemas"].items():
         # The bodies of requests are described like the answers that they are named after.
         owner = name.removeprefix("Patched").removesuffix("Request").removesuffix("Summary").removesuffix("WithUpdate")
-        owner = owner.removeprefix("Short")
+        owner = owner.removeprefix("Short").removeprefix("Changed")
         if name.startswith("Paginated"):
             owner = "Page"
         _describe_properties(component, owner)

@@ -93,11 +93,12 @@ def _news(feed: dict[str, Any]) -> list[str]:
     solution = f"Run {feed['run']} has the map of {feed['time']}. Anchor: {feed['anchor']}." if feed["run"] else ""
     unhealthy = [station for station in feed["stations"] if station["health"] in UNHEALTHY and not feed["starting"]]
     faults = [f"{station['name']} {IN_WORDS[station['health']]}: {station['reason']}." for station in unhealthy]
+    errors = [f"{stream['mount']}: {stream['error']}" for stream in feed["streams"] if stream["error"]]
     dropped = [
         f"{stream['mount']} was dropped, as it never sent. {stream['reason']} To take it back, add {stream['address']}"
         for stream in feed["dropped_streams"]
     ]
-    return [line for line in (solution, feed["problem"], *feed["notes"], *faults, *dropped) if line]
+    return [line for line in (solution, feed["problem"], *feed["notes"], *faults, *errors, *dropped) if line]
 
 
 def _feed_named(options: dict[str, Any]) -> Feed:
