@@ -5,7 +5,8 @@ from datetime import timedelta
 from typing import Literal
 
 from engine.studies import STUDIES
-from webapp.runs.models import Job, Position, PredictionRun, Status, Study, Task
+from webapp.runs.models import AnyJob, Job, Position, PredictionRun, Status, Study, Task
+from webapp.runs.queue.turns import Places
 
 _WAITING = "Waiting for a worker"
 _READING = "Reading the files"
@@ -62,6 +63,16 @@ def _stages_of_session(run: PredictionRun) -> dict[str, float]:
     if any(file["kind"] == "observations" for file in run.inputs):
         stages |= _SOLVING
     return stages | _PREDICTING | {_STORING: 0.98}
+
+
+def place_in_words(job: AnyJob) -> str:
+    """Say where a job stands in the queue. Empty unless it waits for a worker."""
+    place = Places().of(job)
+    if place is None:
+        return ""
+    if place == 1:
+        return "It is next in the queue."
+    return f"It is number {place:,} in the queue. Live solutions go first, and then the users take turns."
 
 
 def spoken_duration(span: timedelta) -> str:

@@ -15,6 +15,9 @@ class FullDays(DailyRuns):
     They wait for no station: a stream never sends what it has missed, and a late file has the day run again.
     """
 
+    #: The recordings expire, so a day that was held back would be lost.
+    within_quota = False
+
     def __init__(self, feed: Feed, data_time: float) -> None:
         super().__init__(feed.dataset, feed.options, patience_s=0.0)
         self._data_time = data_time

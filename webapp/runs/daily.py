@@ -27,6 +27,9 @@ _RETRY_WAITS_S = (0, 600, HOUR, 3 * HOUR, 8 * HOUR, 12 * HOUR, DAY, DAY, DAY, DA
 class DailyRuns:
     """The runs of a dataset that grows. It waits `patience_s` seconds for a missing station."""
 
+    #: Whether the owner's limits of jobs and storage hold these runs back.
+    within_quota = True
+
     def __init__(self, dataset: Dataset, options: dict[str, str], patience_s: float) -> None:
         self.dataset = dataset
         self.options = options
@@ -45,10 +48,13 @@ class DailyRuns:
         for day in days:
             try:
                 if _wants_a_run(day) and self._is_ready(day, station_spans) and self._can_run(day.interval):
-                    started.append(jobs.start_run(self.dataset, self.options, day=day.date, send=False))
+                    started.append(self._start(day))
             except InputError as error:  # the other days go on
                 self.refusals.append(f"{day.date} cannot be run yet. {error}")
         return started
+
+    def _start(self, day: behind.Day) -> PredictionRun:
+        return jobs.start_run(self.dataset, self.options, day=day.date, send=False, within_quota=self.within_quota)
 
     def _is_ready(self, day: behind.Day, station_spans: Callable[[], list[completeness.Span]]) -> bool:
         """Whether the day has had a run before, is complete, or has waited long enough for its missing stations."""

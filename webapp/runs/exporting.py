@@ -29,6 +29,7 @@ from engine.geodesy.terrain import Mosaic
 from engine.geodesy.time import to_iso
 from engine.pipeline.maps import Grid
 from engine.pipeline.record import Record
+from webapp.catalog import quotas
 from webapp.catalog.importing import storing
 from webapp.runs import results, virtual_stations
 from webapp.runs.filling import DatasetFill
@@ -190,6 +191,8 @@ def _queue(
 ) -> Export:
     if owner.exports.filter(status__in=ACTIVE).count() >= _MOST_ACTIVE_EXPORTS:
         raise InputError(f"You have {_MOST_ACTIVE_EXPORTS} exports under way.", "Wait for one, or cancel it.")
+    if not after:  # which was admitted with its download
+        quotas.check_new_job(owner)
 
     with storing() as store, transaction.atomic():
         stored_like = ""

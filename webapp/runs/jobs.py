@@ -17,7 +17,7 @@ from engine.inputs import completeness
 from engine.pipeline import sessions as engine_sessions
 from engine.pipeline.options import Options
 from engine.studies import STUDIES
-from webapp.catalog import selection
+from webapp.catalog import quotas, selection
 from webapp.catalog.models import DataFile, Dataset
 from webapp.runs.models import AnyJob, Export, Fetch, PredictionRun, Status, Study, Task
 from webapp.runs.queue import broker
@@ -40,13 +40,15 @@ def start_run(
     notes: Sequence[str] | None = None,
     start: date | datetime | None = None,
     end: date | datetime | None = None,
+    within_quota: bool = True,
 ) -> PredictionRun:
     """Queue a run of the whole dataset, of one GPS day, or of a span. A caller that executes it passes `send=False`.
 
     A date as `start` or `end` stands for that whole GPS day. The one that is left out is where the data begin or end.
 
     With `fetch`, it first downloads what the dataset lacks. A download that has just done so gives its `notes`.
-    Raises InputError, and queues nothing, if the dataset cannot be run.
+    Raises InputError, and queues nothing, if the dataset cannot be run or its owner is at a limit. Runs that follow
+    from a download or a live stream pass `within_quota=False`, since nobody is there to ask again.
     """
     if fetch:
         archives.require_allowed()
@@ -56,6 +58,8 @@ def start_run(
         raise InputError("A run is of one day or of a span, and not of both.", "Give day, or give start and end.")
     span_start, span_end = map(to_datetime, _span(dataset, start, end)) if start or end else (None, None)
     checked_options = Options.parse(options or {})
+    if within_quota:
+        quotas.check_new_job(dataset.owner)
 
     with transaction.atomic():
         run = PredictionRun.objects.create(
@@ -138,11 +142,12 @@ def start_live(dataset: Dataset, options: Mapping[str, Any], end: float, files: 
     return run
 
 
-def repeat(run: PredictionRun, send: bool = True) -> PredictionRun:
+def repeat(run: PredictionRun, send: bool = True, within_quota: bool = True) -> PredictionRun:
     """A new run with the same options and the same span, of the dataset as it is now."""
     if run.is_live:
         raise InputError("A live solution is not repeated: the next takes its place.", "Start a run of the dataset.")
-    return start_run(run.dataset, run.options, run.day, send=send, start=run.span_start, end=run.span_end)
+    span: dict[str, Any] = {"start": run.span_start, "end": run.span_end}
+    return start_run(run.dataset, run.options, run.day, send=send, within_quota=within_quota, **span)
 
 
 def plan(run: PredictionRun, notes: Sequence[str] = ()) -> None:
@@ -156,6 +161,8 @@ def plan(run: PredictionRun, notes: Sequence[str] = ()) -> None:
     sessions: list[completeness.Interval | None] = [None]
     if not selection.is_models_alone(dataset):
         sessions = engine_sessions.plan(day_spans(dataset, interval), run.warnings)
+        if interval:
+            run.warnings += map(str, selection.unread_weather_findings(dataset, interval))
 
     files = selection.usable_files(dataset)
     run.inputs = describe_files(selection.with_neighbours(files, interval) if interval else files)
@@ -181,6 +188,7 @@ def start_study(
     """
     definition = STUDIES[kind]
     choices = definition.choices.parse(options)
+    quotas.check_new_job(owner)
 
     interval = None
     if run:

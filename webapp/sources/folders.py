@@ -13,6 +13,7 @@ from engine.core.errors import InputError
 from engine.formats.identify import Hints, find_files
 from webapp.catalog.importing import add_files, check_size, remove
 from webapp.catalog.models import DataFile, Dataset, Upload
+from webapp.catalog.quotas import QuotaError
 
 #: Browsers and transfer programs write under such names, and rename the file when it is whole.
 _UNFINISHED_ENDINGS = (".part", ".tmp", ".crdownload", ".filepart")
@@ -85,6 +86,8 @@ class WatchedFolder:
         try:
             check_size(name, status.st_size)
             files = self._import_file(name, path.read_bytes())
+        except QuotaError:  # there may be room by the next look
+            raise
         except InputError:
             self._seen[path] = state
             raise

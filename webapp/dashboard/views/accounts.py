@@ -1,3 +1,4 @@
+from django.conf import settings
 from django.contrib import messages
 from django.contrib.auth import login, views
 from django.contrib.auth.decorators import login_required
@@ -10,6 +11,7 @@ from django.views.decorators.http import require_POST
 
 from webapp.accounts.identity import link_user
 from webapp.accounts.models import Token
+from webapp.catalog import quotas
 from webapp.dashboard.forms import SignInForm
 
 
@@ -42,7 +44,17 @@ def account(request: HttpRequest) -> HttpResponse:
     assert isinstance(request.user, User)
     name = "".join(filter(str.isprintable, request.POST.get("name", "")))[:100] or "Unnamed"
     secret = Token.issue(request.user, name) if request.method == "POST" else None
-    return render(request, "account.html", {"tokens": request.user.tokens.order_by("-id"), "secret": secret})
+    storage = quotas.storage_of(request.user)
+    context = {
+        "tokens": request.user.tokens.order_by("-id"),
+        "secret": secret,
+        "job_count": quotas.jobs_under_way(request.user),
+        "most_jobs": settings.LIMITS["waiting_jobs"],
+        "storage": storage,
+        "stored_bytes": sum(storage),
+        "most_bytes": settings.LIMITS["storage_mb"] * 2**20,
+    }
+    return render(request, "account.html", context)
 
 
 @require_POST

@@ -19,6 +19,7 @@ from engine.core.errors import InputError
 from engine.geodesy.frames import to_cartesian
 from engine.geodesy.reframing import is_of_orbits, reframe
 from engine.geodesy.time import from_datetime
+from webapp.catalog import quotas
 from webapp.catalog.bulk import plain
 from webapp.catalog.importing import Store, check_size, storing
 from webapp.catalog.models import Dataset
@@ -182,9 +183,12 @@ def _check_room(position: Position, files: Sequence[File]) -> None:
     under_way = Position.objects.filter(owner=position.owner, status__in=ACTIVE).exclude(pk=position.pk or 0)
     if under_way.count() >= _MOST_ACTIVE:
         raise InputError(f"You have {_MOST_ACTIVE} positions under way.", "Wait for one, or cancel it.")
+    if not (position.pk and position.is_active):
+        quotas.check_new_job(position.owner)
     if not files:
         return
 
+    quotas.check_storage(position.owner, sum(file.size for file in files))
     for file in files:
         check_size(file.name or "", file.size)
 

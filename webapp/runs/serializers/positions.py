@@ -3,6 +3,7 @@
 from rest_framework import serializers
 
 from webapp.runs.models import Position, PositionFile
+from webapp.runs.serializers.queue import QueuePlaceField
 
 
 class PositionFileSerializer(serializers.ModelSerializer):
@@ -25,13 +26,14 @@ class RoverHeaderSerializer(serializers.Serializer):
 
 
 class PositionSummarySerializer(serializers.ModelSerializer):
+    queue_place = QueuePlaceField()
     header = RoverHeaderSerializer(allow_null=True, help_text="What the rover's files say. Null until they are read.")
 
     class Meta:
         model = Position
         fields = [
             "id", "name", "status", "stage", "progress", "error", "warnings", "simulated", "against", "dataset", "run",
-            "header", "engine_version", "created", "started", "finished",
+            "header", "engine_version", "created", "started", "finished", "queue_place",
         ]  # fmt: skip
         extra_kwargs = {
             "name": {"help_text": "The name of the rover's first file."},

@@ -8,12 +8,14 @@ from rest_framework import serializers
 from engine.analysis.summary import KINDS, NEAREST_REFERENCE
 from engine.prediction.anchors import ANCHORS
 from webapp.runs.models import PredictionRun, Study
+from webapp.runs.serializers.queue import QueuePlaceField
 from webapp.runs.serializers.rtk import RtkSerializer
 
 _JOB_FIELDS = [
     "id",
     "status",
     "stage",
+    "queue_place",
     "progress",
     "error",
     "warnings",
@@ -68,6 +70,7 @@ class ValidationSerializer(serializers.Serializer):
 
 
 class RunSummarySerializer(serializers.ModelSerializer):
+    queue_place = QueuePlaceField()
     anchor = serializers.SerializerMethodField()
     background = serializers.SerializerMethodField()
     validation = serializers.SerializerMethodField()
@@ -124,6 +127,8 @@ class RunSerializer(RunSummarySerializer):
 
 
 class StudySummarySerializer(serializers.ModelSerializer):
+    queue_place = QueuePlaceField()
+
     class Meta:
         model = Study
         fields = [*_JOB_FIELDS, "kind", "dataset", "run"]
