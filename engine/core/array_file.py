@@ -31,6 +31,7 @@ from typing import IO, Any, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 
+from engine.core.checkpoints import checkpoint
 from engine.core.errors import InputError
 from engine.core.parsing import PARSING
 
@@ -128,6 +129,7 @@ class Archive:
 
     def load(self, name: str, kind: Any) -> Any:
         """The document of this name. `kind` is its type, or a dictionary with the type of each of its entries."""
+        checkpoint()
         stored = json.loads(self._zip.read(f"{name}.json"))
         return _Decoder(self._zip, name, self.version).decode(stored, kind)
 

@@ -10,6 +10,8 @@ from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
 
+from engine.core.checkpoints import checkpoint, current_supervisor, supervised
+
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 _MOST_THREADS = 8
@@ -46,6 +48,16 @@ def in_threads(
     """Call `work` on each item in threads, and return the outcomes in order. A call from such a thread stays in it."""
     items = list(items)
     outcomes: list[Outcome] = []
+    supervisor = current_supervisor()
+
+    def work_supervised(item: Item) -> Outcome:
+        with supervised(supervisor):
+            checkpoint()
+            outcome = work(item)
+            checkpoint()
+        return outcome
+
+    step = work_supervised if supervisor else work
 
     def collect(stream: Iterable[Outcome]) -> list[Outcome]:
         for outcome in stream:
@@ -55,10 +67,10 @@ def in_threads(
         return outcomes
 
     if len(items) < 2 or _threads < 2 or getattr(_state, "nested", False):
-        return collect(map(work, items))
+        return collect(map(step, items))
     pool = ThreadPoolExecutor(_threads, initializer=lambda: setattr(_state, "nested", True))
     try:
         with _libraries().limit(limits=1):
-            return collect(pool.map(work, items))
+            return collect(pool.map(step, items))
     finally:
         pool.shutdown(cancel_futures=True)

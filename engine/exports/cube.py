@@ -1,12 +1,14 @@
 """Maps through time as CF netCDF. They are predicted and written a few at a time, so any span needs little memory."""
 
 import io
+import math
 from dataclasses import replace
 from typing import IO, Any
 
 import numpy as np
 
 from engine.core.arrays import Floats
+from engine.core.checkpoints import announce, checkpoint
 from engine.core.errors import InputError
 from engine.exports import cf
 from engine.exports.grids import check_map
@@ -22,6 +24,8 @@ _MOST_VALUES = 500_000_000
 _MOST_MAPS = 250_000
 #: Small maps are written together, up to this many values of a layer.
 _VALUES_AT_ONCE = 100_000
+#: The smallest map takes about as long as this many points of a large one.
+_POINTS_PER_SMALL_MAP = 400
 _QUANTITIES = (*LAYERS, "pwv_sigma", "mean_temperature", "weather_model_ztd", "weather_model_pwv")
 
 
@@ -60,6 +64,7 @@ def netcdf(request: Request) -> bytes:
 def stream_netcdf(request: Request, target: IO[bytes], progress: Progress) -> None:
     """Write netCDF layers as (time, latitude, longitude), or with `heights` as (time, height, latitude, longitude)."""
     check_netcdf(request)
+    announce(map_count(request) * max(math.prod(request.shape), _POINTS_PER_SMALL_MAP))
     times = _times(request)
     heights_m = np.unique(np.array(request.heights, float))
     grids = [replace(request, height=height).grid for height in heights_m] or [request.grid]
@@ -82,6 +87,7 @@ def stream_netcdf(request: Request, target: IO[bytes], progress: Progress) -> No
                 maps = [_layers(Map.of(request.result, grid, time)) for time in times[block]]
                 where = (block, level) if len(heights_m) else block
                 for name, variable in variables.items():
+                    checkpoint()
                     variable[where] = np.array([layers[name] for layers in maps])
                 sink.check()
 

@@ -12,6 +12,7 @@ import numpy as np
 from engine.atmosphere.background import INSIDE
 from engine.atmosphere.humidity import delay_per_water, mean_temperature_k
 from engine.core.arrays import Floats
+from engine.core.checkpoints import announce
 from engine.core.errors import InputError, listed, quoted
 from engine.core.threads import in_threads, thread_count
 from engine.geodesy.boxes import Box
@@ -162,6 +163,7 @@ class Map:
         """Predict each cell at a time: GPS seconds, ISO 8601 or a datetime. Raises OutsideRunError outside the run."""
         if isinstance(time, str | datetime):
             time = gps_time(time)
+        announce(grid.height.size)
         delay_field = source.field_at(time) if isinstance(source, Result) else source
         support = in_threads(delay_field.coverage.support, _bands(grid.positions))
         return cls(

@@ -16,6 +16,7 @@ from engine.atmosphere.background import CLIMATOLOGY
 from engine.atmosphere.model_grid import SOURCES
 from engine.core.array_file import Archive, write_archive
 from engine.core.arrays import Bools, Floats, Ints, Texts, groups
+from engine.core.checkpoints import announce
 from engine.core.errors import InputError
 from engine.core.threads import in_threads, thread_count
 from engine.core.whole_file import replacing
@@ -365,6 +366,7 @@ class Result(StationTables):
 
     def _predict_by(self, session: Ints, points: Points) -> Prediction:
         """Predict each point in the session of that number, or forecast it."""
+        announce(len(points))
 
         def predict(rows: Ints) -> Prediction:
             if session[rows[0]] == _FORECAST:

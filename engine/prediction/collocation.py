@@ -22,6 +22,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from engine.core.arrays import Bools, Floats, Ints, groups, labels
+from engine.core.checkpoints import checkpoint
 from engine.covariance.data import NO_SITE, ZENITH, CollocationData, RayGeometry
 from engine.covariance.model import Covariance, Schedule
 from engine.covariance.motion import Motion
@@ -116,6 +117,7 @@ class Predictor:
 
         shares = self._shares(points) if exclude_km is None else self._shares_leaving_out(points, exclude_km)
         for rows, weight, rays, ray, snapshot, solution in shares:
+            checkpoint()
             case_count, size = solution.alpha.shape
             by_case = (case_count, len(rows) // case_count, size)
             cross = _cross_covariance(snapshot.covariance, rays, snapshot.geometry)[ray].reshape(by_case)

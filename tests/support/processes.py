@@ -1,5 +1,6 @@
 """An installation of TropNet as real processes, with a folder, a database and a broker of its own."""
 
+import copy
 import json
 import os
 import re
@@ -135,6 +136,16 @@ class Installation(ExitStack):
         self.url, self.http.headers["Authorization"] = f"http://{address}", f"Bearer {self.token}"
         wait_for(lambda: self.http.get(f"{self.url}/readyz").ok, "gunicorn")
         return process
+
+    def another_user(self, name):
+        """The same site with the token of a new account that is no superuser."""
+        self.command("shell", "-c", f"from django.contrib.auth.models import User; User.objects.create_user({name!r})")
+        other = copy.copy(self)
+        other.token = self.command("token", "--user", name).stdout.strip()
+        other.http = requests.Session()
+        other.http.trust_env = False
+        other.http.headers["Authorization"] = f"Bearer {other.token}"
+        return other
 
     def api(self, route, method="GET", **request):
         response = self.http.request(method, f"{self.url}/api/v1/{route}", timeout=600, **request)

@@ -8,6 +8,7 @@ from rest_framework import serializers
 from rest_framework.request import Request
 from rest_framework.response import Response
 
+from engine.core.checkpoints import announce
 from engine.core.errors import InputError
 from engine.exports.answers import UNANSWERED_WARNING, slant_warnings, why_not_covered, with_reasons
 from engine.gnss.points import Points
@@ -26,6 +27,9 @@ def predict_points(request: Request, source: Source) -> Response:
         return answer_point(results.narrowed(source, point.time), asked, point)
 
     body = request.data if isinstance(request.data, dict) else {"points": request.data}
+    if isinstance(body.get("points"), list):
+        announce(len(body["points"]))
+
     is_forecast = is_forecast_asked(body) or is_forecast_asked(filled(request))
     if body.get("partial") is not None and is_flag_set(body, "partial"):
         return _answer_what_can_be(source, body, is_forecast)

@@ -1,6 +1,7 @@
 """Exports: a small one as the answer to a request, and one of any size as a background job."""
 
 import hashlib
+import math
 import tempfile
 from collections.abc import Callable
 from pathlib import PurePath
@@ -17,12 +18,12 @@ from rest_framework.decorators import action
 from rest_framework.request import Request
 from rest_framework.response import Response
 
+from engine.core.checkpoints import announce, checkpoint
 from engine.core.errors import InputError, listed
 from engine.exports import FORMATS
 from engine.exports.request import LEAST_PIXEL_M, MOST_PIXEL_M
 from engine.exports.virtual.files import VIRTUAL_FORMATS
 from engine.formats.scenes.geometry import HEIGHT_REFERENCES
-from engine.pipeline.progress import ignore
 from engine.pipeline.record import Record
 from webapp.api import notices
 from webapp.api.catalog import checked, find_dataset
@@ -38,6 +39,7 @@ from webapp.runs.exporting import (
     checked_request,
     idle_choices,
     needs_a_job,
+    rows_expected,
     start_export,
     write_download,
 )
@@ -45,10 +47,12 @@ from webapp.runs.models import Export, PredictionRun
 from webapp.runs.record import DatasetRecord
 from webapp.runs.results import Source
 from webapp.runs.scenes import scene_choices
+from webapp.runs.serializers.queue import QueuePlaceField
 from webapp.runs.serializers.verdicts import SceneVerdictSerializer
 from webapp.runs.terrain import terrain_keys
 
 _FORMATS = "; ".join(f"`{name}`: {form.title}" for name, form in FORMATS.items())
+_PACKED_TYPES = ("application/zip", "application/x-netcdf", "image/tiff")
 VERDICT_HEADER = "TropNet-Verdict"
 MEDIA_TYPES = sorted({"application/zip", *(form.media_type for form in FORMATS.values())})
 
@@ -126,6 +130,7 @@ class NewSceneExportSerializer(NewExportSerializer):
 
 
 class ExportSerializer(serializers.ModelSerializer):
+    queue_place = QueuePlaceField()
     verdict = SceneVerdictSerializer(allow_null=True, help_text="Of an InSAR format, once it is done; else null.")
 
     class Meta:
@@ -151,7 +156,7 @@ class ExportSerializer(serializers.ModelSerializer):
             "started": {"help_text": "When a worker took it, in UTC."},
             "finished": {"help_text": "When it ended, in UTC."},
         }
-        fields = [*extra_kwargs, "verdict"]
+        fields = [*extra_kwargs, "queue_place", "verdict"]
 
 
 def attachment(write: Callable[[IO[bytes]], Download], request: Request | None = None) -> FileResponse:
@@ -160,6 +165,8 @@ def attachment(write: Callable[[IO[bytes]], Download], request: Request | None =
     download = write(file)
     file.seek(0)
     response = FileResponse(file, as_attachment=True, filename=download.file_name, content_type=download.media_type)
+    if download.media_type in _PACKED_TYPES:
+        response["Content-Encoding"] = "identity"  # gzip would work on it in vain, after the request's place is freed
 
     if request is not None:
         for warning in download.warnings:
@@ -187,8 +194,9 @@ def answer_at_once(request: Request, run: Source, name: str) -> FileResponse:
     wanted = checked_request(run, name, **choices)
     if needs_a_job(name, wanted):
         raise InputError("So large a file is written in the background.", "POST the same choices to /api/v1/exports/.")
+    announce(math.prod(wanted.shape) if FORMATS[name].is_map else rows_expected(wanted))
 
-    response = attachment(lambda file: write_download(run, name, wanted, file, ignore), request)
+    response = attachment(lambda file: write_download(run, name, wanted, file, checkpoint), request)
 
     # Weak, since some formats carry the time at which they were written.
     results_used = wanted.result.parts() if isinstance(wanted.result, Record) else wanted.result.run

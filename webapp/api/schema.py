@@ -18,7 +18,7 @@ _ERRORS = {
     "413": "The request is over a limit.",
     "415": "The body is of a type that is not taken.",
     "422": "The run has no data for that time, or this `Idempotency-Key` was used for another request.",
-    "429": "Too many requests.",
+    "429": "Too many requests, or too many large ones at once. Ask again after the seconds in `Retry-After`.",
 }
 #: These routes serve only the map page.
 _OF_MAP_PAGE = ("/levels/", "/relief/", "/geography/", "/timeline/")

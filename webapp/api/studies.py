@@ -15,6 +15,7 @@ from rest_framework.decorators import action, api_view
 from rest_framework.request import Request
 from rest_framework.response import Response
 
+from engine.core.checkpoints import checkpoint
 from engine.core.errors import InputError
 from engine.exports.tables import records_csv
 from engine.gnss.points import LOWEST_ELEVATION_DEG
@@ -177,6 +178,6 @@ def calculator(kind: str) -> Any:
     @api_view(["GET"])
     def view(request: Request) -> Response:
         choices = study.choices.parse(filled(request).dict())
-        return Response({"options": choices.as_dict(), **study.run(choices, Material(), lambda *_: None).findings})
+        return Response({"options": choices.as_dict(), **study.run(choices, Material(), checkpoint).findings})
 
     return view

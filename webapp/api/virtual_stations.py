@@ -11,9 +11,9 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 from rest_framework.views import APIView
 
+from engine.core.checkpoints import checkpoint
 from engine.exports.virtual.files import VIRTUAL_FORMATS
 from engine.exports.virtual.order import FRAMES
-from engine.pipeline.progress import ignore
 from engine.rtk.outlook import CHANCES
 from webapp.api.catalog import checked
 from webapp.api.exports import ExportSerializer, attachment
@@ -133,7 +133,9 @@ def export_view(name: str, find: Callable[[Request, int], Source] = _find) -> An
             run = find(request, id)
             order = virtual_stations.order_of(query(request, OrderSerializer))
             most_epochs = virtual_stations.EPOCHS_AT_ONCE
-            return attachment(lambda file: write_virtual_station(run, name, order, file, ignore, most_epochs), request)
+            return attachment(
+                lambda file: write_virtual_station(run, name, order, file, checkpoint, most_epochs), request
+            )
 
         @extend_schema(
             summary=f"Queue {whose} virtual station as {name}",

@@ -20,6 +20,7 @@ from rest_framework.response import Response
 
 from webapp.api import notices
 from webapp.api.fields import Number
+from webapp.api.held_threads import held_threads
 from webapp.runs.models import ACTIVE, AnyJob
 
 #: Most proxies give up on an answer after 60 seconds.
@@ -41,9 +42,10 @@ class _Waiters:
     def wait(self, job: AnyJob, seconds: float) -> bool:
         """Block until the job has ended or the time is over. Returns False at once if no place is free."""
         ended = threading.Event()
+        if not held_threads.take(most=settings.WAITERS):
+            return False
+
         with self._lock:
-            if len(self._jobs) >= settings.WAITERS:
-                return False
             if not (self._watcher and self._watcher.is_alive()):
                 self._watcher = threading.Thread(target=self._watch, daemon=True)
                 self._watcher.start()
@@ -54,6 +56,7 @@ class _Waiters:
                 connection.close()
             ended.wait(seconds)
         finally:
+            held_threads.give_back()
             with self._lock:
                 del self._jobs[ended]
         return True

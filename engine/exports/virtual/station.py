@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from engine.core.arrays import Bools, Floats, Ints, groups
+from engine.core.checkpoints import announce
 from engine.core.errors import InputError, listed
 from engine.exports.request import Progress
 from engine.exports.verdicts.outside import place_warnings
@@ -36,6 +37,8 @@ MARKER = "VRS0"
 NOMINAL_STRENGTH_DBHZ = 45
 #: The station's navigation data include the ephemerides from this long before and after it.
 _NAVIGATION_MARGIN_S = 4 * HOUR
+#: A second of a virtual station takes about as long to make as this many points take to predict.
+_POINTS_PER_SECOND = 20
 
 
 @dataclass
@@ -78,6 +81,7 @@ def make_station(
     planned = master_spans_by_session(result, order)
     all_spans = [span for spans in planned.values() for span in spans]
     start, end = all_spans[0].start, all_spans[-1].end
+    announce(_POINTS_PER_SECOND * (end - start))
 
     parts: list[Signals] = []
     sources: list[Source] = []

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from engine.core.arrays import Floats, Ints, group_median, groups, labels
+from engine.core.checkpoints import checkpoint
 from engine.formats.rtcm import stations
 from engine.formats.rtcm.cells import GLONASS_AHEAD_OF_UTC_S, LOWEST_CHANNEL, MILLISECOND_M
 from engine.formats.rtcm.ephemerides import encode_ephemerides
@@ -251,6 +252,7 @@ def write_rtcm(
     previous = -np.inf
     announced = -np.inf
     for time, epoch_frames in encoder.epochs(observations.all_signals or observations.table_signals()):
+        checkpoint()
         if time - announced >= STATION_STEP_S:
             frames += [stations.encode_date(station, time), about_station]
             announced = time

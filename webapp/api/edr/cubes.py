@@ -7,6 +7,7 @@ import numpy as np
 from django.conf import settings
 
 from engine.core.arrays import Floats
+from engine.core.checkpoints import announce
 from engine.core.errors import InputError, counted
 from engine.geodesy.boxes import Box
 from engine.pipeline.maps import LEAST_SHARE_IN_NETWORK
@@ -62,7 +63,10 @@ def box_warnings(axes: Axes, extent: Box) -> list[str]:
 
 
 def check_size(selection: Selection, axes: Axes) -> None:
-    """Raise InputError if a cube is too large to be predicted while the request waits, in any format."""
+    """Raise InputError if a cube is too large to be predicted while the request waits, in any format.
+
+    The size of any other is announced.
+    """
     maps = len(selection.times) * len(axes.levels)
     points = _count_points(selection, axes)
     if maps > _MOST_MAPS or points > _MOST_POINTS:
@@ -71,6 +75,7 @@ def check_size(selection: Selection, axes: Axes) -> None:
             f"The limits are {_MOST_POINTS:,} points and {_MOST_MAPS:,} maps.",
             f"{_SMALLER_CUBE} Or POST to /api/v1/exports/ with the format netcdf, which is written in the background.",
         )
+    announce(points)
 
 
 def as_coverage(selection: Selection, axes: Axes, names: Sequence[str]) -> dict[str, Any]:

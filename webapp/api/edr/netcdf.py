@@ -7,10 +7,10 @@ from typing import IO
 
 from django.http import FileResponse
 
+from engine.core.checkpoints import checkpoint
 from engine.exports import Request, cf
 from engine.exports.hdf5 import guarded
 from engine.pipeline.maps import Grid
-from engine.pipeline.progress import ignore
 from webapp.api.edr.cubes import Axes
 from webapp.api.edr.sampling import Selection, grid_on
 from webapp.api.exports import attachment
@@ -48,7 +48,7 @@ def as_netcdf(selection: Selection, axes: Axes, names: Collection[str]) -> FileR
 
     def write(target: IO[bytes]) -> Download:
         with tempfile.TemporaryFile() as whole:
-            download = write_download(record, "netcdf", request, whole, ignore)
+            download = write_download(record, "netcdf", request, whole, checkpoint)
             _copy_with_layers(whole, target, names)
         return download
 

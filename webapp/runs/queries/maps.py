@@ -7,6 +7,7 @@ import numpy as np
 
 from engine.analysis.drift import drift_at
 from engine.core.arrays import Floats, nullable
+from engine.core.checkpoints import announce
 from engine.geodesy.boxes import Box
 from engine.geodesy.frames import to_geodetic
 from engine.geodesy.outlines import outlines
@@ -108,6 +109,7 @@ def outline(west: float, east: float, south: float, north: float) -> dict[str, l
 
 def grid_of(run: Source, cells: int, height: float | None, bounds: Any = None, surface: str | None = None) -> Grid:
     """As `Grid.over`, with the dataset's terrain."""
+    announce(cells**2 / 2)  # few boxes are narrower than two to one
     return Grid.over(
         results.result_of(run),
         cells=cells,

@@ -82,7 +82,7 @@ async function loadFragment(box) {
   if (response && response.status < 500 && response.status !== 429) {
     box.innerHTML = response.ok ? await response.text() : "";
   }
-  if (box.querySelector("[data-at-work]")) {
+  if (box.querySelector("[data-at-work]") || response?.status === 429) {
     setTimeout(loadFragment, FRAGMENT_INTERVAL_MS, box);
   } else if (wasAtWork) {
     location.reload();

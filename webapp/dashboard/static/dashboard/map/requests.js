@@ -1,5 +1,21 @@
 // Asking the API, and keeping the page's state in its address, so that any view can be shared.
 
+const LONGEST_PATIENCE_S = 120;
+
+/** Fetch an address, and ask again for as long as a busy site says when. Null if the server does not answer. */
+export async function fetchPatiently(address) {
+  let waitedS = 0;
+  while (true) {
+    const response = await fetch(address).catch(() => null);
+    const pauseS = response?.status === 429 ? Number(response.headers.get("Retry-After")) : 0;
+    waitedS += pauseS;
+    if (!pauseS || waitedS > LONGEST_PATIENCE_S) {
+      return response;
+    }
+    await pause(1000 * pauseS);
+  }
+}
+
 /** The parsed answer. A refusal is thrown as an Error with the API's message and remedy. */
 export async function getJson(route, parameters = {}) {
   const query = new URLSearchParams();
@@ -10,7 +26,7 @@ export async function getJson(route, parameters = {}) {
   }
 
   const address = `${route}?${query}`;
-  const response = await fetch(address).catch(() => null);
+  const response = await fetchPatiently(address);
   const answer = await response?.json().catch(() => null);
   if (response?.ok && answer) {
     return Object.assign(answer, { address });

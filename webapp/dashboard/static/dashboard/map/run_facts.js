@@ -2,7 +2,7 @@
 // On a record the run changes with the time, and its facts are then taken from the dataset's page for that time.
 
 import { stationsOf } from "./marks.js";
-import { oneAtATime, setupIn } from "./requests.js";
+import { fetchPatiently, oneAtATime, setupIn } from "./requests.js";
 
 const MOST_NAMED_STATIONS = 3;
 const KIND_WORDS = { full: "", live: ", live", forecast: ", forecast" };
@@ -41,7 +41,7 @@ export class RunFacts {
       return;
     }
 
-    const response = await fetch(`${page.setup.record.page}?${new URLSearchParams({ time: answer.time })}`);
+    const response = await fetchPatiently(`${page.setup.record.page}?${new URLSearchParams({ time: answer.time })}`);
     const fresh = new DOMParser().parseFromString(await response.text(), "text/html");
     const setup = setupIn(fresh.querySelector("[data-map]"));
     for (const part of document.querySelectorAll("[data-of-run]:not([data-of-run=''])")) {

@@ -1,0 +1,134 @@
+"""Watch one request's work at the engine's checkpoints.
+
+A request begins as a small one. It turns heavy when it announces many points, or when it has used much processor time,
+so no route has to be listed. It then needs a place, gives way to the small requests of its process, and is stopped
+when its client has left.
+"""
+
+import threading
+import time
+from contextlib import ExitStack
+
+from django.conf import settings
+from django.http import HttpRequest
+
+from webapp.api.held_threads import held_threads
+from webapp.operations.heavy.clients import has_left
+from webapp.operations.heavy.places import take_place
+
+#: So many points take about a third of a second, and more in a large network.
+HEAVY_POINTS = 50_000
+#: The processor time counts from the first checkpoint, and so leaves out most of what a new process has to load.
+HEAVY_S = 0.5
+#: How long a request waits for a place. That lets a page's parallel requests follow one another, and slows a flood.
+PATIENCE_S = 2.0
+_PLACE_POLL_S = 0.1
+#: A heavy request pauses for each other request during this much of that one's life.
+_RIGHT_OF_WAY_S = 0.1
+#: It pauses at most so many times as long as it has worked, so it ends even on a site that is never idle.
+_MOST_PAUSE_PER_WORK = 3
+_PAUSE_POLL_S = 0.002
+
+
+class Stopped(BaseException):
+    """The request's work ends here. It is no `Exception`, so that no handler on the way takes it for a fault."""
+
+
+class NoPlace(Stopped):
+    """The request is heavy, and no place became free for it."""
+
+
+class ClientLeft(Stopped):
+    """Nobody waits for the answer."""
+
+
+#: When each of this process's small requests began.
+_small_requests: dict["Supervision", float] = {}
+
+
+class Supervision(ExitStack):
+    """The supervisor of one request. Leaving its block frees all that the request holds."""
+
+    def __init__(self, request: HttpRequest) -> None:
+        super().__init__()
+        self._request = request
+        self._lock = threading.Lock()
+        self._is_heavy = False
+        self._stopped: type[Stopped] | None = None
+        self._used_s = 0.0
+        #: Each of the request's threads keeps here its processor time at its last checkpoint, and its right to pause.
+        self._of_thread = threading.local()
+
+        _small_requests[self] = time.monotonic()
+        self.callback(_small_requests.pop, self, None)
+
+    def at_checkpoint(self, point_count: float) -> None:
+        """Raises NoPlace or ClientLeft, and from then on in each of the request's threads."""
+        worked_s = self._worked_s()
+        with self._lock:
+            self._used_s += worked_s
+            if not self._stopped:
+                self._stopped = self._why_stop(point_count)
+        if self._stopped:
+            raise self._stopped
+        if self._is_heavy:
+            self._give_way(worked_s)
+
+    def _worked_s(self) -> float:
+        """Measure this thread's processor time since its last checkpoint."""
+        now_s = time.thread_time()
+        before_s = getattr(self._of_thread, "time_s", now_s)
+        self._of_thread.time_s = now_s
+        return now_s - before_s
+
+    def _why_stop(self, point_count: float) -> type[Stopped] | None:
+        if not self._is_heavy and (point_count >= HEAVY_POINTS or self._used_s >= HEAVY_S):
+            self._is_heavy = True
+            del _small_requests[self]
+            if not (self._take_place() or self._wait_for_place()):
+                return NoPlace
+        return ClientLeft if self._is_heavy and has_left(self._request) else None
+
+    def _take_place(self) -> bool:
+        place = take_place(self._user_id)
+        if place is None:
+            return False
+
+        # One more thread than may wait, so that waiting requests alone never keep a heavy one out.
+        if not held_threads.take(most=max(settings.WAITERS, 0) + 1):
+            place.close()
+            return False
+        self.callback(held_threads.give_back)
+        self.enter_context(place)
+        return True
+
+    def _wait_for_place(self) -> bool:
+        # A server with one thread to a process has none to spare.
+        if not (self._request.META.get("wsgi.multithread") and held_threads.take(most=settings.WAITERS)):
+            return False
+
+        self.callback(held_threads.give_back)
+        deadline = time.monotonic() + PATIENCE_S
+        while time.monotonic() < deadline and not has_left(self._request):
+            time.sleep(_PLACE_POLL_S)
+            if place := take_place(self._user_id):
+                self.enter_context(place)
+                return True
+        return False
+
+    @property
+    def _user_id(self) -> int | None:
+        """The API notes a token's user on the request too, before its view runs."""
+        return self._request.user.pk
+
+    def _give_way(self, worked_s: float) -> None:
+        """Sleep while small requests are at work, since each of their steps would wait for Python's global lock."""
+        allowed_s = getattr(self._of_thread, "pause_s", 0.0) + _MOST_PAUSE_PER_WORK * worked_s
+        deadline = time.monotonic() + min(allowed_s, _RIGHT_OF_WAY_S)
+        while (now := time.monotonic()) < deadline and _latest_small_start() > now - _RIGHT_OF_WAY_S:
+            time.sleep(_PAUSE_POLL_S)
+        self._of_thread.pause_s = deadline - now
+
+
+def _latest_small_start() -> float:
+    return max(_small_requests.copy().values(), default=-float("inf"))
