@@ -8,11 +8,12 @@ import html
 import smtplib
 import ssl
 from contextlib import suppress
+from email.utils import parseaddr
 
 import httpx
 from django.conf import settings
 from django.contrib.auth.models import User
-from django.core.mail import EmailMessage
+from django.core.mail import DNS_NAME, EmailMessage
 
 from engine import __version__
 from engine.core.errors import InputError
@@ -54,6 +55,7 @@ def _mail(message: Message, content: Content) -> None:
     # RFC 3834's header keeps absence notes from answering.
     headers = {"Message-ID": f"<{message.key}@tropnet>", "Auto-Submitted": "auto-generated"}
     mail = EmailMessage(content.subject, content.text, to=[message.user.email], headers=headers)
+    _greet_with_senders_domain()
     connection = mail.get_connection()
     check_settings = "An administrator should check TROPNET_EMAIL_URL."
     try:
@@ -77,6 +79,13 @@ def _mail(message: Message, content: Content) -> None:
         # A server that hangs up on QUIT has the mail all the same.
         with suppress(OSError):
             connection.close()
+
+
+def _greet_with_senders_domain() -> None:
+    """Django would ask DNS for this machine's name, with no time limit, and a container has no useful one."""
+    _, sender = parseaddr(settings.DEFAULT_FROM_EMAIL)
+    domain = sender.rpartition("@")[2]
+    DNS_NAME._fqdn = domain if domain and domain.isascii() else "localhost"  # type: ignore[attr-defined]
 
 
 def _post(address: str, message: Message, content: Content) -> None:
