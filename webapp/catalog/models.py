@@ -130,7 +130,8 @@ class Dataset(models.Model):
         return Group.objects.all() if user.is_superuser else Group.objects.filter(user=user.pk or 0)
 
     def is_writable_by(self, user: Asker) -> bool:
-        return Dataset.objects.writable_by(user).filter(pk=self.pk).exists()
+        """The rule of `writable_by`. It needs no query, so an owner is not refused a dataset that was just deleted."""
+        return user.is_superuser or (isinstance(user, User) and user.pk == self.owner_id)
 
 
 class Upload(models.Model):
