@@ -18,7 +18,7 @@ from webapp.sources.streams.address import Address
 from webapp.sources.streams.receivers import Receiver
 
 _Row = Stream | DroppedStream
-_ASK_TO_REPLACE = 'tick "Replace" on the page, give `--replace`, or send `replace` to the API'
+_ASK_TO_REPLACE = 'tick "Replace" on the page, give --replace to the command, or send "replace": true to the API'
 _SAME_LOGIN = "The login stays as it was. To change a password, enter the address with the new login."
 
 
