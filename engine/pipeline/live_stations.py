@@ -32,7 +32,7 @@ def absent_stations(
     end = solved[0].times[-1]
     solved_names = {station.name for station in solved}
     current_names = {station.name for station in solved if np.isfinite(station.zenith_m[-1])}
-    orbits = [source for source in (inputs.precise, inputs.broadcast) if source]
+    orbits: list[Orbits] = [source for source in (inputs.precise, inputs.broadcast) if source]
 
     left_out = {}
     joining = {}

@@ -94,3 +94,13 @@ def test_a_move_is_told_from_a_shift_of_the_frame():
     assert moved_stations(solved, earlier) == {
         "S002": "it has moved by 80 mm east, 0 mm north and 0 mm up since the last full day"
     }
+
+
+def test_a_station_away_from_its_place_on_the_full_day_is_flagged(monkeypatch):
+    place = small_result().coordinates["S002"]
+    lower = replace(place, position=place.position - 0.3 * local_axes(place.position)[2])
+    monkeypatch.setitem(small_result().coordinates, "S002", lower)
+
+    rows = solve_live(small_inputs(), START + 115 * 60, full_day=small_result()).summary["stations"]
+    assert [row["health"] for row in rows] == ["good", "look", "good", "good"]
+    assert rows[1]["flags"][0].startswith("it has moved by")

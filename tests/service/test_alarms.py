@@ -45,7 +45,7 @@ def test_the_death_of_live_is_told_once_by_two_beats_with_no_broker_and_survives
             for beat in beats:
                 kill(beat)
 
-            assert titles(hook) == [("open", "Study 1 (budget) has failed"), ("open", "The live map has stopped")]
+            assert titles(hook) == [("open", "Study 1 (budget) has failed"), ("open", "The live map is going stale")]
             assert not any(SECRET in process.log.read_text() for process in (server, *beats))
             site.command("backup", tmp_path / "backup.zip")
 
@@ -56,6 +56,6 @@ def test_the_death_of_live_is_told_once_by_two_beats_with_no_broker_and_survives
 
             site.serve()
             wait_for(lambda: len(hook.received) == len(mail.received) == 3, "the end of it")
-            assert titles(hook)[2:] == [("over", "The live map has stopped")]
+            assert titles(hook)[2:] == [("over", "The live map is going stale")]
             site.http.delete(f"{site.url}/api/v1/datasets/{state['open'][0]['dataset']}/").raise_for_status()
             assert [alarm["kind"] for alarm in site.api("alarms/")["results"]] == ["failed"]

@@ -85,7 +85,7 @@ def _greet_with_senders_domain() -> None:
     """Django would ask DNS for this machine's name, with no time limit, and a container has no useful one."""
     _, sender = parseaddr(settings.DEFAULT_FROM_EMAIL)
     domain = sender.rpartition("@")[2]
-    DNS_NAME._fqdn = domain if domain and domain.isascii() else "localhost"  # type: ignore[attr-defined]
+    DNS_NAME._fqdn = domain if domain and domain.isascii() else "localhost"
 
 
 def _post(address: str, message: Message, content: Content) -> None:

@@ -20,6 +20,8 @@ from webapp.runs.queries.station_troubles import StationTroubles, station_troubl
 #: Files may come only once an hour, and a feed's first map needs an hour of data.
 _AN_HOUR = timedelta(hours=1)
 _DATASETS_KEPT = 1024
+#: A station's name has no limit, and a key has.
+_MOST_PART_CHARACTERS = 200
 
 
 class Condition(NamedTuple):
@@ -44,7 +46,7 @@ class Findings(NamedTuple):
 
 def key_of(dataset_id: int | None, *parts: object) -> str:
     """Each part ends with a slash, so that a key begins with that of any of its first parts, and with no other."""
-    return "".join(f"{part}/" for part in (dataset_id or "", *parts))
+    return "".join(f"{part!s:.{_MOST_PART_CHARACTERS}}/" for part in (dataset_id or "", *parts))
 
 
 def of_dataset(dataset: Dataset, kinds: list[str]) -> Findings:
@@ -76,7 +78,7 @@ def _of_feed(feed: Feed) -> list[Condition]:
     if age := _age_if_stale(feed):
         conditions.append(condition(Kind.STALE, "The live map is stale", f"{age} {_hindrance(feed)}".strip(), False))
     elif not feed.is_running and not feed.is_starting:
-        conditions.append(condition(Kind.STALE, "The live map has stopped", _hindrance(feed), True))
+        conditions.append(condition(Kind.STALE, "The live map is going stale", _hindrance(feed), True))
 
     if feed.failure:
         conditions.append(condition(Kind.FAILED, "The live solutions fail", feed.failure, True))

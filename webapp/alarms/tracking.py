@@ -4,8 +4,7 @@ import logging
 from collections import Counter
 from datetime import datetime, timedelta
 
-from django.db import Error as DatabaseError
-from django.db import transaction
+from django.db import InterfaceError, OperationalError, transaction
 from django.db.models import Q
 from django.utils import timezone
 
@@ -16,6 +15,7 @@ from webapp.catalog.models import Dataset
 
 _HISTORY = timedelta(days=90)
 _TEXTS = ("subject", "title", "detail", "page")
+_DATABASE_AWAY = (OperationalError, InterfaceError)
 _log = logging.getLogger("tropnet.alarms")
 
 
@@ -25,7 +25,7 @@ def check_due() -> None:
     for subscription in Subscription.objects.filter(is_due, user__is_active=True).select_related("user"):
         try:
             check(subscription)
-        except DatabaseError:
+        except _DATABASE_AWAY:
             raise
         except Exception:  # one user's fault must not silence the others' alarms
             _log.exception("A user's alarms could not be checked.", extra={"fields": {"user": subscription.pk}})
@@ -55,7 +55,7 @@ def _look(subscription: Subscription) -> Findings:
     for dataset in subscription.watched() if subscription.kinds else []:
         try:
             findings = conditions.of_dataset(dataset, subscription.kinds)
-        except DatabaseError:
+        except _DATABASE_AWAY:
             raise
         except Exception:  # as when a result is damaged, or the storage is away
             _log.exception("A dataset could not be checked.", extra={"fields": {"dataset": dataset.pk}})
@@ -70,7 +70,11 @@ def _forget(subscription: Subscription, now: datetime) -> None:
     user = subscription.user
     user.alarms.exclude(dataset=None).exclude(dataset__in=Dataset.objects.readable_by(user)).delete()
     user.alarms.filter(closed__lt=now - _HISTORY).delete()
-    user.alarm_messages.filter(created__lt=now - _HISTORY, next_try=None).delete()
+
+    # The message of an open alarm stays, as the record that it has been told.
+    of_open_alarms = Notice.objects.filter(alarm__user=user, alarm__closed=None).exclude(message=None)
+    old_messages = user.alarm_messages.filter(created__lt=now - _HISTORY, next_try=None)
+    old_messages.exclude(pk__in=of_open_alarms.values("message")).delete()
 
     # A user's own study or export may be of a dataset that is not watched.
     is_own_job = Q(kind=Kind.FAILED, key__regex="/(study|export|position)/")

@@ -57,7 +57,7 @@ def stations_of(feed: Feed) -> list[StationHealth]:
     """Judge each of a feed's stations, in order of name."""
     solution = feed.solutions().defer(None).only("dataset", "end", "created", "diagnostics").first()
     solved = _as_solved(solution) if solution else {}
-    states = StreamStates(feed, solution and solution.end)
+    states = StreamStates(feed, solution.end if solution else None)
     recordings = _recordings(feed, solution)
 
     stations = []

@@ -23,7 +23,7 @@ _NO_FREE_WORKER = (
     "The solution waits, since no worker is free: other jobs have them all. It goes first when one of those ends. "
     "Add a worker, with TROPNET_WORKERS or in Celery."
 )
-_NO_WORKER = "The solution waits, and no worker is at work on anything. Check that the workers run."
+_NO_WORKER = "The solution waits, and no worker is at work on anything. Check that the workers run, and start promptly."
 _WORKER_LOST = "The solution's worker has fallen silent, and no other has taken over. Check that the workers run."
 _NO_BROKER = "The solution waits, since the broker cannot be reached. Check that Redis runs, and CELERY_BROKER_URL."
 

@@ -38,6 +38,20 @@ def test_a_failed_run_is_told_once_and_again_when_its_own_day_succeeds(hook, clo
     assert told(hook)[1:] == [[("over", f"Run {run.pk} has failed")]]
 
 
+def test_an_alarm_that_stays_open_for_months_is_not_told_again_and_past_ones_are_forgotten(hook, clock, dataset):
+    run = ended(dataset)
+    clock.run(1)
+    clock.now += timedelta(days=100)
+    clock.run(1.5)
+    assert len(hook.received) == 1
+
+    run.delete()
+    clock.run(1)
+    clock.now += timedelta(days=100)
+    clock.run(0.5)
+    assert (len(hook.received), Alarm.objects.count(), Message.objects.count()) == (2, 0, 0)
+
+
 def test_jobs_of_every_kind_are_told_and_a_cancelled_one_is_not(hook, clock, dataset, people):
     failed = {"status": "failed", "error": "No.", "finished": clock.now}
     jobs = [
@@ -122,7 +136,7 @@ def test_the_death_of_live_is_one_alarm_and_ends_no_other(hook, clock, dataset):
 
     network.is_running = False
     clock.run(25, step=2.5)
-    assert told(hook)[1:] == [[("open", "The live map has stopped")]]
+    assert told(hook)[1:] == [[("open", "The live map is going stale")]]
     assert "The process live does not run" in hook.received[1]["text"]
 
     network.is_running = True
