@@ -81,6 +81,7 @@ def ubx_epochs(signals):
 def sbf_epochs(signals):
     """MeasEpoch and EndOfMeas for each epoch."""
     wavelength_m = signals.wavelength_m
+    removed = {}
     messages = []
     for time, rows in _rows(signals, SBF_SIGNALS):
         by_satellite = {}
@@ -93,6 +94,11 @@ def sbf_epochs(signals):
             for place, (signal, row, lock_s) in enumerate(tracked):
                 code_mm = round(1000 * signals.code_m[row])
                 beyond_code = signals.phase_cycles[row] - code_mm / 1000 / wavelength_m[row]
+
+                # The field reaches 8388 cycles, so whole ones are taken off where it would not.
+                if abs(beyond_code - removed.get((satellite, signal), 0)) > 8000:
+                    removed[satellite, signal] = round(beyond_code)
+                beyond_code -= removed.get((satellite, signal), 0)
                 high, low = divmod(round(1000 * beyond_code), 2**16) if np.isfinite(beyond_code) else (-128, 0)
                 extra = int(signals.channel[row]) + 8 if satellite[0] == "R" and not place else max(signal - 32, 0)
                 kind = min(signal, 31)

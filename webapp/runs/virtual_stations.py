@@ -138,8 +138,9 @@ def reader_of(run: Source) -> Reader:
     """Make the function that reads some of a run's stations again, with every epoch, and the orbits beside them."""
 
     def read(masters: Sequence[str], interval: Interval) -> Inputs:
-        # Any station's stream may hold the ephemerides.
-        is_wanted = ~Q(kind="observations") | Q(session__station__code__in=_codes(run, masters)) | Q(format="RTCM 3")
+        # Any station's stream or log may hold the ephemerides.
+        may_have_orbits = Q(format="RTCM 3") | Q(has_ephemerides=True)
+        is_wanted = ~Q(kind="observations") | Q(session__station__code__in=_codes(run, masters)) | may_have_orbits
         files = _files_of(run).exclude(kind__in=_OF_THE_ATMOSPHERE).filter(is_wanted)
         return selection.inputs(selection.near(files, interval), _corrections(run), every_epoch=True)
 

@@ -92,8 +92,8 @@ def _entry(line: str) -> _Entry:
 def _time(text: str) -> float | None:
     """Parse year, day of the year and second. Zeros leave the time open, and give None."""
     year, day, second = map(int, text.split(":"))
-    if not 0 <= day <= 366:
-        raise ValueError("no day")
+    if not (0 <= day <= 366 and 0 <= second < 2 * DAY):
+        raise ValueError("no time")
     return from_calendar(full_year(year), 1, 1) + (day - 1) * DAY + second if day else None
 
 

@@ -16,7 +16,7 @@ from engine.formats.document import Document
 from engine.formats.raw.protocols import Protocol
 from engine.formats.rinex.observations import MOST_BYTES
 
-#: It may take this long, and a second more for each MB. It needs about a fifth of that second.
+#: It may take this long, and a second more for each MB. It needs about a tenth of that second.
 _START_S = 30.0
 _MOST_MEMORY_BYTES = 2 * 2**30
 _LEAST_FREE_BYTES = 2**16

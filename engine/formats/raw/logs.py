@@ -14,7 +14,7 @@ import numpy as np
 
 from engine.core.arrays import groups, labels
 from engine.core.errors import InputError, counted, listed
-from engine.formats.document import Document
+from engine.formats.document import Document, is_rover
 from engine.formats.raw import convbin
 from engine.formats.raw.dialects import SBF_NO_PHASE_CYCLES, Dialect, Range, sbf_setup
 from engine.formats.raw.protocols import SBF, frames_in
@@ -116,7 +116,7 @@ def has_own_rtcm(log: Log) -> bool:
 
     # A receiver may move its RTCM to the whole second, which changes all of a satellite's signals alike.
     spreads_m = [np.ptp(difference_m[places]) for places in groups(ray[rows]) if len(places) > 1]
-    return bool(len(rows) and np.median(spreads_m or abs(difference_m)) < _SAME_CODE_M)
+    return bool(len(rows) and np.median(spreads_m or np.abs(difference_m).tolist()) < _SAME_CODE_M)
 
 
 def read_log(document: Document, log: Log) -> tuple[str, list[Any]]:
@@ -287,6 +287,6 @@ def _with_setups(document: Document, log: Log, observations: Observations) -> Ob
                 setups.append(setup)
         observations = replace(observations, marker=log.setups[0][0], setups=setups)
 
-    if not observations.setups[0].antenna:
+    if not (observations.setups[0].antenna or is_rover(document.hints)):
         document.warn("The log names no antenna. Give it, and its height, in the station's settings.")
     return observations

@@ -19,8 +19,8 @@ from engine.formats.raw.rtcm_2 import rtcm_2_frames
 from engine.formats.rtcm.frames import LONGEST_MESSAGE, crc24q
 
 #: A large file is judged by this many windows, spread from its start to its end.
-_WINDOWS = 6
-_WINDOW_BYTES = 2**15
+_WINDOWS = 4
+_WINDOW_BYTES = 2**14
 #: A scan ends when its false frames add up to this many times the data, as in a file of nothing but start marks.
 _MOST_WASTE = 64
 _BINARY = re.compile(rb"[\x01-\x08\x0e-\x1a]")
@@ -199,7 +199,7 @@ class Survey:
 
         # A window may begin in the middle of a frame.
         is_cut_frame = is_first and len(gap) <= LONGEST_MESSAGE
-        is_damaged_frame = re.match(RTCM_3.header, gap, re.DOTALL) and len(gap) < _WINDOW_BYTES / 4
+        is_damaged_frame = re.match(RTCM_3.header, gap, re.DOTALL) and len(gap) < _WINDOW_BYTES / 2
         if not (is_cut_frame or is_damaged_frame):
             self.foreign_bytes.append(len(gap) - byte_count)
 

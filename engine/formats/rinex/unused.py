@@ -87,12 +87,14 @@ def name_unknown_signals(document: Document, signals: Signals, unread: Mapping[s
 
 
 def _name_without_channel(document: Document, signals: Signals) -> Ints:
-    """Warn of the GLONASS satellites whose frequency channel is not known, and return their numbers."""
+    """Warn of the GLONASS satellites that have two carriers and no known channel, and return their numbers."""
     is_known = signals.channel != NO_CHANNEL
     if is_known.all():
         return np.zeros(0, int)
 
     satellites = np.setdiff1d(signals.satellite[~is_known], signals.satellite[is_known])
+    for band in (1, 2):
+        satellites = np.intersect1d(satellites, signals.satellite[signals.band == band])
     if names := listed(map(satellite_label, satellites.tolist()), most=12):
         document.warn(
             f"Not used: the phases of {names}. Nothing in the file gives their channels, as RTCM's 1020, 1012 or MSM 7 "
@@ -121,7 +123,7 @@ def name_unpaired(
 
     paired = {link[:3] for link in observations.link_counts()}
     if not paired:
-        known = " that TropNet supports" if has_unknown else ""
+        known = " that TropNet can use" if has_unknown or len(no_channel) else ""
         document.warn(
             f"No satellite has phase and code on two frequencies{known}, "
             "so the ionosphere cannot be removed and a run cannot use this file."

@@ -27,6 +27,8 @@ _SAME_CODE_M = 0.03
 _SAME_PLACE_M = 0.5
 #: A receiver that sends the position from its code wanders less than this.
 _WANDER_M = 100.0
+#: No receiver has more numbers than this. Further ones are named, and not looked into.
+_MOST_NUMBERS = 8
 #: The name that is sent for observations which are said to need no calibration, and often injected beside the real one.
 _NULL_ANTENNA = "ADVNULLANTENNA"
 _WORDS = {"antenna": "antenna", "serial": "serial number", "receiver": "receiver", "eccentricity": "antenna height"}
@@ -103,7 +105,7 @@ def main_receiver(
     first, *rest = sorted(collected, key=lambda number: -collected[number].rows)
     receiver = collected[first]
     numbers = {first}
-    for number in rest:
+    for number in rest[:_MOST_NUMBERS]:
         place = _antenna_position([message for message in messages if message.station in numbers])
         other_place = _antenna_position([message for message in messages if message.station == number])
         if _is_one_receiver(receiver.signals(), collected[number].signals(), place, other_place):
@@ -148,7 +150,7 @@ def _is_one_receiver(signals: Signals, other: Signals, place: Floats | None, oth
 def _supplements(own: Sequence[StationMessage], strays: Sequence[StationMessage]) -> list[StationMessage]:
     """Select what stray messages add to a receiver's own. The number that has most messages is heard first."""
     taken: list[StationMessage] = []
-    for number, _ in Counter(message.station for message in strays).most_common():
+    for number, _ in Counter(message.station for message in strays).most_common(_MOST_NUMBERS):
         known = [*own, *taken]
         of_number = [message for message in strays if message.station == number]
         place = _antenna_position(known)

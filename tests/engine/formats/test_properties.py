@@ -69,6 +69,13 @@ def test_a_radiometers_sample_with_a_time_before_its_clocks_start_is_left_out():
     assert reading.summary()["kind"] == "refused"
 
 
+def test_a_bias_with_an_impossible_second_is_left_out():
+    data = valid_files()["Bias-SINEX"]
+    reading = read(data.replace(b":00000 2024:105:00000 ns", b":00000 2024:105:999999999999999 ns", 1))
+    assert reading.summary()["records"]
+    assert "Left out 1 bias record" in reading.warnings[0]
+
+
 def test_a_netcdf_file_on_which_hdf5_never_returns_is_refused(monkeypatch):
     monkeypatch.setattr("engine.formats.netcdf._START_S", 3.0)
     data = valid_files()["netCDF"]

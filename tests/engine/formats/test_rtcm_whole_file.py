@@ -144,7 +144,7 @@ def test_two_stations_stay_two_and_keep_their_own_antennas():
 def test_a_stream_that_passes_to_another_station_is_not_joined_in_silence():
     signals = made_up().all_signals
     is_early = signals.time < START + 130
-    later = write_rtcm(replace(with_signals(signals[~is_early]), position=made_up().position + [0, 900, 0]))
+    later = write_rtcm(replace(with_signals(signals[~is_early]), position=made_up().position + np.array([0, 900, 0])))
     reading = read(stream_of(1, signals[is_early]) + later)
     assert reading.records == 5
     assert has_warning(reading, "several stations")
