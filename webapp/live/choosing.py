@@ -13,7 +13,7 @@ from webapp.sources.streams.source_table import Mount, SourceTable
 MOST_WITHOUT_BOX = 100
 _BY_NAME = "To take one all the same, enter its own address."
 CHOOSE_BY_BOX = (
-    "Choose some by a box: on the map of the page Live, with --bounds, or with "bounds" in the API. "
+    "Choose some by a box: on the map of the page Live, with --bounds, or with bounds in the API. "
     "Or give one address for each, with its mount point."
 )
 
