@@ -111,8 +111,9 @@ def read_navigation(document: Document) -> BroadcastOrbits:
 
     unused = [system_name(letter) for letter in sorted(other_systems, key=system_name)] + sorted(other_messages)
     if unused and not sound.any():
+        lacking = "no usable record of another message" if other_messages else "no ephemeris of another system"
         raise document.error(
-            f"The file has ephemerides of {listed(unused)}, which TropNet does not use, and no other that is whole.",
+            f"The file has ephemerides of {listed(unused)}, which TropNet does not use, and {lacking}.",
             "Add a navigation file with the usual messages of GPS, Galileo, BeiDou, GLONASS or QZSS, or SP3 orbits.",
         )
     if unused:
