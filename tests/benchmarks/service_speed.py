@@ -30,7 +30,7 @@ def cluster(**settings):
         Installation(folder, C_FORCE_ROOT="1", **settings).with_postgres() as site,
     ):
         site.broker = site.start_redis()
-        site.gunicorn(*SERVICES["web"]["command"])
+        site.web = site.gunicorn(*SERVICES["web"]["command"])
         yield site
 
 

@@ -2,7 +2,7 @@
 
 import sys
 
-from tests.benchmarks import engine_speed, file_limits, live_speed, record_speed, service_speed
+from tests.benchmarks import engine_speed, file_limits, live_speed, load_speed, record_speed, service_speed
 from tests.benchmarks.measuring import CACHE
 
 BENCHMARKS = [
@@ -22,6 +22,7 @@ BENCHMARKS = [
     service_speed.country,
     service_speed.lost_helper,
     service_speed.queries,
+    load_speed.flood,
     service_speed.pages,
     service_speed.insar,
     service_speed.large_tables,
