@@ -46,7 +46,7 @@ def flood(heights_m: Floats, latitude: Floats, longitude: Floats) -> None:
     surface_m = sea_surface_m(latitude, longitude)
     is_deep = heights_m < surface_m - DEEPEST_POLDER_M
     every = tuple(slice(None, None, -(-side // _COAST_CELLS)) for side in heights_m.shape)
-    places = [np.broadcast_to(degrees, heights_m.shape)[every] for degrees in (latitude, longitude)]
+    places = np.broadcast_to(latitude, heights_m.shape)[every], np.broadcast_to(longitude, heights_m.shape)[every]
     is_by_the_caspian = _holds(_CASPIAN_SHORES, *places)
     if not (is_deep.any() or is_by_the_caspian.any()):
         return

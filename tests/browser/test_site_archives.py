@@ -7,13 +7,17 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
+from tests.browser.pages import settle
+from tests.browser.test_site_maps import saved
 from tests.support.archives import ngl, observations, products, simulated_on, terrain_tile
 from tests.support.processes import ROOT
 from tests.support.terrain_samples import geotiff, grid_around
 
+TILE = "/s3.amazonaws.com/elevation-tiles-prod/skadi/N49/N49E011.hgt.gz"
+
 
 def test_observations_alone_reach_a_map_with_one_button(page, site, mirror):
-    mirror.files = products()
+    mirror.files = products() | {TILE: terrain_tile()}
     page.goto(f"/datasets/{site.upload(observations())}/")
     page.get_by_text("Links to the missing files").click()
     expect(page.get_by_role("link", name="igs20.atx")).to_be_visible()
@@ -22,6 +26,20 @@ def test_observations_alone_reach_a_map_with_one_button(page, site, mirror):
     page.get_by_role("button", name="Fetch what is missing and run").click()
     page.locator("[data-map]").wait_for()
     expect(page.get_by_text("Data: CODE")).to_be_visible()
+    expect(page.locator("[data-credit]")).to_contain_text("Mapzen Terrain Tiles")
+
+    # The saved picture carries the terrain's whole credit.
+    settle(page)
+    page.evaluate("""() => {
+        const fillText = CanvasRenderingContext2D.prototype.fillText;
+        window.written = [];
+        CanvasRenderingContext2D.prototype.fillText = function (...given) {
+            written.push(given[0]);
+            fillText.apply(this, given);
+        };
+    }""")
+    saved(page, "as a picture").save_as(ROOT / "screenshots" / "picture_with_credit.png")
+    assert "courtesy of the U.S. Geological Survey" in " ".join(page.evaluate("written"))
 
 
 @pytest.mark.long
@@ -43,7 +61,7 @@ def test_a_failed_download_is_offered_again_and_a_day_that_no_archive_has_is_not
     look("download_failed")
 
     monkeypatch.setattr(mirror, "otherwise", 404)
-    mirror.files = {"/s3.amazonaws.com/elevation-tiles-prod/skadi/N49/N49E011.hgt.gz": terrain_tile()}
+    mirror.files = {TILE: terrain_tile()}
     page.get_by_role("button", name="Try again").click()
     page.get_by_text("none will be added for a day that old").first.wait_for()
     expect(page.get_by_role("button", name="Try again")).to_have_count(0)

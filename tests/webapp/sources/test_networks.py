@@ -97,6 +97,8 @@ def test_a_box_and_a_list_of_dates_reach_an_insar_stack_that_credits_its_provide
         assert b"Nevada_Geodetic" in stack.read("20240413.ztd.rsc")
     assert CREDIT in readme
     assert "Mapzen" in readme
+    assert "© Kartverket" in readme
+    assert "courtesy of the U.S. Geological Survey" in readme
 
     pages = [f"/runs/{run['id']}/", f"/datasets/{run['dataset']}/"]
     exports = [f"{API}/runs/{run['id']}/export/{name}/" for name in ("zenith-csv", "sinex-tro")]

@@ -20,6 +20,7 @@ from webapp.runs.models import PredictionRun, Status
 from webapp.runs.queries.levels import network_frame
 from webapp.runs.queries.timeline import run_timeline, timeline_near
 from webapp.runs.record import DatasetRecord, newest_epoch
+from webapp.sources import archives
 
 #: The pages that only runs have, with the names of their routes. `run_at_time` leads to each from a lasting address.
 RUN_PAGES = {
@@ -127,6 +128,7 @@ def _setup_of(run: PredictionRun, links: Mapping[str, str]) -> dict[str, Any]:
             "longitude": [round(row["longitude"], 5) for row in stations],
             "trouble": [escape(_trouble_of(row), quote=False) for row in stations],
         },
+        "terrain_credit": escape("; ".join(archives.credits(run.dataset, role="tile")), quote=False),
         "level_m": result.summary["map_height"],
     }
 

@@ -53,7 +53,8 @@ export class BaseMap {
       this.sheets[name].dataset.sheet = name;
     }
     this.element.classList.toggle("has-tiles", Boolean(setup.tiles));
-    this.part("credit").textContent = [setup.tile_credit, CREDIT].filter(Boolean).join(" · ");
+    const terrainMaker = setup.terrain_credit?.split(":")[0]; // the whole credit is under the map
+    this.part("credit").textContent = [setup.tile_credit, CREDIT, terrainMaker].filter(Boolean).join(" · ");
 
     this.isHome = !bounds;
     this.view = bounds ? View.fitting(bounds, ...this.size) : this.homeView;

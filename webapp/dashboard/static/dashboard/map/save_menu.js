@@ -51,6 +51,7 @@ export class SaveMenu {
       title: `${setup.layers[shown.answer.layer].title}${setup.simulated ? " (simulated)" : ""}`,
       line: `${shown.spokenTime} UTC · ${setup.name}`,
       note: `TropNet. ${this.page.provenance} Geography: Natural Earth, NOAA.`,
+      credit: setup.terrain_credit,
       scale: shown.scale,
     };
   }

@@ -6,6 +6,8 @@ import { pause } from "./requests.js";
 const VIDEO_TYPES = ["video/mp4;codecs=avc1", "video/webm;codecs=vp9", "video/webm", "video/mp4"];
 const VIDEO_BITS_PER_SECOND = 8e6;
 const CAPTION_PIXELS = 100;
+const CREDIT_SIZE = 9;
+const CREDIT_LINE_PIXELS = 12;
 const TABLE_CELLS = 100;
 
 export function download(blob, name) {
@@ -36,12 +38,15 @@ export class Camera {
     return image;
   }
 
-  /** `caption` has a title, a line under it, a note, and the ColourScale. */
+  /** `caption` has a title, a line under it, a note, the terrain's credit if it has one, and the ColourScale. */
   async picture(view, caption) {
     const canvas = document.createElement("canvas");
+    const creditLines = wrapped(canvas.getContext("2d"), caption.credit ?? "", view.width - 32);
+    const captionHeight = CAPTION_PIXELS + CREDIT_LINE_PIXELS * creditLines.length;
+
     // Video encoders want even sides.
     canvas.width = 2 * Math.floor((this.density * view.width) / 2);
-    canvas.height = 2 * Math.floor((this.density * (view.height + CAPTION_PIXELS)) / 2);
+    canvas.height = 2 * Math.floor((this.density * (view.height + captionHeight)) / 2);
     const context = canvas.getContext("2d");
     context.scale(this.density, this.density);
 
@@ -57,7 +62,10 @@ export class Camera {
 
     drawScaleBar(context, view, this.map.scaleBar);
     context.translate(0, view.height);
-    drawCaption(context, view.width, caption);
+    drawCaption(context, view.width, captionHeight, caption);
+    creditLines.forEach((line, index) => {
+      write(context, line, 16, CAPTION_PIXELS + CREDIT_LINE_PIXELS * index, { size: CREDIT_SIZE, colour: "quiet" });
+    });
     return canvas;
   }
 }
@@ -69,6 +77,21 @@ function write(context, text, left, top, { size = 12, weight = 400, align = "lef
   context.fillText(text, left, top, width);
 }
 
+/** Breaks a credit into lines of at most that width. */
+function wrapped(context, text, width) {
+  context.font = `${CREDIT_SIZE}px ${FONT}`;
+  const lines = [];
+  for (const word of text.split(" ").filter(Boolean)) {
+    const longer = `${lines.at(-1)} ${word}`;
+    if (lines.length && context.measureText(longer).width <= width) {
+      lines[lines.length - 1] = longer;
+    } else {
+      lines.push(word);
+    }
+  }
+  return lines;
+}
+
 function drawScaleBar(context, view, { label, pixels }) {
   context.fillStyle = Plots.colour("card");
   context.fillRect(10, view.height - 36, pixels + 12, 26);
@@ -76,9 +99,9 @@ function drawScaleBar(context, view, { label, pixels }) {
   context.fillRect(16, view.height - 17, pixels, 2);
 }
 
-function drawCaption(context, width, { title, line, note, scale }) {
+function drawCaption(context, width, height, { title, line, note, scale }) {
   context.fillStyle = Plots.colour("card");
-  context.fillRect(0, 0, width, CAPTION_PIXELS);
+  context.fillRect(0, 0, width, height);
 
   const barWidth = Math.min(320, 0.36 * width);
   const barLeft = width - barWidth - 20;
