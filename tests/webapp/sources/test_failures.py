@@ -18,6 +18,7 @@ from tests.webapp.sources.test_networks import BOX, WORDS, command
 from webapp.runs import execution, fetching
 from webapp.runs.models import Fetch
 from webapp.sources import archives
+from webapp.sources.downloads import cache
 
 WAITING = re.compile("later|again|yet|a short while", re.IGNORECASE)
 
@@ -70,6 +71,7 @@ def test_the_command_fails_with_the_download_and_says_how_to_repeat_it(people, m
         command("fetch", "--dataset", str(dataset.pk), *flags)
 
 
+@pytest.mark.long
 def test_a_dataset_that_can_be_run_is_run_and_the_command_still_fails(people, mirror):
     mirror.otherwise = 503
     dataset = dataset_of(people.bob, small_files())
@@ -103,6 +105,18 @@ def test_a_partial_failure_is_named_and_offered_again(people, mirror, bob, capsy
 
     mirror.files = products()
     assert not fetching.is_worth_repeating(fetched(dataset))
+
+
+def test_a_file_from_the_cache_does_not_hide_that_the_download_failed(people, mirror):
+    mirror.files = {ANTEX: products()[ANTEX]}
+    fetched(bare(people.carol))
+    cache.forget_absences()
+
+    mirror.files, mirror.otherwise = {}, 503
+    fetch = ended(fetching.start_fetch(bare(people.bob), run=True))
+    assert (len(fetch.files), fetching.is_worth_repeating(fetch)) == (1, True)
+    assert re.fullmatch("The download failed.* There are no orbits .*", fetch.error)
+    assert fetch.error.count("Try again") == 1
 
 
 def test_a_refused_login_is_not_waited_for(people, mirror):

@@ -48,6 +48,7 @@ def used_on(day, dataset):
     return inputs.antennas.satellite("G01", interval[0]).file, " ".join(inputs.warnings)
 
 
+@pytest.mark.long
 def test_a_day_of_2010_gets_broadcast_and_then_final_orbits_without_a_login(people, mirror):
     observations, files = simulated_on(OLD_DAY)
     mirror.files = {f"{BKG}/BRDC/2010/182/brdc1820.10n.Z": ncompress.compress(files["broadcast.rnx"])}

@@ -8,7 +8,7 @@ from engine.core.errors import InputError
 from engine.geodesy.time import from_datetime
 from webapp.catalog.bulk import plain
 from webapp.runs import fetching, jobs
-from webapp.runs.models import Fetch, PredictionRun, Status, Task
+from webapp.runs.models import Fetch, Status, Task
 from webapp.runs.queue.leases import Lease
 from webapp.sources import archives
 from webapp.sources.downloads import completing, networks
@@ -18,6 +18,7 @@ from webapp.sources.downloads.holdings import Holdings
 
 #: The share of the progress that a public network's own files take. They come first.
 _STATIONS_SHARE = 0.6
+_MOST_ERROR_CHARACTERS = 4000
 
 
 def fetch_missing_files(lease: Lease) -> None:
@@ -38,20 +39,25 @@ def fetch_missing_files(lease: Lease) -> None:
         except InputError as error:
             if downloader is None:
                 raise
-            _refuse_run(run, error, downloader)
+            days = Holdings(dataset, jobs.interval_of(run)).observed_days
+            jobs.end(run, Status.FAILED, **_refusal(error, downloader, days))
         else:
             lease.task.delete()  # from here on, the run's progress is that of its sessions
 
 
-def _refuse_run(run: PredictionRun, error: InputError, downloader: Downloader) -> None:
-    """End a run for which the download did not bring enough. If that failed, the error says so first."""
+def _refusal(error: InputError, downloader: Downloader, days: list[date]) -> dict[str, Any]:
+    """Make the last fields of a job whose download did not bring enough for these days.
+
+    If an archive failed, the error says that first. Otherwise the stage tells whether the files may yet come.
+    """
     text = str(error)
-    outcome = {}
     if downloader.faults:
-        text = f"{downloader.failure()} {text.replace(downloader.trouble(), '')}"
-    elif not any(map(may_yet_come, Holdings(run.dataset, jobs.interval_of(run)).observed_days)):
-        outcome["stage"] = fetching.NOT_AVAILABLE
-    jobs.end(run, Status.FAILED, error=plain(text, most=4000), **outcome)
+        text = f"{downloader.failure()} {text.replace(f' {downloader.trouble()}', '')}"
+
+    fields = {"error": plain(text, most=_MOST_ERROR_CHARACTERS)}
+    if not (downloader.faults or any(map(may_yet_come, days))):
+        fields["stage"] = fetching.NOT_AVAILABLE
+    return fields
 
 
 def download(lease: Lease) -> None:
@@ -85,31 +91,17 @@ def download(lease: Lease) -> None:
                 fetching.repeat_outdated_runs(dataset, send=False, within_quota=False)
         except InputError as refusal:
             error = refusal
-        _end(fetch, holdings, downloader, notes, error, outcome)
 
+        if downloader.faults and not holdings.added:
+            outcome["error"] = plain(str(downloader.failure()), most=_MOST_ERROR_CHARACTERS)
+            notes = [note for note in notes if note != downloader.trouble()]
+        elif error:
+            outcome |= _refusal(error, downloader, _days_of(fetch, holdings))
+        elif downloader.faults:
+            outcome["stage"] = fetching.DONE_IN_PART
 
-def _end(
-    fetch: Fetch,
-    holdings: Holdings,
-    downloader: Downloader,
-    notes: list[str],
-    error: InputError | None,
-    outcome: dict[str, Any],
-) -> None:
-    """End a download with the status and the stage that tell whether another try may bring more."""
-    if downloader.faults and not holdings.added:
-        error = downloader.failure()
-        notes = [note for note in notes if note != downloader.trouble()]
-    elif downloader.faults and not error:
-        outcome["stage"] = fetching.DONE_IN_PART
-    elif error and not downloader.faults and not any(map(may_yet_come, _days_of(fetch, holdings))):
-        outcome["stage"] = fetching.NOT_AVAILABLE
-
-    outcome["warnings"] = [plain(note) for note in notes]
-    if error:
-        jobs.end(fetch, Status.FAILED, error=plain(str(error), most=4000), **outcome)
-    else:
-        jobs.end(fetch, Status.DONE, **outcome)
+        status = Status.FAILED if "error" in outcome else Status.DONE
+        jobs.end(fetch, status, warnings=[plain(note) for note in notes], **outcome)
 
 
 def _days_of(fetch: Fetch, holdings: Holdings) -> list[date]:
