@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from engine.core.arrays import Columns, Floats, Ints, Texts, Values, dot, labels
+from engine.core.checkpoints import checkpoint
 from engine.geodesy.frames import on_ground, to_geodetic
 from engine.geodesy.time import HOUR
 
@@ -100,6 +101,7 @@ class Anomalies:
 
     def _blend(self, position: Floats, time: Floats) -> "_Blend":
         """Take the weighted mean of the nearest sites at each point."""
+        checkpoint()
         count = min(_NEIGHBOURS, len(self._heights))
         distance_m, site = self._tree.query(on_ground(position), list(range(1, count + 1)))
         if len(time) > len(self._heights) and (time == time[0]).all():  # as on a map

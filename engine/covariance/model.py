@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from engine.core.arrays import Floats, Ints, rms
+from engine.core.checkpoints import checkpoint
 from engine.covariance import terms
 from engine.covariance.data import NO_SITE, ZENITH, RayGeometry, Sites
 from engine.covariance.kernels import FORMAT_1_KERNELS, AntennaPattern, Kernels, PositionError, power_law
@@ -183,6 +184,7 @@ class Covariance:
 
     def kernel(self, name: str, pairs: Pairs) -> Floats:
         """Evaluate one shared term for unit variance, as a new array."""
+        checkpoint()
         if name == POWER_LAW:
             return power_law(pairs, self.exponent)
         return self.kernels.terms[name](self.seen(pairs))

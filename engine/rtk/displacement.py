@@ -19,6 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.core.arrays import Bools, Columns, Floats, Ints, group_median, groups, nearest
+from engine.core.checkpoints import checkpoint
 from engine.geodesy.constants import LIGHT_SPEED
 from engine.gnss.antennas import Antennas
 from engine.gnss.observations import Setup
@@ -225,6 +226,7 @@ def _tracks(signals: Signals, knots: _Knots) -> list[_Track]:
 def _splined(knot_times: Floats, values: Floats, time: Floats) -> Floats:
     from scipy.interpolate import CubicSpline  # on demand, as it is slow to load
 
+    checkpoint()
     return CubicSpline(knot_times, values)(time)
 
 

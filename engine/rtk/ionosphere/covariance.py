@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.core.arrays import Floats
+from engine.core.checkpoints import checkpoint
 from engine.rtk.ionosphere.neighbourhoods import NO_STATION, Neighbourhoods, Samples
 
 #: Where learning starts: the sigma of each term in metres, vertical for the ionosphere and at the zenith for a station.
@@ -140,6 +141,7 @@ def station_variance_m2(variances_m2: Floats, mapping: Floats, elevation: Floats
 
 def _rough(distance_km: Floats, apart_s: Floats, scale: _Scale) -> Floats:
     """Matérn's correlation of order 3/2."""
+    checkpoint()
     r = _scaled(distance_km, apart_s, scale)
     return (1 + r) * np.exp(-r)
 
@@ -155,6 +157,7 @@ def _scaled(distance_km: Floats, apart_s: Floats, scale: _Scale) -> Floats:
 
 
 def _distances(place_km: Floats) -> Floats:
+    checkpoint()
     centred_km = place_km - place_km[:, :1]
     products = centred_km @ centred_km.swapaxes(1, 2)
     squares = np.diagonal(products, axis1=1, axis2=2)

@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from engine.core.arrays import Columns, Floats, Ints
+from engine.core.checkpoints import checkpoint
 from engine.gnss.points import LOWEST_ELEVATION_DEG, Points
 from engine.prediction.epochs import brackets
 from engine.rtk.ionosphere.covariance import Terms, learn, local_scale, of_valid, prior_variances_m2
@@ -103,6 +104,7 @@ class IonosphereField:
 
     def _collocate(self, time: Floats, ends: list[Points]) -> IonosphereDelay:
         """Predict from the neighbourhoods at these epochs: the delay at the first end, less that at any second."""
+        checkpoint()
         neighbourhoods = self._neighbourhoods(time, ends[0].satellite, ends[0].position)
         count = neighbourhoods.value_m.shape[1]
 

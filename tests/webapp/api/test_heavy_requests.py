@@ -1,7 +1,9 @@
 """Which requests are heavy, who gets a place, and what the others are told. tests/service has the real servers."""
 
 import socket
+import struct
 import threading
+import time
 from contextlib import ExitStack
 
 import pytest
@@ -9,6 +11,7 @@ from django.test import Client
 
 from engine.core.checkpoints import checkpoint, supervised
 from engine.core.threads import in_threads
+from engine.pipeline.maps import Map
 from tests.support.simulated import WHEN, WHERE
 from tests.support.site import API, body, error_of
 from webapp.api.held_threads import held_threads
@@ -126,6 +129,7 @@ def test_heavy_and_waiting_requests_leave_a_thread_free(world, alice, settings):
 
 
 def test_the_work_stops_when_the_client_leaves_and_frees_its_place(world, alice, monkeypatch):
+    monkeypatch.setattr(supervision, "CLIENT_POLL_S", 0.0)
     ours, theirs = socket.socketpair()
     maps_begun = []
 
@@ -141,6 +145,31 @@ def test_the_work_stops_when_the_client_leaves_and_frees_its_place(world, alice,
     assert (response.status_code, len(maps_begun)) == (499, 1)
     with take_place(world.alice.pk):
         pass
+
+
+def test_a_heavy_request_pauses_for_a_small_one_in_another_process(world, alice, monkeypatch, settings):
+    pauses = []
+
+    def end_the_small_request(seconds):
+        pauses.append(seconds)
+        claim_until(0.0)
+
+    def claim_until(moment):
+        with (settings.DATA_DIR / "small-requests").open("r+b") as file:
+            file.write(struct.pack("d", moment))
+
+    def draw_beside_a_small_request(*given):
+        claim_until(time.time() + 600)
+        return draw(*given)
+
+    draw = Map.of
+    monkeypatch.setattr(supervision.time, "sleep", end_the_small_request)
+    assert body(alice.get(address(JUST_HEAVY, world)))
+    assert not pauses
+
+    monkeypatch.setattr(Map, "of", draw_beside_a_small_request)
+    assert body(alice.get(address(JUST_HEAVY, world)))
+    assert pauses
 
 
 def test_the_engines_threads_are_supervised_too(monkeypatch):

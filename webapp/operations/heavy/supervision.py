@@ -1,10 +1,11 @@
 """Watch one request's work at the engine's checkpoints.
 
 A request begins as a small one. It turns heavy when it announces many points, or when it has used much processor time,
-so no route has to be listed. It then needs a place, gives way to the small requests of its process, and is stopped
-when its client has left.
+so no route has to be listed. It then needs a place, gives way to small requests, and is stopped when
+its client has left.
 """
 
+import math
 import threading
 import time
 from contextlib import ExitStack
@@ -13,6 +14,7 @@ from django.conf import settings
 from django.http import HttpRequest
 
 from webapp.api.held_threads import held_threads
+from webapp.operations.heavy import right_of_way
 from webapp.operations.heavy.clients import has_left
 from webapp.operations.heavy.places import take_place
 
@@ -22,10 +24,9 @@ HEAVY_POINTS = 50_000
 HEAVY_S = 0.5
 #: How long a request waits for a place. That lets a page's parallel requests follow one another, and slows a flood.
 PATIENCE_S = 2.0
-_PLACE_POLL_S = 0.1
-#: A heavy request pauses for each other request during this much of that one's life.
-_RIGHT_OF_WAY_S = 0.1
-#: It pauses at most so many times as long as it has worked, so it ends even on a site that is never idle.
+_PLACE_POLL_S = 0.2
+CLIENT_POLL_S = 0.05
+#: A heavy request pauses at most so many times as long as it has worked, so it ends on a site that is never idle.
 _MOST_PAUSE_PER_WORK = 3
 _PAUSE_POLL_S = 0.002
 
@@ -42,10 +43,6 @@ class ClientLeft(Stopped):
     """Nobody waits for the answer."""
 
 
-#: When each of this process's small requests began.
-_small_requests: dict["Supervision", float] = {}
-
-
 class Supervision(ExitStack):
     """The supervisor of one request. Leaving its block frees all that the request holds."""
 
@@ -58,9 +55,10 @@ class Supervision(ExitStack):
         self._used_s = 0.0
         #: Each of the request's threads keeps here its processor time at its last checkpoint, and its right to pause.
         self._of_thread = threading.local()
+        self._asked_after_client_at = -math.inf
 
-        _small_requests[self] = time.monotonic()
-        self.callback(_small_requests.pop, self, None)
+        right_of_way.begin(self)
+        self.callback(right_of_way.end, self)
 
     def at_checkpoint(self, point_count: float) -> None:
         """Raises NoPlace or ClientLeft, and from then on in each of the request's threads."""
@@ -84,10 +82,15 @@ class Supervision(ExitStack):
     def _why_stop(self, point_count: float) -> type[Stopped] | None:
         if not self._is_heavy and (point_count >= HEAVY_POINTS or self._used_s >= HEAVY_S):
             self._is_heavy = True
-            del _small_requests[self]
+            right_of_way.end(self)
             if not (self._take_place() or self._wait_for_place()):
                 return NoPlace
-        return ClientLeft if self._is_heavy and has_left(self._request) else None
+
+        if self._is_heavy and time.monotonic() - self._asked_after_client_at >= CLIENT_POLL_S:
+            self._asked_after_client_at = time.monotonic()
+            if has_left(self._request):
+                return ClientLeft
+        return None
 
     def _take_place(self) -> bool:
         place = take_place(self._user_id)
@@ -122,13 +125,9 @@ class Supervision(ExitStack):
         return self._request.user.pk
 
     def _give_way(self, worked_s: float) -> None:
-        """Sleep while small requests are at work, since each of their steps would wait for Python's global lock."""
+        """Sleep while small requests are at work, which would else wait for a core, or for Python's global lock."""
         allowed_s = getattr(self._of_thread, "pause_s", 0.0) + _MOST_PAUSE_PER_WORK * worked_s
-        deadline = time.monotonic() + min(allowed_s, _RIGHT_OF_WAY_S)
-        while (now := time.monotonic()) < deadline and _latest_small_start() > now - _RIGHT_OF_WAY_S:
+        deadline = time.monotonic() + min(allowed_s, right_of_way.LONGEST_S)
+        while (now := time.monotonic()) < deadline and right_of_way.is_claimed():
             time.sleep(_PAUSE_POLL_S)
         self._of_thread.pause_s = deadline - now
-
-
-def _latest_small_start() -> float:
-    return max(_small_requests.copy().values(), default=-float("inf"))
