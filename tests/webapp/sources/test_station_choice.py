@@ -116,7 +116,8 @@ def test_a_replacement_brings_all_its_days(people, mirror):
     for day in days:
         data = rinex()["S002"].replace(b"> 2024 04 13", f"> {day:%Y %m %d}".encode())
         mirror.files[f"{NOAA}/rinex/2024/{day:%j}/s002/s002{day:%j}0.24d.gz"] = packed(data)
-    assert len(download(fetching.plan_network(BOX, dates=days, source="noaa"), people.bob).files) == 5
+    plan = fetching.plan_network(BOX, dates=days, source="noaa")
+    assert (names(plan.stations), len(download(plan, people.bob).files)) == (["S001"], 5)
 
 
 def test_the_search_for_replacements_is_bounded(people, mirror):
