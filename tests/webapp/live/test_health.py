@@ -2,6 +2,7 @@
 
 import io
 import json
+import os
 from datetime import timedelta
 
 import pytest
@@ -9,11 +10,14 @@ from django.core.management import call_command
 from django.utils import timezone
 
 from engine.geodesy.time import WEEK, from_datetime
-from tests.support.casters import small_inputs
+from tests.support.casters import small_inputs, whole_stream
 from tests.support.faulty_streams import LEAP_S, ROLLOVER_S, Mistimed, joining
-from tests.support.site import API
+from tests.support.site import API, finished
+from webapp.catalog.models import Dataset
+from webapp.live import feeds
 from webapp.live.health import stations_of
 from webapp.live.models import Feed, Stream
+from webapp.live.planner import Planner
 from webapp.live.timing import Reach
 from webapp.operations.management.commands.live import _news
 from webapp.runs.models import PredictionRun
@@ -117,3 +121,20 @@ def test_the_clock_decides_where_half_of_the_streams_have_a_wrong_week(network, 
 
     Stream.objects.update(newest=rolled)
     assert not alice.get(f"{API}/live/{network.feed.pk}/").json()["replay"]
+
+
+def test_stations_that_come_as_files_are_judged_too(people, tmp_path, admin_client):
+    for number in range(4):
+        stream = Mistimed(observations(3), -LEAP_S).until(float("inf")) if number == 3 else whole_stream(number)
+        (tmp_path / f"S00{number + 1}.rtcm3").write_bytes(stream)
+        os.utime(tmp_path / f"S00{number + 1}.rtcm3", (0, 0))
+    feed = feeds.set_up(Dataset(name="From files", owner=people.alice), folder=tmp_path)
+    Planner(feed.pk, list).step()
+    run = finished(feed.dataset.runs.exclude(live_until=None).get())
+    assert [(one.mount, one.health) for one in stations_of(feed)] == [(None, "good")] * 3 + [(None, "left_out")]
+
+    feed.dataset.files.filter(stations__code="S002").update(last=run.end - timedelta(hours=3))
+    assert stations_of(feed)[1].health == "silent"
+    page = admin_client.get("/live/").text
+    assert "Its files end at" in page
+    assert "looks like UTC" in page
