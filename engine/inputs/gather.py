@@ -1,5 +1,6 @@
 """Gather the readings of a dataset's files into what a run needs."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -17,10 +18,13 @@ from engine.atmosphere.soundings import Sounding
 from engine.atmosphere.weather import Weather
 from engine.atmosphere.zenith_delays import ZenithDelays
 from engine.core.arrays import Floats
+from engine.core.errors import Warn
 from engine.formats.identify import Content, Hints, Reading, contents_of, read_files
 from engine.formats.weather_models.assemble import assemble, assemble_in
 from engine.formats.weather_models.fields import ON_ITS_OWN
 from engine.formats.weather_models.region import EVERYWHERE
+from engine.geodesy.time import HOUR
+from engine.gnss.antenna_models import mismatch, models_of_files
 from engine.gnss.antennas import Antennas
 from engine.gnss.biases import Biases
 from engine.gnss.broadcast import BroadcastOrbits
@@ -30,6 +34,7 @@ from engine.gnss.stations import Coordinates, Station
 from engine.inputs.checks.radiometers import believable_radiometry
 from engine.inputs.checks.weather import checked_weather
 from engine.inputs.checks.weather_model import checked_barometers
+from engine.inputs.completeness import Interval
 from engine.inputs.places import Places
 from engine.inputs.stations import Correction, corrected_delays, gather_stations, with_one_spelling
 
@@ -124,18 +129,20 @@ class Inputs:
             warn("The clock files were not used: they belong with SP3 orbits, and there are none.")
 
         # The instruments, each held against physics and against the others.
-        weather, airborne = checked_weather(places.placed_by_file(readings, Weather), delays, warn)
+        weather_files = places.placed_by_file(readings, Weather)
+        weather, airborne = checked_weather(weather_files, delays, warn, _data_span(stations, delays))
         radiometry = places.placed(readings, Radiometry)
         if radiometry:
             radiometry = believable_radiometry(radiometry, weather, delays, warn)
         soundings = places.soundings(readings)
 
+        antennas = _antennas_for(precise, stations, contents_of(readings, Antenna), warn)
         biases = contents_of(readings, Biases)
         inputs = cls(
             stations=stations,
             precise=precise,
             broadcast=broadcast,
-            antennas=Antennas(contents_of(readings, Antenna)),
+            antennas=antennas,
             weather=weather,
             radiometry=radiometry,
             soundings=soundings,
@@ -180,6 +187,31 @@ def _distinct(readings: Sequence[Reading]) -> list[Reading]:
     for reading in readings:
         by_hash.setdefault(reading.sha256, reading)
     return [reading for reading in by_hash.values() if reading.contents]
+
+
+def _antennas_for(
+    orbits: PreciseOrbits | None, stations: Sequence[Station], entries: Sequence[Antenna], warn: Warn
+) -> Antennas:
+    """Prefer the calibrations that most hours' orbits were made with, and warn of a model that is lacking."""
+    if not (orbits and stations and entries):
+        return Antennas(entries)
+
+    hours = np.unique(np.concatenate([station.observations.times // HOUR for station in stations]))
+    hours_by_model = Counter(orbits.antenna_model_at((hour + 0.5) * HOUR) for hour in hours)
+
+    models_by_file = models_of_files(entries)
+    for model in hours_by_model:
+        if warning := mismatch(model, models_by_file):
+            warn(warning)
+    return Antennas(entries, max(hours_by_model, key=hours_by_model.__getitem__, default=""))
+
+
+def _data_span(stations: Sequence[Station], delays: ZenithDelays | None) -> Interval | None:
+    """Find the first and the last time of the observations and the zenith delays, if there are any."""
+    times = [time for station in stations for time in station.observations.times[[0, -1]].tolist()]
+    if delays:
+        times += [float(delays.time.min()), float(delays.time.max())]
+    return (min(times), max(times)) if times else None
 
 
 def _first(readings: Sequence[Reading], kind: type[Content]) -> Content | None:
