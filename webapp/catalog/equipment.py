@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import asdict
 
+from django.core.files.storage import default_storage
 from django.db.models import QuerySet
 
 from engine.formats.identify import contents_of
@@ -47,7 +48,9 @@ def histories(dataset: Dataset, start: float, end: float) -> dict[str, list[Equi
 
 def remember(files: QuerySet[DataFile]) -> None:
     """Keep what these files' headers state with their stations, for results that outlive the files."""
-    headers = _by_station(_of_headers(files.select_related("upload")))
+    # A file that the storage has lost states nothing, and must not keep the others from expiring.
+    lost = [name for name in set(files.values_list("upload__decoded", flat=True)) if not default_storage.exists(name)]
+    headers = _by_station(_of_headers(files.exclude(upload__decoded__in=lost).select_related("upload")))
     for station in Station.objects.filter(sessions__file__in=files).distinct():
         periods = without_repeats([*_remembered(station), *headers[station.code]])
         station.past_equipment = [asdict(period) for period in periods]
