@@ -42,10 +42,9 @@ class _Waiters:
     def wait(self, job: AnyJob, seconds: float) -> bool:
         """Block until the job has ended or the time is over. Returns False at once if no place is free."""
         ended = threading.Event()
-        if not held_threads.take(most=settings.WAITERS):
-            return False
-
         with self._lock:
+            if len(self._jobs) >= settings.WAITERS or not held_threads.take():
+                return False
             if not (self._watcher and self._watcher.is_alive()):
                 self._watcher = threading.Thread(target=self._watch, daemon=True)
                 self._watcher.start()

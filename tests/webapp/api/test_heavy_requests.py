@@ -120,12 +120,32 @@ def test_a_request_waits_a_little_for_a_place(world, alice, full_site, monkeypat
     assert refusals == [world.alice.pk]
 
 
-def test_heavy_and_waiting_requests_leave_a_thread_free(world, alice, settings):
+def test_a_heavy_request_is_refused_if_it_would_take_the_last_thread(world, alice):
     with ExitStack() as held:
-        for _ in range(settings.WAITERS + 1):
-            assert held_threads.take(most=settings.WAITERS + 1)
+        while held_threads.take(for_work=True):
             held.callback(held_threads.give_back)
         error_of(alice.get(address(JUST_HEAVY, world)), 429)
+
+
+@pytest.mark.parametrize(("threads", "most_waiting"), [(1, 2), (4, 2), (32, 30)])
+def test_more_requests_may_wait_once_the_server_has_shown_more_threads(threads, most_waiting):
+    counter = type(held_threads)()
+    with ExitStack() as requests:
+        for _ in range(threads):
+            requests.enter_context(counter.in_request())
+
+    assert sum(counter.take() for _ in range(99)) == most_waiting
+    assert sum(counter.take(for_work=True) for _ in range(99)) == 1
+
+
+def test_a_repeat_is_refused_at_no_cost_and_only_for_its_sender(world, alice, bob, django_assert_num_queries):
+    route = address(JUST_HEAVY, world)
+    with take_place(world.alice.pk):
+        error_of(alice.get(route), 429)
+        with django_assert_num_queries(0):
+            error_of(alice.get(route), 429)
+        error_of(bob.get(route), 404)
+    assert body(alice.get(route))
 
 
 def test_the_work_stops_when_the_client_leaves_and_frees_its_place(world, alice, monkeypatch):

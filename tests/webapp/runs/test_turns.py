@@ -2,9 +2,13 @@
 
 import io
 from datetime import timedelta
+from importlib import import_module
+from types import SimpleNamespace
 
 import pytest
+from django.apps import apps
 from django.core.files.storage import default_storage
+from django.db import connection
 from django.utils import timezone
 
 from engine.simulation.network import scattered
@@ -208,6 +212,16 @@ def test_the_limit_of_storage_refuses_files_and_jobs_until_there_is_room(world, 
 
     assert alice.delete(f"{API}/datasets/{world.dataset.pk}/").status_code == 204
     assert alice.post(f"{API}/datasets/", {"files": uploads({"notes.txt": "x"})}).status_code == 201
+
+
+def test_the_migration_measures_earlier_results_and_passes_over_a_lost_one(world):
+    lost = PredictionRun.objects.create(dataset=world.dataset, result="lost.npz")
+    PredictionRun.objects.update(result_size=0)
+
+    migration = import_module("webapp.runs.migrations.0017_turns_and_result_sizes")
+    migration.measure_results(apps, SimpleNamespace(connection=connection))
+    sizes = dict(PredictionRun.objects.values_list("pk", "result_size"))
+    assert sizes == {world.run.pk: default_storage.size(world.run.result.name), lost.pk: 0}
 
 
 def test_no_limit_stops_a_live_dataset(people, settings):

@@ -24,6 +24,8 @@ def limit_heavy_requests(respond: Callable[[HttpRequest], HttpResponse]) -> Call
         is_supervised = _may_be_stopped(request)
         try:
             with Supervision(request) as supervision, supervised(supervision.at_checkpoint if is_supervised else None):
+                if is_supervised and not _wants_page(request):  # a page needs its user, who is not known yet
+                    supervision.check_repeat()
                 return respond(request)
         except NoPlace:
             return _busy(request)
@@ -40,10 +42,13 @@ def _may_be_stopped(request: HttpRequest) -> bool:
     return request.method == "POST" and not idempotency.takes_key("POST", request.path)
 
 
+def _wants_page(request: HttpRequest) -> bool:
+    """A browser that follows a link to an export asks even the API for a page."""
+    return request.headers.get("Accept", "").startswith("text/html") or not request.path.startswith("/api/")
+
+
 def _busy(request: HttpRequest) -> HttpResponse:
-    # A browser that follows a link to an export asks the API for a page.
-    wants_page = request.headers.get("Accept", "").startswith("text/html") or not request.path.startswith("/api/")
-    response = _busy_page(request) if wants_page else _busy_error(request)
+    response = _busy_page(request) if _wants_page(request) else _busy_error(request)
     response["Retry-After"] = str(_RETRY_AFTER_S)
     response["Cache-Control"] = "no-store"
     return response

@@ -10,11 +10,10 @@ import threading
 import time
 from contextlib import ExitStack
 
-from django.conf import settings
 from django.http import HttpRequest
 
 from webapp.api.held_threads import held_threads
-from webapp.operations.heavy import right_of_way
+from webapp.operations.heavy import refusals, right_of_way
 from webapp.operations.heavy.clients import has_left
 from webapp.operations.heavy.places import take_place
 
@@ -57,8 +56,15 @@ class Supervision(ExitStack):
         self._of_thread = threading.local()
         self._asked_after_client_at = -math.inf
 
+        self.enter_context(held_threads.in_request())
         right_of_way.begin(self)
         self.callback(right_of_way.end, self)
+
+    def check_repeat(self) -> None:
+        """Raise NoPlace before any work, if the same request has just been refused and there is still no place."""
+        user_id = refusals.user_of_repeat(self._request)
+        if user_id is not None and not self._admit(user_id):
+            raise NoPlace
 
     def at_checkpoint(self, point_count: float) -> None:
         """Raises NoPlace or ClientLeft, and from then on in each of the request's threads."""
@@ -80,11 +86,10 @@ class Supervision(ExitStack):
         return now_s - before_s
 
     def _why_stop(self, point_count: float) -> type[Stopped] | None:
-        if not self._is_heavy and (point_count >= HEAVY_POINTS or self._used_s >= HEAVY_S):
-            self._is_heavy = True
-            right_of_way.end(self)
-            if not (self._take_place() or self._wait_for_place()):
-                return NoPlace
+        turns_heavy = not self._is_heavy and (point_count >= HEAVY_POINTS or self._used_s >= HEAVY_S)
+        if turns_heavy and not self._admit(self._request.user.pk):  # the API has noted a token's user here too
+            refusals.remember(self._request)
+            return NoPlace
 
         if self._is_heavy and time.monotonic() - self._asked_after_client_at >= CLIENT_POLL_S:
             self._asked_after_client_at = time.monotonic()
@@ -92,42 +97,51 @@ class Supervision(ExitStack):
                 return ClientLeft
         return None
 
-    def _take_place(self) -> bool:
-        place = take_place(self._user_id)
+    def _admit(self, user_id: int | None) -> bool:
+        """Count the request as heavy from now on, and find it a place."""
+        self._is_heavy = True
+        right_of_way.end(self)
+        if self._take_place(user_id) or self._wait_for_place(user_id):
+            return True
+
+        # A refusal gives way too, since a flooding client answers it with its next request.
+        _pause_until(time.monotonic() + right_of_way.LONGEST_S)
+        return False
+
+    def _take_place(self, user_id: int | None) -> bool:
+        place = take_place(user_id)
         if place is None:
             return False
 
-        # One more thread than may wait, so that waiting requests alone never keep a heavy one out.
-        if not held_threads.take(most=max(settings.WAITERS, 0) + 1):
+        if not held_threads.take(for_work=True):
             place.close()
             return False
         self.callback(held_threads.give_back)
         self.enter_context(place)
         return True
 
-    def _wait_for_place(self) -> bool:
+    def _wait_for_place(self, user_id: int | None) -> bool:
         # A server with one thread to a process has none to spare.
-        if not (self._request.META.get("wsgi.multithread") and held_threads.take(most=settings.WAITERS)):
+        if not (self._request.META.get("wsgi.multithread") and held_threads.take()):
             return False
 
         self.callback(held_threads.give_back)
         deadline = time.monotonic() + PATIENCE_S
         while time.monotonic() < deadline and not has_left(self._request):
             time.sleep(_PLACE_POLL_S)
-            if place := take_place(self._user_id):
+            if place := take_place(user_id):
                 self.enter_context(place)
                 return True
         return False
 
-    @property
-    def _user_id(self) -> int | None:
-        """The API notes a token's user on the request too, before its view runs."""
-        return self._request.user.pk
-
     def _give_way(self, worked_s: float) -> None:
-        """Sleep while small requests are at work, which would else wait for a core, or for Python's global lock."""
         allowed_s = getattr(self._of_thread, "pause_s", 0.0) + _MOST_PAUSE_PER_WORK * worked_s
         deadline = time.monotonic() + min(allowed_s, right_of_way.LONGEST_S)
-        while (now := time.monotonic()) < deadline and right_of_way.is_claimed():
-            time.sleep(_PAUSE_POLL_S)
-        self._of_thread.pause_s = deadline - now
+        _pause_until(deadline)
+        self._of_thread.pause_s = deadline - time.monotonic()
+
+
+def _pause_until(deadline: float) -> None:
+    """Sleep while small requests are at work, which would else wait for a core, or for Python's global lock."""
+    while time.monotonic() < deadline and right_of_way.is_claimed():
+        time.sleep(_PAUSE_POLL_S)
