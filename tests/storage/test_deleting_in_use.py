@@ -18,13 +18,15 @@ def test_a_deletion_amid_uploads_succeeds_and_each_upload_is_kept_or_told(tmp_pa
     tables = [zenith_table(scattered(30), 3, seed=seed)[0] for seed in range(_UPLOADERS)]
     with Installation(tmp_path).with_postgres() as site, ThreadPoolExecutor(_UPLOADERS) as pool:
         site.serve()
+        has_failed = threading.Event()
 
         def upload_until_refused(address, table, has_uploaded):
-            while True:
+            while not has_failed.is_set():
                 response = requests.post(f"{address}files/", files={"files": ("z", table)}, headers=site.http.headers)
                 has_uploaded.set()
                 if response.status_code != 201:
                     return response.status_code
+            return None
 
         for _ in range(10):
             address = f"{site.url}/api/v1/datasets/{site.upload({'z': tables[0]})}/"
@@ -33,6 +35,7 @@ def test_a_deletion_amid_uploads_succeeds_and_each_upload_is_kept_or_told(tmp_pa
             has_uploaded.wait()
 
             status = site.http.delete(address).status_code
-            site.http.delete(address)  # so that the uploads end, whatever the first answer was
+            if status != 204:
+                has_failed.set()  # the uploads would never end
             assert (status, {upload.result() for upload in uploads}) == (204, {404})
     assert not list(tmp_path.glob("data/files/datasets/*"))
