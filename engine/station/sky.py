@@ -63,7 +63,7 @@ class Sky:
         self.antennas: list[Antenna | None] = [None] * len(links)
         for column in np.flatnonzero(self.is_precise):
             antenna = antennas.satellite(names[column], times[len(times) // 2])
-            if antenna and not is_of_earlier_satellite(antenna, links[column]):
+            if antenna and not is_of_earlier_satellite(antenna, self.links[column]):
                 self.antennas[column] = antenna
 
     def _fill_in(self, fallback: Orbits) -> None:

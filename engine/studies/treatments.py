@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 from engine.atmosphere.classic import standard_air
 from engine.atmosphere.model import Model
 from engine.atmosphere.registry import MODELS, Extras
-from engine.core.arrays import Bools, Floats, groups
+from engine.core.arrays import Bools, Floats, Ints, groups
 from engine.covariance.data import ZENITH, Delays
 from engine.covariance.learning import covariance_periods, learn
 from engine.covariance.model import Covariance, Schedule
@@ -19,6 +19,7 @@ from engine.estimation.adjustment import adjust
 from engine.estimation.parameters import ParameterGroup
 from engine.estimation.smoother import smooth
 from engine.geodesy.time import HOUR
+from engine.gnss.systems import CLOCK_GROUPS
 from engine.network.solution import Misclosures, NetworkSolution
 from engine.prediction.anchors import Anchor, from_ppp
 from engine.prediction.assembly import network_series, ray_data, sites_of
@@ -46,17 +47,17 @@ class Solution(NamedTuple):
     zenith_m: Floats
 
 
-def _rays(fixed: Misclosures) -> Rays:
+def _rays(seen: Misclosures | Delays, station: Ints, clock: Ints) -> Rays:
     """Make rays with only the columns that the clocks and the coordinates need. The others are zero."""
     known: dict[str, np.ndarray] = {
-        "azimuth": fixed.azimuth,
-        "elevation": fixed.elevation,
-        "epoch": np.unique(fixed.time, return_inverse=True)[1],
-        "station": fixed.station,
-        "link": fixed.satellite,
-        "pair": fixed.clock_group.astype(int),
+        "azimuth": seen.azimuth,
+        "elevation": seen.elevation,
+        "epoch": np.unique(seen.time, return_inverse=True)[1],
+        "station": station,
+        "link": seen.satellite,
+        "pair": clock.astype(int),
     }
-    return Rays(**{f.name: known.get(f.name, np.zeros(len(fixed))) for f in fields(Rays)})
+    return Rays(**{f.name: known.get(f.name, np.zeros(len(seen))) for f in fields(Rays)})
 
 
 class Session:
@@ -75,7 +76,7 @@ class Session:
 
         fixed = network.misclosures
         self.times = np.unique(fixed.time)
-        self.rays = _rays(fixed)
+        self.rays = _rays(fixed, fixed.station, fixed.clock_group)
         self.clock_free = ClockElimination(self.rays, phase_sigma(fixed.elevation))
         self._coordinates = unknowns.coordinates(self.rays, self.sigma)
 
@@ -227,8 +228,7 @@ def _prediction_errors(system: System, schedule: Schedule, user: int, is_exclude
 
 def _coordinate_shift_m(errors: Delays) -> Floats:
     """Fit one station's coordinates to the errors along its rays, with its receiver clock eliminated."""
-    station = np.zeros_like(errors.site)
-    rays = _rays(errors.time, station, errors.satellite, errors.azimuth, errors.elevation)
+    rays = _rays(errors, station=np.zeros_like(errors.site), clock=errors.clock % CLOCK_GROUPS)
     clock_free = ClockElimination(rays, phase_sigma(errors.elevation), satellite_clocks=False)
     coordinates = unknowns.coordinates(rays, np.full((1, 3), _FREE_M))
 

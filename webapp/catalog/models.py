@@ -207,8 +207,9 @@ class Station(models.Model):
     @property
     def edits(self) -> dict[str, Any]:
         """What its owner has filled in, by the field's name."""
+        unedited = Station()
         values = {name: getattr(self, name) for name in self.CORRECTIONS}
-        return {name: value for name, value in values.items() if value != self._meta.get_field(name).get_default()}
+        return {name: value for name, value in values.items() if value != getattr(unedited, name)}
 
 
 class DataFile(models.Model):

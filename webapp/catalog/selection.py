@@ -142,8 +142,8 @@ def _weather_findings(
     dataset: Dataset, files: QuerySet[DataFile], interval: completeness.Interval | None = None
 ) -> list[completeness.Finding]:
     """Report those of these weather files that cover none of the interval, or else of the stations' whole time."""
-    rows = files.exclude(first=None).values_list("name", "first", "last")
-    weather = [(name, (from_datetime(first), from_datetime(last))) for name, first, last in rows]
+    rows = files.values_list("name", "first", "last")
+    weather = [(name, (from_datetime(first), from_datetime(last))) for name, first, last in rows if first and last]
     if not weather:
         return []
 
