@@ -5,6 +5,7 @@ import struct
 import threading
 import time
 from contextlib import ExitStack
+from types import SimpleNamespace
 
 import pytest
 from django.test import Client
@@ -183,6 +184,7 @@ def test_a_heavy_request_pauses_for_a_small_one_in_another_process(world, alice,
         return draw(*given)
 
     draw = Map.of
+    monkeypatch.setattr(supervision.right_of_way, "is_site_in_use", lambda: False)
     monkeypatch.setattr(supervision.time, "sleep", end_the_small_request)
     assert body(alice.get(address(JUST_HEAVY, world)))
     assert not pauses
@@ -190,6 +192,16 @@ def test_a_heavy_request_pauses_for_a_small_one_in_another_process(world, alice,
     monkeypatch.setattr(Map, "of", draw_beside_a_small_request)
     assert body(alice.get(address(JUST_HEAVY, world)))
     assert pauses
+
+
+def test_only_a_small_request_marks_the_site_as_in_use(world, alice, monkeypatch):
+    later = time.time() + 3600
+    monkeypatch.setattr(supervision.right_of_way, "time", SimpleNamespace(time=lambda: later))
+
+    assert body(alice.get(address(JUST_HEAVY, world)))
+    assert not supervision.right_of_way.is_site_in_use()
+    assert body(alice.get("/healthz"))
+    assert supervision.right_of_way.is_site_in_use()
 
 
 def test_the_engines_threads_are_supervised_too(monkeypatch):

@@ -100,7 +100,7 @@ class Supervision(ExitStack):
     def _admit(self, user_id: int | None) -> bool:
         """Count the request as heavy from now on, and find it a place."""
         self._is_heavy = True
-        right_of_way.end(self)
+        right_of_way.withdraw(self)
         if self._take_place(user_id) or self._wait_for_place(user_id):
             return True
 
@@ -136,6 +136,12 @@ class Supervision(ExitStack):
 
     def _give_way(self, worked_s: float) -> None:
         allowed_s = getattr(self._of_thread, "pause_s", 0.0) + _MOST_PAUSE_PER_WORK * worked_s
+
+        # The system serves a process that is always busy last. So pauses that cannot be saved up are taken now.
+        surplus_s = allowed_s - right_of_way.LONGEST_S
+        if surplus_s > 0 and right_of_way.is_site_in_use():
+            time.sleep(min(surplus_s, right_of_way.LONGEST_S))
+
         deadline = time.monotonic() + min(allowed_s, right_of_way.LONGEST_S)
         _pause_until(deadline)
         self._of_thread.pause_s = deadline - time.monotonic()
