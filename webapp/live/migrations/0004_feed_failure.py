@@ -4,15 +4,14 @@ from django.db import migrations, models
 
 
 class Migration(migrations.Migration):
-
     dependencies = [
-        ('live', '0003_dropped_streams'),
+        ("live", "0003_dropped_streams"),
     ]
 
     operations = [
         migrations.AddField(
-            model_name='feed',
-            name='failure',
+            model_name="feed",
+            name="failure",
             field=models.TextField(blank=True),
         ),
     ]
