@@ -122,7 +122,7 @@ def findings(dataset: Dataset, file_spans: list[completeness.Span] | None = None
         for code in sorted(set(single))
     ]
     found += unplaced_findings(dataset)
-    found += _weather_findings(dataset, dataset.files.filter(kind="weather"))
+    found += weather_findings(dataset, dataset.files.filter(kind="weather"))
     return sorted(found, key=lambda finding: not finding.blocking)
 
 
@@ -134,11 +134,11 @@ def unread_weather_findings(dataset: Dataset, interval: completeness.Interval) -
     files = dataset.files.filter(kind="weather")
     read = near(files, interval)
     if not read.exists():
-        return _weather_findings(dataset, files, interval)
-    return _weather_findings(dataset, files.exclude(pk__in=read))
+        return weather_findings(dataset, files, interval)
+    return weather_findings(dataset, files.exclude(pk__in=read))
 
 
-def _weather_findings(
+def weather_findings(
     dataset: Dataset, files: QuerySet[DataFile], interval: completeness.Interval | None = None
 ) -> list[completeness.Finding]:
     """Report those of these weather files that cover none of the interval, or else of the stations' whole time."""

@@ -161,8 +161,11 @@ def plan(run: PredictionRun, notes: Sequence[str] = ()) -> None:
     sessions: list[completeness.Interval | None] = [None]
     if not selection.is_models_alone(dataset):
         sessions = engine_sessions.plan(day_spans(dataset, interval), run.warnings)
-        if interval:
-            run.warnings += map(str, selection.unread_weather_findings(dataset, interval))
+
+        # A session reads only the weather near it, so the engine cannot tell of the rest.
+        times = [time for session in sessions for time in session or ()]
+        if span := (min(times), max(times)) if times else interval:
+            run.warnings += map(str, selection.unread_weather_findings(dataset, span))
 
     files = selection.usable_files(dataset)
     run.inputs = describe_files(selection.with_neighbours(files, interval) if interval else files)

@@ -1,13 +1,16 @@
 """Weather that covers none of a run's time is named as such, by the engine and on the site. The data are simulated."""
 
+import io
 from datetime import date
 
 import pytest
+from django.core.management import call_command
 
 from engine.simulation.network import scattered
-from tests.support.simulated import gather, zenith_table
+from tests.support.simulated import as_bytes, gather, small_files, zenith_table
 from tests.support.site import dataset_of, finished
 from webapp.catalog import selection
+from webapp.catalog.models import Dataset
 from webapp.runs import jobs
 
 DELAYS = {"delays.csv": zenith_table(scattered(6), 4)[0]}
@@ -43,3 +46,18 @@ def test_the_site_says_so_before_a_run_and_once_in_it(people, span, has_other_we
     (complaint,) = (warning for warning in run.warnings if COMPLAINT in warning)
     assert "ROOF" in complaint
     assert "LAWN" not in complaint
+
+
+def test_the_command_says_so_of_observations_and_of_weather_that_is_added_later(tmp_path):
+    files = {name: data for name, data in small_files().items() if name.startswith(("S001", "S002", "orbits"))}
+    for name, data in (files | weather("ROOF", "2023-04-13")).items():
+        (tmp_path / name).write_bytes(as_bytes(data))
+
+    def printed(*words):
+        call_command("process", *map(str, words), stdout=(output := io.StringIO()), stderr=output)
+        return " ".join(output.getvalue().split())
+
+    assert printed(tmp_path).count(f"ROOF.csv {COMPLAINT}") == 1
+
+    (tmp_path / "LAWN.csv").write_text(weather("LAWN", "2025-04-13")["LAWN.csv"])
+    assert f"LAWN.csv {COMPLAINT}" in printed(tmp_path / "LAWN.csv", "--dataset", Dataset.objects.get().pk)

@@ -64,7 +64,7 @@ class Command(base.Command):
         if options["dataset"] is None:
             self._run_new(dataset, choices, span, options)
         else:
-            self._note_files(files)
+            self._note_files(dataset, files)
             self._bring_up_to_date(dataset, choices, span, options)
             if files and all(file.kind == "refused" for file in files):
                 raise CommandError("None of the files could be read.")
@@ -90,11 +90,15 @@ class Command(base.Command):
             self.print_outcome(run)
         base.fail_if_interrupted(run)
 
-    def _note_files(self, files: Sequence[DataFile]) -> None:
+    def _note_files(self, dataset: Dataset, files: Sequence[DataFile]) -> None:
         """Name the new files that add nothing, and those that do not take an earlier file's place."""
         for file in files:
             if file.error:
                 self.note(f"Warning: {file.error}")
+
+        weather = dataset.files.filter(pk__in=[file.pk for file in files if file.kind == "weather"])
+        for finding in selection.weather_findings(dataset, weather):
+            self.note(f"Warning: {finding}")
 
         # Only a file that repeats another is skipped although it was recognised.
         repeated = [file.name for file in files if file.kind == "skipped" and file.format]
