@@ -137,6 +137,9 @@ def flood():
         usual = probe(site, probed, other.token, 20)
 
         start_worker(site, "b")
+        wait_for(lambda: site.api("runs/?status=running")["count"] == 2, "the second worker's run")
+        beside_two = probe(site, probed, other.token, 10)
+
         stopping = threading.Event()
         deadline = time.monotonic() + FLOOD_S
         with ThreadPoolExecutor(32) as threads:
@@ -168,6 +171,12 @@ def flood():
             "beside one running job: {:.1f}, {:.1f} ms".format(*before_ms),
             "{:.1f} and {:.1f} times the time".format(*during_ms / before_ms),
         )
+    yield (
+        "their medians beside two running jobs, with no heavy request",
+        f"{beside_two[0][0]:.1f} and {beside_two[1][0]:.1f} ms",
+        "beside one, as above",
+        f"{beside_two[0][0] / usual[0][0]:.1f} and {beside_two[1][0] / usual[1][0]:.1f} times the time",
+    )
     yield (
         f"another user's small run, behind {FLOOD_RUNS} runs",
         f"started after {(started - queued).total_seconds():.0f} s",
