@@ -27,8 +27,9 @@ def ready(request: HttpRequest) -> JsonResponse:
         "database": _works(Task.objects.exists, DatabaseError),
         # Each storage has errors of its own: those of S3 are no OSError.
         "storage": _works(lambda: default_storage.exists("datasets"), Exception),
-        **{f"room_in_{name}_folder": takes_files for name, takes_files in has_room.items()},
     }
+    if not all(has_room.values()):  # a ready site's answer stays as it was, for the probes that compare it whole
+        parts |= {f"room_in_{name}_folder": takes_files for name, takes_files in has_room.items()}
     is_ready = all(parts.values())
     if settings.CELERY_BROKER_URL:
         from kombu.exceptions import OperationalError
