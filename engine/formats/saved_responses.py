@@ -5,6 +5,7 @@ of a chunk, and may have a new header wherever the recorder connected again.
 """
 
 import re
+from http import HTTPStatus
 
 from engine.core.errors import quoted
 from engine.formats.document import Document
@@ -29,7 +30,7 @@ def response_body(document: Document) -> bytes | None:
     if status and not status[1].startswith(b"2"):
         raise document.error(
             f"This is a server's answer {quoted((status[1] + status[2]).decode())}, in place of the data.",
-            "Check the address and the login, and download or record it again.",
+            _remedy(int(status[1])),
         )
 
     # Some programs keep the header that announces chunks, and take the chunks off.
@@ -38,6 +39,25 @@ def response_body(document: Document) -> bytes | None:
         is_chunked = is_chunked or (not document.is_text and _has_chunks(data))
         return _joined(data, position) if is_chunked else data[position:]
     return _joined(data, 0) if not document.is_text and _has_chunks(data) else None
+
+
+def _remedy(status: int) -> str:
+    """Say what to do about an answer with this status (RFC 9110, 15)."""
+    if status in (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN):
+        return "Check the login and its right to these data, and download or record them again."
+    if status in (HTTPStatus.PROXY_AUTHENTICATION_REQUIRED, HTTPStatus.NETWORK_AUTHENTICATION_REQUIRED):
+        return "Sign in to your proxy or network, and download or record the data again."
+    if status in (HTTPStatus.NOT_FOUND, HTTPStatus.GONE):
+        return "The server has nothing at that address. Check the file's name or the mount point."
+    if status == HTTPStatus.NOT_MODIFIED:
+        return "The server took you to have the file already. Download it again without your program's cache."
+    if status in (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.TOO_MANY_REQUESTS) or status >= 500:
+        return "The server was busy or out of order. Download or record the data again later."
+    if status >= 400:
+        return "The server did not accept the request. Check the address and your program's settings."
+    if status >= 300:
+        return "The server points to another address. Download the data again and follow redirects, as curl -L does."
+    return "The server's final answer is missing. Download or record the data again."
 
 
 def _chunk(data: bytes, position: int) -> slice | None:

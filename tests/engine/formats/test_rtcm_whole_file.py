@@ -226,3 +226,13 @@ def test_a_stream_that_was_saved_with_http_is_read_whole(form):
 
 def test_a_saved_refusal_is_named():
     assert '"401 Unauthorized"' in refusal(b"HTTP/1.1 401 Unauthorized\r\nServer: caster\r\n\r\n")
+
+
+@pytest.mark.parametrize(
+    ("status", "remedy"),
+    [(302, "redirects"), (400, "did not accept"), (401, "login"), (404, "mount point"), (429, "later"), (503, "later")],
+)
+def test_the_remedy_for_a_saved_answer_fits_its_status(status, remedy):
+    error = refusal(f"HTTP/1.1 {status} Words\r\nServer: caster\r\n\r\n".encode())
+    assert remedy in error
+    assert ("login" in error) == (status == 401)
