@@ -64,7 +64,30 @@ def test_a_host_that_keeps_failing_is_given_up(server):
     for path in server.files:
         with pytest.raises(DownloadError, match="status 503"):
             transport.get(server.url + path)
-    assert server.asked == ["/a"] * 3 + ["/b"] * 3
+    assert server.asked == ["/a"] * 3 + ["/b"]
+
+
+def test_a_server_that_failed_all_its_tries_gets_one_for_each_file_until_it_works(server):
+    server.otherwise = 503
+    server.files = {"/c.test/x": DATA, "/d.test/x": [503, DATA]}
+    transport = Transport(QUICK, server.url)
+    for host in ("a", "b"):
+        with pytest.raises(DownloadError, match="status 503"):
+            transport.get(f"https://{host}.test/x")
+    assert transport.get("https://c.test/x") == transport.get("https://d.test/x") == DATA
+    assert [path[1] for path in server.asked] == list("aaabcdd")
+
+
+def test_a_mirror_that_is_silent_for_three_hosts_is_given_up(server, monkeypatch):
+    server.otherwise = server.silent
+    transport = Transport(replace(QUICK, silence_s=0.05), server.url)
+    for host in "abc":
+        with pytest.raises(DownloadError, match="fell silent"):
+            transport.get(f"https://{host}.test/x")
+
+    monkeypatch.setattr(transport, "_read", lambda address: pytest.fail("It asked again."))
+    with pytest.raises(DownloadError, match="fell silent"):
+        transport.get("https://d.test/x")
 
 
 def test_a_silent_server_and_an_endless_trickle_are_left(server):

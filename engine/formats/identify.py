@@ -88,6 +88,8 @@ CONTENTS: tuple[type, ...] = tuple(
 _PLAIN_HINTS = (
     "site", "position", "date_order", "time_zone", "every_epoch", "rover", "region", "pressure_level", "date",
 )  # fmt: skip
+#: The format of a refused file that is known to be no table, and that none of `FORMATS` took.
+_OTHER_FORMAT = "other"
 _EMPTY = {
     "navigation": "ephemeris of GPS, Galileo, BeiDou, GLONASS or QZSS",
     "biases": "bias of a satellite's signal that TropNet uses",
@@ -197,8 +199,8 @@ def identify(document: Document) -> Reading:
         return replace(reading, warnings=["Skipped: it holds orbits of SBAS, which TropNet does not use."])
     reading.preview = "\n".join(line[:240] for line in document.head.split("\n")[:8]) if document.is_text else ""
     try:
-        name, kind, contents = _read(document)
-        reading = replace(reading, format=name, kind=kind, time_scale=document.time_scale)
+        kind, contents = _read(document, reading)
+        reading = replace(reading, kind=kind, time_scale=document.time_scale)
         reading.contents = [content for content in contents if not isinstance(content, Equipment)]
         reading.equipment = [content for content in contents if isinstance(content, Equipment)]
         reading.hints = document.hints
@@ -235,17 +237,27 @@ def _hinted_position(document: Document) -> Floats | None:
     return to_cartesian(np.radians(place[0]), np.radians(place[1]), place[2])
 
 
-def _read(document: Document) -> tuple[str, str, list[Any]]:
+def _read(document: Document, reading: Reading) -> tuple[str, list[Any]]:
+    """Read a file's kind and contents. The reading gets its format first, so that a refused file has that too."""
     for name, recognises, read in FORMATS:
         if recognises(document):
-            return name, *read(document)
+            reading.format = name
+            return read(document)
+
+    reading.format = _OTHER_FORMAT
     if framed := read_frames(document):
-        return framed
+        reading.format, kind, contents = framed
+        return kind, contents
     refuse_if_known(document)
+
+    reading.format = "table"
     if (table := Table.find(document)) is not None:
-        return "table", *read_table(table)
+        return read_table(table)
     if document.head.lstrip().startswith(("{", "[")):
+        reading.format = _OTHER_FORMAT
         raise document.error("This is JSON, which TropNet reads only from Open-Meteo.", "Download it as CSV.")
+
+    reading.format = ""
     raise document.error(
         "The content is of no format that TropNet reads, and no line heads rows of a table with known columns.",
         "For a table, say what its columns are with hints such as ztd_column; see docs/formats.md.",

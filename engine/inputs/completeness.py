@@ -18,6 +18,8 @@ _LONG_NAMES_SINCE_WEEK = 2238
 #: Synoptic stations report every three hours, so weather this near to a span still covers it.
 _WEATHER_REACH_S = 3 * HOUR
 SHORT_OVERLAP = "short_overlap"
+#: How the finding of days without orbits begins.
+NO_ORBITS = "There are no orbits for"
 Interval = tuple[float, float]
 
 
@@ -205,7 +207,7 @@ def days_without(observed: list[Interval], cover: list[Interval]) -> list[float]
 def _orbit_findings(observed: list[Interval], precise: list[Interval], broadcast: list[Interval]) -> list[Finding]:
     cover = merged(precise + broadcast)
     if missing := days_without(observed, cover):
-        cause = f"There are no orbits for {_dates(missing)}."
+        cause = f"{NO_ORBITS} {_dates(missing)}."
         if cover:
             cause += f" Those here are for {spoken(cover[0][0])} to {spoken(cover[-1][1])}."
         remedy = f"Add the SP3 orbits, such as {_orbit_files(missing)} from the IGS, or a RINEX navigation file."

@@ -48,7 +48,7 @@ def test_a_failed_download_is_offered_again_and_a_day_that_no_archive_has_is_not
         page.screenshot(path=ROOT / "screenshots" / f"{name}.png", full_page=True)
         size = page.viewport_size
         page.set_viewport_size({"width": 390, "height": 700})
-        assert page.evaluate("document.documentElement.scrollWidth") <= 390
+        page.wait_for_function("() => document.documentElement.scrollWidth <= 390")  # a chart shrinks a moment later
         page.screenshot(path=ROOT / "screenshots" / f"{name}_phone.png", full_page=True)
         page.set_viewport_size(size)
 
@@ -66,6 +66,10 @@ def test_a_failed_download_is_offered_again_and_a_day_that_no_archive_has_is_not
     page.get_by_text("none will be added for a day that old").first.wait_for()
     expect(page.get_by_role("button", name="Try again")).to_have_count(0)
     look("download_not_available")
+
+    page.get_by_role("link", name="Back to the dataset").click()
+    expect(page.get_by_role("button", name="Ask the archives again")).to_be_visible()
+    look("dataset_after_download")
 
 
 @pytest.mark.long

@@ -1,3 +1,4 @@
+from collections.abc import Collection
 from dataclasses import fields
 from typing import Any
 
@@ -101,6 +102,9 @@ class HintsForm(forms.Form):
     )
     site = forms.CharField(required=False, help_text="The station or site that the file belongs to.")
     position = forms.CharField(required=False, help_text="Of the instrument: latitude, longitude, ellipsoidal height.")
+    date = forms.CharField(required=False, help_text="The day on which the stream starts, as 2024-04-13.")
+    rover = forms.CharField(required=False, help_text="Write yes for a receiver that moves.")
+    region = forms.CharField(required=False, help_text="The part of the model to keep: west, east, south, north.")
 
     def __init__(self, headings: list[str], *args: Any, **kwargs: Any) -> None:
         """Add a choice of column and unit for each role, if the file is a table with these headings."""
@@ -114,3 +118,8 @@ class HintsForm(forms.Form):
                 self.fields[f"{role}_unit"] = forms.ChoiceField(
                     choices=units, required=False, label=f"Unit of {quantity.label}"
                 )
+
+    def keep_only(self, names: Collection[str]) -> None:
+        """Drop the other hints. A table's columns and units stay."""
+        for name in self.base_fields.keys() - set(names):
+            del self.fields[name]

@@ -18,12 +18,14 @@ from engine.core.errors import listed
 from engine.geodesy.time import WEEK
 from engine.gnss.systems import SYSTEM_NAMES
 from engine.prediction.anchors import ANCHORS
-from webapp.dashboard import manual, progress, scores
+from webapp.catalog.models import DataFile
+from webapp.dashboard import hints, manual, progress, scores
 from webapp.dashboard.listing import Listing
 from webapp.invocation import program
 from webapp.live.health import UNHEALTHY
 from webapp.runs.models import PredictionRun
 from webapp.sources import archives
+from webapp.sources.downloads import downloader
 
 register = template.Library()
 register.filter("data", lambda value: json_script(value))
@@ -193,6 +195,17 @@ def agreement(kind: str) -> str:
 @register.filter
 def file_kind(kind: str) -> str:
     return _FILE_KINDS.get(kind, heading(kind))
+
+
+@register.filter
+def takes_hints(file: DataFile) -> bool:
+    return bool(hints.useful_hints(file))
+
+
+@register.filter
+def tells_of_failure(error: str) -> bool:
+    """Whether a job's error opens by saying that it failed, so that the page need not."""
+    return error.startswith(downloader.FAILED)
 
 
 @register.filter(name="credits")

@@ -37,6 +37,8 @@ _MOST_ACTIVE_FETCHES = 5
 #: The last stage of a download that got some files while others failed, and of one that failed for good.
 DONE_IN_PART = "Done in part"
 NOT_AVAILABLE = "Failed: the archives have no more"
+#: That of a download, or of a run that began with one, which brought too little and may bring more another time.
+TOO_LITTLE = "Failed: too little came"
 
 
 def start_fetch(
@@ -62,6 +64,15 @@ def is_worth_repeating(fetch: Fetch) -> bool:
     if fetch.status == Status.DONE:
         return fetch.stage == DONE_IN_PART
     return fetch.status not in ACTIVE and fetch.stage != NOT_AVAILABLE
+
+
+def last_attempt(dataset: Dataset) -> Fetch | PredictionRun | None:
+    """Find the latest download, be it a job of its own or the first step of a run that ended there."""
+    fetch = dataset.fetches.defer("files").first()
+    stopped = dataset.runs.filter(status=Status.FAILED, stage__in=(NOT_AVAILABLE, TOO_LITTLE))
+    if fetch:
+        stopped = stopped.filter(created__gt=fetch.created)
+    return stopped.order_by("-id").first() or fetch
 
 
 def plan_network(

@@ -15,8 +15,9 @@ from tests.support.simulated import small_files
 from tests.support.site import API, body, dataset_of
 from tests.webapp.sources.test_completing import bare, fetched, sources
 from tests.webapp.sources.test_networks import BOX, WORDS, command
+from webapp.catalog.importing import add_files
 from webapp.runs import execution, fetching
-from webapp.runs.models import Fetch
+from webapp.runs.models import Fetch, PredictionRun
 from webapp.sources import archives
 from webapp.sources.downloads import cache
 
@@ -82,12 +83,67 @@ def test_a_dataset_that_can_be_run_is_run_and_the_command_still_fails(people, mi
 
 @pytest.mark.parametrize(("status", "start", "may_wait"), [(503, "The download failed", True), (404, "There", False)])
 def test_processing_with_fetch_offers_another_try_only_after_a_failure(db, mirror, tmp_path, status, start, may_wait):
-    mirror.otherwise = status
+    mirror.files, mirror.otherwise = {ANTEX: products()[ANTEX]}, status
     for name, data in observations().items():
         (tmp_path / name).write_bytes(data)
     with pytest.raises(CommandError, match=f"^{start}") as error:
         command("process", str(tmp_path), "--fetch")
     assert bool(WAITING.search(str(error.value))) == may_wait
+
+
+def processed(tmp_path):
+    """The error of `process --fetch` for observations alone."""
+    for name, data in observations().items():
+        (tmp_path / name).write_bytes(data)
+    with pytest.raises(CommandError) as error:
+        command("process", str(tmp_path), "--fetch")
+    return str(error.value)
+
+
+def test_a_busy_mirror_is_named_once_and_tried_thrice_for_one_file_only(mirror, admin_client, tmp_path, caplog):
+    mirror.otherwise = 503
+    error = processed(tmp_path)
+    server = mirror.url.removeprefix("http://")
+    assert error.startswith(f"The download failed: the mirror {server} is busy or out of order (status 503). Try")
+    assert (error.count("503"), error.count("orbits for"), caplog.text) == (1, 1, "")
+    assert len(mirror.asked) == len(set(mirror.asked)) + 2
+
+    run = PredictionRun.objects.get()
+    assert "It failed" not in page_of(admin_client, run)
+    assert "status 503" in page_of(admin_client, run.dataset)
+
+
+def test_hosts_with_the_same_fault_share_a_sentence(people, mirror):
+    mirror.files, mirror.otherwise = {ANTEX: products()[ANTEX]}, 503
+    note = fetched(bare(people.bob)).warnings[0]
+    assert (note.count("503"), "each of www.aiub.unibe.ch, " in note) == (1, True)
+
+
+def test_a_mirror_that_has_nothing_at_all_is_doubted_and_the_dataset_shows_it(mirror, admin_client, tmp_path):
+    (tmp_path / "page.rnx").write_text("<html></html>")
+    for is_remembered in (False, True):
+        error = processed(tmp_path)
+        assert "TROPNET_ARCHIVE_MIRROR may be wrong. Have an administrator run `archives --check`" in error
+        assert ("from the IGS" in error, "none will be added" in error) == (False, False)
+        assert ("--forget" in error) == is_remembered
+    with pytest.raises(CommandError, match=r"No archive has the file .* TROPNET_ARCHIVE_MIRROR"):
+        command("archives", "--check")
+
+    dataset = PredictionRun.objects.first().dataset
+    page = page_of(admin_client, dataset)
+    assert ("may be wrong" in page, "Ask the archives again" in page, "missing and run" in page) == (True, True, False)
+    assert (page.count("There are no orbits"), page.count("This is a web page")) == (1, 1)
+
+    # What was asked before says nothing of files that came since.
+    add_files(dataset, [("more.txt", lambda: b"more")])
+    assert "Fetch what is missing and run" in page_of(admin_client, dataset)
+
+
+def test_a_mirror_that_lacks_only_the_orbits_is_not_doubted(db, mirror, tmp_path):
+    mirror.files = {ANTEX: products()[ANTEX]}
+    error = processed(tmp_path)
+    assert ("may be wrong" in error, "from the IGS" in error, "none will be added" in error) == (False, False, True)
+    assert "With a login, cddis.nasa.gov would be asked too" in error
 
 
 def test_a_partial_failure_is_named_and_offered_again(people, mirror, bob, capsys):

@@ -1,7 +1,6 @@
 """Datasets, their files and their stations."""
 
 from datetime import datetime, timedelta
-from pathlib import PurePosixPath
 
 from django.contrib import messages
 from django.contrib.auth.decorators import login_required
@@ -13,14 +12,13 @@ from django.shortcuts import get_object_or_404, redirect, render
 from django.urls import reverse
 from django.views.decorators.http import require_POST
 
-from engine.formats.document import Document
-from engine.formats.tables.sheet import likely_headings
 from engine.geodesy.time import to_datetime
 from engine.pipeline.options import Options
 from webapp.catalog import importing, selection, titles
 from webapp.catalog.bulk import plain
 from webapp.catalog.models import DataFile, Dataset, ObservationSession, Station
 from webapp.catalog.station_edits import delete_unused_stations
+from webapp.dashboard import hints
 from webapp.dashboard.figures import catalog as figures
 from webapp.dashboard.forms import DatasetForm, HintsForm, StationForm, choices_form
 from webapp.dashboard.listing import Listing
@@ -142,7 +140,7 @@ def files_and_runs(request: HttpRequest, pk: int) -> HttpResponse:
         "offers": [offer for offer in offers_for(dataset) if not offer.refusal] if can_write else [],
         "templates": TEMPLATES,
     }
-    return render(request, "dataset.html", context | fetches.dataset_context(dataset, can_write))
+    return render(request, "dataset.html", context | fetches.dataset_context(dataset, can_write, findings))
 
 
 def _files(request: HttpRequest, dataset: Dataset) -> Listing:
@@ -214,8 +212,8 @@ def _writable(request: HttpRequest, model: type[DataFile] | type[Station], pk: i
 def file(request: HttpRequest, pk: int) -> HttpResponse:
     file = _writable(request, DataFile, pk)
     assert isinstance(file, DataFile)
-    headings = likely_headings(Document(file.name, file.preview.encode())) if file.format in ("", "table") else []
-    form = HintsForm(headings, request.POST or None, initial=file.upload.hints.get(PurePosixPath(file.name).name, {}))
+    form = HintsForm(hints.headings_of(file), request.POST or None, initial=hints.given_hints(file))
+    form.keep_only({*hints.useful_hints(file), *request.POST})
     if form.is_valid():
         with explaining(request):
             again = importing.give_hints(file, form.cleaned_data)

@@ -1,5 +1,6 @@
 """Downloads: a dataset's button, the start from a public network, a download's page, and the archives."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from django.contrib.auth.decorators import login_required
@@ -10,24 +11,27 @@ from django.shortcuts import get_object_or_404, redirect, render
 from django.views.decorators.http import require_POST
 
 from engine.core.errors import InputError
+from engine.inputs.completeness import Finding
 from webapp.catalog.models import Dataset
 from webapp.dashboard.network_form import NetworkForm
 from webapp.dashboard.scene_order_form import SceneOrderForm
 from webapp.dashboard.views.common import explaining, writable
 from webapp.dashboard.views.maps import base_map_setup
 from webapp.runs import fetching, jobs, scene_orders
-from webapp.runs.models import ACTIVE, Fetch, Status
+from webapp.runs.models import ACTIVE, Fetch, PredictionRun, Status
 from webapp.sources import archives
-from webapp.sources.downloads import registry
+from webapp.sources.downloads import downloader, registry
 from webapp.sources.downloads.availability import may_yet_come
 from webapp.sources.downloads.holdings import Holdings
 from webapp.sources.downloads.networks import Plan
 from webapp.sources.downloads.orbits import provisional_days
 
 _WORLD = (-130.0, 150.0, -45.0, 62.0)
+#: A job's error quotes no more refused files than this.
+_MOST_QUOTED_FILES = 3
 
 
-def dataset_context(dataset: Dataset, can_write: bool) -> dict[str, Any]:
+def dataset_context(dataset: Dataset, can_write: bool, findings: Iterable[Finding] = ()) -> dict[str, Any]:
     """Make the context of fetches/offer.html, on the dataset's page. Nothing is contacted."""
     holdings = Holdings(dataset)
     context: dict[str, Any] = {"credits": holdings.credits()}
@@ -36,6 +40,7 @@ def dataset_context(dataset: Dataset, can_write: bool) -> dict[str, Any]:
 
     provisional = provisional_days(holdings)
     latest = dataset.fetches.defer("files").first()
+    attempt = fetching.last_attempt(dataset)
     return context | {
         "may_fetch": archives.is_allowed(),
         "lacks": archives.lacks(holdings),
@@ -44,7 +49,31 @@ def dataset_context(dataset: Dataset, can_write: bool) -> dict[str, Any]:
         "outdated": fetching.outdated_runs(dataset) if holdings.all_downloads else [],
         "latest_fetch": latest,
         "worth_repeating": latest is not None and fetching.is_worth_repeating(latest),
+        "attempt": attempt,
+        "attempt_outcome": _outcome(attempt, findings) if attempt else "",
     }
+
+
+def _outcome(attempt: Fetch | PredictionRun, findings: Iterable[Finding]) -> str:
+    """Say why a download left the dataset short, but for what the page's `findings` and its list of files say.
+
+    The text goes on from "The last download failed". It is empty if the download has not ended by itself, or if files
+    have been added since.
+    """
+    if attempt.status not in (Status.DONE, Status.FAILED):
+        return ""
+    if attempt.dataset.uploads.filter(created__gt=attempt.finished).exists():
+        return ""
+
+    text = attempt.error or " ".join(attempt.warnings[:2])
+    for finding in findings:
+        text = text.replace(finding.cause, "").replace(finding.remedy, "")
+    for refusal in attempt.dataset.files.filter(kind="refused").values_list("error", flat=True)[:_MOST_QUOTED_FILES]:
+        text = text.replace(refusal, "")
+
+    if text.startswith(downloader.FAILED):
+        return text.removeprefix(downloader.FAILED)
+    return f". {text.strip()}" if text.strip() else ""
 
 
 @require_POST

@@ -6,7 +6,9 @@ from typing import Any
 from engine import __version__
 from engine.core.errors import InputError
 from engine.geodesy.time import from_datetime
+from engine.inputs import completeness
 from webapp.catalog.bulk import plain
+from webapp.catalog.models import Dataset
 from webapp.runs import fetching, jobs
 from webapp.runs.models import Fetch, Status, Task
 from webapp.runs.queue.leases import Lease
@@ -19,6 +21,7 @@ from webapp.sources.downloads.holdings import Holdings
 #: The share of the progress that a public network's own files take. They come first.
 _STATIONS_SHARE = 0.6
 _MOST_ERROR_CHARACTERS = 4000
+_MOST_REFUSED_FILES = 2
 
 
 def fetch_missing_files(lease: Lease) -> None:
@@ -40,24 +43,38 @@ def fetch_missing_files(lease: Lease) -> None:
             if downloader is None:
                 raise
             days = Holdings(dataset, jobs.interval_of(run)).observed_days
-            jobs.end(run, Status.FAILED, **_refusal(error, downloader, days))
+            jobs.end(run, Status.FAILED, **_refusal(error, dataset, downloader, days, notes))
         else:
             lease.task.delete()  # from here on, the run's progress is that of its sessions
 
 
-def _refusal(error: InputError, downloader: Downloader, days: list[date]) -> dict[str, Any]:
+def _refusal(
+    error: InputError, dataset: Dataset, downloader: Downloader, days: list[date], notes: list[str]
+) -> dict[str, Any]:
     """Make the last fields of a job whose download did not bring enough for these days.
 
-    If an archive failed, the error says that first. Otherwise the stage tells whether the files may yet come.
+    If an archive failed, the error says that first. The stage tells whether another try may bring the files.
     """
-    text = str(error)
+    doubts = [note for note in notes if downloader.doubt() and note.startswith(downloader.doubt())]
+    on_orbits = [note for note in notes if note.startswith(completing.NO_ORBITS)]
     if downloader.faults:
-        text = f"{downloader.failure()} {text.replace(f' {downloader.trouble()}', '')}"
+        # The plan's error quotes the download's notes, which would only tell of the same failure again.
+        text = str(error)
+        for note in notes:
+            text = text.replace(f" {note}", "")
+        sentences = [str(downloader.failure()), text]
+    elif on_orbits and error.cause.startswith(completeness.NO_ORBITS):
+        # The plan's own advice is to get the very file that was not there. A refused file may be the orbits.
+        refused = dataset.files.filter(kind="refused").values_list("error", flat=True)
+        sentences = [error.cause, *doubts, *on_orbits, *refused[:_MOST_REFUSED_FILES]]
+    else:
+        sentences = [str(error)]
 
-    fields = {"error": plain(text, most=_MOST_ERROR_CHARACTERS)}
-    if not (downloader.faults or any(map(may_yet_come, days))):
-        fields["stage"] = fetching.NOT_AVAILABLE
-    return fields
+    may_come = downloader.faults or doubts or any(map(may_yet_come, days))
+    return {
+        "error": plain(" ".join(filter(None, sentences)), most=_MOST_ERROR_CHARACTERS),
+        "stage": fetching.TOO_LITTLE if may_come else fetching.NOT_AVAILABLE,
+    }
 
 
 def download(lease: Lease) -> None:
@@ -96,7 +113,8 @@ def download(lease: Lease) -> None:
             outcome["error"] = plain(str(downloader.failure()), most=_MOST_ERROR_CHARACTERS)
             notes = [note for note in notes if note != downloader.trouble()]
         elif error:
-            outcome |= _refusal(error, downloader, _days_of(fetch, holdings))
+            outcome |= _refusal(error, dataset, downloader, _days_of(fetch, holdings), notes)
+            notes = [note for note in notes if note not in outcome["error"] and note != downloader.trouble()]
         elif downloader.faults:
             outcome["stage"] = fetching.DONE_IN_PART
 

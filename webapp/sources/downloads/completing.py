@@ -22,6 +22,8 @@ from webapp.sources.downloads.registry import Archive, Fields, Place, Registry, 
 from webapp.sources.downloads.verifying import is_a
 
 _LOADING_FRESH_FOR = timedelta(days=30)
+#: How a note on days without orbits begins.
+NO_ORBITS = "No archive gave orbits for"
 
 
 class Lack(NamedTuple):
@@ -52,9 +54,6 @@ def complete(
 
     notes = []
     days_without_orbits = fetch_orbits(holdings, downloader, shares(0.0, 0.35))
-    if downloader.registry.of_kind("orbits"):
-        notes += _notes_on_no_orbits(days_without_orbits, downloader)
-    notes += _provisional_notes(holdings, downloader)
 
     if holdings.observed:
         downloader.report("Downloading the antenna file", shares(0.35, 0.45)[0])
@@ -67,24 +66,32 @@ def complete(
         if terrain:
             notes += _fetch_terrain(holdings, downloader, box or holdings.box, shares(0.7, 1.0))
 
-    trouble = downloader.trouble()
-    return [trouble, *notes] if trouble else notes
+    # Why orbits are missing can be judged only now, by how the other files fared.
+    orbit_notes = _notes_on_no_orbits(days_without_orbits, downloader) + _provisional_notes(holdings, downloader)
+    cause = downloader.trouble()
+    if downloader.doubt() and (days_without_orbits or not holdings.all_downloads):
+        cause = downloader.doubt()
+        if downloader.has_remembered_absence:
+            cause += " Some answers were remembered; `archives --forget` drops them."
+    return [note for note in (cause, *orbit_notes, *notes) if note]
 
 
 def _notes_on_no_orbits(days: list[date], downloader: Downloader) -> list[str]:
-    if days and downloader.faults:  # an archive that failed may have them, and the note on the faults has the remedy
-        return [f"No archive gave orbits for {listed(days)}."]
+    if not (days and downloader.registry.of_kind("orbits")):
+        return []
+    if downloader.faults:  # an archive that failed may have them, and the note on the faults has the remedy
+        return [f"{NO_ORBITS} {listed(days)}."]
 
     notes = []
     recent, old = recent_and_old(days)
     if old:
-        notes.append(
-            f"No archive gave orbits for {listed(old)}, and none will be added for a day that old. "
-            "Upload an SP3 file, or the receiver's own navigation file."
-        )
+        outlook = "" if downloader.doubt() else ", and none will be added for a day that old"
+        notes.append(f"{NO_ORBITS} {listed(old)}{outlook}. Upload an SP3 file, or the receiver's own navigation file.")
+        if hosts := sorted(filter(None, downloader.needing_login.get("orbits", ()))):
+            notes[-1] += f" With a login, {listed(hosts)} would be asked too; see docs/archives.md#logins."
     if recent:
-        notes.append(f"No archive gave orbits for {listed(recent)} yet. Fetch again later.")
-        if downloader.has_remembered_absence:
+        notes.append(f"{NO_ORBITS} {listed(recent)} yet. Fetch again later.")
+        if downloader.has_remembered_absence and not downloader.doubt():
             notes[-1] += " They were asked a short while ago; `archives --forget` has them asked again at once."
     return notes
 

@@ -10,10 +10,10 @@ from typing import Any, TypeVar
 from django.conf import settings
 from django.utils import timezone
 
-from engine.core.errors import InputError, counted
+from engine.core.errors import InputError, counted, listed
 from engine.pipeline.progress import Progress
 from webapp.sources.downloads import cache
-from webapp.sources.downloads.addresses import SCHEMES, host_of
+from webapp.sources.downloads.addresses import SCHEMES, host_of, server_of
 from webapp.sources.downloads.registry import Archive, Fields, Place, Registry
 from webapp.sources.downloads.transport import DownloadError, NotThereError, PassingError, Patience, Transport
 from webapp.sources.downloads.verifying import Check, WrongFileError
@@ -28,6 +28,10 @@ _CONNECTIONS = 4
 #: This many files are held in memory before they are stored.
 _FILES_IN_BATCH = 16
 _MOST_FAULTS_NAMED = 4
+#: How the error of a download that brought nothing begins.
+FAILED = "The download failed"
+#: The files that are there whatever the day of the data, by role. If they are not, an address is likely to be wrong.
+_TIMELESS = {"antennas": "the antenna file", "tile": "terrain"}
 _log = logging.getLogger("tropnet.archive")
 
 
@@ -70,6 +74,10 @@ class Downloader:
         self.faults: dict[str, None] = {}
         self.has_remembered_absence = False
         self.has_downloaded = False
+        #: The hosts that were passed over for want of a login, by the role of the file.
+        self.needing_login: dict[str, set[str]] = {}
+        self._hosts_by_fault: dict[str, dict[str, None]] = {}
+        self._absent_roles: set[str] = set()
         self._has_passing_fault = False
         self._progress: Progress = progress or (lambda stage, share: None)
 
@@ -92,7 +100,7 @@ class Downloader:
             old_copy = old_copy or download
 
         for place in places:
-            data = self._ask(place, wanted.check)
+            data = self._ask(place, wanted)
             if data is not None:
                 return _download(wanted, place, cache.Entry(data, timezone.now()))
         return old_copy
@@ -120,15 +128,50 @@ class Downloader:
             return ""
         return str(self.failure() if self.transport.has_no_network else self._error("Some downloads failed"))
 
+    def doubt(self) -> str:
+        """Say that an address may be wrong, if nothing was there, not even what always is. Otherwise empty."""
+        timeless = [words for role, words in _TIMELESS.items() if role in self._absent_roles]
+        if self.faults or self.has_downloaded or not timeless:
+            return ""
+
+        nothing = f"none of the files asked for, not even {' or '.join(timeless)}"
+        if self.transport.mirror:
+            return (
+                f"The mirror {server_of(self.transport.mirror)} has {nothing}, so TROPNET_ARCHIVE_MIRROR may be wrong. "
+                "Have an administrator run `archives --check`."
+            )
+        return (
+            f"The archives have {nothing}, so their addresses may be wrong. "
+            "Have an administrator run `archives --check`."
+        )
+
     def failure(self) -> InputError:
         """Make the error of a download that has `faults`, and that brought nothing."""
         if self.transport.has_no_network:
-            cause = f"The download failed. No archive can be reached: {next(iter(self.faults))}."
-            return InputError(cause, "Check the network and try again, or add the files yourself.")
-        return self._error("The download failed")
+            cause = f"{FAILED}. No archive can be reached: {self._faults_in_words()[0]}."
+            suspect = "TROPNET_ARCHIVE_MIRROR" if self.transport.mirror else "the network"
+            return InputError(cause, f"Check {suspect} and try again, or add the files yourself.")
+        return self._error(FAILED)
+
+    def _faults_in_words(self) -> list[str]:
+        """Say each kind of fault once, with the hosts that had it."""
+        mirror = f"the mirror {server_of(self.transport.mirror)}"
+        has_worked = self.has_downloaded or bool(self._absent_roles)
+
+        sentences = []
+        for fault, hosts in self._hosts_by_fault.items():
+            subject = listed(hosts, most=3)
+            if len(hosts) > 1:
+                subject = f"each of {subject}"
+            if self.transport.mirror:
+                # Where the mirror fails for every host alike, their names say nothing.
+                is_alike = not has_worked and len(self._hosts_by_fault) == 1
+                subject = mirror if is_alike else f"{subject} at {mirror}"
+            sentences.append(f"{subject} {fault}")
+        return sentences
 
     def _error(self, opening: str) -> InputError:
-        faults = list(self.faults)
+        faults = self._faults_in_words()
         cause = f"{opening}: {'; '.join(faults[:_MOST_FAULTS_NAMED])}"
         if len(faults) > _MOST_FAULTS_NAMED:
             cause += f"; and {counted(len(faults) - _MOST_FAULTS_NAMED, 'more fault')}"
@@ -138,8 +181,9 @@ class Downloader:
             return InputError(f"{cause}.", "Try again later.")
         return InputError(f"{cause}.", "Add the files yourself, or have an administrator run `archives --check`.")
 
-    def _ask(self, place: Place, check: Check) -> bytes | None:
+    def _ask(self, place: Place, wanted: Wanted) -> bytes | None:
         if self.registry.lacks_login(place.address):
+            self.needing_login.setdefault(wanted.role, set()).add(host_of(place.link))
             return None
 
         # What one mirror lacks says nothing of another, so this is by the address that is really asked for.
@@ -147,13 +191,15 @@ class Downloader:
         absent_since = cache.absent_since(routed)
         if absent_since and timezone.now() - absent_since < self.memory:
             self.has_remembered_absence = True
+            self._absent_roles.add(wanted.role)
             return None
 
         try:
             data = self.transport.get(place.address)
-            check(place.name, data)
+            wanted.check(place.name, data)
         except NotThereError:
             cache.note_absence(routed)
+            self._absent_roles.add(wanted.role)
             return None
         except (DownloadError, WrongFileError) as error:
             self._note_fault(place, error)
@@ -165,13 +211,13 @@ class Downloader:
 
     def _note_fault(self, place: Place, error: Exception) -> None:
         host = host_of(place.link) or "this site's archive"
-        if self.transport.mirror:
-            host = f"the mirror of {host}"
-
         fault = f"{host} {error}"
-        if fault not in self.faults and not (self.faults and self.transport.has_no_network):
-            _log.warning("download failed", extra={"fields": {"file": place.name, "cause": fault}})
+
+        # The job's error or warnings tell the user, so this is no warning: a command would print it beside them.
+        if fault not in self.faults:
+            _log.info("download failed", extra={"fields": {"file": place.name, "cause": fault}})
         self.faults[fault] = None
+        self._hosts_by_fault.setdefault(str(error), {})[host] = None
         self._has_passing_fault |= isinstance(error, PassingError)
 
 

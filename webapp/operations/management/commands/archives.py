@@ -1,6 +1,7 @@
 from argparse import ArgumentParser
 from typing import Any
 
+from django.conf import settings
 from django.core.management import CommandError
 
 from engine.core.errors import counted, listed
@@ -41,6 +42,11 @@ class Command(base.Command):
             raise CommandError(
                 f"No mirror answers for {listed(failing)}. Check the network, or change them; see docs/archives.md."
             )
+
+        states = {mirror.state for mirror in mirrors}
+        if "no_file" in states and "ok" not in states:
+            suspect = "TROPNET_ARCHIVE_MIRROR" if settings.ARCHIVE_MIRROR else "their addresses"
+            raise CommandError(f"No archive has the file that it should have. Check {suspect}; see docs/archives.md.")
 
     def _print_archive(self, mirrors: list[Mirror]) -> None:
         archive = mirrors[0].archive

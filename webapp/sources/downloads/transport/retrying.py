@@ -20,6 +20,7 @@ from webapp.sources.downloads.transport.errors import (
     NO_ANSWER,
     DownloadError,
     LoginError,
+    NotThereError,
     PassingError,
     UnreachableError,
 )
@@ -57,6 +58,8 @@ class Transport:
         self._unreachable: dict[str, str] = {}
         self._given_up: dict[str, DownloadError] = {}
         self._failed_files: Counter[str] = Counter()
+        #: The servers that failed all the tries for their last file. They get one try for each, until they work.
+        self._failing: set[str] = set()
         self._http = HttpClient(patience, self.routed, self._answered.add, uses_proxies=not mirror)
         self._ftp = FtpClient(patience, self._answered.add)
 
@@ -82,17 +85,21 @@ class Transport:
             except LoginError as error:
                 self._given_up[host] = error
                 raise
+            except NotThereError:
+                self._failing.discard(server)
+                raise
             except PassingError as error:
                 # With no network the user should hear of it at once, so only a server that has answered is waited for.
                 if isinstance(error, UnreachableError) and server not in self._answered:
                     self._unreachable[server] = str(error)
                     raise
-                if tries >= self.patience.tries:
-                    self._count_failure(host, error)
+                if tries >= self.patience.tries or server in self._failing:
+                    self._count_failure(host, server, error)
                     raise
                 self._pause(max(self.patience.pause_s * 2 ** (tries - 1), error.wait_s))
             else:
                 self._failed_files[host] = 0
+                self._failing.discard(server)
                 return data
 
     def peek(self, address: str) -> bytes:
@@ -111,10 +118,15 @@ class Transport:
         if silent_servers >= _MOST_SILENT_SERVERS and not self._answered:
             raise UnreachableError("was not tried, as no other host answered")
 
-    def _count_failure(self, host: str, error: DownloadError) -> None:
+    def _count_failure(self, host: str, server: str, error: DownloadError) -> None:
+        self._failing.add(server)
         self._failed_files[host] += 1
         if self._failed_files[host] >= _MOST_FAILED_FILES:
             self._given_up[host] = error
+
+        # A mirror that is silent for host after host would be so for the rest.
+        if not self._answered and len(self._failed_files) >= _MOST_SILENT_SERVERS:
+            self._unreachable[server] = str(error)
 
     def _pause(self, seconds: float) -> None:
         end = time.monotonic() + min(seconds, _LONGEST_PAUSE_S)
