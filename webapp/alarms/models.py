@@ -5,6 +5,7 @@ from urllib.parse import urlsplit
 
 from django.contrib.auth.models import User
 from django.db import models
+from django.db.models.deletion import Collector
 
 from webapp.catalog.fields import OrderedJSONField
 from webapp.catalog.models import Dataset
@@ -86,12 +87,19 @@ class Alarms(models.QuerySet["Alarm"]):
         return self.filter(is_readable, user=user).exclude(opened=None)
 
 
+def unless_told_and_open(collector: Collector, field: models.Field, alarms: models.QuerySet, using: str) -> None:
+    """Delete alarms with their dataset, except those whose end somebody waits to hear. The next check ends those."""
+    awaited_ids = list(alarms.filter(closed=None, notices__message__sent__isnull=False).values_list("pk", flat=True))
+    models.SET_NULL(collector, field, alarms.filter(pk__in=awaited_ids), using)
+    models.CASCADE(collector, field, alarms.exclude(pk__in=awaited_ids), using)
+
+
 class Alarm(models.Model):
     """One trouble, from when it was first seen until it was over."""
 
     user = models.ForeignKey(User, models.CASCADE, related_name="alarms")
-    #: Null for a job that belongs to no dataset.
-    dataset = models.ForeignKey(Dataset, models.CASCADE, null=True, related_name="alarms")
+    #: Null for a job that belongs to no dataset, and once the dataset is deleted.
+    dataset = models.ForeignKey(Dataset, unless_told_and_open, null=True, related_name="alarms")
     kind = models.CharField(max_length=10, choices=Kind)
     #: Tells one trouble from another, whatever their words are.
     key = models.CharField(max_length=300)
@@ -123,7 +131,7 @@ class Alarm(models.Model):
 class Message(models.Model):
     """One mail, or one request to a webhook.
 
-    It holds no text. That is written from its alarms when it is sent, so nothing of a dataset outlives the dataset.
+    It holds no text. That is written from its alarms when it is sent, so it tells only what its user may still read.
     """
 
     user = models.ForeignKey(User, models.CASCADE, related_name="alarm_messages")

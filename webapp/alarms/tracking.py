@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 
 from django.db import InterfaceError, OperationalError, transaction
 from django.db.models import Q
+from django.urls import reverse
 from django.utils import timezone
 
 from webapp.alarms import batching, conditions, failures, pacing
@@ -44,6 +45,7 @@ def check(subscription: Subscription) -> None:
             return
         subscription.checked = now
 
+        _end_those_of_deleted_datasets(subscription, now)
         _forget(subscription, now)
         _advance_alarms(subscription, findings, now)
         batching.queue_messages(subscription, now)
@@ -65,6 +67,18 @@ def _look(subscription: Subscription) -> Findings:
     return Findings(found, unknown)
 
 
+def _end_those_of_deleted_datasets(subscription: Subscription, now: datetime) -> None:
+    """Such an alarm has no dataset, while its key still begins with the dataset's id."""
+    for alarm in subscription.user.alarms.filter(closed=None, dataset=None, key__regex="^[0-9]"):
+        dataset_id, _, _ = alarm.key.partition("/")
+        alarm.title += f" (dataset {dataset_id} was deleted)"
+        alarm.detail = ""
+        alarm.page = reverse("alarms")
+        alarm.clear_since = alarm.closed = now
+        alarm.save()
+        batching.note_over(alarm, now)
+
+
 def _forget(subscription: Subscription, now: datetime) -> None:
     """Delete what is old or no longer the user's to read, and close in silence what is no longer asked for."""
     user = subscription.user
@@ -78,7 +92,7 @@ def _forget(subscription: Subscription, now: datetime) -> None:
 
     # A user's own study or export may be of a dataset that is not watched.
     is_own_job = Q(kind=Kind.FAILED, key__regex="/(study|export|position)/")
-    is_wanted = Q(kind__in=subscription.kinds) & (is_own_job | Q(dataset__in=subscription.watched()))
+    is_wanted = Q(kind__in=subscription.kinds) & (is_own_job | Q(dataset=None) | Q(dataset__in=subscription.watched()))
     unwanted = user.alarms.exclude(pk__in=user.alarms.filter(is_wanted).values("pk"))
     Notice.objects.filter(alarm__in=unwanted, message__sent=None).delete()
     unwanted.filter(opened=None).delete()

@@ -73,12 +73,11 @@ def _paragraphs(alarms: list[Alarm], is_over: bool) -> list[_Paragraph]:
 
 
 def _lines(alarm: Alarm, is_over: bool) -> list[str]:
-    span = f"Since {alarm.first_seen:%Y-%m-%d %H:%M} UTC."
+    """The cause and its remedy are left out of an alarm that is over, where they would read like a new fault."""
+    since = f"{alarm.first_seen:%Y-%m-%d %H:%M}"
     if is_over:
-        span = (
-            f"This is over. It lasted from {alarm.first_seen:%Y-%m-%d %H:%M} to {alarm.clear_since:%Y-%m-%d %H:%M} UTC."
-        )
-    return [_one_line(alarm.detail)[:_MOST_DETAIL_CHARACTERS], span, _link(alarm.page)]
+        return [f"This is over. It lasted from {since} to {alarm.clear_since:%Y-%m-%d %H:%M} UTC.", _link(alarm.page)]
+    return [_one_line(alarm.detail)[:_MOST_DETAIL_CHARACTERS], f"Since {since} UTC.", _link(alarm.page)]
 
 
 def _row(notice: Notice) -> dict[str, Any]:

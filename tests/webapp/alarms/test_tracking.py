@@ -189,3 +189,21 @@ def test_a_waiting_message_is_dropped_when_it_may_no_longer_go(hook, clock, data
     clock.run(2)
     assert (hook.received, Message.objects.count()) == ([], 0)
     assert Alarm.objects.exists() == (change not in ("deleted", "given away"))
+
+
+def test_whoever_was_told_of_an_alarm_hears_once_that_its_dataset_is_deleted(hook, clock, dataset):
+    network = LiveNetwork(dataset, clock)
+    network.down = {"S001"}
+    clock.run(10, step=2.5)
+    clock.each_tick = lambda: None
+
+    dataset_id = dataset.pk
+    dataset.delete()
+    clock.run(30, step=2.5)
+    assert told(hook) == [
+        [("open", "S001 is silent")],
+        [("over", f"S001 is silent (dataset {dataset_id} was deleted)")],
+    ]
+    opening, ending = hook.received
+    assert opening["alarms"][0]["id"] == ending["alarms"][0]["id"]
+    assert "The caster refuses" not in ending["text"]

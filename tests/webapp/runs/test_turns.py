@@ -256,3 +256,13 @@ def test_a_nudge_does_the_most_urgent_task(people):
         execution.execute_next()
 
     assert list(Study.objects.filter(status="done").order_by("id")) == [flood[0], small]
+
+
+def test_an_export_that_waited_is_not_written_once_its_owner_is_over_the_limit(world, alice, settings):
+    export_id = alice.post(f"{API}/exports/", {"run": world.run.pk, "format": "zenith-csv"}).json()["id"]
+    limited(settings, storage_mb=0)
+    execution.execute_next()
+
+    export = alice.get(f"{API}/exports/{export_id}/").json()
+    assert export["status"] == "failed"
+    assert "may store 0 MB" in export["error"]

@@ -6,6 +6,7 @@ import django.db.models.deletion
 from django.conf import settings
 from django.db import migrations, models
 
+import webapp.alarms.models
 import webapp.catalog.fields
 
 
@@ -48,7 +49,7 @@ class Migration(migrations.Migration):
                     "dataset",
                     models.ForeignKey(
                         null=True,
-                        on_delete=django.db.models.deletion.CASCADE,
+                        on_delete=webapp.alarms.models.unless_told_and_open,
                         related_name="alarms",
                         to="catalog.dataset",
                     ),

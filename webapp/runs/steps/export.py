@@ -6,6 +6,7 @@ from typing import IO
 from engine import __version__
 from engine.exports.request import Progress
 from engine.exports.virtual.files import VIRTUAL_FORMATS
+from webapp.catalog import quotas
 from webapp.catalog.importing import storing
 from webapp.runs import jobs
 from webapp.runs.exporting import (
@@ -32,6 +33,9 @@ def write_export(lease: Lease) -> None:
     """
     export = lease.task.export
     assert export
+
+    # Exports that were queued together all had room then.
+    quotas.check_storage(export.owner)
 
     run = source_of(export)
     with storing() as store, tempfile.TemporaryFile() as file:

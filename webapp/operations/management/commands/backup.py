@@ -15,8 +15,12 @@ class Command(base.Command):
         parser.add_argument("file", type=Path)
 
     def handle(self, file: Path, **_: Any) -> None:
+        replacing = ", in place of the earlier file" if file.exists() else ""
         lost = backups.back_up(file)
         if not lost:
+            self.note(
+                f"The back-up is whole. It is in {file}{replacing}, and has {file.stat().st_size / 2**20:,.1f} MB."
+            )
             return
 
         descriptions = describe_files(lost)

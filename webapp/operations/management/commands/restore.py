@@ -17,6 +17,7 @@ class Command(base.Command):
     def handle(self, file: Path, **_: Any) -> None:
         lacking = backups.restore(file)
         if not lacking:
+            self.note("The back-up is restored whole.")
             return
 
         descriptions = describe_files(lacking)
