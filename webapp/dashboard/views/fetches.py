@@ -1,6 +1,6 @@
 """Downloads: a dataset's button, the start from a public network, a download's page, and the archives."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import Any
 
 from django.contrib.auth.decorators import login_required
@@ -31,7 +31,7 @@ _WORLD = (-130.0, 150.0, -45.0, 62.0)
 _MOST_QUOTED_FILES = 3
 
 
-def dataset_context(dataset: Dataset, can_write: bool, findings: Iterable[Finding] = ()) -> dict[str, Any]:
+def dataset_context(dataset: Dataset, can_write: bool, findings: Sequence[Finding] = ()) -> dict[str, Any]:
     """Make the context of fetches/offer.html, on the dataset's page. Nothing is contacted."""
     holdings = Holdings(dataset)
     context: dict[str, Any] = {"credits": holdings.credits()}
@@ -40,7 +40,7 @@ def dataset_context(dataset: Dataset, can_write: bool, findings: Iterable[Findin
 
     provisional = provisional_days(holdings)
     latest = dataset.fetches.defer("files").first()
-    attempt = fetching.last_attempt(dataset)
+    attempt = fetching.last_attempt(dataset) if any(finding.blocking for finding in findings) else None
     return context | {
         "may_fetch": archives.is_allowed(),
         "lacks": archives.lacks(holdings),
@@ -54,7 +54,7 @@ def dataset_context(dataset: Dataset, can_write: bool, findings: Iterable[Findin
     }
 
 
-def _outcome(attempt: Fetch | PredictionRun, findings: Iterable[Finding]) -> str:
+def _outcome(attempt: Fetch | PredictionRun, findings: Sequence[Finding]) -> str:
     """Say why a download left the dataset short, but for what the page's `findings` and its list of files say.
 
     The text goes on from "The last download failed". It is empty if the download has not ended by itself, or if files

@@ -16,7 +16,7 @@ from webapp.sources.downloads import excerpts
 from webapp.sources.downloads.antennas import antenna_places, fetch_antennas
 from webapp.sources.downloads.availability import recent_and_old
 from webapp.sources.downloads.downloader import NEVER, Download, Downloader, Wanted
-from webapp.sources.downloads.holdings import Holdings, land_tiles, model_epochs
+from webapp.sources.downloads.holdings import Holdings, land_tiles, model_epochs, start_of
 from webapp.sources.downloads.orbits import fetch_orbits, products_for, provisional_days
 from webapp.sources.downloads.registry import Archive, Fields, Place, Registry, tile_fields, time_fields
 from webapp.sources.downloads.verifying import is_a
@@ -86,7 +86,11 @@ def _notes_on_no_orbits(days: list[date], downloader: Downloader) -> list[str]:
     recent, old = recent_and_old(days)
     if old:
         outlook = "" if downloader.doubt() else ", and none will be added for a day that old"
-        notes.append(f"{NO_ORBITS} {listed(old)}{outlook}. Upload an SP3 file, or the receiver's own navigation file.")
+        name = completeness.orbit_file_names(start_of(old[0]))[0]
+        notes.append(
+            f"{NO_ORBITS} {listed(old)}{outlook}. "
+            f"Upload an SP3 file from elsewhere, such as {name}, or the receiver's own navigation file."
+        )
         if hosts := sorted(filter(None, downloader.needing_login.get("orbits", ()))):
             notes[-1] += f" With a login, {listed(hosts)} would be asked too; see docs/archives.md#logins."
     if recent:
