@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 from django.db.models import Max
 from django.utils import timezone
 
-from engine.geodesy.time import HOUR
 from engine.pipeline.live import SESSION_S
 from webapp.catalog.models import Upload
 from webapp.live.models import Feed, Stream
 from webapp.live.stream_states import StreamStates
 from webapp.live.timing import BEHIND_S
+from webapp.live.twins import RECENT, mount_of
 from webapp.runs.models import PredictionRun
 
 #: The values of `health`, the worst first.
@@ -51,6 +51,8 @@ class _Recording(NamedTuple):
     fault: str = ""
     #: Whether the newest solution could have used them.
     was_offered: bool = False
+    #: The station's name before any renaming: the mount point that first brought it.
+    code: str = ""
 
 
 def stations_of(feed: Feed) -> list[StationHealth]:
@@ -60,11 +62,17 @@ def stations_of(feed: Feed) -> list[StationHealth]:
     states = StreamStates(feed, solution.end if solution else None)
     recordings = _recordings(feed, solution)
 
+    twins = _twins(list(feed.streams.all()), recordings)
+
     stations = []
     for stream in feed.streams.all():
         recording = recordings.get(stream.mount, _Recording())
         name = recording.station or stream.mount
-        if recording.is_unwanted:
+        if twin := twins.get(stream.mount):
+            name = stream.mount
+            reason = f"it sends the same data as {twin}, so the two are one station, and either can be removed"
+            station = _by_arrival(stream, states, StationHealth(name, "unused", reason))
+        elif recording.is_unwanted:
             station = StationHealth(name, "unused", "its owner leaves it out")
         else:
             by_data = _by_data(stream, states, recording, solved.get(name), has_solution=solution is not None)
@@ -79,6 +87,20 @@ def stations_of(feed: Feed) -> list[StationHealth]:
         others |= _absent_from_folder(feed, solution.end, solved)
     stations += [station for name, station in others.items() if name not in listed]
     return sorted(stations, key=lambda station: station.name)
+
+
+def _twins(streams: list[Stream], recordings: dict[str, _Recording]) -> dict[str, str]:
+    """Find the streams whose station another stream stands for, each with that stream's mount point."""
+    codes = {stream.mount: recordings.get(stream.mount, _Recording()).code for stream in streams}
+    namesakes_first = sorted(streams, key=lambda stream: (stream.mount != codes[stream.mount], stream.pk))
+
+    first_by_code: dict[str, str] = {}
+    twins = {}
+    for stream in namesakes_first:
+        code = codes[stream.mount]
+        if code and first_by_code.setdefault(code, stream.mount) != stream.mount:
+            twins[stream.mount] = first_by_code[code]
+    return twins
 
 
 def _as_solved(solution: PredictionRun) -> dict[str, StationHealth]:
@@ -143,16 +165,18 @@ def _by_arrival(stream: Stream, states: StreamStates, by_data: StationHealth) ->
 def _recordings(feed: Feed, solution: PredictionRun | None) -> dict[str, _Recording]:
     """Find what became of each stream's recordings of the last hours, by mount point."""
     solved_at = solution.created if solution else timezone.now()
-    since = solved_at - _SESSION - timedelta(seconds=HOUR)
+    since = solved_at - RECENT
     files = feed.dataset.files.filter(upload__recorded_from=Upload.Recorded.STREAM, upload__created__gte=since)
     of_station = ("session__station__code", "session__station__name", "session__station__left_out")
-    rows = files.values(
-        "upload__name", "upload__created", "error", "first", "last", "session__constellations", *of_station
-    )
+    of_file = ("upload__name", "upload__created", "sha256", "error", "first", "last", "session__constellations")
+    rows = list(files.values(*of_file, *of_station))
+    kept_by_hash = {row["sha256"]: row for row in rows if row["session__station__code"]}
 
     recordings: dict[str, _Recording] = {}
-    for row in rows:
-        mount = row["upload__name"].rsplit("_", 3)[0]  # the day, the hour and a random part follow it
+    for own_row in rows:
+        # A recording that was skipped as a copy counts as the one that was kept.
+        row = kept_by_hash.get(own_row["sha256"], own_row)
+        mount = mount_of(own_row["upload__name"])
         before = recordings.get(mount, _Recording())
         if row["session__station__code"]:
             recordings[mount] = _Recording(
@@ -160,6 +184,7 @@ def _recordings(feed: Feed, solution: PredictionRun | None) -> dict[str, _Record
                 is_unwanted=row["session__station__left_out"],
                 fault="" if row["session__constellations"] else "it has no phase and code on two frequencies",
                 was_offered=before.was_offered or _was_offered(row, solution),
+                code=row["session__station__code"],
             )
         elif row["error"]:
             recordings[mount] = before._replace(fault=f"its recording cannot be read ({row['error']})")

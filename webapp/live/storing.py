@@ -14,6 +14,7 @@ from webapp.catalog.importing import add_files
 from webapp.catalog.models import Dataset, Upload
 from webapp.catalog.storage_errors import storage_error
 from webapp.live.models import Feed
+from webapp.live.twins import join_twins, sites_by_mount
 from webapp.runs.fetching import files_in_use
 from webapp.sources.streams.recorder import Recorder
 from webapp.sources.streams.spool import Spooled, spooled_files
@@ -37,34 +38,44 @@ class FeedSpools:
         files = spooled_files(feed.spool_folder)
         unfinished = [recorder.spool.path for recorder in self._recorders()]
 
+        sites = sites_by_mount(feed.dataset)
         refusals = []
         for file in files:
             if file.path in unfinished and file.hour >= until:
                 continue
             try:
-                _store(feed.dataset, file)
+                _store(feed.dataset, file, sites.get(file.mount, file.mount))
             except (InputError, OSError, DatabaseError) as error:
-                # A full disk must not stop the maintenance that follows, which removes old recordings.
-                refusal = storage_error(error) or error
-                if not isinstance(refusal, InputError):
-                    raise
-                refusals.append(f"{file.path.name} waits on disk. {refusal}")
+                refusals.append(f"{file.path.name} waits on disk. {_refusal(error)}")
                 continue
             if file.path not in unfinished:
                 file.path.unlink()
 
+        # An outgrown copy may be the only one that is identical to a twin's, so those are removed afterwards.
+        try:
+            join_twins(feed.dataset)
+        except (InputError, OSError, DatabaseError) as error:
+            refusals.append(f"Two streams with the same data are not yet one station. {_refusal(error)}")
         remove_outgrown(feed.dataset)
         self.refusals = refusals
         self.stored_at = time.monotonic()
 
 
-def _store(dataset: Dataset, file: Spooled) -> None:
+def _refusal(error: Exception) -> InputError:
+    """Explain an error, or raise it. A full disk must not stop the maintenance that removes old recordings."""
+    refusal = storage_error(error) or error
+    if not isinstance(refusal, InputError):
+        raise error
+    return refusal
+
+
+def _store(dataset: Dataset, file: Spooled, site: str) -> None:
     name = file.path.name
     size = file.path.stat().st_size
     if not size or _recordings(dataset).filter(name=name, size=size).exists():
         return
 
-    hints = {"": {"site": file.mount, "date": f"{to_calendar(file.hour):%Y-%m-%d}"}}
+    hints = {"": {"site": site, "date": f"{to_calendar(file.hour):%Y-%m-%d}"}}
     data = file.path.read_bytes()
     add_files(dataset, [(name, io.BytesIO(data).read)], hints, recorded_from=Upload.Recorded.STREAM)
 
