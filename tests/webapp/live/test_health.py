@@ -138,3 +138,24 @@ def test_stations_that_come_as_files_are_judged_too(people, tmp_path, admin_clie
     page = admin_client.get("/live/").text
     assert "Its files end at" in page
     assert "looks like UTC" in page
+
+
+def test_the_tab_stations_has_the_faults_of_the_home_page(network, alice):
+    network.sources[3] = Mistimed(observations(3), -LEAP_S)
+    network.solve(66)
+    feeds.add(network.dataset, ["ntrip://127.0.0.1:9/NEVER"])
+    Feed.objects.update(heartbeat=timezone.now())
+    Stream.objects.filter(mount__in=["S001", "S003", "S004"]).update(connected=True, heard=timezone.now())
+
+    address = f"/datasets/{network.feed.pk}/stations/"
+    page = alice.get(address)
+    healths = {row["name"]: row["health"] for row in page.context["page"]}
+    assert healths == {"S004": "look", "NEVER": "silent", "S002": "silent", "S001": "good", "S003": "good"}
+    assert "looks like UTC" in page.text
+    assert f"{address}NEVER" not in page.text
+    assert alice.get(f"{address}S002/").context["station"]["health"] == "silent"
+    for key in ("name", "rank", "last_day", "completeness"):
+        assert alice.get(address, {"sort": key}).status_code == 200
+
+    feeds.remove_stream(network.feed, "S004")
+    assert "No station needs a look" not in alice.get(address).text

@@ -17,6 +17,7 @@ from engine.validation.scores import Row
 from webapp.dashboard.coordinates import coordinates_table
 from webapp.dashboard.figures.station_record import coordinate_figures, health_figures, zenith_figures
 from webapp.dashboard.listing import Listing
+from webapp.dashboard.live_station_rows import with_live_health
 from webapp.dashboard.page_span import PageSpan
 from webapp.dashboard.views.common import readable
 from webapp.runs.queries.station_days import LATEST_DAYS, daily, select, station_list
@@ -33,6 +34,8 @@ _HEALTH = {
     "silent": ("Silent", "queued"),
     "too_few_data": ("Too few data", ""),
     "good": ("Good", "done"),
+    "joining": ("Joining", ""),
+    "unused": ("Unused", ""),
 }
 
 
@@ -57,7 +60,7 @@ def listing(request: HttpRequest, pk: int) -> HttpResponse:
     if not has_record(dataset):
         return redirect(dataset)
 
-    rows = [_with_tag(row) for row in station_list(dataset)]
+    rows = [_with_tag(row) for row in with_live_health(dataset, station_list(dataset))]
     context = {
         "dataset": dataset,
         "page": Listing(request, rows, _ROWS, searched=["name", "health_title", "faults"], sortable=_SORTABLE),
@@ -87,6 +90,7 @@ def detail(request: HttpRequest, pk: int, name: str) -> HttpResponse:
         }
         return render(request, "error.html", words, status=404)
 
+    station = next(row for row in with_live_health(dataset, found) if row["name"] == name)
     record = DatasetRecord(dataset).result
     span = PageSpan.of(request, record)
     tables = daily(dataset)
@@ -104,7 +108,7 @@ def detail(request: HttpRequest, pk: int, name: str) -> HttpResponse:
     api = {table: reverse(f"api:datasets-{table}", args=[pk]) + query for table in ("zenith", "coordinates", "health")}
     context = {
         "dataset": dataset,
-        "station": _with_tag(found[0]),
+        "station": _with_tag(station),
         "span": span,
         "value_count": len(zenith.series),
         "flagged_count": int(zenith.series.downweighted.sum()),

@@ -24,7 +24,7 @@ _MEANS = ("completeness", "fixed_fraction", "slips", "mp1_m", "mp2_m")
 #: A station needs a look for this many days after a jump.
 RECENT_DAYS = 30
 #: The values of `health`, the sickest first.
-_HEALTH = ("look", "silent", "too_few_data", "good")
+HEALTH = ("look", "silent", "too_few_data", "good")
 
 
 class Daily(NamedTuple):
@@ -112,7 +112,7 @@ def station_list(dataset: Dataset, name: str | None = None) -> list[Row]:
             station["health"] = "silent"
         elif station["faults"]:
             station["health"] = "look"
-        station["rank"] = _HEALTH.index(station["health"])
+        station["rank"] = HEALTH.index(station["health"])
         stations.append(station)
 
     return sorted(stations, key=_sickness)
