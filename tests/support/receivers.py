@@ -37,6 +37,8 @@ class _Smtp(socketserver.StreamRequestHandler):
             verb = line[:4].upper().decode()
             if verb == "QUIT" and self.server.hangs_up:
                 return
+            if verb == "EHLO":
+                self.server.greetings.append(line[4:].strip().decode())
             if verb == "DATA":
                 self.wfile.write(b"354 go on\r\n")
                 data = b"".join(iter(self.rfile.readline, b".\r\n"))
@@ -51,6 +53,7 @@ class MailServer(_Server):
         super().__init__(_Smtp)
         self.answers = {"QUIT": b"221 bye"}
         self.hangs_up = False
+        self.greetings = []
         self.url = f"smtp://127.0.0.1:{self.port}"
 
 

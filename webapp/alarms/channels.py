@@ -8,20 +8,21 @@ import html
 import smtplib
 import ssl
 from contextlib import suppress
-from email.utils import parseaddr
 
 import httpx
 from django.conf import settings
 from django.contrib.auth.models import User
-from django.core.mail import DNS_NAME, EmailMessage
+from django.core.mail import EmailMessage
 
 from engine import __version__
 from engine.core.errors import InputError
 from webapp.alarms.models import Message
+from webapp.alarms.smtp import SendersDomainBackend
 from webapp.alarms.wording import Content
 
 #: For a webhook's whole request, and for each step of a mail's.
 TIMEOUT_S = 10.0
+_DJANGOS_SMTP = "django.core.mail.backends.smtp.EmailBackend"
 
 
 class DeliveryError(InputError):
@@ -55,7 +56,8 @@ def _mail(message: Message, content: Content) -> None:
     # RFC 3834's header keeps absence notes from answering.
     headers = {"Message-ID": f"<{message.key}@tropnet>", "Auto-Submitted": "auto-generated"}
     mail = EmailMessage(content.subject, content.text, to=[message.user.email], headers=headers)
-    _greet_with_senders_domain()
+    if settings.EMAIL_BACKEND == _DJANGOS_SMTP:
+        mail.connection = SendersDomainBackend()
     connection = mail.get_connection()
     check_settings = "An administrator should check TROPNET_EMAIL_URL."
     try:
@@ -79,13 +81,6 @@ def _mail(message: Message, content: Content) -> None:
         # A server that hangs up on QUIT has the mail all the same.
         with suppress(OSError):
             connection.close()
-
-
-def _greet_with_senders_domain() -> None:
-    """Django would ask DNS for this machine's name, with no time limit, and a container has no useful one."""
-    _, sender = parseaddr(settings.DEFAULT_FROM_EMAIL)
-    domain = sender.rpartition("@")[2]
-    DNS_NAME._fqdn = domain if domain and domain.isascii() else "localhost"
 
 
 def _post(address: str, message: Message, content: Content) -> None:

@@ -87,6 +87,24 @@ def test_a_mail_counts_as_sent_exactly_when_the_server_took_it(mails, mail_serve
     assert words in message.error
 
 
+def test_a_mail_greets_with_the_senders_domain_and_logs_in(mails, mail_server, people, settings, monkeypatch):
+    monkeypatch.setattr(socket, "getfqdn", lambda *_: pytest.fail("DNS was asked."))
+    settings.DEFAULT_FROM_EMAIL = "TropNet <alarms@example.org>"
+    settings.EMAIL_HOST_USER, settings.EMAIL_HOST_PASSWORD = "me", SECRET
+    mail_server.answers |= {"EHLO": b"250-here\r\n250 AUTH PLAIN", "AUTH": b"535 no"}
+    delivery.deliver_due(subscribing.queue_test(people.alice))
+    assert "refused the login" in Message.objects.get().error
+    assert (mail_server.greetings, mails) == (["example.org"], [])
+
+
+@pytest.mark.parametrize("setting", ["EMAIL_USE_TLS", "EMAIL_USE_SSL"])
+def test_no_mail_goes_in_the_clear_if_tls_is_set(mails, people, settings, setting):
+    setattr(settings, setting, True)
+    delivery.deliver_due(subscribing.queue_test(people.alice))
+    assert "TLS" in Message.objects.get().error
+    assert not mails
+
+
 def test_a_message_under_way_is_sent_by_no_other_process_until_its_sender_is_dead(hook, clock, people, monkeypatch):
     def die(*_):
         delivery.deliver_due()
