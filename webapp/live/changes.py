@@ -58,5 +58,9 @@ class Changes:
                 if not change.mounts:
                     del self._changes[key]
 
+    @property
+    def has_refusal(self) -> bool:
+        return any(change.outcome == REFUSED for change in self)
+
     def __iter__(self) -> Iterator[Change]:
         return iter(sorted(self._changes.values(), key=lambda change: OUTCOMES.index(change.outcome)))

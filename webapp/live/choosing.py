@@ -6,7 +6,7 @@ from engine.core.errors import InputError, counted, listed, quoted
 from engine.geodesy.boxes import Box
 from webapp.live.changes import LEFT_OUT, Changes
 from webapp.sources.streams.address import Address
-from webapp.sources.streams.receivers import Receiver, receivers_of
+from webapp.sources.streams.receivers import Receiver, ephemeris_stream, receivers_of, with_ephemerides
 from webapp.sources.streams.source_table import Mount, SourceTable
 
 #: A caster with more stations than this is a public one, from which nobody wants all.
@@ -23,9 +23,13 @@ class LargeTableError(InputError):
 
 
 def choose(caster: Address, table: SourceTable, box: Box | None, changes: Changes) -> list[Receiver]:
-    """Choose all of a table's receivers, or those in a box. Raises LargeTableError if there must be a box."""
-    receivers = stations_of(caster, table)
-    if box:
+    """Choose all of a table's receivers, or those in a box, and one stream of ephemerides.
+
+    Raises LargeTableError if there must be a box.
+    """
+    serves_only_orbits = ephemeris_stream(table.mounts) and not any(mount.is_station for mount in table.mounts)
+    receivers = [] if serves_only_orbits else stations_of(caster, table)
+    if box and receivers:
         receivers = _in_box(caster, receivers, box, changes)
     elif len(receivers) > MOST_WITHOUT_BOX:
         names = listed((receiver.name for receiver in receivers), most=3)
@@ -38,7 +42,7 @@ def choose(caster: Address, table: SourceTable, box: Box | None, changes: Change
     if not table.is_whole:
         reason = f"The table of {caster} was cut short, so stations may be missing. Enter it again to get them."
         changes.note(LEFT_OUT, reason=reason, is_warning=True)
-    return receivers
+    return with_ephemerides(receivers, table.mounts) if receivers or serves_only_orbits else []
 
 
 def choose_plain(caster: Address, table: SourceTable, changes: Changes) -> list[Receiver]:
@@ -53,7 +57,7 @@ def choose_plain(caster: Address, table: SourceTable, changes: Changes) -> list[
     others = [mount.name for mount in table.mounts if mount.is_station and mount.asks_for_position]
     reason = f"{caster} has too many stations to take also those that ask for a position. {CHOOSE_BY_BOX}"
     changes.note(LEFT_OUT, *others, reason=reason, is_warning=True)
-    return plain
+    return with_ephemerides(plain, table.mounts)
 
 
 def stations_of(caster: Address, table: SourceTable) -> list[Receiver]:

@@ -15,7 +15,7 @@ from typing import Any
 from webapp.live.changes import ADDED, CHANGED, KEPT, LEFT_OUT, REFUSED, Changes
 from webapp.live.models import DroppedStream, Feed, Stream
 from webapp.sources.streams.address import Address
-from webapp.sources.streams.receivers import Receiver
+from webapp.sources.streams.receivers import Receiver, stem_of
 
 _Row = Stream | DroppedStream
 _ASK_TO_REPLACE = 'tick "Replace" on the page, give --replace to the command, or send "replace": true to the API'
@@ -58,6 +58,8 @@ class Entry:
         self._rows = {row.mount: row for row in rows_of(feed.pk)}
         #: The caster of each mount point that this request has already entered.
         self._entered: dict[str, Address] = {}
+        #: One of the feed's streams for each name of a receiver.
+        self._by_stem = {stem_of(mount): mount for mount, row in self._rows.items() if isinstance(row, Stream)}
 
     def enter_stream(self, address: Address, beside: Iterable[Address] = ()) -> None:
         """Enter a stream that the administrator has named. With no login, it takes that of its caster `beside` it."""
@@ -128,10 +130,19 @@ class Entry:
         if complete != address:
             reasons.append("The login is the one that the dataset has for that caster.")
 
+        # A table's mount points have already been compared with each other, and by more than their names.
+        stem = stem_of(address.mount)
+        similar = self._by_stem.setdefault(stem, address.mount)
+        is_compared = from_table and similar.casefold() != address.mount.casefold()
+        is_doubtful = bool(stem) and similar != address.mount and not is_compared and old is None
+        if is_doubtful:
+            reasons.append(_likeness(address.mount, similar))
+
         if old:
             old.delete()
         self._rows[address.mount] = self._feed.streams.create(from_table=from_table, **columns_of(complete))
-        self._changes.note(CHANGED if isinstance(old, Stream) else ADDED, address.mount, reason=" ".join(reasons))
+        outcome = CHANGED if isinstance(old, Stream) else ADDED
+        self._changes.note(outcome, address.mount, reason=" ".join(reasons), is_warning=is_doubtful)
 
     def _enter_again(self, stream: Stream, address: Address, from_table: bool) -> None:
         if stream.from_table and not from_table:
@@ -161,6 +172,14 @@ class Entry:
 
 def columns_of(address: Address) -> dict[str, Any]:
     return {name: getattr(address, name) for name in ("mount", "host", "port", "tls", "user", "password")}
+
+
+def _likeness(mount: str, similar: str) -> str:
+    if mount.casefold() == similar.casefold():
+        return (
+            f"Its name differs from {similar} only in capitals, which casters tell apart. Remove the wrong one, if any."
+        )
+    return f"By its name it is the same receiver as {similar}. If so, one of the two is enough."
 
 
 def _is_new_login(address: Address, row: _Row) -> bool:

@@ -8,6 +8,7 @@ from django.contrib.auth.models import User
 from django.contrib.sessions.models import Session
 from django.core.management import CommandError, call_command
 from django.test import Client
+from django.urls import reverse
 from django.utils import timezone
 
 from tests.support.casters import Caster, login_of, serving, table_line
@@ -274,3 +275,64 @@ def test_only_an_administrator_chooses_or_takes_back(admin_client, admin_user, c
     assert "sign-in" in client.post(f"/live/{feed_id}/take-back/", {"mount": "OFF"})["Location"]
     assert admin_client.get(f"{API}/live/{feed_id}/").json()["dropped_streams"][0]["address"] is None
     assert "127.0.0.1:9" not in admin_client.get("/live/").text
+
+
+def test_a_name_like_that_of_another_stream_is_added_with_a_warning(post, farms):
+    post(at(farms, LOGIN, "S001"), at(farms, LOGIN, "S002_MSM7"))
+    answer = post(*(at(farms, LOGIN, mount) for mount in ("s001", "S002_RTCM31", "S003")))
+    assert sorted(outcomes(answer)["added"]) == ["S002_RTCM31", "S003", "s001"]
+    slip, twin = answer.json()["warnings"]
+    assert "differs from S001 only in capitals" in str(slip)
+    assert "the same receiver as S002_MSM7" in str(twin)
+    assert "differs from farm1 only in capitals" in post(at(farms), at(farms, mount="farm1")).text
+
+
+def test_a_caster_brings_one_stream_of_ephemerides(post):
+    orbits = [
+        table_line("GPSEPH", 0, 0, details="1019(5)", nmea=0, solution=1),
+        table_line("ALLEPH", 0, 0, details="1019,1020,1042,1046", nmea=0, solution=1),
+        table_line("VRS", details="1019,1020,1042,1044,1046,1077", nmea=0, solution=1),
+    ]
+    with Caster(serving(*FARMS, *orbits)) as caster, Caster(serving(*orbits)) as products:
+        whole = outcomes(post(at(caster), name="Whole"))
+        assert whole == {"added": ["FARM1", "FARM2", "ALLEPH"], "left out": ["NEAR", "GPSEPH", "VRS"]}
+        assert outcomes(post(at(caster), name="Box", bounds="11,11.2,49,49.2"))["added"] == ["FARM1", "ALLEPH"]
+        assert post(at(caster), name="Empty", bounds="1,2,3,4").status_code == 400
+        assert outcomes(post(at(products), name="Orbits"))["added"] == ["ALLEPH"]
+
+
+def test_the_form_offers_a_dataset_that_is_fed_and_the_command_tells_what_it_removes(admin_client, admin_user, farms):
+    owner = ("--user", admin_user.username)
+    live(at(farms), "--name", "Running", *owner)
+    live(at(farms), "--name", "NoLogin", *owner)
+
+    printed = io.StringIO()
+    call_command("live", "--remove", "FARM1", "--name", "NoLogin", *owner, stdout=printed, stderr=printed)
+    assert 'value="NoLogin"' in admin_client.get("/live/").text
+    call_command("live", "--stop", "--name", "NoLogin", *owner, stdout=printed, stderr=printed)
+    assert 'value="Running"' in admin_client.get("/live/").text
+    assert "Removed FARM1." in printed.getvalue()
+    assert "which had 1 stream." in printed.getvalue()
+
+
+def test_the_form_keeps_what_failed_but_never_a_password(admin_client, farms, pacific):
+    def send(*lines):
+        page = admin_client.post(reverse("add-streams"), {"addresses": "\n".join(lines), "name": "Mine"}, follow=True)
+        assert "hunter" not in page.text + str(dict(admin_client.session))
+        return re.search(r"<textarea[^>]*>(.*?)</textarea>", page.text, re.DOTALL)[1]
+
+    with Caster(serving(*FARMS, login="other:login")) as locked:
+        assert send(at(locked, LOGIN)) == at(locked, "me")
+        assert send(at(locked, "me;hunter-2")) == at(locked)
+    assert send(at(farms, LOGIN, "FARM1"), "ntrip://me:hunter-2") == at(farms, "me", "FARM1")
+    assert send(at(farms, LOGIN, "FARM1")) == ""
+    assert send(at(pacific, LOGIN, "FARM1")) == at(pacific, "me", "FARM1")
+    assert "addresses" not in admin_client.get("/live/").context["entry"]
+
+
+def test_entering_the_caster_again_mends_all_streams_as_their_error_says(post, farms):
+    post(at(farms))
+    post(at(farms, LOGIN))
+    assert logins() == {"FARM1": LOGIN, "FARM2": LOGIN}
+    with Caster(serving(*FARMS, login=LOGIN)) as locked:
+        assert "to mend all its streams" in post(at(locked), name="Locked").text

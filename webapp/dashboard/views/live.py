@@ -14,6 +14,7 @@ from django.views.decorators.debug import sensitive_post_parameters, sensitive_v
 from django.views.decorators.http import require_POST
 
 from engine.core.errors import InputError, counted
+from webapp.dashboard import stream_form
 from webapp.dashboard.stream_choice import BoxForm, StreamChoice
 from webapp.dashboard.views.common import explaining
 from webapp.dashboard.views.maps import base_map_setup
@@ -22,8 +23,6 @@ from webapp.live.changes import ADDED, REFUSED, Changes
 from webapp.live.models import Feed
 from webapp.live.serializers import FeedSerializer, with_status
 
-_LEVELS = {ADDED: messages.SUCCESS, REFUSED: messages.ERROR}
-
 
 def described(request: HttpRequest, chosen: QuerySet[Feed]) -> Any:
     """Serialize the feeds as the API gives them."""
@@ -31,7 +30,10 @@ def described(request: HttpRequest, chosen: QuerySet[Feed]) -> Any:
 
 
 def listing(request: HttpRequest) -> HttpResponse:
-    context = {"feeds": described(request, Feed.objects.readable_by(request.user)), "default_name": feeds.DEFAULT_NAME}
+    context = {
+        "feeds": described(request, Feed.objects.readable_by(request.user)),
+        "entry": stream_form.initial(request),
+    }
     return render(request, "live/streams.html", context)
 
 
@@ -47,7 +49,7 @@ def stations(request: HttpRequest, pk: int) -> HttpResponse:
 @require_POST
 @login_required
 def add(request: HttpRequest) -> HttpResponse:
-    """Add streams to a feed, or go on to choose them on a map. No address is sent back, not even with an error."""
+    """Add streams to a feed, or go on to choose them on a map. After a failure, the form has them without passwords."""
     user = _administrator(request)
     addresses = request.POST.get("addresses", "").splitlines()
     name = request.POST.get("name", "")
@@ -60,7 +62,12 @@ def add(request: HttpRequest) -> HttpResponse:
         if wants_map or any(feeds.needs_box(dataset, caster, table) for caster, table in tables.items()):
             choice = StreamChoice.of(addresses, name, replace, tables)
             return redirect("choose-streams", choice.keep(request.session))
-        _tell(request, *feeds.add(dataset, addresses, replace=replace, tables=tables))
+        feed, changes = feeds.add(dataset, addresses, replace=replace, tables=tables)
+        _tell(request, feed, changes)
+        if not changes.has_refusal:
+            return redirect("live")
+
+    stream_form.keep(request, addresses, name, replace)
     return redirect("live")
 
 
@@ -81,10 +88,13 @@ def choose(request: HttpRequest, key: str) -> HttpResponse:
     form = BoxForm(request.POST or None)
     if form.is_valid():
         try:
-            _tell(request, *feeds.add(dataset, choice.addresses, bounds=form.bounds, replace=choice.replace))
+            feed, changes = feeds.add(dataset, choice.addresses, bounds=form.bounds, replace=choice.replace)
         except InputError as error:
             form.add_error(None, str(error))
         else:
+            _tell(request, feed, changes)
+            if changes.has_refusal:
+                stream_form.keep(request, choice.addresses, choice.name, choice.replace)
             StreamChoice.forget(request.session, key)
             return redirect("live")
 
@@ -117,10 +127,16 @@ def take_back(request: HttpRequest, pk: int) -> HttpResponse:
 
 
 def _tell(request: HttpRequest, feed: Feed, changes: Changes) -> None:
-    """Show each outcome as a message. Only what was added is green."""
+    """Show each outcome as a message. Only what was added without a doubt is green."""
     for change in changes:
-        usual_level = messages.WARNING if change.is_warning else messages.INFO
-        messages.add_message(request, _LEVELS.get(change.outcome, usual_level), change.message)
+        if change.outcome == REFUSED:
+            messages.error(request, change.message)
+        elif change.is_warning:
+            messages.warning(request, change.message)
+        elif change.outcome == ADDED:
+            messages.success(request, change.message)
+        else:
+            messages.info(request, change.message)
     messages.info(request, f"{feed.dataset.name} has {counted(feed.streams.count(), 'stream')}.")
 
 

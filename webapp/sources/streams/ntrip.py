@@ -11,7 +11,7 @@ import re
 from engine import __version__
 from engine.core.errors import InputError
 from webapp.sources.streams.address import Address
-from webapp.sources.streams.receivers import receivers_of
+from webapp.sources.streams.receivers import receivers_of, with_ephemerides
 from webapp.sources.streams.source_table import SourceTable
 
 _LONGEST_HEAD = 16_384
@@ -161,7 +161,8 @@ def _not_ntrip() -> NotUnderstoodError:
 
 def _check_status(code: int) -> None:
     if code in (401, 403):
-        raise LoginRefusedError("The caster refuses the login.", "Enter the stream again with its user and password.")
+        remedy = "Enter the caster again with its user and password to mend all its streams, or one stream alone."
+        raise LoginRefusedError("The caster refuses the login.", remedy)
     if code == 404:
         raise no_mount_point()
     if code in (400, 501, 505):
@@ -176,6 +177,6 @@ def no_mount_point() -> CasterError:
 
 
 def mount_points(source_table: bytes) -> list[str]:
-    """List the best mount point of each real receiver that a table offers in RTCM 3."""
+    """List the best mount point of each real receiver that a table offers in RTCM 3, and one of ephemerides."""
     table = SourceTable.parse(source_table + b"\n")
-    return [receiver.name for receiver in receivers_of(table.mounts)]
+    return [receiver.name for receiver in with_ephemerides(receivers_of(table.mounts), table.mounts)]

@@ -13,7 +13,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from engine.formats.rtcm import legacy, msm
+from engine.formats.rtcm import ephemerides, legacy, msm
 from webapp.sources.streams.source_table import Mount
 
 #: Positions agree if they differ by no more than the last of a table's two decimals.
@@ -81,6 +81,30 @@ def receivers_of(mounts: Iterable[Mount]) -> list[Receiver]:
     return [Receiver(_best_first(group)) for group in groups]
 
 
+def ephemeris_stream(mounts: Iterable[Mount]) -> Mount | None:
+    """Find the best stream that lists ephemerides and no observations: that with the most systems and least else."""
+
+    def worth(mount: Mount) -> tuple[int, int]:
+        systems = {ephemerides.TYPES[number] for number in mount.messages if number in ephemerides.TYPES}
+        return len(systems), -len(mount.messages - ephemerides.TYPES.keys())
+
+    usable = (mount for mount in mounts if mount.is_rtcm_3 and mount.has_valid_name and not mount.asks_for_position)
+    return max(filter(_has_only_orbits, usable), key=worth, default=None)
+
+
+def with_ephemerides(receivers: list[Receiver], mounts: Iterable[Mount]) -> list[Receiver]:
+    """Add one of a table's streams of ephemerides to its chosen receivers, since those may send no orbits."""
+    stream = ephemeris_stream(mounts)
+    if stream is None or any(_has_only_orbits(receiver.mounts[0]) for receiver in receivers):
+        return receivers
+    return [*receivers, Receiver((stream,))]
+
+
+def _has_only_orbits(mount: Mount) -> bool:
+    has_observations = any(number in msm.TYPES or number in legacy.TYPES for number in mount.messages)
+    return not has_observations and not mount.messages.isdisjoint(ephemerides.TYPES)
+
+
 @dataclass(frozen=True)
 class _Candidate:
     mount: Mount
@@ -91,7 +115,7 @@ class _Candidate:
 
     @classmethod
     def of(cls, mount: Mount) -> "_Candidate":
-        stem = _stem(mount.name)
+        stem = stem_of(mount.name)
         numbered = _NUMBERED.fullmatch(stem)
         root, number = numbered.groups() if numbered else (stem, "")
         return cls(mount, _content(mount), root, number)
@@ -135,7 +159,7 @@ def _best_first(group: list[_Candidate]) -> tuple[Mount, ...]:
     return tuple(candidate.mount for candidate in ranked)
 
 
-def _stem(name: str) -> str:
+def stem_of(name: str) -> str:
     """Reduce a mount point's name to what names its receiver."""
     stem = re.sub(r"[^A-Z0-9]", "", _FORMAT_WORDS.sub("", name.upper()))
     if long_name := _LONG_NAME.fullmatch(stem):

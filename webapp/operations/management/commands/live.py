@@ -6,7 +6,7 @@ from typing import Any
 from django.db import Error as DatabaseError
 from django.db import connection
 
-from engine.core.errors import InputError, quoted
+from engine.core.errors import InputError, counted, quoted
 from webapp.accounts.identity import named_user
 from webapp.alarms.watcher import Watcher
 from webapp.live import feeds
@@ -45,14 +45,28 @@ class Command(base.Command):
         feeding.set_up(addresses, options, self.note)
 
         if options["remove"]:
-            for mount in options["remove"]:
-                feeds.remove_stream(_feed_named(options), mount)
+            self._remove(_feed_named(options), options["remove"])
         elif options["stop"]:
-            feeds.stop(_feed_named(options))
+            self._stop(_feed_named(options))
         elif options["status"]:
             self.print_json(_all_feeds())
         elif not options["add"]:
             self._run()
+
+    def _remove(self, feed: Feed, mounts: list[str]) -> None:
+        for mount in mounts:
+            feeds.remove_stream(feed, mount)
+            self.note(f"Removed {mount}. What it has sent stays.")
+        self.note(f"Dataset {feed.pk}, {quoted(feed.dataset.name)}, has {counted(feed.streams.count(), 'stream')}.")
+
+    def _stop(self, feed: Feed) -> None:
+        sources = counted(feed.streams.count(), "stream")
+        if feed.folder:
+            sources += " and a folder"
+        feeds.stop(feed)
+        self.note(
+            f"Stopped dataset {feed.pk}, {quoted(feed.dataset.name)}, which had {sources}. Its files and runs stay."
+        )
 
     def _run(self) -> None:
         base.exit_cleanly_when_terminated()
