@@ -5,7 +5,7 @@ from playwright.sync_api import expect
 
 from tests.browser.pages import assert_accessible, settle
 from tests.support.casters import Caster, serving, table_line
-from tests.support.processes import ROOT
+from tests.support.processes import ROOT, wait_for
 
 #: 15 by 10 made-up stations a degree apart, on both sides of 180°, with longitudes from 0 to 360.
 TABLE = [table_line(f"P{east}S{south}", -south, east) for east in range(172, 187) for south in range(12, 22)]
@@ -22,6 +22,7 @@ def test_a_box_across_180_degrees_chooses_from_a_large_table(page, site):
         expect(page.get_by_text("The map shows the 150 stations")).to_be_visible()
         settle(page)
         assert "hunter" not in page.url + page.content()
+        expect(page.locator("[data-size]")).to_have_text("Draw a box, or enter its four edges.")
 
         page.get_by_role("button", name="Draw on the map").click()
         corner = page.locator("[data-canvas]").bounding_box()
@@ -47,6 +48,31 @@ def test_a_box_across_180_degrees_chooses_from_a_large_table(page, site):
         try:
             assert len(feed["streams"]) == 8
             assert_accessible(page)
+        finally:
+            page.goto("/help/live/")
+            site.http.delete(f"{site.url}/api/v1/datasets/{feed['id']}/")
+
+
+@pytest.mark.long
+def test_each_streams_state_reason_and_button_are_in_view(page, site):
+    mounts = ["S002_RTCM31", "DELF00NLD0", "A_VERY_LONG_NAME_OF_A_MOUNT_POINT_IN_RTCM32_MSM7"]
+    with Caster(serving(login="me:hunter-2")) as caster:
+        page.goto("/live/")
+        page.get_by_label("Addresses").fill("\n".join(f"ntrip://127.0.0.1:{caster.port}/{mount}" for mount in mounts))
+        page.get_by_label("Dataset", exact=True).fill("No login")
+        page.get_by_role("button", name="Add", exact=True).click()
+        expect(page.locator(".note.success")).to_contain_text("Added 3 streams")
+        (feed,) = (feed for feed in site.api("live/")["results"] if feed["name"] == "No login")
+        try:
+            wait_for(lambda: all(one["error"] for one in site.api(f"live/{feed['id']}/")["streams"]), "the refusals")
+            page.reload()
+            frame = page.get_by_role("region", name=f"Streams of dataset {feed['id']}")
+            for width in (1280, 1101, 390):
+                page.set_viewport_size({"width": width, "height": 900})
+                expect(frame.get_by_text("to mend all its streams")).to_have_count(3)
+                page.screenshot(path=ROOT / "screenshots" / f"streams_{width}.png", full_page=True)
+                assert frame.evaluate("(box) => box.scrollWidth <= box.clientWidth"), width
+                assert_accessible(page)
         finally:
             page.goto("/help/live/")
             site.http.delete(f"{site.url}/api/v1/datasets/{feed['id']}/")

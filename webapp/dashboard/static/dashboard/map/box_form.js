@@ -101,9 +101,9 @@ export class BoxForm {
   async draw() {
     const { bounds } = this;
     const view = this.map.restView;
-    this.part("size").textContent = bounds
-      ? sizeInWords(bounds, +this.fields.pixel_m?.value)
-      : "The edges make no box.";
+    const hasAllEdges = EDGES.every((edge) => this.fields[edge].value !== "");
+    const withoutBox = hasAllEdges ? "The edges make no box." : "Draw a box, or enter its four edges.";
+    this.part("size").textContent = bounds ? sizeInWords(bounds, +this.fields.pixel_m?.value) : withoutBox;
     const box = bounds && this.usesBox ? [boxMark(view, bounds)] : [];
     await this.map.mark([stationMarks(view, this.stations), ...box], view);
 
