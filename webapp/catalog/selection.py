@@ -122,7 +122,13 @@ def findings(dataset: Dataset, file_spans: list[completeness.Span] | None = None
         for code in sorted(set(single))
     ]
     found += unplaced_findings(dataset)
-    found += weather_findings(dataset, dataset.files.filter(kind="weather"))
+
+    # The spans tell whether the weather files' names need be read at all.
+    times = [time for span in file_spans if span.kind in STATION_KINDS for time in (span.first, span.last)]
+    weather = [(span.first, span.last) for span in file_spans if span.kind == "weather"]
+    extent = min(times, default=0.0), max(times, default=0.0)
+    if times and not all(completeness.weather_covers(span, extent) for span in weather):
+        found += weather_findings(dataset, dataset.files.filter(kind="weather"), extent)
     return sorted(found, key=lambda finding: not finding.blocking)
 
 
