@@ -25,14 +25,21 @@ _SLOWEST_HPA_PER_S = 0.15
 def is_ascent(pressure_hpa: Floats, time: Floats) -> bool:
     """Tell whether samples, in their order, were taken under a balloon or a parachute, however short its flight.
 
-    Their pressure moves far and one way, and faster than in any weather or on any road. Samples that all carry the
-    launch's time count as fast.
+    Their pressure moves far and one way, and faster than in any weather or on any road, and they do not level
+    off as an aircraft does. Samples that all carry the launch's time count as fast.
     """
     is_known = np.isfinite(pressure_hpa + time)
     pressure_hpa, time = pressure_hpa[is_known], time[is_known]
     if len(time) < 4 or (change_hpa := abs(pressure_hpa[-1] - pressure_hpa[0])) < LEAST_ASCENT_HPA:
         return False
     if change_hpa < 0.8 * abs(np.diff(pressure_hpa)).sum():
+        return False
+
+    # A balloon passes the top tenth of its height in about a tenth of its flight. An aircraft stays there.
+    height = np.log(pressure_hpa.max() / pressure_hpa.clip(min=1))  # in scale heights
+    aloft_s = np.ptp(time[height >= 0.1 * height.max()])
+    at_top_s = np.ptp(time[height >= 0.9 * height.max()])
+    if at_top_s > aloft_s / 4:
         return False
 
     # The middle half of the way leaves out the wait before the launch. A single step is a fault, and has no middle.

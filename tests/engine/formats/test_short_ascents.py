@@ -59,3 +59,10 @@ def test_a_drive_up_a_mountain_and_a_step_in_a_barometer_stay_weather():
 def test_unnamed_stations_in_order_of_height_stay_weather():
     seconds, *columns = flight(1000)
     assert read(table(0 * seconds, *columns, latitude_step=0.1)).kind == "weather"
+
+
+@pytest.mark.parametrize("write", [netcdf, table])
+def test_an_aircraft_that_climbs_as_fast_and_then_cruises_stays_weather(write):
+    seconds, *columns = flight(6000)
+    cruising = [np.where(columns[0] > 3000, column[columns[0] <= 3000][-1], column) for column in columns]
+    assert read(write(seconds, *cruising)).kind == "weather"
