@@ -23,6 +23,7 @@ x-tropnet: &tropnet
     TROPNET_STORAGE:
     TROPNET_CORS_ORIGINS:
     TROPNET_THREADS:
+    TROPNET_WORKER_NICE:
     TROPNET_KEEP_DAYS:
     TROPNET_CENTRE:
     TROPNET_LEASE_S:
@@ -85,6 +86,8 @@ services:
   worker:
     <<: *tropnet
     command: ["celery", "-A", "webapp.celery", "worker", "--concurrency", "1"]
+    # Niceness does not count between containers. This is a quarter of the others' share of a busy core.
+    cpu_shares: 256
     healthcheck:
       test: ["CMD-SHELL", "celery -A webapp.celery inspect ping -d celery@$$HOSTNAME"]
       interval: 60s

@@ -134,6 +134,8 @@ CELERY_BEAT_SCHEDULE = {
 }
 LOCAL_WORKERS = env.int("TROPNET_WORKERS", 2)
 THREADS = env.int("TROPNET_THREADS", 0)
+#: By how much Celery's workers lower their priority. At 6, one gets a fifth of a core that a request wants too.
+WORKER_NICE = max(env.int("TROPNET_WORKER_NICE", 6), 0)
 #: How many requests may wait for a job in each web process. Each holds a thread, so the default suits `--threads 4`.
 WAITERS = env.int("TROPNET_WAITERS", 2)
 #: The same for `serve`, which starts a thread for each.

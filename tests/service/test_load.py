@@ -154,3 +154,11 @@ def test_messages_do_not_pile_up_while_no_worker_runs_and_all_workers_then_get_w
         wait_for(lambda: site.api("studies/?status=done")["count"] == MOST_NUDGES + 2, "the studies")
         spans = sorted((study["started"], study["finished"]) for study in site.api("studies/")["results"])
         assert any(later_start < earlier_end for (_, earlier_end), (later_start, _) in pairwise(spans))
+
+
+def test_celerys_workers_give_way_to_the_web_processes(site):
+    def niceness(process):
+        return {os.getpriority(os.PRIO_PROCESS, pid) - os.nice(0) for pid in [process.pid, *workers_of(process)]}
+
+    assert niceness(site.web) == {0}
+    assert niceness(site.worker) == ({0} if site.worker is site.web else {6})

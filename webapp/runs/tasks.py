@@ -1,10 +1,17 @@
 """Celery's tasks. Each ends with a sweep, so any message that waits in the broker leads to the due tasks."""
 
+from celery.signals import worker_init
+
 from webapp.accounts.models import IdempotencyKey
 from webapp.catalog.cleaning import delete_orphans
 from webapp.celery import app
 from webapp.runs import execution, fetching
-from webapp.runs.queue import broker
+from webapp.runs.queue import broker, priority
+
+
+@worker_init.connect
+def lower_priority(**_: object) -> None:
+    priority.give_way_to_requests()
 
 
 @app.task(name="tropnet.work")
