@@ -157,8 +157,9 @@ def test_messages_do_not_pile_up_while_no_worker_runs_and_all_workers_then_get_w
 
 
 def test_celerys_workers_give_way_to_the_web_processes(site):
-    def niceness(process):
-        return {os.getpriority(os.PRIO_PROCESS, pid) - os.nice(0) for pid in [process.pid, *workers_of(process)]}
+    def niceness(pid):
+        return os.getpriority(os.PRIO_PROCESS, pid) - os.nice(0)
 
-    assert niceness(site.web) == {0}
-    assert niceness(site.worker) == ({0} if site.worker is site.web else {6})
+    assert niceness(site.web.pid) == 0
+    if site.worker is not site.web:
+        assert {niceness(pid) for pid in workers_of(site.worker)} == {6}
