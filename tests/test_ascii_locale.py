@@ -5,12 +5,15 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from tests.support.products_samples import tro
 
 MANAGE = Path(__file__).parents[1] / "manage.py"
 ASCII = {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0", "PYTHONIOENCODING": ""}
 
 
+@pytest.mark.long
 def test_names_beyond_ascii_are_printed_as_utf8(tmp_path):
     environment = os.environ | ASCII | {"TROPNET_DATA_DIR": str(tmp_path / "data")}
     for inherited in ("DATABASE_URL", "DJANGO_SETTINGS_MODULE"):

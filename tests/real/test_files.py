@@ -61,6 +61,7 @@ def test_only_the_listed_files_are_refused_and_for_the_listed_reason():
     assert [name for name, cause in refused.items() if reasons[name] not in cause] == []
 
 
+@pytest.mark.long
 def test_only_notes_are_skipped():
     skipped = {r.name.split("/")[-1] for r in everything() if r.kind == "skipped"}
     assert skipped == {"SOURCE.txt"}

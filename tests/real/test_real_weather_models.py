@@ -15,6 +15,7 @@ from tests.real import published
 from tests.support import real
 
 
+@pytest.mark.long
 def test_the_grids_cut_hungarys_left_out_error_and_the_band_holds():
     figures = published.hold("background_left_out", weather_models.background_left_out())
     assert figures["VMF1, all", "TropNet"][0] <= 7.2
@@ -31,6 +32,7 @@ def test_with_no_barometer_the_wet_delay_agrees_with_the_soundings_within_its_si
     assert 0.8 < error_mm / sigma_mm < 1.25
 
 
+@pytest.mark.long
 def test_era5_agrees_with_pyaps_and_raider_at_sea_level_and_on_mountains():
     figures = published.hold("background_era5", weather_models.background_era5())
     for row in {row for row, _ in figures}:

@@ -112,6 +112,7 @@ def check_use(today, store):
             assert new[key]["ztd_m"] == pytest.approx(row["ztd_m"], abs=2 * row["ztd_sigma_m"]), (name, key)
 
 
+@pytest.mark.long
 def test_on_sqlite(site, store):
     put_files(site, store)
     shutil.copy(store / "tropnet.sqlite3", site.folder / "data")

@@ -36,6 +36,7 @@ def test_the_answer_to_head_has_no_body(site):
         assert (head.split()[1], body) == (b"200", b"")
 
 
+@pytest.mark.long
 def test_a_run_is_taken_up_again_after_the_server_is_killed(site):
     run = site.start_run(site.dataset)
     site.when(run, "running")
@@ -45,6 +46,7 @@ def test_a_run_is_taken_up_again_after_the_server_is_killed(site):
     assert site.api(f"runs/{run}/zenith/")["count"] == len(small_result().series)
 
 
+@pytest.mark.long
 def test_a_run_that_kills_its_worker_every_time_ends_as_failed(site):
     wait_for(lambda: not workers_of(site.server), "the earlier workers to end")
     run = site.start_run(site.dataset)

@@ -6,12 +6,13 @@ from types import SimpleNamespace
 from unittest import mock
 
 import pytest
+from django.apps import apps
 from django.contrib.auth.models import Group, User
 from django.core import serializers
 from django.core.cache import cache
 from django.core.files.base import ContentFile
 from django.core.files.storage import default_storage
-from django.db import transaction
+from django.db import connection, transaction
 from django.test import Client, override_settings
 
 from tests.support.samples import valid_files
@@ -76,12 +77,27 @@ def _read(name):
         return file.read()
 
 
+def _count_on_after(rows):
+    """A test with real transactions sets PostgreSQL's sequences back, and they would give these rows' ids again."""
+    last_ids = {}
+    for row in rows:
+        last_ids[row["model"]] = max(row["pk"], last_ids.get(row["model"], 0))
+
+    statement = "SELECT setval(name, GREATEST(nextval(name), %s)) FROM pg_get_serial_sequence(%s, %s) AS name"
+    with connection.cursor() as cursor:
+        for label, last_id in last_ids.items():
+            table = apps.get_model(label)._meta
+            cursor.execute(statement, [last_id, table.db_table, table.pk.column])
+
+
 @pytest.fixture
 def world(_processed_network, people):
     """The people, and Alice's private dataset with a run and a study. Each test gets a copy of its own."""
     rows, files = _processed_network
     for row in serializers.deserialize("python", copy.deepcopy(rows)):
         row.save(force_insert=True)
+    if connection.vendor == "postgresql":
+        _count_on_after(rows)
     for name, content in files.items():
         if not default_storage.exists(name):
             default_storage.save(name, ContentFile(content))

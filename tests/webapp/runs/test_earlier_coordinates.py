@@ -24,6 +24,7 @@ def was_served(run):
     return any(SERVED in warning for warning in run.warnings)
 
 
+@pytest.mark.long
 def test_a_short_day_takes_coordinates_from_the_days_before_it_and_from_no_other(people):
     dataset = dataset_of(people.bob, long_day_files() | short_day_files())
     alone = finished(jobs.start_run(dataset, day=date(2024, 4, 14)))

@@ -110,6 +110,7 @@ def test_cancelling_ends_the_subtasks(helper, lease):
     assert not lease.task.run.tasks.exists()
 
 
+@pytest.mark.long
 def test_a_network_on_a_shelf_and_two_workers_has_the_result_of_one(helper, world, settings, monkeypatch):
     network = varied(stations=scattered(20, seed=2), systems="G", hours=1.1, interval_s=60.0)
     dataset = dataset_of(world.bob, files_in(write(network)))
