@@ -6,12 +6,14 @@ BIN := .venv/bin
 # The tests of the inner loop. They need no server, no browser and no real data.
 QUICK := $(addprefix tests/engine/,atmosphere estimation formats geodesy maps prediction station) \
 	$(addprefix tests/engine/test_,array_file.py exports.py input_checks.py stages.py whole_file.py) \
-	$(addprefix tests/webapp/,api/test_datasets.py catalog dashboard/test_pages.py runs/test_execution.py) \
+	$(addprefix tests/webapp/,catalog/test_naming.py dashboard/test_pages.py runs/test_execution.py) \
 	tests/release/test_offers.py
 # These files in those folders take too long, and are left to `make test`.
 NOT_QUICK := formats/test_any_file.py formats/test_properties.py formats/test_weather_models.py maps/test_insar.py \
 	formats/test_weather_model_layouts.py maps/test_insar_delay.py maps/test_scene_verdict.py \
-	prediction/test_field.py prediction/test_validation.py
+	prediction/test_field.py prediction/test_validation.py prediction/test_space_time.py prediction/test_safeguards.py \
+	formats/test_stations.py formats/test_rinex_writing.py formats/test_large_tables.py formats/test_raw_logs.py \
+	atmosphere/test_background.py maps/test_terrain_files.py
 
 .PHONY: run quick test test-long test-postgres test-install lint format bench accuracy fuzz
 
