@@ -163,9 +163,12 @@ def plan(run: PredictionRun, notes: Sequence[str] = ()) -> None:
         sessions = engine_sessions.plan(day_spans(dataset, interval), run.warnings)
 
         # A session reads only the weather near it, so the engine cannot tell of the rest.
-        times = [time for session in sessions for time in session or ()]
-        if span := (min(times), max(times)) if times else interval:
-            run.warnings += map(str, selection.unread_weather_findings(dataset, span))
+        # A run of zenith delays has the single session None, and reads what is near its interval.
+        session_ends = [time for session in sessions if session for time in session]
+        span = (min(session_ends), max(session_ends)) if session_ends else interval
+        if span:
+            findings = selection.unread_weather_findings(dataset, span)
+            run.warnings += [str(finding) for finding in findings]
 
     files = selection.usable_files(dataset)
     run.inputs = describe_files(selection.with_neighbours(files, interval) if interval else files)
