@@ -126,7 +126,10 @@ def test_a_place_is_free_again_when_its_process_is_killed(site):
         flood_with_cubes(site, connections)
         kill(site.web)
 
-    site.web = site.gunicorn(*SERVICES["web"]["command"]) if hasattr(site, "redis") else site.serve()
+    if site.worker is site.web:
+        site.web = site.worker = site.serve()
+    else:
+        site.web = site.gunicorn(*SERVICES["web"]["command"])
     assert anonymous_map(site).ok
 
 
