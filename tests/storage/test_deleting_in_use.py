@@ -17,7 +17,7 @@ _UPLOADERS = 3
 def test_a_deletion_amid_uploads_succeeds_and_each_upload_is_kept_or_told(tmp_path):
     tables = [zenith_table(scattered(30), 3, seed=seed)[0] for seed in range(_UPLOADERS)]
     with Installation(tmp_path).with_postgres() as site, ThreadPoolExecutor(_UPLOADERS) as pool:
-        site.serve()
+        server = site.serve()
         has_failed = threading.Event()
 
         def upload_until_refused(address, table, has_uploaded):
@@ -37,5 +37,5 @@ def test_a_deletion_amid_uploads_succeeds_and_each_upload_is_kept_or_told(tmp_pa
             status = site.http.delete(address).status_code
             if status != 204:
                 has_failed.set()  # the uploads would never end
-            assert (status, {upload.result() for upload in uploads}) == (204, {404})
+            assert (status, {upload.result() for upload in uploads}) == (204, {404}), server.log.read_text()
     assert not list(tmp_path.glob("data/files/datasets/*"))

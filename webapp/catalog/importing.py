@@ -66,7 +66,8 @@ def _unless_deleted(dataset: Dataset) -> Iterator[None]:
     was_saved = dataset.pk is not None
     try:
         yield
-    except (ObjectDoesNotExist, FileNotFoundError, DatabaseError) as error:
+    # A folder that is removed while it is being made gives FileExistsError as well as FileNotFoundError.
+    except (ObjectDoesNotExist, OSError, DatabaseError) as error:
         if not was_saved or Dataset.objects.filter(key=dataset.key).exists():
             raise
         delete_folders(dataset.key)

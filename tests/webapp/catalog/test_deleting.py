@@ -70,3 +70,17 @@ def test_an_upload_whose_dataset_is_deleted_meanwhile_says_so_and_leaves_nothing
     assert response.status_code == 404
     assert "deleted while the files were being read" in response.text
     assert not Path(default_storage.path(dataset.folder)).exists()
+
+
+def test_an_upload_whose_folder_is_deleted_while_it_is_made_is_told_so(people, monkeypatch):
+    dataset = dataset_of(people.bob, {})
+
+    def delete_and_fail_as_makedirs_does(*_):
+        Dataset.objects.filter(pk=dataset.pk).delete()
+        raise FileExistsError(dataset.folder)
+
+    monkeypatch.setattr(importing, "in_threads", delete_and_fail_as_makedirs_does)
+    response = signed_in(people.bob).post(f"/api/v1/datasets/{dataset.pk}/files/", {"files": uploads({"z": TABLE})})
+
+    assert response.status_code == 404
+    assert "deleted while the files were being read" in response.text
