@@ -19,7 +19,7 @@ def drawn(page):
 @pytest.mark.long
 def test_from_a_rovers_file_to_a_report_on_one_sheet(page, ids):
     page.goto("/help/")
-    page.get_by_role("link", name="Position", exact=True).click()
+    page.get_by_role("link", name="Positions", exact=True).click()
     assert_accessible(page)
     text = rover_text().replace("ROVR".ljust(len(MARKUP)), MARKUP)
     page.set_input_files("#rover", {"name": "rover.obs", "mimeType": "text/plain", "buffer": text.encode()})

@@ -24,6 +24,7 @@ OPEN = {
     "admin-sign-in",
     "sign-out",
     "new-study",
+    "more",
     "help",
     "help-page",
     "help-picture",
@@ -34,6 +35,7 @@ OPEN = {
     "api:calculate-bias",
     "api:calculate-models",
     "api:geography",
+    "api:places",
 }
 #: Whoever may read a run may ask for a base station; tests/webapp/test_virtual_stations.py tries these.
 BASE_STATIONS = {"base-station-from-rover", "queue-base-station"}
@@ -61,7 +63,7 @@ ALARMS |= {"api:alarms-messages", "api:alarms-subscription", "api:alarms-test", 
 ALARMS |= {"api:webhooks-detail"}
 #: tests/webapp/api/test_edr_access.py tries these.
 EDR = {f"edr:{name}" for name in ("landing", "conformance", "collections", "unknown", *OF_A_DATASET)}
-SIGNED_IN = {"account", "password", "new-dataset"}
+SIGNED_IN = {"account", "password", "new-dataset", "exports"}
 COLLECTIONS = ("datasets", "files", "stations", "sessions", "weather", "wvr", "soundings", "runs", "studies")
 LISTS = {"home", "datasets", "runs", "studies"} | {f"api:{name}-list" for name in COLLECTIONS}
 
@@ -114,6 +116,7 @@ def routes(world):
         "compare": (),
         "api:delay": (),
         "api:relief": (),
+        "api:base-map": (),
     }
     models = {"sessions": ObservationSession, "weather": WeatherSample, "wvr": WvrSample, "soundings": Sounding}
     reads |= {f"api:{name}-detail": (model.objects.first().pk,) for name, model in models.items()}
@@ -159,6 +162,7 @@ def read_statuses(client, world):
         "interval_s": 300,
     }
     own_queries = {"api:relief": {"dataset": world.dataset.pk, "bounds": "10,12,48,50", "rows": 4, "columns": 4}}
+    own_queries["api:base-map"] = own_queries["api:relief"]
 
     # The record's routes refuse a parameter that they do not take.
     own_queries |= {f"api:datasets-{name}": {} for name in ("levels", "timeline", "days", "unused", "scores")}

@@ -1,5 +1,6 @@
 """The steps of a job that is at work, and the time that it has taken."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import timedelta
 from typing import Literal
@@ -73,6 +74,12 @@ def place_in_words(job: AnyJob) -> str:
     if place == 1:
         return "It is next in the queue."
     return f"It is number {place:,} in the queue. Live solutions go first, and then the users take turns."
+
+
+def with_places(jobs: Iterable[AnyJob]) -> list[tuple[AnyJob, int | None]]:
+    """Pair each job with its place in the queue, which is None unless it waits for a worker."""
+    places = Places()
+    return [(job, places.of(job)) for job in jobs]
 
 
 def spoken_duration(span: timedelta) -> str:

@@ -100,6 +100,11 @@ class ScoreTable:
     own_key: str
     rows: list[tuple[Kind, Score]]
 
+    @property
+    def main_methods(self) -> list[Method]:
+        """The model alone and the method in use, without the rivals."""
+        return [method for method in self.methods if method.key in ("raw_mm", self.own_key)]
+
 
 def score_table(run: PredictionRun | ScoredSpan) -> ScoreTable:
     scored = {key: score for key, score in run.validation.items() if score}

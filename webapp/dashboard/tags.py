@@ -19,7 +19,7 @@ from engine.geodesy.time import WEEK
 from engine.gnss.systems import SYSTEM_NAMES
 from engine.prediction.anchors import ANCHORS
 from webapp.catalog.models import DataFile
-from webapp.dashboard import hints, manual, progress, scores
+from webapp.dashboard import hints, manual, navigation, progress, scores
 from webapp.dashboard.listing import Listing
 from webapp.invocation import program
 from webapp.live.health import UNHEALTHY
@@ -35,6 +35,9 @@ register.filter("steps", progress.steps_of)
 register.filter("queue_place", progress.place_in_words)
 register.filter("score_table", scores.score_table)
 register.filter(site_label)
+register.filter(navigation.sections)
+register.filter(navigation.dataset_tabs)
+register.filter(progress.with_places)
 register.simple_tag(program)
 
 #: Stands where there is no value.

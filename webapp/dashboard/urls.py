@@ -1,11 +1,14 @@
 from django.contrib.auth.views import LogoutView
 from django.urls import include, path, register_converter
+from django.views.generic import TemplateView
 
+from webapp.dashboard.form_keys import with_form_keys
 from webapp.dashboard.views import (
     accounts,
     alarms,
     base_station,
     datasets,
+    export_list,
     exports,
     fetches,
     help,
@@ -23,6 +26,7 @@ register_converter(stations.StationName, "station")
 urlpatterns = [
     path("", runs.home, name="home"),
     path("help/", include(help)),
+    path("more/", TemplateView.as_view(template_name="more.html"), name="more"),
     path("sign-in/", accounts.SignIn.as_view(), name="sign-in"),
     path("sign-in/link/", accounts.sign_in_by_link, name="sign-in-link"),
     path("sign-out/", LogoutView.as_view(), name="sign-out"),
@@ -77,6 +81,7 @@ urlpatterns = [
     path("runs/<int:pk>/export/", exports.form, name="run-export"),
     path("runs/<int:pk>/base-station/rover/", base_station.from_rover, name="base-station-from-rover"),
     path("runs/<int:pk>/base-station/queue/", base_station.queue, name="queue-base-station"),
+    path("exports/", export_list.page, name="exports"),
     path("exports/<int:pk>/", exports.detail, name="export"),
     path("exports/<int:pk>/cancel/", exports.cancel, name="cancel-export"),
     path("exports/<int:pk>/delete/", exports.delete, name="delete-export"),
@@ -94,3 +99,4 @@ urlpatterns = [
     ),
     path("studies/<slug:kind>/", studies.form, name="new-study"),
 ]
+urlpatterns = with_form_keys(urlpatterns)

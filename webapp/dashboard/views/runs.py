@@ -5,6 +5,7 @@ from typing import Any
 from urllib.parse import urlencode
 
 from django.conf import settings
+from django.contrib import messages
 from django.contrib.auth.decorators import login_required
 from django.contrib.staticfiles import finders
 from django.core.paginator import Paginator
@@ -15,20 +16,30 @@ from django.urls import reverse
 from django.views.decorators.http import require_POST
 
 from engine.core.errors import InputError
+from engine.core.text import as_spelled
 from engine.exports import FORMATS
 from engine.pipeline.options import Options
 from webapp.catalog.models import circle_of
-from webapp.dashboard import scores
+from webapp.dashboard import navigation, scores
 from webapp.dashboard.coordinates import coordinates_table
 from webapp.dashboard.figures import diagnostics, stations, validation
 from webapp.dashboard.forms import given_choices
 from webapp.dashboard.listing import Listing
 from webapp.dashboard.views import base_station, live
-from webapp.dashboard.views.common import explaining, readable_run, run_listing, writable
-from webapp.dashboard.views.maps import map_context, record_context
+from webapp.dashboard.views.common import (
+    cancel_job,
+    delete_job,
+    explaining,
+    readable_run,
+    run_listing,
+    started,
+    writable,
+)
+from webapp.dashboard.views.maps import map_context, preview_context, record_context
 from webapp.live.models import Feed
 from webapp.runs import jobs
 from webapp.runs.models import PredictionRun, Status, Stretch
+from webapp.runs.previews import with_preview
 from webapp.runs.queries.comparisons import instruments
 from webapp.runs.queries.station_days import daily_of_run
 
@@ -83,7 +94,8 @@ def _stations(request: HttpRequest, run: PredictionRun) -> Context:
     page = Listing(request, rows, _ROWS, searched=["name", "health_title", "flags"], sortable=_SORTABLE_STATIONS)
 
     first = page[0] if len(page) else rows[0]
-    chosen = run.stations.filter(name=request.GET.get("station", "")).first() or run.stations.get(pk=first["id"])
+    wanted = as_spelled(request.GET.get("station", ""), [row["name"] for row in rows])
+    chosen = run.stations.filter(name=wanted).first() or run.stations.get(pk=first["id"])
     return {
         "page": page,
         "station_count": len(rows),
@@ -114,7 +126,7 @@ def _details(request: HttpRequest, run: PredictionRun) -> Context:
         "elevation": 15,
     }
     example = f"{reverse('api:runs-predict', args=[run.pk])}?{urlencode(point, safe=':')}"
-    return {"formats": FORMATS, "example": example}
+    return {"formats": FORMATS, "example": example, "has_stations": station is not None}
 
 
 SECTIONS = {
@@ -169,15 +181,15 @@ def section(request: HttpRequest, pk: int, name: str) -> HttpResponse:
         return render(request, "error.html", words, status=404)
 
     context = {"run": run, "job": run, "can_write": run.dataset.is_writable_by(request.user)}
+    if name == "map" and run.is_active and (previewed := with_preview(run)):
+        return render(request, "run/preview.html", context | preview_context(request, previewed))
     if run.status != Status.DONE:
         return render(request, "run/unfinished.html", context)
-    has_content = {"instruments": run.comparisons, "base-station": run.ambiguities and not run.is_live}
-    has_content["validation"] = not run.is_live
-    if not run.stations.exists():
-        has_content |= dict.fromkeys(_OF_STATIONS, False)
-        if name in _OF_STATIONS:
-            return redirect(run)
-    shown = [key for key in SECTIONS if has_content.get(key, True)]
+    has_stations = run.stations.exists()
+    if not has_stations and name in _OF_STATIONS:
+        return redirect(run)
+    hidden = navigation.hidden_sections(run) if has_stations else set(_OF_STATIONS)
+    shown = [key for key in SECTIONS if key not in hidden or key == name]
     tabs = [
         (SECTIONS[key][0], reverse("run" if key == "map" else f"run-{key}", args=[pk]), key == name) for key in shown
     ]
@@ -256,12 +268,12 @@ def compare(request: HttpRequest) -> HttpResponse:
 @login_required
 def start(request: HttpRequest, pk: int) -> HttpResponse:
     dataset = writable(request, pk)
-    with explaining(request):
+    with explaining(request, Options):
         texts = {name: request.POST.get(name, "").strip() for name in ("start", "end")}
         span: Context = {name: jobs.date_or_time(text, f"The {name}") for name, text in texts.items() if text}
         if "span" in request.POST and not span:
             raise InputError("No span was given.", "Fill in its start, its end or both.")
-        return redirect(jobs.start_run(dataset, given_choices(Options, request.POST), **span))
+        return started(request, jobs.start_run(dataset, given_choices(Options, request.POST), **span))
     return redirect("dataset-files", dataset.pk)
 
 
@@ -271,13 +283,14 @@ def act(request: HttpRequest, pk: int, deed: str) -> HttpResponse:
     run = readable_run(request, pk)
     dataset = writable(request, run.dataset_id)
     if deed == "delete":
-        run.delete()
+        delete_job(request, run)
         return redirect("dataset-files", dataset.pk)
     with explaining(request):
         if deed == "repeat":
-            return redirect(jobs.repeat(run))
+            return started(request, jobs.repeat(run))
         if deed in ("pin", "unpin"):
             jobs.pin(run, pinned=deed == "pin")
+            messages.success(request, f"{run} is pinned." if run.pinned else f"{run} is no longer pinned.")
             return redirect("run-details", run.pk)
-        jobs.cancel(run)
+        return cancel_job(request, run)
     return redirect(run)
