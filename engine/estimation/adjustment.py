@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from engine.core.arrays import Floats, robust_sigma
+from engine.estimation.frontal import DenseRows, FrontalFactor
 from engine.estimation.normals import OffsetElimination
 from engine.estimation.parameters import ParameterGroup
 
@@ -29,9 +30,10 @@ class Adjustment:
     standardised: Floats
     #: For each observation, the share of an error in it that the offsets leave in its residual.
     redundancy: Floats
-    #: Where each group lies among all parameters, and the lower Cholesky factor of the normal matrix.
+    #: Where each group lies among all parameters, the factor of the normal matrix times k², and k².
     _places: dict[str, slice]
-    _factor: Floats
+    _factor: FrontalFactor
+    _variance_scale: float = 1.0
 
     @cached_property
     def scatter(self) -> float:
@@ -40,25 +42,18 @@ class Adjustment:
         return robust_sigma(self.standardised[informative]) or 1.0
 
     def covariance(self, name: str) -> Floats:
-        """Compute the formal covariance of one group. It is cheapest for the last group."""
-        place = self._places[name]
-        size = place.stop - place.start
-
-        # The factor from this group on is that of the normal matrix with all earlier groups eliminated.
-        trailing_factor = self._factor[place.start :, place.start :]
-        inverse, _ = linalg.lapack.dpotri(trailing_factor, lower=True)
-
-        # LAPACK fills in only the lower triangle.
-        lower = np.tril(inverse[:size, :size])
-        return lower + np.tril(lower, -1).T
+        """Compute the formal covariance of one group."""
+        return self._variance_scale * self._factor.covariance(self._places[name])
 
     def scaled_covariance(self, name: str) -> Floats:
         """Compute the covariance of one group, scaled by the variance of unit weight."""
-        return self.covariance(name) * max(self.scatter, _LEAST_SCATTER) ** 2
+        covariance = self._factor.covariance(self._places[name])
+        covariance *= self._variance_scale * max(self.scatter, _LEAST_SCATTER) ** 2
+        return covariance
 
     def sigma(self, name: str) -> Floats:
         """Compute the formal standard errors of one group, widened if the residuals are larger than expected."""
-        formal = np.sqrt(self.covariance(name).diagonal())
+        formal = np.sqrt(self._variance_scale * self._factor.variances[self._places[name]])
         return formal * max(self.scatter, 1.0)
 
 
@@ -76,25 +71,23 @@ def adjust(
     residual, so those are standardised without it.
     """
     design = sparse.hstack([group.design for group in groups.values()], format="csr")
-    matrix, right_side = elimination.normals(design, observed)
-    matrix /= sigma_scale**2
-    right_side /= sigma_scale**2
+    places = _places(groups)
+    added, subtracted = elimination.normal_parts(design)
+    right_side = elimination.right_side(design, observed)
 
-    # Add the priors.
-    precision = sparse.block_diag([group.precision for group in groups.values()], format="coo")
-    matrix[precision.row, precision.col] += precision.data
-    right_side += np.concatenate([group.information_vector for group in groups.values()])
+    # Add the priors, with both sides of the equation multiplied by k².
+    variance_scale = sigma_scale**2
+    added += variance_scale * sparse.block_diag([group.precision for group in groups.values()], format="csr")
+    right_side += variance_scale * np.concatenate([group.information_vector for group in groups.values()])
 
-    # The matrix is symmetric, and LAPACK factors its transpose without a copy.
-    factor = linalg.cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
-    solution = linalg.cho_solve((factor, True), right_side, check_finite=False)
+    factor = FrontalFactor(added, subtracted, _dense_rows(groups, places, variance_scale))
+    solution = factor.solve(right_side)
 
     # A residual's variance is its observation's, times the redundancy.
     residuals = elimination.residuals(observed - design @ solution)
     redundancy = np.maximum(elimination.redundancy, _LEAST_REDUNDANCY)
     standardised = residuals * np.sqrt(elimination.weight / redundancy)
 
-    places = _places(groups)
     return Adjustment(
         values={name: solution[place] for name, place in places.items()},
         residuals=residuals,
@@ -102,7 +95,21 @@ def adjust(
         redundancy=elimination.redundancy,
         _places=places,
         _factor=factor,
+        _variance_scale=variance_scale,
     )
+
+
+def _dense_rows(groups: dict[str, ParameterGroup], places: dict[str, slice], scale: float) -> DenseRows:
+    """Gather the dense parts of the groups' priors, times `scale`."""
+    size = max(place.stop for place in places.values())
+    rows = [np.zeros((0, size))]
+    weights = [np.zeros(0)]
+    for name, group in groups.items():
+        if group.dense_precision:
+            columns_around = (places[name].start, size - places[name].stop)
+            rows.append(np.pad(group.dense_precision.rows, [(0, 0), columns_around]))
+            weights.append(scale * group.dense_precision.weights)
+    return DenseRows(np.vstack(rows), np.concatenate(weights))
 
 
 def _places(groups: dict[str, ParameterGroup]) -> dict[str, slice]:

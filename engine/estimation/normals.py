@@ -8,6 +8,7 @@ Bᵀ W B is block diagonal, so K is cheap and sparse.
 """
 
 from collections.abc import Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,6 @@ from engine.core.arrays import Floats, Ints, labels
 
 #: Offsets get this weight toward zero. It gives each block a datum and changes nothing else.
 _OFFSET_WEIGHT = 1e-7
-_ROWS_AT_ONCE = 400
 
 
 class NormalEquations(NamedTuple):
@@ -40,6 +40,7 @@ class OffsetElimination:
         """All arrays have the shape (observations,), and `block` counts from zero.
 
         Each array in `owners` adds one offset to every observation. Those with the same block and owner share it.
+        K is sparsest if the array with the most owners comes first.
         """
         self.weight = sigma**-2.0
 
@@ -53,9 +54,9 @@ class OffsetElimination:
 
         # Bᵀ W B and L⁻¹, shape (blocks, offsets, offsets).
         offset_normals = np.tile(_OFFSET_WEIGHT * np.eye(block_size), (block_count, 1, 1))
-        for row in offsets:
-            for column in offsets:
-                np.add.at(offset_normals, (block, row, column), self.weight)
+        for row, column in product(offsets, offsets):
+            entry = (block * block_size + row) * block_size + column
+            offset_normals += np.bincount(entry, self.weight, offset_normals.size).reshape(offset_normals.shape)
         inverse_root = np.linalg.inv(np.linalg.cholesky(offset_normals))
 
         # Each observation's column of K, which is zero outside its block; shape (observations, offsets).
@@ -71,21 +72,19 @@ class OffsetElimination:
         return values - offsets
 
     def normals(self, design: sparse.csr_array, values: Floats) -> NormalEquations:
-        """Form the reduced normal equations of the design A and the observations l."""
-        # Aᵀ W A, as if there were no offsets.
-        matrix = (design.T @ (design * self.weight[:, None])).toarray()
+        """Form the reduced normal equations of the design A and the observations l, with a dense matrix."""
+        added, subtracted = self.normal_parts(design)
+        return NormalEquations((added - subtracted.T @ subtracted).toarray(), self.right_side(design, values))
 
-        # Less (K A)ᵀ (K A). Neighbouring blocks, such as the epochs of a short time, touch few parameters, so dense
-        # products of those columns are quickest.
-        coupling = self._projection @ design
-        for start in range(0, coupling.shape[0], _ROWS_AT_ONCE):
-            part = coupling[start : start + _ROWS_AT_ONCE]
-            touched = np.flatnonzero(np.bincount(part.indices, minlength=design.shape[1]))
-            dense = part[:, touched].toarray()
-            matrix[np.ix_(touched, touched)] -= dense.T @ dense
+    def normal_parts(self, design: sparse.csr_array) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """Compute S = Aᵀ W A and C = K A, whose rows are in the order of the blocks. The normal matrix is S − Cᵀ C."""
+        weighted_values = design.data * self.weight.repeat(np.diff(design.indptr))
+        weighted = sparse.csr_array((weighted_values, design.indices, design.indptr), design.shape)
+        return design.T.tocsr() @ weighted, self._projection @ design
 
-        right_side = design.T @ (self.weight * self.residuals(values))
-        return NormalEquations(matrix, right_side)
+    def right_side(self, design: sparse.csr_array, values: Floats) -> Floats:
+        """Compute Aᵀ (W − Kᵀ K) l."""
+        return design.T @ (self.weight * self.residuals(values))
 
 
 def _block_columns(columns: Floats, block: Ints) -> sparse.csr_array:

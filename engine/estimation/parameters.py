@@ -1,11 +1,12 @@
 """The unknowns of an adjustment, in groups: each has its partial derivatives and its prior."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
 from engine.core.arrays import Floats, Ints, Values
+from engine.estimation.frontal import DenseRows
 
 
 @dataclass
@@ -17,6 +18,8 @@ class ParameterGroup:
     precision: sparse.csr_array
     #: C⁻¹ x₀, which adds to the right side.
     information_vector: Floats
+    #: A further part of C⁻¹ that has a low rank and ties all times together, such as a prior on a session's mean.
+    dense_precision: DenseRows | None = None
 
     @classmethod
     def of(cls, columns: Ints, partials: Floats, sigma: Floats, mean: Values = 0.0) -> "ParameterGroup":
@@ -30,8 +33,8 @@ class ParameterGroup:
     def observed(self, value: Floats, sigma: Floats) -> "ParameterGroup":
         """Add a direct observation of each parameter to the prior. An infinite sigma stands for none."""
         weight = sigma.ravel() ** -2.0
-        return ParameterGroup(
-            design=self.design,
+        return replace(
+            self,
             precision=self.precision + sparse.diags_array(weight),
             information_vector=self.information_vector + weight * np.nan_to_num(value.ravel()),
         )
@@ -39,11 +42,18 @@ class ParameterGroup:
     def constrained(self, combinations: Floats, value: Floats, sigma: Floats) -> "ParameterGroup":
         """Add observations of `combinations @ parameters` to the prior, one for each row."""
         weighted = combinations.T / sigma**2
-        return ParameterGroup(
-            design=self.design,
+        return replace(
+            self,
             precision=self.precision + sparse.csr_array(weighted @ combinations),
             information_vector=self.information_vector + weighted @ value,
         )
+
+    def with_dense_rows(self, rows: Floats, weights: Floats) -> "ParameterGroup":
+        """Add Uᵀ D U to C⁻¹, for the `rows` U and the diagonal D of `weights`, and keep `precision` sparse."""
+        if self.dense_precision:
+            rows = np.vstack([self.dense_precision.rows, rows])
+            weights = np.append(self.dense_precision.weights, weights)
+        return replace(self, dense_precision=DenseRows(rows, weights))
 
 
 def knots(times: Floats, spacing_s: float) -> Floats:

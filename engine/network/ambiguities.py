@@ -96,7 +96,7 @@ def fix(
     """Bootstrapping: fix the surest arc, condition the rest on it, and go on while any is sure enough.
 
     This is rounding in the sequential conditional least squares of Teunissen (1995). `floating` is the adjustment
-    whose last group is the arcs' `ambiguities`, `step_s` the time between its epochs, and `extent_km` the longest
+    with the arcs' group of `ambiguities`, `step_s` the time between its epochs, and `extent_km` the longest
     baseline. `adjust_float` repeats that adjustment for other misclosures.
     """
     first_ray = first_ray_of_each_arc(rays.arc)

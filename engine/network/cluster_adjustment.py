@@ -104,7 +104,7 @@ def solve_cluster(rays: Rays, times: Floats, priors: StationPriors) -> ClusterSo
     elimination = ClockElimination(rays, sigma_m)
     station_groups = _station_groups(rays, times, priors)
 
-    # The float solution. Its ambiguities come last, where their covariance is cheapest.
+    # The float solution.
     def adjust_float(rays: Rays) -> Adjustment:
         ambiguities = unknowns.ambiguities(rays.arc, rays.arc.max() + 1, FLOAT_AMBIGUITY_SIGMA_M)
         return adjust(
@@ -177,8 +177,8 @@ def _station_groups(rays: Rays, times: Floats, priors: StationPriors) -> dict[st
     zenith = unknowns.zenith_delays(rays, times, station_count)
     gradients = unknowns.gradients(rays, times, station_count)
     if priors.air:
-        zenith = priors.air.on_zenith(zenith, _COORDINATE_SIGMA_SCALE)
-        gradients = priors.air.on_gradients(gradients, _COORDINATE_SIGMA_SCALE)
+        zenith = priors.air.constrain_zenith(zenith, _COORDINATE_SIGMA_SCALE)
+        gradients = priors.air.constrain_gradients(gradients, _COORDINATE_SIGMA_SCALE)
 
     return {
         "zenith": zenith.observed(priors.zenith_m, priors.zenith_sigma_m),

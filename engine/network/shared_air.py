@@ -8,9 +8,10 @@ Stations within a few kilometres look through the same air at every moment. Betw
 that reflections and diffraction at a poor site cannot pass for weather.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse.csgraph import minimum_spanning_tree
 
 from engine.core.arrays import Floats
@@ -76,34 +77,35 @@ class SharedAir:
             stray_sigma_m=np.where(length_km <= _CLOSE_KM, np.sqrt(stray_variance), np.inf),
         )
 
-    def on_zenith(self, zenith: ParameterGroup, sigma_scale: float) -> ParameterGroup:
+    def constrain_zenith(self, zenith: ParameterGroup, sigma_scale: float) -> ParameterGroup:
         """Add this prior to the zenith delays, in an adjustment whose formal errors are too small by `sigma_scale`."""
-        zenith = self._constrain_means(zenith, self.zenith_sigma_m / sigma_scale, components=1)
-        return self._constrain_knots(zenith, self.stray_sigma_m / sigma_scale, components=1)
+        return self._constrain(zenith, self.zenith_sigma_m / sigma_scale, self.stray_sigma_m / sigma_scale, 1)
 
-    def on_gradients(self, gradients: ParameterGroup, sigma_scale: float) -> ParameterGroup:
-        """Add this prior to the gradients, as `on_zenith` does to the zenith delays."""
-        gradients = self._constrain_means(gradients, self.gradient_sigma_m / sigma_scale, components=2)
+    def constrain_gradients(self, gradients: ParameterGroup, sigma_scale: float) -> ParameterGroup:
+        """Add this prior to the gradients, as `constrain_zenith` does to the zenith delays."""
         stray_sigma_m = np.where(np.isfinite(self.stray_sigma_m), self.gradient_sigma_m, np.inf)
-        return self._constrain_knots(gradients, stray_sigma_m / sigma_scale, components=2)
+        return self._constrain(gradients, self.gradient_sigma_m / sigma_scale, stray_sigma_m / sigma_scale, 2)
 
-    def _constrain_means(self, group: ParameterGroup, sigma_m: Floats, components: int) -> ParameterGroup:
-        """Constrain each edge's difference of session means. The parameters are (stations, components, knots)."""
+    def _constrain(
+        self, group: ParameterGroup, mean_sigma_m: Floats, stray_sigma_m: Floats, components: int
+    ) -> ParameterGroup:
+        """Constrain each edge's differences d at the n knots. The parameters are (stations, components, knots).
+
+        Their mean d̄ is near zero, and each of them is near that mean:
+
+            χ² = d̄² / σ_mean² + Σ (d − d̄)² / σ_stray² = Σ d² / σ_stray² + d̄² (1 / σ_mean² − n / σ_stray²)
+
+        The last sum is local in time, and only the mean ties all knots together.
+        """
         station_count = self.differences.shape[1]
         knot_count = group.design.shape[1] // (station_count * components)
+        stray_weight = stray_sigma_m**-2.0  # (edges,)
+
+        between_stations = sparse.csr_array(self.differences.T * stray_weight @ self.differences)
+        at_each_knot = sparse.kron(between_stations, sparse.eye_array(components * knot_count), format="csr")
+        group = replace(group, precision=group.precision + at_each_knot)
+
         means = np.kron(np.eye(components), np.full(knot_count, 1 / knot_count))  # of one station's parameters
-
-        combinations = np.kron(self.differences, means)  # (edges × components, parameters)
-        return group.constrained(combinations, value=np.zeros(len(combinations)), sigma=np.repeat(sigma_m, components))
-
-    def _constrain_knots(self, group: ParameterGroup, sigma_m: Floats, components: int) -> ParameterGroup:
-        """Constrain every knot's difference along each short edge to lie near that edge's mean difference."""
-        is_close = np.isfinite(sigma_m)
-        if not is_close.any():
-            return group
-
-        knot_count = group.design.shape[1] // (self.differences.shape[1] * components)
-        less_mean = np.kron(np.eye(components), np.eye(knot_count) - 1 / knot_count)
-        combinations = np.kron(self.differences[is_close], less_mean)  # (edges × components × knots, parameters)
-        sigma_m = np.repeat(sigma_m[is_close], len(less_mean))
-        return group.constrained(combinations, value=np.zeros(len(combinations)), sigma=sigma_m)
+        mean_differences = np.kron(self.differences, means)  # (edges × components, parameters)
+        mean_weight = mean_sigma_m**-2.0 - knot_count * stray_weight
+        return group.with_dense_rows(mean_differences, np.repeat(mean_weight, components))

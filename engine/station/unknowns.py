@@ -35,7 +35,7 @@ class ClockElimination(OffsetElimination):
     """
 
     def __init__(self, rays: Rays, sigma: Floats, satellite_clocks: bool = True) -> None:
-        owners = [rays.station, rays.link] if satellite_clocks else [rays.station]
+        owners = [rays.link, rays.station] if satellite_clocks else [rays.station]
         super().__init__(sigma, block=labels(rays.epoch, rays.clock), owners=owners)
 
 
