@@ -13,6 +13,8 @@ from engine.covariance.plateau import Plateau
 
 #: Gives a number, or a vector along a last axis, for each ray.
 OfRays = Callable[[RayGeometry], Floats]
+#: Squared lengths are shortened by more than their rounding error, so that equal vectors are exactly 0 apart.
+_JUST_UNDER_ONE = 1 - 16 * np.finfo(float).eps
 
 
 class Pairs:
@@ -62,14 +64,20 @@ class Pairs:
         return a @ b.swapaxes(-1, -2)
 
     def distance(self, of: OfRays) -> Floats:
-        a, b = self._of_sides(of)
+        """Compute the distances between the two sides' vectors, in the precision of those vectors.
 
-        # Axis by axis on contiguous copies, which is several times as fast as a norm over a last axis of three.
-        squared = np.zeros(self.shape, a.dtype)
-        for axis in range(a.shape[-1]):
-            difference = np.subtract(*self.both(a[..., axis].copy(), b[..., axis].copy()))
-            difference *= difference
-            squared += difference
+        |a − b|² = (−2a, |a|², 1) · (b, 1, |b|²), so one matrix product in double precision gives all the pairs.
+        """
+        a, b = self._of_sides(of)
+        if self._aligned:
+            return np.sqrt(np.square(a - b).sum(axis=-1))
+
+        left = _with_squared_length(a, length_column=-2)
+        left[..., :-2] *= -2
+        right = _with_squared_length(b, length_column=-1)
+
+        squared = (left @ right.swapaxes(-1, -2)).astype(a.dtype, copy=False)
+        np.maximum(squared, 0, out=squared)
         return np.sqrt(squared, out=squared)
 
     def _of_sides(self, of: OfRays) -> tuple[Floats, Floats]:
@@ -134,6 +142,15 @@ class Pairs:
     def same_satellite(self) -> Bools:
         a, b = self.both(self.a.satellite, self.b.satellite)
         return (a == b) & (a != ZENITH)
+
+
+def _with_squared_length(vectors: Floats, length_column: int) -> Floats:
+    """Append two columns to vectors (..., axes): their squared length in `length_column`, and 1 in the other."""
+    extended = np.ones((*vectors.shape[:-1], vectors.shape[-1] + 2))
+    coordinates = extended[..., :-2]
+    coordinates[...] = vectors
+    extended[..., length_column] = _JUST_UNDER_ONE * np.vecdot(coordinates, coordinates)
+    return extended
 
 
 def mapped_decay(rays: RayGeometry, scale_height_km: float) -> Floats:
