@@ -149,7 +149,8 @@ class RunViewSet(Awaitable, Readable, mixins.DestroyModelMixin, viewsets.ReadOnl
     def get_queryset(self) -> QuerySet:
         runs = PredictionRun.objects.readable_by(self.request.user)
         if self.action == "predict":
-            return runs.only("status", "result", "simulated", "error", "dataset_id", "live_until", "created")
+            needed = ("status", "result", "simulated", "error", "live_until", "created", "dataset__name")
+            return runs.select_related("dataset").only(*needed)
         return runs.light() if self.action == "list" else runs
 
     def filter_queryset(self, queryset: QuerySet) -> QuerySet:
