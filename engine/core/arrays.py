@@ -78,7 +78,7 @@ def dot(a: Floats, b: Floats) -> Floats:
 
 
 def nearest(grid: Floats, values: Floats) -> Ints:
-    """For each value, the index of the closest entry of an ascending grid."""
+    """Find the index of each value's closest entry in an ascending grid."""
     return np.searchsorted((grid[1:] + grid[:-1]) / 2, values)
 
 

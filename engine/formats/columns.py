@@ -70,7 +70,7 @@ class Column:
         return to_numbers(self.texts, angles)[self.codes]
 
     def where(self, test: Callable[[str], object]) -> Bools:
-        """For each row, whether its text passes."""
+        """Mark the rows whose text passes the test."""
         return np.fromiter(map(test, self.texts), bool, len(self.texts))[self.codes]
 
     def changed(self, change: Callable[[str], str]) -> "Column":

@@ -125,7 +125,7 @@ class Observations:
         return replace(self, all_signals=None, pair_strength_dbhz=strength_dbhz if is_known else None)
 
     def link_counts(self, renumbered: Collection[int] | None = None) -> dict[str, int]:
-        """For each link that can be formed, the epochs at which it has both phases and both codes.
+        """Count the epochs at which each possible link has both phases and both codes.
 
         `renumbered` are the renumbered BeiDou satellites. By default this receiver alone decides which those are.
         """

@@ -128,7 +128,7 @@ class Signals(Columns):
         return np.isfinite(self.phase_cycles + self.code_m) & (self.flags & HALF_CYCLE == 0)
 
     def link_counts(self, renumbered: Collection[int] = ()) -> dict[str, int]:
-        """For each link, about how many epochs have both carriers: those of the carrier that has fewer."""
+        """Estimate each link's number of epochs with both carriers, as that of the carrier that has fewer."""
         usable = self.usable
         by_signal = np.bincount(self.key[usable], minlength=100 * len(SYSTEMS) * 10 * 128).reshape(-1, 10, 128)
         channels = self._channels(usable)

@@ -138,7 +138,7 @@ class Pair(NamedTuple):
         )
 
     def __str__(self) -> str:
-        """Such as `Galileo E1/E5b`."""
+        """Name it for users, as in `Galileo E1/E5b`."""
         generation = {"C": "-2", "C3": "-3"}.get(self.family, "")
         names = "/".join(CARRIERS[self.system + band].name for band in self.bands)
         return f"{SYSTEM_NAMES[self.system]}{generation} {names}"

@@ -74,7 +74,7 @@ class FixedAmbiguities:
 
 
 class _BestPairs(NamedTuple):
-    """For each arc: its likeliest integers, and the χ² by which they beat the next; zero if they do not fit."""
+    """Each arc's likeliest integers, and the χ² by which they beat the next best. It is zero if they do not fit."""
 
     wide_lane: Floats
     first_carrier: Floats

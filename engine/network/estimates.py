@@ -115,7 +115,7 @@ class NetworkEstimates:
 
     @property
     def is_troubled(self) -> Bools:
-        """For each station, whether whole epochs of it were left out, and not just single rays."""
+        """Mark the stations of which whole epochs were left out, and not just single rays."""
         has_ray = np.zeros(self.left_out.shape, bool)
         for entry in self.prepared:
             has_ray[self.in_tables(entry.rays)] = True

@@ -74,7 +74,7 @@ class RoundTimes:
 
     @property
     def goes_on(self) -> Bools:
-        """For each epoch but the last, whether the next one follows it with no gap."""
+        """Mark the epochs that the next one follows with no gap. The last epoch has no entry."""
         earlier = np.arange(len(self.epochs) - 1)
         return self.is_unbroken(earlier, earlier + 1)
 

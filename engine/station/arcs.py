@@ -87,7 +87,7 @@ class Tracks:
 
 
 class _Steps(NamedTuple):
-    """At each sample of one satellite: the step in a combination, and how large noise alone would make it."""
+    """The step in a combination at each sample of one satellite, and the size that noise alone would give it."""
 
     size: Floats
     noise: Floats

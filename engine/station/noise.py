@@ -34,7 +34,7 @@ _IS_GLONASS = np.array([pair.system == "R" for pair in PAIRS])
 
 
 class NoiseFactors(NamedTuple):
-    """By how much the sigmas of a fit were too small."""
+    """The factors by which the sigmas of a fit were too small."""
 
     #: Each ray's factor relative to the best pair; mostly exactly 1.
     relative: Floats

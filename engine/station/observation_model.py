@@ -125,7 +125,7 @@ def model_rays(
 
 
 def antenna_eccentricity(setups: list[Setup], times: Floats) -> Floats:
-    """From the marker to the antenna's reference point: east, north and up in metres, shape (times, 3)."""
+    """Give the antenna reference point's offset from the marker: east, north and up in metres, shape (times, 3)."""
     eccentricities = np.array([setup.eccentricity for setup in setups])
     return eccentricities[setup_in_use(setups, times)]
 
@@ -151,7 +151,7 @@ def solid_tide_displacement(track: Floats, sky: Sky) -> Floats:
 
 
 def to_satellite(sky: Sky, epoch: Ints, link: Ints, receiver: Floats, late_s: Floats) -> Floats:
-    """From the receiver to where each satellite sent the signal, in the frame of its arrival; shape (rays, 3).
+    """Compute the vectors from the receiver to the satellites at transmission, in the frame at reception; (rays, 3).
 
     The light time τ solves, by iteration,
 
@@ -306,6 +306,6 @@ def _look_angles(direction: Floats, axes: Floats) -> tuple[Floats, Floats]:
 
 
 def setup_in_use(setups: list[Setup], times: Floats) -> Ints:
-    """For each time, the place in `setups` of the equipment on the marker."""
+    """Find the index in `setups` of the equipment that is on the marker at each time."""
     changes = [setup.since - _TIME_TAG_SLACK_S for setup in setups[1:]]
     return np.searchsorted(changes, times)

@@ -68,7 +68,7 @@ def _look(subscription: Subscription) -> Findings:
 
 
 def _end_those_of_deleted_datasets(subscription: Subscription, now: datetime) -> None:
-    """Such an alarm has no dataset, while its key still begins with the dataset's id."""
+    """End the alarms that have lost their dataset. Their keys still begin with its id."""
     for alarm in subscription.user.alarms.filter(closed=None, dataset=None, key__regex="^[0-9]"):
         dataset_id, _, _ = alarm.key.partition("/")
         alarm.title += f" (dataset {dataset_id} was deleted)"

@@ -74,7 +74,7 @@ class SubscriptionView(views.APIView):
 
     @extend_schema(summary="Get what you are told, and where", responses=SubscriptionSerializer)
     def get(self, request: Request) -> Response:
-        """At first, that is nothing."""
+        """A new account is told of nothing."""
         return Response(SubscriptionSerializer(subscribing.subscription_of(_user(request))).data)
 
     @extend_schema(
@@ -95,7 +95,7 @@ class TestView(views.APIView):
 
     @extend_schema(summary="Send a test to your destinations", request=None, responses={202: QueuedTestSerializer})
     def post(self, request: Request) -> Response:
-        """It goes within seconds. `alarms/messages/` tells how that went."""
+        """The message is sent within seconds. `alarms/messages/` tells whether it arrived."""
         tests = subscribing.queue_test(_user(request))
         return Response(QueuedTestSerializer({"messages": for_listing(tests)}).data, 202)
 

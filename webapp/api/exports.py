@@ -255,7 +255,7 @@ class ExportViewSet(Awaitable, mixins.DestroyModelMixin, viewsets.ReadOnlyModelV
         responses={202: ExportSerializer},
     )
     def create(self, request: Request) -> Response:
-        """Of any size, such as an InSAR stack at 90 m. Choices that the format refuses are refused at once."""
+        """The export may have any size, such as an InSAR stack at 90 m. Wrong choices are refused at once."""
         given: dict[str, Any] = checked(NewSceneExportSerializer, request)
         dataset_id = given.pop("dataset", None)
         source: Source
@@ -286,5 +286,5 @@ class ExportViewSet(Awaitable, mixins.DestroyModelMixin, viewsets.ReadOnlyModelV
     @extend_schema(summary="Download an export", responses={(200, "*/*"): OpenApiTypes.BINARY})
     @action(["get"], detail=True)
     def file(self, request: Request, pk: str) -> FileResponse:
-        """Once it is done."""
+        """The download is available once the status is `done`."""
         return stored_file(self.get_object())

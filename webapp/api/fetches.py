@@ -121,7 +121,7 @@ class FetchViewSet(Awaitable, Readable, viewsets.ReadOnlyModelViewSet):
     )
     @action(["post"], detail=False)
     def plan(self, request: Request) -> Response:
-        """With the size of the download. Only the provider's list of stations is fetched."""
+        """The answer includes the size of the download. Only the provider's list of stations is fetched."""
         return Response(PlanSerializer(fetching.plan_network(**checked(NetworkSerializer, request))).data)
 
     @extend_schema(
@@ -131,7 +131,7 @@ class FetchViewSet(Awaitable, Readable, viewsets.ReadOnlyModelViewSet):
     )
     @action(["post"], detail=False)
     def network(self, request: Request) -> Response:
-        """From a box and dates. When the download is done, its `run` is the one to follow."""
+        """The stations are chosen by a box and dates. When the download is done, its `run` is the one to follow."""
         given: dict[str, Any] = checked(NewNetworkSerializer, request)
         name, run, options = given.pop("name", ""), given.pop("run"), given.pop("options")
         assert isinstance(request.user, User)
@@ -146,7 +146,7 @@ class FetchViewSet(Awaitable, Readable, viewsets.ReadOnlyModelViewSet):
     )
     @action(["post"], detail=False, parser_classes=[parsers.MultiPartParser])
     def scene(self, request: Request) -> Response:
-        """From its geometry and its times. The answer is an `insar-delay` export, which waits for download and run."""
+        """Give the scene's geometry and times. The answer is an `insar-delay` export, which waits for its data."""
         given: dict[str, Any] = checked(NewSceneOrderSerializer, request)
         name, source, most_stations = given.pop("name", ""), given.pop("source", ""), given.pop("most_stations", None)
         scene = scene_choices(given.pop("like"), given.pop("timeseries", None))

@@ -63,7 +63,7 @@ class RecordTimesSerializer(serializers.Serializer):
 )
 @api_view(["GET"])
 def summary(request: Request, id: int) -> Response:
-    """Its span, its stations and its runs. For the scores and the verdict, see `scores/`."""
+    """The answer gives the record's span, stations and runs. For the scores and the verdict, see `scores/`."""
     dataset = find_dataset(request, id)
     span = query(request, SpanSerializer)
     record = DatasetRecord(dataset, **span).result

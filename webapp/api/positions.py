@@ -172,7 +172,7 @@ class PositionViewSet(Awaitable, mixins.DestroyModelMixin, viewsets.ReadOnlyMode
     )
     @action(["get"], detail=True, url_path=r"files/(?P<name>[a-z]+\.[a-z]+)")
     def files(self, request: Request, pk: str, name: str) -> FileResponse:
-        """Once it is done."""
+        """The download is available once the status is `done`."""
         position = self.get_object()
         results.require_done(position)
         if name not in (ALL_FILES, *position.report["files"]):

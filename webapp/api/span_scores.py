@@ -14,6 +14,6 @@ from webapp.runs.queries.span_scores import span_scores
 @extend_schema(parameters=[SpanSerializer], responses=OpenApiTypes.OBJECT)
 @api_view(["GET"])
 def scores(request: Request, id: int) -> Response:
-    """From the validation errors of just those times that the record takes from each run."""
+    """The scores come from the validation errors of those times that the record takes from each run."""
     dataset = find_dataset(request, id)
     return Response(span_scores(dataset, **query(request, SpanSerializer)))

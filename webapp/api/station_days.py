@@ -111,7 +111,7 @@ class _Days(generics.ListAPIView):
 
 
 class Coordinates(_Days):
-    """By station and time, each day from the run that the record uses most on that day.
+    """The rows are by station and time. Each day's come from the run that the record uses most on that day.
 
     A zenith-delay product and a live solution have none.
     """
@@ -123,7 +123,7 @@ class Coordinates(_Days):
 
 
 class Health(_Days):
-    """By station and time, each day from the run that the record uses most on that day. A live solution has none."""
+    """The rows are by station and time. A day's come from its main run in the record, unless that is a live one."""
 
     serializer_class = DailyHealthSerializer
 

@@ -125,7 +125,7 @@ class StudyViewSet(Awaitable, mixins.DestroyModelMixin, viewsets.ReadOnlyModelVi
     @extend_schema(parameters=[points.PointSerializer], responses=OpenApiTypes.OBJECT)
     @action(["get"], detail=True)
     def predict(self, request: Request, pk: str) -> Response:
-        """From a `tec` study: the ionosphere's delay of the L1 code, which is the advance of its phase."""
+        """A `tec` study gives the ionosphere's delay of the L1 code, which is the advance of its phase."""
         study = self.get_object()
         results.require_done(study)
         if study.kind != "tec":

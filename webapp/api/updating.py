@@ -82,7 +82,7 @@ def update(request: Request, id: int) -> Response:
 @extend_schema(summary="See which runs nothing uses", responses=UnusedSerializer)
 @api_view(["GET"])
 def unused(request: Request, id: int) -> Response:
-    """They are not in the record, pinned or active, and no study, export or later run depends on them."""
+    """These runs are not in the record, pinned or active, and no study, export or later run depends on them."""
     return Response(UnusedSerializer(clearing.unused_runs(find_dataset(request, id))).data)
 
 

@@ -65,7 +65,7 @@ class Block:
         return max(1, -(-count // 12)) if self.is_version_2 else 1
 
     def records(self, text: FixedWidth) -> tuple[Ints, Ints, Ints]:
-        """For each satellite record: its epoch, its first line, and its name as three packed bytes."""
+        """List each satellite record's epoch, first line, and name as three packed bytes."""
         counts = np.array(self.counts)
         rows = np.array(self.rows)
         owner = np.repeat(np.arange(len(counts)), counts)

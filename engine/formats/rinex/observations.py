@@ -239,7 +239,7 @@ def _satellites(packed: Ints) -> tuple[list[str], Ints, Ints]:
 
 
 def _candidates(block: Block, system: str) -> list[list[tuple[int, str]]]:
-    """For each of the two phases and two codes, the file's (index, type) pairs, most wanted first."""
+    """List the file's (index, type) pairs for each of the two phases and two codes, the preferred ones first."""
     constellation = CONSTELLATIONS[system]
     if block.is_version_2:
         types = block.types.get("", [])
@@ -253,7 +253,7 @@ def _candidates(block: Block, system: str) -> list[list[tuple[int, str]]]:
 
 
 def _choose(counts: list[Ints]) -> Ints:
-    """For each satellite, the first candidate that was tracked well enough; -1 for none."""
+    """Choose each satellite's first candidate that was tracked well enough, or -1 if there is none."""
     if not counts:
         return np.zeros(0, int)
     table = np.array(counts)  # (candidates, satellites)

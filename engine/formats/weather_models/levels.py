@@ -145,7 +145,7 @@ def _air(fields: Fields, epoch: int, nodes: Ints) -> AirColumns:
 
 
 def _is_whole(values: Floats) -> Bools:
-    """For each level, whether every column has a value."""
+    """Mark the levels at which every column has a value."""
     return np.asarray(np.isfinite(values).all(axis=0))
 
 

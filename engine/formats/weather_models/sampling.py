@@ -99,7 +99,7 @@ def regular_axes(latitude_deg: Floats, longitude_deg: Floats) -> tuple[Floats, F
 
 
 def nearest_unmasked(latitudes_deg: Floats, longitudes_deg: Floats, is_masked: np.ndarray) -> tuple[Ints, Floats]:
-    """For each node, row by row: the number of the nearest one that is not masked, and the distance to it in km."""
+    """Find each node's nearest unmasked node, and the distance to it in km. The nodes are numbered row by row."""
     from scipy.spatial import KDTree
 
     places = _on_sphere(*np.meshgrid(latitudes_deg, longitudes_deg, indexing="ij")).reshape(-1, 3)

@@ -55,7 +55,7 @@ def checked_hydrostatic(names: Texts, positions: Floats, epochs: Floats, hydrost
 
 
 def is_climatology(epochs: Floats, hydrostatic_m: Floats) -> Bools:
-    """For each station, whether its hydrostatic delay stands still on every day that is long enough to tell."""
+    """Mark the stations whose hydrostatic delay is constant on every day that is long enough to tell."""
     has_long_day = np.zeros(hydrostatic_m.shape[1], bool)
     moves = np.zeros(hydrostatic_m.shape[1], bool)
     for day in groups((epochs - epochs[:1]) // DAY):

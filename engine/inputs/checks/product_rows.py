@@ -150,7 +150,7 @@ def _agreeing_pressure(delays: ZenithDelays, per_hpa: Floats, warn: Warn) -> Flo
 
 
 def _station_median(station: Ints, values: Floats) -> Floats:
-    """For each row, the median of its station's finite values."""
+    """Give each row the median of its station's finite values."""
     known = np.isfinite(values)
     return group_median(station[known], values[known], int(station.max()) + 1)[station]
 

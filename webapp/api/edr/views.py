@@ -51,7 +51,7 @@ class Collections(EdrView):
         responses=schema.COLLECTIONS,
     )
     def get(self, request: Request) -> Response:
-        """Those that you may read, and that have a finished run."""
+        """The list has the datasets that you may read, and that have a finished run."""
         asked = query(request, serializers.CollectionsQuerySerializer)
         return self.answer(metadata.collections_page(request, asked["offset"], asked["limit"]))
 
@@ -64,7 +64,7 @@ class Collection(EdrView):
         responses=schema.COLLECTION,
     )
     def get(self, request: Request, id: int) -> Response:
-        """Its extent, its parameters and its queries."""
+        """The answer gives the collection's extent, its parameters and its queries."""
         dataset = find_dataset(request, id)
         query(request, serializers.EdrQuerySerializer)
         return self.answer(metadata.collection(request, dataset, extent_of(dataset)))

@@ -27,7 +27,7 @@ def begin(request: object) -> None:
 
 
 def withdraw(request: object) -> None:
-    """For a request that has turned out heavy."""
+    """Take the right of way from a request that has turned out to be heavy."""
     del _ends[request]
     _publish()
 

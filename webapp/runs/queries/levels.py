@@ -46,7 +46,7 @@ def draw_levels(
     fit: str = "moment",
     forecast: bool = False,
 ) -> dict[str, Any]:
-    """On the ground unless a height or a level surface is asked for. Null where the network knows nothing."""
+    """Draw a layer on the ground, or at a height or a level surface. Nodes beyond the network's reach are null."""
     result = results.result_of(run, forecast)
     shown = offered_layer(result, layer)
     time = result.default_time if time is None else time
@@ -102,7 +102,7 @@ def draw_levels(
 
 @lru_cache(results.RESULTS_OPEN)
 def network_frame(result: Result) -> Box:
-    """From the stations themselves, since the bounds of an older run may leave one out."""
+    """Find the frame from the stations' positions, since the bounds of an older run may leave one out."""
     if result.is_model_alone:
         return Box(**result.summary["bounds"])
     return frame(np.array([[row[axis] for axis in "xyz"] for row in result.summary["stations"]]))
@@ -116,7 +116,7 @@ def _sample_grid(result: Result, box: Box, surface: str, height: float | None, t
 
 
 def _lattice(box: Box, sample: _Sample, detail: str) -> Lattice:
-    """As many nodes as the time allows: more where the ground is flat, or the network fills little of the view."""
+    """Choose as many nodes as the time allows: more if the ground is flat or the network fills little of the view."""
     ground = sample.grid.ground
     levels_m: Floats = np.zeros(1)
     if ground is not None:

@@ -108,7 +108,7 @@ def outline(west: float, east: float, south: float, north: float) -> dict[str, l
 
 
 def grid_of(run: Source, cells: int, height: float | None, bounds: Any = None, surface: str | None = None) -> Grid:
-    """As `Grid.over`, with the dataset's terrain."""
+    """Make a grid as `Grid.over` does, with the dataset's terrain."""
     announce(cells**2 / 2)  # few boxes are narrower than two to one
     return Grid.over(
         results.result_of(run),

@@ -75,7 +75,7 @@ def rearranged(
 
 
 def _cells_that_count(field: Field, grid: Grid) -> Bools:
-    """Those inside the network, or all if none is. Shape (cells,)."""
+    """Mark the cells inside the network, or all of them if none is inside; shape (cells,)."""
     is_inside = field.coverage.inside(grid.positions)
     if is_inside.any():
         return is_inside

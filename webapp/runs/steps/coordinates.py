@@ -13,7 +13,7 @@ _MOST_RUNS_TRIED = 3
 
 
 def coordinates_before(run: PredictionRun, start: float) -> EarlierCoordinates:
-    """From the latest run of the same dataset that ended by `start`, so that no observation counts twice."""
+    """Take the coordinates of the dataset's latest run that ended by `start`, so that no observation counts twice."""
     for earlier_run in jobs.runs_before(run.dataset, start).only("status", "result", "dataset")[:_MOST_RUNS_TRIED]:
         # A run that is being deleted, or whose file is damaged, must not fail this one.
         with suppress(OSError, InputError):
