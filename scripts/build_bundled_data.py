@@ -1,6 +1,6 @@
 """Rebuild engine/geodesy/data from its public sources. Name only those to rebuild.
 
-    pip install pyshp shapely
+    pip install 'pyshp<3' shapely
     python scripts/build_bundled_data.py --geoid /usr/share/proj/egm96_15.gtx --stations stations-i.db \\
         --natural-earth /usr/share/magics/10m --etopo5 /usr/share/ferret-vis/data/etopo5.cdf \\
         --plates platemotion/data/NnrMRVL_PltBndsLatLon --stable strec/data/stable.geojson
@@ -87,6 +87,10 @@ def build_geography(folder: Path) -> None:
     towns.sort(key=lambda town: (town[1]["scalerank"], -town[1]["pop_max"]))
     arrays["town_names"] = np.array([_town_name(record).encode() for _, record in towns])
     arrays["town_places_mdeg"] = np.rint([[1000 * point.x, 1000 * point.y] for point, _ in towns]).astype(np.int32)
+    arrays["town_ranks"] = np.array([record["scalerank"] for _, record in towns], np.int8)
+    arrays["town_is_capital"] = np.array([record["featurecla"] == "Admin-0 capital" for _, record in towns])
+    arrays["town_other_names"] = np.array([_other_names(record).encode() for _, record in towns])
+    arrays["town_regions"] = np.array([_region(record).encode() for _, record in towns])
     _save("geography.npz", arrays)
 
 
@@ -175,6 +179,23 @@ def _town_name(record: dict) -> str:
     name = record["name"]
     is_whole = name.isprintable() and "?" not in name and len(name) >= len(record["nameascii"]) - 1
     return name if is_whole else record["nameascii"]
+
+
+def _other_names(record: dict) -> str:
+    """List a town's other spellings, such as Warszawa for Warsaw, with | between them."""
+    names = [record["nameascii"], *record["namepar"].split("|"), *record["namealt"].split("|")]
+    return "|".join(name for name in names if _is_legible(name) and name != _town_name(record))
+
+
+def _region(record: dict) -> str:
+    """Name a town's province and country. The province is left out if it only repeats the town's name."""
+    province = record["adm1name"]
+    is_telling = _is_legible(province) and province not in (record["name"], record["adm0name"])
+    return f"{province}, {record['adm0name']}" if is_telling else record["adm0name"]
+
+
+def _is_legible(name: str) -> bool:
+    return bool(name) and name.isprintable() and "?" not in name
 
 
 def _cells_in(polygon: shapely.Polygon) -> tuple[tuple[slice, slice], np.ndarray]:

@@ -1,13 +1,17 @@
 """What a map is drawn from: a run's layers at a few heights, and the relief and geography under them."""
 
+from dataclasses import asdict
 from typing import Any
 
+from django.http import HttpResponse
+from drf_spectacular.types import OpenApiTypes
 from drf_spectacular.utils import extend_schema
 from rest_framework import generics, serializers
 from rest_framework.decorators import api_view
 from rest_framework.request import Request
 from rest_framework.response import Response
 
+from engine.geodesy.places import places_named
 from engine.pipeline.maps import SHOWN_LAYERS
 from webapp.api.catalog import find_dataset
 from webapp.api.fields import BoundedSerializer, Bounds, GpsTime, forecast, height, query, surface
@@ -16,6 +20,7 @@ from webapp.runs.queries import base_map, colours
 from webapp.runs.queries.levels import DETAILS, draw_levels
 
 _MOST_PIXELS_ALONG = 1200
+_MOST_PLACES = 8
 _LAYERS = " ".join(f"`{name}`: {layer.meaning}" for name, layer in SHOWN_LAYERS.items())
 
 
@@ -159,3 +164,51 @@ def geography(request: Request) -> Response:
     """Coasts, lakes, borders, provinces, rivers and towns, from Natural Earth at 1:10 million."""
     features = base_map.features(**query(request, GeographyQuerySerializer))
     return Response(features, headers={"Cache-Control": "private, max-age=86400"})
+
+
+class BaseMapQuerySerializer(ReliefQuerySerializer, GeographyQuerySerializer):
+    pass
+
+
+@extend_schema(
+    summary="The relief and geography of a view, packed",
+    parameters=[BaseMapQuerySerializer],
+    responses={(200, "application/octet-stream"): OpenApiTypes.BINARY},
+)
+@api_view(["GET"])
+def packed_base_map(request: Request) -> HttpResponse:
+    """What `relief/` and `geography/` give, in the compact form that the map page reads.
+
+    The form may change with the page, so other programs should use those two routes.
+    """
+    asked = query(request, BaseMapQuerySerializer)
+    if "dataset" in asked:
+        asked["dataset"] = find_dataset(request, asked["dataset"])
+    headers = {"Content-Encoding": "identity"}  # it is compressed already
+    return HttpResponse(base_map.packed_view(**asked), "application/octet-stream", headers=headers)
+
+
+class PlacesQuerySerializer(serializers.Serializer):
+    name = serializers.CharField(
+        max_length=200, help_text="A town's name or its beginning. A province or a country may follow after a comma."
+    )
+
+
+class NamedPlaceSerializer(serializers.Serializer):
+    name = serializers.CharField(help_text="As Natural Earth has it.")
+    region = serializers.CharField(help_text="Its province and its country.")
+    latitude = serializers.FloatField(help_text="In degrees.")
+    longitude = serializers.FloatField(help_text="In degrees.")
+    is_capital = serializers.BooleanField(help_text="Whether it is a country's capital.")
+
+
+class NamedPlacesSerializer(serializers.Serializer):
+    places = NamedPlaceSerializer(many=True, help_text=f"At most {_MOST_PLACES}, the best match first.")
+
+
+@extend_schema(summary="Find a town by its name", parameters=[PlacesQuerySerializer], responses=NamedPlacesSerializer)
+@api_view(["GET"])
+def places(request: Request) -> Response:
+    """Searches Natural Earth's 7,300 towns, which come with TropNet. Accents and case are ignored."""
+    name = query(request, PlacesQuerySerializer)["name"]
+    return Response({"places": [asdict(place) for place in places_named(name, _MOST_PLACES)]})

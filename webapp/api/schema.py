@@ -21,7 +21,7 @@ _ERRORS = {
     "429": "Too many requests, or too many large ones at once. Ask again after the seconds in `Retry-After`.",
 }
 #: These routes serve only the map page.
-_OF_MAP_PAGE = ("/levels/", "/relief/", "/geography/", "/timeline/")
+_OF_MAP_PAGE = ("/levels/", "/relief/", "/geography/", "/base-map/", "/places/", "/timeline/")
 _KEY = {
     "name": idempotency.KEY_HEADER,
     "in": "header",

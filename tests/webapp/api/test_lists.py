@@ -104,4 +104,11 @@ def test_the_routes_of_the_map_page_stand_last_in_the_reference(client):
     schema = client.get(f"{API}/schema/?format=json").json()
     last = schema["tags"][-1]["name"]
     paths = {path for _, path, operation in operations_of(schema) if operation["tags"] == [last]}
-    assert {path.split("/")[-2] for path in paths} == {"levels", "relief", "geography", "timeline"}
+    assert {path.split("/")[-2] for path in paths} == {
+        "levels",
+        "relief",
+        "geography",
+        "base-map",
+        "places",
+        "timeline",
+    }

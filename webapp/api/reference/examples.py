@@ -39,6 +39,7 @@ _PARAMETERS: dict[str, Node] = {
     "positions_files_retrieve": {"name": "positions.csv"},
     "studies_files_retrieve": {"name": "stations.csv"},
     "studies_predict_retrieve": _RAY,
+    "places_retrieve": {"name": "Tromsø"},
     "calculate_budget": {"spacing_km": 50.0, "combination": "L3"},
     "calculate_bias": {"mask_deg": 15.0},
     "calculate_models": {"model": "hopfield", "elevation_deg": 10.0},

@@ -38,8 +38,8 @@ def base_map_setup(frame: tuple[float, ...], dataset: Dataset | None = None) -> 
     return {
         "frame": list(frame),
         "dataset": dataset.pk if dataset else None,
-        "relief": reverse("api:relief"),
-        "geography": reverse("api:geography"),
+        "base_map": reverse("api:base-map"),
+        "places": reverse("api:places"),
         "tiles": settings.TILE_URL,
         "tile_credit": settings.TILE_CREDIT,
     }
@@ -58,6 +58,16 @@ def map_context(request: HttpRequest, run: PredictionRun) -> dict[str, Any]:
         "record": None,
     }
     return {"map": setup, "links": links}
+
+
+def preview_context(request: HttpRequest, run: PredictionRun) -> dict[str, Any]:
+    """Make the context of an unfinished run's map. It has no exports yet, and no station has been judged."""
+    context = map_context(request, run)
+    setup = context["map"]
+    setup["api"] += "preview/"
+    setup["stations"]["trouble"] = [""] * len(setup["stations"]["name"])
+    del context["links"]["export"]
+    return context
 
 
 def record_context(request: HttpRequest, dataset: Dataset) -> dict[str, Any]:

@@ -5,15 +5,18 @@
 //   move   the view is changing
 //   view   it has come to rest; `ground` is then a promise of its relief
 //   pick   a click or Enter: {latitude, longitude, pixel}
+//   found  a place was chosen by its name: {name, latitude, longitude, isStation}
 //   hover  the pointer's pixel, or null
 //   box    while `isDrawingBox` is set: {bounds, isFinished}
 
 import { lineTraces, nameTraces, outlineNames, plotOnView } from "./geography.js";
 import { listenToGestures } from "./gestures.js";
 import { darkScheme, roundLength, spokenNumber } from "./palettes.js";
-import { paintRelief, paintWater, unpackRelief } from "./relief.js";
-import { getJson } from "./requests.js";
+import { PlaceSearch } from "./place_search.js";
+import { paintRelief, paintWater } from "./relief.js";
+import { brokenOff, getResponse } from "./requests.js";
 import { showTiles } from "./tiles.js";
+import { unpackBaseMap } from "./unpack.js";
 import { View } from "./view.js";
 
 // From the bottom up.
@@ -31,6 +34,8 @@ const MOST_RELIEF_PIXELS = 420000;
 const MOST_RELIEF_SIDE = 1200;
 // The first view of a very small network has this many degrees to a pixel, so that some geography is around it.
 const CLOSEST_HOME_SCALE = 0.00011;
+// A place that is found by its name is shown with at most this many degrees on each side of it.
+const AROUND_PLACE_DEG = 0.5;
 const SCALE_BAR_PIXELS = 110;
 const CREDIT = "Natural Earth · NOAA ETOPO5";
 
@@ -44,6 +49,8 @@ export class BaseMap {
     this.part = (name) => root.querySelector(`[data-${name}]`);
     this.element = this.part("canvas");
     this.isDrawingBox = false;
+    // The place that was last found by its name.
+    this.found = null;
     this.events = new EventTarget();
 
     this.sheets = {};
@@ -64,6 +71,7 @@ export class BaseMap {
 
   listen() {
     listenToGestures(this.element, this);
+    this.search = new PlaceSearch(this);
     this.part("zoom-in").addEventListener("click", () => this.moveTo(this.view.zoomed(2)));
     this.part("zoom-out").addEventListener("click", () => this.moveTo(this.view.zoomed(0.5)));
     this.part("zoom-home").addEventListener("click", () => this.goHome());
@@ -96,29 +104,46 @@ export class BaseMap {
     return [Math.max(this.element.clientWidth, 100), Math.max(this.element.clientHeight, 100)];
   }
 
-  get homeView() {
-    // The style sheet says how many pixels the page's controls cover.
+  /** The style sheet says how many pixels the page's controls cover at each side. */
+  get coveredStrips() {
     const style = getComputedStyle(this.element);
     const [width, height] = this.size;
     const covered = (side, most) => Math.min(parseFloat(style.getPropertyValue(`--covered-${side}`)) || 0, most);
-    const strips = {
+    return {
       left: covered("left", width / 3),
       top: covered("top", height / 6),
       bottom: covered("bottom", height / 3),
     };
+  }
 
-    const view = View.fitting(this.setup.frame, width, height, strips);
+  get homeView() {
+    const view = View.fitting(this.setup.frame, ...this.size, this.coveredStrips);
     return view.zoomed(Math.min(view.scale / this.closestHomeScale, 1));
   }
 
+  /** A stage takes its panels along. A map beside a form or in a report goes alone. */
   toggleFullScreen() {
-    const change = document.fullscreenElement ? document.exitFullscreen() : this.root.requestFullscreen();
+    const whole = this.element.closest(".stage") ?? this.element.parentElement;
+    const change = document.fullscreenElement ? document.exitFullscreen() : whole.requestFullscreen();
     change.catch((error) => this.report(error));
   }
 
   goHome() {
     this.moveTo(this.homeView);
     this.isHome = true;
+  }
+
+  /** Moves a place to the middle and labels it. A view that is close already keeps its scale. */
+  showPlace(place) {
+    const { latitude } = place;
+    const longitude = this.view.beside(place.longitude);
+    const reach = Math.min(AROUND_PLACE_DEG, (this.view.scale * Math.min(...this.size)) / 2);
+    const reachNorth = reach * Math.cos((latitude * Math.PI) / 180);
+    const bounds = [longitude - reach, longitude + reach, latitude - reachNorth, latitude + reachNorth];
+
+    this.found = place;
+    this.moveTo(View.fitting(bounds, ...this.size, this.coveredStrips));
+    this.emit("found", place);
   }
 
   /** What is drawn moves along at once, and is drawn again when the view has rested. */
@@ -157,12 +182,9 @@ export class BaseMap {
     );
     const bounds = view.boundsText;
     const size = { columns: Math.round(density * view.width), rows: Math.round(density * view.height) };
-    const [packed, geography] = await Promise.all([
-      getJson(this.setup.relief, { bounds, ...size, dataset: this.setup.dataset }),
-      getJson(this.setup.geography, { bounds, pixels: Math.min(view.width, 4000) }),
-    ]);
-
-    const relief = unpackRelief(packed);
+    const question = { bounds, ...size, pixels: Math.min(view.width, 4000), dataset: this.setup.dataset };
+    const response = await getResponse(this.setup.base_map, question);
+    const { relief, geography } = await unpackBaseMap(response).catch(brokenOff);
     if (view !== this.restView) {
       return relief;
     }
@@ -174,7 +196,8 @@ export class BaseMap {
     }
 
     // Tiles have their own towns.
-    const names = nameTraces(view, this.setup.tiles ? [] : geography.towns, this.stations, this.coveredRectangles());
+    const towns = this.setup.tiles ? [] : geography.towns;
+    const names = nameTraces(view, { towns, stations: this.stations, found: this.found }, this.coveredRectangles());
     await plotOnView(this.sheets.lines, view, lineTraces(geography));
     await plotOnView(this.sheets.names, view, names);
     outlineNames(this.sheets.names);
@@ -188,7 +211,7 @@ export class BaseMap {
     const corner = this.element.getBoundingClientRect();
     return [...this.root.querySelectorAll(".atlas-panel, .atlas-foot")]
       .map((panel) => panel.getBoundingClientRect())
-      .map((own) => [own.left - corner.left, own.top - corner.top, own.right - corner.left, own.bottom - corner.top]);
+      .map((box) => [box.left - corner.left, box.top - corner.top, box.right - corner.left, box.bottom - corner.top]);
   }
 
   /** Draws the page's own Plotly traces on top. See `marks.js` for some. */

@@ -1,12 +1,25 @@
 // Coasts, borders, provinces, rivers and names, as Plotly's traces.
 
+import { markers } from "./marks.js";
 import { FONT, theme } from "./palettes.js";
 import { toY } from "./view.js";
 
 // With more stations in view, their names would hide the map.
 const MOST_STATION_NAMES = 90;
 const PIXELS_PER_TOWN = 36000;
-const POSITIONS = ["middle right", "middle left", "top center", "bottom center"];
+// Where a label may stand, in the order of preference: Plotly's name, and the direction to the right and down.
+const POSITIONS = [
+  ["middle right", 1, 0],
+  ["middle left", -1, 0],
+  ["top center", 0, -1],
+  ["bottom center", 0, 1],
+];
+const LABEL_HEIGHT = 13;
+// In pixels: a letter's width, the distances from its place that a label tries, and the room kept around it.
+const STATION_LABEL = { letter: 8, gaps: [8], margin: 0 };
+const TOWN_LABEL = { letter: 6.8, gaps: [4], margin: 8 };
+const CAPITAL_LABEL = { letter: 7.4, gaps: [5, 12], margin: 0 };
+const FOUND_LABEL = { letter: 9.5, gaps: [10, 18], margin: 0 };
 
 /** Draws traces whose x is the longitude and whose y is Mercator's, so that they cover the view exactly. */
 export function plotOnView(element, view, traces) {
@@ -53,59 +66,81 @@ export function lineTraces(geography) {
 }
 
 /**
- * The names of stations, and then of towns by prominence, each where it covers no other.
- * `taken` has rectangles to keep clear, as [left, top, right, bottom].
+ * The names, each where it covers no other: first the place that was `found` by its name, then the capitals, the
+ * stations, and the other towns by prominence. `panels` has rectangles to keep clear, as [left, top, right, bottom].
  */
-export function nameTraces(view, towns, stations, taken) {
+export function nameTraces(view, { towns, stations, found }, panels) {
   const inView = (places) =>
     places
       .map((place) => ({ ...place, longitude: view.beside(place.longitude) }))
       .map((place) => ({ ...place, pixel: view.pixelOf(place.latitude, place.longitude) }))
       .filter((place) => view.shows(place.pixel));
+  const isNotFound = ({ name, latitude }) => name !== found?.name || latitude !== found?.latitude;
+  const square = ({ pixel: [left, top] }, half) => [left - half, top - half, left + half, top + half];
 
   const shownStations = inView(stations);
   const mostNames = Math.min(MOST_STATION_NAMES, (view.width * view.height) / 6000);
   const namedStations = shownStations.length <= mostNames ? shownStations : [];
-  const room = [...taken, ...namedStations.map(({ pixel: [left, top] }) => [left - 5, top - 5, left + 5, top + 5])];
-  const stationLabels = placeLabels(view, namedStations, room, { letter: 8, gap: 8, margin: 0 });
+  const shownTowns = inView(towns).filter(isNotFound);
+  const mostTowns = Math.floor(Math.max((view.width * view.height) / PIXELS_PER_TOWN, 9));
 
-  // No town's name hides the ring of a station that needs a look.
-  const troubled = shownStations.filter((station) => station.trouble);
-  room.push(...troubled.map(({ pixel: [left, top] }) => [left - 8, top - 8, left + 8, top + 8]));
+  const taken = [...panels];
+  const foundLabels = placeLabels(view, inView(found ? [found] : []), taken, FOUND_LABEL);
 
-  const mostTowns = Math.max((view.width * view.height) / PIXELS_PER_TOWN, 9);
-  const townLabels = placeLabels(view, inView(towns), room, { letter: 6.8, gap: 4, margin: 8 }).slice(0, mostTowns);
+  taken.push(...foundLabels.map((place) => square(place, 7)));
+
+  // A town's name keeps clear of the ring of a station that needs a look.
+  const rings = shownStations.filter((station) => station.trouble).map((station) => square(station, 8));
+  const dots = namedStations.map((station) => square(station, 5));
+
+  // On a map of a continent, only the capitals among its most prominent towns go first.
+  const capitals = shownTowns.slice(0, 2 * mostTowns).filter((town) => town.is_capital);
+  const isCovered = ({ pixel }) => panels.some((panel) => overlap([...pixel, ...pixel], panel, 0));
+  const capitalLabels = capitals.filter((capital) => !isCovered(capital)).flatMap((capital) => {
+    // Among many stations, its name may have to cover a plain one, or even to touch a ring.
+    const clearOf = (marks, style = CAPITAL_LABEL) => placeLabels(view, [capital], taken, style, marks)[0];
+    return clearOf([...rings, ...dots]) ?? clearOf(rings) ?? clearOf([], { ...CAPITAL_LABEL, gaps: [12] }) ?? [];
+  });
+
+  const stationLabels = placeLabels(view, namedStations.filter(isNotFound), taken, STATION_LABEL, dots);
+  const otherTowns = shownTowns.filter((town) => !capitals.includes(town));
+  const townLabels = placeLabels(view, otherTowns, taken, TOWN_LABEL, [...rings, ...dots]);
+  townLabels.splice(Math.max(mostTowns - capitalLabels.length, mostTowns / 2));
 
   const { town, station, halo } = theme();
+  const dot = (symbol, size) => ({ symbol, size, color: town, line: { color: halo, width: 1 } });
   return [
-    labelTrace("Towns", townLabels, { size: 12, color: town }, {
-      size: 4.5,
-      color: town,
-      line: { color: halo, width: 1 },
-    }),
-    labelTrace("Station names", stationLabels, { size: 10.5, weight: 700, color: station }, { size: 12, opacity: 0 }),
+    markers(view, "Towns", townLabels, dot("circle", 4.5)),
+    markers(view, "Capitals", capitalLabels, dot("square", 6)),
+    markers(view, "Found", foundLabels.filter((place) => !place.isStation), dot("circle", 7)),
+    labelTrace("Town names", townLabels, { size: 12, color: town }),
+    labelTrace("Capital names", capitalLabels, { size: 13, color: town }),
+    labelTrace("Station names", stationLabels, { size: 10.5, weight: 700, color: station }),
+    labelTrace("Found name", foundLabels, { size: 14, weight: 700, color: station }),
   ];
 }
 
-/** Those of the places whose name finds room, with its position. Their rectangles are added to `taken`. */
-function placeLabels(view, places, taken, { letter, gap, margin }) {
+/** Those of the places whose name finds room clear of `taken` and of `marks`. Their rectangles are added to `taken`. */
+function placeLabels(view, places, taken, { letter, gaps, margin }, marks = []) {
+  const isFree = ({ rectangle }) =>
+    view.shows(rectangle.slice(0, 2)) && view.shows(rectangle.slice(2)) &&
+    ![taken, marks].some((others) => others.some((other) => overlap(rectangle, other, margin)));
+
   const labels = [];
   for (const place of places) {
-    const [left, top] = place.pixel;
-    const width = letter * place.name.length;
-    const rectangles = [
-      [left + gap, top - 6, left + gap + width, top + 6],
-      [left - gap - width, top - 6, left - gap, top + 6],
-      [left - width / 2, top - gap - 13, left + width / 2, top - gap],
-      [left - width / 2, top + gap, left + width / 2, top + gap + 13],
-    ];
-    const isFree = (own) =>
-      view.shows(own.slice(0, 2)) && view.shows(own.slice(2)) && !taken.some((other) => overlap(own, other, margin));
+    const [halfWidth, halfHeight] = [(letter * place.name.length) / 2, LABEL_HEIGHT / 2];
+    const choices = gaps.flatMap((gap) =>
+      POSITIONS.map(([position, right, down]) => {
+        const x = place.pixel[0] + right * (gap + halfWidth);
+        const y = place.pixel[1] + down * (gap + halfHeight);
+        return { position, gap, rectangle: [x - halfWidth, y - halfHeight, x + halfWidth, y + halfHeight] };
+      })
+    );
 
-    const choice = rectangles.findIndex(isFree);
-    if (choice >= 0) {
-      taken.push(rectangles[choice]);
-      labels.push({ ...place, position: POSITIONS[choice] });
+    const choice = choices.find(isFree);
+    if (choice) {
+      taken.push(choice.rectangle);
+      labels.push({ ...place, ...choice });
     }
   }
   return labels;
@@ -115,7 +150,8 @@ function overlap(a, b, margin) {
   return a[0] < b[2] + margin && b[0] < a[2] + margin && a[1] < b[3] + margin && b[1] < a[3] + margin;
 }
 
-function labelTrace(name, labels, textfont, marker) {
+/** Plotly sets a text off from its marker, so an invisible marker of the right size makes each label's gap. */
+function labelTrace(name, labels, textfont) {
   return {
     type: "scatter",
     mode: "markers+text",
@@ -125,7 +161,7 @@ function labelTrace(name, labels, textfont, marker) {
     text: labels.map((label) => Plots.text(label.name)),
     textposition: labels.map((label) => label.position),
     textfont,
-    marker,
+    marker: { size: labels.map((label) => 1.5 * label.gap), opacity: 0 },
   };
 }
 

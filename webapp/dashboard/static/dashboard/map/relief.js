@@ -4,25 +4,6 @@ import { theme } from "./palettes.js";
 
 const HIGHLAND_METRES = 3000;
 
-/** The API's answer, with its arrays unpacked. */
-export function unpackRelief(answer) {
-  const unpack = (text) => {
-    const letters = atob(text);
-    const bytes = new Uint8Array(letters.length);
-    for (let index = 0; index < letters.length; index++) {
-      bytes[index] = letters.charCodeAt(index);
-    }
-    return bytes.buffer;
-  };
-  return {
-    columns: answer.columns,
-    rows: answer.rows,
-    surface: answer.surface,
-    heights: new Int16Array(unpack(answer.heights_m)),
-    shading: new Int8Array(unpack(answer.shading)),
-  };
-}
-
 /** Writes one pixel's colour, lit or shaded by a share from −1 to 1. */
 export function putShaded(pixels, index, red, green, blue, light) {
   const kept = light < 0 ? 1 + 0.5 * light : 1 - 0.3 * light;

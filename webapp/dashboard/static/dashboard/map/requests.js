@@ -16,8 +16,8 @@ export async function fetchPatiently(address) {
   }
 }
 
-/** The parsed answer. A refusal is thrown as an Error with the API's message and remedy. */
-export async function getJson(route, parameters = {}) {
+/** The API's response. A refusal is thrown as an Error with the API's message and remedy. */
+export async function getResponse(route, parameters = {}) {
   const query = new URLSearchParams();
   for (const [key, value] of Object.entries(parameters)) {
     for (const one of [value].flat().filter((own) => own !== null && own !== undefined && own !== "")) {
@@ -27,11 +27,22 @@ export async function getJson(route, parameters = {}) {
 
   const address = `${route}?${query}`;
   const response = await fetchPatiently(address);
-  const answer = await response?.json().catch(() => null);
-  if (response?.ok && answer) {
-    return Object.assign(answer, { address });
+  if (response?.ok) {
+    return Object.assign(response, { address });
   }
+  const answer = await response?.json().catch(() => null);
   throw new Error(answer?.error ? `${answer.error.message} ${answer.error.remedy}` : "The server does not answer.");
+}
+
+/** The parsed answer, with its address. */
+export async function getJson(route, parameters = {}) {
+  const response = await getResponse(route, parameters);
+  return Object.assign(await response.json().catch(brokenOff), { address: response.address });
+}
+
+/** Throws the error for an answer that could not be read to its end. */
+export function brokenOff() {
+  throw new Error("The server does not answer.");
 }
 
 const ANSWERS_KEPT = 8;
