@@ -82,9 +82,9 @@ class Entry:
     def _mounts_to_enter(self, caster: Address, receiver: Receiver) -> list[str]:
         """Pick a receiver's mount point: the one that the feed has, or else the best that it has not dropped."""
         names = [mount.name for mount in receiver.mounts]
-        own = {name: row for name in names if (row := self._rows.get(name)) and row.address.caster == caster.caster}
-        taken = [name for name, row in own.items() if isinstance(row, Stream)]
-        untried = [name for name in names if name not in own]
+        known = {name: row for name in names if (row := self._rows.get(name)) and row.address.caster == caster.caster}
+        taken = [name for name, row in known.items() if isinstance(row, Stream)]
+        untried = [name for name in names if name not in known]
         chosen = taken or untried[:1] or names[:1]
 
         if others := [name for name in names if name not in chosen]:

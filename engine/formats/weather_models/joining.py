@@ -56,9 +56,9 @@ def _joined_fields(parts: Sequence[ModelPart]) -> Iterator[tuple[list[int], Fiel
             number
         )
 
-    for own in by_area.values():
+    for in_area in by_area.values():
         # A file of a wider area adds to these too.
-        cuts = {number: _on_nodes_of(part.fields, parts[own[0]].fields) for number, part in enumerate(parts)}
+        cuts = {number: _on_nodes_of(part.fields, parts[in_area[0]].fields) for number, part in enumerate(parts)}
         offered = {number: fields for number, fields in cuts.items() if fields}
         grounds = [fields for fields in offered.values() if np.isfinite(fields.ground_height_m).any()]
 
@@ -68,7 +68,7 @@ def _joined_fields(parts: Sequence[ModelPart]) -> Iterator[tuple[list[int], Fiel
                 files_by_epoch.setdefault((family(fields.source), time), []).append(number)
         times_by_files: dict[tuple[int, ...], list[float]] = {}
         for (_, time), numbers in sorted(files_by_epoch.items()):
-            if not set(own).isdisjoint(numbers):
+            if not set(in_area).isdisjoint(numbers):
                 times_by_files.setdefault(tuple(numbers), []).append(time)
 
         for files, times in times_by_files.items():

@@ -125,19 +125,23 @@ def comparisons(run: PredictionRun) -> list[Figure]:
     figures = []
     scatter = []
     for row in rows[:_MOST_INSTRUMENTS]:
-        own = table[(table.kind == row["kind"]) & (table.site == row["site"])]
-        own = own[:: 1 + len(own) // _MOST_SAMPLES]
+        pairs = table[(table.kind == row["kind"]) & (table.site == row["site"])]
+        pairs = pairs[:: 1 + len(pairs) // _MOST_SAMPLES]
         site = site_label(row)
 
-        water = _through_time(own, own.measured_pwv_m, own.gnss_pwv_m, own.gnss_pwv_sigma_m, "Water vapour (mm)")
-        wet = _through_time(own, own.measured_m, own.gnss_m, own.gnss_sigma_m, "Zenith wet delay (mm)")
+        water = _through_time(
+            pairs, pairs.measured_pwv_m, pairs.gnss_pwv_m, pairs.gnss_pwv_sigma_m, "Water vapour (mm)"
+        )
+        wet = _through_time(pairs, pairs.measured_m, pairs.gnss_m, pairs.gnss_sigma_m, "Zenith wet delay (mm)")
         figures.append(Figure(f"{site}: water vapour", row["sentence"], water, api))
         figures.append(Figure(f"{site}: wet delay", f"GNSS at the site, against {ANCHORS[row['kind']]}.", wet, api))
-        scatter.append((row["site_name"] or row["site"], own))
+        scatter.append((row["site_name"] or row["site"], pairs))
 
     def against_gnss(title: str, measured: str, gnss: str) -> Figure:
         colour = BLUE if len(rows) == 1 else None
-        traces = [dots(site, _mm(getattr(own, gnss)), _mm(getattr(own, measured)), colour, 5) for site, own in scatter]
+        traces = [
+            dots(site, _mm(getattr(pairs, gnss)), _mm(getattr(pairs, measured)), colour, 5) for site, pairs in scatter
+        ]
         ends = _mm(np.quantile(getattr(table, gnss), [0, 1]))
         traces.append(line("Equal", ends, ends, line={"color": GREY, "dash": "dot"}))
         return Figure(
@@ -154,9 +158,9 @@ def comparisons(run: PredictionRun) -> list[Figure]:
     ]
 
 
-def _through_time(own: Comparisons, measured_m: Floats, gnss_m: Floats, sigma_m: Floats, axis: str) -> dict[str, Any]:
-    times = [to_iso(time) for time in own.time]
-    draw = error_bars if own.kind[0] == "sounding" else band
+def _through_time(pairs: Comparisons, measured_m: Floats, gnss_m: Floats, sigma_m: Floats, axis: str) -> dict[str, Any]:
+    times = [to_iso(time) for time in pairs.time]
+    draw = error_bars if pairs.kind[0] == "sounding" else band
     traces = [
         *draw("GNSS", times, _mm(gnss_m), _mm(sigma_m), is_wet=True),
         dots("Measured", times, _mm(measured_m), ORANGE, 5),

@@ -91,10 +91,10 @@ def station_list(dataset: Dataset, name: str | None = None) -> list[Row]:
     for station in _as_last_run(record, name):
         if station["name"] in left_out:
             station["faults"] = [f"it is left out: {left_out[station['name']]}"]
-        own = days[rows_of.get(station["name"], np.zeros(0, int))]
-        station["days"] = len(np.unique(own.day))
-        station["last_day"] = date_of(int(own.day[-1])) if len(own) else None
-        latest = own[-LATEST_DAYS:]
+        of_station = days[rows_of.get(station["name"], np.zeros(0, int))]
+        station["days"] = len(np.unique(of_station.day))
+        station["last_day"] = date_of(int(of_station.day[-1])) if len(of_station) else None
+        latest = of_station[-LATEST_DAYS:]
         station |= {key: _mean(getattr(latest, key)) for key in _MEANS}
         station["zenith_error_mm"] = _pooled_rms(latest.zenith_error_mm, latest.epochs)
 
@@ -107,7 +107,7 @@ def station_list(dataset: Dataset, name: str | None = None) -> list[Row]:
         station["faults"] += last_day_apart(tables.coordinates, station["name"])
 
         # One day's grace, since the files of the newest day may still be on their way.
-        if len(own) and own.day[-1] < last_full_day - 1 and not station["is_live"]:
+        if len(of_station) and of_station.day[-1] < last_full_day - 1 and not station["is_live"]:
             station["notes"].insert(0, f"it has no data after {station['last_day']}")
             station["health"] = "silent"
         elif station["faults"]:
