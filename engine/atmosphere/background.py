@@ -73,7 +73,8 @@ class Background:
         """Name the leading model at each point that the models cover, and the climatology where they only fade."""
         shares = self.shares(position, time)
         weights = np.array(list(shares.values()))  # (sources, points)
-        return np.where(weights.sum(axis=0) >= INSIDE, np.array(list(shares))[weights.argmax(axis=0)], CLIMATOLOGY)
+        leading = np.array(list(shares))[weights.argmax(axis=0)]
+        return np.where(weights.sum(axis=0) >= INSIDE, leading, CLIMATOLOGY)
 
     def shares(self, position: Floats, time: Floats) -> dict[str, Floats]:
         """The weight of each source at each point."""

@@ -72,7 +72,8 @@ def vapour_channels(frequencies_ghz: Floats) -> list[int] | None:
     from_window_ghz = np.where((frequencies_ghz > 28.5) & (frequencies_ghz < 37), abs(frequencies_ghz - 31.4), np.inf)
     if not (np.isfinite(wing).any() and np.isfinite(from_window_ghz).any()):
         return None
-    return [int(np.minimum(abs(wing - 23.8), abs(wing - 20.6)).argmin()), int(from_window_ghz.argmin())]
+    from_wing_ghz = np.minimum(abs(wing - 23.8), abs(wing - 20.6))
+    return [int(from_wing_ghz.argmin()), int(from_window_ghz.argmin())]
 
 
 def opacity(brightness_k: Floats, radiating_k: Values = TYPICAL_RADIATING_K) -> Floats:

@@ -66,7 +66,8 @@ class System:
     def epoch_blocks(self) -> tuple[Pairs, Pairs]:
         """For a window of two epochs, give the pairs within the first, and those between the two."""
         geometry = self.batch.geometry
-        first, second = (geometry[np.zeros_like(half), half] for half in np.split(np.arange(geometry.site.size), 2))
+        halves = np.split(np.arange(geometry.site.size), 2)
+        first, second = (geometry[np.zeros_like(half), half] for half in halves)
         return Pairs(first, first), Pairs(first, second)
 
     def site_kernel(self, covariance: Covariance, name: str) -> Floats:

@@ -72,7 +72,8 @@ class Windows:
         self.epochs = _window_epochs(data.epochs, shape)
         #: The time of each window's first epoch, and a number that the windows with the same lags share.
         self.starts = data.epochs[self.epochs[:, 0]]
-        self._lags_s = np.where(self.epochs == _MISSING, -1, np.rint(data.epochs[self.epochs] - self.starts[:, None]))
+        lags_s = np.rint(data.epochs[self.epochs] - self.starts[:, None])
+        self._lags_s = np.where(self.epochs == _MISSING, -1, lags_s)
         self.layout = labels(*self._lags_s.T)
 
         # A site may have two series: a relative one, and an absolute one.
@@ -158,7 +159,10 @@ class Windows:
         That saves a product of n × d × n for each window, and suits windows that each serve one point.
         """
         value_m, differs, precision = self._departures(rows, used=None)
-        coupling, gain = np.zeros((2, len(rows), max(differs.sum(axis=1).max(), 1), rows.shape[1]))
+        window_count, size = rows.shape
+        most_differing = max(differs.sum(axis=1).max(), 1)
+        coupling = np.zeros((window_count, most_differing, size))
+        gain = np.zeros_like(coupling)
         for alike in _with_little_padding(differs):
             of_coupling, of_gain = _woodbury_factors(shared_inverse, differs[alike], precision[alike])
             coupling[alike, : of_coupling.shape[1]] = of_coupling

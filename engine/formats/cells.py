@@ -76,7 +76,7 @@ def _least_cells(xml: bytes) -> int:
     # The width is at least that of the first rows, and at least the mean number of values in a row.
     row_count = count(b"row")
     letters = _FILLED_CELL.findall(xml[:_XML_START_BYTES])
-    places = (sum(26**power * (letter - ord("A") + 1) for power, letter in enumerate(name[::-1])) for name in letters)
+    places = map(_column_number, letters)
     first_width = max((place for place in places if place <= _WIDEST_SHEET), default=0)
     value_count = min(count(b"v") + count(b"is"), row_count * _WIDEST_SHEET)
     return max(row_count * first_width, value_count)
@@ -194,3 +194,8 @@ def _number(cell: str, decimal_points: bool, angle: bool) -> float:
         return float(text)
     except ValueError:
         return np.nan
+
+
+def _column_number(letters: bytes) -> int:
+    """Count a spreadsheet's columns as its letters do: A is 1, Z is 26 and AA is 27."""
+    return sum(26**power * (letter - ord("A") + 1) for power, letter in enumerate(letters[::-1]))

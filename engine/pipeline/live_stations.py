@@ -92,7 +92,8 @@ def moved_stations(solved: list[StationSolution], earlier: EarlierCoordinates) -
     positions = np.array([now[name].position for name in names])  # (stations, 3)
     offsets_m = positions - np.array([earlier[name].position for name in names])
     steps_m = np.einsum("nij,nj->ni", local_axes(positions), offsets_m - frame_shift(offsets_m))
-    sigma_m = np.array([np.hypot(now[name].sigma_m, earlier[name].sigma_at(now[name].time)) for name in names])
+    earlier_sigma_m = [earlier[name].sigma_at(now[name].time) for name in names]
+    sigma_m = np.hypot([now[name].sigma_m for name in names], earlier_sigma_m)
 
     moved = {}
     for station in np.flatnonzero(~within_tolerance(steps_m, sigma_m)):

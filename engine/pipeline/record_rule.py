@@ -65,7 +65,10 @@ def stretches_of(run: int, time: Floats, sigma_m: Floats, pinned: bool = False, 
 
     # A stretch begins wherever the step or the day changes, and after each gap.
     day = gps_to_utc(epochs) // DAY
-    begins = np.append(True, (np.diff(step_s) != 0) | (np.diff(day) != 0) | (step_s[:-1] == 0))
+    step_changes = np.diff(step_s) != 0
+    day_changes = np.diff(day) != 0
+    follows_gap = step_s[:-1] == 0
+    begins = np.append(True, step_changes | day_changes | follows_gap)
     firsts = np.flatnonzero(begins).tolist()
 
     stretches = []

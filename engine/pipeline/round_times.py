@@ -106,7 +106,8 @@ class RoundTimes:
         epoch = self.epochs.searchsorted(series.time)
         station = labels(series.station)
         offset = min(epoch.min(), before[0])
-        row_of = np.full((max(epoch.max(), after[-1]) - offset + 1, station.max() + 1), -1)
+        epoch_count = max(epoch.max(), after[-1]) - offset + 1
+        row_of = np.full((epoch_count, station.max() + 1), -1)
         row_of[epoch - offset, station] = np.arange(len(series))
 
         rows_before = row_of[before - offset]  # (times, stations)

@@ -94,7 +94,9 @@ def _sources(result: Result, start: float, end: float) -> list[_Source]:
         is_inside = (index.epochs >= first - ROUNDING_S) & (index.epochs <= last + ROUNDING_S)
         epochs = index.epochs[is_inside]
         session = index.session[is_inside]
-        sources += [_Source(run, session[rows[0]], epochs[rows[0]], epochs[rows[-1]]) for rows in groups(session)]
+        for rows in groups(session):
+            first, last = rows[0], rows[-1]
+            sources.append(_Source(run, session[first], epochs[first], epochs[last]))
     return sources
 
 

@@ -69,7 +69,8 @@ def _not_made_good(failed: list[Any], jobs: _Jobs) -> list[Any]:
 
     successes = jobs.rows.filter(status=Status.DONE).exclude(_HAS_FAILED)
     later = successes.filter(finished__gt=min(job.finished for job in failed)).order_by("finished")
-    last_done: dict[tuple[Any, ...], datetime] = {row[1:]: row[0] for row in later.values_list("finished", *jobs.work)}
+    rows = later.values_list("finished", *jobs.work)
+    last_done: dict[tuple[Any, ...], datetime] = {tuple(work): finished for finished, *work in rows}
 
     def is_made_good(job: Any) -> bool:
         work = tuple(getattr(job, column) for column in jobs.work)

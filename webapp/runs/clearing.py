@@ -92,6 +92,8 @@ def _deciding_the_record(dataset: Dataset, unused: set[int]) -> set[int]:
         return set()
 
     now, after = record_rule.choose(stretches), record_rule.choose(remaining)
-    differing = set(zip(now.epochs, now.run, strict=True)) ^ set(zip(after.epochs, after.run, strict=True))
+    chosen_now = set(zip(now.epochs, now.run, strict=True))
+    chosen_after = set(zip(after.epochs, after.run, strict=True))
+    differing = chosen_now ^ chosen_after
     epochs = np.array([epoch for epoch, _ in differing])
     return {one.run for one in stretches if ((epochs >= one.first) & (epochs <= one.last)).any()}

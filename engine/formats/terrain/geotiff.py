@@ -58,7 +58,9 @@ def _thinned(grid: MapGrid, stride: int, shape: tuple[int, ...]) -> MapGrid:
     """Make the grid of every n-th cell. The first cell keeps its centre."""
     a, b, c, d, e, f = grid.transform
     shift = (1 - stride) / 2
-    transform = (a * stride, b * stride, c + shift * (a + b), d * stride, e * stride, f + shift * (d + e))
+    x_terms = (a * stride, b * stride, c + shift * (a + b))
+    y_terms = (d * stride, e * stride, f + shift * (d + e))
+    transform = (*x_terms, *y_terms)
     return replace(grid, transform=transform, rows=shape[0], columns=shape[1])
 
 
@@ -77,7 +79,9 @@ def _in_degrees(source: MapGrid, heights_m: Floats) -> tuple[MapGrid, Floats]:
 
     resampled_m = np.full(target.shape, np.nan, np.float32)
     for band in _bands(target):
-        row, column = source.indices(*target.places(np.arange(rows)[band, None] + 0.5, np.arange(columns) + 0.5))
+        centre_rows = np.arange(rows)[band, None] + 0.5
+        centre_columns = np.arange(columns) + 0.5
+        row, column = source.indices(*target.places(centre_rows, centre_columns))
         is_inside = abs(row - source.rows / 2) < source.rows / 2 + _RIM_CELLS
         is_inside &= abs(column - source.columns / 2) < source.columns / 2 + _RIM_CELLS
         at = [row[is_inside] - 0.5, column[is_inside] - 0.5]

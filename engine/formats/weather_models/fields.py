@@ -210,7 +210,12 @@ def _check_axes(latitudes_deg: Floats, longitudes_deg: Floats) -> None:
         """A cut across a seam is in two pieces, which must make one even axis."""
         order, axis = eastward(longitudes_deg)
         jumps = np.count_nonzero(abs(np.diff(order)) != 1)
-        return is_monotonic(axis) and (not jumps or (jumps == 1 and np.ptp(np.diff(axis)) < 0.1 * np.diff(axis).min()))
+        if jumps > 1 or not is_monotonic(axis):
+            return False
+
+        # An axis that wraps around must have even steps.
+        steps_deg = np.diff(axis)
+        return bool(not jumps or np.ptp(steps_deg) < 0.1 * steps_deg.min())
 
     is_on_earth = (abs(latitudes_deg) <= 90.001).all() and (abs(longitudes_deg) <= 720).all()
     if not (is_on_earth and is_monotonic(latitudes_deg) and is_in_order(longitudes_deg)):

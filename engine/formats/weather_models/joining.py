@@ -92,7 +92,8 @@ def _on_nodes_of(fields: Fields, other: Fields) -> Fields | None:
 
 def at_nodes(fields: Fields, nodes: Nodes) -> Fields:
     """Cut the fields to these nodes."""
-    tables = {name: getattr(fields, name)[..., nodes.rows[:, None], nodes.columns] for name in (*ON_LEVELS, *ON_GROUND)}
+    wanted = np.s_[..., nodes.rows[:, None], nodes.columns]
+    tables = {name: getattr(fields, name)[wanted] for name in (*ON_LEVELS, *ON_GROUND)}
     return replace(
         fields,
         latitudes_deg=fields.latitudes_deg[nodes.rows],

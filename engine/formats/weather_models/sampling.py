@@ -41,7 +41,9 @@ class Sampling(NamedTuple):
 
         # The nearest node is searched among those in the wanted nodes' box only, since HRRR has 1.9 million.
         margin = 2 * np.linalg.norm(grid[1, 1] - grid[0, 0])
-        in_box = ((grid >= wanted.min(axis=0) - margin) & (grid <= wanted.max(axis=0) + margin)).all(axis=-1)
+        lowest = wanted.min(axis=0) - margin
+        highest = wanted.max(axis=0) + margin
+        in_box = ((grid >= lowest) & (grid <= highest)).all(axis=-1)
         in_box[0, 0] = True
         _, nearest = KDTree(grid[in_box], balanced_tree=False).query(wanted, distance_upper_bound=margin)
         candidates = np.argwhere(in_box)
@@ -68,7 +70,8 @@ class Sampling(NamedTuple):
     @property
     def box(self) -> tuple[slice, slice]:
         """The rows and the columns of the file that are needed."""
-        rows, columns = (slice(int(indices.min()), int(indices.max()) + 1) for indices in (self.rows, self.columns))
+        rows = slice(int(self.rows.min()), int(self.rows.max()) + 1)
+        columns = slice(int(self.columns.min()), int(self.columns.max()) + 1)
         return rows, columns
 
     def take(self, values: Floats) -> Floats:
@@ -79,13 +82,15 @@ class Sampling(NamedTuple):
 
 def regular_axes(latitude_deg: Floats, longitude_deg: Floats) -> tuple[Floats, Floats]:
     """Choose latitudes and longitudes that span a projected grid, about as far apart as its own nodes."""
-    if min(latitude_deg.shape) < 2 or not (abs(latitude_deg) <= 90.001).all() or not (abs(longitude_deg) <= 720).all():
+    are_angles = (abs(latitude_deg) <= 90.001).all() and (abs(longitude_deg) <= 720).all()
+    if min(latitude_deg.shape) < 2 or not are_angles:
         raise InputError("The model's latitudes or longitudes are garbled.", "Download the file again.")
 
     row, column = (np.array(latitude_deg.shape) - 1) // 2
     cell = np.s_[row : row + 2, column : column + 2]
     corners = _on_sphere(latitude_deg[cell], longitude_deg[cell])
-    step_deg = max(np.degrees(np.linalg.norm(corners[1, 1] - corners[0, 0])) / np.sqrt(2), 0.005)
+    diagonal_deg = np.degrees(np.linalg.norm(corners[1, 1] - corners[0, 0]))
+    step_deg = max(diagonal_deg / np.sqrt(2), 0.005)
     narrowing = max(np.cos(np.radians(latitude_deg[row, column])), 0.2)
 
     def spanning(values_deg: Floats, step_deg: float) -> Floats:

@@ -131,4 +131,5 @@ def _tags(schema: Node) -> list[Node]:
     described = _table("operations")["tags"]
 
     tags = [{"name": name, "description": text} for name, text in described.items() if name in used]
-    return [*tags[:-1], *({"name": name} for name in sorted(used - set(described))), *tags[-1:]]
+    undescribed = [{"name": name} for name in sorted(used - set(described))]
+    return [*tags[:-1], *undescribed, *tags[-1:]]

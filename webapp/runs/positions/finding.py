@@ -194,7 +194,8 @@ def _why_not(span: Interval, place: Floats, datasets: QuerySet[Dataset], in_time
         dataset__in=datasets.values("pk"), latitude__range=(latitude - margin_deg, latitude + margin_deg)
     )
     rows: QuerySet = in_band.exclude(sessions=None).values_list("dataset", "latitude", "longitude").distinct()
-    distance_km, dataset_id = min(((_distance_km(place, *degrees), pk) for pk, *degrees in rows), default=(np.inf, 0))
+    distances_km = [(_distance_km(place, *degrees), pk) for pk, *degrees in rows]
+    distance_km, dataset_id = min(distances_km, default=(np.inf, 0))
     if distance_km <= FURTHEST_KM:
         sessions = ObservationSession.objects.filter(station__dataset=dataset_id)
         extent = sessions.aggregate(first=Min("start"), last=Max("end"))

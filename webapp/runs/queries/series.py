@@ -54,7 +54,8 @@ def series_at(
     stride = max(math.ceil(len(all_times) / (most or (MOST_TIMES if is_record else MOST_TIMES_OF_RUN))), 1)
 
     ahead = result.forecast_epochs if time is None else np.zeros(0)
-    times = np.append(all_times[::stride], ahead[(ahead >= (start or -np.inf)) & (ahead <= (end or np.inf))])
+    is_in_span = (ahead >= (start or -np.inf)) & (ahead <= (end or np.inf))
+    times = np.append(all_times[::stride], ahead[is_in_span])
     if not len(times):
         check_span(result, start, end, step_s)
 

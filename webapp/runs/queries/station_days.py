@@ -128,7 +128,8 @@ def _as_last_run(record: StoredRecord, name: str | None) -> list[Row]:
     latest = {}
     run_count = Counter[str]()
     flagged_count = Counter[str]()
-    for pk, _, station, flags in sorted(results.values_list("pk", "run", "name", "flags"), key=lambda r: order[r[1]]):
+    rows = results.values_list("pk", "run", "name", "flags", named=True)
+    for pk, _, station, flags in sorted(rows, key=lambda row: order[row.run]):
         latest[station] = pk
         run_count[station] += 1
         flagged_count[station] += bool(flags)

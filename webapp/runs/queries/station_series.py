@@ -30,7 +30,9 @@ def station_span(record: Record, name: str, start: float | None, end: float | No
 
     epoch = record.epochs.searchsorted(series.time)
     is_gap = (np.diff(epoch) > 1) | ~record.is_unbroken[epoch[:-1]]
-    gaps = list(map(Gap, series.time[:-1][is_gap].tolist(), series.time[1:][is_gap].tolist()))
+    before_gaps = series.time[:-1][is_gap].tolist()
+    after_gaps = series.time[1:][is_gap].tolist()
+    gaps = list(map(Gap, before_gaps, after_gaps))
 
     first, last = record.times(start, end)[[0, -1]].tolist()
     if series.time[0] > first:
