@@ -1,6 +1,6 @@
 """Stage 2: fit the field. Anchor the stations' delays, and fit their covariance."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from engine.atmosphere.model import Model
@@ -66,10 +66,12 @@ def fit_field(
     warn: Warn = ignore,
     progress: StageProgress = ignore,
     for_now: bool = False,
+    zenith_fitted: Callable[[Field, StationSeries], None] = ignore,
 ) -> FittedField:
     """Anchor the delays and fit the field to all stations, with no validation. An unknown covariance is learned.
 
     With `for_now`, the anchor is the best for the last epoch, and that epoch is taken for the end of the data.
+    `zenith_fitted` is called with the field and the stations' series before the slant delays are fitted.
     """
     instruments = instruments or Instruments()
     known = known or KnownCovariance()
@@ -101,6 +103,9 @@ def fit_field(
     field = _zenith_field(delays, anchor, pressure_model, options, known, part_of(progress, 0.0, zenith_share))
     if for_now and not delays.is_product:
         field.zenith = less_sure_at_the_end(field.zenith)
+    gradients = delays.gradients
+    series = StationSeries.of(field, gradients.times, gradients.value_m, gradients.sigma_m)
+    zenith_fitted(field, series)
 
     # The slant delay, from the misclosures.
     if delays.misclosures:
@@ -121,11 +126,10 @@ def fit_field(
             radiometry = calibration.calibrated(radiometry, retrieval, gnss, pressure_model, _FITTED_TO_GNSS, warn)
         calibration.report_uncalibrated(radiometry, retrieval, warn)
 
-    gradients = delays.gradients
     return FittedField(
         field=field,
         gnss_field=gnss_field,
-        series=StationSeries.of(field, gradients.times, gradients.value_m, gradients.sigma_m),
+        series=series,
         comparisons=Comparisons.of(gnss_field, as_anchors(radiometry), fitted_to_gnss),
     )
 

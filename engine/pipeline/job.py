@@ -10,6 +10,7 @@ from engine.analysis.report import SessionReport
 from engine.analysis.summary import joined_series, summarise
 from engine.atmosphere.model import Model
 from engine.core.errors import InputError
+from engine.core.notes import as_plain_lists, from_plain_lists
 from engine.geodesy.time import spoken
 from engine.inputs.completeness import Interval
 from engine.inputs.gather import Inputs
@@ -28,6 +29,7 @@ from engine.pipeline.fit import FittedField, Instruments, KnownCovariance, fit_f
 from engine.pipeline.live_end import counted_since_joining, ending_with_the_data
 from engine.pipeline.model_alone import model_result, model_session
 from engine.pipeline.options import Options
+from engine.pipeline.preview import preview_of
 from engine.pipeline.progress import Progress, Warn, begin_stage, ignore
 from engine.pipeline.result import FIELD, REPORT, RTK, Index, Result, SessionResult, StoredSessionResult
 from engine.pipeline.rtk import prepare_rtk
@@ -35,6 +37,8 @@ from engine.pipeline.sessions import GnssData, left_out, plan, spans
 from engine.pipeline.solve import SessionSolution, solve_session
 from engine.pipeline.station_delays import StationDelays
 from engine.pipeline.validate import validate_field
+from engine.prediction.field import Field
+from engine.prediction.stations import StationSeries
 from engine.rtk.session import summarise_rtk
 from engine.validation.errors import Validation
 
@@ -123,11 +127,12 @@ def run_session(
     earlier: EarlierCoordinates | None = None,
     live: Live | None = None,
     span: Interval | None = None,
+    show_preview: Callable[[SessionResult], None] | None = None,
 ) -> SessionResult:
     """Take one session of observations through the stages; or with None, the zenith delays that others estimated.
 
     Of those delays, it reports the `span`, by default all. Both kinds look a little beyond their ends, where the
-    inputs have data.
+    inputs have data. `show_preview` is called as soon as the session can give maps; see `preview`.
     """
     warnings: list[str] = []
     warn = warnings.append
@@ -146,12 +151,16 @@ def run_session(
             solution = counted_since_joining(solution)
     delays, instruments = choose_delays(inputs, solution, model, warn)
 
+    def zenith_fitted(field: Field, series: StationSeries) -> None:
+        if show_preview:
+            show_preview(preview_of(field, _series_within(series, span) if span else series))
+
     # 2. Fit the field. That is about a quarter of the work that is left before the analysis.
     fit_start = 0.5 if solution else 0.0
     fit_end = fit_start + (0.9 - fit_start) / 4
     fitting = begin_stage(progress, "Fitting the field", fit_start, fit_end)
     known = live.known if live else None
-    fitted = fit_field(delays, options, instruments, known, warn, fitting, for_now=live is not None)
+    fitted = fit_field(delays, options, instruments, known, warn, fitting, live is not None, zenith_fitted)
     if span:
         fitted = _fitted_within(fitted, span)
     report_fallback(model, fitted.series, warn)
@@ -186,11 +195,15 @@ def _with_delays_around(inputs: Inputs, span: Interval) -> Inputs:
 
 def _fitted_within(fitted: FittedField, span: Interval) -> FittedField:
     """Cut the series and the comparisons to the span. The field keeps its margins, which its windows need."""
-    series = fitted.series[margins.is_within(fitted.series.time, span)]
+    comparisons = fitted.comparisons[margins.is_within(fitted.comparisons.time, span)]
+    return replace(fitted, series=_series_within(fitted.series, span), comparisons=comparisons)
+
+
+def _series_within(series: StationSeries, span: Interval) -> StationSeries:
+    series = series[margins.is_within(series.time, span)]
     if not len(series):
         raise _no_delays_in(span)
-    comparisons = fitted.comparisons[margins.is_within(fitted.comparisons.time, span)]
-    return replace(fitted, series=series, comparisons=comparisons)
+    return series
 
 
 def _no_delays_in(span: Interval) -> InputError:
@@ -238,7 +251,7 @@ def join(
     summary["engine_version"] = __version__
     summary["options"] = options.as_dict()
     summary["simulated"] = simulated
-    summary["warnings"] = list(dict.fromkeys([*warnings, *summary["warnings"]]))
+    summary |= as_plain_lists([*warnings, *from_plain_lists(summary["warnings"], summary["notes"])])
     summary["window_anchors"] = [report.anchor for report in reports]
 
     series = joined_series(reports)

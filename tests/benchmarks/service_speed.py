@@ -2,6 +2,7 @@
 
 import http.client
 import json
+import os
 import sys
 import tempfile
 import time
@@ -15,6 +16,7 @@ import psycopg
 import yaml
 from playwright.sync_api import sync_playwright
 
+from tests.benchmarks.engine_speed import _rtklib
 from tests.benchmarks.measuring import cost, daily, fastest, simulated
 from tests.support import real
 from tests.support.processes import ROOT, Installation, kill, wait_for
@@ -133,8 +135,9 @@ def _peak_megabytes(worker):
     )
 
 
-def country(receivers=500):
-    """Two workers go first, so that they have no gain from a warm disk."""
+def country(receivers=None):
+    """Two workers go first, so that they have no gain from a warm disk. RECEIVERS=100 makes the network smaller."""
+    receivers = receivers or int(os.environ.get("RECEIVERS", "500"))
     with cluster(TROPNET_THREADS="1") as site:
         paths = sorted(simulated(receivers, 24).iterdir())
         dataset = site.upload({path.name: path.read_bytes() for path in paths})
@@ -143,7 +146,7 @@ def country(receivers=500):
 
         def solve():
             runs.append(site.start_run(dataset))
-            wait_for(lambda: time.sleep(1) or site.api(f"runs/{runs[-1]}/")["finished"], "the run", 3600)
+            wait_for(lambda: time.sleep(0.5) or site.api(f"runs/{runs[-1]}/")["finished"], "the run", 3600)
 
         two_s = fastest(solve, 1)
         megabytes = " and ".join(f"{_peak_megabytes(worker):,.0f}" for worker in pair)
@@ -161,7 +164,7 @@ def country(receivers=500):
 
 
 def lost_helper(receivers=40):
-    """The worker that helps is killed while it holds a piece. The day's own worker takes the piece back."""
+    """The worker that helps is killed while it holds a subtask. The day's own worker does that subtask instead."""
     with (
         cluster(TROPNET_THREADS="1") as site,
         psycopg.connect(site.environment["DATABASE_URL"], autocommit=True) as database,
@@ -180,7 +183,7 @@ def lost_helper(receivers=40):
         run = site.start_run(dataset)
         wait_for(lambda: is_running("window"), "the first worker to take the day")
         helper = start_worker(site, "b")
-        wait_for(lambda: is_running("piece"), "the second worker to take a piece")
+        wait_for(lambda: is_running("piece"), "the second worker to take a subtask")
         kill(helper)
         was_holding = is_running("piece")
         disturbed = site.when(run, "done", seconds=1200)
@@ -233,6 +236,49 @@ def pages():
         f"{a / c:.1f} times the time",
     )
     yield "a move of its time slider", f"{b:.2f} s", f"the demonstration's: {d:.2f} s", f"{b / d:.1f} times the time"
+
+
+def _upload_to_map(site, page, paths):
+    """Seconds from choosing the files to the first map, and to the scores. The run starts when its button appears."""
+    page.goto(f"{site.url}/datasets/new/")
+    started = time.perf_counter()
+    page.set_input_files("#files", paths)
+    page.get_by_role("button", name="Run", exact=True).click()
+    page.locator("[data-state=drawn]").wait_for()
+    map_s = time.perf_counter() - started
+
+    page.get_by_role("link", name="The improvement for each baseline").wait_for()
+    return map_s, time.perf_counter() - started
+
+
+def first_map():
+    """With all systems, on a server that is already running, as a user does it."""
+    with tempfile.TemporaryDirectory() as folder:
+        theirs_s = fastest(lambda: _rtklib(Path(folder)), 2)
+
+    paths = [file for path in real.paths("sao-paulo") for file in [path, *sorted(path.rglob("*"))] if file.is_file()]
+    tries = []
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(
+            executable_path=real.program("chromium"),
+            args=["--disable-background-networking", "--disable-component-update", "--disable-gpu"],
+        )
+        for _ in range(3):
+            # Each try has a new site and an empty browser cache, so that it gains nothing from the one before.
+            with tempfile.TemporaryDirectory() as folder, Installation(folder) as site, browser.new_page() as page:
+                site.serve()
+                page.set_default_timeout(300_000)
+                page.goto(site.link, wait_until="networkidle")
+                tries.append(_upload_to_map(site, page, paths))
+
+    map_s, scores_s = min(tries)
+    for end, seconds in (("the first map", map_s), ("the scores", scores_s)):
+        yield (
+            f"sao-paulo, all systems, files to {end} in the browser",
+            f"{seconds:.1f} s",
+            f"RTKLIB: {theirs_s:.1f} s",
+            f"{theirs_s / seconds:.1f} times as fast",
+        )
 
 
 def insar():

@@ -7,6 +7,7 @@ from tests.benchmarks.measuring import CACHE
 
 BENCHMARKS = [
     engine_speed.sao_paulo,
+    service_speed.first_map,
     engine_speed.first_release,
     engine_speed.table,
     engine_speed.stations,

@@ -8,6 +8,7 @@ from webapp.api import (
     alarms,
     catalog,
     coordinates,
+    displays,
     exports,
     fetches,
     live,
@@ -45,6 +46,7 @@ for prefix, viewset in {
     "exports": exports.ExportViewSet,
     "fetches": fetches.FetchViewSet,
     "live": live.FeedViewSet,
+    "displays": displays.DisplayLinkViewSet,
     "webhooks": alarms.WebhookViewSet,
 }.items():
     router.register(prefix, viewset, basename=prefix)

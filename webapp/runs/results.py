@@ -43,6 +43,8 @@ def result_of(run: Source, forecast: bool = False) -> Result:
     """Open a run's result, or a dataset's record. With `forecast`, it also answers for the six hours after its end."""
     if isinstance(run, DatasetRecord):
         result: Result = run.result
+    elif run.preview:
+        result = run.preview
     else:
         require_done(run)
         result = open_result(run.result.name, run.pk)

@@ -35,6 +35,7 @@ from webapp.dashboard.views.common import (
     started,
     writable,
 )
+from webapp.dashboard.views.errors import error_page
 from webapp.dashboard.views.maps import map_context, preview_context, record_context
 from webapp.live.models import Feed
 from webapp.runs import jobs
@@ -174,11 +175,8 @@ def section(request: HttpRequest, pk: int, name: str) -> HttpResponse:
     except Http404:
         if not Feed.objects.readable_by(request.user).exists():
             raise
-        words = {
-            "message": "There is no such run, or it is not yours to read.",
-            "remedy": "A live solution is removed once later ones replace it. The page Live leads to the newest.",
-        }
-        return render(request, "error.html", words, status=404)
+        remedy = "A live solution is removed once later ones replace it. The page Live leads to the newest."
+        return error_page(request, 404, "There is no such run, or it is not yours to read.", remedy)
 
     context = {"run": run, "job": run, "can_write": run.dataset.is_writable_by(request.user)}
     if name == "map" and run.is_active and (previewed := with_preview(run)):

@@ -1,7 +1,7 @@
 """The records of runs, studies, exports and downloads."""
 
 from datetime import datetime
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from django.contrib.auth.models import User
 from django.db import models
@@ -10,6 +10,9 @@ from django.urls import reverse
 from engine.geodesy.time import from_datetime
 from webapp.catalog.fields import OrderedJSONField
 from webapp.catalog.models import Asker, Dataset
+
+if TYPE_CHECKING:
+    from engine.pipeline.result import Result
 
 STUDY_KINDS = [(kind, kind) for kind in ("repeatability", "kinematic", "budget", "bias", "models", "tec")]
 
@@ -107,6 +110,9 @@ class PredictionRun(Job):
         default=False,
         help_text="Work was lost to a limit of time or memory, the storage or a fault, so another run may succeed.",
     )
+
+    #: This is no column. `previews.with_preview` sets it on a copy of an unfinished run.
+    preview: "Result | None" = None
 
     objects = Runs.as_manager()
 

@@ -55,6 +55,8 @@ class Task(models.Model):
     part = models.FileField(max_length=300, blank=True)
     error = models.TextField(blank=True)
     engine_version = models.CharField(max_length=20, blank=True)
+    #: The map of a run's only session, which its page shows until the run ends.
+    preview = models.FileField(max_length=300, blank=True, db_default="")
     #: A subtask's parent is its session's task. `given` names the subtask's input, and on the parent the shared input.
     parent = models.ForeignKey("self", models.CASCADE, null=True, related_name="pieces")
     given = models.FileField(max_length=300, blank=True)

@@ -17,8 +17,8 @@ from django.core.files.storage import default_storage
 from engine import __version__
 from webapp.catalog.importing import Store
 
-#: Payloads are stored here, inside the dataset's folder. Back-ups of earlier releases use this name.
-_SUBFOLDER = "pieces"
+#: Payloads and previews are stored here, inside the dataset's folder. Back-ups leave it out.
+SUBFOLDER = "pieces"
 
 
 class ForeignPayloadError(Exception):
@@ -28,12 +28,12 @@ class ForeignPayloadError(Exception):
 def pack(content: object, folder: str, store: Store) -> str:
     """Pickle, sign and store the content, and return its name in the storage."""
     data = pickle.dumps(content, protocol=5)
-    return store(f"{folder}/{_SUBFOLDER}/{uuid.uuid4().hex}-{_signature(data)}", io.BytesIO(data))
+    return store(f"{folder}/{SUBFOLDER}/{uuid.uuid4().hex}-{_signature(data)}", io.BytesIO(data))
 
 
 def is_payload(name: str) -> bool:
     """Whether `pack` gave this name in the storage."""
-    return PurePosixPath(name).parent.name == _SUBFOLDER
+    return PurePosixPath(name).parent.name == SUBFOLDER
 
 
 def unpack(name: str) -> Any:

@@ -1,11 +1,13 @@
-"""Store a run's result: the array file first, then all its rows in one transaction."""
+"""Store a run's preview, and later its result: the array file first, then all its rows in one transaction."""
 
 import os
 import tempfile
+import uuid
 from datetime import datetime
 from typing import Any
 
 import numpy as np
+from django.core.files.storage import default_storage
 
 from engine.pipeline.record import sureness
 from engine.pipeline.record_days import station_days
@@ -25,6 +27,7 @@ from webapp.runs.models import (
     Stretch,
     ZenithDelay,
 )
+from webapp.runs.queue import payloads
 from webapp.runs.queue.leases import Lease
 
 #: The keys of a result's summary that are columns of the run, just as they are.
@@ -39,6 +42,26 @@ _COPIED_KEYS = (
     "diagnostics",
     "engine_version",
 )
+
+
+def publish_preview(lease: Lease, preview: Result) -> None:
+    """Let the run's page show this map until the run ends."""
+    task = lease.task
+    assert task.run
+    with storing() as store, tempfile.TemporaryFile() as file:
+        preview.save(file)
+        stored_name = store(f"{task.run.dataset.folder}/{payloads.SUBFOLDER}/{uuid.uuid4().hex}.npz", file)
+        with lease.changing(preview=stored_name):
+            pass
+
+    # A worker that died on this task may have left its preview.
+    discard_preview(lease)
+    task.preview = stored_name
+
+
+def discard_preview(lease: Lease) -> None:
+    if name := lease.task.preview.name:
+        default_storage.delete(name)
 
 
 def publish(lease: Lease, result: Result) -> None:

@@ -20,13 +20,23 @@ from webapp.runs.models import ACTIVE, PredictionRun, Task
 from webapp.runs.queue.leases import Lease, WorkerLimitError
 from webapp.runs.queue.workers import workers_for
 from webapp.runs.steps.coordinates import coordinates_before
-from webapp.runs.steps.publishing import publish
+from webapp.runs.steps.publishing import discard_preview, publish, publish_preview
 
 _WARNINGS_IN_REMEDY = 3
 
 
 def process_session(lease: Lease) -> None:
-    """Solve a session. The only session of a run publishes the result. One of several stores its part, for the join."""
+    """Solve a session.
+
+    The only session of a run publishes a preview and then the result. One of several stores its part, for the join.
+    """
+    try:
+        _process_session(lease)
+    finally:
+        discard_preview(lease)
+
+
+def _process_session(lease: Lease) -> None:
     run = lease.task.run
     assert run
     session = lease.task.session
@@ -45,9 +55,13 @@ def process_session(lease: Lease) -> None:
         _process_models(lease, inputs, options, span)
         return
 
+    def publish_map(preview: SessionResult) -> None:
+        publish_preview(lease, join([preview], options, simulated=run.simulated, warnings=[]))
+
+    show_preview = publish_map if is_only_session else None
     try:
         with using_workers(workers_for(lease)):
-            part = run_session(inputs, options, session, lease.report, earlier, None, span)
+            part = run_session(inputs, options, session, lease.report, earlier, span=span, show_preview=show_preview)
     except InputError as error:
         if is_only_session and not isinstance(error, WorkerLimitError):
             raise _with_warnings(error, inputs.warnings) from error
