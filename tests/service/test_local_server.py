@@ -5,7 +5,7 @@ import signal
 import socket
 import sqlite3
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, suppress
 
 import pytest
 
@@ -48,12 +48,12 @@ def test_a_run_is_taken_up_again_after_the_server_is_killed(site):
 
 @pytest.mark.long
 def test_a_run_that_kills_its_worker_every_time_ends_as_failed(site):
-    wait_for(lambda: not workers_of(site.server), "the earlier workers to end")
     run = site.start_run(site.dataset)
     for attempt in (1, 2, 3):
         wait_for(lambda attempt=attempt: attempts(site, run) == attempt, f"try {attempt}")
         for pid in workers_of(site.server):
-            os.kill(pid, signal.SIGKILL)
+            with suppress(ProcessLookupError):  # an earlier test's worker may just be ending
+                os.kill(pid, signal.SIGKILL)
     assert "died on each of 3 tries" in site.when(run, "failed")["error"]
 
 

@@ -9,8 +9,11 @@ import signal
 import sys
 import threading
 import time
+from contextlib import suppress
 from datetime import timedelta
+from multiprocessing.connection import Connection
 from multiprocessing.process import BaseProcess
+from typing import NamedTuple
 
 import django
 from django.conf import settings
@@ -29,8 +32,8 @@ _START_S = 20
 _log = logging.getLogger("tropnet.pool")
 
 
-def _work(task_id: int) -> None:
-    """The whole life of a worker process."""
+def _work(task_pipe: Connection) -> None:
+    """Load the site in a new process, wait for the id of one task, and do that task."""
     # Ctrl-C reaches every process of the terminal. Only the pool stops a worker, which then gives its task back.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit())
@@ -38,7 +41,28 @@ def _work(task_id: int) -> None:
     django.setup()
     from webapp.runs.execution import execute
 
+    try:
+        task_id = task_pipe.recv()
+    except EOFError:  # the pool's process has died
+        return
     execute(task_id)
+
+
+class _IdleWorker(NamedTuple):
+    """A worker process that has no task yet."""
+
+    process: BaseProcess
+    task_pipe: Connection
+
+    @classmethod
+    def start(cls) -> "_IdleWorker":
+        # A forked process would share the server's database connections and inherit its threads' locks.
+        context = multiprocessing.get_context("spawn")
+        receiving, sending = context.Pipe(duplex=False)
+        with receiving:
+            process = context.Process(target=_work, args=[receiving], daemon=True)
+            process.start()
+        return cls(process, sending)
 
 
 class Pool(threading.Thread):
@@ -46,6 +70,8 @@ class Pool(threading.Thread):
 
     With a broker set it leaves the tasks to Celery, and sweeps for those that Celery has not heard of. Either way it
     keeps one more worker on standby for live solutions, so that none waits for a long task to end.
+
+    A worker needs about a second to load the site, so an idle pool without a broker starts the next one in advance.
     """
 
     def __init__(self, has_standby: bool = True) -> None:
@@ -55,6 +81,7 @@ class Pool(threading.Thread):
         #: The worker processes, by the id of their task.
         self._workers: dict[int, BaseProcess] = {}
         self._started_at: dict[int, float] = {}
+        self._idle_worker: _IdleWorker | None = None
         #: The task that the standby took last.
         self._standby_task_id: int | None = None
         self._swept_at = time.monotonic()
@@ -63,6 +90,7 @@ class Pool(threading.Thread):
         while not self._stopping.wait(_TICK_S):
             try:
                 self._tick()
+                self._start_idle_worker()
             except (DatabaseError, OSError):
                 _log.exception("Tasks could not be started.")
                 connection.close()  # the next tick connects again
@@ -73,9 +101,12 @@ class Pool(threading.Thread):
         self._stopping.set()
         self.join()
 
-        for worker in self._workers.values():
+        workers = list(self._workers.values())
+        if self._idle_worker:
+            workers.append(self._idle_worker.process)
+        for worker in workers:
             worker.terminate()
-        for worker in self._workers.values():
+        for worker in workers:
             worker.join(_STOP_S)
 
     def _tick(self) -> None:
@@ -114,11 +145,20 @@ class Pool(threading.Thread):
                 return
             self._start_worker(task_id)
 
+    def _start_idle_worker(self) -> None:
+        """Start a worker for the next task, unless that would take time from a task that is running."""
+        does_tasks = settings.LOCAL_WORKERS > 0 and not settings.CELERY_BROKER_URL
+        if does_tasks and not (self._workers or self._idle_worker):
+            self._idle_worker = _IdleWorker.start()
+
     def _start_worker(self, task_id: int) -> None:
-        # Spawned: a forked process would share the server's database connections and inherit its threads' locks.
-        worker = multiprocessing.get_context("spawn").Process(target=_work, args=[task_id], daemon=True)
-        worker.start()
-        self._workers[task_id] = worker
+        worker = self._idle_worker or _IdleWorker.start()
+        self._idle_worker = None
+
+        # If the worker has died meanwhile, the task stays due and the next tick starts another.
+        with worker.task_pipe, suppress(BrokenPipeError):
+            worker.task_pipe.send(task_id)
+        self._workers[task_id] = worker.process
         self._started_at[task_id] = time.monotonic()
 
     def _forget_ended_workers(self) -> None:
