@@ -54,8 +54,8 @@ class Source(NamedTuple):
     is_analysis: bool = False
 
 
-#: The weather models, by the name that a run gives as its `background`. The errors are assumptions; docs/weather-
-#: models.md tests VMF1's.
+#: The weather models, by the name that a run gives as its `background`. The errors are assumptions, and
+#: docs/accuracy.md tests VMF1's.
 SOURCES = {
     "era5": Source("ERA5", Accuracy(0.002, 0.004, 0.05), is_analysis=True),
     "ecmwf": Source("ECMWF's forecast", Accuracy(0.002, 0.004, 0.055)),

@@ -26,7 +26,7 @@ from engine.station.observation_model import setup_in_use
 from engine.station.unknowns import ZENITH_KNOT_S
 from engine.validation.errors import Validation
 
-#: How far a session of observations looks into its neighbours. docs/method.md has the measurements.
+#: How far a session of observations looks into its neighbours. docs/accuracy.md has the measurements.
 OBSERVATION_MARGIN_S = 2 * HOUR
 #: The furthest that a product's windows reach beyond a span.
 PRODUCT_MARGIN_S = LONGEST_GAP_S + 60.0

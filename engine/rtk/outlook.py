@@ -14,7 +14,7 @@ from engine.rtk.session import RtkSession
 from engine.rtk.shrinkage import IONOSPHERE, TROPOSPHERE
 
 #: Up to these sigmas of what is left, a rover fixes in most epochs, and in some. They are a tenth and a sixth of a
-#: cycle on L1; docs/virtual-stations.md shows how RTKLIB fares in each class.
+#: cycle on L1; docs/rover-accuracy.md shows how RTKLIB fares in each class.
 LIKELY_M = 0.02
 POSSIBLE_M = 0.032
 #: From the best to the worst.

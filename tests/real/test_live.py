@@ -1,4 +1,4 @@
-"""Live solutions and forecasts of real data. docs/live.md has the same measures at many more times."""
+"""Live solutions and forecasts of real data. docs/accuracy.md has the same measures at many more times."""
 
 from dataclasses import replace
 

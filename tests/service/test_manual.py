@@ -32,13 +32,13 @@ def test_the_examples_run_as_they_are_written(tmp_path):
             "TOKEN": site.token,
         }
         printed = ""
-        pages = ("tutorial", "../README", "python", "record", "api", "edr", "studies", "positions")
+        pages = ("tutorial", "../README", "water-vapour", "python", "corrections", "edr", "planning", "positions")
         for name in (f"docs/{name}.md" for name in pages):
             for language, code in re.findall(r"```(sh|python)\n(?!make )(.*?)```", page(name), re.DOTALL):
                 words = ["bash", "-euo", "pipefail", "-c", code] if language == "sh" else [sys.executable, "-c", code]
                 done = subprocess.run(words, cwd=tmp_path, env=site.environment | more, capture_output=True, text=True)
                 assert done.returncode == 0, f"{name}: {done.stdout[-500:]}{done.stderr[-2000:]}"
-                printed += done.stdout
+                printed += re.sub(" +", " ", done.stdout)
     assert all(
         words in printed
         for words in ("slant_sigma_m", "Simulated record of 4", "pwv_sigma_m", '"ztd_m":2.', "False ppp", "No model")
@@ -49,13 +49,16 @@ def test_the_examples_run_as_they_are_written(tmp_path):
 
 def test_every_option_format_and_setting_is_in_the_manual():
     named = {
-        "docs/tutorial.md": [field.name for field in fields(Options)],
+        "docs/record.md": [field.name for field in fields(Options)],
         "docs/studies.md": [field.name for study in STUDIES.values() for field in fields(study.choices)],
-        "docs/positions.md": [field.name for field in fields(PositionChoices)],
-        "docs/formats.md": FORMATS,
-        "docs/deployment.md": re.findall(r'"(TROPNET_[A-Z_]+)"', page("webapp/settings.py")),
+        "docs/rovers.md": [field.name for field in fields(PositionChoices)],
+        "docs/exports.md": FORMATS,
     }
     assert [(name, word) for name, words in named.items() for word in words if f"`{word}`" not in page(name)] == []
+
+    settings = re.findall(r'"(TROPNET_[A-Z_]+)"', page("webapp/settings.py"))
+    reference = "".join(page(f"docs/{name}.md") for name in ("settings", "archives", "alarms", "live"))
+    assert [name for name in settings if not re.search(rf"`{name}\b", reference)] == []
 
 
 def test_links_and_the_papers_table_lead_somewhere():

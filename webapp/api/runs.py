@@ -62,7 +62,7 @@ _OBJECT = OpenApiTypes.OBJECT
 
 class NewRunSerializer(serializers.Serializer):
     dataset = serializers.IntegerField(min_value=1, max_value=2**62)
-    options = serializers.DictField(default=dict, help_text="None is needed; docs/tutorial.md lists them.")
+    options = serializers.DictField(default=dict, help_text="None is needed; docs/record.md lists them.")
     day = serializers.DateField(default=None, allow_null=True)
     start = serializers.CharField(
         required=False,

@@ -17,28 +17,52 @@ from markdown_it.token import Token
 
 #: The order of the contents, as in the README. A page that is not named here joins the group `_OTHERS`.
 _GROUPS = {
-    "Using it": (
+    "Guides": (
         "tutorial",
+        "monitoring",
+        "water-vapour",
+        "insar",
+        "positions",
+        "corrections",
+        "planning",
+        "deployment",
+    ),
+    "Reference": (
+        "formats",
+        "products",
+        "signals",
+        "weather-models",
+        "archives",
         "record",
         "maps",
-        "insar",
-        "stations",
-        "archives",
-        "weather-models",
+        "exports",
         "live",
-        "casters",
         "alarms",
-        "positions",
+        "rovers",
         "frames",
         "virtual-stations",
         "studies",
-        "deployment",
+        "api",
+        "edr",
+        "python",
+        "settings",
+        "conventions",
+        "glossary",
     ),
-    "How good it is": ("accuracy", "bad-data", "performance"),
-    "Reference": ("formats", "products", "signals", "api", "edr", "python", "method", "conventions", "glossary"),
-    "The code": ("architecture", "contributing", "papers", "test-data"),
+    "Method and figures": ("method", "accuracy", "rover-accuracy", "bad-data", "performance", "papers", "test-data"),
+    "The code": ("architecture", "contributing"),
 }
 _OTHERS = "Reference"
+#: Where British and American spelling differ. Each pattern matches both, so a search finds either with either.
+_SPELLINGS = (
+    r"(?<=\w{3})ou?r",  # vapour, vapor
+    r"(?<=\wt)(?:ere|er|re)",  # metre, meter; centred, centered
+    r"(?<=\w{3}[iy])[sz](?=[aei])",  # recognise, recognize; analyse, analyze
+    r"(?<=\w{3}e)ll?(?=ed|ing)",  # modelled, modeled
+    r"(?<=\w{3}en)[cs](?=e)",  # licence, license
+    r"(?<=gr)[ae](?=y)",  # grey, gray
+    r"(?<=back)-?up",  # back-up, backup
+)
 _EXCERPT_CHARACTERS = 220
 #: A line that `make accuracy` finds a table by.
 _BLOCK_MARKER = re.compile(r"^<!-- /?\w+ -->$", re.MULTILINE)
@@ -110,8 +134,8 @@ def contents() -> dict[str, list[Page]]:
 
 
 def search(query: str) -> list[Hit]:
-    """The sections that have every word, those with the first word in their title first."""
-    words = query.lower().split()
+    """Find the sections that have every word, in either spelling. Those with more words in their title come first."""
+    words = [_either_spelling(word) for word in query.lower().split()]
     if not words:
         return []
 
@@ -119,15 +143,26 @@ def search(query: str) -> list[Hit]:
     for group in contents().values():
         for page in group:
             for section in page.sections:
-                searched = f"{section.title} {section.text}".lower()
-                if all(word in searched for word in words):
+                searched = f"{section.title} {section.text}"
+                if all(word.search(searched) for word in words):
                     hits.append(Hit(page, section, _excerpt(section.text, words[0])))
-    return sorted(hits, key=lambda hit: words[0] not in hit.section.title.lower())
+    return sorted(hits, key=lambda hit: -sum(bool(word.search(hit.section.title)) for word in words))
 
 
-def _excerpt(text: str, word: str) -> str:
-    """Whole words around the first place where `word` stands."""
-    start = max(text.lower().find(word) - _EXCERPT_CHARACTERS // 3, 0)
+def _either_spelling(word: str) -> re.Pattern[str]:
+    """Make a pattern that matches the word in British and in American spelling."""
+    variants = "|".join(f"({spelling})" for spelling in _SPELLINGS)
+
+    def pattern_of(part: re.Match[str]) -> str:
+        return _SPELLINGS[part.lastindex - 1] if part.lastindex else re.escape(part[0])
+
+    return re.compile(re.sub(f"{variants}|.", pattern_of, word), re.IGNORECASE)
+
+
+def _excerpt(text: str, word: re.Pattern[str]) -> str:
+    """Cut out the whole words around the first match."""
+    found = word.search(text)
+    start = max(found.start() - _EXCERPT_CHARACTERS // 3, 0) if found else 0
     end = start + _EXCERPT_CHARACTERS
 
     excerpt = text[start:end]

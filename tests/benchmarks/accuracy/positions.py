@@ -1,4 +1,4 @@
-"""The figures of docs/positions.md: the rover solver beside RTKLIB, with each rover withheld from its network."""
+"""The figures of docs/rover-accuracy.md: the rover solver beside RTKLIB, with each rover withheld from its network."""
 
 import gzip
 import os

@@ -1,4 +1,4 @@
-"""The figures of docs/signals.md: what each system and each kind of file gives, and what it costs."""
+"""The figures of signals: what each system and each kind of file gives, and what it costs."""
 
 import resource
 import tempfile

@@ -1,4 +1,4 @@
-"""The figures of docs/virtual-stations.md: RTKLIB's rover against its nearest base, and against a virtual one."""
+"""The figures of docs/rover-accuracy.md: RTKLIB's rover against its nearest base, and against a virtual one."""
 
 import gzip
 import tempfile

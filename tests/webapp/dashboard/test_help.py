@@ -3,10 +3,24 @@
 import re
 from urllib.parse import urlsplit
 
+import pytest
+
+from engine.studies import STUDIES
 from tests.support.processes import ROOT
 from tests.support.site import body
 from webapp.dashboard import manual, scores
 from webapp.dashboard.tags import linked
+
+#: The pages of release 0.3.0, whose addresses must keep answering.
+RELEASED_PAGES = """accuracy api architecture archives bad-data contributing conventions deployment formats glossary
+live maps method papers performance products python signals studies test-data tutorial virtual-stations
+weather-models"""
+#: The ways in which the code names a page and its anchor: in a message, as an address, and in a template.
+LINKS_IN_CODE = (
+    r"\bdocs/([a-z-]+)\.md(?:#([\w-]+))?",
+    r"/help/([a-z-]+)/(?:#([\w-]+))?",
+    r"'help-page' '([a-z-]+)' %}(?:#([\w-]+))?",
+)
 
 
 def test_every_page_of_the_manual_is_listed_and_its_links_lead_somewhere(client):
@@ -27,6 +41,44 @@ def test_every_page_of_the_manual_is_listed_and_its_links_lead_somewhere(client)
             if not is_there:
                 broken.append(f"docs/{page.name}.md links to {address}")
     assert broken == []
+
+
+def test_every_page_and_anchor_that_the_code_names_exists():
+    links = {("studies", kind, "parts/paper.html") for kind in STUDIES}
+    for folder in ("engine", "tropnet", "webapp", "docker"):
+        for path in (ROOT / folder).rglob("*"):
+            if path.suffix in (".py", ".html", ".toml", ".yaml", ".js") and "vendor" not in path.parts:
+                text = path.read_text("utf-8")
+                links |= {(*link, path.name) for form in LINKS_IN_CODE for link in re.findall(form, text)}
+    links.discard(("attribution", "", "archives.toml"))  # a page of another project
+
+    anchors = {name: ["", *(section.anchor for section in page.sections)] for name, page in manual.pages().items()}
+    assert {("formats", "hints"), ("api", "repeating-a-post"), ("frames", "grids")} <= {link[:2] for link in links}
+    assert [(name, anchor, file) for name, anchor, file in links if anchor not in anchors.get(name, [])] == []
+
+
+def test_the_released_pages_still_answer(client):
+    assert [name for name in RELEASED_PAGES.split() if client.get(f"/help/{name}/").status_code != 200] == []
+
+
+def test_the_contents_are_in_the_readmes_order():
+    readme = (ROOT / "README.md").read_text("utf-8").partition("## Manual")[2]
+    contents = manual.contents()
+    assert list(contents) == ["Guides", "Reference", "Method and figures", "The code"]
+    assert [page.name for pages in contents.values() for page in pages] == re.findall(r"docs/([a-z-]+)\.md", readme)
+
+
+@pytest.mark.parametrize(
+    ("american", "british"),
+    [("water vapor", "water vapour"), ("Meters", "metres"), ("recognized", "recognised"), ("backup", "back-up")],
+)
+def test_a_search_takes_either_spelling(american, british):
+    assert manual.search(american) == manual.search(british) != []
+
+
+def test_a_search_is_for_plain_words_and_puts_titles_first():
+    assert manual.search("water vapor")[0].page.name == "water-vapour"
+    assert manual.search(".* (") == []
 
 
 def test_only_the_manual_is_served(client):

@@ -52,7 +52,7 @@ class PositionSerializer(PositionSummarySerializer):
     report = serializers.DictField(
         allow_null=True,
         help_text="The coordinates with their sigmas and frame, and the names of the `files`. Null until it is done. "
-        "docs/positions.md lists the keys.",
+        "docs/rovers.md lists the keys.",
     )
 
     class Meta(PositionSummarySerializer.Meta):
