@@ -23,7 +23,18 @@ from engine.pipeline.result import Result
 from engine.prediction.patches import Patches
 from engine.simulation.network import scattered
 from engine.validation.cross_validation import score_constant
-from tests.benchmarks.measuring import CACHE, beside_release, cost, daily, fastest, process_cost, simulated
+from tests.benchmarks.measuring import (
+    CACHE,
+    Cost,
+    beside_release,
+    cost,
+    cost_rows,
+    daily,
+    fastest,
+    process_cost,
+    row,
+    simulated,
+)
 from tests.support import real, rinex
 from tests.support.simulated import zenith_table
 
@@ -94,12 +105,8 @@ def sao_paulo():
     with tempfile.TemporaryDirectory() as folder:
         theirs = fastest(lambda: _rtklib(Path(folder)), 2)
     ours = process_cost(*real.paths("sao-paulo"), *_GPS_AND_GALILEO, times=3)
-    yield (
-        "sao-paulo, GPS and Galileo, files to stored result",
-        ours,
-        f"RTKLIB: {theirs:.1f} s",
-        f"{theirs / ours.seconds:.1f} times as fast",
-    )
+    yield row("sao-paulo, GPS and Galileo, files to stored result", ours.seconds, "s", "RTKLIB", theirs)
+    yield row("its memory", ours.megabytes, "MB")
 
 
 def reading():
@@ -108,18 +115,13 @@ def reading():
     )
     ours = fastest(lambda: list(read_upload("a", text)), 5)
     theirs = fastest(lambda: sidereon.parse_rinex_obs(text.decode()), 5)
-    yield (
-        "reading esbjerg's day",
-        f"{ours:.2f} s",
-        f"sidereon, all signals: {theirs:.2f} s",
-        f"{ours / theirs:.2f} times the time",
-    )
+    yield row("reading esbjerg's day", ours, "s", "sidereon", theirs)
     header, epochs = rinex.split(text.decode())
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
         (short := Path(folder) / "hour.rnx").write_text("".join([header, *epochs[:120]]))
         ours = fastest(lambda: list(read_upload("a", short.read_bytes())))
         theirs = fastest(lambda: georinex.load(short, use={"G", "E"}), 1)
-    yield "reading its first hour", f"{ours:.3f} s", f"georinex: {theirs:.1f} s", f"{theirs / ours:.0f} times as fast"
+    yield row("reading its first hour", ours, "s", "georinex", theirs)
 
 
 _READ = "import sys; from engine.formats.identify import read_files; read_files(*sys.argv[1:])"
@@ -130,19 +132,14 @@ def reading_growth():
     empty = min(cost(sys.executable, "-c", _READ) for _ in range(3))
     for name, small, large in (("10 days at 30 s", (24,), (240,)), ("a day at 1 Hz, thinned", (2.4, 1.0), (24, 1.0))):
         files = (next(simulated(1, *size).glob("*MO.rnx")) for size in (small, large))
-        (a, b), (c, d) = (
-            (
+        tenth, whole = (
+            Cost(
                 fastest(lambda f=f: list(read_upload("a", f.read_bytes()))),
                 cost(sys.executable, "-c", _READ, f).megabytes - empty.megabytes,
             )
             for f in files
         )
-        yield (
-            f"reading {name}",
-            f"{c:.1f} s, {d:.0f} MB",
-            f"a tenth of it: {a:.2f} s, {b:.0f} MB",
-            f"{c / a:.1f} times the time, {d / b:.1f} times the memory",
-        )
+        yield from cost_rows(f"reading {name}", whole, "a tenth of it", tenth)
 
 
 def kriging():
@@ -162,12 +159,8 @@ def kriging():
 
     ours = fastest(lambda: Map.of(Result.load(stored), grid, result.middle))
     theirs = fastest(lambda: krige(slice(None), "grid", grid.longitude * narrow, grid.latitude), 2)
-    yield (
-        f"a {' x '.join(map(str, grid.height.shape))} map with sigma from {len(now):,} stations",
-        f"{ours:.2f} s",
-        f"PyKrige: {theirs:.1f} s",
-        f"{theirs / ours:.1f} times as fast",
-    )
+    size = " x ".join(map(str, grid.height.shape))
+    yield row(f"a {size} map with sigma, {len(now):,} stations", ours, "s", "PyKrige", theirs)
 
     zenith = result.field_at(result.middle).zenith
     evidence = CollocationData(zenith.data.sites, zenith.data.delays[zenith.data.delays.time == result.middle])
@@ -182,37 +175,19 @@ def kriging():
         lambda: [krige(np.arange(len(now)) != k, "points", east[[k]], latitude[[k]]) for k in range(10)], 2
     )
     theirs = sample * len(now) / 10
-    yield (
-        "their leave-one-out at one epoch",
-        f"{ours:.2f} s",
-        f"PyKrige, from 10 refits: {theirs:.0f} s",
-        f"{theirs / ours:,.0f} times as fast",
-    )
+    yield row("their leave-one-out at one epoch", ours, "s", "PyKrige, extrapolated", theirs)
 
 
 def _growth(name, small, large, about):
-    a, b = process_cost(small, times=2), process_cost(large)
-    return (
-        name,
-        b,
-        f"{about}: {a}",
-        f"{b.seconds / a.seconds:.1f} times the time, {b.megabytes / a.megabytes:.1f} times the memory",
-    )
-
-
-def _tenth(name, small, large, about):
-    """For a large case that has its own row beside the release."""
-    a, b = process_cost(small, times=2), process_cost(large)
-    ratios = f"{a.seconds / b.seconds:.2f} of the time, {a.megabytes / b.megabytes:.2f} of the memory"
-    return name, a, about, ratios
+    return cost_rows(name, process_cost(large), about, process_cost(small, times=2))
 
 
 def stations():
-    yield _tenth("10 simulated receivers, 24 h", simulated(10, 24), simulated(100, 24), "100 receivers")
+    yield from _growth("100 simulated receivers, 24 h", simulated(10, 24), simulated(100, 24), "10 receivers")
 
 
 def days():
-    yield _growth("10 days of 4 simulated stations", daily(simulated(4, 24)), daily(simulated(4, 240)), "1 day")
+    yield from _growth("10 days of 4 simulated stations", daily(simulated(4, 24)), daily(simulated(4, 240)), "1 day")
 
 
 def _field_table(stations, hours=24):
@@ -223,17 +198,19 @@ def _field_table(stations, hours=24):
 
 
 def field():
-    yield _tenth("500 simulated zenith stations, 24 epochs", _field_table(500), _field_table(5000), "5,000 stations")
+    yield from _growth(
+        "5,000 simulated zenith stations, 24 epochs", _field_table(500), _field_table(5000), "500 stations"
+    )
 
 
 def first_release():
-    yield beside_release(
+    yield from beside_release(
         "sao-paulo, GPS and Galileo", "process", *real.paths("sao-paulo"), own=_GPS_AND_GALILEO, times=3
     )
     for count in (40, 100):
-        yield beside_release(f"{count} simulated receivers, 24 h", "process", simulated(count, 24))
-    yield beside_release("5,000 simulated zenith stations, 24 epochs", "process", _field_table(5000))
-    yield beside_release("reading 1.7 million simulated zenith rows", "identify", _field_table(1000, 1700))
+        yield from beside_release(f"{count} simulated receivers, 24 h", "process", simulated(count, 24))
+    yield from beside_release("5,000 simulated zenith stations, 24 epochs", "process", _field_table(5000))
+    yield from beside_release("reading 1.7 million simulated zenith rows", "identify", _field_table(1000, 1700))
 
 
 _PANDAS = "import sys, pandas; pandas.read_csv(sys.argv[1], comment='#', parse_dates={})"
@@ -246,9 +223,5 @@ def table():
         min(cost(sys.executable, "-c", code, path) for _ in range(3))
         for code in (_READ, _PANDAS.format(["time"]), _PANDAS.format(False))
     )
-    yield (
-        "those rows, by the library alone",
-        ours,
-        f"pandas: {with_dates}; with the times left as text: {without_dates}",
-        f"{ours.seconds / with_dates.seconds:.1f} and {ours.seconds / without_dates.seconds:.1f} times the time",
-    )
+    yield from cost_rows("reading 1.7 million simulated zenith rows", ours, "pandas", with_dates)
+    yield from cost_rows("the same, with pandas leaving times as text", ours, "pandas", without_dates)

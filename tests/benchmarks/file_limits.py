@@ -19,7 +19,7 @@ from engine.formats.rinex import observations
 from engine.formats.rtcm import files as rtcm_files
 from engine.formats.rtcm.encoder import write_rtcm
 from engine.formats.unpack import Limits
-from tests.benchmarks.measuring import cost, simulated
+from tests.benchmarks.measuring import cost, cost_rows, row, simulated
 from tests.support import rinex, rtcm_samples
 from tests.support.samples import elevation_model, valid_files
 from tests.support.simulated import as_bytes
@@ -108,9 +108,9 @@ def _cost(data, side, cap_gb=4):
         return cost(sys.executable, "-c", _READ, path, side, str(cap_gb))
 
 
-def _row(name, files, cap_gb=4):
+def _rows(name, files, cap_gb=4):
     below, above = (_cost(data, side, cap_gb) for data, side in zip(files, ("below", "above"), strict=True))
-    return f"{name} at its limit", below, f"refusing one past it: {above}", f"under a cap of {cap_gb} GB"
+    return cost_rows(f"{name} at its limit", below, "refusing a larger one", above)
 
 
 def _lines_before(sample, marker):
@@ -119,27 +119,28 @@ def _lines_before(sample, marker):
 
 def limits():
     table_heading = as_bytes(valid_files()["zenith table"]).count(b"#") + 1
-    yield _row("a table", _grown("zenith table", columns.MOST_BYTES, table_heading))
+    yield from _rows("a table", _grown("zenith table", columns.MOST_BYTES, table_heading))
 
     solution = _lines_before("SINEX_TRO", b"+TROP/SOLUTION") + 2
-    yield _row("SINEX_TRO", _grown("SINEX_TRO", document.MOST_BYTES_AS_LINES, solution, 2))
-    yield _row("a clock file", _grown("clocks", document.MOST_BYTES_AS_FRUGAL_LINES, 2))
+    yield from _rows("SINEX_TRO", _grown("SINEX_TRO", document.MOST_BYTES_AS_LINES, solution, 2))
+    yield from _rows("a clock file", _grown("clocks", document.MOST_BYTES_AS_FRUGAL_LINES, 2))
 
-    yield _row("a weather service's table", _weather_service_tables())
-    yield _row("an instrument's netCDF", _radiometer_netcdfs())
-    yield _row("a GeoTIFF", _elevation_models())
+    yield from _rows("a weather service's table", _weather_service_tables())
+    yield from _rows("an instrument's netCDF", _radiometer_netcdfs())
+    yield from _rows("a GeoTIFF", _elevation_models())
 
     megabyte = gzip.compress(b" " * 2**20)
     refused = _cost(megabyte * (Limits.file_bytes // 2**20 + 1), "above")
-    yield "refusing an archive that expands past its limit", refused, "", "under a cap of 4 GB"
+    yield row("refusing an archive that expands past its limit", refused.seconds, "s")
+    yield row("its memory", refused.megabytes, "MB")
 
 
 def gnss_limits():
     first_epoch = _lines_before("SP3", b"\n*") + 1
-    yield _row("SP3", _grown("SP3", document.MOST_BYTES_AS_FRUGAL_LINES, first_epoch, 1))
-    yield _row("RTCM", _repeated(write_rtcm(rtcm_samples.made_up(2880)), rtcm_files.MOST_BYTES))
-    yield _row("RINEX observations", _rinex_days(), cap_gb=8)
+    yield from _rows("SP3", _grown("SP3", document.MOST_BYTES_AS_FRUGAL_LINES, first_epoch, 1))
+    yield from _rows("RTCM", _repeated(write_rtcm(rtcm_samples.made_up(2880)), rtcm_files.MOST_BYTES))
+    yield from _rows("RINEX observations", _rinex_days(), cap_gb=8)
 
 
 def spreadsheet_limit():
-    yield _row("a spreadsheet", _spreadsheets())
+    yield from _rows("a spreadsheet", _spreadsheets())

@@ -17,7 +17,7 @@ from engine.formats.rtcm.playback import Playback
 from engine.geodesy.time import DAY, HOUR, from_datetime
 from engine.simulation.network import Scenario, Simulation, scattered
 from engine.station.sky import Sky
-from tests.benchmarks.measuring import simulated
+from tests.benchmarks.measuring import row, simulated
 from tests.benchmarks.service_speed import SERVICES, cluster, start_worker
 from tests.support.casters import Caster, mount_of
 from tests.support.processes import Installation, kill, wait_for
@@ -117,21 +117,10 @@ def live_latency():
             busy_s.append(processor_seconds(live))
             assert len(drawn["stations"]["name"]) == 30
 
-        slowest_s = max(durations_s)
         work = "30 simulated streams at 1 Hz, from an epoch to its map; the slowest of three"
-        yield (
-            work,
-            f"{slowest_s:.0f} s; `live` has {megabytes(live):.0f} MB",
-            "five minutes",
-            f"{slowest_s / 300:.2f} of them",
-        )
-        most_s = np.diff(busy_s).max()
-        yield (
-            "the processor time of `live` in five minutes of those streams",
-            f"{most_s:.0f} s",
-            "five minutes",
-            f"{most_s / 300:.2f} of them",
-        )
+        yield row(work, max(durations_s), "s")
+        yield row("the memory of `live`", megabytes(live), "MB")
+        yield row("its processor time in five minutes", np.diff(busy_s).max(), "s")
 
 
 def processor_seconds(process):
@@ -165,16 +154,8 @@ def live_days():
         wait_for(lambda: site.api("runs/?live=false&status=done")["count"] == 3, "the full days", 300)
         assert site.api("live/1/")["failed"] == 0
 
-    def spoken(values):
-        return ", ".join(f"{value:.0f}" for value in values)
-
-    work = "`live` after each of three simulated days of 4 streams"
-    yield (
-        work,
-        f"{spoken(memory_mb)} MB",
-        f"their recordings: {spoken(disk_mb)} MB",
-        f"{memory_mb[2] / memory_mb[0]:.2f} times the memory",
-    )
+    yield row("`live` after three simulated days of 4 streams", memory_mb[2], "MB", "after one day", memory_mb[0])
+    yield row("its recordings after three days", disk_mb[2], "MB", "after two days", disk_mb[1])
 
 
 def stored_bytes(site, dataset):
@@ -234,7 +215,7 @@ def live_failures():
             cause()
             began, data_time = time.perf_counter(), streams.time
             wait_for(lambda data_time=data_time: map_time(site, dataset) > data_time, f"a map after {name}", 240)
-            recoveries.append(f"{name} {time.perf_counter() - began:.0f} s")
+            recoveries.append(row(f"a new live map after a failure: {name}", time.perf_counter() - began, "s"))
 
         stopping.set()
         time.sleep(15)
@@ -245,4 +226,5 @@ def live_failures():
         assert not lost, lost
         compared = sum(len(data) for data in earlier[-1].values())
 
-    yield "a new live map after a failure", "; ".join(recoveries), f"{compared:,} bytes stored before", "none lost"
+    yield from recoveries
+    yield row("the data stored before the failures, of which none was lost", compared, "bytes")

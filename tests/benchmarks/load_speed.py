@@ -20,7 +20,7 @@ from engine.geodesy.time import HOUR
 from engine.pipeline.live import STEP_S
 from engine.simulation.network import Scenario, Simulation, scattered
 from tests.benchmarks.live_speed import Streams, map_time, processor_seconds, start_service
-from tests.benchmarks.measuring import simulated
+from tests.benchmarks.measuring import row, simulated
 from tests.benchmarks.service_speed import SERVICES, cluster, start_worker
 from tests.support.casters import Caster
 from tests.support.processes import wait_for, workers_of
@@ -164,32 +164,22 @@ def flood():
         (passed_by,) = database.execute(query, [flood_runs, queued, started]).fetchone()
         assert site.api(f"runs/{flood_runs[-1]}/")["status"] == "queued"
 
-    for name, before_ms, during_ms in zip(("`/healthz`", "a point query"), usual, flooded, strict=True):
-        yield (
-            f"{name} during the flood: median, 95th percentile",
-            "{:.1f}, {:.1f} ms".format(*during_ms),
-            "beside one running job: {:.1f}, {:.1f} ms".format(*before_ms),
-            "{:.1f} and {:.1f} times the time".format(*during_ms / before_ms),
-        )
-    yield (
-        "their medians beside two running jobs, with no heavy request",
-        f"{beside_two[0][0]:.1f} and {beside_two[1][0]:.1f} ms",
-        "beside one, as above",
-        f"{beside_two[0][0] / usual[0][0]:.1f} and {beside_two[1][0] / usual[1][0]:.1f} times the time",
+    for name, usual_ms, flooded_ms, two_ms in zip(
+        ("`/healthz`", "a point query"), usual, flooded, beside_two, strict=True
+    ):
+        yield row(f"{name} during the flood, median", flooded_ms[0], "ms", "one running job", usual_ms[0])
+        yield row("its 95th percentile", flooded_ms[1], "ms", "one running job", usual_ms[1])
+        yield row("its median beside two jobs and no heavy request", two_ms[0], "ms", "one running job", usual_ms[0])
+
+    yield row(
+        f"the wait of another user's small run, behind {FLOOD_RUNS} runs", (started - queued).total_seconds(), "s"
     )
-    yield (
-        f"another user's small run, behind {FLOOD_RUNS} runs",
-        f"started after {(started - queued).total_seconds():.0f} s",
-        f"{passed_by} of the flood's runs started meanwhile",
-        "",
-    )
-    solved, skipped = (live[key] - live_before[key] for key in ("solved", "skipped"))
-    yield f"live solutions, one due every {LIVE_STEP_S} s", f"{solved} made", f"{skipped} skipped", ""
-    yield "messages waiting in Redis", f"at most {messages.result()}", f"{FLOOD_RUNS} runs", ""
+    yield row("the flood's runs that started meanwhile", passed_by, "")
+    for key in ("solved", "skipped"):
+        yield row(f"live solutions {key}, with one due every {LIVE_STEP_S} s", live[key] - live_before[key], "")
+    yield row("the most messages waiting in Redis", messages.result(), "")
+
     assert set(statuses) <= {200, 429, "left"}, statuses
-    yield (
-        "heavy requests of 16 clients",
-        f"{statuses[200]} answered, {statuses[429]} refused, {statuses['left']} given up",
-        f"gunicorn is idle {idle_after_s:.1f} s after the last has left",
-        "",
-    )
+    for status, outcome in {200: "answered", 429: "refused", "left": "given up"}.items():
+        yield row(f"heavy requests of 16 clients, {outcome}", statuses[status], "")
+    yield row("until gunicorn is idle, after the last client has left", idle_after_s, "s")

@@ -1,4 +1,4 @@
-"""Time functions and commands, and keep simulated inputs between runs."""
+"""Time functions and commands, write their figures as rows, and keep simulated inputs between runs."""
 
 import io
 import subprocess
@@ -24,8 +24,35 @@ class Cost(NamedTuple):
     seconds: float
     megabytes: float
 
-    def __str__(self):
-        return f"{self.seconds:.1f} s, {self.megabytes:,.0f} MB"
+
+COLUMNS = ("Work", "TropNet", "Beside", "Its figure", "Ratio")
+
+
+def figure(value, unit):
+    """Write a count in full, and a measurement to about three significant digits."""
+    if isinstance(value, int) or value >= 100:
+        return f"{value:,.0f} {unit}".strip()
+    return f"{value:.3g} {unit}".strip()
+
+
+def row(work, ours, unit, beside="", theirs=None):
+    """Make a row of `COLUMNS`, with one figure to a cell. `theirs` is the figure of `beside`, in the same unit."""
+    if theirs is None:
+        return work, figure(ours, unit), "", "", ""
+
+    if unit not in ("s", "ms"):
+        ratio = figure(ours / theirs, "times the size")
+    elif ours < theirs:
+        ratio = figure(theirs / ours, "times as fast")
+    else:
+        ratio = figure(ours / theirs, "times the time")
+    return work, figure(ours, unit), beside, figure(theirs, unit), ratio
+
+
+def cost_rows(work, ours, beside, theirs):
+    """Make a row for the time of two `Cost`s, and one for their memory."""
+    yield row(work, ours.seconds, "s", beside, theirs.seconds)
+    yield row("its memory", ours.megabytes, "MB", beside, theirs.megabytes)
 
 
 def fastest(work, times=3):
@@ -80,11 +107,10 @@ def process_cost(*words, times=1, checkout=ROOT):
 
 
 def beside_release(name, *words, own=(), times=1):
-    """A row for one command here and in the release. `own` are words that only today's version needs."""
+    """Make the rows for one command here and in the release. `own` are words that only today's version needs."""
     theirs = command_cost(*words, times=times, checkout=release())
     ours = command_cost(*words, *own, times=times)
-    ratios = f"{theirs.seconds / ours.seconds:.1f} times as fast, {ours.megabytes / theirs.megabytes:.2f} of the memory"
-    return name, ours, f"version 0.1: {theirs}", ratios
+    return cost_rows(name, ours, "version 0.1", theirs)
 
 
 def simulated(stations, hours, interval_s=30.0):

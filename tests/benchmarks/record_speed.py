@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from functools import cache, partial
 from itertools import groupby
 
-from tests.benchmarks.measuring import CACHE, cost
+from tests.benchmarks.measuring import CACHE, cost, cost_rows, row
 from tests.support import real
 from tests.support.processes import ROOT, Installation
 
@@ -102,8 +102,7 @@ def adding_a_day():
             return command_cost(site, "process", stations_file(), daily_files()[HALF_YEAR])
 
     added, alone = (min(once(folder) for _ in range(3)) for folder in (by_day(HALF_YEAR), None))
-    ratio = f"{added.seconds / alone.seconds:.2f} times the time"
-    yield "adding a day of alps to 180 days", added, f"that day alone: {alone}", ratio
+    yield from cost_rows("adding a day of alps to 180 days", added, "that day alone", alone)
 
 
 def series():
@@ -121,8 +120,9 @@ def series():
                     seconds, response = seconds_of(site, route)
                     tries.append(seconds)
             answer = json.loads(response.text)
-            figures.append(f"{min(tries):.2f} s for {len(answer.get('time') or answer['results']):,} times")
-        yield f"{work} over half a year of monthly runs", figures[0], f"of daily runs: {figures[1]}", ""
+            assert len(answer.get("time") or answer["results"]) > 2000
+            figures.append(min(tries))
+        yield row(f"{work} over half a year of monthly runs", figures[0], "s", "daily runs", figures[1])
 
 
 def growth():
@@ -145,13 +145,7 @@ def growth():
     for work, measure in works.items():
         tries = [(measure(HALF_YEAR), measure(TENTH)) for _ in range(3)]
         long_s, short_s = map(min, zip(*tries, strict=True))
-        beside = f"{TENTH} days: {1000 * short_s:.1f} ms"
-        yield (
-            f"{work}, on {HALF_YEAR} days",
-            f"{1000 * long_s:.1f} ms",
-            beside,
-            f"{long_s / short_s:.2f} times the time",
-        )
+        yield row(f"{work}, on {HALF_YEAR} days", 1000 * long_s, "ms", f"{TENTH} days", 1000 * short_s)
 
 
 def export_memory():
@@ -160,9 +154,8 @@ def export_memory():
         for name, flags in formats.items():
             export = partial(command_cost, site, "export", "dataset:1", name, f"{folder}/file", *flags)
             tenth, third, whole = export("--end", "2011-01-18T23:59"), export("--end", "2011-03-01T23:59"), export()
-            beside = f"60 days: {third.megabytes:.0f} MB; {TENTH} days: {tenth.megabytes:.0f} MB"
-            ratio = f"{whole.megabytes / third.megabytes:.2f} and {whole.megabytes / tenth.megabytes:.2f} of the memory"
-            yield f"exporting {HALF_YEAR} days as {name}", whole, beside, ratio
+            yield from cost_rows(f"exporting {HALF_YEAR} days as {name}", whole, f"{TENTH} days", tenth)
+            yield row("its memory", whole.megabytes, "MB", "60 days", third.megabytes)
 
 
 def record():

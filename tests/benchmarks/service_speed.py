@@ -17,7 +17,7 @@ import yaml
 from playwright.sync_api import sync_playwright
 
 from tests.benchmarks.engine_speed import _rtklib
-from tests.benchmarks.measuring import cost, daily, fastest, simulated
+from tests.benchmarks.measuring import cost, cost_rows, daily, fastest, row, simulated
 from tests.support import real
 from tests.support.processes import ROOT, Installation, kill, wait_for
 from tests.support.simulated import WHEN, WHERE
@@ -76,12 +76,9 @@ def queries():
         one = f"{route}?{urlencode({'time': WHEN, **WHERE})}"
         load(site, one, 3)
         trivial, quiet = load(site, "/api/v1/", 15)[0], load(site, one, 60)
-        yield (
-            "a point query, 8 clients, 95th percentile",
-            f"{quiet[0]:.0f} ms; {quiet[2]} errors in {quiet[1]:,}",
-            f"the API's root: {trivial:.0f} ms",
-            f"{quiet[0] / trivial:.1f} times the time",
-        )
+        yield row("a point query, 8 clients, 95th percentile", quiet[0], "ms", "the API's root", trivial)
+        yield row("its requests in a minute", quiet[1], "")
+        yield row("its errors", quiet[2], "")
 
         places = np.random.default_rng(0).uniform([48.3, 10, 100], [49.7, 12, 900], (10_000, 3)).round(4).tolist()
         bodies = [
@@ -90,24 +87,16 @@ def queries():
         ]
         connection = connect(site)
         single, many = (fastest(lambda body=body: send(site, connection, route, body), 12) for body in bodies)
-        yield (
-            "10,000 points in one request",
-            f"{1000 * many:.0f} ms",
-            f"one point: {1000 * single:.1f} ms",
-            f"{many / single:.0f} times the time",
-        )
+        yield row("10,000 points in one request", 1000 * many, "ms", "one point", 1000 * single)
 
         start_worker(site, "a")
         for _ in range(4):
             last = site.start_run(run["dataset"])
         trivial, busy = load(site, "/api/v1/", 10)[0], load(site, one, 60)
         assert site.api(f"runs/{last}/")["status"] != "done"
-        yield (
-            "a point query while a run executes",
-            f"{busy[0]:.0f} ms; {busy[2]} errors in {busy[1]:,}",
-            f"the API's root: {trivial:.0f} ms",
-            f"{busy[0] / trivial:.1f} times the time",
-        )
+        yield row("a point query while a run executes", busy[0], "ms", "the API's root", trivial)
+        yield row("its requests in a minute", busy[1], "")
+        yield row("its errors", busy[2], "")
 
 
 def workers():
@@ -117,12 +106,7 @@ def workers():
         for name in "ab":
             start_worker(site, name)
             seconds.append(fastest(lambda: site.when(site.start_run(dataset), "done", seconds=1200), 1))
-    yield (
-        "10 days on two Celery workers of one thread",
-        f"{seconds[1]:.0f} s",
-        f"one worker: {seconds[0]:.0f} s",
-        f"{seconds[0] / seconds[1]:.2f} times as fast",
-    )
+    yield row("10 days on two Celery workers of one thread", seconds[1], "s", "one worker", seconds[0])
 
 
 def _peak_megabytes(worker):
@@ -149,18 +133,15 @@ def country(receivers=None):
             wait_for(lambda: time.sleep(0.5) or site.api(f"runs/{runs[-1]}/")["finished"], "the run", 3600)
 
         two_s = fastest(solve, 1)
-        megabytes = " and ".join(f"{_peak_megabytes(worker):,.0f}" for worker in pair)
+        megabytes = sorted(_peak_megabytes(worker) for worker in pair)
         kill(pair[1])
         one_s = fastest(solve, 1)
 
         shared, alone = (site.when(run, "done") for run in runs)
         assert shared["validation"] == alone["validation"]
-    yield (
-        f"a day of {receivers} simulated receivers on two Celery workers of one thread",
-        f"{two_s:.0f} s; {megabytes} MB",
-        f"one worker: {one_s:.0f} s",
-        f"{one_s / two_s:.2f} times as fast",
-    )
+    work = f"a day of {receivers} simulated receivers on two Celery workers of one thread"
+    yield row(work, two_s, "s", "one worker", one_s)
+    yield row("the larger worker's memory", megabytes[1], "MB", "the other worker", megabytes[0])
 
 
 def lost_helper(receivers=40):
@@ -191,12 +172,8 @@ def lost_helper(receivers=40):
 
         assert was_holding
         assert disturbed["validation"] == alone["validation"]
-    yield (
-        f"a day of {receivers} simulated receivers, with its second worker killed in a subtask",
-        f"{disturbed_s:.0f} s",
-        f"one worker: {alone_s:.0f} s",
-        "the same scores",
-    )
+    work = f"a day of {receivers} simulated receivers, with its second worker killed in a subtask"
+    yield row(work, disturbed_s, "s", "one worker", alone_s)
 
 
 def _page(site, browser, run):
@@ -229,13 +206,9 @@ def pages():
             args=["--disable-background-networking", "--disable-component-update"],
         )
         (a, size, b), (c, _, d) = (_page(site, browser, run) for run in (hungary, hungary + 1))
-    yield (
-        "hungary's page, to the first map",
-        f"{a:.2f} s, {size:.2f} MB of data",
-        f"the demonstration's: {c:.2f} s",
-        f"{a / c:.1f} times the time",
-    )
-    yield "a move of its time slider", f"{b:.2f} s", f"the demonstration's: {d:.2f} s", f"{b / d:.1f} times the time"
+    yield row("hungary's page, to the first map", a, "s", "the demonstration", c)
+    yield row("its data", size, "MB")
+    yield row("a move of its time slider", b, "s", "the demonstration", d)
 
 
 def _upload_to_map(site, page, paths):
@@ -273,12 +246,7 @@ def first_map():
 
     map_s, scores_s = min(tries)
     for end, seconds in (("the first map", map_s), ("the scores", scores_s)):
-        yield (
-            f"sao-paulo, all systems, files to {end} in the browser",
-            f"{seconds:.1f} s",
-            f"RTKLIB: {theirs_s:.1f} s",
-            f"{theirs_s / seconds:.1f} times as fast",
-        )
+        yield row(f"sao-paulo, all systems, files to {end} in the browser", seconds, "s", "RTKLIB", theirs_s)
 
 
 def insar():
@@ -289,12 +257,7 @@ def insar():
         site.process(*real.paths("western-us"))
         command = [sys.executable, "manage.py", "export", "latest", "insar-stack", f"{folder}/stack.zip", *scene]
         one, six = (cost(*command, "--times", *own, environment=site.environment) for own in (dates[:1], dates))
-    yield (
-        "an InSAR stack of 250 km at 90 m from western-us, 6 dates",
-        six,
-        f"1 date: {one}",
-        f"{six.seconds / one.seconds:.1f} times the time, {six.megabytes / one.megabytes:.1f} times the memory",
-    )
+    yield from cost_rows("an InSAR stack of 250 km at 90 m from western-us, 6 dates", six, "one date", one)
 
 
 def _copy(database, table, changes, copies):
@@ -339,9 +302,5 @@ def large_tables():
             _copy(database, table, changes | {"time": "time + n / 50 * interval '1 day'"}, 5_000_000 // rows)
         database.execute("VACUUM ANALYZE")
         after = slowest()
-    yield (
-        "the slowest page or list with 1,000 runs and 10 million rows",
-        f"{after[0]:.2f} s (`{after[1]}`)",
-        f"with one run: {before[0]:.2f} s",
-        f"{after[0] / before[0]:.1f} times the time",
-    )
+    work = f"the slowest page or list (`{after[1]}`) with 1,000 runs and 10 million rows"
+    yield row(work, after[0], "s", "one run", before[0])

@@ -1,9 +1,9 @@
-"""Print the table of docs/performance.md. Names on the command line choose among the benchmarks."""
+"""Print the rows of docs/performance.md, and more. Names on the command line choose among the benchmarks."""
 
 import sys
 
 from tests.benchmarks import engine_speed, file_limits, live_speed, load_speed, record_speed, service_speed
-from tests.benchmarks.measuring import CACHE
+from tests.benchmarks.measuring import CACHE, COLUMNS
 
 BENCHMARKS = [
     engine_speed.sao_paulo,
@@ -35,8 +35,9 @@ BENCHMARKS = [
 
 if __name__ == "__main__":
     CACHE.mkdir(exist_ok=True)
-    print("| Work | TropNet | Beside | Ratio |\n|---|---|---|---|")
+    print("|", " | ".join(COLUMNS), "|")
+    print("|" + "---|" * len(COLUMNS))
     for benchmark in BENCHMARKS:
         if benchmark.__name__ in sys.argv[1:] or not sys.argv[1:]:
-            for row in benchmark():
-                print("|", " | ".join(map(str, row)), "|", flush=True)
+            for cells in benchmark():
+                print("|", " | ".join(map(str, cells)), "|", flush=True)
