@@ -98,6 +98,7 @@ _EMPTY = {
     "antennas": "whole antenna calibration",
     "loading": "whole block of loading coefficients",
 }
+_ZONE_OF_RINEX = "The hint time_zone was not used, since RINEX holds no local times."
 _SYSTEM_FILE = re.compile(r"(^|/)(__MACOSX/|\.DS_Store$|\._|Thumbs\.db$)", re.I)
 _NOTE = re.compile(r"(^|/)(README|LEIA-?ME|LICEN[CS]E|SOURCE)[^/]*$", re.I)
 #: The DWD's archives describe their instruments in a dozen files. Only the station's place is of use.
@@ -292,7 +293,13 @@ def read_upload(name: str, data: bytes, hints: Hints | None = None, limits: Limi
             yield Reading(document.file, "refused", error=document)
         else:
             document.hints = {**hints.get("", {}), **hints.get(document.base_name, {})}
-            yield identify(document)
+            reading = identify(document)
+
+            # A zone for all files is meant for those among them that can hold local times, as weather might.
+            is_meant = "time_zone" in hints.get(document.base_name, {}) or reading.kind == "weather"
+            if reading.format == "RINEX" and "time_zone" in document.hints and is_meant:
+                reading.warnings.append(_ZONE_OF_RINEX)
+            yield reading
 
 
 def find_files(paths: Iterable[str | Path]) -> Iterator[tuple[str, Path]]:

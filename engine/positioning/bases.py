@@ -7,6 +7,7 @@ import numpy as np
 from engine.analysis.station_days import StationDays
 from engine.core.arrays import Floats
 from engine.core.errors import InputError, listed, quoted
+from engine.core.text import as_spelled
 from engine.geodesy.frames import distances_km, local_axes
 from engine.gnss.observations import Observations, code_disagreement_m
 from engine.gnss.orbits import Orbits, PreciseOrbits
@@ -93,6 +94,7 @@ def base_spans(session: RtkSession, place: Floats, span: Interval, unhealthy: se
             f"Choose a dataset with one within {FURTHEST_KM:.0f} km, or position the file alone, with only orbits.",
         )
     if named:
+        named = as_spelled(named, session.names)
         if named not in session.names:
             raise InputError(f"The run has no station {quoted(named)}.", f"Choose from {listed(session.names)}.")
         unhealthy = set(session.names) - {named}

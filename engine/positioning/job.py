@@ -7,6 +7,7 @@ import numpy as np
 
 from engine.core.arrays import Floats
 from engine.core.errors import InputError, listed, quoted
+from engine.core.text import as_spelled
 from engine.geodesy.time import spoken
 from engine.gnss.broadcast import BroadcastOrbits
 from engine.gnss.observations import Observations
@@ -136,7 +137,8 @@ def against_files(
 
     warnings = list(inputs.warnings)
     frame = _frame_of(models.orbits)
-    stations = [station for station in inputs.stations if options.base in ("", station.name)]
+    named = as_spelled(options.base, [station.name for station in inputs.stations])
+    stations = [station for station in inputs.stations if named in ("", station.name)]
     if options.base and not stations:
         names = listed([station.name for station in inputs.stations]) or "none"
         raise InputError(f"There is no base {quoted(options.base)}.", f"The files have these stations: {names}.")

@@ -3,6 +3,7 @@
 import numpy as np
 
 from engine.core.errors import InputError, listed, quoted
+from engine.core.text import as_spelled
 from engine.gnss.orbits import Orbits
 from engine.gnss.stations import Station
 from engine.inputs.gather import Inputs
@@ -18,6 +19,7 @@ def choose(inputs: Inputs, orbits: Orbits, rover: str, reference: str) -> tuple[
     The rover is the receiver that moves most, and the reference is the static one nearest to where the rover starts.
     """
     stations = {station.name: station for station in inputs.stations}
+    rover, reference = as_spelled(rover, stations), as_spelled(reference, stations)
     for name in (rover, reference):
         if name and name not in stations:
             raise InputError(f"There is no station {quoted(name)}.", f"Choose from {listed(stations)}.")

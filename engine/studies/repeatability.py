@@ -10,6 +10,7 @@ from engine.atmosphere.model import Model
 from engine.core.arrays import Floats
 from engine.core.choices import Choices, option
 from engine.core.errors import InputError, listed, quoted
+from engine.core.text import as_spelled
 from engine.geodesy.frames import distances_km, local_axes
 from engine.geodesy.time import HOUR, to_iso
 from engine.gnss.stations import Station
@@ -66,6 +67,7 @@ def check(choices: Repeatability, spans: Sequence[completeness.Span]) -> None:
 def _choose_stations(stations: list[Station], wanted: str) -> tuple[Station, list[Station]]:
     """Choose the fixed station, and the stations to solve: that one and its nearest neighbours."""
     names = [station.name for station in stations]
+    wanted = as_spelled(wanted, names)
     if wanted and wanted not in names:
         raise InputError(f"There is no station {quoted(wanted)}.", f"Choose from {listed(names)}.")
 

@@ -26,6 +26,7 @@ from webapp.catalog.station_edits import delete_unused_stations
 from webapp.runs import behind
 from webapp.runs.models import PredictionRun
 from webapp.runs.serializers.fetches import OriginSerializer
+from webapp.runs.serializers.notes import NotesField
 from webapp.runs.serializers.updating import UpdateSerializer
 
 
@@ -50,6 +51,7 @@ class Readable(viewsets.GenericViewSet):
 
 class DataFileSerializer(serializers.ModelSerializer):
     stations = serializers.SlugRelatedField("code", many=True, read_only=True)
+    notes = NotesField()
     origin = serializers.SerializerMethodField(help_text="Where it was downloaded from; null for an upload.")
 
     class Meta:
@@ -69,6 +71,7 @@ class DataFileSerializer(serializers.ModelSerializer):
             "error",
             "preview",
             "origin",
+            "notes",
         ]
 
     @extend_schema_field(OriginSerializer(allow_null=True))
@@ -80,7 +83,7 @@ class DataFileSerializer(serializers.ModelSerializer):
 class ShortDataFileSerializer(serializers.ModelSerializer):
     class Meta:
         model = DataFile
-        fields = ["id", "dataset", "name", "kind", "format", "records", "first", "last", "warnings", "error"]
+        fields = ["id", "dataset", "name", "kind", "format", "records", "first", "last", "warnings", "error", "notes"]
 
 
 class RefusedFileSerializer(serializers.Serializer):
@@ -265,7 +268,7 @@ class FileViewSet(Readable, mixins.DestroyModelMixin, viewsets.ReadOnlyModelView
     @extend_schema(request=HintsSerializer)
     @action(["post"], detail=True)
     def hints(self, request: Request, pk: str) -> Response:
-        """Read the file again with these hints. It gets a new id."""
+        """Read the file again with these hints. It keeps its id."""
         file = importing.give_hints(self.get_object(), checked(HintsSerializer, request)["hints"])
         return Response(self.get_serializer(file).data)
 

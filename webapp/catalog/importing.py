@@ -4,7 +4,7 @@ import hashlib
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import PurePosixPath
 from typing import IO, Any
 
@@ -18,6 +18,7 @@ from django.db.models import Count, Min
 
 from engine import __version__
 from engine.core.errors import InputError
+from engine.core.notes import only_notes
 from engine.core.threads import in_threads
 from engine.formats.identify import Hints, Reading, check_hints
 from engine.geodesy.time import to_datetime
@@ -81,6 +82,8 @@ def _unless_deleted(dataset: Dataset) -> Iterator[None]:
 class _Staged:
     upload: Upload
     entries: list[Entry]
+    #: The ids that the files had before they were read again, by their place in the upload.
+    file_ids: dict[int, int] = field(default_factory=dict)
 
 
 def add_files(
@@ -126,7 +129,7 @@ def add_files(
 
 
 def give_hints(file: DataFile, hints: Mapping[str, str]) -> DataFile:
-    """Read the file's upload again with these hints for the file, in place of its earlier ones."""
+    """Read a file's upload again, with these hints in place of the file's earlier ones. The files keep their ids."""
     old = file.upload
     filled_hints = {key: value for key, value in hints.items() if value}
     all_hints = old.hints | {PurePosixPath(file.name).name: filled_hints}
@@ -139,6 +142,7 @@ def give_hints(file: DataFile, hints: Mapping[str, str]) -> DataFile:
         with transaction.atomic():
             known_ids = set(file.dataset.stations.values_list("pk", flat=True))
             ids_before = _station_ids(old)
+            staged.file_ids = dict(old.files.values_list("index", "pk"))
             old.delete()
             files = _record(file.dataset, [staged])
 
@@ -218,7 +222,7 @@ def _record(dataset: Dataset, staged: list[_Staged]) -> list[DataFile]:
                 entry = _skipped(reading, f"it is the same as {known[reading.sha256]}")
             elif entry.records:
                 known[reading.sha256] = reading.name
-            files.append(_data_file(item.upload, index, entry))
+            files.append(_data_file(item, index, entry))
             readings.append(entry.reading)
 
     # Recordings are limited by their age.
@@ -236,10 +240,12 @@ def _record(dataset: Dataset, staged: list[_Staged]) -> list[DataFile]:
     return files
 
 
-def _data_file(upload: Upload, index: int, entry: Entry) -> DataFile:
+def _data_file(staged: _Staged, index: int, entry: Entry) -> DataFile:
+    upload = staged.upload
     reading = entry.reading
     first, last = map(to_datetime, entry.span) if entry.span else (None, None)
     return DataFile(
+        pk=staged.file_ids.get(index),
         dataset=upload.dataset,
         upload=upload,
         index=index,
@@ -251,6 +257,7 @@ def _data_file(upload: Upload, index: int, entry: Entry) -> DataFile:
         first=first,
         last=last,
         warnings=[plain(warning) for warning in reading.warnings],
+        notes=[plain(note) for note in only_notes(reading.warnings)],
         error=plain(str(reading.error or "")),
         preview=plain(reading.preview, 2000),
         has_ephemerides=entry.has_ephemerides,

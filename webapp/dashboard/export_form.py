@@ -1,6 +1,7 @@
 """The form for the export of a map or a table. Its fields become the choices that the API and the command take."""
 
 import re
+from collections.abc import Iterable
 from datetime import date, datetime, time, timedelta
 from typing import Any
 
@@ -13,22 +14,27 @@ from engine.exports.request import LEAST_PIXEL_M, MOST_PIXEL_M
 from engine.formats.scenes.geometry import MOST_INCIDENCE_DEG
 from engine.geodesy.time import from_datetime
 from engine.gnss.points import HEIGHT_RANGE_M
+from engine.pipeline.maps import SHOWN_LAYERS
 from engine.pipeline.round_times import LONGEST_STEP_MINUTES
+from webapp.dashboard.forms import EDGES, BoxForm, read_dates
 from webapp.runs.scenes import scene_choices
 
 _SEPARATORS = re.compile(r"[\s,;]+")
-_EDGES = ("west", "east", "south", "north")
+#: A comma that may part thousands, as in 1,500, or decimals, as in 12,5.
+_DOUBTFUL_COMMA = re.compile(r"(?<![\d.])(?:[1-9]|1[0-2]),\d{3}(?!\d)|(?<![\d.,])\d+,\d{1,2}(?![\d.]|,\d)")
 _MOST_DATES = 2000
 #: InSAR first: it is what most people come here for.
 _MAP_FORMATS = sorted((name for name, form in FORMATS.items() if form.is_map), key=lambda name: "insar" not in name)
 _TABLE_FORMATS = [name for name, form in FORMATS.items() if not form.is_map]
 #: The fields of each part of the form. A format uses some of the parts, and the page hides the others.
 _PARTS = {
+    "layer": ("layer",),
+    "forecast": ("forecast",),
     "when": ("when",),
     "dates": ("dates", "time_of_day"),
     "span": ("start", "end"),
     "step": ("step",),
-    "box": (*_EDGES, "pixel_m"),
+    "box": (*EDGES, "pixel_m"),
     "heights": ("heights",),
     "slants": ("slants",),
     "scene": ("like", "incidence", "heading", "heights_above", "timeseries"),
@@ -40,10 +46,6 @@ _PARTS = {
 
 def _titled(names: list[str]) -> dict[str, str]:
     return {name: FORMATS[name].title for name in names}
-
-
-def _edge(limit_deg: int) -> forms.FloatField:
-    return forms.FloatField(min_value=-limit_deg, max_value=limit_deg)
 
 
 def _angle(label: str, least_deg: float, most_deg: float, help_text: str) -> forms.FloatField:
@@ -76,16 +78,23 @@ def skip_missing_field() -> forms.BooleanField:
     )
 
 
-def _parts_used(name: str, when: str, of_record: bool) -> list[str]:
-    """List the parts of the form that a format uses. Only netCDF takes either dates or a span."""
+def _parts_used(name: str, when: str, layer: str, of_record: bool) -> list[str]:
+    """List the parts of the form that a format uses. Only netCDF takes either dates or a span.
+
+    The parts `mean` and `total` have no fields. They explain a departure's span, and that a format has one quantity.
+    """
+    # On a record, a departure is taken from the mean of a span.
+    of_dates = ["layer", "dates", "forecast", *(["span", "mean"] if of_record and layer == "departure" else [])]
     if name == "netcdf":
-        return ["when", "span", "step", "box", "heights"] if when == "span" else ["when", "dates", "box", "heights"]
+        return ["when", *(["layer", "span", "step"] if when == "span" else of_dates), "box", "heights"]
+    if name == "geotiff":
+        return [*of_dates, "box", "heights"]
     if name == "insar-stack":
-        return ["dates", "missing", "box", "projection"]
+        return ["total", "dates", "missing", "box", "projection"]
     if name == "insar-delay":
-        return ["scene", "dates", "missing"]
+        return ["total", "scene", "dates", "missing"]
     if name in _MAP_FORMATS:
-        return ["dates", "box", "heights"]
+        return ["total", "dates", "box", "heights"]
     if name == "baselines-csv" and not of_record:  # a run's scores are of all its times
         return []
     if name == "station-days-csv":
@@ -95,8 +104,14 @@ def _parts_used(name: str, when: str, of_record: bool) -> list[str]:
     return ["span", "step", "slants"] if name == "sinex-tro" else ["span", "step"]
 
 
-class ExportForm(forms.Form):
+class ExportForm(BoxForm):
     format = forms.ChoiceField(choices={"Maps": _titled(_MAP_FORMATS), "Stations": _titled(_TABLE_FORMATS)})
+    layer = forms.ChoiceField(required=False, help_text="It comes first in the file, and the usual layers follow.")
+    forecast = forms.BooleanField(
+        label="Allow a forecast",
+        required=False,
+        help_text="The time may then lie up to six hours past the last data. The file is marked as a forecast.",
+    )
     when = forms.ChoiceField(
         label="Times", required=False, choices=[("span", "Every time in a span"), ("dates", "One time on each date")]
     )
@@ -161,10 +176,6 @@ class ExportForm(forms.Form):
     epoch = forms.FloatField(
         required=False, widget=forms.NumberInput(attrs={"placeholder": "as observed"}), help_text="A decimal year."
     )
-    west = _edge(540)
-    east = _edge(540)
-    south = _edge(90)
-    north = _edge(90)
     pixel_m = forms.FloatField(
         label="Pixel size (m)",
         min_value=LEAST_PIXEL_M,
@@ -179,10 +190,13 @@ class ExportForm(forms.Form):
         help_text="Above the ellipsoid. One gives a level surface; several give netCDF a third axis.",
     )
 
-    def __init__(self, *args: Any, of_record: bool = False, **kwargs: Any) -> None:
+    def __init__(
+        self, *args: Any, of_record: bool = False, layers: Iterable[str] = SHOWN_LAYERS, **kwargs: Any
+    ) -> None:
         # The browser would refuse to send a form in which a hidden field is empty.
         super().__init__(*args, use_required_attribute=False, **kwargs)  # type: ignore[misc]
         self._of_record = of_record
+        self.fields["layer"].choices = {name: SHOWN_LAYERS[name].title for name in layers}  # type: ignore[attr-defined]
 
     def show_defaults(self, first: datetime, last: datetime) -> None:
         """Show in the empty fields of the span what they stand for."""
@@ -192,20 +206,20 @@ class ExportForm(forms.Form):
     @property
     def parts_by_format(self) -> dict[str, dict[str, list[str]]]:
         """For the page's script: the parts to show, by the format and then by the field `when`."""
+        return self.parts_for_layer("")
+
+    def parts_for_layer(self, layer: str) -> dict[str, dict[str, list[str]]]:
+        """List the parts as `parts_by_format` does, for a layer that may need more."""
         return {
-            name: {when: _parts_used(name, when, self._of_record) for when in ("span", "dates")} for name in FORMATS
+            name: {when: _parts_used(name, when, layer, self._of_record) for when in ("span", "dates")}
+            for name in FORMATS
         }
 
     def clean_dates(self) -> list[date]:
-        dates = set()
-        for word in filter(None, _SEPARATORS.split(self.cleaned_data["dates"].replace("_", " "))):
-            try:
-                day = date.fromisoformat(word)
-            except ValueError:
-                raise ValidationError(f"{quoted(word)} is no date. Write it as 2024-02-03 or 20240203.") from None
+        dates = sorted(set(read_dates(self.cleaned_data["dates"])))
+        for day in dates:
             _check_year(day)
-            dates.add(day)
-        return sorted(dates)
+        return dates
 
     def clean_start(self) -> datetime | None:
         _check_year(self.cleaned_data["start"])
@@ -216,6 +230,12 @@ class ExportForm(forms.Form):
         return self.cleaned_data["end"]
 
     def clean_heights(self) -> list[float]:
+        if doubtful := _DOUBTFUL_COMMA.search(self.cleaned_data["heights"]):
+            raise ValidationError(
+                f"{quoted(doubtful[0])} could be one height or two. Write one as 1500 or 12.5, and put a space "
+                "between two."
+            )
+
         low_m, high_m = HEIGHT_RANGE_M
         each = forms.FloatField(min_value=low_m, max_value=high_m)
         return [each.clean(word) for word in _SEPARATORS.split(self.cleaned_data["heights"]) if word]
@@ -243,6 +263,7 @@ class ExportForm(forms.Form):
         """A valid form's choices, as `checked_request` takes them."""
         given = self.cleaned_data
         choices: dict[str, Any] = {}
+        choices |= {name: given[name] for name in ("layer", "forecast") if name in self._parts and given[name]}
         if "scene" in self._parts:
             choices |= scene_choices(given["like"], given["timeseries"])
             choices |= {"incidence": given["incidence"], "heading": given["heading"]}
@@ -262,7 +283,7 @@ class ExportForm(forms.Form):
         if "frame" in self._parts:
             choices |= {name: given[name] for name in _PARTS["frame"] if given[name] not in ("", None)}
         if "box" in self._parts:
-            choices |= {"bounds": tuple(given[edge] for edge in _EDGES), "pixel_m": given["pixel_m"]}
+            choices |= {"bounds": tuple(self.bounds), "pixel_m": given["pixel_m"]}
             choices |= _surface(given["heights"] if "heights" in self._parts else [])
         return choices
 
@@ -270,7 +291,8 @@ class ExportForm(forms.Form):
     def _parts(self) -> list[str]:
         """The parts that the chosen format uses. If `when` is not sent, dates count wherever they are given."""
         when = self.cleaned_data.get("when") or ("dates" if self.data.get("dates") else "span")
-        return _parts_used(self.cleaned_data.get("format", _MAP_FORMATS[0]), when, self._of_record)
+        name = self.cleaned_data.get("format", _MAP_FORMATS[0])
+        return _parts_used(name, when, self.cleaned_data.get("layer", ""), self._of_record)
 
 
 def _check_year(day: date | None) -> None:

@@ -4,25 +4,46 @@ import re
 from pathlib import PurePosixPath
 
 from engine.formats.document import Document
+from engine.formats.raw.protocols import RTCM_3
 from engine.formats.tables.sheet import likely_headings
 from webapp.catalog.models import DataFile
 
 _OF_TABLES = ("date_order", "time_zone", "site", "position")
-#: The hints for a file of any other format that was read, by its kind. Orbits and the like belong to no site.
+#: The hints for a file that was read, by its kind. Orbits and the like belong to no site.
 _OF_KINDS = {
     "observations": ("site",),
     "site_log": ("date_order",),
     **dict.fromkeys(("zenith", "weather", "radiometer", "soundings"), _OF_TABLES),
 }
-#: A reader that is left in doubt names the hint that would settle it.
-_NAMED = re.compile(r"\bhint ([a-z_]+)")
+#: A run's warnings ask for these hints of a table of weather, so its own messages need not name them.
+_OF_WEATHER_TABLES = ("pressure_level", "temperature_unit", "humidity_unit")
+#: A message names the hints that would settle a doubt, as in "the hint date" or "the hints date_order and time_zone".
+_NAMED = re.compile(r"\bhints? (?:such as )?([a-z_]+)(?:=\w+)?(?: (?:or|and) ([a-z_]+))?")
 
 
 def useful_hints(file: DataFile) -> set[str]:
     """List the hints that suit the file, that its messages name, or that it was given and may have to lose."""
-    suitable = _OF_TABLES if _may_be_table(file) else _OF_KINDS.get(file.kind, ())
-    named = _NAMED.findall(" ".join([file.error, *file.warnings]))
-    return {*suitable, *named, *given_hints(file)}
+    named = hints_named_in(" ".join([file.error, *file.warnings]))
+    return {*_suitable(file), *named, *given_hints(file)}
+
+
+def hints_named_in(message: str) -> set[str]:
+    return {word for words in _NAMED.findall(message) for word in words if word}
+
+
+def _suitable(file: DataFile) -> set[str]:
+    if _may_be_table(file):
+        may_be_weather = file.kind in ("weather", "refused")
+        return {*_OF_TABLES, *(_OF_WEATHER_TABLES if may_be_weather else ())}
+
+    suitable = set(_OF_KINDS.get(file.kind, ()))
+    if file.format == "RINEX":  # it fixes the order of its dates, and their time system
+        suitable -= {"date_order", "time_zone"}
+    if file.format == RTCM_3.name and not file.error:
+        suitable.add("date")
+    if file.kind == "weather_model" and file.format in ("GRIB", "netCDF"):
+        suitable.add("region")
+    return suitable
 
 
 def given_hints(file: DataFile) -> dict[str, str]:

@@ -1,35 +1,22 @@
 """The form that starts from a public network. Its fields become the choices that the API and the command take."""
 
 import hashlib
-import re
 from datetime import date
 from typing import Any
 
 from django import forms
-from django.core.exceptions import ValidationError
 
-from engine.core.errors import quoted
+from webapp.dashboard.forms import BoxForm, read_dates
 from webapp.sources.downloads.networks import MOST_DAYS, USUAL_STATIONS
 from webapp.sources.downloads.registry import Archive
-
-EDGES = ("west", "east", "south", "north")
-_SEPARATORS = re.compile(r"[\s,;_]+")
-
-
-def _edge(limit_deg: int) -> forms.FloatField:
-    return forms.FloatField(min_value=-limit_deg, max_value=limit_deg)
 
 
 def _day(label: str) -> forms.DateField:
     return forms.DateField(label=label, required=False, widget=forms.DateInput(attrs={"type": "date"}))
 
 
-class NetworkForm(forms.Form):
+class NetworkForm(BoxForm):
     source = forms.ChoiceField(label="Network")
-    west = _edge(540)
-    east = _edge(540)
-    south = _edge(90)
-    north = _edge(90)
     start = _day("First day")
     end = _day("Last day")
     dates = forms.CharField(
@@ -55,13 +42,13 @@ class NetworkForm(forms.Form):
         source.choices = [(archive.name, archive.title) for archive in networks]
 
     def clean_dates(self) -> list[date]:
-        dates = []
-        for word in filter(None, _SEPARATORS.split(self.cleaned_data["dates"])):
-            try:
-                dates.append(date.fromisoformat(word))
-            except ValueError:
-                raise ValidationError(f"{quoted(word)} is no date. Write it as 2024-02-03 or 20240203.") from None
-        return dates
+        return read_dates(self.cleaned_data["dates"])
+
+    def clean_end(self) -> date | None:
+        start, end = self.cleaned_data.get("start"), self.cleaned_data["end"]
+        if start and end and end < start:
+            raise forms.ValidationError("The last day is before the first.")
+        return end
 
     @property
     def fingerprint(self) -> str:
@@ -72,4 +59,4 @@ class NetworkForm(forms.Form):
         """A valid form's choices, as `plan_network` takes them."""
         given = self.cleaned_data
         choices = {name: given[name] for name in ("source", "start", "end", "dates", "most_stations")}
-        return choices | {"bounds": [given[edge] for edge in EDGES]}
+        return choices | {"bounds": self.bounds}

@@ -10,12 +10,10 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
-from django import forms
 from django.contrib.sessions.backends.base import SessionBase
 
 from engine.core.errors import InputError
 from engine.geodesy.boxes import Box
-from webapp.dashboard.network_form import EDGES
 from webapp.live.choosing import stations_of
 from webapp.sources.streams.address import Address
 from webapp.sources.streams.source_table import SourceTable
@@ -26,17 +24,6 @@ _LIFE_S = 3600
 _MOST_KEPT = 3
 #: The first view has this margin around the stations.
 _MARGIN_DEG = 0.2
-
-
-class BoxForm(forms.Form):
-    west = forms.FloatField(min_value=-720, max_value=720)
-    east = forms.FloatField(min_value=-720, max_value=720)
-    south = forms.FloatField(min_value=-90, max_value=90)
-    north = forms.FloatField(min_value=-90, max_value=90)
-
-    @property
-    def bounds(self) -> list[float]:
-        return [self.cleaned_data[edge] for edge in EDGES]
 
 
 @dataclass

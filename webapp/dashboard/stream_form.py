@@ -4,9 +4,11 @@ from collections.abc import Sequence
 from typing import Any
 from urllib.parse import quote
 
+from django.db.models import F
 from django.http import HttpRequest
 
 from engine.core.errors import InputError
+from webapp.catalog.models import Dataset
 from webapp.live.feeds import DEFAULT_NAME
 from webapp.live.models import Feed
 from webapp.sources.streams.address import Address
@@ -44,9 +46,17 @@ def initial(request: HttpRequest) -> dict[str, Any]:
         return kept
 
     # The form finds a dataset by its name among the user's own, so another's would be made anew.
-    own = Feed.objects.filter(dataset__owner=request.user.pk).select_related("dataset")
-    feed = own.exclude(streams=None, folder="").first() or own.first()
+    feeds = Feed.objects.filter(dataset__owner=request.user.pk).select_related("dataset")
+    feed = feeds.exclude(streams=None, folder="").first() or feeds.first()
     return {"name": feed.dataset.name if feed else DEFAULT_NAME}
+
+
+def dataset_names(request: HttpRequest) -> list[str]:
+    """List the names of the user's datasets that streams can be added to, the live ones first."""
+    if not request.user.is_superuser:
+        return []
+    datasets = Dataset.objects.filter(owner=request.user.pk).order_by(F("feed").desc(nulls_last=True), "-pk")
+    return list(dict.fromkeys(datasets.values_list("name", flat=True)))
 
 
 def _without_password(address: Address) -> str:

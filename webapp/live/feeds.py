@@ -156,7 +156,16 @@ def add_supporting_files(dataset: Dataset, paths: Iterable[Path]) -> int:
 
 
 def _parsed(addresses: Sequence[str]) -> list[Address]:
-    return [Address.parse(text) for text in addresses if text.strip()]
+    """Parse the addresses. An error names the line of a wrong one among several, since its text may hold a password."""
+    parsed = []
+    for number, text in enumerate(addresses, start=1):
+        try:
+            if text.strip():
+                parsed.append(Address.parse(text))
+        except InputError as error:
+            place = f"Line {number}: " if len(addresses) > 1 else ""
+            raise InputError(place + error.cause, error.remedy) from None
+    return parsed
 
 
 def _choose(dataset: Dataset, caster: Address, table: SourceTable, box: Box | None, changes: Changes) -> list[Receiver]:

@@ -71,6 +71,7 @@ def choose(request: HttpRequest) -> HttpResponse:
 def send_test(request: HttpRequest) -> HttpResponse:
     with explaining(request):
         subscribing.queue_test(_user(request))
+        messages.success(request, "A test is on its way. The list of messages shows whether it arrives.")
         return redirect(f"{reverse('alarms')}#messages")
     return redirect("alarms")
 
@@ -100,6 +101,7 @@ def save_webhook(request: HttpRequest, pk: int | None = None) -> HttpResponse:
 def remove_webhook(request: HttpRequest, pk: int) -> HttpResponse:
     _require_administrator(request)
     Webhook.objects.filter(pk=pk).delete()
+    messages.success(request, "The webhook is removed.")
     return redirect("alarms")
 
 

@@ -5,6 +5,7 @@ from typing import Any
 from urllib.parse import urlencode
 
 from django import forms
+from django.contrib import messages
 from django.contrib.auth.decorators import login_required
 from django.contrib.auth.models import User
 from django.http import HttpRequest, HttpResponse
@@ -18,7 +19,7 @@ from engine.exports.virtual.files import VIRTUAL_FORMATS
 from engine.exports.virtual.order import Order
 from engine.geodesy.time import from_datetime
 from webapp.dashboard.figures.rovers import outlook_through_time
-from webapp.dashboard.views.common import explaining, readable_run
+from webapp.dashboard.views.common import explaining, readable_run, started
 from webapp.runs import results, virtual_stations
 from webapp.runs.exporting import start_virtual_station, virtual_file_name
 from webapp.runs.models import PredictionRun
@@ -110,6 +111,7 @@ def from_rover(request: HttpRequest, pk: int) -> HttpResponse:
         order = virtual_stations.order_from_rover(run, files[0].name or "rover", files[0].read())
         choices = virtual_stations.choices_of(order)
         choices |= {name: choices[name].removesuffix("Z") for name in _TIMES}  # as a browser's field holds a time
+        messages.success(request, f"The place and the times were read from {files[0].name}.")
         return redirect(f"{page}?{urlencode(choices)}")
     return redirect(page)
 
@@ -124,5 +126,5 @@ def queue(request: HttpRequest, pk: int) -> HttpResponse:
             raise InputError("There is no such format.", f"Choose {' or '.join(VIRTUAL_FORMATS)}.")
 
         assert isinstance(request.user, User)
-        return redirect(start_virtual_station(run, request.user, name, OrderForm(request.GET).order()))
+        return started(request, start_virtual_station(run, request.user, name, OrderForm(request.GET).order()))
     return redirect("run-base-station", pk)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+from django.contrib import messages
 from django.contrib.auth.decorators import login_required
 from django.contrib.auth.models import User
 from django.core.exceptions import PermissionDenied
@@ -11,16 +12,16 @@ from django.shortcuts import get_object_or_404, redirect, render
 from django.views.decorators.http import require_POST
 
 from engine.core.errors import InputError
-from engine.inputs.completeness import Finding
+from engine.inputs.completeness import NO_ORBITS, Finding
 from webapp.catalog.models import Dataset
 from webapp.dashboard.network_form import NetworkForm
 from webapp.dashboard.scene_order_form import SceneOrderForm
-from webapp.dashboard.views.common import explaining, writable
+from webapp.dashboard.views.common import cancel_job, explaining, started, writable
 from webapp.dashboard.views.maps import base_map_setup
-from webapp.runs import fetching, jobs, scene_orders
+from webapp.runs import fetching, scene_orders
 from webapp.runs.models import ACTIVE, Fetch, PredictionRun, Status
 from webapp.sources import archives
-from webapp.sources.downloads import downloader, registry
+from webapp.sources.downloads import completing, downloader, registry
 from webapp.sources.downloads.availability import may_yet_come
 from webapp.sources.downloads.holdings import Holdings
 from webapp.sources.downloads.networks import Plan
@@ -41,6 +42,10 @@ def dataset_context(dataset: Dataset, can_write: bool, findings: Sequence[Findin
     provisional = provisional_days(holdings)
     latest = dataset.fetches.defer("files").first()
     attempt = fetching.last_attempt(dataset) if any(finding.blocking for finding in findings) else None
+    outcome = _outcome(attempt, findings) if attempt else ""
+    is_outcome_shown = not (archives.is_on() or (latest and latest.is_active))
+    if is_outcome_shown and completing.NO_ORBITS in outcome:
+        context["findings"] = [_without_advice_on_orbits(finding) for finding in findings]
     return context | {
         "may_fetch": archives.is_allowed(),
         "lacks": archives.lacks(holdings),
@@ -50,8 +55,13 @@ def dataset_context(dataset: Dataset, can_write: bool, findings: Sequence[Findin
         "latest_fetch": latest,
         "worth_repeating": latest is not None and fetching.is_worth_repeating(latest),
         "attempt": attempt,
-        "attempt_outcome": _outcome(attempt, findings) if attempt else "",
+        "attempt_outcome": outcome,
     }
+
+
+def _without_advice_on_orbits(finding: Finding) -> Finding:
+    """Drop the advice to get the very orbits that the archives lack. The download's outcome has the better remedy."""
+    return finding._replace(remedy="") if finding.cause.startswith(NO_ORBITS) else finding
 
 
 def _outcome(attempt: Fetch | PredictionRun, findings: Sequence[Finding]) -> str:
@@ -81,8 +91,9 @@ def _outcome(attempt: Fetch | PredictionRun, findings: Sequence[Finding]) -> str
 def start(request: HttpRequest, pk: int) -> HttpResponse:
     dataset = writable(request, pk)
     with explaining(request):
-        under_way = dataset.fetches.filter(status__in=ACTIVE).first()
-        return _follow(under_way or fetching.start_fetch(dataset, run="run" in request.POST))
+        if under_way := dataset.fetches.filter(status__in=ACTIVE).first():
+            return _follow(request, under_way, "is already under way")
+        return _follow(request, fetching.start_fetch(dataset, run="run" in request.POST))
     return redirect("dataset-files", dataset.pk)
 
 
@@ -98,7 +109,7 @@ def network(request: HttpRequest) -> HttpResponse:
             # If the choices have changed since the stations were shown, the user sees the new size first.
             if request.POST.get("run") == form.fingerprint:
                 assert isinstance(request.user, User)
-                return _follow(fetching.start_network(plan, request.user))
+                return _follow(request, fetching.start_network(plan, request.user))
         except InputError as error:
             form.add_error(None, str(error))
 
@@ -116,7 +127,7 @@ def scene(request: HttpRequest) -> HttpResponse:
             choices = form.choices()
             plan = scene_orders.plan_scene(choices, form.cleaned_data["source"])
             assert isinstance(request.user, User)
-            return redirect(scene_orders.order_scene(plan, request.user, choices))
+            return started(request, scene_orders.order_scene(plan, request.user, choices))
         except InputError as error:
             form.add_error(None, str(error))
     return render(request, "fetches/scene.html", {"form": form, "has_networks": bool(networks)})
@@ -136,7 +147,8 @@ def _map_setup(plan: Plan | None) -> dict[str, Any]:
     return base_map_setup(_WORLD) | {"stations": columns}
 
 
-def _follow(fetch: Fetch) -> HttpResponse:
+def _follow(request: HttpRequest, fetch: Fetch, state: str = "was started") -> HttpResponse:
+    messages.success(request, f"{fetch} {state}.")
     return redirect(f"{fetch.get_absolute_url()}?follow")
 
 
@@ -168,8 +180,7 @@ def detail(request: HttpRequest, pk: int) -> HttpResponse:
 def cancel(request: HttpRequest, pk: int) -> HttpResponse:
     fetch = _find(request, pk)
     writable(request, fetch.dataset_id)
-    jobs.cancel(fetch)
-    return redirect(fetch)
+    return cancel_job(request, fetch)
 
 
 def archive_list(request: HttpRequest) -> HttpResponse:
@@ -180,5 +191,7 @@ def archive_list(request: HttpRequest) -> HttpResponse:
     mirrors = []
     with explaining(request):
         mirrors = archives.listing(check=is_check)
+        if is_check:
+            messages.info(request, "Each archive was tried. The column State has the outcomes.")
     context = {"mirrors": mirrors, "is_check": is_check, "may_fetch": archives.is_allowed()}
     return render(request, "fetches/archives.html", context)

@@ -15,7 +15,8 @@ from django.views.decorators.http import require_POST
 
 from engine.core.errors import InputError, counted
 from webapp.dashboard import stream_form
-from webapp.dashboard.stream_choice import BoxForm, StreamChoice
+from webapp.dashboard.forms import BoxForm
+from webapp.dashboard.stream_choice import StreamChoice
 from webapp.dashboard.views.common import explaining
 from webapp.dashboard.views.maps import base_map_setup
 from webapp.live import feeds
@@ -33,6 +34,7 @@ def listing(request: HttpRequest) -> HttpResponse:
     context = {
         "feeds": described(request, Feed.objects.readable_by(request.user)),
         "entry": stream_form.initial(request),
+        "dataset_names": stream_form.dataset_names(request),
     }
     return render(request, "live/streams.html", context)
 
@@ -82,6 +84,7 @@ def choose(request: HttpRequest, key: str) -> HttpResponse:
         return redirect("live")
     if "cancel" in request.POST:
         StreamChoice.forget(request.session, key)
+        messages.info(request, "No stream was added.")
         return redirect("live")
 
     dataset = feeds.dataset_named(user, choice.name)
@@ -149,8 +152,10 @@ def remove(request: HttpRequest, pk: int) -> HttpResponse:
     with explaining(request):
         if mount := request.POST.get("mount"):
             feeds.remove_stream(feed, mount)
+            messages.success(request, f"{mount} is removed. What was recorded from it stays.")
         else:
             feeds.stop(feed)
+            messages.success(request, f"Nothing feeds {feed.dataset.name} any more. Its files and runs stay.")
     return redirect("live")
 
 

@@ -22,10 +22,10 @@ from webapp.dashboard.listing import Listing
 from webapp.dashboard.position_form import UNCHANGED, form_context, read_chosen, read_options
 from webapp.dashboard.progress import spoken_duration
 from webapp.dashboard.tags import without_remarks
-from webapp.dashboard.views.common import explaining
+from webapp.dashboard.views.common import cancel_job, delete_job, explaining, in_form_words, started
 from webapp.dashboard.views.maps import base_map_setup
-from webapp.runs import jobs
 from webapp.runs.models import Position, Status
+from webapp.runs.positions.choices import PositionChoices
 from webapp.runs.positions.queueing import ALL_FILES, change_position, checked_choices, start_position
 
 _FILE_TITLES = {
@@ -53,10 +53,11 @@ def listing(request: HttpRequest) -> HttpResponse:
             return redirect_to_login(request.path)
         if "only_check" in request.POST:
             return _check(request)
-        with explaining(request):
+        with explaining(request, PositionChoices):
             against = read_chosen(request.user, request.POST.get("against", ""))
             of_rover, others = request.FILES.getlist("rover"), request.FILES.getlist("files")
-            return redirect(start_position(request.user, of_rover, others, read_options(request.POST), against))
+            position = start_position(request.user, of_rover, others, read_options(request.POST), against)
+            return started(request, position)
 
     page = Listing(
         request,
@@ -73,18 +74,18 @@ def listing(request: HttpRequest) -> HttpResponse:
 @login_required
 def detail(request: HttpRequest, pk: int) -> HttpResponse:
     """Show a position, or queue it again with the form's choices."""
-    position = _own(request, pk)
+    position = _find(request, pk)
     if request.method == "POST":
         if "only_check" in request.POST:
             return _check(request, position)
-        with explaining(request):
+        with explaining(request, PositionChoices):
             value = request.POST.get("against", UNCHANGED)
             against = None if value == UNCHANGED else read_chosen(request.user, value)
             options = read_options(request.POST, position.header)
             moved, removed = _file_ids(request, position, "move"), _file_ids(request, position, "remove")
             change_position(position, options, against, request.FILES.getlist("files"), moved, removed)
-            return redirect(position)
-        position = _own(request, pk)
+            return started(request, position)
+        position = _find(request, pk)
 
     context: dict[str, Any] = {"job": position}
     if position.header:
@@ -100,11 +101,10 @@ def detail(request: HttpRequest, pk: int) -> HttpResponse:
 @require_POST
 @login_required
 def act(request: HttpRequest, pk: int, deed: str) -> HttpResponse:
-    position = _own(request, pk)
+    position = _find(request, pk)
     if deed == "cancel":
-        jobs.cancel(position)
-        return redirect(position)
-    position.delete()
+        return cancel_job(request, position)
+    delete_job(request, position)
     return redirect("positions")
 
 
@@ -115,7 +115,7 @@ def _check(request: HttpRequest, position: Position | None = None) -> JsonRespon
             read_chosen(request.user, against)
         checked_choices(read_options(request.POST, position.header if position else None), position)
     except InputError as error:
-        return JsonResponse({"slip": str(error)})
+        return JsonResponse({"slip": in_form_words(error, PositionChoices)})
     return JsonResponse({"slip": None})
 
 
@@ -124,14 +124,14 @@ def _file_ids(request: HttpRequest, position: Position, field: str) -> set[int]:
     return {pk for pk in position.files.values_list("pk", flat=True) if str(pk) in ticked}
 
 
-def _own(request: HttpRequest, pk: int) -> Position:
+def _find(request: HttpRequest, pk: int) -> Position:
     return get_object_or_404(Position.objects.readable_by(request.user), pk=pk)
 
 
 def _report(request: HttpRequest, position: Position) -> dict[str, Any]:
     report = position.report
     is_static = report["motion"] == "static"
-    doubts = without_remarks(report["doubts"])
+    doubts = without_remarks(report["doubts"], report.get("notes"))
     downloads = [
         (_FILE_TITLES.get(name, name), reverse("api:positions-files", args=[position.pk, name]))
         for name in (*report["files"], ALL_FILES)
@@ -143,6 +143,7 @@ def _report(request: HttpRequest, position: Position) -> dict[str, Any]:
         "points": [] if is_static else report["points"][:_POINTS_SHOWN],
         "points_printed": _LINES_PRINTED - 2 * min(len(doubts), _DOUBTS_PRINTED),
         "doubts": doubts,
+        "notes": [doubt for doubt in report["doubts"] if doubt not in doubts],
         "doubts_printed": _DOUBTS_PRINTED,
         "heights": _heights(report["track"]),
         "downloads": downloads,

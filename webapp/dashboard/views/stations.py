@@ -10,6 +10,7 @@ from django.utils.text import slugify
 
 from engine.analysis.daily_rows import AXES
 from engine.core.errors import quoted
+from engine.core.text import as_spelled
 from engine.exports.station_days import daily_table
 from engine.exports.tables import records_csv
 from engine.geodesy.time import to_datetime
@@ -84,6 +85,10 @@ def detail(request: HttpRequest, pk: int, name: str) -> HttpResponse:
 
     found = station_list(dataset, name) if "\0" not in name else []
     if not found:
+        spelled = as_spelled(name, [row["name"] for row in station_list(dataset)])
+        if spelled != name:
+            query = request.GET.urlencode()
+            return redirect(reverse("dataset-station", args=[pk, spelled]) + (f"?{query}" if query else ""))
         words = {
             "message": f"The results of {dataset.name} have no station {quoted(name)}.",
             "remedy": "The dataset's tab Stations lists those that they have. A new or renamed one needs a run.",

@@ -14,7 +14,7 @@ from engine.core.errors import counted
 from webapp.dashboard.views.common import explaining, readable, run_listing, writable
 from webapp.runs import behind, clearing
 from webapp.runs.behind import State
-from webapp.runs.models import ACTIVE
+from webapp.runs.models import ACTIVE, Status
 
 #: Each list names this many runs or stretches of days. The API gives them all.
 _MOST_LISTED = 5
@@ -32,6 +32,7 @@ def fragment(request: HttpRequest, pk: int) -> HttpResponse:
         "can_write": dataset.is_writable_by(request.user),
         "active": list(active[:_MOST_LISTED]),
         "active_count": active.count(),
+        "has_begun": active.filter(status=Status.RUNNING).exists(),
         "is_current": "always" in request.GET and days and all(day.state == State.CURRENT for day in days),
     }
     for state in (State.BEHIND, State.WAITING, State.FAILED):
@@ -59,7 +60,9 @@ def start(request: HttpRequest, pk: int) -> HttpResponse:
     dataset = writable(request, pk)
     with explaining(request):
         update = behind.run_changed_days(dataset)
-        if not update.runs:
+        if update.runs:
+            messages.success(request, f"Started {counted(len(update.runs), 'run')}.")
+        else:
             messages.info(request, update.message)
     return redirect(dataset)
 

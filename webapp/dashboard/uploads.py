@@ -1,0 +1,91 @@
+"""Add the files that a page sends to a dataset, and tell the user what became of them.
+
+uploads.js sends many files in several requests, so the counts add up in the session until a page tells them.
+"""
+
+from collections import Counter
+
+from django.contrib import messages
+from django.core.files.uploadedfile import UploadedFile
+from django.db.models import Exists, OuterRef
+from django.http import HttpRequest
+
+from engine import __version__
+from engine.core.errors import InputError, counted
+from webapp.accounts.repeats import digest_of
+from webapp.catalog import importing
+from webapp.catalog.bulk import plain
+from webapp.catalog.models import DataFile, Dataset
+
+_SESSION_KEY = "upload_counts"
+#: The level of each outcome's message, and its words for one file and for several.
+_TOLD = {
+    "added": (messages.SUCCESS, "was added.", "were added."),
+    "repeated": (
+        messages.INFO,
+        "was already in the dataset, and is not added twice.",
+        "were already in the dataset, and are not added twice.",
+    ),
+    "skipped": (messages.INFO, "holds no data, and was skipped.", "hold no data, and were skipped."),
+    "refused": (messages.WARNING, "was refused.", "were refused."),
+}
+
+
+def add(request: HttpRequest, dataset: Dataset) -> None:
+    """Add the request's files to a dataset, which may be new and unsaved. Those that it has already are not stored."""
+    sent = request.FILES.getlist("files")
+    if not sent and dataset.pk:
+        raise InputError("No file came.", "Choose or drop at least one.")
+
+    new = _new_files(dataset, sent)
+    sources = [(file.name or "file", file.read) for file in new]
+    files = importing.add_files(dataset, sources) if sources or not dataset.pk else []
+
+    counts = Counter(map(_outcome, files))
+    counts["repeated"] += len(sent) - len(new)
+    untold = request.session.get(_SESSION_KEY, {})
+    counts.update(untold.get(str(dataset.pk), {}))
+    request.session[_SESSION_KEY] = untold | {str(dataset.pk): counts}
+
+
+def tell(request: HttpRequest, dataset: Dataset) -> None:
+    """Turn the counts of what was sent to this dataset into messages, once."""
+    untold = request.session.get(_SESSION_KEY, {})
+    if str(dataset.pk) not in untold:
+        return
+    counts = untold.pop(str(dataset.pk))
+    request.session[_SESSION_KEY] = untold
+
+    for outcome, (level, of_one, of_several) in _TOLD.items():
+        if count := counts.get(outcome):
+            messages.add_message(request, level, f"{counted(count, 'file')} {of_one if count == 1 else of_several}")
+
+
+def _new_files(dataset: Dataset, sent: list[UploadedFile]) -> list[UploadedFile]:
+    """Leave out the files whose bytes the dataset has.
+
+    A refused file is read again under another name, which may hold its date, or by a later engine.
+    Live recordings do not count, since they expire.
+    """
+    digests = [digest_of(file) for file in sent]
+    read: set[str] = set()
+    named: set[tuple[str, str]] = set()
+    if dataset.pk:
+        has_refused = Exists(DataFile.objects.filter(upload=OuterRef("pk"), kind="refused"))
+        stored = dataset.uploads.filter(sha256__in=digests, recorded_from="")
+        read = set(stored.exclude(has_refused).values_list("sha256", flat=True))
+        named = set(stored.filter(engine_version=__version__).values_list("sha256", "name"))
+
+    new = []
+    for file, digest in zip(sent, digests, strict=True):
+        identity = (digest, plain(file.name or "file"))
+        if digest not in read and identity not in named:
+            named.add(identity)
+            new.append(file)
+    return new
+
+
+def _outcome(file: DataFile) -> str:
+    if file.kind == "skipped":
+        return "repeated" if file.format else "skipped"  # only a copy is skipped although it was recognised
+    return "refused" if file.kind == "refused" else "added"
