@@ -5,6 +5,7 @@ from html import escape
 from typing import NamedTuple
 
 from engine.core.errors import counted
+from engine.core.notes import from_plain_lists, only_warnings
 from tropnet._source import Row
 
 #: A long record may have hundreds.
@@ -23,8 +24,9 @@ class Description(NamedTuple):
         place = f", at {url}" if url else ""
         heading = f"{kind} of {counted(len(overview['stations']), 'station')} from {start} to {end} UTC{place}"
 
-        warnings = overview["warnings"][:_MOST_WARNINGS]
-        if more := len(overview["warnings"]) - len(warnings):
+        all_warnings = only_warnings(from_plain_lists(overview["warnings"], overview["notes"]))
+        warnings = all_warnings[:_MOST_WARNINGS]
+        if more := len(all_warnings) - len(warnings):
             warnings.append(f"The record's `warnings` has {more:,} more.")
         return cls(heading, verdict or ["It has not been tested, as a live solution is not."], warnings)
 

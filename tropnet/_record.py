@@ -78,13 +78,19 @@ class Record:
 
     @property
     def verdict(self) -> list[str]:
-        """How well it predicts stations that are left out, in sentences."""
+        """How good its delays are, and how that was tested, in sentences."""
         return list(self.scores()["verdict"])
 
     @property
     def warnings(self) -> list[str]:
-        """What its runs refused, left out or assumed."""
-        return list(self._overview["warnings"])
+        """What its runs refused, left out or assumed, if that changes the result or needs an action."""
+        notes = set(self.notes)
+        return [warning for warning in self._overview["warnings"] if warning not in notes]
+
+    @property
+    def notes(self) -> list[str]:
+        """What else its runs left out or assumed, such as an unused column or one unhealthy satellite."""
+        return list(self._overview["notes"])
 
     def scores(self, start: Time | None = None, end: Time | None = None) -> dict[str, Any]:
         """Give the `verdict` of a span with the figures behind it: `validation`, and those of `stations` and `days`."""

@@ -9,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from engine.core.arrays import Floats, dot, groups, rms, unit
 from engine.covariance.data import ZENITH, Delays
 from engine.covariance.model import Covariance
+from engine.covariance.outliers import NOTABLE_WEIGHT
 from engine.covariance.terms import MEANINGS, POWER_LAW, SLANT_NOISE, STATION
 from engine.covariance.variogram import Variogram
 from engine.geodesy.time import HOUR, to_iso
@@ -80,8 +81,19 @@ def mapping_function(errors: CrossValidationErrors) -> Row | None:
 
 
 def variogram(collocation: Predictor) -> Row | None:
-    """Tabulate the variance of two stations' difference, and its fit a₀ + a₁ rⁿ, in mm² with r in km."""
-    measured = Variogram.of(collocation.data)
+    """Tabulate the variance of two stations' difference, and its fit a₀ + a₁ rⁿ, in mm² with r in km.
+
+    Outliers among zenith delays are left out, since one can outweigh all other epochs of a pair. The network
+    adjustment has screened the rays.
+    """
+    data = collocation.data
+    if not data.has_rays:
+        outliers = collocation.outliers
+        is_good = np.ones(len(data.delays), bool)
+        is_good[outliers.row[outliers.weight < NOTABLE_WEIGHT]] = False
+        data = replace(data, delays=data.delays[is_good])
+
+    measured = Variogram.of(data)
     law = measured.fit()
     if law is None:
         return None
@@ -98,9 +110,9 @@ def variogram(collocation: Predictor) -> Row | None:
 def time_series(series: StationSeries) -> Row | None:
     """Compute the autocorrelation and spectrum of the residual zenith delay, averaged over stations.
 
-    Also fit two models to it: a Gauss-Markov process and a random walk.
+    Also fit two models to it: a Gauss-Markov process and a random walk. Outliers are left out.
     """
-    even = _evenly_sampled(series)
+    even = _evenly_sampled(series[~series.downweighted])
     if even is None:
         return None
     residual_m, step_s = even

@@ -4,16 +4,17 @@ A station's `flags` say what is wrong with it, and its `notes` what limits it th
 `look` if it has a flag, else `too_few_data` if it could not be judged, else `good`.
 """
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from engine.analysis.sky_plot import mean_residuals_mm, sky_cells, summed_skies, zenith_noise_mm
 from engine.analysis.station_metrics import StationMetrics
-from engine.core.arrays import Floats, groups, nullable, rms
+from engine.core.arrays import Bools, Floats, groups, nullable, rms
 from engine.core.errors import counted, listed, percent
+from engine.core.notes import note_if
 from engine.geodesy.frames import to_geodetic
 from engine.geodesy.time import to_iso
 from engine.gnss.systems import SYSTEM_NAMES
@@ -36,7 +37,7 @@ _LEAST_WEIGHT = 0.1
 _MOST_OUTLIER_SHARE = 0.02
 _FAULTY_OUTLIER_M = 0.05
 #: The fewest epochs by which a station with no rays is judged, and the fewest that give a bias.
-_FEWEST_EPOCHS = 6
+FEWEST_EPOCHS = 6
 _FEWEST_FOR_BIAS = 3
 #: A station with a smaller share of the usual station's epochs is said to have gaps.
 _LEAST_PRESENT = 0.7
@@ -90,20 +91,43 @@ def station_rows(
     return rows
 
 
+def are_few_outliers(outlier_count: Floats, epoch_count: Floats) -> Bools:
+    """Mark the stations whose outliers are too few to show a lasting fault."""
+    return (outlier_count < FEWEST_EPOCHS) | (outlier_count <= _MOST_OUTLIER_SHARE * epoch_count)
+
+
+def sickness(station: Mapping[str, Any]) -> tuple[Any, ...]:
+    """Give the key that sorts stations' rows with the sickest first, and those with no flag last, by name.
+
+    A fault that shows in a handful of epochs comes after those that last. Then more flags and a lower weight go first.
+    """
+    if not station["flags"]:
+        return (2, station["name"])
+
+    zenith = station.get("zenith")
+    is_brief = zenith is not None and zenith["count"] < FEWEST_EPOCHS
+    return (int(is_brief), -len(station["flags"]), station.get("weight", 1.0), station["name"])
+
+
 def outlier_warnings(sessions: Sequence[Sequence[StationMetrics]]) -> list[str]:
-    """Write one warning for all the outliers, naming the stations with the largest first."""
-    outliers = {name: _outliers(entries) for name, entries in _by_name(sessions).items()}
+    """Write one message for all the outliers, naming the stations with the largest first.
+
+    It is a warning only if they earn a station a flag.
+    """
+    by_name = _by_name(sessions)
+    outliers = {name: _outliers(entries) for name, entries in by_name.items()}
     largest_m = {name: abs(errors_m).max() for name, (_, errors_m) in outliers.items() if len(errors_m)}
     if not largest_m:
         return []
 
     names = sorted(largest_m, key=lambda name: -largest_m[name])
     count = sum(len(times) for times, _ in outliers.values())
-    return [
+    message = (
         f"Weighted down {counted(count, 'zenith delay')} of {listed(names, _MOST_NAMED)}, up to "
         f"{1000 * largest_m[names[0]]:.0f} mm from what the neighbours, the background and the station's own series "
         "say. Station health has the time of each one's largest. The scores count them all."
-    ]
+    )
+    return [note_if(not any(_outliers_are_fault(by_name[name]) for name in names), message)]
 
 
 def _by_name(sessions: Sequence[Sequence[StationMetrics]]) -> dict[str, list[StationMetrics]]:
@@ -267,9 +291,14 @@ def _remark_on_outliers(row: Row, entries: list[StationMetrics]) -> None:
     if len(times) > 1:
         remark += f", like {len(times) - 1:,} more"
 
+    row["flags" if _outliers_are_fault(entries) else "notes"].append(remark)
+
+
+def _outliers_are_fault(entries: list[StationMetrics]) -> bool:
+    """Tell whether a station's outliers, of which it has some, are frequent or large enough to need a look."""
+    times, errors_m = _outliers(entries)
     is_frequent = len(times) > 1 and len(times) > _MOST_OUTLIER_SHARE * (_epoch_count(entries) or 0)
-    is_fault = is_frequent or abs(errors_m[worst]) > _FAULTY_OUTLIER_M
-    row["flags" if is_fault else "notes"].append(remark)
+    return is_frequent or bool(abs(errors_m).max() > _FAULTY_OUTLIER_M)
 
 
 def _remark_on_weight(row: Row, usual_noise_mm: float) -> None:
@@ -290,7 +319,7 @@ def _remark_on_weight(row: Row, usual_noise_mm: float) -> None:
 
 def _conclude(row: Row, epochs: int | None, usual_epochs: float) -> None:
     """Note what the station lacks, and give its health in a word."""
-    fewest = _FEWEST_FOR_BIAS if row["new_station"] else _FEWEST_EPOCHS
+    fewest = _FEWEST_FOR_BIAS if row["new_station"] else FEWEST_EPOCHS
     has_too_few = epochs is not None and epochs < fewest
     if epochs is not None and has_too_few:
         row["notes"].append(f"too few data to judge it by: only {counted(epochs, 'epoch')}")

@@ -2,14 +2,16 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
 
+from engine.analysis.accuracy import ZenithSums
 from engine.analysis.report import SessionReport
 from engine.analysis.summary import KINDS, NEAREST_REFERENCE, joined_errors, station_names
 from engine.analysis.verdict import verdict
+from engine.core.arrays import Floats
 from engine.prediction.comparisons import Comparisons
 from engine.validation.scores import ErrorSums, Row, by_day_of_sums, overall_score_of_sums
 
@@ -26,12 +28,20 @@ class Tally:
     #: The keys are the stations' names, and GPS times.
     by_station: dict[str, ErrorSums]
     by_time: dict[str, ErrorSums]
+    #: The sums that give the delays' accuracy, and the epochs of those delays.
+    zenith: ZenithSums = field(default_factory=ZenithSums.none)
+    epochs: Floats = field(default_factory=lambda: np.zeros(0))
 
     @classmethod
     def between(cls, report: SessionReport, edges: Sequence[float]) -> list["Tally"]:
         """Sum a session's errors from each of these times up to, and not including, the next."""
         names = np.array(station_names([report]))
-        tallies = [cls({}, {}) for _ in edges[1:]]
+        epochs = np.unique(report.series.time)
+        tallies = []
+        for start, end in pairwise(edges):
+            is_between = (epochs >= start) & (epochs < end)
+            tallies.append(cls({}, {}, ZenithSums.of(report, start, end), epochs[is_between]))
+
         for test in _TESTS:
             all_errors = joined_errors([report], test)
             for tally, (start, end) in zip(tallies, pairwise(edges), strict=True):
@@ -44,7 +54,8 @@ class Tally:
 
     @classmethod
     def join(cls, parts: Sequence["Tally"]) -> "Tally":
-        tally = cls({}, {})
+        epochs = np.concatenate([np.zeros(0), *(part.epochs for part in parts)])
+        tally = cls({}, {}, ZenithSums.added([part.zenith for part in parts]), epochs)
         for test in _TESTS:
             having = [part for part in parts if test in part.by_time]
             if having:
@@ -73,7 +84,7 @@ class SessionSums:
         """Select the tallies from `start` up to `end`. Returns None if either of the two cuts through a tally."""
         selected = []
         for tally in self.tallies:
-            times = np.concatenate([np.zeros(0), *(sums.key for sums in tally.by_time.values())])
+            times = np.concatenate([tally.epochs, *(sums.key for sums in tally.by_time.values())])
             is_inside = (times >= start) & (times < end)
             if is_inside.all():
                 selected.append(tally)
@@ -88,16 +99,19 @@ def score_span(tally: Tally, judged: Iterable[tuple[float, Sequence[Row]]]) -> R
     `judged` has, for each piece of the span, its length and the stations' rows in the summary of its run.
     """
     validation: Row = dict.fromkeys(_TESTS)
+    judged = list(judged)
     stations = _stations(judged)
+    weights = {row["name"]: row["weight"] for _, rows in judged for row in rows if row["flags"]}
     for test, by_station in tally.by_station.items():
         validation[test] = overall_score_of_sums(by_station, tally.by_time[test])
         for row, name in enumerate(by_station.key.tolist()):
             stations[name][test] = by_station.score(row)
 
     rows = [stations[name] for name in sorted(stations)]
+    weighted_rows = [row | {"weight": weights.get(row["name"], 1.0)} for row in rows]
     main_sums = tally.by_time.get("new_station") or tally.by_time.get("zenith")
     return {
-        "verdict": verdict(validation, rows) if rows else [],
+        "verdict": verdict(validation, weighted_rows, tally.zenith) if rows else [],
         "validation": validation,
         "stations": rows,
         "days": by_day_of_sums(main_sums) if main_sums else [],

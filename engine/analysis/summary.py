@@ -6,11 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from engine.analysis import diagnostics
+from engine.analysis.accuracy import ZenithSums
 from engine.analysis.agreement import agreement, compare, disagreements
 from engine.analysis.health import outlier_warnings, station_rows, use_of_systems
 from engine.analysis.report import SessionReport
 from engine.analysis.verdict import verdict
 from engine.core.arrays import labels
+from engine.core.notes import as_plain_lists
 from engine.geodesy.time import to_iso
 from engine.prediction.comparisons import Comparisons
 from engine.prediction.coverage import Coverage
@@ -95,6 +97,7 @@ def summarise(reports: Sequence[SessionReport]) -> Row:
     if len(set(anchors)) > 1:
         warnings.append("The anchor is not the same on all days. Each map and answer names its own.")
 
+    zenith_sums = ZenithSums.added([ZenithSums.of(report) for report in reports])
     fullest = max(reports, key=lambda report: len(report.series))
     return {
         "start": to_iso(series.time.min()),
@@ -103,8 +106,8 @@ def summarise(reports: Sequence[SessionReport]) -> Row:
         "anchor": max(anchors, key=anchors.count),
         "ambiguities": _ambiguities(reports) if len(names) > 1 else None,
         "validation": validation,
-        "verdict": verdict(validation, stations) + agreement(instruments),
-        "warnings": list(dict.fromkeys(warnings)),
+        "verdict": verdict(validation, stations, zenith_sums) + agreement(instruments),
+        **as_plain_lists(warnings),
         "comparisons": comparisons,
         "stations": stations,
         "baselines": baselines,

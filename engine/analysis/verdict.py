@@ -1,8 +1,12 @@
-"""The run in plain words: whether the corrections help, by how much, and where they do not."""
+"""The run in plain words: how good its delays are, how that was tested, and where the corrections do not help."""
 
 from collections.abc import Sequence
 
-from engine.core.errors import listed, percent
+import numpy as np
+
+from engine.analysis.accuracy import Accuracy, ZenithSums
+from engine.analysis.health import FEWEST_EPOCHS, sickness
+from engine.core.errors import counted, listed, percent
 from engine.prediction.model_field import UNTESTED
 from engine.validation.scores import Row
 
@@ -27,18 +31,24 @@ _NOISE_SIGMAS = 2.0
 _LEAST_COVERAGE = 0.9
 _MOST_COVERAGE = 0.985
 _MOST_NAMED = 5
+#: The air pressure is named as the cause if the wet or the total delay has this many times the error of the other.
+_PRESSURE_RATIO = 1.5
 
 
-def verdict(validation: Row, stations: Sequence[Row]) -> list[str]:
-    """Write the verdict as sentences, the most important first."""
+def verdict(validation: Row, stations: Sequence[Row], sums: ZenithSums | None = None) -> list[str]:
+    """Write the verdict as sentences, the most important first. With `sums`, it opens with the delays' accuracy."""
+    sums = sums or ZenithSums.none()
+    sentences = accuracy_in_words(sums)
+
     test = _leading_test(validation)
     if test is None and len(stations) == 1:
-        return ["One station gives its own zenith series. A map, and a test of it, need more stations."]
+        return [*sentences, "One station gives its own zenith series. A map, and a test of it, need more stations."]
     if test is None:
-        return ["The stations are too near each other to predict any from the rest, so nothing could be tested."]
+        reason = "The stations are too near each other to predict any from the rest, so nothing could be tested."
+        return [*sentences, reason]
 
     score = validation[test]
-    sentences = [_gain(score, test)]
+    sentences.append(_gain(score, test))
     if _is_noise(score, "raw") and abs(score["improvement"]) >= _NOTICEABLE:
         sentences.append("That change is within the noise of the test: other stations or hours might not show it.")
 
@@ -49,13 +59,53 @@ def verdict(validation: Row, stations: Sequence[Row]) -> list[str]:
     sentences += _against_best_rival(score)
     if test != "zenith" and validation.get("zenith"):
         sentences += _loss_at_zenith(validation["zenith"])
-    sentences += _weak_places(stations, test)
+    sentences += _unhelped(stations, test)
+    sentences += _weakest_at_zenith(sums) or _weakest(stations, test)
     sentences.append(_error_bars(score))
+    return sentences + stations_to_look_at(stations)
 
-    flagged = [station["name"] for station in stations if station["flags"]]
-    if flagged:
-        sentences.append(f"Look at {listed(flagged, _MOST_NAMED)} under station health.")
+
+def accuracy_in_words(sums: ZenithSums) -> list[str]:
+    """Say how good the wet and the total delay are, then what those figures rest on."""
+    accuracy = Accuracy.of(sums)
+    if accuracy is None:
+        return []
+
+    # The figures.
+    if accuracy.left_out_m is None:
+        place = "at the station" if len(sums) == 1 else "at the stations"
+    else:
+        place = "here" if accuracy.edge_m is None else "inside the network"
+    wet, total = _rounded(accuracy.wet_m), _rounded(accuracy.total_m)
+    lead = f"Wet delay {place} is good to about {wet}"
+    sentences = [f"{lead}, and so is total delay." if wet == total else f"{lead}, and total delay to about {total}."]
+
+    # What they rest on.
+    if accuracy.left_out_m is None:
+        sentences.append("That is the stated sigma of the stations' zenith delays, which no test has checked.")
+    else:
+        edge = f" ({_rounded(accuracy.edge_m)} at the network's edge)" if accuracy.edge_m else ""
+        sentences.append(
+            f"Each station was left out and its zenith delay predicted from the others, with an RMS error of "
+            f"{1000 * accuracy.left_out_m:.1f} mm{edge}. The rest is the stated sigma of the absolute level and of "
+            "the air pressure, which that test cannot see."
+        )
+
+    # The anchor measures one of the two, and the other has the pressure's error too.
+    better_m, worse_m = sorted([accuracy.wet_m, accuracy.total_m])
+    if worse_m > _PRESSURE_RATIO * better_m:
+        worse = "wet" if worse_m == accuracy.wet_m else "total"
+        sentences.append(
+            f"Most of the {worse} delay's error is that of the air pressure: barometers near the stations, or a "
+            "weather model, would reduce it."
+        )
     return sentences
+
+
+def stations_to_look_at(stations: Sequence[Row]) -> list[str]:
+    """Name the flagged stations in a sentence, the sickest first."""
+    flagged = [station["name"] for station in sorted(stations, key=sickness) if station["flags"]]
+    return [f"Look at {listed(flagged, _MOST_NAMED)} under station health."] if flagged else []
 
 
 def cautions(validation: Row) -> list[str]:
@@ -92,6 +142,10 @@ def cautions_of(summary: Row) -> list[str]:
 def _leading_test(validation: Row) -> str | None:
     """Return the first test that has a score. Older runs have no `nearest_reference`."""
     return next((test for test in _TESTS if validation.get(test)), None)
+
+
+def _rounded(length_m: float) -> str:
+    return f"{max(1000 * length_m, 1):.0f} mm"
 
 
 def _change(score: Row) -> str:
@@ -151,23 +205,48 @@ def _loss_at_zenith(score: Row) -> list[str]:
     return [f"{sentence}: that is within the noise of the test." if _is_noise(score, best) else f"{sentence}."]
 
 
-def _weak_places(stations: Sequence[Row], test: str) -> list[str]:
+def _telling_scores(stations: Sequence[Row], test: str) -> dict[str, Row]:
+    """Select the stations' scores of a test, by name. A handful of errors says nothing of the network around them."""
     scores = {station["name"]: station[test] for station in stations if station.get(test)}
+    judged = [station["name"] for station in stations if station.get("health") != "too_few_data"]
+    return {
+        name: scores[name] for name in judged if name in scores and scores[name]["count"] >= FEWEST_EPOCHS
+    } or scores
+
+
+def _unhelped(stations: Sequence[Row], test: str) -> list[str]:
+    scores = _telling_scores(stations, test)
+    least_helped_first = sorted(scores, key=lambda name: scores[name]["improvement"])
+    names = [name for name in least_helped_first if scores[name]["improvement"] <= 0]
+    return [f"The corrections do not help at {listed(names, _MOST_NAMED)}."] if names else []
+
+
+def _weakest(stations: Sequence[Row], test: str) -> list[str]:
+    scores = _telling_scores(stations, test)
     if not scores:
         return []
+    name = max(scores, key=lambda name: scores[name]["corrected_mm"])
+    quantity = "zenith delay" if test == "zenith" else "double differences"
+    return [f"The network is weakest at {name}, with {scores[name]['corrected_mm']:.1f} mm in {quantity}."]
 
-    # A station with a handful of errors says nothing of the network around it.
-    well_tested = [station["name"] for station in stations if station.get("health") != "too_few_data"]
-    scores = {name: scores[name] for name in well_tested if name in scores} or scores
 
-    sentences = []
-    least_helped_first = sorted(scores, key=lambda name: scores[name]["improvement"])
-    unhelped = [name for name in least_helped_first if scores[name]["improvement"] <= 0]
-    if unhelped:
-        sentences.append(f"The corrections do not help at {listed(unhelped, _MOST_NAMED)}.")
+def _weakest_at_zenith(sums: ZenithSums) -> list[str]:
+    """Name the station with the largest lasting error, and any that only a few outliers make seem worse."""
+    usual_m = sums.usual_errors_m()
+    if not usual_m:
+        return []
+    weakest = max(usual_m, key=lambda name: usual_m[name])
+    sentences = [f"The network is weakest at {weakest}, with {1000 * usual_m[weakest]:.1f} mm in zenith delay."]
 
-    weakest = max(scores, key=lambda name: scores[name]["corrected_mm"])
-    sentences.append(f"The network is weakest at {weakest}, with {scores[weakest]['corrected_mm']:.1f} mm.")
+    tested = sums[sums.error_count > 0]
+    errors_m = np.sqrt(tested.errors_m2 / tested.error_count)
+    worst = errors_m.argmax()
+    outlier_count = int(tested.outlier_count[worst])
+    if outlier_count and errors_m[worst] > (1 + _NOTICEABLE) * usual_m[weakest]:
+        sentences.append(
+            f"{tested.station[worst]} scores {1000 * errors_m[worst]:.1f} mm with its "
+            f"{counted(outlier_count, 'outlier')}, which all scores count."
+        )
     return sentences
 
 

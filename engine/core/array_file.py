@@ -8,6 +8,9 @@ names of its fields, with a tag for its type:
 The reader takes types from the annotations and never from the file. The tag only chooses among the members of a
 union, so a field that is annotated `Matern | Exponential` can hold either.
 
+A large array whose neighbours are mostly equal, such as a table that is NaN where nothing was observed, is stored as
+two: the first value of each run, and a bit for each element that tells whether it begins one.
+
 To change a stored dataclass:
 
 - A new field needs a default, which says what older files meant.
@@ -21,6 +24,7 @@ To change a stored dataclass:
 
 import io
 import json
+import math
 import zipfile
 import zlib
 from collections.abc import Iterable
@@ -33,6 +37,7 @@ import numpy as np
 
 from engine.core.checkpoints import checkpoint
 from engine.core.errors import InputError
+from engine.core.notes import Note
 from engine.core.parsing import PARSING
 
 #: Format 1 has no tags, no kernels in its covariances, and a fixed column for each method's errors.
@@ -43,6 +48,10 @@ _INLINE_SIZE = 400
 #: An array is packed if so many of its numbers shrink to under this share.
 _SAMPLE_SIZE = 1000
 _WORTH_PACKING = 0.4
+#: An array of at least this size is stored by its runs, if under this share of its elements begin one. That is many
+#: times as fast as packing it.
+_LEAST_SIZE_FOR_RUNS = 20_000
+_WORTH_RUNS = 0.6
 #: A member up to this size is read in one piece. Its header's text follows a magic string and two bytes of length.
 _SMALL_BYTES = 2**20
 _HEADER_START = 10
@@ -81,7 +90,8 @@ class _Encoder:
 
     def __init__(self) -> None:
         self.arrays: list[np.ndarray] = []
-        self._numbers_by_id: dict[int, int] = {}
+        #: Each large array with its entry. Holding the array keeps its id from being used again.
+        self._entries_by_id: dict[int, tuple[np.ndarray, dict[str, Any]]] = {}
 
     def encode(self, value: Any) -> Any:
         if isinstance(value, np.ndarray):
@@ -93,6 +103,8 @@ class _Encoder:
             return {key: self.encode(item) for key, item in value.items()}
         if isinstance(value, list | tuple):
             return [self.encode(item) for item in value]
+        if isinstance(value, Note):
+            return {"$note": value}
         if isinstance(value, np.generic):
             return value.item()
         return value
@@ -102,10 +114,26 @@ class _Encoder:
             return {"$values": array.ravel().tolist(), "shape": array.shape, "type": array.dtype.str}
 
         # An array that a document holds twice is stored once.
-        if id(array) not in self._numbers_by_id:
-            self._numbers_by_id[id(array)] = len(self.arrays)
-            self.arrays.append(array)
-        return {"$array": self._numbers_by_id[id(array)]}
+        if id(array) not in self._entries_by_id:
+            entry: dict[str, Any] = {"$array": len(self.arrays)}
+            begins_run = _run_starts(array)
+            if begins_run is None:
+                self.arrays.append(array)
+            else:
+                entry["shape_of_runs"] = array.shape
+                self.arrays += [array.ravel().compress(begins_run), np.packbits(begins_run)]
+            self._entries_by_id[id(array)] = (array, entry)
+        return self._entries_by_id[id(array)][1]
+
+
+def _run_starts(array: np.ndarray) -> np.ndarray | None:
+    """Flag the elements that differ in any bit from the one before. Returns None if runs are not worth storing."""
+    is_plain = array.dtype.kind in "biuf" and array.itemsize <= 8 and array.flags.c_contiguous
+    if not is_plain or array.size < _LEAST_SIZE_FOR_RUNS:
+        return None
+    bits = array.ravel().view(f"u{array.itemsize}")
+    begins_run = np.append(True, bits[1:] != bits[:-1])
+    return begins_run if np.count_nonzero(begins_run) < _WORTH_RUNS * array.size else None
 
 
 class Archive:
@@ -151,7 +179,9 @@ class _Decoder:
         if isinstance(stored, dict) and "$values" in stored:
             return np.array(stored["$values"], stored["type"]).reshape(stored["shape"])
         if isinstance(stored, dict) and "$array" in stored:
-            return self._array(stored["$array"])
+            return self._array(stored["$array"], stored.get("shape_of_runs"))
+        if isinstance(stored, dict) and "$note" in stored:
+            return Note(stored["$note"])
 
         if get_origin(kind) in (UnionType, Union):
             kind = _member_of_union(kind, stored)
@@ -177,9 +207,15 @@ class _Decoder:
             self._last_frozen[kind] = (stored, last)
         return last
 
-    def _array(self, number: int) -> np.ndarray:
+    def _array(self, number: int, shape_of_runs: list[int] | None) -> np.ndarray:
         if number not in self._arrays:
-            self._arrays[number] = _read_array(self._zip, f"{self._document}/{number}.npy")
+            array = _read_array(self._zip, f"{self._document}/{number}.npy")
+            if shape_of_runs:
+                size = math.prod(shape_of_runs)
+                begins_run = np.unpackbits(_read_array(self._zip, f"{self._document}/{number + 1}.npy"), count=size)
+                lengths = np.diff(np.flatnonzero(begins_run.view(bool)), append=size)
+                array = array.repeat(lengths).reshape(shape_of_runs)
+            self._arrays[number] = array
         return self._arrays[number]
 
     def _decode_dataclass(self, stored: dict[str, Any], kind: Any) -> Any:

@@ -147,7 +147,7 @@ def overview(record: Record) -> dict[str, Any]:
     summary = record.summary
     place = ("name", "latitude", "longitude", "height")
     return {
-        **{key: summary[key] for key in ("start", "end", "bounds", "simulated", "warnings", "credits")},
+        **{key: summary[key] for key in ("start", "end", "bounds", "simulated", "warnings", "notes", "credits")},
         "anchors": summary["window_anchors"],
         "backgrounds": summary["window_backgrounds"],
         "stations": [{key: station[key] for key in place} for station in summary["stations"]],

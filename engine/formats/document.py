@@ -8,6 +8,7 @@ from functools import cached_property
 from pathlib import PurePosixPath
 
 from engine.core.errors import InputError, counted
+from engine.core.notes import Note
 
 #: The comment by which the simulator's files, and all results that rest on them, are known.
 SIMULATED = "SIMULATED by TropNet: not real data"
@@ -113,7 +114,7 @@ class Document:
         Raises InputError if there are over `most_bytes`, or more lines than those would hold.
         """
         most_lines = most_bytes // _SHORTEST_LINE_BYTES
-        if len(self.data) > most_bytes or self.plain.count(b"\n") > most_lines:
+        if len(self.data) > most_bytes or (len(self.plain) > most_lines and self.plain.count(b"\n") > most_lines):
             raise self.error(
                 f"A file of this format may have {most_bytes // 2**20} MB and {most_lines:,} lines.",
                 "Split it, as by year or by day.",
@@ -139,6 +140,10 @@ class Document:
     def warn(self, message: str) -> None:
         if message not in self.warnings:
             self.warnings.append(message)
+
+    def note(self, message: str) -> None:
+        """Add a message that needs no action, and whose cause hardly changes a result."""
+        self.warn(Note(message))
 
     def left_out(self, lines: list[int], noun: str, reason: str) -> None:
         """Count what was dropped, and point at the first of it."""

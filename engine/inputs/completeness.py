@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.core.errors import InputError, counted, listed
+from engine.core.notes import note_if
 from engine.geodesy.time import DAY, HOUR, WEEK, spoken, to_calendar
 from engine.gnss.broadcast import VALID_S
 
@@ -17,6 +18,8 @@ _ONE_SESSION_S = 27 * HOUR
 _LONG_NAMES_SINCE_WEEK = 2238
 #: Synoptic stations report every three hours, so weather this near to a span still covers it.
 _WEATHER_REACH_S = 3 * HOUR
+#: A run answers for this long beyond its epochs, so the loss of so little at an end leaves no time without a map.
+_MINOR_LOSS_S = 15 * 60
 SHORT_OVERLAP = "short_overlap"
 #: How the finding of days without orbits begins.
 NO_ORBITS = "There are no orbits for"
@@ -175,6 +178,12 @@ def _short_overlaps(stations: dict[str, list[Interval]]) -> list[Finding]:
     return [_ShortOverlap(cause, "Add files that overlap for longer.", blocking=len(brief) == len(stations))]
 
 
+def data_span(spans: Iterable[Span]) -> Interval | None:
+    """Find the first and the last time of the observations and the zenith delays, which the weather should cover."""
+    times = [time for span in spans if span.kind in ("observations", "zenith") for time in (span.first, span.last)]
+    return (min(times), max(times)) if times else None
+
+
 def weather_covers(weather: Interval, data: Interval) -> bool:
     """Tell whether weather from this first to this last sample covers any of the data's time."""
     return weather[0] - _WEATHER_REACH_S <= data[1] and weather[1] + _WEATHER_REACH_S >= data[0]
@@ -235,19 +244,21 @@ def _orbit_files(days: list[float]) -> str:
 
 
 def uncovered(name: str, first: float, last: float, orbits: Interval) -> list[str]:
-    """What a station loses where the orbits start late or end early."""
+    """Say what a station loses where the orbits start late or end early."""
     start, end = orbits
     messages = []
     if start - first >= 60:
         minutes = counted(int((start - first) // 60), "minute")
-        messages.append(
+        message = (
             f"{name}: the orbits start at {spoken(start)}, the observations at {spoken(first)}. "
             f"The first {minutes} were left out; add the previous day's orbit file to use them."
         )
+        messages.append(note_if(start - first <= _MINOR_LOSS_S, message))
     if last - end >= 60:
         minutes = counted(int((last - end) // 60), "minute")
-        messages.append(
+        message = (
             f"{name}: the orbits end at {spoken(end)}, the observations at {spoken(last)}. "
             f"The last {minutes} were left out; add the next day's orbit file to use them."
         )
+        messages.append(note_if(last - end <= _MINOR_LOSS_S, message))
     return messages

@@ -19,6 +19,7 @@ from engine.atmosphere.weather import Weather
 from engine.atmosphere.zenith_delays import ZenithDelays
 from engine.core.arrays import Floats
 from engine.core.errors import Warn
+from engine.core.notes import Note, note_if, prefixed
 from engine.formats.identify import Content, Hints, Reading, contents_of, read_files
 from engine.formats.weather_models.assemble import assemble, assemble_in
 from engine.formats.weather_models.fields import ON_ITS_OWN
@@ -34,7 +35,7 @@ from engine.gnss.stations import Coordinates, Station
 from engine.inputs.checks.radiometers import believable_radiometry
 from engine.inputs.checks.weather import checked_weather
 from engine.inputs.checks.weather_model import checked_barometers
-from engine.inputs.completeness import Interval
+from engine.inputs.completeness import Span, data_span
 from engine.inputs.places import Places
 from engine.inputs.stations import Correction, corrected_delays, gather_stations, with_one_spelling
 
@@ -130,7 +131,7 @@ class Inputs:
 
         # The instruments, each held against physics and against the others.
         weather_files = places.placed_by_file(readings, Weather)
-        weather, airborne = checked_weather(weather_files, delays, warn, _data_span(stations, delays))
+        weather, airborne = checked_weather(weather_files, delays, warn, data_span(_spans_of(stations, delays)))
         radiometry = places.placed(readings, Radiometry)
         if radiometry:
             radiometry = believable_radiometry(radiometry, weather, delays, warn)
@@ -206,12 +207,15 @@ def _antennas_for(
     return Antennas(entries, max(hours_by_model, key=hours_by_model.__getitem__, default=""))
 
 
-def _data_span(stations: Sequence[Station], delays: ZenithDelays | None) -> Interval | None:
-    """Find the first and the last time of the observations and the zenith delays, if there are any."""
-    times = [time for station in stations for time in station.observations.times[[0, -1]].tolist()]
+def _spans_of(stations: Sequence[Station], delays: ZenithDelays | None) -> list[Span]:
+    """List the spans of the observations and the zenith delays."""
+    spans = []
+    for station in stations:
+        first, last = station.observations.times[[0, -1]].tolist()
+        spans.append(Span("observations", station.name, first, last))
     if delays:
-        times += [float(delays.time.min()), float(delays.time.max())]
-    return (min(times), max(times)) if times else None
+        spans.append(Span("zenith", "", float(delays.time.min()), float(delays.time.max())))
+    return spans
 
 
 def _first(readings: Sequence[Reading], kind: type[Content]) -> Content | None:
@@ -236,7 +240,7 @@ def coordinates_by_rank(readings: Sequence[Reading]) -> list[dict[str, Floats]]:
 
 
 def _remarks(readings: Sequence[Reading]) -> list[str]:
-    """The files' own warnings, each text once however many files have it."""
+    """List the files' warnings and notes, each text once however many files have it."""
     files_by_text: dict[str, list[str]] = {}
     for reading in readings:
         for text in reading.warnings:
@@ -246,9 +250,10 @@ def _remarks(readings: Sequence[Reading]) -> list[str]:
     remarks = []
     for text, (first, *others) in files_by_text.items():
         files = f"{first} and {len(others):,} more" if others else first
-        remarks.append(f"{files}: {text}")
+        remarks.append(prefixed(files, text))
 
     if len(remarks) > _MOST_REMARKS:
+        remarks.sort(key=lambda remark: isinstance(remark, Note))  # no note may crowd out a warning
         rest = f"The files have {len(remarks) - _MOST_REMARKS:,} more warnings: see each file's page, or `identify`."
-        return [*remarks[:_MOST_REMARKS], rest]
+        return [*remarks[:_MOST_REMARKS], note_if(isinstance(remarks[_MOST_REMARKS], Note), rest)]
     return remarks

@@ -10,6 +10,7 @@ from engine.atmosphere.weather import Weather
 from engine.atmosphere.zenith_delays import ZenithDelays, delay_per_hpa
 from engine.core.arrays import Bools, Floats, Ints, Texts, groups, labels, rms
 from engine.core.errors import InputError, counted, listed
+from engine.core.notes import note_if
 from engine.geodesy.time import HOUR
 from engine.gnss.stations import StationNames
 from engine.inputs.checks.product_network import checked_hydrostatic, is_climatology
@@ -22,6 +23,8 @@ _MOST_DEPARTURE_M = 0.45
 _USUAL_SIGMA_M = 0.002
 #: A long name with the monument 00, such as WTZR00DEU, is its short code's station if they stand this near.
 _LONG_NAME, _SAME_MONUMENT_M = re.compile(r"(\w{4})00[A-Z]{3}"), 10.0
+#: Two estimates of one delay that differ by no more than this agree within the error of GNSS.
+_MINOR_DIFFERENCE_M = 0.003
 
 
 @dataclass
@@ -128,11 +131,12 @@ def _overruled(total_m: Floats, margin_s: Floats, is_kept: Bools) -> list[str]:
     differing_m = difference_m[(difference_m != 0) & (margin_s > 0)]
     if not len(differing_m):
         return []
-    return [
+    message = (
         f"Left out {counted(len(differing_m), 'zenith delay')} for which there is another value at the same station "
         f"and time. They differ by {1000 * rms(differing_m):.1f} mm RMS. The value furthest from the ends of its file "
         "is kept, and of equals the first. To replace a file, remove the old one."
-    ]
+    )
+    return [note_if(rms(differing_m) <= _MINOR_DIFFERENCE_M, message)]
 
 
 def _stations(delays: ZenithDelays) -> tuple[Texts, Ints]:

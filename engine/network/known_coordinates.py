@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.core.arrays import Bools, Floats
+from engine.core.notes import Note
 from engine.geodesy.frames import local_axes
 
 #: How tightly accepted coordinates are held.
@@ -52,10 +53,11 @@ def check_known_coordinates(
     frame_shift_m = frame_shift(offsets_m[is_known])
     frame_distance_m = np.linalg.norm(frame_shift_m)
     if frame_distance_m > max(_NOTABLE_FRAME_SHIFT_M, _SIGMAS * frame_sigma_m):
-        warn(
+        message = (
             f"The given coordinates lie {frame_distance_m:.2f} m from the frame of the orbits, as those "
             "of a national frame or an earlier year do. They were moved into it together."
         )
+        warn(Note(message))
 
     differences_m = np.einsum("nij,nj->ni", local_axes(estimated), offsets_m - frame_shift_m)
     agrees = within_tolerance(differences_m, sigma_m)

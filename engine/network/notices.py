@@ -6,6 +6,7 @@ import numpy as np
 
 from engine.core.arrays import Bools, Floats, Ints
 from engine.core.errors import counted, listed
+from engine.core.notes import on_lost_satellites
 from engine.geodesy.time import HOUR, spoken, to_calendar
 from engine.gnss.orbits import Orbits
 from engine.gnss.stations import Station
@@ -52,10 +53,11 @@ def of_code_outliers(station: str, outliers: Rays, sky: Sky, warn: Callable[[str
 
 def of_drifting_satellites(is_drifting: Bools, sky: Sky, warn: Callable[[str], None]) -> None:
     if is_drifting.any():
-        warn(
+        message = (
             f"Left out {_named(np.flatnonzero(is_drifting), sky)} in the session from {spoken(sky.times[0])}: the "
             "range runs away from the orbit and clock, as after a manoeuvre or with a bad orbit."
         )
+        warn(_on_satellites(message, np.flatnonzero(is_drifting), sky))
 
 
 def of_predicted_clocks(predicted: Bools, sky: Sky, warn: Callable[[str], None]) -> None:
@@ -71,20 +73,22 @@ def of_unhealthy_satellites(unhealthy: Bools, sky: Sky, warn: Callable[[str], No
     """Warn of unhealthy satellites. `unhealthy` has the shape (times, satellites)."""
     epoch, satellite = np.nonzero(unhealthy)
     if len(epoch):
-        warn(
+        message = (
             f"The navigation message marks {_named(satellite, sky)} as unhealthy {spans_in_words(sky.times[epoch])}. "
             "An unhealthy satellite does not anchor the run."
         )
+        warn(_on_satellites(message, satellite, sky))
 
 
 def of_ppp(by_station: Mapping[str, CheckedPpp], sky: Sky, warn: Callable[[str], None]) -> None:
     """Warn of what PPP left out. Misfits that most stations share are blamed on the orbits and clocks."""
     satellites = np.concatenate([ppp.unfit_satellites for ppp in by_station.values()])
     if len(satellites):
-        warn(
+        message = (
             f"Point positioning left out {_named(satellites, sky)} in the session from {spoken(sky.times[0])}: the "
             "phase does not fit the orbit and clock."
         )
+        warn(_on_satellites(message, satellites, sky))
 
     unfit_epochs = {name: ppp.unfit_epochs for name, ppp in by_station.items() if len(ppp.unfit_epochs)}
     if len(unfit_epochs) > len(by_station) / 2:
@@ -109,5 +113,15 @@ def of_ppp(by_station: Mapping[str, CheckedPpp], sky: Sky, warn: Callable[[str],
         )
 
 
-def _named(satellites: Ints, sky: Sky) -> str:
-    return listed(sorted({sky.links[satellite][:3] for satellite in np.unique(satellites)}))
+def _on_satellites(message: str, links: Ints, sky: Sky) -> str:
+    """Make the message a note if these links are of few of the session's satellites."""
+    all_satellites = {link[:3] for link in sky.links}
+    return on_lost_satellites(message, len(_satellites(links, sky)), len(all_satellites))
+
+
+def _satellites(links: Ints, sky: Sky) -> list[str]:
+    return sorted({sky.links[link][:3] for link in np.unique(links)})
+
+
+def _named(links: Ints, sky: Sky) -> str:
+    return listed(_satellites(links, sky))

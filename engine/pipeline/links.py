@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from engine.core.errors import InputError, listed
-from engine.core.shelf import shelf_of, shelved
+from engine.core.notes import Note
+from engine.core.shelf import read_only, shelf_of
 from engine.gnss.biases import Biases, without_biases
 from engine.gnss.orbits import Orbits
 from engine.gnss.pairing import StationLinks, choose_links
@@ -54,7 +55,7 @@ def on_chosen_links(
             continue
         observations = station.observations.on_links(sorted(links.main) + sorted(links.bridging))
         observations = without_biases(observations, biases) if biases else observations
-        observations = shelved(observations.without_all_signals(), shelf_of(station.observations))
+        observations = read_only(observations.without_all_signals(), shelf_of(station.observations))
         linked.append(replace(station, observations=observations))
     return linked
 
@@ -92,4 +93,7 @@ def _warn_of_pairs(stations: Sequence[Station], chosen: Sequence[StationLinks], 
     for station, links in zip(stations, chosen, strict=True):
         pairs = {pair for pair in map(pair_of, links.main) if len(names_by_family[pair.family]) > 1}
         if alone := sorted({str(pair) for pair in pairs if len(names_by_pair[str(pair)]) == 1}):
-            warn(f"{station.name}: no other station tracks {listed(alone)}, so those rays are in no double difference.")
+            message = (
+                f"{station.name}: no other station tracks {listed(alone)}, so those rays are in no double difference."
+            )
+            warn(Note(message))

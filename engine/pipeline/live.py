@@ -6,7 +6,10 @@ The last full day lends it coordinates and a covariance.
 
 from dataclasses import replace
 
-from engine.core.errors import InputError, listed
+from engine.analysis.accuracy import ZenithSums
+from engine.analysis.report import SessionReport
+from engine.analysis.verdict import accuracy_in_words, stations_to_look_at
+from engine.core.errors import InputError
 from engine.geodesy.time import DAY, HOUR, spoken
 from engine.inputs.completeness import Interval
 from engine.inputs.gather import Inputs
@@ -57,7 +60,7 @@ def solve_live(
         if fault:
             row |= {"flags": [fault, *row["flags"]], "health": "look"}
 
-    result.summary["verdict"] = _verdict(result, full_day)
+    result.summary["verdict"] = _verdict(result, session.report, full_day)
     return result
 
 
@@ -93,16 +96,15 @@ def _covariance_of(full_day: Result | None) -> KnownCovariance:
     return replace(KnownCovariance.of(last_field), follows_weather=True)
 
 
-def _verdict(result: Result, full_day: Result | None) -> list[str]:
-    sentences = ["This is a live solution, from the past alone. It is not tested on stations that are left out."]
+def _verdict(result: Result, report: SessionReport, full_day: Result | None) -> list[str]:
+    sentences = accuracy_in_words(ZenithSums.of(report))
+    sentences.append("This is a live solution, from the past alone. It is not tested on stations that are left out.")
     if full_day:
         sentences.append(f"The last full day was tested. {full_day.summary['verdict'][0]}")
     else:
         sentences.append("No full day has been run yet, so its coordinates and its covariance are its own.")
 
-    flagged = [station["name"] for station in result.summary["stations"] if station["flags"]]
-    if flagged:
-        sentences.append(f"Look at {listed(flagged, 5)} under station health.")
+    sentences += stations_to_look_at(result.summary["stations"])
 
     left_out = result.summary["diagnostics"]["live_stations"]["left_out"]
     sentences += [f"{name} is left out: {reason}." for name, reason in left_out.items()]

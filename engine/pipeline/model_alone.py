@@ -13,6 +13,7 @@ from engine.atmosphere.model import Model
 from engine.atmosphere.model_grid import BRIDGED_S
 from engine.core.arrays import Floats
 from engine.core.errors import InputError
+from engine.core.notes import as_plain_lists
 from engine.covariance.windows import LONGEST_GAP_S
 from engine.geodesy.time import HOUR, to_iso
 from engine.inputs.completeness import Interval
@@ -80,7 +81,7 @@ def model_result(
         "ambiguities": None,
         "validation": dict.fromkeys([*KINDS, NEAREST_REFERENCE]),
         "verdict": [UNTESTED],
-        "warnings": list(dict.fromkeys([UNTESTED, *warnings, *session.report.warnings])),
+        **as_plain_lists([UNTESTED, *warnings, *session.report.warnings]),
         "comparisons": [],
         "stations": [],
         "baselines": [],

@@ -11,6 +11,7 @@ from engine.analysis.report import SessionReport
 from engine.analysis.summary import map_frame
 from engine.core.arrays import Bools, Floats, Ints, groups
 from engine.core.errors import InputError
+from engine.core.notes import as_plain_lists, from_plain_lists
 from engine.geodesy.boxes import Box
 from engine.geodesy.frames import to_cartesian
 from engine.geodesy.time import to_iso
@@ -159,7 +160,7 @@ class Record(Result):
             anchors += summary["window_anchors"]
             backgrounds += summary.get("window_backgrounds", [background_of(summary)])
             credits += summary.get("credits", [])
-            warnings += summary["warnings"]
+            warnings += from_plain_lists(summary["warnings"], summary.get("notes"))
             versions.append(summary["engine_version"])
             merged["simulated"] |= summary["simulated"]
 
@@ -179,7 +180,7 @@ class Record(Result):
             "window_anchors": list(dict.fromkeys(anchors)),
             "window_backgrounds": list(dict.fromkeys(backgrounds)),
             "credits": list(dict.fromkeys(credits)),
-            "warnings": list(dict.fromkeys(warnings)),
+            **as_plain_lists(warnings),
             **merged,
         }
 

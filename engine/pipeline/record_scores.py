@@ -24,7 +24,7 @@ class ScoredPiece(NamedTuple):
 
     tally: Tally
     comparisons: Comparisons
-    #: The name, flags and health of each of the run's stations.
+    #: The name, flags, health and weight of each of the run's stations.
     stations: list[Row]
     method: str
     is_live: bool
@@ -52,7 +52,9 @@ class ScoredPiece(NamedTuple):
         return cls(
             tally=Tally.join(tallies),
             comparisons=Comparisons.join(tables),
-            stations=[{key: row.get(key) for key in ("name", "flags", "health")} for row in summary["stations"]],
+            stations=[
+                {key: row.get(key) for key in ("name", "flags", "health", "weight")} for row in summary["stations"]
+            ],
             method=summary.get("options", {}).get("method", "learned"),
             is_live="live" in summary,
             simulated=summary["simulated"],

@@ -98,6 +98,7 @@ class Result(StationTables):
     """The result of a run, which `run` returns and `Result.load` reads back.
 
     `summary` holds plain values, as the REST API gives them: the verdict, warnings, scores, stations and baselines.
+    Its `notes` are those of its `warnings` that need no action, and whose causes hardly change the result.
     `epochs` are the times at which the network gave delays, in GPS seconds.
 
     >>> from engine import Points, Result
@@ -172,7 +173,7 @@ class Result(StationTables):
         return self._predict_by(np.where(self.is_forecast(points.time), _FORECAST, session), points)
 
     def covers(self, time: Floats) -> Bools:
-        """Mark the times that the run covers: up to 15 minutes beyond its ends, and across gaps of up to six hours."""
+        """Mark the times that the run covers: 15 minutes beyond each session, and gaps of up to six hours in one."""
         _, covered = self._locate(time)
         return covered
 

@@ -9,6 +9,7 @@ import numpy as np
 from engine.atmosphere.model import Model
 from engine.core.arrays import Floats
 from engine.core.errors import InputError, listed, percent
+from engine.core.notes import Note, note_if, on_lost_satellites
 from engine.core.shelf import shelf_of
 from engine.gnss.generations import renumbered_beidou
 from engine.gnss.orbits import Clocks, Orbits, PreciseOrbits
@@ -16,7 +17,7 @@ from engine.gnss.systems import SYSTEM_NAMES, satellites_of
 from engine.inputs.completeness import Interval
 from engine.network.earlier_coordinates import EarlierCoordinates
 from engine.network.preparation import PreparedStation, prepare
-from engine.network.solution import NetworkSolution
+from engine.network.solution import NetworkSolution, StationSolution
 from engine.network.solve import solve_network
 from engine.pipeline.links import on_chosen_links
 from engine.pipeline.margins import network_within, with_margins
@@ -33,6 +34,8 @@ _TABLE_MARGIN = 5
 _POOR_FIXING = 0.8
 #: So does one whose height sigma exceeds this, which is as much as the troposphere adds to a double difference.
 _WEAK_HEIGHT_M = 0.01
+#: A calibration that is borrowed from a like antenna puts at most this into the zenith delay, as GNSS itself does.
+_MINOR_ANTENNA_SIGMA_M = 0.003
 #: The words by which a result says that it rests on an earlier one.
 USED_EARLIER_COORDINATES = "coordinates from earlier sessions agree with a short one's, and helped to settle them"
 
@@ -194,17 +197,19 @@ def _tell_of_earlier_coordinates(network: NetworkSolution, warn: Warn) -> None:
     """Name the stations that used earlier coordinates, since the result then depends on more than its own files."""
     names = [station.name for station in network.stations if station.used_earlier]
     if names:
-        warn(f"{listed(names)}: {USED_EARLIER_COORDINATES}.")
+        warn(Note(f"{listed(names)}: {USED_EARLIER_COORDINATES}."))
 
 
 def _warn_of_receiver_antennas(network: NetworkSolution, warn: Warn) -> None:
-    names_by_fallback: dict[str, list[str]] = {}
+    stations_by_fallback: dict[str, list[StationSolution]] = {}
     for station in network.stations:
         if station.antenna_fallback:
-            names_by_fallback.setdefault(station.antenna_fallback, []).append(station.name)
+            stations_by_fallback.setdefault(station.antenna_fallback, []).append(station)
 
-    for fallback, names in names_by_fallback.items():
-        warn(f"{listed(names)}: {fallback}. Its height may be off, and its sigma allows for that.")
+    for fallback, stations in stations_by_fallback.items():
+        names = listed(station.name for station in stations)
+        is_minor = all(station.antenna_sigma_m <= _MINOR_ANTENNA_SIGMA_M for station in stations)
+        warn(note_if(is_minor, f"{names}: {fallback}. Its height may be off, and its sigma allows for that."))
 
 
 def _warn_of_satellites(sky: Sky, warn: Warn, expect_antennas: bool) -> None:
@@ -213,16 +218,19 @@ def _warn_of_satellites(sky: Sky, warn: Warn, expect_antennas: bool) -> None:
     has_antenna = np.array([antenna is not None for antenna in sky.antennas])
 
     if not has_orbit.all():
-        missing = listed(np.unique(satellites[~has_orbit]))
-        warn(f"The orbits have no position and clock for {missing}, whose observations were left out.")
+        missing = np.unique(satellites[~has_orbit])
+        message = f"The orbits have no position and clock for {listed(missing)}, whose observations were left out."
+        warn(on_lost_satellites(message, len(missing), len(np.unique(satellites))))
 
     if sky.is_precise.any() and not sky.is_precise.all():
         systems = listed(name for letter, name in SYSTEM_NAMES.items() if letter in sky.system[~sky.is_precise])
-        warn(f"The precise orbits lack {systems}. Those rays rest on broadcast orbits, and do not anchor the run.")
+        message = f"The precise orbits lack {systems}. Those rays rest on broadcast orbits, and do not anchor the run."
+        warn(Note(message))
 
     uncalibrated = np.unique(satellites[has_orbit & sky.is_precise & ~has_antenna])
     if expect_antennas and len(uncalibrated):
-        warn(
+        message = (
             f"The ANTEX file has no satellite antenna for {listed(uncalibrated, 4)}. "
             "Point positioning estimated their offsets; double differences hardly feel them."
         )
+        warn(Note(message))

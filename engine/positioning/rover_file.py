@@ -7,6 +7,7 @@ import numpy as np
 
 from engine.core.arrays import Floats
 from engine.core.errors import InputError, listed
+from engine.core.notes import prefixed
 from engine.formats.identify import Reading, contents_of
 from engine.formats.rinex.header import marker_name, station_code
 from engine.geodesy.frames import is_near_surface
@@ -81,5 +82,5 @@ def read_rover(readings: Sequence[Reading]) -> Rover:
         antennas=contents_of(readings, Antenna),
         simulated=any(reading.simulated for reading in readings),
         warnings=[str(reading.error) for reading in readings if reading.error]
-        + [f"{file.name}: {warning}" for file in files for warning in file.warnings],
+        + [prefixed(file.name, warning) for file in files for warning in file.warnings],
     )

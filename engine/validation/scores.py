@@ -220,7 +220,7 @@ def by_sigma(errors: CrossValidationErrors) -> list[Row]:
 def by_place(errors: CrossValidationErrors, positions: Floats) -> Row:
     """Score the stations inside the others' coverage separately from those at the network's edge."""
     users = np.unique(errors.user)
-    is_inside = _inside_the_others(positions[users])
+    is_inside = inside_the_others(positions[users])
 
     places: Row = {}
     for name, stations in (("inside", users[is_inside]), ("edge", users[~is_inside])):
@@ -230,7 +230,8 @@ def by_place(errors: CrossValidationErrors, positions: Floats) -> Row:
     return places
 
 
-def _inside_the_others(positions: Floats) -> Bools:
+def inside_the_others(positions: Floats) -> Bools:
+    """Mark the stations that lie inside the coverage of the others."""
     # Only a station near the hull can lie outside the hull of the others.
     is_inside = ~Coverage(positions).near_edge(positions)
     for station in np.flatnonzero(~is_inside):

@@ -36,7 +36,8 @@ def cut(inputs, end, names):
 def test_it_ends_with_its_data_and_is_as_near_to_the_truth_as_it_says():
     result = solution()
     assert result.epochs[-2:].tolist() == [END - 300, END]
-    assert "live solution" in result.summary["verdict"][0]
+    assert result.summary["verdict"][0].startswith("Wet delay at the stations is good to about")
+    assert "live solution" in " ".join(result.summary["verdict"])
 
     rows = [row for row in simulated.truth(simulated.small_folder(), "points") if "11:29" in row["time"]]
     answer = result.predict(simulated.points(rows))
@@ -97,7 +98,7 @@ def test_a_full_day_lends_its_coordinates_and_its_covariance_but_not_its_trust_i
     assert height_sigma_m(helped) < 0.8 * height_sigma_m(alone)
     assert variances(helped) not in (variances(alone), variances(full_day))
     assert variances(helped)[ORBIT] > 10 * variances(full_day)[ORBIT]
-    assert full_day.summary["verdict"][0] in helped.summary["verdict"][1]
+    assert full_day.summary["verdict"][0] in " ".join(helped.summary["verdict"][1:])
 
 
 def test_zenith_delays_of_others_are_cut_to_the_past_too():

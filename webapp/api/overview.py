@@ -13,6 +13,7 @@ from engine.pipeline.result import check_span
 from webapp.api.catalog import find_dataset
 from webapp.api.fields import SpanSerializer, StepSerializer, query
 from webapp.runs.record import DatasetRecord
+from webapp.runs.serializers.notes import NOTES_HELP
 
 #: Ten years at five minutes, and a little more.
 _MOST_TIMES = 1_100_000
@@ -44,6 +45,7 @@ class RecordOverviewSerializer(serializers.Serializer):
     )
     simulated = serializers.BooleanField(help_text="Whether the data are simulated.")
     warnings = _sentences("Those of its runs, each once.")
+    notes = _sentences(NOTES_HELP)
     credits = _sentences("The providers of the data that were downloaded for it.")
     anchors = _sentences("What sets the absolute level, on any of its days.")
     backgrounds = _sentences("The models of the atmosphere that the stations correct.")

@@ -82,7 +82,7 @@ class ShortRunSerializer(RunSummarySerializer):
     class Meta(RunSummarySerializer.Meta):
         fields = [
             *("id", "status", "stage", "progress", "error", "warnings", "simulated", "created", "finished"),
-            *("dataset", "day", "start", "end", "pinned", "left_out", "interrupted", "live", "queue_place"),
+            *("dataset", "day", "start", "end", "pinned", "left_out", "interrupted", "live", "queue_place", "notes"),
         ]
 
 
@@ -97,6 +97,7 @@ class SeriesQuerySerializer(StepSerializer, PlaceSerializer):
     surface = surface()
     forecast = forecast()
     time = GpsTime(required=False, help_text="Answer for this one time, in ISO 8601. The span then sets only the mean.")
+    rover = serializers.BooleanField(default=False, help_text="Whether to add `rover_m`, which takes much longer.")
     most = serializers.IntegerField(
         required=False,
         min_value=2,

@@ -20,6 +20,7 @@ from engine.atmosphere.weather import Weather
 from engine.atmosphere.zenith_delays import ZenithDelays
 from engine.core.array_file import Archive, write_archive
 from engine.core.errors import InputError
+from engine.core.notes import from_plain_lists
 from engine.formats.identify import CONTENTS, Content, Hints, Reading, contents_of, read_upload
 from engine.formats.unpack import Limits
 from engine.gnss.broadcast import BroadcastOrbits
@@ -150,7 +151,8 @@ def _load_decoded(upload: Upload, files: list[DataFile]) -> Iterator[Reading]:
             document = archive.load(str(file.index), layout)
             document["equipment"] = document.pop("Equipment", [])
             contents = [content for kind in CONTENTS for content in document.pop(kind.__name__, [])]
-            yield Reading(file.name, file.kind, file.sha256, file.format, contents, file.warnings, **document)
+            warnings = from_plain_lists(file.warnings, file.notes)
+            yield Reading(file.name, file.kind, file.sha256, file.format, contents, warnings, **document)
 
 
 def _read_again(upload: Upload, files: list[DataFile], hints: Mapping[str, str]) -> Iterator[tuple[DataFile, Reading]]:

@@ -14,6 +14,13 @@ Asker = User | AnonymousUser
 _DELETION_TRIES = 3
 
 
+class Display(AnonymousUser):
+    """A wall display: a visitor who may also read one dataset that is not public."""
+
+    def __init__(self, dataset_id: int) -> None:
+        self.dataset_id = dataset_id
+
+
 def within(low: float, high: float) -> list[Any]:
     return [MinValueValidator(low), MaxValueValidator(high)]
 
@@ -51,6 +58,8 @@ class Datasets(models.QuerySet["Dataset"]):
         allowed = models.Q(visibility=Dataset.Visibility.PUBLIC)
         if isinstance(user, User):
             allowed |= models.Q(owner=user) | models.Q(visibility=Dataset.Visibility.GROUP, group__in=user.groups.all())
+        elif isinstance(user, Display):
+            allowed |= models.Q(pk=user.dataset_id)
         return self.filter(allowed)
 
     def writable_by(self, user: Asker) -> "Datasets":
@@ -132,6 +141,22 @@ class Dataset(models.Model):
     def is_writable_by(self, user: Asker) -> bool:
         """The rule of `writable_by`. It needs no query, so an owner is not refused a dataset that was just deleted."""
         return user.is_superuser or (isinstance(user, User) and user.pk == self.owner_id)
+
+
+class DisplayLink(models.Model):
+    """Lets a wall display read one dataset. Only the hash of its secret is kept; deleting the row revokes it."""
+
+    user = models.ForeignKey(User, models.CASCADE, related_name="display_links")
+    dataset = models.ForeignKey(Dataset, models.CASCADE, related_name="display_links")
+    name = models.CharField(max_length=100)
+    digest = models.CharField(max_length=64, unique=True, editable=False)
+    created = models.DateTimeField(auto_now_add=True)
+
+    class Meta:
+        ordering = ["-id"]
+
+    def __str__(self) -> str:
+        return self.name
 
 
 class Upload(models.Model):
@@ -227,6 +252,8 @@ class DataFile(models.Model):
     first = models.DateTimeField(null=True)
     last = models.DateTimeField(null=True)
     warnings = OrderedJSONField(default=list)
+    #: Those of the warnings that are only notes. It is null for a file that an earlier release read.
+    notes = OrderedJSONField(null=True, editable=False)
     error = models.TextField(blank=True)
     preview = models.TextField(blank=True)
     #: Whether observations bring their own broadcast orbits, as an RTCM stream may.

@@ -10,6 +10,7 @@ from django.db.models import Max, Min, Q, QuerySet
 from engine.atmosphere.model_grid import FADE_S
 from engine.atmosphere.zenith_delays import ZenithDelays
 from engine.core.errors import InputError
+from engine.core.notes import from_plain_lists, prefixed
 from engine.formats.identify import Reading
 from engine.formats.weather_models.fields import ON_ITS_OWN
 from engine.geodesy.frames import is_near_surface
@@ -95,7 +96,7 @@ def is_neighbours(kind: str, span: completeness.Interval, interval: completeness
 
 def spans(files: QuerySet[DataFile]) -> list[completeness.Span]:
     """List the files' kinds and time spans, without the stations that are left out or have one frequency."""
-    rows = files.exclude(session__station__left_out=True).exclude(session__constellations="")
+    rows = _of_used_stations(files)
     columns = ("kind", "session__station__code", "first", "last", "has_ephemerides")
 
     found = []
@@ -105,6 +106,17 @@ def spans(files: QuerySet[DataFile]) -> list[completeness.Span]:
         if has_ephemerides:
             found.append(completeness.Span("navigation", "", start, end))
     return found
+
+
+def _spans_by_kind(files: QuerySet[DataFile]) -> list[completeness.Span]:
+    """Merge the spans of each kind in the database, which is quick however many files there are."""
+    dated = _of_used_stations(files).exclude(first=None)
+    rows = dated.order_by().values_list("kind").annotate(Min("first"), Max("last"))
+    return [completeness.Span(kind, "", from_datetime(first), from_datetime(last)) for kind, first, last in rows]
+
+
+def _of_used_stations(files: QuerySet[DataFile]) -> QuerySet[DataFile]:
+    return files.exclude(session__station__left_out=True).exclude(session__constellations="")
 
 
 def findings(dataset: Dataset, file_spans: list[completeness.Span] | None = None) -> list[completeness.Finding]:
@@ -124,10 +136,9 @@ def findings(dataset: Dataset, file_spans: list[completeness.Span] | None = None
     found += unplaced_findings(dataset)
 
     # The spans tell whether the weather files' names need be read at all.
-    times = [time for span in file_spans if span.kind in STATION_KINDS for time in (span.first, span.last)]
+    extent = completeness.data_span(file_spans)
     weather = [(span.first, span.last) for span in file_spans if span.kind == "weather"]
-    extent = min(times, default=0.0), max(times, default=0.0)
-    if times and not all(completeness.weather_covers(span, extent) for span in weather):
+    if extent and not all(completeness.weather_covers(span, extent) for span in weather):
         found += weather_findings(dataset, dataset.files.filter(kind="weather"), extent)
     return sorted(found, key=lambda finding: not finding.blocking)
 
@@ -153,11 +164,9 @@ def weather_findings(
     if not weather:
         return []
 
+    interval = interval or completeness.data_span(_spans_by_kind(dataset.files.all()))
     if interval is None:
-        extent = dataset.files.filter(kind__in=STATION_KINDS).aggregate(first=Min("first"), last=Max("last"))
-        if extent["first"] is None:
-            return []
-        interval = from_datetime(extent["first"]), from_datetime(extent["last"])
+        return []
 
     missing = [(name, span) for name, span in weather if not completeness.weather_covers(span, interval)]
     if not missing:
@@ -286,9 +295,11 @@ def _with_weather_models(gathered: Inputs, files: list[DataFile]) -> Inputs:
         return gathered
 
     # Each warning once, under the name of the first file that has it.
-    first_with = {warning: file.name for file in reversed(files) for warning in file.warnings}
+    first_with = {
+        warning: file.name for file in reversed(files) for warning in from_plain_lists(file.warnings, file.notes)
+    }
     gathered.warnings += [
-        f"{name}: {warning}" for warning, name in first_with.items() if not warning.endswith(ON_ITS_OWN)
+        prefixed(name, warning) for warning, name in first_with.items() if not warning.endswith(ON_ITS_OWN)
     ]
 
     contents = (content for reading in decoding.load_each(files) for content in reading.contents)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from statistics import median
 from typing import Any, NamedTuple
 
+from engine.analysis.health import sickness
 from webapp.runs.models import BaselineStatistic, PredictionRun, StationResult, SummaryRow
 
 Score = Mapping[str, Any]
@@ -77,14 +78,15 @@ def values_of(row: SummaryRow) -> dict[str, Any]:
 
 @dataclass
 class ScoredSpan:
-    """A span of a record, which stands for a run in the verdict and in the table of scores."""
+    """A span of a record or a part of a run, which stands for a run in the verdict and in the table of scores."""
 
     validation: dict[str, Any]
     verdict: list[str]
     options: dict[str, str]
+    name: str = "The span"
 
     def __str__(self) -> str:
-        return "The span"
+        return self.name
 
 
 def own_method_key(run: PredictionRun | ScoredSpan) -> str:
@@ -138,7 +140,7 @@ _LOW_WEIGHT = 0.5
 
 
 def station_rows(stations: Iterable[StationResult]) -> list[dict[str, Any]]:
-    """Make the rows of the table of station health, with the stations that need a look first."""
+    """Make the rows of the table of station health, with the sickest station first."""
     rows = []
     for station in stations:
         row = values_of(station)
@@ -154,7 +156,7 @@ def station_rows(stations: Iterable[StationResult]) -> list[dict[str, Any]]:
         rows.append(row)
 
     _explain_small_errors(rows)
-    return sorted(rows, key=lambda row: (row["rank"], row["name"]))
+    return sorted(rows, key=lambda row: (row["rank"], sickness(row)))
 
 
 def _explain_small_errors(rows: list[dict[str, Any]]) -> None:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from datetime import datetime, timedelta
+from datetime import datetime
 from typing import Any
 
 from django import template
@@ -15,17 +15,19 @@ from django.utils.safestring import SafeString, mark_safe
 from engine.analysis.agreement import site_label
 from engine.atmosphere.registry import MODELS
 from engine.core.errors import listed
+from engine.core.notes import from_plain_lists, only_notes
 from engine.geodesy.time import WEEK
 from engine.gnss.systems import SYSTEM_NAMES
 from engine.prediction.anchors import ANCHORS
+from webapp import invocation
 from webapp.catalog.models import DataFile
-from webapp.dashboard import hints, manual, navigation, progress, scores
+from webapp.dashboard import hints, manual, navigation, progress, scores, sessions
 from webapp.dashboard.listing import Listing
-from webapp.invocation import program
 from webapp.live.health import UNHEALTHY
 from webapp.runs.models import PredictionRun
 from webapp.sources import archives
 from webapp.sources.downloads import downloader
+from webapp.wording import to_the_minute
 
 register = template.Library()
 register.filter("data", lambda value: json_script(value))
@@ -37,8 +39,9 @@ register.filter("score_table", scores.score_table)
 register.filter(site_label)
 register.filter(navigation.sections)
 register.filter(navigation.dataset_tabs)
+register.filter(navigation.way_back)
 register.filter(progress.with_places)
-register.simple_tag(program)
+register.filter(sessions.viewer)
 
 #: Stands where there is no value.
 _NONE = "–"
@@ -64,15 +67,12 @@ _FILE_KINDS = {
 
 @register.filter
 def minute(moment: datetime | str | None) -> str:
-    """Write a time to the nearest minute.
-
-    Rounding keeps a file that starts at GPS midnight from seeming to be of the day before.
-    """
+    """Write a time to the nearest minute."""
     if not moment:
         return _NONE
     if isinstance(moment, str):
         moment = datetime.fromisoformat(moment)
-    return f"{moment + timedelta(seconds=30):%Y-%m-%d %H:%M}"
+    return to_the_minute(moment)
 
 
 @register.filter
@@ -129,12 +129,17 @@ def stream_summary(feed: Mapping[str, Any]) -> str:
 
 @register.filter
 def health_summary(feed: Mapping[str, Any]) -> str:
-    """The sick stations, each with its first fault, and those whose files have stopped."""
+    """Name the sick stations, each with its first fault, and those whose files have stopped."""
     faults = {name: flags[0] for name, flags in feed["station_flags"].items()}
     faults |= {station["name"]: station["reason"] for station in unhealthy_without_stream(feed)}
-    if not faults:
-        return "No station is sick"
-    return f"Look at {listed((f'{name} ({fault})' for name, fault in faults.items()), most=3)}"
+    if faults:
+        return f"Look at {listed((f'{name} ({fault})' for name, fault in faults.items()), most=3)}"
+
+    # Only a station whose data reach the newest solution can be called healthy.
+    healths = {station["health"] for station in feed["stations"]}
+    if "good" not in healths:
+        return "No station can be judged"
+    return "No station that sends is sick" if "silent" in healths else "No station is sick"
 
 
 @register.filter
@@ -255,14 +260,21 @@ def heading(key: str) -> str:
 
 
 @register.filter
-def remarks(warnings: list[str]) -> list[str]:
-    """Select the warnings that only name an unused part of a file."""
-    return [warning for warning in warnings if ": Not used: " in warning]
+def remarks(warnings: list[str], notes: Any = None) -> list[str]:
+    """Select the notes among the warnings of a job or a file. `notes` is its list of them, if it has one."""
+    return only_notes(from_plain_lists(warnings, notes if isinstance(notes, list) else None))
 
 
 @register.filter
-def without_remarks(warnings: list[str]) -> list[str]:
-    passed_over = remarks(warnings)
+def serious_warnings(job: Any) -> list[str]:
+    """List the warnings of a job or a file without its notes. A page that has no job gets none."""
+    return without_remarks(getattr(job, "warnings", []), getattr(job, "notes", None))
+
+
+@register.filter
+def without_remarks(warnings: list[str], notes: Any = None) -> list[str]:
+    """Select the warnings that change the result or need an action."""
+    passed_over = set(remarks(warnings, notes))
     return [warning for warning in warnings if warning not in passed_over]
 
 
@@ -278,6 +290,13 @@ def linked(message: Any) -> SafeString:
         return format_html('<a href="{}">Help: {}</a>', address, page.title)
 
     return mark_safe(_MANUAL_PAGE.sub(link, conditional_escape(str(message))))
+
+
+@register.simple_tag(takes_context=True)
+def program(context: Context) -> str:
+    """What to type for `tropnet`. That may hold the server's paths, so only an administrator is shown it."""
+    user = context.get("user")
+    return invocation.program() if user and user.is_superuser else "tropnet"
 
 
 @register.simple_tag(takes_context=True)

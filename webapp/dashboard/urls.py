@@ -1,4 +1,3 @@
-from django.contrib.auth.views import LogoutView
 from django.urls import include, path, register_converter
 from django.views.generic import TemplateView
 
@@ -7,7 +6,9 @@ from webapp.dashboard.views import (
     accounts,
     alarms,
     base_station,
+    compare,
     datasets,
+    displays,
     export_list,
     exports,
     fetches,
@@ -29,10 +30,12 @@ urlpatterns = [
     path("more/", TemplateView.as_view(template_name="more.html"), name="more"),
     path("sign-in/", accounts.SignIn.as_view(), name="sign-in"),
     path("sign-in/link/", accounts.sign_in_by_link, name="sign-in-link"),
-    path("sign-out/", LogoutView.as_view(), name="sign-out"),
+    path("sign-out/", accounts.SignOut.as_view(), name="sign-out"),
     path("account/", accounts.account, name="account"),
     path("account/password/", accounts.Password.as_view(), name="password"),
     path("account/tokens/<int:pk>/revoke/", accounts.revoke, name="revoke-token"),
+    path("account/displays/<int:pk>/revoke/", displays.revoke, name="revoke-display"),
+    path("display/", displays.open_link, name="display"),
     path("alarms/", include(alarms)),
     path("datasets/", datasets.listing, name="datasets"),
     path("datasets/new/", datasets.new, name="new-dataset"),
@@ -66,7 +69,7 @@ urlpatterns = [
     path("live/<int:pk>/stations/", live.stations, name="live-stations"),
     path("live/<int:pk>/remove/", live.remove, name="remove-stream"),
     path("runs/", runs.listing, name="runs"),
-    path("runs/compare/", runs.compare, name="compare"),
+    path("runs/compare/", compare.compare, name="compare"),
     path("runs/<int:pk>/", runs.section, {"name": "map"}, name="run"),
     *(
         path(f"runs/<int:pk>/{name}/", runs.section, {"name": name}, name=f"run-{name}")

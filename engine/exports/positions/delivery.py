@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from engine.core.errors import InputError
+from engine.core.notes import as_plain_lists
 from engine.exports.positions.features import geojson_text, kml_text
 from engine.exports.positions.photographs import photographs_of
 from engine.exports.positions.pos import pos_text
@@ -80,6 +81,8 @@ def deliver(
         `left_out` (a list with `image`, `time` and `reason`), and `track` as above.
     doubts
         Sentences on what to doubt.
+    notes
+        Those of the doubts that need no action, and whose causes hardly change the positions.
     files
         The names of the files.
     """
@@ -118,7 +121,8 @@ def deliver(
         files |= photographs.files
         doubts += photographs.doubts
 
-    report |= {"doubts": list(dict.fromkeys(doubts)), "files": [*files, "report.json"]}
+    messages = as_plain_lists(doubts)
+    report |= {"doubts": messages["warnings"], "notes": messages["notes"], "files": [*files, "report.json"]}
     files["report.json"] = json.dumps(report, indent=1, ensure_ascii=False, allow_nan=False).encode()
     return Delivery(report, files)
 

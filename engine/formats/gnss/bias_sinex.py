@@ -61,9 +61,9 @@ def read_bias_sinex(document: Document) -> Biases:
 
     document.left_out(garbled, "bias record", "for being cut or garbled")
     if of_receivers:
-        document.warn(f"Not used: {counted(of_receivers, 'record')} of receivers, whose clocks absorb their biases.")
+        document.note(f"Not used: {counted(of_receivers, 'record')} of receivers, whose clocks absorb their biases.")
     if between_bands:
-        document.warn(f"Not used: {counted(between_bands, 'difference')} between bands, which cancel between stations.")
+        document.note(f"Not used: {counted(between_bands, 'difference')} between bands, which cancel between stations.")
 
     entries += _from_differences(differences)
     return Biases(

@@ -66,7 +66,7 @@ def read_sp3(document: Document) -> PreciseOrbits:
 
     positions[_near_manoeuvres(manoeuvred, epochs)] = np.nan
     if manoeuvred.any():
-        document.warn(
+        document.note(
             f"The file flags a manoeuvre of {listed(satellites[manoeuvred.any(axis=0)])}, first at "
             f"{spoken(epochs[manoeuvred.any(axis=1)][0])}. The hour around a manoeuvre is left out."
         )

@@ -74,7 +74,7 @@ def read_instrument_netcdf(document: Document) -> tuple[str, list[Any]]:
         ) from error
 
     if unused := [name for name in file.all_names if name not in file.used]:
-        document.warn(f"Not used: the variables {listed(unused, most=30)}.")
+        document.note(f"Not used: the variables {listed(unused, most=30)}.")
     return answer
 
 
@@ -131,7 +131,7 @@ class _File:
 
         flagged = self._variable_flags(role) & is_possible
         if flagged.any():
-            self.document.warn(f"Left out {counted(flagged.sum(), 'value')} of {quantity.label} flagged as bad.")
+            self.document.note(f"Left out {counted(flagged.sum(), 'value')} of {quantity.label} flagged as bad.")
         return np.where(is_possible & ~flagged, values, np.nan)
 
     def _variable_flags(self, role: str) -> Bools:
@@ -199,7 +199,7 @@ def _radiometry(file: _File, position: Floats) -> Radiometry:
 
     rain, flagged = _rain_and_faults(file, channels)
     if flagged.any():
-        file.document.warn(f"Left out {counted(flagged.sum(), 'sample')} that the file's quality flags call bad.")
+        file.document.note(f"Left out {counted(flagged.sum(), 'sample')} that the file's quality flags call bad.")
 
     samples = Radiometry.of(file.document.site, file.time, rain=rain, **given)
     is_measured = np.isfinite(samples.wet_m) | np.isfinite(samples.water_m) | (samples.brightness_k > 0).all(axis=1)

@@ -88,7 +88,7 @@ def read_los(document: Document) -> Radiometry:
 
 def _name_unused(document: Document, names: list[str]) -> None:
     if names:
-        document.warn(f"Not used: the columns {listed(dict.fromkeys(names), most=30)}.")
+        document.note(f"Not used: the columns {listed(dict.fromkeys(names), most=30)}.")
 
 
 class _Records:

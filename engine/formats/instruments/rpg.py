@@ -89,7 +89,7 @@ def _brightness(document: Document, angle: tuple[str, str]) -> Radiometry:
     # The header goes on with each channel's least and greatest value.
     records, time = _records(document, 16 + 12 * count, is_utc, [("value", "<f4", (count,)), angle])
     if others := [f"{frequency:g}" for frequency in np.delete(frequencies_ghz, pair)]:
-        document.warn(f"Not used: the channels at {listed(others, most=14)} GHz.")
+        document.note(f"Not used: the channels at {listed(others, most=14)} GHz.")
     return Radiometry.of(
         document.site,
         time,
@@ -108,7 +108,7 @@ def _weather(document: Document, is_extended: bool) -> Weather:
     (is_utc,) = struct.unpack_from("<i", document.data, ranges_end)
     records, time = _records(document, ranges_end + 4, is_utc, [("value", "<f4", (count,))])
     if further:
-        document.warn(f"Not used: {counted(further, 'sensor')} of wind or rain.")
+        document.note(f"Not used: {counted(further, 'sensor')} of wind or rain.")
 
     pressure_hpa, temperature_k, humidity = _floats(records["value"][:, :3]).T
     is_sound = (abs(pressure_hpa - 750) < 350) & (abs(temperature_k - 260) < 75)

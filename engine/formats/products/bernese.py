@@ -70,7 +70,7 @@ def read_trp(document: Document) -> ZenithDelays:
         gradient_sigma_m=np.column_stack([column("SIGMA_E"), column("SIGMA_N")]),
     )
     if not model_is_dry:
-        document.warn("Not used: the column MOD_U, since this a-priori model holds a wet delay too.")
+        document.note("Not used: the column MOD_U, since this a-priori model holds a wet delay too.")
     flag = ["FLG"] if "FLG" in document.lines[heading].split() else []
     not_used(document, "column", [*flag, *(name for name in names if name not in _KNOWN_COLUMNS)])
     settings = _header_keys(document.lines[1:heading])
@@ -124,5 +124,5 @@ def read_crd(document: Document) -> Coordinates:
             else:
                 impossible.append(number)
     document.left_out(impossible, "station", "with no place on the Earth's surface")
-    document.warn("Not used: the datum, the epoch and the column FLAG. Every position is taken as it stands.")
+    document.note("Not used: the datum, the epoch and the column FLAG. Every position is taken as it stands.")
     return Coordinates(np.array(names, str), np.reshape(positions, (-1, 3)))

@@ -93,7 +93,7 @@ def _delays(document: Document, samples: list[_Sample]) -> ZenithDelays:
 
     by_ginan = np.array([sample.is_ginan for sample in samples], bool)
     if np.isfinite(gradient_mm[by_ginan]).any():
-        document.warn("Ginan gives its gradients as delays at 30° of elevation; they were brought to the usual scale.")
+        document.note("Ginan gives its gradients as delays at 30° of elevation; they were brought to the usual scale.")
         gradient_mm[by_ginan] /= _GINAN_GRADIENT_SCALE
 
     delays = zenith_delays(
@@ -142,7 +142,7 @@ def _samples(document: Document) -> list[_Sample]:
                 is_poor = _is_poor(match[4])
                 samples.append(_Sample(row + 1, station, utc, position, is_poor, is_ginan, _values(match[5]), header))
             elif _SLANT.match(line):
-                document.warn("Not used: the slant delays.")
+                document.note("Not used: the slant delays.")
             elif len(line.strip("- ")) > 4:  # shorter lines count the slant delays
                 bad_rows.append(row + 1)
 

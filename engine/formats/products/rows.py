@@ -69,7 +69,7 @@ def not_used(document: Document, noun: str, names: Iterable[str]) -> None:
     distinct = list(dict.fromkeys(name[:40] for name in names))
     if distinct:
         plural = "s" if len(distinct) > 1 else ""
-        document.warn(f"Not used: the {noun}{plural} {listed(distinct, 30)}.")
+        document.note(f"Not used: the {noun}{plural} {listed(distinct, 30)}.")
 
 
 def zenith_delays(
@@ -174,4 +174,4 @@ def _use_water(document: Document, delays: ZenithDelays, water_m: Floats, mean_t
     from_water = np.isnan(hydrostatic_m) & has_temperature
     delays.hydrostatic_m[from_water] = (delays.total_m - wet_of_water_m)[from_water]
     if np.isnan(hydrostatic_m).all() and not from_water.any():
-        document.warn("Not used: the water vapour, since no pressure or mean temperature comes with it.")
+        document.note("Not used: the water vapour, since no pressure or mean temperature comes with it.")

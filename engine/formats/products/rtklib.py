@@ -61,7 +61,7 @@ def read_status_file(document: Document) -> ZenithDelays:
     order = np.lexsort((sigma_m, times))
     best = order[np.unique(times[order], return_index=True)[1]]
     if len(best) < len(order):
-        document.warn("Epochs are listed twice, as by a forward and a backward filter; the smaller sigma was kept.")
+        document.note("Epochs are listed twice, as by a forward and a backward filter; the smaller sigma was kept.")
     numbers, times, total_m, sigma_m = numbers[best], times[best], total_m[best], sigma_m[best]
 
     _, _, positions = _solved(document, records, "$POS")
@@ -132,5 +132,5 @@ def _gradients_m(
     none = np.full(4, np.nan)
     shares = [by_line.get((number + 1, time), none) for number, time in zip(numbers, times, strict=True)]
     if by_line and np.isnan(wet_m).all():
-        document.warn("Not used: the gradients, whose scale needs the position of a $POS record.")
+        document.note("Not used: the gradients, whose scale needs the position of a $POS record.")
     return np.reshape(shares, (-1, 4)) * wet_m[:, None]

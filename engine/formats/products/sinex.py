@@ -174,7 +174,7 @@ def _solution(document: Document, blocks: Blocks) -> _Solution:
 
     length = 2 + len(layout.names)
     if usual_length > length:
-        document.warn(f"Not used: the columns after {quoted(layout.names[-1])}, which have no name.")
+        document.note(f"Not used: the columns after {quoted(layout.names[-1])}, which have no name.")
     whole = [(number, words) for number, words in records if length <= len(words) <= max(length, usual_length)]
     garbled = {number for number, _ in records} - {number for number, _ in whole}
     document.left_out(list(garbled), "row", "for being cut or garbled")
@@ -207,7 +207,7 @@ def _gradients(document: Document, solution: _Solution) -> tuple[Floats, Floats]
         sigmas.append(sigma_m)
 
     if _has_interchanged_gradients(document, solution.layout):
-        document.warn(
+        document.note(
             "NGL's README_trop2.txt says that the columns TGETOT and TGNTOT are interchanged, so the first was read "
             "as north and the second as east."
         )

@@ -156,7 +156,7 @@ def _notice_metres(document: Document, layout: Layout, medians: Floats) -> None:
     column = layout.roles.index("total" if "total" in layout.roles else "hydrostatic")
     low, high = TOTAL_DELAY_RANGE_M
     if column < len(medians) and layout.scales[column] != 1 and low < medians[column] < high:
-        document.warn("The delays have the size of metres, and were read as such, with their sigmas and gradients.")
+        document.note("The delays have the size of metres, and were read as such, with their sigmas and gradients.")
         for other, role in enumerate(layout.roles):
             if _is_length(role):
                 layout.scales[other] = 1.0

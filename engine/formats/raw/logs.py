@@ -14,6 +14,7 @@ import numpy as np
 
 from engine.core.arrays import groups, labels
 from engine.core.errors import InputError, counted, listed
+from engine.core.notes import prefixed
 from engine.formats.document import Document, is_rover
 from engine.formats.raw import convbin
 from engine.formats.raw.dialects import SBF_NO_PHASE_CYCLES, Dialect, Range, sbf_setup
@@ -156,7 +157,7 @@ def read_log(document: Document, log: Log) -> tuple[str, list[Any]]:
         raise _refusal(document, log, cause, remedy)
 
     for warning in rinex.warnings:
-        document.warn(f"In the RINEX of {converted.program}: {warning}")
+        document.warn(prefixed(f"In the RINEX of {converted.program}", warning))
     observations = _with_setups(document, log, _without_missing_phases(log, observations))
     incomplete = _name_unconverted(document, converted.program, logged, is_found)
     _name_other_losses(document, log, converted.program, observations, lost_orbits=has_ephemerides and not orbits)
@@ -180,7 +181,7 @@ def _orbits(document: Document, navigation: bytes) -> list[Any]:
         rinex.warn(error.cause)
 
     for warning in rinex.warnings:
-        document.warn(f"In the converted ephemerides: {warning}")
+        document.warn(prefixed("In the converted ephemerides", warning))
     return [table for table in orbits if len(table)]
 
 
@@ -231,7 +232,7 @@ def _are_converted(logged: Sequence[Range], signals: Signals) -> list[bool]:
 def _name_unconverted(document: Document, program: str, logged: Sequence[Range], is_found: list[bool]) -> set[str]:
     """Warn of the signals that the log has and the conversion lacks. Return their systems."""
     if others := sorted({system_name(entry.system) for entry in logged if entry.system in "SI"}):
-        document.warn(f"Not used: {listed(others)}.")
+        document.note(f"Not used: {listed(others)}.")
 
     kinds = [(entry.system, entry.signal) for entry in logged]
     found = Counter(kind for kind, is_there in zip(kinds, is_found, strict=True) if is_there)

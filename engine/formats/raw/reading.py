@@ -72,12 +72,12 @@ def _read_beside_rtcm(document: Document, dialect: Dialect) -> tuple[str, str, l
     log.is_corrected |= between.has_rtk_solution
     has_rtcm = between.frames[RTCM_3] >= _FEWEST_FRAMES
     if has_rtcm and (not log.has_measurements or _has_observations(rest)) and has_own_rtcm(log):
-        document.warn(f"Not used: {counted(log.types.total(), 'message')} of {name} between those of RTCM 3.")
+        document.note(f"Not used: {counted(log.types.total(), 'message')} of {name} between those of RTCM 3.")
         return RTCM_3.name, *read_rtcm(replace(document, data=rest, hints={**_date_hint(log), **document.hints}))
 
     kind, contents = read_log(document, log)
     if has_rtcm:
-        document.warn("Not used: the RTCM 3 between the log's messages, which may be another station's corrections.")
+        document.note("Not used: the RTCM 3 between the log's messages, which may be another station's corrections.")
     if log.damaged_count:
         document.warn(f"Left out {counted(log.damaged_count, 'message')} of {name} for being cut or damaged.")
     return name, kind, contents

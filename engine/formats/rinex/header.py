@@ -130,7 +130,7 @@ def with_whole_labels(document: Document, lines: list[str], first_line: int) -> 
             and len(written) >= 7
             and (len(fitting) == 1 or fitting[0] not in present)
         ):
-            document.warn(f"The label {quoted(written)} at line {number} was read as {fitting[0]}.")
+            document.note(f"The label {quoted(written)} at line {number} was read as {fitting[0]}.")
             line = line[:60] + fitting[0]
         elif fitting and len(written) < 7 and line.strip() and not re.search("COMMENT|END OF HEADER", line):
             document.warn(f"The header's line {number}, {quoted(line)}, has lost its label and was not read.")

@@ -117,7 +117,7 @@ def read_navigation(document: Document) -> BroadcastOrbits:
             "Add a navigation file with the usual messages of GPS, Galileo, BeiDou, GLONASS or QZSS, or SP3 orbits.",
         )
     if unused:
-        document.warn(f"Not used: the ephemerides of {listed(unused)}.")
+        document.note(f"Not used: the ephemerides of {listed(unused)}.")
     return orbits[sound]
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from engine.core.arrays import Ints
 from engine.core.errors import counted, listed
+from engine.core.notes import on_lost_satellites
 from engine.core.text import numbers
 from engine.formats.document import Document, is_rover
 from engine.formats.fixed_width import FixedWidth
@@ -54,7 +55,7 @@ def name_unused_signals(
     unknown: dict[str, set[str]] = {}
     for block in blocks:
         _, _, packed = block.records(text)
-        present = {chr(code) for code in np.unique(packed >> 16).tolist()}
+        present = {chr(code) for code in np.flatnonzero(np.bincount(packed >> 16)).tolist()}
         letters |= present
 
         # RINEX 2 has one list of types for all systems, so there a band that a system lacks says nothing.
@@ -65,7 +66,7 @@ def name_unused_signals(
     # A letter that has neither a name nor a list of types is damage.
     declared = [*SYSTEM_NAMES, *sorted({letter for block in blocks for letter in block.types if letter.isupper()})]
     if others := [letter for letter in dict.fromkeys(declared) if letter in letters and letter not in SYSTEMS]:
-        document.warn(f"Not used: {listed(map(system_name, others))}.")
+        document.note(f"Not used: {listed(map(system_name, others))}.")
     name_unpaired(document, observations, unknown)
 
 
@@ -82,7 +83,7 @@ def name_unknown_signals(document: Document, signals: Signals, unread: Mapping[s
     named = {system: listed(sorted(names), most=32) for system, names in unknown.items() if names}
     if named:
         by_system = "; ".join(f"{SYSTEM_NAMES[system]} {names}" for system, names in named.items())
-        document.warn(f"Not used: the signals that TropNet does not support ({by_system}).")
+        document.note(f"Not used: the signals that TropNet does not support ({by_system}).")
     return set(named)
 
 
@@ -158,4 +159,5 @@ def name_unpaired(
         second = "a supported signal of the second frequency"
         if not any(name[0] in has_unknown for name in left_out):
             second = "the second frequency"
-        document.warn(f"The satellites with no phase and code on {second} are left out: {listed(left_out, most=12)}.")
+        message = f"The satellites with no phase and code on {second} are left out: {listed(left_out, most=12)}."
+        document.warn(on_lost_satellites(message, len(left_out), len(left_out) + len(paired)))

@@ -25,7 +25,7 @@ def read_rinex_weather(document: Document) -> Weather:
     if not set(types) & set(_POSSIBLE):
         raise document.error("The file has no pressure, temperature or humidity.", "Give one with PR, TD or HR.")
     if unused := [name for name in types if name not in _POSSIBLE]:
-        document.warn(f"Not used: the observation types {listed(unused)}.")
+        document.note(f"Not used: the observation types {listed(unused)}.")
     times, texts, lines, garbled = [], list[str](), [], []
     for number, line in enumerate(document.lines[len(header.lines) :], len(header.lines) + 1):
         try:

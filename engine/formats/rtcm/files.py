@@ -168,9 +168,9 @@ def _report(document: Document, decoder: Decoder) -> None:
     if skipped := decoder.framer.skipped_bytes:
         document.warn(f"Left out {counted(skipped, 'byte')} outside any whole RTCM frame.")
     if decoder.framer.pending_bytes:
-        document.warn("The last message is cut, and was left out.")
+        document.note("The last message is cut, and was left out.")
     if garbled := decoder.garbled.total():
         types = listed(sorted(+decoder.garbled))
         document.warn(f"Left out {counted(garbled, 'message')} with impossible content (of type {types}).")
     if types := _unused_types(decoder):
-        document.warn(f"Not used: the messages of type {types}.")
+        document.note(f"Not used: the messages of type {types}.")

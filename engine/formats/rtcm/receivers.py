@@ -113,7 +113,7 @@ def main_receiver(
             numbers.add(number)
 
     if len(numbers) > 1:
-        document.warn(f"The station numbers {listed(sorted(numbers))} are of one receiver, and were read together.")
+        document.note(f"The station numbers {listed(sorted(numbers))} are of one receiver, and were read together.")
     if others := sorted(collected.keys() - numbers):
         document.warn(
             f"The stream is of several stations. Number {first} was read, and {listed(others)} left out. "
@@ -126,7 +126,7 @@ def main_receiver(
     taken = [] if others else _supplements(own, strays)
     if unused := sorted({message.station for message in strays} - {message.station for message in taken}):
         reason = "may be of another station" if others else "add nothing to those that were read, or contradict them"
-        document.warn(f"Not used: the station messages under the number {listed(unused)}, which {reason}.")
+        document.note(f"Not used: the station messages under the number {listed(unused)}, which {reason}.")
     return receiver, sorted([*own, *taken], key=lambda message: message.time)
 
 

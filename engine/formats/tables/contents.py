@@ -32,7 +32,7 @@ def read_table(table: Table) -> tuple[str, list[Any]]:
     kind, contents = _kind_and_contents(table)
     if unused := table.unused_headings():
         noun = "column" if len(unused) == 1 else "columns"
-        table.document.warn(f"Not used: the {noun} {listed(map(quoted, dict.fromkeys(unused)), most=30)}.")
+        table.document.note(f"Not used: the {noun} {listed(map(quoted, dict.fromkeys(unused)), most=30)}.")
     return kind, contents
 
 

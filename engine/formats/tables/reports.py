@@ -86,7 +86,7 @@ def _metars(document: Document) -> Sheet:
         )
 
     document.left_out(undated, "report", "with no date")
-    document.warn("Not used: the reports' wind, visibility, weather and clouds.")
+    document.note("Not used: the reports' wind, visibility, weather and clouds.")
     meanings = {
         "station": ("station", ""),
         "time": ("time", "utc"),
@@ -147,7 +147,7 @@ def _isd(document: Document) -> Sheet:
     sheet = _table(meanings, rows)
     for index, heading in enumerate(sheet.headings[5:]):
         drop_suspect(document, sheet, heading, [row[index] for row in codes])
-    document.warn("Not used: the records' wind, visibility, clouds and precipitation.")
+    document.note("Not used: the records' wind, visibility, clouds and precipitation.")
     return sheet
 
 
@@ -158,5 +158,5 @@ def _isd_lite(document: Document) -> Sheet:
         "sea-level pressure": ("sea_level_pressure", "0.1hpa"),
     }
     rows = [(number, line.split()[:7]) for number, line in enumerate(document.lines, 1)]
-    document.warn("Not used: the records' wind, clouds and precipitation.")
+    document.note("Not used: the records' wind, clouds and precipitation.")
     return _table(meanings, rows)

@@ -38,7 +38,7 @@ def thinning(document: Document, shape: tuple[int, ...], step_deg: float) -> int
     stride = max(min(stride_for_side, stride_for_detail), stride_for_memory)
     if stride > max(stride_for_detail, 1):
         kept_arcsec = 3600 * stride * step_deg
-        document.warn(f"The model is large, so it is thinned to {kept_arcsec:.0f}″. Send it as tiles to keep it whole.")
+        document.note(f"The model is large, so it is thinned to {kept_arcsec:.0f}″. Send it as tiles to keep it whole.")
     return stride
 
 

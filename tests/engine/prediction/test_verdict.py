@@ -1,11 +1,14 @@
 """The verdict says what a user will get, and no more than the test shows."""
 
+import re
+
 import numpy as np
 import pytest
 
 from engine.analysis.verdict import cautions, verdict
+from engine.gnss.points import Points
 from engine.simulation.network import scattered
-from tests.support.simulated import run, small_result, zenith_table
+from tests.support.simulated import run, small_files, small_result, zenith_table
 
 STATIONS = [{"name": name, "flags": []} for name in ("ONE", "TWO")]
 
@@ -85,3 +88,73 @@ def test_the_nearest_references_score_is_that_of_each_stations_shortest_baseline
 def test_in_hills_the_height_trend_is_a_stronger_rival_than_inverse_distance():
     zenith = run({"z": zenith_table(scattered(36, 4, 40), 3)[0]}).summary["validation"]["zenith"]
     assert zenith["trend_mm"] < zenith["idw_mm"]
+
+
+def stated_mm(sentence):
+    return [int(figure) for figure in re.findall(r"about (\d+) mm", sentence)]
+
+
+def test_the_figures_that_lead_are_those_of_the_map_between_the_stations():
+    stations = scattered(12)
+    table, air = zenith_table(stations, 12)
+    result = run({"z": table})
+    wet_mm, total_mm = stated_mm(result.summary["verdict"][0])
+
+    # Midway between pairs of stations, where the simulated truth is known.
+    positions = np.array(list(stations.values()))
+    midpoints = (positions + np.roll(positions, 1, axis=0)) / 2
+    answers = [result.predict(Points.zenith(result.epochs, np.tile(place, (12, 1)))) for place in midpoints]
+    true_m = [np.add(*air.zenith(place, result.epochs)) for place in midpoints]
+    error_mm = 1000 * np.sqrt(np.mean((np.array([answer.ztd_m for answer in answers]) - true_m) ** 2))
+
+    assert error_mm < total_mm < 3 * error_mm
+    assert wet_mm == pytest.approx(1000 * np.mean([answer.zwd_sigma_m for answer in answers]), rel=0.2)
+    assert "Most of the wet delay's error is that of the air pressure" in result.summary["verdict"][2]
+
+
+@pytest.mark.long
+def test_with_no_anchor_the_figures_have_the_uncertain_level():
+    result = run(small_files(), anchor="model")
+    assert result.summary["validation"]["zenith"]["corrected_mm"] < 20
+    assert min(stated_mm(result.summary["verdict"][0])) >= 50
+
+
+def test_a_lone_station_s_figures_claim_no_test():
+    lead, basis, *_ = run({"z": zenith_table(scattered(1), 4)[0]}).summary["verdict"]
+    assert "at the station is" in lead
+    assert "no test has checked" in basis
+
+
+def spoiled(table, station, offsets_m):
+    """Add offsets to a station's delays, by the number of the epoch. An offset of None drops the epoch."""
+    lines = []
+    epoch = -1
+    for line in table.splitlines():
+        if line.startswith(f"{station},"):
+            epoch += 1
+            offset_m = offsets_m.get(epoch, 0)
+            if offset_m is None:
+                continue
+            rest, delay_m = line.rsplit(",", 1)
+            line = f"{rest},{float(delay_m) + offset_m:.4f}"
+        lines.append(line)
+    return "\n".join(lines) + "\n"
+
+
+@pytest.mark.parametrize("has_other_epochs", [True, False])
+def test_two_bad_epochs_count_in_the_scores_but_make_no_station_the_weakest_or_the_sickest(has_other_epochs):
+    table, _ = zenith_table(scattered(12), 16, offsets={"S009": 0.04})
+    others = {} if has_other_epochs else dict.fromkeys(range(16))
+    clean = run({"z": spoiled(table, "S002", others | {5: None, 11: None})}).summary
+    summary = run({"z": spoiled(table, "S002", others | {5: 0.3, 11: -0.3})}).summary
+
+    text = " ".join(summary["verdict"])
+    assert "weakest at S009" in text
+    assert re.search(r"S002 scores \d{3}\.\d mm with its 2 outliers", text)
+    assert re.search(r"Look at S009.* S002", text)
+    assert summary["validation"]["zenith"]["corrected_mm"] > 2 * clean["validation"]["zenith"]["corrected_mm"]
+
+    largest_mm2 = [
+        max(pair["variance_mm2"] for pair in of["diagnostics"]["variogram"]["points"]) for of in (clean, summary)
+    ]
+    assert largest_mm2[1] < 3 * largest_mm2[0]

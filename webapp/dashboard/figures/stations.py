@@ -1,5 +1,6 @@
 """A run's stations and instruments, and its map as a still figure."""
 
+from collections.abc import Sequence
 from typing import Any
 from urllib.parse import urlencode
 
@@ -7,6 +8,7 @@ import numpy as np
 from django.urls import reverse
 
 from engine.analysis.agreement import site_label
+from engine.analysis.shared_scores import shared_stations
 from engine.analysis.sky_plot import SKY_AZIMUTH_DEG, SKY_ELEVATION_DEG
 from engine.core.arrays import Floats, nullable
 from engine.core.errors import listed
@@ -35,6 +37,8 @@ from webapp.runs.queries.comparisons import instrument_rows
 
 _MOST_INSTRUMENTS = 12
 _MOST_SAMPLES = 1500
+#: A still map leaves cells with less support blank.
+_LEAST_SUPPORT = 0.2
 
 
 def of_station(run: PredictionRun, station: StationResult) -> list[Figure]:
@@ -173,9 +177,42 @@ def _mm(values_m: Floats) -> list[float]:
 
 
 def still_map(run: PredictionRun) -> Figure:
+    (figure,) = still_maps([run])
+    return figure
+
+
+def still_maps(runs: Sequence[PredictionRun]) -> list[Figure]:
+    """Draw the runs' wet delay on one colour scale. Runs of one network also share the frame, height and time."""
+    view = _shared_view(*runs) if len(runs) == 2 else {}
+    drawings = [maps.draw(run, **view) for run in runs]
+
+    shown_mm = np.concatenate([_shown_mm(drawn).ravel() for drawn in drawings])
+    shown_mm = shown_mm[np.isfinite(shown_mm)]
+    scale = {"zmin": float(shown_mm.min()), "zmax": float(shown_mm.max())} if len(shown_mm) else {}
+    return [_still_map(run, drawn, view, scale) for run, drawn in zip(runs, drawings, strict=True)]
+
+
+def _shared_view(first: PredictionRun, second: PredictionRun) -> dict[str, Any]:
+    """Choose the arguments of `maps.draw` that make two runs' maps alike. There are none if they share no station."""
+    one, other = results.result_of(first), results.result_of(second)
+    if not shared_stations(one.summary["stations"], other.summary["stations"]):
+        return {}
+
+    # The wet delay falls with height, and a run's default height depends on its stations.
+    view = {"bounds": tuple(one.summary["bounds"].values()), "height": one.summary["map_height"]}
+    common_epochs = one.epochs[other.covers(one.epochs)]
+    if len(common_epochs):
+        view["time"] = float(common_epochs[len(common_epochs) // 2])
+    return view
+
+
+def _shown_mm(drawn: dict[str, Any]) -> Floats:
+    """Take a map's values, with NaN where the network hardly supports them."""
+    return np.where(np.array(drawn["support"]) > _LEAST_SUPPORT, 1000 * np.array(drawn["values_m"]), np.nan).round(1)
+
+
+def _still_map(run: PredictionRun, drawn: dict[str, Any], view: dict[str, Any], scale: dict[str, float]) -> Figure:
     assert run.bounds
-    drawn = maps.draw(run)
-    values = nullable(np.where(np.array(drawn["support"]) > 0.2, 1000 * np.array(drawn["values_m"]), np.nan), 1)
     stations = drawn["stations"]
     sites = dots(
         "Stations",
@@ -192,5 +229,11 @@ def still_map(run: PredictionRun) -> Figure:
         f"{'Simulated. ' * run.simulated}At {drawn['time']}. Surface: {drawn['surface']}. "
         f"Level set by {ANCHORS[drawn['anchor']]}."
     )
-    spec = chart_on_map([heat(drawn["longitude"], drawn["latitude"], values, "mm"), sites], **run.bounds)
-    return Figure("Zenith wet delay", caption, spec, reverse("api:runs-map", args=[run.pk]))
+    colours = heat(drawn["longitude"], drawn["latitude"], nullable(_shown_mm(drawn), 1), "mm") | scale
+    spec = chart_on_map([colours, sites], *view.get("bounds", run.bounds.values()))
+
+    api = reverse("api:runs-map", args=[run.pk])
+    if view:
+        query = {"time": drawn["time"], "height": view["height"], "bounds": ",".join(map(str, view["bounds"]))}
+        api += f"?{urlencode(query, safe=':,')}"
+    return Figure("Zenith wet delay", caption, spec, api)

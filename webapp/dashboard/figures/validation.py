@@ -22,9 +22,11 @@ from webapp.dashboard.figures.base import (
 )
 from webapp.dashboard.scores import methods_in
 from webapp.runs.models import BaselineStatistic, PredictionRun
+from webapp.runs.queries.run_pairs import scores_of_pair
 from webapp.runs.queries.series import double_differences
 
 _MOST_DOTS = 5000
+_MOST_BARS = 80
 _FROM_ZERO = {"rangemode": "tozero"}
 
 
@@ -176,21 +178,24 @@ def day_by_day(days: Rows, api: str) -> Figure:
 
 
 def side_by_side(runs: Sequence[PredictionRun]) -> list[Figure]:
-    traces = []
-    for run, colour in zip(runs, (BLUE, ORANGE), strict=True):
-        scores = {
-            text(s.name): score["corrected_mm"]
-            for s in run.stations.defer("sky")[:80]
-            if (score := s.new_station or s.zenith)
-        }
-        traces.append(bars(str(run), scores, scores.values(), colour))
-    spec = chart(traces, "Station", "RMS (mm)", {"type": "category"})
-    return [
-        Figure(
-            "Station by station",
-            "The error at each station when it is left out.",
-            spec,
-            reverse("api:runs-stations", args=[runs[0].pk]),
-            wide=True,
-        )
+    """Draw two runs' errors at the stations that both were tested on. With none, there is no figure."""
+    scores = scores_of_pair(runs)
+    test = next((test for test in ("new_station", "zenith") if test in scores[0].by_station), None)
+    if test is None:
+        return []
+    errors_mm = [{name: row["corrected_mm"] for name, row in of_run.by_station[test].items()} for of_run in scores]
+
+    # A large network shows the stations at which the runs differ most.
+    by_difference = sorted(errors_mm[0], key=lambda name: -abs(errors_mm[0][name] - errors_mm[1][name]))
+    names = sorted(by_difference[:_MOST_BARS])
+
+    traces = [
+        bars(str(run), [text(name) for name in names], [by_name[name] for name in names], colour)
+        for run, by_name, colour in zip(runs, errors_mm, (BLUE, ORANGE), strict=True)
     ]
+    quantity = "zenith delay" if test == "zenith" else "double differences"
+    caption = f"The error in the {quantity} of each station when it is left out, on the points that both runs have."
+    if len(by_difference) > len(names):
+        caption += f" These are the {len(names)} stations at which the runs differ most."
+    spec = chart(traces, "Station", "RMS (mm)", {"type": "category"})
+    return [Figure("Station by station", caption, spec, reverse("api:runs-stations", args=[runs[0].pk]), wide=True)]

@@ -237,31 +237,6 @@ def _static_text(name: str) -> str:
     return Path(str(finders.find(f"dashboard/{name}"))).read_text("utf-8")
 
 
-def compare(request: HttpRequest) -> HttpResponse:
-    ids = request.GET.getlist("run")[:2]
-    if not all(text.isdecimal() and len(text) < 18 for text in ids):
-        raise Http404
-    runs = [run for run in (readable_run(request, pk) for pk in ids) if run.status == Status.DONE]
-    if len(runs) < 2:
-        return render(
-            request,
-            "error.html",
-            {"message": "A comparison needs two finished runs.", "remedy": "Tick two in the list of runs."},
-        )
-    differing = [
-        (key, [run.options.get(key) for run in runs])
-        for key in runs[0].options
-        if runs[0].options[key] != runs[1].options.get(key)
-    ]
-    context = {
-        "runs": runs,
-        "differing": differing,
-        "sides": [(run, stations.still_map(run)) for run in runs],
-        "figures": validation.side_by_side(runs),
-    }
-    return render(request, "compare.html", context)
-
-
 @require_POST
 @login_required
 def start(request: HttpRequest, pk: int) -> HttpResponse:

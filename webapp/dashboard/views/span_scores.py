@@ -7,6 +7,7 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect, render
 from django.urls import reverse
 
+from engine.analysis.health import FEWEST_EPOCHS
 from engine.pipeline.result import OutsideRunError
 from webapp.dashboard.figures.validation import day_by_day
 from webapp.dashboard.listing import Listing
@@ -32,10 +33,12 @@ def page(request: HttpRequest, pk: int) -> HttpResponse:
     except OutsideRunError as error:
         return render(request, "dataset/scores.html", context | {"outside": error})
 
-    # The table of stations shows the test that the verdict leads with.
+    # The table of stations shows the test whose gain the verdict states.
     test = next((test for test in ("nearest_reference", "zenith") if scores["validation"][test]), "zenith")
     rows = [{"name": row["name"], **row[test]} for row in scores["stations"] if row[test]]
-    rows.sort(key=lambda row: -row["corrected_mm"])
+
+    # The largest error goes first, unless it rests on a handful of epochs.
+    rows.sort(key=lambda row: (row["count"] < FEWEST_EPOCHS, -row["corrected_mm"]))
 
     # The sentences about other instruments stand with their table.
     verdict = [sentence for sentence in scores["verdict"] if sentence not in scores["agreement"]]

@@ -15,6 +15,7 @@ from django.db.migrations.executor import MigrationExecutor
 from filelock import FileLock
 
 from engine.core.errors import InputError, counted, percent, quoted
+from engine.core.notes import from_plain_lists, only_notes, only_warnings
 from engine.formats.identify import check_hints
 from engine.pipeline.progress import Progress
 from engine.pipeline.progress_bar import progress_bar
@@ -72,7 +73,14 @@ class Command(BaseCommand):
             execution.finish(job, show)
         if job.status != Status.DONE:
             raise CommandError(job.error or f"{job} was {job.status}.")
-        for warning in job.warnings:
+        self.print_messages(job.warnings, getattr(job, "notes", None))
+
+    def print_messages(self, warnings: list[str], notes: list[str] | None) -> None:
+        """Print the notes among the warnings, and then the rest, where they are seen best."""
+        messages = from_plain_lists(warnings, notes)
+        for note in only_notes(messages):
+            self.note(f"Note: {note}")
+        for warning in only_warnings(messages):
             self.note(f"Warning: {warning}")
 
     def print_outcome(self, run: PredictionRun) -> None:

@@ -94,6 +94,8 @@ class PredictionRun(Job):
     #: A score for each kind of validation; in each score, `<method>_mm` for each method.
     validation = OrderedJSONField(default=dict)
     verdict = OrderedJSONField(default=list)
+    #: Those of the warnings that are only notes. It is null until the run is done, and for an earlier release's run.
+    notes = OrderedJSONField(null=True, editable=False)
     comparisons = OrderedJSONField(default=list)
     diagnostics = OrderedJSONField(default=dict)
     #: The validation of the ionosphere and of virtual stations; None for a run with no fixed phases.
@@ -146,7 +148,7 @@ class PredictionRun(Job):
 
     @property
     def headline(self) -> dict | None:
-        """The score that the verdict leads with: that against the nearest reference, where there is one."""
+        """The score of the corrections' gain in the verdict: that against the nearest reference, where there is one."""
         scores = self.validation
         return scores.get("nearest_reference") or scores.get("new_station") or scores.get("zenith")
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from engine.analysis.coordinate_series import CoordinateSeries
 from engine.analysis.daily_rows import coordinate_rows, date_of, health_rows, jump_row
+from engine.analysis.health import FEWEST_EPOCHS
 from engine.analysis.station_days import StationDays, day_number
 from engine.core.arrays import Floats, Ints, groups
 from engine.validation.scores import Row
@@ -96,6 +97,7 @@ def station_list(dataset: Dataset, name: str | None = None) -> list[Row]:
         station["last_day"] = date_of(int(of_station.day[-1])) if len(of_station) else None
         latest = of_station[-LATEST_DAYS:]
         station |= {key: _mean(getattr(latest, key)) for key in _MEANS}
+        station["is_brief"] = 0 < latest.epochs.sum() < FEWEST_EPOCHS
         station["zenith_error_mm"] = _pooled_rms(latest.zenith_error_mm, latest.epochs)
 
         jumps = tables.jumps(station["name"])
@@ -151,6 +153,7 @@ def _as_last_run(record: StoredRecord, name: str | None) -> list[Row]:
                 "health": result.extra.get("health", "good"),
                 "faults": list(result.flags),
                 "notes": notes,
+                "weight": result.weight,
                 "flagged_share": flagged_count[result.name] / run_count[result.name],
             }
         )
@@ -184,5 +187,8 @@ def _pooled_rms(rms: Floats, count: Ints) -> float | None:
 
 
 def _sickness(station: Row) -> tuple[Any, ...]:
+    """Sort as a run's stations are sorted, where jumps and the share of flagged runs do not decide."""
+    record = (-len(station["faults"]), -station["jumps"], -station["flagged_share"])
+    weight = station["weight"] if station["faults"] else 1.0
     error_mm = station["zenith_error_mm"] or 0
-    return station["rank"], -len(station["faults"]), -station["jumps"], -station["flagged_share"], -error_mm
+    return station["rank"], station["is_brief"], record, weight, -error_mm

@@ -8,6 +8,7 @@ from rest_framework import serializers
 from engine.analysis.summary import KINDS, NEAREST_REFERENCE
 from engine.prediction.anchors import ANCHORS
 from webapp.runs.models import PredictionRun, Study
+from webapp.runs.serializers.notes import NotesField
 from webapp.runs.serializers.queue import QueuePlaceField
 from webapp.runs.serializers.rtk import RtkSerializer
 
@@ -71,6 +72,7 @@ class ValidationSerializer(serializers.Serializer):
 
 class RunSummarySerializer(serializers.ModelSerializer):
     queue_place = QueuePlaceField()
+    notes = NotesField()
     anchor = serializers.SerializerMethodField()
     background = serializers.SerializerMethodField()
     validation = serializers.SerializerMethodField()
@@ -100,6 +102,7 @@ class RunSummarySerializer(serializers.ModelSerializer):
             "live",
             "span_start",
             "span_end",
+            "notes",
         ]
 
     @extend_schema_field(serializers.ChoiceField(list(ANCHORS), allow_null=True))

@@ -112,6 +112,7 @@ def _run_columns(summary: dict[str, Any]) -> dict[str, Any]:
         "reach_south": south,
         "reach_north": north,
         "warnings": [plain(warning) for warning in summary["warnings"]],
+        "notes": [plain(note) for note in summary["notes"]],
     }
 
 

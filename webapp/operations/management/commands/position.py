@@ -82,8 +82,7 @@ class Command(base.Command):
         self._save(delivery.files, output)
 
         report = delivery.report
-        for doubt in report["doubts"]:
-            self.note(f"Warning: {doubt}")
+        self.print_messages(report["doubts"], report["notes"])
 
         dataset_id = solved.dataset.pk if solved.dataset else None
         if options["json"]:

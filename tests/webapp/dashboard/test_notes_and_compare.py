@@ -1,0 +1,67 @@
+"""The pages tell notes from warnings, and compare two runs on the same points."""
+
+import numpy as np
+import pytest
+
+from engine.simulation.network import scattered
+from tests.support.simulated import zenith_table
+from tests.support.site import API, dataset_of, run_of
+from webapp.dashboard.tags import health_summary
+from webapp.runs import results
+
+
+def test_a_note_reaches_the_pages_and_the_api_as_a_note(people, client):
+    table = zenith_table(scattered(5), 4)[0]
+    comment, heading, *rows = table.splitlines()
+    files = {"z.csv": "\n".join([comment, f"{heading},colour", *(f"{row},blue" for row in rows)]), "bad.sp3": "#cP2024"}
+    run = run_of(dataset_of(people.alice, files))
+    client.force_login(people.alice)
+
+    answer = client.get(f"{API}/runs/{run.pk}/").json()
+    assert answer["notes"] == ['z.csv: Not used: the column "colour".']
+    assert len(answer["warnings"]) == 2
+    assert client.get(f"{API}/files/?kind=zenith").json()["results"][0]["notes"] == ['Not used: the column "colour".']
+
+    page = client.get(f"/runs/{run.pk}/details/").text
+    assert "<summary>1 warning</summary>" in page
+    assert "<summary>1 note that needs no action</summary>" in page
+
+
+def test_two_runs_are_scored_on_the_stations_and_times_that_they_share(people, client):
+    dataset = dataset_of(people.alice, {"z.csv": zenith_table(scattered(6), 8)[0]})
+    whole = run_of(dataset)
+    lines = zenith_table(scattered(6), 8)[0].splitlines()
+    last_time = lines[-1].split(",")[1]
+    fewer = [line for line in lines if not line.startswith("S003") and last_time not in line]
+    part = run_of(dataset_of(people.alice, {"fewer.csv": "\n".join(fewer)}))
+    client.force_login(people.alice)
+
+    context = client.get(f"/runs/compare/?run={whole.pk}&run={part.pk}").context
+    assert f"Only run {whole.pk} has the station S003." in context["differences"]
+    first, second = (table.validation["zenith"] for table in context["tables"])
+    assert first["count"] == second["count"] == 5 * 7
+
+    errors = results.result_of(whole).errors("zenith")
+    shared_m = errors.corrected[(errors.user != 2) & (errors.time < errors.time.max())]
+    assert first["corrected_mm"] == pytest.approx(1000 * np.sqrt(np.mean(shared_m**2)), abs=0.01)
+
+
+def test_a_run_of_observations_compared_with_itself_keeps_its_scores(world, alice):
+    context = alice.get(f"/runs/compare/?run={world.run.pk}&run={world.run.pk}").context
+    assert context["differences"] == []
+    for test, score in context["tables"][1].validation.items():
+        assert score.items() <= world.run.validation[test].items()
+    assert context["tables"][1].validation.keys() == world.run.validation.keys()
+
+
+@pytest.mark.parametrize(
+    ("healths", "words"),
+    [
+        (("good", "good"), "No station is sick"),
+        (("good", "silent"), "No station that sends is sick"),
+        (("silent", "silent"), "No station can be judged"),
+    ],
+)
+def test_a_silent_station_is_not_called_healthy(healths, words):
+    stations = [{"name": f"S{number}", "mount": "M", "health": health} for number, health in enumerate(healths)]
+    assert health_summary({"station_flags": {}, "stations": stations}) == words
