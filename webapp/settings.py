@@ -1,4 +1,4 @@
-"""All settings. docs/deployment.md lists the environment variables."""
+"""All settings. docs/settings.md lists the environment variables."""
 
 import os
 import re
@@ -156,7 +156,7 @@ LIMITS = {
         "upload_mb": 2048, "unpacked_mb": 20_480, "nesting": 6, "files": 20_000, "gnss_stations": 500,
         "stations": 10_000, "grid_side": 1000, "points": 100_000, "run_minutes": 360,
         "download_mb": 200, "fetch_mb": 10_000, "cache_mb": 10_000, "terrain_tiles": 36, "positions_mb": 4096,
-        "waiting_jobs": 1000, "storage_mb": 512_000, "heavy_requests": 2,
+        "waiting_jobs": 1000, "storage_mb": 512_000, "heavy_requests": 2, "visitor_studies": 2,
     }.items()
 }  # fmt: skip
 #: A task that does not stop at its limit loses its lease after one more lease's time, and its process after two.
@@ -224,6 +224,9 @@ MIDDLEWARE = [
     "django.middleware.csrf.CsrfViewMiddleware",
     "django.contrib.auth.middleware.AuthenticationMiddleware",
     "django.contrib.messages.middleware.MessageMiddleware",
+    "webapp.dashboard.sessions.recognise_displays",
+    "webapp.dashboard.sessions.lead_to_sign_in",
+    "webapp.dashboard.page_text.reword_pages",
     "django.middleware.clickjacking.XFrameOptionsMiddleware",
 ]
 ROOT_URLCONF = "webapp.urls"
@@ -241,16 +244,19 @@ TEMPLATES = [
                 "django.templatetags.static",
                 "django.contrib.humanize.templatetags.humanize",
                 "webapp.dashboard.tags",
+                "webapp.dashboard.form_keys",
             ],
         },
     }
 ]
+MESSAGE_STORAGE = "webapp.dashboard.answers.Answers"
 # Static files are served from the packages themselves, so nothing has to be collected.
 STATIC_URL = "/static/"
 WHITENOISE_USE_FINDERS = True
 WHITENOISE_MAX_AGE = 0
 PLOTLY_DIR = Path(find_spec("plotly").origin).parent / "package_data"  # type: ignore[union-attr, arg-type]
 STATICFILES_DIRS = [("plotly", PLOTLY_DIR)]
+CSRF_FAILURE_VIEW = "webapp.dashboard.views.errors.stale_form"
 LOGIN_URL = "sign-in"
 LOGIN_REDIRECT_URL = "home"
 LOGOUT_REDIRECT_URL = "home"
@@ -262,11 +268,11 @@ TIME_ZONE, USE_I18N, DATETIME_FORMAT = "UTC", False, "Y-m-d H:i"
 REST_FRAMEWORK = {
     "DEFAULT_AUTHENTICATION_CLASSES": [
         "webapp.api.access.TokenAuthentication",
-        "rest_framework.authentication.SessionAuthentication",
+        "webapp.api.access.BrowserAuthentication",
     ],
     "DEFAULT_PERMISSION_CLASSES": ["rest_framework.permissions.IsAuthenticatedOrReadOnly"],
     "DEFAULT_THROTTLE_CLASSES": ["webapp.api.access.PerMinute"],
-    "DEFAULT_RENDERER_CLASSES": ["rest_framework.renderers.JSONRenderer"],
+    "DEFAULT_RENDERER_CLASSES": ["webapp.api.rendering.WordedJSONRenderer"],
     "DEFAULT_FILTER_BACKENDS": ["django_filters.rest_framework.DjangoFilterBackend"],
     "DEFAULT_PAGINATION_CLASS": "webapp.api.paging.Pages",
     "DEFAULT_SCHEMA_CLASS": "webapp.api.schema.Schema",

@@ -63,6 +63,8 @@ ALARMS |= {"api:alarms-messages", "api:alarms-subscription", "api:alarms-test", 
 ALARMS |= {"api:webhooks-detail"}
 #: tests/webapp/api/test_edr_access.py tries these.
 EDR = {f"edr:{name}" for name in ("landing", "conformance", "collections", "unknown", *OF_A_DATASET)}
+#: A display's link is its maker's alone; tests/webapp/dashboard/test_sessions.py tries these.
+DISPLAYS = {"display", "revoke-display", "api:displays-list", "api:displays-detail"}
 SIGNED_IN = {"account", "password", "new-dataset", "exports"}
 COLLECTIONS = ("datasets", "files", "stations", "sessions", "weather", "wvr", "soundings", "runs", "studies")
 LISTS = {"home", "datasets", "runs", "studies"} | {f"api:{name}-list" for name in COLLECTIONS}
@@ -212,11 +214,22 @@ def shows_data(client, name):
 
 def test_every_route_is_covered(world):
     reads, writes = routes(world)
-    assert set(
-        names(get_resolver().url_patterns)
-    ) == OPEN | SIGNED_IN | EXPORTS | POSITIONS | BASE_STATIONS | FETCHES | LIVE | ALARMS | EDR | LISTS | set(reads) | {
-        name for _, name, _ in writes
-    }
+    assert (
+        set(names(get_resolver().url_patterns))
+        == OPEN
+        | SIGNED_IN
+        | EXPORTS
+        | POSITIONS
+        | BASE_STATIONS
+        | FETCHES
+        | LIVE
+        | ALARMS
+        | DISPLAYS
+        | EDR
+        | LISTS
+        | set(reads)
+        | {name for _, name, _ in writes}
+    )
 
 
 def test_the_owner_can_do_everything(world, alice):

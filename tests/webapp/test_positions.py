@@ -242,7 +242,7 @@ def test_the_forms_choices_are_checked_without_its_files(people):
 
     unnamed = {"base_position": "48.7, 10.5, 470", "crs": "ETRF2000", "only_check": "yes"}
     slip = bob.post("/positions/", unnamed).json()["slip"]
-    assert all(name in slip for name in ("--given-crs", "Frame of given coordinates"))
+    assert ("Frame of given coordinates" in slip, "--given-crs" in slip) == (True, False)
     assert not Position.objects.exists()
 
 

@@ -9,13 +9,14 @@ from django.http import HttpRequest
 
 from engine.core.errors import InputError, quoted
 
+LOCAL_OWNER = "owner"
 _link_secrets: list[str] = []
 
 
 def local_owner() -> User:
     """The account of whoever runs the commands on this machine. It has no password."""
     defaults = {"is_staff": True, "is_superuser": True, "password": make_password(None)}
-    return User.objects.get_or_create(username="owner", defaults=defaults)[0]
+    return User.objects.get_or_create(username=LOCAL_OWNER, defaults=defaults)[0]
 
 
 def named_user(username: str | None) -> User:

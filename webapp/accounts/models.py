@@ -11,7 +11,7 @@ _KEYS_KEPT_FOR = timedelta(days=1)
 _FAILURES_FOR_NAME, _FAILURES_FROM_ADDRESS = 5, 30
 
 
-def _digest(secret: str) -> str:
+def secret_digest(secret: str) -> str:
     """Hash a secret. The secrets are long and random, so a fast hash is as safe as a slow one."""
     return hashlib.sha256(secret.encode(errors="replace")).hexdigest()
 
@@ -32,12 +32,12 @@ class Token(models.Model):
     def issue(cls, user: User, name: str) -> str:
         """Issue a token and return its secret, which cannot be had again."""
         secret = "tn_" + secrets.token_urlsafe(32)
-        cls.objects.create(user=user, name=name, digest=_digest(secret), prefix=secret[:9])
+        cls.objects.create(user=user, name=name, digest=secret_digest(secret), prefix=secret[:9])
         return secret
 
     @classmethod
     def user_of(cls, secret: str) -> User | None:
-        return User.objects.filter(tokens__digest=_digest(secret), is_active=True).first()
+        return User.objects.filter(tokens__digest=secret_digest(secret), is_active=True).first()
 
 
 class FailedSignIn(models.Model):
@@ -62,7 +62,7 @@ class FailedSignIn(models.Model):
 
 
 class IdempotencyKey(models.Model):
-    """A POST that came with an `Idempotency-Key`, and its answer. `webapp.api.idempotency` gives that to a repeat."""
+    """A POST that came with an `Idempotency-Key` or a form's key, and the answer that a repeat of it gets."""
 
     user = models.ForeignKey(User, models.CASCADE, related_name="+", db_index=False)
     key = models.CharField(max_length=255)

@@ -8,6 +8,7 @@ from django.urls import reverse
 
 from engine.core.errors import listed
 from webapp.alarms.models import Alarm, Kind, Notice
+from webapp.wording import for_a_page, for_the_api
 
 #: More alarms than this, of one kind and dataset, are summed up.
 _MOST_SINGLE = 5
@@ -77,7 +78,7 @@ def _lines(alarm: Alarm, is_over: bool) -> list[str]:
     since = f"{alarm.first_seen:%Y-%m-%d %H:%M}"
     if is_over:
         return [f"This is over. It lasted from {since} to {alarm.clear_since:%Y-%m-%d %H:%M} UTC.", _link(alarm.page)]
-    return [_one_line(alarm.detail)[:_MOST_DETAIL_CHARACTERS], f"Since {since} UTC.", _link(alarm.page)]
+    return [_one_line(for_a_page(alarm.detail))[:_MOST_DETAIL_CHARACTERS], f"Since {since} UTC.", _link(alarm.page)]
 
 
 def _row(notice: Notice) -> dict[str, Any]:
@@ -90,7 +91,7 @@ def _row(notice: Notice) -> dict[str, Any]:
         "dataset_name": alarm.dataset and alarm.dataset.name,
         "subject": alarm.subject,
         "title": alarm.title,
-        "detail": alarm.detail[:_MOST_DETAIL_CHARACTERS],
+        "detail": for_the_api(alarm.detail)[:_MOST_DETAIL_CHARACTERS],
         "since": f"{alarm.first_seen:%Y-%m-%dT%H:%M:%SZ}",
         "url": _link(alarm.page) or None,
     }

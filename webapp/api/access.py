@@ -10,6 +10,8 @@ from rest_framework.request import Request
 
 from webapp.accounts.identity import client_address, link_user
 from webapp.accounts.models import Token
+from webapp.catalog.models import Display
+from webapp.middleware import PAGE_HEADER
 
 
 class TokenAuthentication(authentication.BaseAuthentication):
@@ -25,6 +27,22 @@ class TokenAuthentication(authentication.BaseAuthentication):
 
     def authenticate_header(self, request: Request) -> str:
         return "Bearer"
+
+
+class BrowserAuthentication(authentication.SessionAuthentication):
+    """The session of a signed-in browser, or the link of a wall display, which is a visitor and so changes nothing."""
+
+    def authenticate(self, request: Request) -> tuple[Any, None] | None:
+        user = getattr(request._request, "user", None)
+        return (user, None) if isinstance(user, Display) else super().authenticate(request)
+
+    def enforce_csrf(self, request: Request) -> None:
+        try:
+            super().enforce_csrf(request)
+        except exceptions.PermissionDenied:
+            if PAGE_HEADER not in request.META:
+                raise
+            raise exceptions.PermissionDenied("This page is too old, so nothing was changed. Reload it.") from None
 
 
 class PerMinute(throttling.BaseThrottle):

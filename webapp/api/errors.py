@@ -11,7 +11,7 @@ from rest_framework.response import Response
 from engine.core.errors import InputError
 from engine.pipeline.result import OutsideRunError
 from webapp.catalog.storage_errors import storage_error
-from webapp.middleware import error_body
+from webapp.middleware import PAGE_HEADER, error_body
 from webapp.runs.record import NoRecordError
 from webapp.runs.results import NotReadyError
 
@@ -21,6 +21,12 @@ _REMEDIES = {
     404: "Check the address, and that the data are yours or public.",
     415: "Name the body's type, as with `Content-Type: application/json`.",
     429: "Wait for the time that the Retry-After header gives.",
+}
+#: A page's script shows its errors to someone who has sent no request of their own.
+_REMEDIES_ON_A_PAGE = {
+    401: "Sign in, and try again.",
+    404: "It may have been deleted, or made private. Reload the page.",
+    429: "Try again in a minute.",
 }
 _NOT_FOUND_WITHOUT_TOKEN = (
     "Send a token as `Authorization: Bearer …`, since without one only public data are found; the account page makes "
@@ -69,6 +75,8 @@ def handle(error: Exception, context: dict[str, Any]) -> Response | None:
 
 
 def _remedy(status: int, request: Request) -> str:
+    if PAGE_HEADER in request.META:
+        return _REMEDIES_ON_A_PAGE.get(status, "")
     if status == 404 and not request.user.is_authenticated:
         return _NOT_FOUND_WITHOUT_TOKEN
     return _REMEDIES.get(status, "")

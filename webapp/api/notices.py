@@ -9,6 +9,7 @@ from typing import Any
 from rest_framework.request import Request
 
 from engine.core.errors import InputError
+from webapp.wording import for_the_api
 
 WARNING_HEADER = "TropNet-Warning"
 #: A proxy has room for about 4 kB of headers.
@@ -57,7 +58,7 @@ def add_warnings(request: Request, response: Any) -> None:
     if not warnings:
         return
 
-    text = " ".join(warnings).encode("unicode_escape").decode()
+    text = for_the_api(" ".join(warnings)).encode("unicode_escape").decode()
     response[WARNING_HEADER] = text if len(text) <= _LONGEST_HEADER else f"{text[:_LONGEST_HEADER]}..."
 
     answer = getattr(response, "data", None)

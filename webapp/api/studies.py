@@ -34,7 +34,7 @@ from webapp.api.locations import accepted
 from webapp.api.short_forms import short_form_of
 from webapp.api.waiting import Awaitable
 from webapp.catalog.models import Dataset
-from webapp.runs import jobs, results
+from webapp.runs import demonstration_studies, jobs, results
 from webapp.runs.models import STUDY_KINDS, PredictionRun, Study
 from webapp.runs.serializers.runs import StudySerializer, StudySummarySerializer
 
@@ -73,7 +73,10 @@ class StudyViewSet(Awaitable, mixins.DestroyModelMixin, viewsets.ReadOnlyModelVi
 
     @extend_schema(request=NewStudySerializer, responses={202: StudySerializer})
     def create(self, request: Request) -> Response:
-        """Queue a study. A dataset that cannot support it is refused, with the reason."""
+        """Queue a study. A dataset that cannot support it is refused, with the reason.
+
+        Anyone may study the demonstration. If it has a study with the same options, the answer is that one.
+        """
         given = checked(NewStudySerializer, request)
         user = request.user
 
@@ -86,9 +89,12 @@ class StudyViewSet(Awaitable, mixins.DestroyModelMixin, viewsets.ReadOnlyModelVi
                 notices.not_used(request, "dataset is not used, since the run is of another.", "Give one of them.")
         elif given["dataset"]:
             dataset = generics.get_object_or_404(Dataset.objects.readable_by(user), pk=given["dataset"])
-        require_owner(not dataset or dataset.is_writable_by(user))
 
-        study = jobs.start_study(given["kind"], user, given["options"], dataset, run)
+        if dataset is None or dataset.is_writable_by(user):
+            study = jobs.start_study(given["kind"], user, given["options"], dataset, run)
+        else:
+            require_owner(demonstration_studies.open_to(user).contains(dataset))
+            study, _ = demonstration_studies.start(given["kind"], user, given["options"], dataset, run)
         return accepted(request, study, StudySerializer)
 
     @extend_schema(request=None)

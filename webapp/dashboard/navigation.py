@@ -1,6 +1,7 @@
 """Which sections and tabs the pages offer. A page that is not offered still answers at its address."""
 
 from typing import NamedTuple
+from urllib.parse import urlencode
 
 from django.db.models import Exists, F, OuterRef
 from django.http import HttpRequest
@@ -31,6 +32,14 @@ def sections(request: HttpRequest | None) -> list[Link]:
     """List the links of the bar. The page of a server's fault is made without a request."""
     first_step = request.path_info.split("/")[1] if request else None
     return [Link(label, reverse(route), first_step in steps) for label, route, steps in _SECTIONS]
+
+
+def way_back(request: HttpRequest | None) -> str:
+    """Make the query that has the sign-in page lead back to this one."""
+    if not request:
+        return ""
+    page = request.GET.get("next", "") if request.path == reverse("sign-in") else request.get_full_path()
+    return f"?{urlencode({'next': page}, safe='/')}" if page else ""
 
 
 def dataset_tabs(dataset: Dataset, request: HttpRequest) -> list[Link]:

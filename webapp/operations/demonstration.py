@@ -7,10 +7,10 @@ from engine.formats.identify import find_files
 from engine.simulation.network import Scenario, Simulation
 from engine.simulation.weather_model import write_weather_model
 from webapp.accounts.identity import local_owner
-from webapp.api.reference.examples import DEMONSTRATION
 from webapp.catalog.importing import add_files
 from webapp.catalog.models import Dataset
 from webapp.runs import jobs
+from webapp.runs.demonstration_studies import DEMONSTRATION
 from webapp.runs.models import ACTIVE, PredictionRun, Status
 
 NAME = DEMONSTRATION

@@ -12,9 +12,8 @@ from engine.pipeline.result import OutsideRunError, Result, data_around
 
 #: An error names this many dates, which is more than a stack has.
 _MOST_NAMED = 2000
-#: How dates are left out: in the form, and in all three ways to ask. A page shows only the first.
-SKIP_IN_FORM = '"Leave out dates without data"'
-SKIP_ANYWHERE = f"--skip-missing, skip_missing=true, or {SKIP_IN_FORM}"
+#: How dates are left out by the command, the API and the form.
+_SKIP = '--skip-missing, skip_missing=true, or "Leave out dates without data"'
 
 
 class Date(NamedTuple):
@@ -56,7 +55,7 @@ def stack_dates(request: Request) -> tuple[list[float], list[float]]:
     elif served:
         remedy += " A weather model in the dataset would fill such dates."
     if served:
-        remedy += f" To do without these dates, choose {SKIP_ANYWHERE}."
+        remedy += f" To do without these dates, choose {_SKIP}."
     raise OutsideRunError(cause, remedy)
 
 

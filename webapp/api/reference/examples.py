@@ -7,12 +7,11 @@ from django.db import DatabaseError
 from django.db.models import QuerySet
 
 from webapp.catalog.models import Dataset, ObservationSession, Sounding, WeatherSample, WvrSample
+from webapp.runs.demonstration_studies import DEMONSTRATION
 from webapp.runs.models import PredictionRun, Status
 
 Node = dict[str, Any]
 
-#: The name that `serve --demo` gives its dataset.
-DEMONSTRATION = "Southern Norway (simulated demonstration)"
 #: A point in the middle of the demonstration's network and of its six hours.
 POINT = {"time": "1997-09-29T19:00:00Z", "latitude": 60.0, "longitude": 9.0, "height": 400.0}
 _RAY = {"azimuth": 180.0, "elevation": 15.0}
@@ -96,6 +95,7 @@ def _bodies(ids: dict[str, int]) -> dict[str, Node]:
         "datasets_export_vrs_rtcm_create": order,
         "datasets_update_create": {"options": {}},
         "datasets_clear_create": {"runs": []},
+        "displays_create": {"dataset": dataset, "name": "Control room"},
         "files_hints_create": {"hints": {"time_zone": "GPS"}},
         "stations_partial_update": {"left_out": False},
         "runs_create": {"dataset": dataset, "options": {"mask_deg": 10}},

@@ -7,18 +7,20 @@ from django.contrib.auth.decorators import login_required
 from django.contrib.auth.models import User
 from django.db.models import Case, Count, OuterRef, Prefetch, Subquery, When
 from django.db.models.functions import Coalesce
-from django.http import Http404, HttpRequest, HttpResponse
+from django.http import Http404, HttpRequest, HttpResponse, JsonResponse
 from django.shortcuts import get_object_or_404, redirect, render
 from django.urls import reverse
 from django.views.decorators.http import require_POST
 
+from engine.core.errors import InputError
 from engine.geodesy.time import to_datetime
 from engine.pipeline.options import Options
 from webapp.catalog import importing, selection, titles
 from webapp.catalog.bulk import plain
 from webapp.catalog.models import DataFile, Dataset, ObservationSession, Station
 from webapp.catalog.station_edits import delete_unused_stations
-from webapp.dashboard import hints
+from webapp.catalog.storage_errors import storage_error
+from webapp.dashboard import as_read, hints, uploads
 from webapp.dashboard.figures import catalog as figures
 from webapp.dashboard.forms import DatasetForm, HintsForm, StationForm, choices_form
 from webapp.dashboard.listing import Listing
@@ -26,8 +28,9 @@ from webapp.dashboard.offers import offers_for
 from webapp.dashboard.views import fetches, live, maps
 from webapp.dashboard.views.common import explaining, readable, run_listing, writable
 from webapp.live.models import Feed
-from webapp.runs import behind
-from webapp.runs.models import PredictionRun, StationResult, Status
+from webapp.middleware import error_body
+from webapp.runs import behind, demonstration_studies
+from webapp.runs.models import ACTIVE, PredictionRun, StationResult, Status
 from webapp.runs.record import has_record
 from webapp.sources import archives
 
@@ -36,6 +39,8 @@ _INSTRUMENT_KINDS = ("weather", "radiometer", "soundings")
 _AXES = ("latitude", "longitude", "height")
 #: The tables of files and stations have this many rows on a page.
 _ROWS = 20
+#: The top of a dataset's page gives the reasons of this many refused files. Its table has all.
+_MOST_NAMED = 3
 
 
 def listing(request: HttpRequest) -> HttpResponse:
@@ -54,25 +59,55 @@ def listing(request: HttpRequest) -> HttpResponse:
     return render(request, "datasets.html", {"page": page})
 
 
-def _sources(request: HttpRequest) -> list[importing.Source]:
-    return [(file.name or "file", file.read) for file in request.FILES.getlist("files")]
-
-
 @login_required
 def new(request: HttpRequest) -> HttpResponse:
-    if request.method == "POST":
-        with explaining(request):
-            sources = _sources(request)
-            given_name = request.POST.get("name", "").strip()
-            name = plain(given_name or (sources[0][0] if sources else "Dataset"), 200)
-            assert isinstance(request.user, User)
-            dataset = Dataset(name=name, owner=request.user)
-            importing.add_files(dataset, sources)
-            if not given_name:
-                dataset.name = titles.suggested_name(dataset)
-                dataset.save(update_fields=["name"])
-            return redirect(dataset)
-    return render(request, "new_dataset.html", {"templates": TEMPLATES})
+    if request.method != "POST":
+        return render(request, "new_dataset.html", {"templates": TEMPLATES})
+
+    assert isinstance(request.user, User)
+    first_file = next(iter(request.FILES.getlist("files")), None)
+    name = _typed_name(request) or plain((first_file and first_file.name) or "Dataset", 200)
+    return _receive(request, Dataset(name=name, owner=request.user), needs_name=not _typed_name(request))
+
+
+@require_POST
+@login_required
+def upload(request: HttpRequest, pk: int) -> HttpResponse:
+    # The form for a new dataset sends its later batches here. Each renews the suggested name, unless one is typed.
+    dataset = writable(request, pk)
+    return _receive(request, dataset, needs_name="name" in request.POST and not _typed_name(request))
+
+
+def _typed_name(request: HttpRequest) -> str:
+    return plain(request.POST.get("name", "").strip(), 200)
+
+
+def _receive(request: HttpRequest, dataset: Dataset, needs_name: bool) -> HttpResponse:
+    """Add the request's files. uploads.js asks for JSON, and is told where to send more and where to go at the end."""
+    is_from_script = request.headers.get("Accept") == "application/json"
+    is_new = dataset.pk is None
+    with explaining(request):
+        try:
+            uploads.add(request, dataset)
+        except InputError as error:
+            if is_from_script and not storage_error(error):
+                return JsonResponse(error_body("invalid", str(error)), status=400)
+            raise
+        if needs_name:
+            dataset.name = titles.suggested_name(dataset)
+            dataset.save(update_fields=["name"])
+
+        page = reverse("dataset-files", args=[dataset.pk])
+        if is_from_script:
+            return JsonResponse({"upload": reverse("upload", args=[dataset.pk]), "page": page}, status=201)
+        if is_new:
+            messages.success(request, "The dataset is made.")
+        uploads.tell(request, dataset)
+        return redirect(dataset if is_new else page)
+
+    if is_new:
+        return render(request, "new_dataset.html", {"templates": TEMPLATES, "name": _typed_name(request)})
+    return redirect("dataset-files", dataset.pk)
 
 
 def detail(request: HttpRequest, pk: int) -> HttpResponse:
@@ -119,9 +154,12 @@ def _nearest_with_ionosphere(dataset: Dataset, moment: datetime | None) -> Predi
 def files_and_runs(request: HttpRequest, pk: int) -> HttpResponse:
     dataset = readable(request, pk)
     can_write = dataset.is_writable_by(request.user)
+    may_study = can_write or demonstration_studies.open_to(request.user).contains(dataset)
+    uploads.tell(request, dataset)
     spans = selection.spans(selection.usable_files(dataset))
     findings = selection.findings(dataset, spans)
     runs = PredictionRun.objects.light().filter(dataset=dataset)
+    refused = dataset.files.filter(kind="refused").only("name", "error", "dataset")
     kinds = list(dataset.files.values("kind").annotate(count=Count("pk")).order_by("kind"))
 
     context = {
@@ -129,6 +167,9 @@ def files_and_runs(request: HttpRequest, pk: int) -> HttpResponse:
         "can_write": can_write,
         "findings": findings,
         "blocked": any(finding.blocking for finding in findings) and not archives.is_on(),
+        "is_running": runs.filter(status__in=ACTIVE, live_until=None).exists(),
+        "refused": refused[:_MOST_NAMED],
+        "refused_count": refused.count(),
         "kinds": kinds,
         "has_instruments": any(row["kind"] in _INSTRUMENT_KINDS for row in kinds),
         "has_observations": any(row["kind"] == "observations" for row in kinds),
@@ -137,7 +178,7 @@ def files_and_runs(request: HttpRequest, pk: int) -> HttpResponse:
         "runs": run_listing(request, runs, size=10, key="runs"),
         "timeline": figures.timeline(dataset, spans),
         "options": choices_form(Options, behind.options_for(dataset)),
-        "offers": [offer for offer in offers_for(dataset) if not offer.refusal] if can_write else [],
+        "offers": [offer for offer in offers_for(dataset) if not offer.refusal] if may_study else [],
         "templates": TEMPLATES,
     }
     return render(request, "dataset.html", context | fetches.dataset_context(dataset, can_write, findings))
@@ -177,21 +218,22 @@ def instruments(request: HttpRequest, pk: int) -> HttpResponse:
     return render(request, "instruments.html", {"dataset": dataset, "figures": figures.instruments(dataset)})
 
 
-@require_POST
-@login_required
-def upload(request: HttpRequest, pk: int) -> HttpResponse:
-    dataset = writable(request, pk)
-    with explaining(request):
-        importing.add_files(dataset, _sources(request))
-    return redirect("dataset-files", dataset.pk)
-
-
 @login_required
 def change(request: HttpRequest, pk: int) -> HttpResponse:
     form = DatasetForm(request.user, request.POST or None, instance=writable(request, pk))
     if form.is_valid():
-        return redirect("dataset-files", form.save().pk)
+        dataset = form.save()
+        messages.success(request, f"The settings are saved. {_readers_in_words(dataset)}")
+        return redirect("dataset-files", dataset.pk)
     return render(request, "form.html", {"title": "Settings", "form": form, "back": form.instance})
+
+
+def _readers_in_words(dataset: Dataset) -> str:
+    if dataset.visibility == Dataset.Visibility.PUBLIC:
+        return "Everyone may read the dataset."
+    if dataset.visibility == Dataset.Visibility.GROUP:
+        return f"The group {dataset.group} may read the dataset."
+    return "The dataset is private."
 
 
 @require_POST
@@ -217,8 +259,12 @@ def file(request: HttpRequest, pk: int) -> HttpResponse:
     if form.is_valid():
         with explaining(request):
             again = importing.give_hints(file, form.cleaned_data)
-            return redirect("file", again.pk) if again.error else redirect("dataset-files", file.dataset_id)
-    return render(request, "file.html", {"file": file, "form": form})
+            if again.error:
+                messages.warning(request, "The file was read again with these hints, and it is refused.")
+            else:
+                messages.success(request, "The file was read again with these hints.")
+            return redirect("file", again.pk)
+    return render(request, "file.html", {"file": file, "form": form, "values": as_read.first_values(file)})
 
 
 @require_POST
@@ -227,6 +273,7 @@ def remove_file(request: HttpRequest, pk: int) -> HttpResponse:
     file = _writable(request, DataFile, pk)
     assert isinstance(file, DataFile)
     importing.remove(file.upload)
+    messages.success(request, f"{file.upload.name} is removed from the dataset.")
     return redirect("dataset-files", file.dataset_id)
 
 
@@ -236,8 +283,10 @@ def station(request: HttpRequest, pk: int) -> HttpResponse:
     if form.is_valid():
         dataset = form.save().dataset
         delete_unused_stations(dataset)
+        messages.success(request, f"{form.instance.code} is saved. Later runs use the change.")
         return redirect("dataset-files", dataset.pk)
 
+    form.show_values_of_files(as_read.of_station(form.instance))
     about = "What you fill in goes before what the files say, in later runs. An empty field stays as they give it."
     if not form.instance.files.exists():
         about = "No file belongs to this station now. It stays for the sake of its edits, and goes if you clear them."

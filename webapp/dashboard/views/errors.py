@@ -4,9 +4,11 @@ import logging
 import sys
 from collections.abc import Callable
 from contextlib import suppress
+from typing import Any
 
+from django.contrib import messages
 from django.db import Error as DatabaseError
-from django.http import HttpRequest, HttpResponse, JsonResponse
+from django.http import HttpRequest, HttpResponse, HttpResponseRedirect, JsonResponse
 from django.shortcuts import render
 from django.template.loader import render_to_string
 
@@ -14,6 +16,8 @@ from engine.core.errors import listed
 from engine.exports import FORMATS
 from webapp import disk
 from webapp.catalog.storage_errors import StorageError, storage_error
+from webapp.dashboard.forms import SignInForm
+from webapp.dashboard.sessions import referring_page
 from webapp.middleware import error_body
 
 _CHUNK_BYTES = 2**20
@@ -23,11 +27,28 @@ _log = logging.getLogger("tropnet.request")
 def _error(request: HttpRequest, status: int, code: str, message: str, remedy: str) -> HttpResponse:
     if request.path.startswith("/api/"):
         return JsonResponse(error_body(code, message, remedy), status=status)
-    context = {"message": message, "remedy": remedy}
     if status not in (400, 500):  # for these, the session or the database may be what failed
         with suppress(DatabaseError):
-            return render(request, "error.html", context, status=status)
-    return HttpResponse(render_to_string("error.html", context), status=status)
+            return error_page(request, status, message, remedy)
+    return HttpResponse(render_to_string("error.html", {"message": message, "remedy": remedy}), status=status)
+
+
+def error_page(request: HttpRequest, status: int, message: str, remedy: str) -> HttpResponse:
+    """Show an error. What a visitor cannot find may be private, so that page also offers to sign in and come back."""
+    context: dict[str, Any] = {"message": message, "remedy": remedy}
+    if status == 404 and request.resolver_match and not request.user.is_authenticated:
+        context["sign_in_form"] = SignInForm(request)
+    return render(request, "error.html", context, status=status)
+
+
+def stale_form(request: HttpRequest, reason: str = "") -> HttpResponse:
+    """Answer a form that failed the CSRF check. `lead_to_sign_in` takes over if the session has ended too."""
+    message = "That form was too old, or came from another site, so nothing was changed."
+    page = referring_page(request)
+    if page and request.user.is_authenticated:
+        messages.error(request, f"{message} Try again.")
+        return HttpResponseRedirect(page)
+    return _error(request, 403, "permission_denied", message, "Open the page again, and allow this site's cookies.")
 
 
 def bad_request(request: HttpRequest, exception: Exception) -> HttpResponse:
@@ -59,7 +80,7 @@ def not_found(request: HttpRequest, exception: Exception) -> HttpResponse:
         404,
         "not_found",
         "There is no such page, or it is not yours to read.",
-        "Check the address, or sign in.",
+        "Check the address.",
     )
 
 

@@ -18,18 +18,19 @@ from django.views.decorators.http import require_POST
 from engine.core.errors import InputError
 from engine.exports import FORMATS, Request
 from engine.exports.insar import USUAL_PIXEL_M
-from engine.exports.verdicts.dates import SKIP_ANYWHERE, SKIP_IN_FORM
 from engine.exports.verdicts.scene import RELATIVE
 from engine.geodesy.boxes import Box
 from engine.geodesy.time import from_datetime, to_datetime, to_iso
+from engine.pipeline.maps import SHOWN_LAYERS
 from engine.pipeline.result import Result
 from webapp.catalog.models import Dataset
 from webapp.dashboard.export_form import ExportForm
-from webapp.dashboard.views.common import readable, readable_run
-from webapp.dashboard.views.maps import base_map_setup
-from webapp.runs import jobs, results
+from webapp.dashboard.views.common import cancel_job, delete_job, readable, readable_run
+from webapp.dashboard.views.maps import base_map_setup, first_frame
+from webapp.runs import results
 from webapp.runs.exporting import (
     EXPORTS_KEPT,
+    OF_ANY_MAP,
     checked_request,
     export_warnings,
     needs_a_job,
@@ -54,6 +55,8 @@ _MOST_TIMES_IN_ADDRESS = 50
 #: the other formats a number that rounding cannot take past their limit.
 _STACK_PIXELS = 8_000_000
 _MAP_PIXELS = 400_000
+#: A slow layer starts with about as many as the map page computes.
+_SLOW_PIXELS = 10_000
 #: Where there are gaps, the form lists at most this many stretches of data.
 _MOST_STRETCHES = 400
 
@@ -81,8 +84,12 @@ def _form(request: HttpRequest, source: Source, shown: Result) -> HttpResponse:
     """Show the form of a run or a record, or start its export. The first values come from the part that is `shown`."""
     of_record = isinstance(source, DatasetRecord)
     outside = None
+
+    # The map's layer is listed even if this day lacks it, so that the export says why and takes no other.
+    map_layer = request.GET.get("layer", "")
+    layers = [name for name, layer in SHOWN_LAYERS.items() if layer.is_offered(shown) or name == map_layer]
     if request.method == "POST":
-        export_form = ExportForm(request.POST, request.FILES, of_record=of_record)
+        export_form = ExportForm(request.POST, request.FILES, of_record=of_record, layers=layers)
         if export_form.is_valid():
             try:
                 address, warning = _start(request, source, export_form.cleaned_data["format"], export_form.choices())
@@ -90,9 +97,9 @@ def _form(request: HttpRequest, source: Source, shown: Result) -> HttpResponse:
                     return redirect(address)
                 outside = {"address": address, "warning": warning}
             except InputError as error:
-                export_form.add_error(None, str(error).replace(SKIP_ANYWHERE, SKIP_IN_FORM))
+                export_form.add_error(None, str(error))
     else:
-        export_form = ExportForm(initial=_from_the_view(request, shown), of_record=of_record)
+        export_form = ExportForm(initial=_from_the_view(request, shown), of_record=of_record, layers=layers)
 
     result = results.result_of(source)
     stretches = _stretches(result)
@@ -112,6 +119,8 @@ def _form(request: HttpRequest, source: Source, shown: Result) -> HttpResponse:
         "stretches": stretches[:_MOST_STRETCHES],
         "form": export_form,
         "outside": outside,
+        "map_layer": SHOWN_LAYERS.get(map_layer) if map_layer != "ztd" else None,
+        "map_is_forecast": request.GET.get("forecast") == "true",
         "map": _map_setup(source.dataset, shown, export_form),
         "exports": earlier[:EXPORTS_KEPT],
     }
@@ -122,7 +131,7 @@ def _map_setup(dataset: Dataset, shown: Result, export_form: ExportForm) -> dict
     """Make the settings for map/export_form.js."""
     terrain = mosaic_of(dataset)
     stations = shown.summary["stations"]
-    return base_map_setup(network_frame(shown), dataset) | {
+    return base_map_setup(first_frame(shown, dataset), dataset) | {
         "stations": {
             "name": [escape(row["name"], quote=False) for row in stations],
             "latitude": [round(row["latitude"], 5) for row in stations],
@@ -130,10 +139,13 @@ def _map_setup(dataset: Dataset, shown: Result, export_form: ExportForm) -> dict
         },
         "terrain": list(terrain.box) if terrain else None,
         "parts": export_form.parts_by_format,
+        "parts_by_layer": {"departure": export_form.parts_for_layer("departure")},
+        "slow_layers": [name for name, layer in SHOWN_LAYERS.items() if layer.is_slow],
         "pixels": {
             "usual_m": USUAL_PIXEL_M,
             "in_stack": _STACK_PIXELS,
             "in_map": _MAP_PIXELS,
+            "in_slow_map": _SLOW_PIXELS,
             "was_sent": export_form.is_bound,
         },
     }
@@ -159,20 +171,28 @@ def _from_the_view(request: HttpRequest, result: Result) -> dict[str, Any]:
 
     # An epoch at a whole GPS minute is a few seconds before the UTC one that the map shows.
     moment = _moment_of(request.GET.get("time", "")) or to_datetime(result.default_time)
-    moment = (moment + timedelta(seconds=30)).replace(second=0, microsecond=0)
+    if round(from_datetime(moment)) % 60 == 0:
+        moment = (moment + timedelta(seconds=30)).replace(second=0)
+
+    # A map's own layer needs a format that can hold it.
+    layer = SHOWN_LAYERS.get(request.GET.get("layer", ""))
+    name = request.GET.get("format") or ("geotiff" if layer or request.GET.get("height") else "insar-stack")
 
     # A view much wider than a radar scene starts with larger pixels.
     rows, columns = box.shape_at(USUAL_PIXEL_M)
-    is_level = bool(request.GET.get("height"))
-    wanted_pixels = _MAP_PIXELS if is_level else _STACK_PIXELS
+    map_pixels = _SLOW_PIXELS if layer and layer.is_slow and name in OF_ANY_MAP else _MAP_PIXELS
+    wanted_pixels = _STACK_PIXELS if name == "insar-stack" else map_pixels
     coarsening = max(round(np.sqrt(rows * columns / wanted_pixels)), 1)
-    name = request.GET.get("format") or ("geotiff" if is_level else "insar-stack")
+    is_forecast = request.GET.get("forecast") == "true"
 
     # A map's midnight is where its day begins, and would pass unnoticed for the time of a satellite's pass.
     asks_for_pass = name.startswith("insar-") and (moment.hour, moment.minute) == (0, 0)
     return {
         "dates": f"{moment:%Y-%m-%d}",
-        "time_of_day": None if asks_for_pass else moment.time(),
+        "time_of_day": None if asks_for_pass else moment.time().replace(microsecond=0),
+        "layer": request.GET.get("layer"),
+        "forecast": is_forecast,
+        "when": "dates" if is_forecast else "span",
         "start": _as_typed(_moment_of(request.GET.get("start", ""))),
         "end": _as_typed(_moment_of(request.GET.get("end", ""))),
         "pixel_m": round(USUAL_PIXEL_M * coarsening),
@@ -205,7 +225,9 @@ def _start(request: HttpRequest, source: Source, name: str, choices: dict[str, A
 
     wanted = checked_request(source, name, **choices)
     if isinstance(request.user, User) and not _is_quick(name, wanted):
-        return start_export(source, request.user, name, choices).get_absolute_url(), ""
+        export = start_export(source, request.user, name, choices)
+        messages.success(request, f"{export} was started.")
+        return export.get_absolute_url(), ""
     if needs_a_job(name, wanted) or len(wanted.times) > _MOST_TIMES_IN_ADDRESS:
         raise InputError("So large an export is written in the background.", "Sign in, or ask for less.")
 
@@ -260,6 +282,7 @@ def detail(request: HttpRequest, pk: int) -> HttpResponse:
         "run": export.run,
         "dataset": source_of(export).dataset,
         "span": {name: datetime.fromisoformat(options[name]) for name in ("start", "end") if options.get(name)},
+        "layer": SHOWN_LAYERS.get(options.get("layer", "")),
         "step_min": round(options.get("step_s", 0) / 60),
         "form_address": _form_address(export),
         "title": title_of(export.format),
@@ -273,14 +296,12 @@ def detail(request: HttpRequest, pk: int) -> HttpResponse:
 @require_POST
 @login_required
 def cancel(request: HttpRequest, pk: int) -> HttpResponse:
-    export = _find(request, pk)
-    jobs.cancel(export)
-    return redirect(export)
+    return cancel_job(request, _find(request, pk))
 
 
 @require_POST
 @login_required
 def delete(request: HttpRequest, pk: int) -> HttpResponse:
     export = _find(request, pk)
-    export.delete()
+    delete_job(request, export)
     return redirect(_form_address(export))

@@ -3,6 +3,7 @@
 from typing import Any
 from urllib.parse import urlencode
 
+from django.contrib import messages
 from django.contrib.auth.decorators import login_required
 from django.contrib.auth.models import User
 from django.contrib.auth.views import redirect_to_login
@@ -19,8 +20,8 @@ from webapp.dashboard.figures import studies as figures
 from webapp.dashboard.forms import choices_form, given_choices
 from webapp.dashboard.listing import Listing
 from webapp.dashboard.offers import offers_for, stand_in_rover
-from webapp.dashboard.views.common import explaining, writable
-from webapp.runs import jobs
+from webapp.dashboard.views.common import cancel_job, delete_job, explaining, started, writable
+from webapp.runs import demonstration_studies, jobs
 from webapp.runs.models import Status, Study
 
 Context = dict[str, Any]
@@ -43,7 +44,9 @@ def listing(request: HttpRequest) -> HttpResponse:
         sortable=["kind", "dataset.name", "status", "created"],
     )
     rows = [(job, STUDIES[job.kind]) for job in page]
-    return render(request, "studies.html", {"studies": STUDIES, "page": page, "rows": rows})
+    has_demonstration = demonstration_studies.open_to(request.user).exists()
+    context = {"studies": STUDIES, "page": page, "rows": rows, "has_demonstration": has_demonstration}
+    return render(request, "studies.html", context)
 
 
 def _shown(kind: str, findings: dict[str, Any], api: str) -> Context:
@@ -78,11 +81,8 @@ def form(request: HttpRequest, kind: str) -> HttpResponse:
     wanted_id = int(wanted) if wanted.isdecimal() and len(wanted) <= _MOST_DIGITS else None
 
     if request.method == "POST":
-        if not isinstance(request.user, User):
-            return redirect_to_login(request.path)
-        dataset = None if wanted_id is None else writable(request, wanted_id)
-        with explaining(request):
-            return redirect(jobs.start_study(kind, request.user, given, dataset))
+        with explaining(request, study.choices):
+            return _start(request, kind, given, wanted_id)
 
     context: Context = {"kind": kind, "study": study, **_datasets_for(request, kind, wanted_id)}
     context["form"] = choices_form(study.choices, context["options"] | given)
@@ -91,7 +91,7 @@ def form(request: HttpRequest, kind: str) -> HttpResponse:
 
     # With a dataset named, the general answer would pass for that dataset's.
     if not study.needs_data and not context["is_named"] and request.method != "POST":
-        with explaining(request):
+        with explaining(request, study.choices):
             findings = study.run(study.choices.parse(given), Material(), lambda *_: None).findings
             api = reverse(f"api:calculate-{kind}")
             if given:
@@ -100,11 +100,27 @@ def form(request: HttpRequest, kind: str) -> HttpResponse:
     return render(request, "new_study.html", context)
 
 
+def _start(request: HttpRequest, kind: str, options: Context, dataset_id: int | None) -> HttpResponse:
+    demonstration = demonstration_studies.open_to(request.user).filter(pk=dataset_id).first()
+    if demonstration and not demonstration.is_writable_by(request.user):
+        study, is_new = demonstration_studies.start(kind, request.user, options, demonstration)
+        if is_new:
+            return started(request, study)
+        messages.info(request, "This study of the demonstration has the same options, so no other was started.")
+        return redirect(study)
+
+    if not isinstance(request.user, User):
+        return redirect_to_login(request.path)
+    dataset = None if dataset_id is None else writable(request, dataset_id)
+    return started(request, jobs.start_study(kind, request.user, options, dataset))
+
+
 def _datasets_for(request: HttpRequest, kind: str, wanted_id: int | None) -> Context:
-    """The user's datasets that can run the study, the one that is chosen, and the options that suit it."""
+    """Find the datasets that the user may run the study on, the one that is chosen, and the options that suit it."""
     writable = Dataset.objects.writable_by(request.user)
-    named = list(writable.filter(pk=wanted_id)) if wanted_id else []
-    candidates = [*named, *writable.exclude(pk__in=[dataset.pk for dataset in named])[:_MOST_OFFERED]]
+    demonstration = list(demonstration_studies.open_to(request.user))
+    named = [dataset for dataset in (*writable.filter(pk=wanted_id), *demonstration) if dataset.pk == wanted_id]
+    candidates = dict.fromkeys([*named, *writable[:_MOST_OFFERED], *demonstration])
     offer_of = {dataset: offers_for(dataset, [kind])[0] for dataset in candidates}
 
     suited = [dataset for dataset, offer in offer_of.items() if not offer.refusal]
@@ -142,7 +158,6 @@ def act(request: HttpRequest, pk: int, deed: str) -> HttpResponse:
         raise PermissionDenied
 
     if deed == "cancel":
-        jobs.cancel(study)
-        return redirect(study)
-    study.delete()
+        return cancel_job(request, study)
+    delete_job(request, study)
     return redirect("studies")

@@ -11,11 +11,11 @@ const Plots = {
   text: (value) => String(value).replace(/&/g, "&amp;").replace(/</g, "&lt;").replace(/>/g, "&gt;"),
 
   draw(element, data, layout) {
-    const axis = (own) => ({
+    const axis = (settings) => ({
       gridcolor: Plots.colour("rule"),
       zerolinecolor: Plots.colour("rule"),
       automargin: true,
-      ...own,
+      ...settings,
     });
     const themed = {
       height: Plots.height,
@@ -23,6 +23,7 @@ const Plots = {
       paper_bgcolor: "rgba(0,0,0,0)",
       plot_bgcolor: "rgba(0,0,0,0)",
       font: { color: Plots.colour("ink"), family: "system-ui, sans-serif" },
+      modebar: { bgcolor: "rgba(0,0,0,0)", color: Plots.colour("quiet"), activecolor: Plots.colour("accent") },
       colorway: [
         "#0072b2",
         "#e69f00",
@@ -40,12 +41,27 @@ const Plots = {
       yaxis: axis(layout.yaxis),
       legend: { orientation: "h", y: 1.02, yanchor: "bottom", ...layout.legend },
     };
-    return Plotly.react(element, data, themed, {
+    return Plotly.react(element, data.map(Plots.withRoundTimes), themed, {
       responsive: true,
       displaylogo: false,
       showSendToCloud: false,
       modeBarButtonsToRemove: ["select2d", "lasso2d"],
     });
+  },
+
+  /** Put a series' times on whole minutes, unless many lie closer than that. `exactX` keeps them for the CSV. */
+  withRoundTimes(trace) {
+    const known = Array.isArray(trace.x) ? trace.x.filter((x) => x !== null) : [];
+    if (!known.length || !known.every((x) => /^\d{4}-\d\d-\d\dT.+(Z|\+00:00)$/.test(x))) {
+      return trace;
+    }
+
+    const rounded = (x) => x && new Date(Math.round(Date.parse(x) / 60_000) * 60_000).toISOString();
+    const minuteCount = new Set(known.map(rounded)).size;
+    if (minuteCount < 0.75 * new Set(known).size) {
+      return trace;
+    }
+    return { xhoverformat: "%Y-%m-%d %H:%M", ...trace, x: trace.x.map(rounded), exactX: trace.x };
   },
 
   // The inverse of `text`.
@@ -67,11 +83,11 @@ const Plots = {
     }
 
     // The bars of a sky plot start at a zenith angle, and are 10° long.
-    const x = trace.theta ?? trace.x;
+    const x = trace.theta ?? trace.exactX ?? trace.x;
     const y = trace.theta ? trace.base.map((ring) => 85 - ring) : trace.y;
     const at = (values, i) => (Array.isArray(values) ? values[i] : "");
 
-    const rows = x.map((own, i) => [trace.name, own, y[i], at(trace.marker?.color, i), at(trace.text, i)]);
+    const rows = x.map((value, i) => [trace.name, value, y[i], at(trace.marker?.color, i), at(trace.text, i)]);
     return rows.filter((row) => row[1] !== null);
   },
 
