@@ -9,7 +9,7 @@ import numpy as np
 from engine.atmosphere.zenith_delays import ZenithDelays
 from engine.core.arrays import Floats
 from engine.core.errors import Warn, listed
-from engine.core.shelf import Shelf, shelf_of, shelved
+from engine.core.shelf import Shelf, read_only, shelf_of, shelved
 from engine.formats.document import keeps_every_epoch
 from engine.formats.identify import Reading, contents_of
 from engine.gnss.calibrations import antenna_name
@@ -49,17 +49,18 @@ class Correction:
 
 
 def within_memory(readings: Iterable[Reading]) -> list[Reading]:
-    """The readings as they come, with the observations of a large network on a shelf."""
+    """Collect the readings with their observations read-only, and those of a large network on a shelf."""
     kept = []
     shelf = None
     epoch_count = 0
     for reading in readings:
         for observations in contents_of([reading], Observations):
             epoch_count += len(observations.times)
-            if epoch_count > _EPOCHS_IN_MEMORY:
-                shelf = shelf or Shelf()
-                shelved(observations, shelf)
-        kept.append(reading)
+        if epoch_count > _EPOCHS_IN_MEMORY:
+            shelf = shelf or Shelf()
+
+        contents = [read_only(one, shelf) if isinstance(one, Observations) else one for one in reading.contents]
+        kept.append(replace(reading, contents=contents))
     return kept
 
 

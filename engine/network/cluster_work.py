@@ -1,4 +1,4 @@
-"""One cluster's adjustment as a piece of work: what it is given, and what the network keeps of it."""
+"""One cluster's adjustment as a subtask: its input, and the part of its solution that the network needs."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.core.arrays import Floats, labels
+from engine.core.subtasks import named_step
 from engine.estimation.parameters import knots
 from engine.network.cluster_adjustment import ClusterSolution, StationPriors, solve_cluster
 from engine.network.screening import implausible_rays
@@ -70,6 +71,7 @@ class ClusterOutcome(NamedTuple):
     left_out: Rays
 
 
+@named_step("solve clusters")
 def solve_plausibly(work: ClusterWork, *, times: Floats) -> ClusterOutcome:
     """Solve the cluster, leave out the rays that imply impossible delays, and solve again until there are none."""
     is_kept = np.ones(len(work.rays), bool)

@@ -9,8 +9,8 @@ import numpy as np
 
 from engine.atmosphere.model import Model
 from engine.core.arrays import Bools, Floats, labels, nearest
-from engine.core.shelf import shelf_of, shelvable, shelved
-from engine.core.subtasks import in_subtasks
+from engine.core.shelf import Shelf, read_only, shelf_of, shelvable
+from engine.core.subtasks import in_subtasks, named_step
 from engine.geodesy.frames import extent_km, local_axes, look_angles
 from engine.geodesy.time import HOUR
 from engine.gnss.antennas import Antennas
@@ -154,7 +154,7 @@ def prepare(
         stations,
         progress=lambda share: progress(_MODELLING_SHARE * share),
         size=_STATIONS_PER_SUBTASK,
-        keep=lambda outcome: outcome and shelved(outcome, shelf),
+        keep=lambda outcome: outcome and read_only(outcome, shelf),
     )
     usable = []
     modelled = []
@@ -182,10 +182,10 @@ def prepare(
         modelled,
         progress=lambda share: progress(_MODELLING_SHARE + _POSITIONING_SHARE * share),
         size=_STATIONS_PER_SUBTASK,
-        keep=lambda outcome: shelved(outcome, shelf),
+        keep=lambda outcome: read_only(outcome, shelf),
     )
     notices.of_ppp({station.name: outcome.ppp for station, outcome in zip(usable, positioned, strict=True)}, sky, warn)
-    return PreparedSession(sky, stations=_numbered(usable, positioned, warn))
+    return PreparedSession(sky, stations=_numbered(usable, positioned, shelf, warn))
 
 
 def epochs(stations: Sequence[Station]) -> SessionEpochs:
@@ -241,6 +241,7 @@ def _fit_for_ppp(sky: Sky, orbits: Orbits, health: BroadcastOrbits | None, warn:
     return usable & ~predicted & ~unhealthy
 
 
+@named_step("model stations")
 def _model_station(
     station: Station,
     *,
@@ -258,11 +259,11 @@ def _model_station(
     eccentricity_enu = np.array(station.observations.setups[0].eccentricity)
     marker = antenna_position - eccentricity_enu @ local_axes(antenna_position)
     rays = observe(station, tracks, marker, sky, antennas, model)
-    rays = rays[rays.elevation >= selection.mask]
 
+    is_above_mask = rays.elevation >= selection.mask
     is_outlier = has_outlying_code(rays)
-    outliers = rays[is_outlier]
-    rays = rays[~is_outlier]
+    outliers = rays[is_above_mask & is_outlier]
+    rays = rays[is_above_mask & ~is_outlier]
 
     # The breaks are measured on every epoch. After that, only the rays that will be adjusted are worth their memory.
     breaks = ArcBreaks.of(rays, tracks, sky)
@@ -278,6 +279,7 @@ def _model_station(
     )
 
 
+@named_step("position stations")
 def _repair_and_position(
     modelled: _ModelledStation,
     *,
@@ -323,6 +325,7 @@ def _in_view(position: Floats, rays: Rays, sky: Sky, selection: _Selection) -> d
 def _numbered(
     stations: Sequence[Station],
     positioned: Sequence[_PositionedStation],
+    shelf: Shelf | None,
     warn: Callable[[str], None],
 ) -> list[PreparedStation]:
     """Keep the stations that have rays, and write each one's number into its rays."""
@@ -343,5 +346,5 @@ def _numbered(
             is_bridging=outcome.is_bridging,
             multipath_m=outcome.multipath_m,
         )
-        numbered.append(shelved(prepared, shelf_of(outcome)))
+        numbered.append(read_only(prepared, shelf))
     return numbered

@@ -8,7 +8,7 @@ import numpy as np
 
 from engine.core.arrays import Ints, Texts
 from engine.core.errors import InputError
-from engine.core.subtasks import in_subtasks
+from engine.core.subtasks import in_subtasks, named_step
 from engine.core.threads import in_threads
 from engine.covariance.data import CollocationData
 from engine.covariance.learning import follow_weather, learn
@@ -76,6 +76,7 @@ def learn_patches(
     return in_subtasks(partial(_learn_patch, data=data, prior=prior), patches.members, progress)
 
 
+@named_step("learn patches")
 def _learn_patch(members: Ints, *, data: CollocationData, prior: Covariance) -> Schedule:
     (schedule,) = learn(data, members, prior, left_out=[np.zeros(0, int)])
     return schedule

@@ -6,10 +6,12 @@ antenna, where the field gives the atmosphere alone.
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from engine.core.arrays import Floats, Ints, groups, labels
+from engine.core.subtasks import in_subtasks, named_step
 from engine.geodesy.frames import distances_km, local_axes
 from engine.gnss.points import Points
 from engine.prediction.collocation import Predictor
@@ -21,6 +23,7 @@ from engine.validation.errors import CrossValidationErrors
 
 #: Further than the 10 m within which the field takes a point for a station, and too near for the air to differ.
 _BESIDE_M = 15.0
+_USERS_PER_SUBTASK = 8
 
 
 def air_difference_m(slant: Predictor, rays: Points, base: Points) -> Floats:
@@ -69,8 +72,11 @@ class LeftOutCorrections:
         # With no predictor, take the validation's own correction, which has the base's noise in it.
         troposphere_m = (troposphere.by_method["raw"] - troposphere.corrected).astype(float)
         if slant:
-            for rows in groups(ionosphere.user):
-                troposphere_m[rows] = _left_out_air_m(slant, field, ionosphere[rows], exclude_km)
+            rows_by_user = groups(ionosphere.user)
+            predict = partial(_left_out_air_m, slant, field, exclude_km=exclude_km)
+            predicted_m = in_subtasks(predict, [ionosphere[rows] for rows in rows_by_user], size=_USERS_PER_SUBTASK)
+            for rows, at_user_m in zip(rows_by_user, predicted_m, strict=True):
+                troposphere_m[rows] = at_user_m
         return cls(field.stations, troposphere, ionosphere, np.column_stack([troposphere_m, ionosphere.predicted_m]))
 
     def sums(self) -> CorrectionSums:
@@ -119,6 +125,7 @@ def rows_in_common(ionosphere: IonosphereErrors, troposphere: CrossValidationErr
     return ionosphere_rows, troposphere_rows
 
 
+@named_step("correct left-out stations")
 def _left_out_air_m(
     slant: Predictor, field: IonosphereField, differences: IonosphereErrors, exclude_km: float
 ) -> Floats:

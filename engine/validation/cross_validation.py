@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from engine.core.arrays import Ints, groups
-from engine.core.subtasks import in_subtasks
+from engine.core.subtasks import in_subtasks, named_step
 from engine.core.threads import in_threads
 from engine.covariance.data import CollocationData, EpochBatch
 from engine.covariance.learning import covariance_periods, learn
@@ -61,6 +61,7 @@ class _RayTest:
     owner: Ints
     variogram: Variogram | None
 
+    @named_step("validate rays")
     def in_patch(self, number: int, progress: Progress | None = None) -> Validation:
         data = self.data
         settings = self.settings

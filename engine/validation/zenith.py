@@ -11,7 +11,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from engine.core.arrays import Columns, Floats, Ints, groups
-from engine.core.subtasks import in_subtasks
+from engine.core.subtasks import in_subtasks, named_step
 from engine.core.threads import in_threads
 from engine.covariance.data import ABSOLUTE, ZENITH, CollocationData, Delays, EpochBatch
 from engine.covariance.learning import learn
@@ -36,6 +36,14 @@ class _PlainErrors(Columns):
     trend_m: Floats
 
 
+@dataclass
+class _Fold:
+    """The delays of one fold's stations, and each method's covariances by patch, fitted without that fold."""
+
+    users: _PlainErrors
+    schedules: dict[str, list[Schedule]]
+
+
 def validate_zenith(
     data: CollocationData,
     settings: Settings,
@@ -52,8 +60,7 @@ def validate_zenith(
     plain = _PlainErrors.join([errors for errors, _ in prepared])
     variogram = Variogram.of(data) if settings.method == "power_law" else None
 
-    def of_fold(fold: int) -> CrossValidationErrors:
-        of_users = plain[fold_of_site[data.delays.site[plain.row]] == fold]
+    def fold_of(fold: int) -> _Fold:
         schedules = {
             "zhang1999": [Schedule.constant(settings.zhang)] * len(prepared),
             "learned": [by_fold[fold] for _, by_fold in prepared],
@@ -61,11 +68,17 @@ def validate_zenith(
         if variogram:
             left_out = np.unique(np.concatenate(excluded[folds[fold]]))
             schedules["power_law"] = [Schedule.constant(variogram.covariance(without=left_out))] * len(prepared)
+        return _Fold(plain[fold_of_site[data.delays.site[plain.row]] == fold], schedules)
 
-        predictors = {name: Predictor(data, patches, of_patches) for name, of_patches in schedules.items()}
-        return _scored(data.delays[of_users.row], of_users, predictors, settings.method, settings.exclude_km)
+    score = partial(_score_fold, data=data, settings=settings, patches=patches)
+    errors = in_subtasks(score, [fold_of(fold) for fold in range(len(folds))])
+    return CrossValidationErrors.join([CrossValidationErrors.none(), *errors])
 
-    return CrossValidationErrors.join([CrossValidationErrors.none(), *in_threads(of_fold, range(len(folds)))])
+
+@named_step("validate zenith folds")
+def _score_fold(fold: _Fold, *, data: CollocationData, settings: Settings, patches: Patches) -> CrossValidationErrors:
+    predictors = {name: Predictor(data, patches, of_patches) for name, of_patches in fold.schedules.items()}
+    return _scored(data.delays[fold.users.row], fold.users, predictors, settings.method, settings.exclude_km)
 
 
 def score_zenith(
@@ -91,6 +104,7 @@ def score_zenith(
     return _scored(sample.delays[plain.row], plain, predictors, "zhang1999", exclude_km)
 
 
+@named_step("learn zenith folds")
 def _prepare_patch(
     patch: int,
     *,

@@ -157,4 +157,6 @@ def _log_task(task: Task, elapsed_s: float) -> None:
         "job": str(task.job),
         "s": round(elapsed_s, 1),
     }
+    if task.step:
+        fields["step"] = task.step
     _log.info("task", extra={"fields": fields})

@@ -7,7 +7,7 @@ import numpy as np
 
 from engine.atmosphere.ionosphere import thin_shell_mapping
 from engine.core.arrays import Columns, Floats, Ints, groups, labels, rms
-from engine.core.subtasks import in_subtasks
+from engine.core.subtasks import in_subtasks, named_step
 from engine.geodesy.frames import distances_km
 from engine.gnss.points import Points
 from engine.rtk.ionosphere.covariance import station_variance_m2
@@ -94,6 +94,7 @@ class _Test:
     users: Ints
     rows_by_station: dict[int, Ints]
 
+    @named_step("validate the ionosphere")
     def at_user(self, user: int) -> IonosphereErrors:
         field = self.field
         (distance_km,) = distances_km(field.stations[[user]], field.stations)

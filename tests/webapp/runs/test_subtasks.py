@@ -1,13 +1,17 @@
 """A large day's subtasks on other workers: the same result, whatever happens to those."""
 
+import gc
+from dataclasses import dataclass
 from datetime import timedelta
+from functools import partial
 
 import numpy as np
 import pytest
 from django.core.files.storage import default_storage
 from django.utils import timezone
 
-from engine.core.subtasks import in_subtasks, using_workers
+from engine.core.shelf import shelvable
+from engine.core.subtasks import in_subtasks, named_step, using_workers
 from engine.simulation.network import scattered
 from tests.support.simulated import files_in, varied, write
 from tests.support.site import dataset_of, run_of
@@ -48,9 +52,14 @@ def lease(world):
     return Lease.take(jobs.start_run(world.dataset, send=False).tasks.get().pk)
 
 
-def roots(lease):
+@named_step("test: take roots")
+def root(number, take=None):
+    return (take or np.sqrt)(number)
+
+
+def roots(lease, work=root):
     with using_workers(workers_for(lease)):
-        return in_subtasks(np.sqrt, NUMBERS)
+        return in_subtasks(work, NUMBERS)
 
 
 def payloads():
@@ -101,6 +110,63 @@ def test_nothing_is_offered_while_whole_tasks_wait(helper, lease, world):
     assert not heard
 
 
+@pytest.mark.parametrize("work", [np.sqrt, lambda number: number**0.5, partial(root, take=root)])
+def test_no_function_is_sent_to_another_worker(helper, lease, work):
+    heard = helper(works)
+
+    assert roots(lease, work) == ROOTS
+    assert not heard
+    assert not payloads()
+
+
+@shelvable("values")
+@dataclass
+class Series:
+    values: np.ndarray
+
+
+@named_step("test: make series")
+def make_series(number):
+    return Series(np.full(100_000, number))
+
+
+@named_step("test: sum series")
+def sum_series(series):
+    return float(series.values.sum())
+
+
+@pytest.mark.parametrize("backend", ["", "django.core.files.storage.InMemoryStorage"])
+def test_a_helpers_arrays_are_mapped_and_go_back_to_it_as_references(helper, lease, settings, backend):
+    if backend:
+        settings.STORAGES = settings.STORAGES | {"default": {"BACKEND": backend}}
+    sizes = []
+
+    def works_and_measures(task):
+        works(task)
+        task.refresh_from_db()
+        sizes.append((task.step, task.given.size, task.part.size))
+
+    helper(works_and_measures)
+    with using_workers(workers_for(lease)):
+        all_series = in_subtasks(make_series, NUMBERS)
+        assert in_subtasks(sum_series, all_series) == [100_000 * number for number in NUMBERS]
+
+    made = [outcome_size for step, _, outcome_size in sizes if step == "test: make series"]
+    sent_back = [input_size for step, input_size, _ in sizes if step == "test: sum series"]
+    assert min(made) > 800_000
+    assert max(sent_back) < 1000
+    with pytest.raises(ValueError, match="read-only"):
+        all_series[-1].values[0] = 0.0
+
+    # The next step deletes the outcomes that nothing refers to any more.
+    assert len(payloads()) == len(made)
+    del all_series
+    gc.collect()
+    helper(works)
+    roots(lease)
+    assert not payloads()
+
+
 def test_cancelling_ends_the_subtasks(helper, lease):
     helper(lambda task: jobs.cancel(task.run))
 
@@ -115,10 +181,12 @@ def test_a_network_on_a_shelf_and_two_workers_has_the_result_of_one(helper, worl
     network = varied(stations=scattered(20, seed=2), systems="G", hours=1.1, interval_s=60.0)
     dataset = dataset_of(world.bob, files_in(write(network)))
     outcomes = []
+    steps = set()
 
     def works_and_tells(task):
         works(task)
         outcomes.append(Task.objects.get(pk=task.pk).part.name)
+        steps.add(task.step)
 
     helper(works_and_tells)
     with monkeypatch.context() as patch:
@@ -130,6 +198,11 @@ def test_a_network_on_a_shelf_and_two_workers_has_the_result_of_one(helper, worl
 
     assert len(outcomes) > 5
     assert all(outcomes)
+    assert steps >= {
+        *("model stations", "position stations", "learn patches", "validate rays", "validate zenith folds"),
+        *("validate the ionosphere", "correct left-out stations"),
+    }
+    assert not payloads()
     assert shared.ambiguities == alone.ambiguities
     assert shared.validation == alone.validation
     assert shared.rtk == alone.rtk

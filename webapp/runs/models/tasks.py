@@ -60,6 +60,8 @@ class Task(models.Model):
     #: A subtask's parent is its session's task. `given` names the subtask's input, and on the parent the shared input.
     parent = models.ForeignKey("self", models.CASCADE, null=True, related_name="pieces")
     given = models.FileField(max_length=300, blank=True)
+    #: The name of a subtask's step in the engine, such as "solve clusters".
+    step = models.CharField(max_length=40, blank=True, db_default="")
 
     objects = Tasks.as_manager()
 

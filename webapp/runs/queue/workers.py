@@ -1,8 +1,11 @@
-"""Share a large session's subtasks with the workers that have nothing else to do.
+"""Queue a large session's subtasks as tasks, for the workers that have nothing else to do.
 
-The session's worker runs subtasks from the front of the list, and queues a few from the back as tasks. It takes back
-any that nobody has taken, that failed, or whose lease expired. So it never depends on another worker, and the result
-and the errors are the same as with one worker.
+A subtask is a row of the one queue, with the name of its step. It has a lease like any other task, and goes last.
+
+The session's worker queues subtasks from the back of the list, a few at a time, and meanwhile runs those at the front.
+So those stations never leave it, and a helper's stations stay in the helper's payloads from one step to the next. At
+the end it takes the due subtasks from the queue, and it repeats any that failed. It therefore never depends on
+another worker, and the result and the errors are the same as with one worker.
 """
 
 import logging
@@ -10,107 +13,121 @@ import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import suppress
+from pickle import PicklingError
 from typing import Any
 
 from django.conf import settings
 from django.core.files.storage import default_storage
 from django.db import transaction
 
-from engine.core.subtasks import Workers
+from engine.core.subtasks import Step, Workers
 from webapp.catalog.importing import storing
 from webapp.runs.models import Status, Task
 from webapp.runs.queue import broker, payloads
 from webapp.runs.queue.leases import Lease, LostLeaseError, due
 
-_POLL_S = 0.05
+_POLL_S = 0.02
+#: Administrators' log filters know the logger by this name.
 _log = logging.getLogger("tropnet.crew")
 
 
 def workers_for(lease: Lease) -> Workers | None:
-    """The workers that can share this session. None without Celery: a local worker's threads fill its machine."""
+    """Return the workers that can share a session. Without Celery there are none, as one worker uses all cores."""
     if not settings.CELERY_BROKER_URL:
         return None
 
     def share(work: Callable[[Any], Any], subtasks: Sequence[Any]) -> Generator[tuple[int, Any] | None, None, None]:
-        # While whole tasks wait, no worker is free.
-        if due().exclude(kind=Task.Kind.PIECE).exists():
-            yield from enumerate(map(work, subtasks))
-            return
+        # Only a named step can be queued. While whole tasks wait, no worker is free for it.
+        if isinstance(work, Step) and not due().exclude(kind=Task.Kind.PIECE).exists():
+            shared = _SharedStep(lease, work, subtasks)
+            try:
+                if shared.store_arguments():
+                    yield from shared.outcomes()
+                    return
+            finally:
+                with suppress(LostLeaseError):  # the subtasks are then another worker's to clear
+                    shared.clear()
 
-        stage = _Stage(lease, work, subtasks)
-        try:
-            stage.open()
-            yield from stage.outcomes()
-        finally:
-            with suppress(LostLeaseError):  # the subtasks are then another worker's to clear
-                stage.clear()
+        yield from enumerate(map(work, subtasks))
 
     return share
 
 
-class _Stage:
-    """One function, and the subtasks to call it on."""
+class _SharedStep:
+    """The subtasks of one step, as the session's worker sees them."""
 
-    def __init__(self, lease: Lease, work: Callable[[Any], Any], subtasks: Sequence[Any]) -> None:
+    def __init__(self, lease: Lease, step: Step, subtasks: Sequence[Any]) -> None:
         assert lease.task.run
         self._lease = lease
-        self._work = work
+        self._step = step
         self._subtasks = subtasks
         self._folder = lease.task.run.dataset.folder
         self._tasks = Task.objects.filter(parent=lease.task)
-        self._waiting = deque(range(len(subtasks)))
-        #: The numbers of the offered subtasks, by their tasks' ids.
-        self._offered: dict[int, int] = {}
+        #: The numbers of the subtasks that are not queued, and of the queued ones by their tasks' ids.
+        self._unqueued = deque(range(len(subtasks)))
+        self._queued: dict[int, int] = {}
 
-    def open(self) -> None:
-        self.clear()  # what a worker that died on this session left behind
-        with storing() as store:
-            name = payloads.pack(self._work, self._folder, store)
-            with self._lease.changing(given=name):
-                pass
+    def store_arguments(self) -> bool:
+        """Store the arguments that all subtasks share. Returns False if they are not plain data."""
+        self.clear()  # a worker that died on this session may have left subtasks
+        try:
+            with storing() as store:
+                content = (self._step.arguments, self._step.keywords)
+                name = payloads.pack(content, self._folder, store, data_only=True)
+                with self._lease.changing(given=name):
+                    pass
+        except PicklingError:
+            _log.exception("The step %r cannot be shared, so one worker does it.", self._step.name)
+            return False
+        return True
 
     def clear(self) -> None:
+        """Delete the shared arguments and the subtasks, except those whose outcomes a later step may refer to."""
         name = Task.objects.filter(pk=self._lease.task.pk).values_list("given", flat=True).first()
         with self._lease.changing(given=""):
-            self._tasks.delete()
+            outcomes = self._tasks.values_list("pk", "part")
+            self._tasks.exclude(pk__in=[pk for pk, part in outcomes if payloads.is_referenced(part)]).delete()
         if name:
             default_storage.delete(name)
 
     def outcomes(self) -> Iterator[tuple[int, Any] | None]:
-        while self._waiting or self._offered:
-            tasks = list(self._tasks.all())
-            if {task.pk for task in tasks} != self._offered.keys():
+        """Yield each subtask's number and outcome, and None while only other workers have subtasks."""
+        while self._unqueued or self._queued:
+            tasks = list(self._tasks.filter(pk__in=self._queued))
+            if len(tasks) != len(self._queued):
                 raise LostLeaseError
 
-            # Offer one more subtask than the other workers hold, so that the offer grows with their number.
-            untaken_count = sum(task.status == Status.QUEUED for task in tasks)
-            wanted_count = max(len(tasks) - untaken_count, 1) + 1
-            self._offer(min(wanted_count - untaken_count, len(self._waiting) - 1))
+            # Queue one more subtask than the helpers took, so that the queue grows with their number.
+            waiting_count = sum(task.status == Status.QUEUED for task in tasks)
+            wanted_count = max(len(tasks) - waiting_count, 1) + 1
+            for _ in range(min(wanted_count - waiting_count, len(self._unqueued) - 1)):
+                self._queue(self._unqueued.pop())
 
             for task in tasks:
                 if task.status == Status.DONE:
-                    yield self._collected(task)
+                    yield self._collect(task)
 
-            number = self._waiting.popleft() if self._waiting else self._taken_back()
+            number = self._unqueued.popleft() if self._unqueued else self._take_due()
             if number is not None:
-                yield number, self._work(self._subtasks[number])
-            elif self._offered:
+                yield number, self._step(self._subtasks[number])
+            elif self._queued:
                 time.sleep(_POLL_S)
                 yield None
 
-    def _offer(self, count: int) -> None:
-        for _ in range(count):
-            number = self._waiting.pop()
-            with storing() as store:
-                name = payloads.pack(self._subtasks[number], self._folder, store)
-                with self._lease.changing():
-                    parent = self._lease.task
-                    task = Task.objects.create(run=parent.run, kind=Task.Kind.PIECE, parent=parent, given=name)
-                    transaction.on_commit(broker.send_due)
-            self._offered[task.pk] = number
+    def _queue(self, number: int) -> None:
+        parent = self._lease.task
+        with storing() as store:
+            name = payloads.pack(self._subtasks[number], self._folder, store, data_only=True)
+            with self._lease.changing():
+                task = self._tasks.create(
+                    run=parent.run, kind=Task.Kind.PIECE, parent=parent, step=self._step.name, given=name
+                )
+                transaction.on_commit(broker.send_due)
+        self._queued[task.pk] = number
 
-    def _collected(self, task: Task) -> tuple[int, Any]:
-        number = self._offered.pop(task.pk)
+    def _collect(self, task: Task) -> tuple[int, Any]:
+        """Read the outcome of a helper's subtask, or do the subtask here if it has none."""
+        number = self._queued.pop(task.pk)
         outcome = None
         if task.part.name:
             try:
@@ -118,13 +135,18 @@ class _Stage:
             except (OSError, payloads.ForeignPayloadError):
                 _log.warning("The outcome of a subtask cannot be used, so the subtask is done again.", exc_info=True)
 
-        self._tasks.filter(pk=task.pk).delete()
-        return number, self._work(self._subtasks[number]) if outcome is None else outcome
+        row = self._tasks.filter(pk=task.pk)
+        if payloads.is_referenced(task.part.name):
+            row.update(given="")
+            default_storage.delete(task.given.name)
+        else:
+            row.delete()
+        return number, self._step(self._subtasks[number]) if outcome is None else outcome
 
-    def _taken_back(self) -> int | None:
-        """Take back an offered subtask that no worker holds, and return its number."""
-        for task_id in due().filter(pk__in=self._offered).values_list("pk", flat=True).reverse():
+    def _take_due(self) -> int | None:
+        """Take a queued subtask that no worker holds, and return its number."""
+        for task_id in due().filter(pk__in=self._queued).values_list("pk", flat=True).reverse():
             if Lease.take(task_id):
                 self._tasks.filter(pk=task_id).delete()
-                return self._offered.pop(task_id)
+                return self._queued.pop(task_id)
         return None

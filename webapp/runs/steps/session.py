@@ -117,6 +117,7 @@ def record_outcome(task: Task, *, part: str = "", error: str = "") -> None:
     """
     tasks = task.job.tasks
     tasks.filter(pk=task.pk).update(part=part, error=error, engine_version=__version__)
+    tasks.filter(parent=task).delete()
 
     was_last = not tasks.filter(status__in=ACTIVE).exclude(kind=Task.Kind.PIECE).exists()
     if was_last:
