@@ -25,7 +25,7 @@ def dataset(site):
     in_shell(site, f"User.objects.create_superuser('ada', password={PASSWORD!r})")
     site.when(site.start_run(dataset), "done")
     yield dataset
-    site.api(f"datasets/{dataset}/", "DELETE")
+    in_shell(site, f"Dataset.objects.get(pk={dataset}).delete()")
 
 
 @pytest.fixture
@@ -83,8 +83,10 @@ def test_a_drop_leads_to_sign_in_and_back(tab):
 def test_a_map_leads_to_sign_in_and_back_to_the_same_view(tab, dataset):
     tab.goto(f"/datasets/{dataset}/?layer=ztd")
     settle(tab)
+    tab.wait_for_load_state("networkidle")
     tab.context.clear_cookies(name="sessionid")
-    tab.evaluate("document.querySelector('[data-map]').page.answers.get('/api/v1/runs/', {}).catch(() => null); 0")
+    stage = tab.locator("[data-map]").bounding_box()
+    tab.mouse.click(stage["x"] + stage["width"] / 2, stage["y"] + stage["height"] / 2)
 
     sign_in_again(tab)
     expect(tab).to_have_url(re.compile(rf"/datasets/{dataset}/\?.*layer=ztd"))
