@@ -18,6 +18,8 @@ Texts = NDArray[np.str_]
 Values = Floats | float
 #: Numbers whose range is at most this many times their count are ranked by a table.
 _DENSE = 8
+#: Fewer rows are sorted quickly enough in any type.
+_MANY_ROWS = 1000
 
 
 @dataclass
@@ -108,6 +110,8 @@ def groups(key: NDArray[Any]) -> list[Ints]:
     """The row numbers that share each value of the key, in the order of the values."""
     if not len(key):
         return []
+    if key.dtype.kind == "i" and key.itemsize > 2 and len(key) > _MANY_ROWS and 0 <= key.min() <= key.max() < 2**16:
+        key = key.astype(np.uint16)  # 16 bits are sorted in one pass
     order = key.argsort(kind="stable")
     ordered = key[order]
     (last_rows,) = (ordered[1:] != ordered[:-1]).nonzero()

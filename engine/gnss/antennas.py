@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -174,6 +174,21 @@ def patterns(antenna: Antenna | None, system: str) -> list[tuple[float, Pattern]
     return pairs if len(pairs) == 2 else []
 
 
+def _ionosphere_free_parts(antenna: Antenna | None, system: str) -> list[Pattern]:
+    """Give the patterns whose sum is the ionosphere-free one. That is a single one if the carriers share a grid."""
+    parts = [
+        replace(pattern, offset_m=factor * pattern.offset_m, variation_m=factor * pattern.variation_m)
+        for factor, pattern in patterns(antenna, system)
+    ]
+    grids = {(part.variation_m.shape, part.first_angle, part.angle_step) for part in parts}
+    if len(grids) != 1:
+        return parts
+
+    first, second = parts
+    offset_m = first.offset_m + second.offset_m
+    return [replace(first, offset_m=offset_m, variation_m=first.variation_m + second.variation_m)]
+
+
 def receiver_pattern_m(pattern: Pattern, azimuth: Floats, elevation: Floats) -> Floats:
     """PCV − e · PCO on one carrier, with e the direction to the satellite."""
     flat = np.cos(elevation)
@@ -184,8 +199,8 @@ def receiver_pattern_m(pattern: Pattern, azimuth: Floats, elevation: Floats) -> 
 def receiver_correction(antenna: Antenna | None, system: str, azimuth: Floats, elevation: Floats) -> Floats:
     """Compute the correction to the range to the antenna's reference point."""
     correction = np.zeros(len(azimuth))
-    for factor, pattern in patterns(antenna, system):
-        correction += factor * receiver_pattern_m(pattern, azimuth, elevation)
+    for pattern in _ionosphere_free_parts(antenna, system):
+        correction += receiver_pattern_m(pattern, azimuth, elevation)
     return correction
 
 
@@ -194,6 +209,6 @@ def satellite_correction(antenna: Antenna | None, system: str, toward: Floats) -
     nadir = np.arccos(np.clip(toward[:, 2], -1, 1))
     azimuth = np.arctan2(toward[:, 0], toward[:, 1]) % (2 * np.pi)
     correction = np.zeros(len(toward))
-    for factor, pattern in patterns(antenna, system):
-        correction += factor * (pattern.variation(azimuth, nadir) - toward @ pattern.offset_m)
+    for pattern in _ionosphere_free_parts(antenna, system):
+        correction += pattern.variation(azimuth, nadir) - toward @ pattern.offset_m
     return correction

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.core.arrays import Bools, Floats, Ints, group_median, group_sums, labels, unit
+from engine.core.arrays import Bools, Floats, Ints, dot, group_median, group_sums, labels, unit
 from engine.geodesy.constants import EARTH_RADIUS, EARTH_ROTATION, LIGHT_SPEED
 from engine.geodesy.frames import is_near_surface, to_geodetic, turned
 from engine.gnss.orbits import Orbits, States
@@ -95,7 +95,7 @@ def states_at(states: States, epoch: Ints, satellite: Ints) -> States:
 def ionosphere_free_code(code_m: Floats, satellites: Sequence[str]) -> Floats:
     """Combine the two codes, shape (times, satellites, 2), into one, shape (times, satellites)."""
     factors = np.array([carriers_of(name).ionosphere_free for name in satellites]).reshape(-1, 2)
-    return (code_m * factors).sum(axis=2)
+    return code_m[..., 0] * factors[:, 0] + code_m[..., 1] * factors[:, 1]
 
 
 def best_code(present: Bools, links: Sequence[str]) -> Bools:
@@ -120,7 +120,7 @@ def line_of_sight(satellites: States, receiver: Floats, receiver_clock_s: Floats
     """
     line = satellites.position - receiver
     for _ in range(2):  # each pass divides the error by 100,000
-        flight_s = np.linalg.norm(line, axis=1) / LIGHT_SPEED
+        flight_s = np.sqrt(dot(line, line)) / LIGHT_SPEED
         before_s = (receiver_clock_s + flight_s)[:, None]
         sent_from = satellites.position - before_s * satellites.velocity + before_s**2 * satellites.acceleration / 2
         line = turned(sent_from, EARTH_ROTATION * flight_s) - receiver
@@ -183,7 +183,7 @@ def _fit(rays: CodeRays, point: Ints) -> _Fit:
         direction = unit(line)
         sin_elevation = np.clip(np.vecdot(direction, unit(position)[point]), _LEAST_SINE, 1)
         troposphere_m = _rough_zenith_delay_m(position)[point] / sin_elevation
-        misclosure_m = range_m - np.linalg.norm(line, axis=1) - troposphere_m
+        misclosure_m = range_m - np.sqrt(dot(line, line)) - troposphere_m
         clock_m = group_median(rays.clock, misclosure_m, rays.clock.max() + 1)[rays.clock]
         misclosure_m -= clock_m
 
@@ -199,8 +199,11 @@ def _fit(rays: CodeRays, point: Ints) -> _Fit:
         equations -= means[rays.clock]
 
         # Each point's normal equations, shape (points, 3, 4), with the right side as their last column.
-        products = weight[:, None, None] * equations[:, :3, None] * equations[:, None]
-        normals = group_sums(point, products.reshape(-1, 12)).reshape(-1, 3, 4)
+        weighted = weight[:, None] * equations[:, :3]
+        if point_count == 1:
+            normals = (weighted.T @ equations)[None]
+        else:
+            normals = group_sums(point, weighted[:, :, None] * equations[:, None])
         inverse = np.linalg.inv(normals[..., :3] + _FREE_WEIGHT * np.eye(3))
         step_m = np.matvec(inverse, normals[..., 3])
         position = position + step_m

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
+from scipy import sparse
 
 from engine.core.arrays import Bools, Floats, Ints, dot, groups, nearest
 from engine.geodesy.constants import LIGHT_SPEED
@@ -171,9 +172,12 @@ class PreciseOrbits:
             rows = np.flatnonzero(known[:, alike[0]])
             covered, nodes, weights = _lagrange(self.times[rows], times)
             values = table[rows][:, alike].reshape(len(rows), 3 * len(alike))
-            result = (weights @ values[nodes]).reshape(len(nodes), 3, len(alike), 3)
-            at = np.ix_(np.arange(3), np.flatnonzero(covered), wanted[alike])
-            positions[at] = result.swapaxes(0, 1)
+            at = np.ix_(np.flatnonzero(covered), wanted[alike])
+            row_starts = _NODES * np.arange(len(nodes) + 1)
+            for moment in range(len(STENCIL_S)):
+                entries = (weights[:, moment].ravel(), nodes.ravel(), row_starts)
+                interpolation = sparse.csr_array(entries, (len(nodes), len(rows)))
+                positions[moment][at] = (interpolation @ values).reshape(len(nodes), len(alike), 3)
         return States.from_stencil(positions, self.clocks.at(times, satellites))
 
 

@@ -27,6 +27,9 @@ IONOSPHERE_PER_CYCLE_M = np.array([carriers.ionosphere_per_cycle for carriers in
 WIDE_LANE_M = np.array([carriers.wide_lane_m for carriers in _CARRIERS])
 NARROW_LANE_M = np.array([carriers.narrow_lane_m for carriers in _CARRIERS])
 
+#: fᵢ / (f₁ + f₂), shape (pairs, 2).
+_NARROW_LANE_FACTORS = NARROW_LANE_M[:, None] / WAVELENGTHS_M
+
 #: What one wide-lane cycle adds to the ionosphere-free ambiguity: c f₂ / (f₁² − f₂²), for GPS 378 mm.
 PER_WIDE_LANE_M = -IONOSPHERE_FREE_FACTORS[:, 1] * WAVELENGTHS_M[:, 1]
 
@@ -47,12 +50,18 @@ def pair_numbers(satellites: Iterable[str]) -> Ints:
     return np.array([_PLACES[pair_of(str(name))] for name in satellites], int)
 
 
+def _combined(values: Floats, factors: Floats) -> Floats:
+    """Add up the two carriers with their factors. NumPy's sum over so short an axis is several times as slow."""
+    values = np.asarray(values)
+    return values[..., 0] * factors[..., 0] + values[..., 1] * factors[..., 1]
+
+
 def ionosphere_free(values_m: Floats, pair: Ints) -> Floats:
     """Phase or code in metres without the first-order ionosphere, at three times the noise.
 
     L = (f₁² L₁ − f₂² L₂) / (f₁² − f₂²)
     """
-    return (values_m * IONOSPHERE_FREE_FACTORS[pair]).sum(axis=-1)
+    return _combined(values_m, IONOSPHERE_FREE_FACTORS.take(pair, axis=0))
 
 
 def geometry_free(phase_cycles: Floats, pair: int) -> Floats:
@@ -68,7 +77,7 @@ def ionospheric_delay(phase_cycles: Floats, pair: Ints) -> Floats:
 
     (λ₁ φ₁ − λ₂ φ₂) / ((f₁/f₂)² − 1)
     """
-    return (phase_cycles * IONOSPHERE_PER_CYCLE_M[pair]).sum(axis=-1)
+    return _combined(phase_cycles, IONOSPHERE_PER_CYCLE_M.take(pair, axis=0))
 
 
 def code_multipath(phase_cycles: Floats, code_m: Floats, pair: Ints) -> Floats:
@@ -78,10 +87,14 @@ def code_multipath(phase_cycles: Floats, code_m: Floats, pair: Ints) -> Floats:
 
     with I from the geometry-free phase. Estey and Meertens (1999), GPS Solutions 3(1), 42–49.
     """
-    wavelength_m = WAVELENGTHS_M[pair]
-    dispersion = (wavelength_m / wavelength_m[..., :1]) ** 2
-    ionosphere_m = dispersion * ionospheric_delay(phase_cycles, pair)[..., None]
-    return code_m - wavelength_m * phase_cycles - 2 * ionosphere_m
+    wavelength_m = WAVELENGTHS_M.take(pair, axis=0)
+    dispersion = (wavelength_m[..., 1] / wavelength_m[..., 0]) ** 2
+    twice_ionosphere_m = 2 * ionospheric_delay(phase_cycles, pair)
+
+    multipath_m = code_m - wavelength_m * phase_cycles
+    multipath_m[..., 0] -= twice_ionosphere_m
+    multipath_m[..., 1] -= dispersion * twice_ionosphere_m
+    return multipath_m
 
 
 def wide_lane(phase_cycles: Floats) -> Floats:
@@ -91,8 +104,7 @@ def wide_lane(phase_cycles: Floats) -> Floats:
 
 def narrow_lane_code(code_m: Floats, pair: Ints) -> Floats:
     """(f₁ P₁ + f₂ P₂) / (f₁ + f₂) in metres, which has the same ionospheric delay as the wide-lane phase."""
-    wavelength_m = WAVELENGTHS_M[pair]
-    return (code_m / wavelength_m).sum(axis=-1) / (1 / wavelength_m).sum(axis=-1)
+    return _combined(code_m, _NARROW_LANE_FACTORS.take(pair, axis=0))
 
 
 def melbourne_wubbena(phase_cycles: Floats, code_m: Floats, pair: Ints) -> Floats:

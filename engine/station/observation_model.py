@@ -19,13 +19,12 @@ import numpy as np
 from engine.atmosphere.model import Model
 from engine.core.arrays import Floats, Ints, dot, groups, unit
 from engine.geodesy.constants import EARTH_GM, EARTH_ROTATION, LIGHT_SPEED
-from engine.geodesy.frames import local_axes, turned
+from engine.geodesy.frames import local_axes
 from engine.geodesy.loading import ocean_loading
 from engine.geodesy.tides import solid_tide
 from engine.gnss.antennas import Antennas, receiver_correction, satellite_correction
 from engine.gnss.observations import Setup
-from engine.gnss.systems import carriers_of
-from engine.station.combinations import pair_numbers
+from engine.station.combinations import NARROW_LANE_M, pair_numbers
 from engine.station.sky import Sky, of_rays
 
 #: Each pass divides the range's error by 100,000, and the first guess is within a kilometre.
@@ -86,13 +85,14 @@ def model_rays(
     mean_antenna = track + np.vecmat(eccentricity_enu, axes)
     displaced_antenna = track + np.vecmat(eccentricity_enu + loading_enu, axes) + tide
 
-    # The geometry of each ray.
-    receiver = displaced_antenna.take(epoch, axis=0)
-    receiver_axes = axes.take(epoch, axis=0)
+    # The geometry of each ray, in Fortran's order like that of `of_rays`.
+    receiver = displaced_antenna.T.take(epoch, axis=-1).T
+    receiver_axes = axes.T.take(epoch, axis=-1).T
     line_of_sight = to_satellite(sky, epoch, link, receiver, late_s)
     toward_satellite = unit(line_of_sight)
     azimuth, elevation = _look_angles(toward_satellite, receiver_axes)
-    in_body = -np.einsum("nij,nj->ni", of_rays(sky.body_axes, epoch, link), toward_satellite)
+    body_axes = of_rays(sky.body_axes, epoch, link)
+    in_body = np.ascontiguousarray(-dot(body_axes, toward_satellite[:, None]))
 
     troposphere = tropospheric_delay(
         atmosphere,
@@ -113,7 +113,7 @@ def model_rays(
     return ModelledRays(
         range_m=range_m,
         delay_m=troposphere.delay_m,
-        wind_up_m=phase_wind_up(sky, epoch, link, toward_satellite, receiver_axes),
+        wind_up_m=_wind_up_m(sky, link, _dipole_angle(-toward_satellite, body_axes, receiver_axes)),
         azimuth=azimuth,
         elevation=elevation,
         wet_mapping=troposphere.wet_mapping,
@@ -163,6 +163,7 @@ def to_satellite(sky: Sky, epoch: Ints, link: Ints, receiver: Floats, late_s: Fl
     velocity = of_rays(sky.states.velocity, epoch, link)
     acceleration = of_rays(sky.states.acceleration, epoch, link)
 
+    receiver = np.asfortranarray(receiver)
     line_of_sight = position - receiver
     for _ in range(_LIGHT_TIME_PASSES):
         light_time_s = geometric_range(line_of_sight) / LIGHT_SPEED
@@ -175,9 +176,16 @@ def to_satellite(sky: Sky, epoch: Ints, link: Ints, receiver: Floats, late_s: Fl
 def earth_rotation(position: Floats, light_time_s: Floats) -> Floats:
     """R₃(ω τ) r: a position of the time of transmission, in the Earth-fixed frame of the time of reception.
 
-    This is the Sagnac effect, which changes a range by up to 40 m.
+    This is the Sagnac effect, which changes a range by up to 40 m. The angle is about 10⁻⁵, so two terms of the
+    series give its sine and cosine to the last digit.
     """
-    return turned(position, EARTH_ROTATION * light_time_s)
+    angle = EARTH_ROTATION * light_time_s
+    half_square = angle**2 / 2
+    cos = 1 - half_square
+    sin = angle * (1 - half_square / 3)
+
+    x, y, z = np.moveaxis(position, -1, 0)
+    return np.moveaxis(np.array([cos * x + sin * y, cos * y - sin * x, z]), 0, -1)
 
 
 # The terms of the range, each in metres and of shape (rays,)
@@ -193,8 +201,9 @@ def shapiro_delay(receiver: Floats, line_of_sight: Floats) -> Floats:
 
     Δρ = (2 GM / c²) ln((r_r + r_s + ρ) / (r_r + r_s − ρ))        IERS Conventions 2010, chapter 11
     """
-    receiver_radius_m = np.linalg.norm(receiver, axis=1)
-    satellite_radius_m = np.linalg.norm(receiver + line_of_sight, axis=1)
+    receiver_radius_m = np.sqrt(dot(receiver, receiver))
+    satellite = receiver + line_of_sight
+    satellite_radius_m = np.sqrt(dot(satellite, satellite))
     radii_m = receiver_radius_m + satellite_radius_m
     range_m = geometric_range(line_of_sight)
     return 2 * EARTH_GM / LIGHT_SPEED**2 * np.log((radii_m + range_m) / (radii_m - range_m))
@@ -202,7 +211,7 @@ def shapiro_delay(receiver: Floats, line_of_sight: Floats) -> Floats:
 
 def satellite_clock(sky: Sky, epoch: Ints, link: Ints) -> Floats:
     """−c δt: a clock that is ahead shortens the range. The sky's δt includes the relativistic −2 r·v / c²."""
-    return -LIGHT_SPEED * sky.states.clock_s[epoch, link]
+    return -LIGHT_SPEED * of_rays(sky.states.clock_s, epoch, link)
 
 
 def tropospheric_delay(
@@ -231,9 +240,9 @@ def tropospheric_delay(
 def satellite_antenna(sky: Sky, link: Ints, in_body: Floats) -> Floats:
     """PCV − e · PCO, with e the direction to the receiver in the body frame (the convention of ANTEX)."""
     correction_m = np.zeros(len(link))
-    for column in np.unique(link):
-        rows = np.flatnonzero(link == column)
-        correction_m[rows] = satellite_correction(sky.antennas[column], sky.links[column], in_body[rows])
+    for rows in groups(link):
+        column = link[rows[0]]
+        correction_m[rows] = satellite_correction(sky.antennas[column], sky.links[column], in_body.take(rows, axis=0))
     return correction_m
 
 
@@ -266,14 +275,15 @@ def phase_wind_up(sky: Sky, epoch: Ints, link: Ints, toward_satellite: Floats, r
     One turn is one cycle on both carriers, and so one narrow lane in the ionosphere-free phase. Whole turns are
     counted from each satellite's first ray.
     """
-    angle = _dipole_angle(-toward_satellite, sky.body_axes[epoch, link], receiver_axes)
+    return _wind_up_m(sky, link, _dipole_angle(-toward_satellite, of_rays(sky.body_axes, epoch, link), receiver_axes))
 
-    wind_up_m = np.zeros(len(epoch))
-    for column in np.unique(link):
-        rows = np.flatnonzero(link == column)
-        turns = np.unwrap(angle[rows]) / (2 * np.pi)
-        wind_up_m[rows] = turns * carriers_of(sky.links[column]).narrow_lane_m
-    return wind_up_m
+
+def _wind_up_m(sky: Sky, link: Ints, angle: Floats) -> Floats:
+    """Count the whole turns of each link's angle, and give the sum in narrow lanes."""
+    turns = angle / (2 * np.pi)
+    for rows in groups(link):
+        turns[rows[1:]] -= np.rint(np.diff(turns[rows])).cumsum()
+    return turns * NARROW_LANE_M[pair_numbers(sky.links)][link]
 
 
 def _dipole_angle(along: Floats, body_axes: Floats, receiver_axes: Floats) -> Floats:
@@ -286,21 +296,28 @@ def _dipole_angle(along: Floats, body_axes: Floats, receiver_axes: Floats) -> Fl
     """
     body_x = body_axes[:, 0]
     body_y = body_axes[:, 1]
-    transmitting = body_x - along * dot(along, body_x)[:, None] - np.cross(along, body_y)
+    transmitting = body_x - along * dot(along, body_x)[:, None] - _cross(along, body_y)
 
     north = receiver_axes[:, 1]
     west = -receiver_axes[:, 0]
-    receiving = north - along * dot(along, north)[:, None] + np.cross(along, west)
+    receiving = north - along * dot(along, north)[:, None] + _cross(along, west)
 
-    sine = dot(along, np.cross(transmitting, receiving))
+    sine = dot(along, _cross(transmitting, receiving))
     cosine = dot(transmitting, receiving)
     return np.arctan2(sine, cosine)
 
 
+def _cross(a: Floats, b: Floats) -> Floats:
+    """Compute a × b for shapes (rays, 3), in Fortran's order."""
+    (ax, ay, az), (bx, by, bz) = a.T, b.T
+    return np.array([ay * bz - az * by, az * bx - ax * bz, ax * by - ay * bx]).T
+
+
 def _look_angles(direction: Floats, axes: Floats) -> tuple[Floats, Floats]:
     """Azimuth and elevation of Earth-fixed unit vectors, shape (rays, 3), in local axes that are already at hand."""
-    east, north, up = np.matvec(axes, direction).T
-    azimuth = np.arctan2(east, north) % (2 * np.pi)
+    east, north, up = dot(axes, direction[:, None]).T
+    azimuth = np.arctan2(east, north)
+    azimuth += 2 * np.pi * (azimuth < 0)
     elevation = np.arcsin(np.clip(up, -1, 1))
     return azimuth, elevation
 

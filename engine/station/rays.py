@@ -13,7 +13,7 @@ from engine.gnss.stations import Station
 from engine.station.arcs import Tracks
 from engine.station.combinations import CLOCK_OF_PAIR, NARROW_LANE_M, ionospheric_delay, pair_numbers
 from engine.station.observation_model import geometric_range, model_rays, satellite_clock, to_satellite
-from engine.station.sky import Sky
+from engine.station.sky import Sky, of_rays
 from engine.station.strength import fading_db
 
 #: Over this time a satellite's clock wanders by about a millimetre.
@@ -89,7 +89,7 @@ class Samples:
         columns = np.array([column_of.get(name, -1) for name in sky.links])
 
         # Shape (the sky's times, the sky's links).
-        tracked = (columns >= 0) & (tracks.arc[np.ix_(rows, columns)] >= 0)
+        tracked = (columns >= 0) & ((tracks.arc >= 0).take(rows, axis=0).take(columns, axis=1))
         has_orbit = np.isfinite(sky.states.clock_s)
         present = tracked & has_orbit & on_epoch[:, None]
 
@@ -126,7 +126,7 @@ def code_residuals(tracks: Tracks, sky: Sky, samples: Samples, position: Floats)
     """
     epoch = samples.epoch
     link = samples.link
-    code_m = tracks.code_m[samples.row, samples.column] - satellite_clock(sky, epoch, link)
+    code_m = of_rays(tracks.code_m, samples.row, samples.column) - satellite_clock(sky, epoch, link)
     tag_late_s = tracks.times[samples.row] - sky.times[epoch]
 
     late_s = tag_late_s
@@ -159,7 +159,7 @@ def observe(station: Station, tracks: Tracks, position: Floats, sky: Sky, antenn
         atmosphere=model,
         loading=station.loading,
     )
-    misclosure_m = tracks.phase_m[in_tracks] - modelled.range_m - modelled.wind_up_m
+    misclosure_m = of_rays(tracks.phase_m, *in_tracks) - modelled.range_m - modelled.wind_up_m
 
     # Each epoch's median is most of the receiver's clock. The adjustment eliminates the rest.
     misclosure_m -= group_median(samples.epoch, misclosure_m, len(sky.times))[samples.epoch]
@@ -169,15 +169,16 @@ def observe(station: Station, tracks: Tracks, position: Floats, sky: Sky, antenn
     pair = pair_numbers(sky.links)[samples.link]
     turns = modelled.wind_up_m / NARROW_LANE_M[pair]
     wind_up_cycles = np.column_stack([turns, turns])  # on both carriers
-    ionosphere_m = tracks.ionosphere_m[in_tracks] - ionospheric_delay(wind_up_cycles, pair)
+    ionosphere_m = of_rays(tracks.ionosphere_m, *in_tracks) - ionospheric_delay(wind_up_cycles, pair)
 
     wide_lane = _wide_lane_means(tracks, samples)
+    strength_dbhz = of_rays(station.observations.strength_dbhz(), *in_tracks)
     return Rays(
         epoch=samples.epoch,
         station=np.zeros(len(samples.epoch), int),
         link=samples.link,
         pair=pair,
-        arc=tracks.arc[in_tracks],
+        arc=of_rays(tracks.arc, *in_tracks),
         azimuth=modelled.azimuth,
         elevation=modelled.elevation,
         wet_mapping=modelled.wet_mapping,
@@ -187,7 +188,7 @@ def observe(station: Station, tracks: Tracks, position: Floats, sky: Sky, antenn
         wide_lane_cycles=wide_lane.cycles,
         wide_lane_sigma=wide_lane.sigma,
         fixable=station.observations.fixable[samples.column],
-        fading_db=fading_db(station.observations.strength_dbhz()[in_tracks], modelled.elevation, CLOCK_OF_PAIR[pair]),
+        fading_db=fading_db(strength_dbhz, modelled.elevation, CLOCK_OF_PAIR[pair]),
     )
 
 
@@ -211,13 +212,16 @@ def _wide_lane_means(tracks: Tracks, samples: Samples) -> _WideLaneMeans:
     interval_s = np.median(np.diff(tracks.times)) if len(tracks.times) > 1 else 1.0
     width = int(np.clip(round(ADJUSTMENT_STEP_S / interval_s), 1, _MOST_WIDE_LANE_SAMPLES))
 
-    # The neighbours of each sample, shape (samples, width).
-    offsets = np.arange(width) - width // 2
-    rows = np.clip(samples.row[:, None] + offsets, 0, len(tracks.times) - 1)
-    neighbours = (rows, samples.column[:, None])
-    same_arc = tracks.arc[neighbours] == tracks.arc[samples.row, samples.column][:, None]
+    # Add up the neighbours of each sample.
+    arc = of_rays(tracks.arc, samples.row, samples.column)
+    count = np.zeros(len(arc))
+    total = np.zeros(len(arc))
+    for offset in np.arange(width) - width // 2:
+        row = np.clip(samples.row + offset, 0, len(tracks.times) - 1)
+        same_arc = of_rays(tracks.arc, row, samples.column) == arc
+        count += same_arc
+        total += np.where(same_arc, of_rays(tracks.wide_lane_cycles, row, samples.column), 0)
 
-    count = same_arc.sum(axis=1)
-    mean = np.where(same_arc, tracks.wide_lane_cycles[neighbours], 0).sum(axis=1) / count
-    noise = tracks.wide_lane_noise[samples.row, samples.column] / np.sqrt(count)
+    mean = total / count
+    noise = of_rays(tracks.wide_lane_noise, samples.row, samples.column) / np.sqrt(count)
     return _WideLaneMeans(cycles=mean, sigma=np.hypot(noise, _WIDE_LANE_MULTIPATH_CYCLES))

@@ -102,7 +102,10 @@ def nominal_attitude(position: Floats, sun: Floats) -> Floats:
 
 
 def of_rays(table: Floats, epoch: Ints, link: Ints) -> Floats:
-    """Take `table[epoch, link]` through one flat index, which is three times as fast."""
+    """Take `table[epoch, link]` through one flat index, which is three times as fast.
+
+    The result is in Fortran's order. Each component is then contiguous, and arithmetic on vectors is faster.
+    """
     time_count, satellite_count, *entry_shape = table.shape
     entries = table.reshape(time_count * satellite_count, *entry_shape)
-    return entries.take(np.ravel_multi_index((epoch, link), (time_count, satellite_count)), axis=0)
+    return np.asarray(entries.take(epoch * np.intp(satellite_count) + link, axis=0), order="F")

@@ -30,22 +30,29 @@ def fading_db(strength_dbhz: Floats, elevation: Floats, pair: Ints) -> Floats:
 
     `strength_dbhz` has the shape (rays, 2). Rays with the same `pair` are compared with each other.
     """
-    fading = np.zeros(strength_dbhz.shape, np.float32)
+    fading = np.zeros(len(strength_dbhz), np.float32)
     for of_pair in groups(pair):
         for carrier in (0, 1):
             rows = of_pair[np.isfinite(strength_dbhz[of_pair, carrier])]
-            fading[rows, carrier] = _below_open_sky_db(strength_dbhz[rows, carrier], elevation[rows])
-    return fading.max(axis=1, initial=0.0)
+            fading[rows] = np.maximum(fading[rows], _below_open_sky_db(strength_dbhz[rows, carrier], elevation[rows]))
+    return fading
 
 
 def _below_open_sky_db(strength_dbhz: Floats, elevation: Floats) -> Floats:
-    bands = [rows for rows in groups((elevation // _BAND).astype(np.int8)) if len(rows) >= _FEWEST_BAND_RAYS]
+    bands = [rows for rows in groups(np.floor(elevation / _BAND).astype(np.int8)) if len(rows) >= _FEWEST_BAND_RAYS]
     if not bands:
         return np.zeros(len(elevation))
 
     band_elevation = [elevation[rows].mean() for rows in bands]
-    open_sky_dbhz = np.maximum.accumulate([np.quantile(strength_dbhz[rows], _OPEN_SKY_QUANTILE) for rows in bands])
+    open_sky_dbhz = np.maximum.accumulate([_open_sky_dbhz(strength_dbhz[rows]) for rows in bands])
     return np.interp(elevation, band_elevation, open_sky_dbhz) - strength_dbhz
+
+
+def _open_sky_dbhz(strength_dbhz: Floats) -> float:
+    """Interpolate the upper quantile as `np.quantile` does, which is slow to call for so few values."""
+    below, share = divmod(_OPEN_SKY_QUANTILE * (len(strength_dbhz) - 1), 1)
+    lower, upper = np.sort(strength_dbhz)[int(below) : int(below) + 2].tolist()
+    return lower + share * (upper - lower)
 
 
 def fading_factor(fading: Floats) -> Floats:

@@ -7,7 +7,7 @@ import pytest
 
 from engine.gnss.observations import Observations
 from engine.station import combinations
-from engine.station.arcs import find_arcs
+from engine.station.arcs import _running_median, find_arcs
 from engine.station.cycle_slips import ArcBreaks, repair_slips, satellite_clock_steps
 from engine.station.rays import Rays
 
@@ -158,3 +158,14 @@ def test_half_a_cycle_is_not_repaired():
     rays, slips = repaired(observations)
     assert slips == 1
     assert len(np.unique(rays.arc[rays.link == 2])) == 2
+
+
+@pytest.mark.parametrize("width", [5, 21])
+def test_the_running_median_of_all_satellites_keeps_each_to_its_own_mirrored_samples(width):
+    random = np.random.default_rng(0)
+    series = [random.normal(size=length) for length in (40, 1, 2, 3, 11, 1, 22)]
+    is_first = np.concatenate([np.arange(len(values)) == 0 for values in series])
+
+    mirrored = (np.pad(values, width // 2, mode="reflect") for values in series)
+    expected = [np.median(np.lib.stride_tricks.sliding_window_view(values, width), axis=1) for values in mirrored]
+    assert _running_median(np.concatenate(series), is_first, width).tolist() == np.concatenate(expected).tolist()
