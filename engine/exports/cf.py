@@ -9,7 +9,7 @@ from engine.core.arrays import Floats
 from engine.exports.hdf5 import GuardedFile
 from engine.exports.request import Request
 from engine.geodesy.time import gps_to_utc
-from engine.pipeline.maps import LAYERS
+from engine.pipeline.maps import LAYERS, SHOWN_LAYERS
 from engine.prediction.anchors import ANCHORS
 
 _WATER = "lwe_thickness_of_atmosphere_mass_content_of_water_vapor"
@@ -41,6 +41,7 @@ class _Quantity(NamedTuple):
 
 
 _QUANTITIES = {
+    **{name: _Quantity(f"{layer.title}: {layer.meaning}") for name, layer in SHOWN_LAYERS.items()},
     **{name: _Quantity(title) for name, (title, _) in LAYERS.items()},
     "pwv": _Quantity("Precipitable water", standard_name=_WATER),
     "pwv_sigma": _Quantity("Sigma of the precipitable water", standard_name=f"{_WATER} standard_error"),

@@ -78,13 +78,17 @@ def stream_netcdf(request: Request, target: IO[bytes], progress: Progress) -> No
         cf.describe(file, surface="the heights of the height axis" if len(heights_m) else grids[0].surface)
         cf.describe(file, warning=request.outside and request.outside.warning)
         cf.write_times(file, request, times)
-        variables = _create_layers(file, heights_m, grids[0])
+        if request.has_forecast:
+            is_forecast = request.result.is_forecast(times).astype("i1")
+            flag = file.create_variable("forecast", ("time",), data=is_forecast)
+            cf.describe_flags(flag, "Whether the time lies past the last data", ["measured", "forecast"])
+        variables = _create_layers(file, request.with_layer(_QUANTITIES), heights_m, grids[0])
 
         for first in range(0, len(times), times_at_once):
             block = slice(first, min(first + times_at_once, len(times)))
             progress(f"Map {first + 1:,} of {len(times):,}", first / len(times))
             for level, grid in enumerate(grids):
-                maps = [_layers(Map.of(request.result, grid, time)) for time in times[block]]
+                maps = [_layers(request, Map.of(request.result, grid, time)) for time in times[block]]
                 where = (block, level) if len(heights_m) else block
                 for name, variable in variables.items():
                     checkpoint()
@@ -101,15 +105,15 @@ def _times(request: Request) -> Floats:
     return np.array(request.asked_times) if request.asked_times else request.span_times
 
 
-def _layers(drawn: Map) -> dict[str, Floats]:
+def _layers(request: Request, drawn: Map) -> dict[str, Floats]:
     model_ztd_m, model_pwv_m = drawn.weather_model_m()
-    layers = {name: drawn[name] for name in (*LAYERS, "pwv_sigma")}
+    layers = {name: drawn[name] for name in request.with_layer([*LAYERS, "pwv_sigma"])}
     layers["mean_temperature"] = drawn.mean_temperature_k()
     layers |= {"weather_model_ztd": model_ztd_m, "weather_model_pwv": model_pwv_m}
     return {name: values.astype("f4") for name, values in layers.items()}
 
 
-def _create_layers(file: Any, heights_m: Floats, grid: Grid) -> dict[str, Any]:
+def _create_layers(file: Any, names: list[str], heights_m: Floats, grid: Grid) -> dict[str, Any]:
     """Write the axes of space, and return the layers' empty variables."""
     axes = {"latitude": (grid.latitude, "Y"), "longitude": (grid.longitude, "X")}
     if len(heights_m):
@@ -123,4 +127,4 @@ def _create_layers(file: Any, heights_m: Floats, grid: Grid) -> dict[str, Any]:
         cf.describe(surface, **cf.COORDINATES["height"], grid_mapping="crs")
 
     one_map = (*[1] * (len(axes) - 1), *grid.height.shape)
-    return cf.create_quantities(file, _QUANTITIES, ("time", *axes), chunks=one_map)
+    return cf.create_quantities(file, names, ("time", *axes), chunks=one_map)

@@ -11,7 +11,7 @@ from engine.exports.verdicts.reach import background_in
 from engine.formats.rasters import geotiff_of
 from engine.geodesy.map_grid import WGS84, MapGrid
 from engine.geodesy.time import to_datetime, to_iso
-from engine.pipeline.maps import LAYERS, Map, check_size, lies_on_ground
+from engine.pipeline.maps import LAYERS, Map, check_size, lies_on_ground, offered_layer
 from engine.pipeline.result import Result
 from engine.prediction.model_field import UNTESTED
 
@@ -21,6 +21,13 @@ def check_map(request: Request) -> None:
     lies_on_ground(request.surface, request.height, has_terrain=request.terrain is not None)
     check_size(*request.shape)
     request.check_times()
+    if request.layer:
+        offered_layer(request.result, request.layer)
+    if request.layer == "rover" and request.has_forecast:
+        raise InputError(
+            "A forecast has no ionosphere, so it cannot tell whether a rover will fix.",
+            "Choose a time with data, or another layer.",
+        )
 
 
 def check_one_map(request: Request) -> None:
@@ -42,15 +49,16 @@ def _map_grid(latitude: Floats, longitude: Floats) -> MapGrid:
 
 
 def geotiff(request: Request) -> bytes:
-    """Write a GeoTIFF with one band for each layer, in metres, with the wet delay first."""
+    """Write a GeoTIFF with one band for each layer, in metres. The first is the request's, or else the wet delay."""
     check_one_map(request)
     grid = request.grid
     drawn = Map.of(request.result, grid, request.one_time)
 
     all_rows = slice(0, len(grid.latitude))
-    layers = [drawn[name][::-1].astype(np.float32) for name in LAYERS]
+    names = request.with_layer(LAYERS)
+    layers = [drawn[name][::-1].astype(np.float32) for name in names]
     about = geotiff_tags(request, request.result, drawn.time, grid.surface)
-    return geotiff_of(_map_grid(grid.latitude, grid.longitude), list(LAYERS), [(all_rows, layers)], about)
+    return geotiff_of(_map_grid(grid.latitude, grid.longitude), names, [(all_rows, layers)], about)
 
 
 def geotiff_tags(request: Request, source: Result, time: float, surface: str) -> dict[str, str]:
@@ -70,6 +78,8 @@ def geotiff_tags(request: Request, source: Result, time: float, surface: str) ->
         about["FILLED"] = "From the weather model alone, since no station has data for this place and time."
     if not source.field_at(time).station_count:
         about["UNTESTED"] = UNTESTED
+    if source is request.result and request.has_forecast:
+        about["FORECAST"] = " ".join(source.forecast_cautions())
     if request.outside:
         about["WARNING"] = request.outside.warning
     return about

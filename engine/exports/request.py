@@ -90,6 +90,17 @@ class Request:
     incidence: float | None = None
     heading: float | None = None
     heights_above: str | None = None
+    #: For GeoTIFF and netCDF: a layer of `SHOWN_LAYERS`, which comes first, before the format's usual ones.
+    layer: str | None = None
+
+    def with_layer(self, usual: Iterable[str]) -> list[str]:
+        """List a format's layers: the one that is asked for, and then its usual ones."""
+        return list(dict.fromkeys([self.layer, *usual] if self.layer else usual))
+
+    @property
+    def has_forecast(self) -> bool:
+        """Whether any time that is asked for lies past the data. Only a result from `with_forecast` allows that."""
+        return bool(self.result.is_forecast(np.array(self.asked_times)).any())
 
     @cached_property
     def geometry(self) -> Geometry:
@@ -177,6 +188,7 @@ class Request:
             *simulated,
             *(["A live solution, from the past alone"] if "live" in summary else []),
             *(["From a weather model alone: nothing tested it"] if UNTESTED in summary["warnings"] else []),
+            *([f"A forecast: the last data are of {to_iso(self.result.epochs[-1])}"] if self.has_forecast else []),
             *(f"Anchor: {ANCHORS[a]}" for a in dict.fromkeys(anchors)),
             *(f"Background: {name}" for name in dict.fromkeys(backgrounds)),
             *(f"Data: {credit}" for credit in self.credits),

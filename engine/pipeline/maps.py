@@ -228,6 +228,8 @@ class Layer(NamedTuple):
     is_offered: Callable[[Result], bool] = lambda _: True
     #: For a layer that is read by classes: the words for each, with the value in metres at which it begins.
     classes: tuple[tuple[float, str], ...] = ()
+    #: Whether each place takes some tens of predictions, and not one.
+    is_slow: bool = False
 
 
 def _predicted(name: str, meaning: str, kind: Literal["amount", "difference", "sigma"]) -> Layer:
@@ -295,6 +297,7 @@ SHOWN_LAYERS = {
         kind="difference",
         at=_departure,
         is_offered=lambda result: bool(result.epochs[-1] > result.epochs[0]),
+        is_slow=True,
     ),
     "pwv": _predicted("pwv", "The depth of the water vapour overhead, if it all fell as rain.", "amount"),
     "ztd": _predicted("ztd", "What all the air adds to the path of a signal from overhead.", "amount"),
@@ -323,6 +326,7 @@ SHOWN_LAYERS = {
         at=_left_for_a_rover,
         is_offered=lambda result: result.has_ionosphere,
         classes=((0.0, "likely"), (LIKELY_M, "possible"), (POSSIBLE_M, "unlikely")),
+        is_slow=True,
     ),
 }
 

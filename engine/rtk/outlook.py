@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from engine.core.arrays import Columns, Floats, Ints, Texts, groups, nearest
+from engine.core.checkpoints import checkpoint
 from engine.gnss.points import Points
 from engine.prediction.field import Field
 from engine.rtk.masters import NO_MASTER, masters_at
@@ -71,6 +72,7 @@ def look_out(field: Field, session: RtkSession, positions: Floats, time: float, 
 
         outlook.satellites[places] = len(sky)
         for part in np.array_split(places, 1 + len(places) // _PLACES_AT_ONCE):
+            checkpoint()
             rover_rays = Points(
                 time=np.full(len(part) * len(sky), epoch_time),
                 position=positions[part].repeat(len(sky), axis=0),

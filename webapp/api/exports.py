@@ -24,6 +24,7 @@ from engine.exports import FORMATS
 from engine.exports.request import LEAST_PIXEL_M, MOST_PIXEL_M
 from engine.exports.virtual.files import VIRTUAL_FORMATS
 from engine.formats.scenes.geometry import HEIGHT_REFERENCES
+from engine.pipeline.maps import SHOWN_LAYERS
 from engine.pipeline.record import Record
 from webapp.api import notices
 from webapp.api.catalog import checked, find_dataset
@@ -76,6 +77,17 @@ class ExportQuerySerializer(StepSerializer, GridSerializer):
         required=False,
         max_length=100,
         help_text="For `netcdf`: heights in metres above the ellipsoid, as a third axis.",
+    )
+    layer = serializers.ChoiceField(
+        list(SHOWN_LAYERS),
+        required=False,
+        help_text="For `geotiff` and `netcdf`: a layer of the map, to come before the usual ones. "
+        "With single times of a record, `start` and `end` set the mean of `departure`.",
+    )
+    forecast = serializers.BooleanField(
+        required=False,
+        allow_null=True,
+        help_text="For `geotiff` and `netcdf`: whether single times may lie in the six hours after the last data.",
     )
     slants = serializers.BooleanField(
         required=False,

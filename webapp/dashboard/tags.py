@@ -267,8 +267,9 @@ def remarks(warnings: list[str], notes: Any = None) -> list[str]:
 
 @register.filter
 def serious_warnings(job: Any) -> list[str]:
-    """List the warnings of a job or a file without its notes. A page that has no job gets none."""
-    return without_remarks(getattr(job, "warnings", []), getattr(job, "notes", None))
+    """List the warnings of a job or a file without its notes or its verdict. A page that has no job gets none."""
+    warnings = without_remarks(getattr(job, "warnings", []), getattr(job, "notes", None))
+    return [warning for warning in warnings if warning not in (getattr(job, "verdict", None) or [])]
 
 
 @register.filter

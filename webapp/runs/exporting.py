@@ -27,7 +27,7 @@ from engine.exports.zips import zip_entry
 from engine.geodesy.reframing import check_target
 from engine.geodesy.terrain import Mosaic
 from engine.geodesy.time import to_iso
-from engine.pipeline.maps import Grid
+from engine.pipeline.maps import SHOWN_LAYERS, Grid
 from engine.pipeline.record import Record
 from webapp.catalog import quotas
 from webapp.catalog.importing import storing
@@ -46,12 +46,16 @@ _MOST_PIXELS_AT_ONCE = 20_000_000
 _MOST_DATES_AT_ONCE = 10
 #: Nor is a cube with more values of a layer than those pixels, or with more maps than this over a span.
 _MOST_MAPS_AT_ONCE = 2000
+#: Nor are maps with more values of a slow layer.
+_MOST_SLOW_VALUES_AT_ONCE = 100_000
 #: Nor is a file with more slant delays. A station has about so many satellites, and so many epochs to a zenith delay.
 _MOST_SLANTS_AT_ONCE = 2_000_000
 _SATELLITES_IN_VIEW = 20
 _SLANT_EPOCHS_PER_DELAY = 5
 #: With no time given, these formats hold one map.
 _OF_ONE_TIME = ("geotiff", "gacos", "insar-stack", "insar-delay")
+#: These formats can hold any layer of the map, and a forecast.
+OF_ANY_MAP = ("geotiff", "netcdf")
 _SPAN_CHOICES = ("start", "end", "step_s")
 _MAP_CHOICES = ("time", "times", "height", "heights", "surface", "bounds", "cells", "pixel_m")
 _SCENE_CHOICES = ("like", "incidence", "heading", "heights_above")
@@ -76,7 +80,8 @@ class Download(NamedTuple):
 def checked_request(run: Source, name: str, **choices: Any) -> Request:
     """Make an export's request.
 
-    The choices are the fields of `Request`; None is no choice. Raises InputError for any that the format refuses.
+    The choices are the fields of `Request`, and `forecast`, which allows times past the data. None is no choice.
+    Raises InputError for any that the format refuses.
     """
     choices = {key: value for key, value in choices.items() if value is not None}
     if name == "insar-stack" and "cells" not in choices:
@@ -85,17 +90,21 @@ def checked_request(run: Source, name: str, **choices: Any) -> Request:
         raise InputError("Only insar-delay takes a geometry, its angles and its heights.", "Choose that format.")
     if name == "insar-delay" and "cells" in choices:
         raise InputError("The geometry sets the grid.", "Leave out the cells.")
+    forecast = choices.pop("forecast", False)
+    _check_layer_and_forecast(name, choices, forecast)
 
     check = FORMATS[name].check
     if FORMATS[name].is_map:
         choices |= {"terrain": mosaic_of(run.dataset), "terrain_credits": archives.credits(run.dataset, role="tile")}
     if isinstance(run, DatasetRecord):
         run = _span_of(run, name, choices)
+        if _is_span_of_mean(choices):
+            choices = {key: value for key, value in choices.items() if key not in ("start", "end")}
     else:
         idle = idle_choices(run, name, choices)
         choices = {key: value for key, value in choices.items() if key not in idle}
 
-    request = Request(results.result_of(run), **choices)
+    request = Request(results.result_of(run, forecast), **choices)
     if name.startswith("insar-"):
         request.fill = DatasetFill(run.dataset, request.box)
     request.check_span()
@@ -116,6 +125,25 @@ def checked_request(run: Source, name: str, **choices: Any) -> Request:
     if name in _PRODUCTS:
         return replace(request, **header_choices(run, request.result, request.start, request.end))
     return request
+
+
+def _check_layer_and_forecast(name: str, choices: Mapping[str, Any], forecast: bool) -> None:
+    remedy = f"Choose {' or '.join(OF_ANY_MAP)}."
+    if "layer" in choices and name not in OF_ANY_MAP:
+        raise InputError(f"The format {name} has no choice of layer.", remedy)
+    if forecast and name not in OF_ANY_MAP:
+        raise InputError(f"The format {name} cannot mark a forecast.", remedy)
+    if forecast and not _single_times(choices):
+        raise InputError("A forecast is exported at single times.", "Give one or more.")
+
+
+def _single_times(choices: Mapping[str, Any]) -> list[float]:
+    return [*choices.get("times", []), *([choices["time"]] if "time" in choices else [])]
+
+
+def _is_span_of_mean(choices: Mapping[str, Any]) -> bool:
+    """Tell whether `start` and `end` only set the mean that a departure is taken from, as they do on a record's map."""
+    return choices.get("layer") == "departure" and bool(_single_times(choices))
 
 
 def idle_choices(run: Source, name: str, choices: Mapping[str, Any]) -> list[str]:
@@ -145,7 +173,12 @@ def idle_choices(run: Source, name: str, choices: Mapping[str, Any]) -> list[str
 
 def _span_of(record: DatasetRecord, name: str, choices: Mapping[str, Any]) -> DatasetRecord:
     """Narrow a record to the times that an export needs."""
-    times = [*choices.get("times", []), *([choices["time"]] if "time" in choices else [])]
+    times = _single_times(choices)
+    if _is_span_of_mean(choices):
+        start, end = choices.get("start"), choices.get("end")
+        if start is None and end is None:
+            return record.narrowed(np.array(times))
+        return DatasetRecord(record.dataset, start and min(start, *times), end and max(end, *times))
     if times:
         return DatasetRecord(record.dataset, min(times), max(times))
     if name in _OF_ONE_TIME and not choices.keys() & {"start", "end"}:
@@ -258,6 +291,10 @@ def needs_a_job(name: str, request: Request) -> bool:
         return rows_expected(request) > _MOST_SLANTS_AT_ONCE
 
     rows, columns = request.shape
+    if request.layer and SHOWN_LAYERS[request.layer].is_slow:
+        maps = map_count(request) if name == "netcdf" else 1
+        if maps * rows * columns > _MOST_SLOW_VALUES_AT_ONCE:
+            return True
     if name == "netcdf":
         maps = map_count(request)
         is_over_a_span = request.has_span or isinstance(request.result, Record)
@@ -283,7 +320,8 @@ def title_of(name: str) -> str:
 def write_download(run: Source, name: str, request: Request, target: IO[bytes], progress: Progress) -> Download:
     """Write an export as one file. A format of several files comes as a zip."""
     form = FORMATS[name]
-    stem = _stem(run, name)
+    contents = [name, request.layer or "", "forecast" if request.has_forecast else ""]
+    stem = _stem(run, "-".join(filter(None, contents)))
     if form.stream:
         verdict = form.stream(request, target, progress)
         suffix, media_type = FOR_MINTPY if is_for_mintpy(request) else (form.suffix, form.media_type)

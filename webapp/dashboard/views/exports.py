@@ -190,7 +190,7 @@ def _from_the_view(request: HttpRequest, result: Result) -> dict[str, Any]:
     return {
         "dates": f"{moment:%Y-%m-%d}",
         "time_of_day": None if asks_for_pass else moment.time().replace(microsecond=0),
-        "layer": request.GET.get("layer"),
+        "layer": request.GET.get("layer", ""),
         "forecast": is_forecast,
         "when": "dates" if is_forecast else "span",
         "start": _as_typed(_moment_of(request.GET.get("start", ""))),

@@ -6,20 +6,25 @@ from datetime import datetime
 from html import escape
 from typing import Any
 
+import numpy as np
 from django.conf import settings
 from django.db.models import Count, Max
 from django.http import HttpRequest
 from django.urls import reverse
 
-from engine.geodesy.time import from_datetime, to_iso
+from engine.geodesy.boxes import Box
+from engine.geodesy.time import HOUR, from_datetime, to_iso
 from engine.pipeline.maps import SHOWN_LAYERS
+from engine.pipeline.result import Result
 from engine.prediction.anchors import ANCHORS
+from engine.prediction.model_field import UNTESTED
 from webapp.catalog.models import Dataset
 from webapp.runs import results
 from webapp.runs.models import PredictionRun, Status
 from webapp.runs.queries.levels import network_frame
 from webapp.runs.queries.timeline import run_timeline, timeline_near
 from webapp.runs.record import DatasetRecord, newest_epoch
+from webapp.runs.terrain import mosaic_of
 from webapp.sources import archives
 
 #: The pages that only runs have, with the names of their routes. `run_at_time` leads to each from a lasting address.
@@ -31,6 +36,8 @@ RUN_PAGES = {
     "base-station": "run-base-station",
     "report": "run-report",
 }
+#: A map of the whole world opens between these latitudes, since Mercator's projection blows up the poles.
+_INHABITED_DEG = (-48.0, 66.0)
 
 
 def base_map_setup(frame: tuple[float, ...], dataset: Dataset | None = None) -> dict[str, Any]:
@@ -95,7 +102,29 @@ def record_context(request: HttpRequest, dataset: Dataset) -> dict[str, Any]:
     }
     if timeline["stretches"][0]["start"] != setup["time"]:
         setup["layers"] = _layers([*setup["layers"], "departure"])
+
+    if time is None:
+        setup["time"] = _lone_model_time(results.result_of(run)) or setup["time"]
     return {"dataset": dataset, "run": run, "map": setup, "links": links}
+
+
+def first_frame(result: Result, dataset: Dataset) -> Box:
+    """Choose the area that a map opens on: the network. With a weather model alone, it is the user's terrain if any."""
+    box = network_frame(result)
+    if not result.is_model_alone:
+        return box
+    if terrain := mosaic_of(dataset):
+        return terrain.box
+
+    south, north = _INHABITED_DEG
+    return box._replace(south=south, north=north) if box.south < south and box.north > north else box
+
+
+def _lone_model_time(result: Result) -> str | None:
+    """Give the time of a last weather model that stands alone. A run stretches it to three epochs over an hour."""
+    epochs = result.epochs
+    is_lone = np.sum(epochs >= epochs[-1] - 2 * HOUR) == 3 and epochs[-1] - epochs[-3] == HOUR
+    return to_iso(epochs[-2]) if result.is_model_alone and is_lone else None
 
 
 def asked_time(request: HttpRequest, key: str = "time") -> float | None:
@@ -124,7 +153,7 @@ def _setup_of(run: PredictionRun, links: Mapping[str, str]) -> dict[str, Any]:
 
     # A live solution keeps no ionosphere, but the full days before it do.
     has_ionosphere = result.has_ionosphere or (run.is_live and run.dataset.runs.filter(rtk__isnull=False).exists())
-    return base_map_setup(network_frame(result), run.dataset) | {
+    return base_map_setup(first_frame(result, run.dataset), run.dataset) | {
         "run": run.pk,
         "name": escape(run.dataset.name, quote=False),
         "simulated": run.simulated,
@@ -132,6 +161,7 @@ def _setup_of(run: PredictionRun, links: Mapping[str, str]) -> dict[str, Any]:
         "station_page": reverse("dataset-station", args=[run.dataset_id, "STATION"]),
         "layers": _layers([name for name, layer in SHOWN_LAYERS.items() if layer.is_offered(result)]),
         "anchors": ANCHORS,
+        "untested": UNTESTED,
         "stations": {
             "name": [escape(row["name"], quote=False) for row in stations],
             "latitude": [round(row["latitude"], 5) for row in stations],

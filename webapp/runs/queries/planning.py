@@ -43,7 +43,11 @@ def rearranged(
 
     latitude, longitude = np.radians(np.reshape(add, (-1, 2))).T
     added_positions = to_cartesian(latitude, longitude, height)  # (added, 3)
-    changed_field = what_if.changed(field, epoch, added_positions, remove)
+
+    # A station of the run may be missing from this time's session, and then there is nothing to remove.
+    stations = field.zenith.data.sites[: field.station_count]
+    absent = {row["name"] for row in result.summary["stations"]} - set(stations.name.tolist())
+    changed_field = what_if.changed(field, epoch, added_positions, [name for name in remove if name not in absent])
 
     # The sigma with the network as it is, and as it would be.
     grid = grid_of(run, cells=cells, height=height, bounds=bounds)
@@ -57,7 +61,8 @@ def rearranged(
     best_position, gain = what_if.best_site(changed_field, epoch, _candidate_sites(field, candidate_grid))
     best_site = station_markers([""], best_position[None], grid)
 
-    stations = field.zenith.data.sites[: field.station_count]
+    delays = field.zenith.data.delays
+    has_data = np.isin(np.arange(len(stations)), delays.site[delays.time == epoch])
     return {
         **describe_map(run, changed_map),
         "values_m": sigma_after_m.round(5).tolist(),
@@ -70,7 +75,7 @@ def rearranged(
             "longitude": best_site["longitude"][0],
             "gain": round(gain, 4),
         },
-        "stations": station_markers(stations.name.tolist(), stations.position, grid),
+        "stations": station_markers(stations.name.tolist(), stations.position, grid) | {"has_data": has_data.tolist()},
     }
 
 

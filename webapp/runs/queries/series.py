@@ -42,11 +42,12 @@ def series_at(
     step_s: float | None = None,
     most: int | None = None,
     time: float | None = None,
+    rover: bool = False,
 ) -> dict[str, Any]:
     """The zenith delay through a span, at a place in degrees: on the map's surface unless a height is given.
 
     With more than `most` times, every second, third or later one is taken, and `thinned` says so.
-    With a `time`, the answer is for that time alone.
+    With a `time`, the answer is for that time alone. With `rover`, it also has that layer of the map.
     """
     result = results.result_of(run, forecast)
     is_record = isinstance(run, DatasetRecord)
@@ -67,6 +68,8 @@ def series_at(
     position = to_cartesian(np.radians(latitude), np.radians(longitude), height)
     prediction, differences_m = _predict_through(result, times.tobytes(), latitude, longitude, height)
     columns_m = {name: getattr(prediction, name) for name in _LENGTHS} | differences_m
+    if rover:
+        columns_m["rover_m"] = np.concatenate([SHOWN_LAYERS["rover"].at(result, at, position[None]) for at in times])
     return {
         **results.origin(run, moment),
         "anchor": run.anchor if isinstance(run, PredictionRun) else result.anchors(np.array([moment]))[0],

@@ -29,17 +29,36 @@ function partsOf(page) {
   return new Map([...page.querySelectorAll("[data-follow]")].map((part) => [part.dataset.follow, part]));
 }
 
+/** Names the dataset on a page's map and the parts that follow. Only pages with the same outline may share parts. */
+function outlineOf(page) {
+  return String([page.querySelector("[data-map]")?.dataset.dataset, ...partsOf(page).keys()]);
+}
+
+/** An open home page stays with its network, whichever one the server would choose for a new visitor. */
+function followedAddress() {
+  const address = new URL(location);
+  const dataset = document.querySelector("[data-stay-with]")?.dataset.stayWith;
+  if (dataset) {
+    address.searchParams.set("dataset", dataset);
+  }
+  return address;
+}
+
 async function follow() {
-  const response = await fetch(location.href, { signal: AbortSignal.timeout(30000) });
+  const response = await fetch(followedAddress(), { signal: AbortSignal.timeout(30000) });
   if (!response.ok) {
     return;
   }
 
-  // A page that has other parts by now, as when the first map has come, is loaded anew.
+  // A page that has another outline by now, as when the first map has come, is loaded anew.
   const page = new DOMParser().parseFromString(await response.text(), "text/html");
   const [parts, freshParts] = [partsOf(document), partsOf(page)];
-  if (String([...parts.keys()]) !== String([...freshParts.keys()])) {
-    location.reload();
+  if (outlineOf(document) !== outlineOf(page)) {
+    // A video that is being made would be lost. A network that is still live keeps the page.
+    if (!document.querySelector("[data-filming]:not([hidden])")) {
+      history.replaceState(null, "", freshParts.size ? followedAddress() : location);
+      location.reload();
+    }
     return;
   }
 

@@ -12,7 +12,7 @@ from engine.exports.verdicts.files import as_text
 from engine.exports.virtual.files import VIRTUAL_FORMATS
 from engine.exports.virtual.order import FRAMES, Order, Place
 from engine.geodesy.time import from_datetime
-from engine.pipeline.maps import SURFACES
+from engine.pipeline.maps import SHOWN_LAYERS, SURFACES
 from engine.pipeline.round_times import LONGEST_STEP_MINUTES
 from engine.prediction.model_field import UNTESTED
 from webapp.operations.management import base
@@ -39,6 +39,8 @@ class Command(base.Command):
         )
         parser.add_argument("--end", type=datetime.fromisoformat, help="the last time, which is included")
         parser.add_argument("--step", type=int, metavar="MINUTES", help="of a table or a cube, on round times in UTC")
+        parser.add_argument("--layer", choices=SHOWN_LAYERS, help="for geotiff and netcdf: the layer that comes first")
+        parser.add_argument("--forecast", action="store_true", help="for those two: allow times past the last data")
         parser.add_argument("--slants", action="store_true", help="for sinex-tro: add the observed slant delays")
         parser.add_argument(
             "--crs", metavar="EPSG:N", help="for coordinates-csv and insar-stack: the system, by its code or its name"
@@ -90,7 +92,7 @@ class Command(base.Command):
             format,
             **{name: from_datetime(options[name]) for name in ("start", "end") if options[name]},
             step_s=step and 60.0 * step,
-            **{name: options.get(name) for name in ("slants", "crs", "epoch")},
+            **{name: options.get(name) for name in ("slants", "crs", "epoch", "layer", "forecast")},
             time=from_datetime(time) if time else None,
             **scene_choices(options, file),
             **{name: options[name] for name in ("surface", "height", "heights", "cells", "pixel_m", "bounds")},

@@ -16,6 +16,7 @@ import { PlaceSearch } from "./place_search.js";
 import { paintRelief, paintWater } from "./relief.js";
 import { brokenOff, getResponse } from "./requests.js";
 import { showTiles } from "./tiles.js";
+import { Troubles } from "./troubles.js";
 import { unpackBaseMap } from "./unpack.js";
 import { View } from "./view.js";
 
@@ -52,6 +53,7 @@ export class BaseMap {
     // The place that was last found by its name.
     this.found = null;
     this.events = new EventTarget();
+    this.troubles = new Troubles(this.part("trouble"));
 
     this.sheets = {};
     this.drawnViews = {};
@@ -125,7 +127,10 @@ export class BaseMap {
   toggleFullScreen() {
     const whole = this.element.closest(".stage") ?? this.element.parentElement;
     const change = document.fullscreenElement ? document.exitFullscreen() : whole.requestFullscreen();
-    change.catch((error) => this.report(error));
+    change.then(
+      () => this.troubles.succeeded("full-screen"),
+      (error) => this.troubles.report("full-screen", error, { lead: "The browser refused full screen." }),
+    );
   }
 
   goHome() {
@@ -169,9 +174,20 @@ export class BaseMap {
   rest() {
     this.restView = this.view;
     this.showScale();
-    this.ground = this.drawGround(this.view);
-    this.ground.catch((error) => this.report(error));
+    this.loadGround();
     this.emit("view");
+  }
+
+  loadGround() {
+    const ground = this.drawGround(this.restView);
+    this.ground = ground;
+    this.lacksGround = false;
+    ground.catch((error) => {
+      if (ground === this.ground) {
+        this.lacksGround = true;
+        this.troubles.report("ground", error, { lead: "The base map could not be drawn.", retry: () => this.rest() });
+      }
+    });
   }
 
   async drawGround(view) {
@@ -202,7 +218,7 @@ export class BaseMap {
     await plotOnView(this.sheets.names, view, names);
     outlineNames(this.sheets.names);
     ["relief", "tiles", "water", "lines", "names"].forEach((name) => this.place(name, view));
-    this.report(null);
+    this.troubles.succeeded("ground");
     return relief;
   }
 
@@ -243,12 +259,5 @@ export class BaseMap {
     const bar = this.part("scale");
     bar.textContent = this.scaleBar.label;
     bar.style.width = `${this.scaleBar.pixels}px`;
-  }
-
-  /** Shows an error on the map, or with null takes it away. */
-  report(error) {
-    const note = this.part("trouble");
-    note.textContent = error?.message ?? "";
-    note.hidden = !error;
   }
 }

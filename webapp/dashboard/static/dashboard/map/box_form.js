@@ -59,6 +59,11 @@ export class BoxForm {
     return true;
   }
 
+  get wantedPixelCount() {
+    const { pixels } = this.setup;
+    return this.fields.format.value === "insar-stack" ? pixels.in_stack : pixels.in_map;
+  }
+
   /** In metres: the usual size, or for a wide box a multiple of it. Null if there is no box or no such field. */
   get suggestedPixel() {
     const { pixels } = this.setup;
@@ -67,8 +72,7 @@ export class BoxForm {
     }
 
     const [height, width] = sidesInMetres(this.bounds);
-    const count = this.fields.format.value === "insar-stack" ? pixels.in_stack : pixels.in_map;
-    const multiple = Math.round(Math.sqrt((height * width) / count) / pixels.usual_m);
+    const multiple = Math.round(Math.sqrt((height * width) / this.wantedPixelCount) / pixels.usual_m);
     return pixels.usual_m * Math.max(multiple, 1);
   }
 

@@ -1,6 +1,6 @@
 // The delay map: a layer on the ground or on a level surface, with the stations' own values and a point's series.
 
-import { pointMarks, stationAt, stationsOf, troubleMarks, valueMarks } from "./marks.js";
+import { pointMarks, stationAt, stationMarks, stationsOf, troubleMarks, valueMarks } from "./marks.js";
 import { ColourScale } from "./palettes.js";
 import { RunFacts } from "./run_facts.js";
 import { RunMap } from "./run_map.js";
@@ -43,6 +43,9 @@ export class DelayMap extends RunMap {
       const { latitude, longitude } = station ?? place;
       this.change({ latitude, longitude, station: station?.name ?? "" });
     });
+    this.map.on("found", ({ name, latitude, longitude, isStation }) => {
+      this.change({ latitude, longitude, station: isStation ? name : "" });
+    });
     this.part("close-point").addEventListener("click", () => {
       this.change({ latitude: "", longitude: "", station: "" });
       this.map.element.focus({ preventScroll: true });
@@ -59,9 +62,12 @@ export class DelayMap extends RunMap {
     return Object.hasOwn(this.setup.layers, asked) ? asked : "zwd";
   }
 
-  /** The frames of a video are there to be compared. */
+  get title() {
+    return this.setup.layers[this.layer].title;
+  }
+
   get fit() {
-    return this.saveMenu.isFilming || this.address.get("fit") === "run" ? "run" : "moment";
+    return this.address.get("fit") === "run" ? "run" : "moment";
   }
 
   get surface() {
@@ -84,24 +90,25 @@ export class DelayMap extends RunMap {
   }
 
   /** What the API is asked for the map at a time. It has the span only if the map depends on that. */
-  questionAt(moment) {
-    const { layer, fit, surface } = this;
+  questionAt(moment, fit = this.fit) {
+    const { layer, surface } = this;
     const span = this.setup.record && (layer === "departure" || fit === "run") ? this.span : {};
     const forecast = moment > this.timeBar.timeline.newest || "";
     return { layer, time: toIso(moment), bounds: this.map.restView.boundsText, ...surface, fit, forecast, ...span };
   }
 
-  /** The same for two maps that would look alike. */
-  get key() {
-    return JSON.stringify([this.setup.record?.version, this.questionAt(this.timeBar.moment)]);
+  /** Whether the frame on the map is the one that would be drawn now: of this question, view and record. */
+  get isCurrent() {
+    const { shown, map, setup } = this;
+    return !this.isStale && shown.ground === map.ground && shown.version === setup.record?.version;
   }
 
-  ask(moment, detail) {
-    return this.answers.get(`${this.setup.api}levels/`, { ...this.questionAt(moment), detail });
+  ask(question, detail) {
+    return this.answers.get(`${this.setup.api}levels/`, { ...question, detail });
   }
 
   prepare(moment) {
-    return Promise.all([this.ask(moment, "quick"), this.point && this.series.askValue(moment)]);
+    return Promise.all([this.ask(this.questionAt(moment), "quick"), this.point && this.series.askValue(moment)]);
   }
 
   change(changes) {
@@ -119,59 +126,75 @@ export class DelayMap extends RunMap {
 
   async draw() {
     clearTimeout(this.refineTimer);
-    const view = this.map.restView;
-    if (this.key !== this.shownKey || view !== this.shown?.view || this.map.ground !== this.shownGround) {
-      await this.fetchAndPaint("quick", () => true);
-    } else {
+    if (this.isCurrent) {
       await this.mark();
+    } else {
+      const { restView: view, ground } = this.map;
+      const question = this.questionAt(this.timeBar.moment);
+      await this.show(await this.fetchFrame({ question, view, ground, detail: "quick" }));
     }
 
-    if (!this.timeBar.isPlaying && !this.saveMenu.isFilming) {
+    if (!this.timeBar.isPlaying) {
       this.facts.catchUp();
-      this.refineTimer = setTimeout(() => this.refine().catch((error) => this.map.report(error)), REFINE_AFTER_MS);
+      this.refineTimer = setTimeout(() => this.refine(), REFINE_AFTER_MS);
     }
   }
 
-  /** Does nothing if the map has changed by the time that the answer comes. */
+  /** Sharpens a quick map, and keeps its colours. Does nothing if the map has changed when the answer comes. */
   async refine() {
-    const key = this.key;
-    const isCurrent = () => this.shown && key === this.shownKey && key === this.key;
+    const { shown: quick, map: { troubles } } = this;
 
     // The mean that a departure starts from takes many maps, and is not worth four times as many.
-    if (this.root.dataset.detail === "quick" && this.layer !== "departure" && isCurrent()) {
-      await this.fetchAndPaint("fine", isCurrent);
-    }
-  }
-
-  async fetchAndPaint(detail, isWanted) {
-    const { restView: view, ground } = this.map;
-    const { key } = this;
-    const [answer, relief] = await Promise.all([this.ask(this.timeBar.moment, detail), ground]);
-    if (!isWanted()) {
+    if (!this.isCurrent || quick.detail !== "quick" || quick.layer === "departure") {
       return;
     }
-
-    // The colours of the quick map stay, so that the fine one only sharpens it.
-    const { kind, title, classes } = this.setup.layers[answer.layer];
-    const keptScale = detail === "fine" ? this.shown.scale : this.saveMenu.scale;
-    const scale = keptScale ?? new ColourScale(kind, answer.range_m, classes);
-    const stations = stationsOf(answer.stations).filter((station) => Number.isFinite(station.millimetres));
-    this.shownKey = key;
-    this.shownGround = ground;
-    this.paint({ view, relief, lattice: answer, scale, answer, stations, title });
-    await this.mark();
-    this.root.dataset.detail = detail;
+    try {
+      const fine = await this.fetchFrame({ ...quick, detail: "fine" });
+      if (this.shown === quick && this.isCurrent) {
+        await this.show(fine);
+      }
+      troubles.succeeded("detail");
+    } catch (error) {
+      troubles.report("detail", error, { lead: "The map could not be sharpened.", retry: () => this.refine() });
+    }
   }
 
-  mark() {
-    const { view, stations, scale } = this.shown;
+  /** Makes the frame that answers a question. `ground` is the promise of the view's relief. Nothing is drawn. */
+  async fetchFrame({ question, view, ground, detail, scale }) {
+    const version = this.setup.record?.version;
+    const [answer, relief] = await Promise.all([this.ask(question, detail), ground]);
+    const { layer } = answer;
+    const { kind, title, classes } = this.setup.layers[layer];
+    scale ??= new ColourScale(kind, answer.range_m, classes);
+
+    const asked = { question, view, ground, detail, version };
+    const stations = stationsOf(answer.stations);
+    return this.frameOf({ ...asked, layer, title, answer, lattice: answer, relief, scale, stations });
+  }
+
+  async show(frame) {
+    await super.show(frame);
+    this.root.dataset.detail = this.shown?.detail ?? "";
+  }
+
+  /** What the page marks on any frame: the picked point, and the stations of the run whose facts it has. */
+  get overlay() {
+    return { point: this.point, run: this.setup.run, stations: this.stations };
+  }
+
+  marksOf({ view, stations, scale, answer }, overlay = this.overlay) {
+    const network = answer.run === overlay.run ? overlay.stations : [];
     const heard = new Set(stations.map((station) => station.name));
-    const silent = this.network.filter((station) => !heard.has(station.name));
-    return this.map.mark([
-      ...troubleMarks(view, this.network),
-      ...valueMarks(view, stations, silent, scale),
-      pointMarks(view, "Point", this.point ? [this.point] : [], "circle", 13),
-    ], view);
+    const silent = network.filter((station) => !heard.has(station.name));
+
+    // A station may have data where the layer has no value.
+    const hasValue = (station) => Number.isFinite(station.millimetres);
+    return [
+      ...troubleMarks(view, network),
+      stationMarks(view, stations.filter((station) => !hasValue(station))),
+      ...valueMarks(view, stations.filter(hasValue), silent, scale),
+      pointMarks(view, "Point", overlay.point ? [overlay.point] : [], "circle", 13),
+    ];
   }
 
   showControls() {
@@ -183,15 +206,21 @@ export class DelayMap extends RunMap {
     this.part("surface").value = height ? "level" : "terrain";
     this.part("height").closest("label").hidden = !height;
 
-    // Forecasts are not exported, and no run's page shows them.
-    const { moment, timeline } = this.timeBar;
-    const time = toIso(Math.min(moment, timeline.newest));
-    const view = Object.entries({ time, bounds: this.map.restView.boundsText, height, ...this.timeBar.spanText });
+    this.showLinks();
+  }
+
+  /** An export starts from the map's own question. A link may name a format, in `data-export`. */
+  showLinks() {
+    const { moment, timeline, spanText } = this.timeBar;
+    const { layer, time, bounds, height, forecast, start, end } = { ...spanText, ...this.questionAt(moment, "moment") };
     for (const link of document.querySelectorAll("a[data-export]")) {
-      link.search = new URLSearchParams(view.filter(([, value]) => value));
+      const choices = { format: link.dataset.export, layer, time, forecast, bounds, height, start, end };
+      link.search = new URLSearchParams(Object.entries(choices).filter(([, value]) => value));
     }
+
+    // A run's other pages show no forecast.
     for (const link of document.querySelectorAll("a[data-at-time]")) {
-      link.search = new URLSearchParams({ time });
+      link.search = new URLSearchParams({ time: toIso(Math.min(moment, timeline.newest)) });
     }
   }
 }

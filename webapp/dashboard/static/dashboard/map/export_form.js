@@ -16,7 +16,14 @@ export class ExportForm extends BoxForm {
   }
 
   get usedParts() {
-    return this.setup.parts[this.fields.format.value][this.fields.when.value];
+    const { format, when, layer } = this.fields;
+    const parts = this.setup.parts_by_layer[layer.value] ?? this.setup.parts;
+    return parts[format.value][when.value];
+  }
+
+  get wantedPixelCount() {
+    const isSlow = this.usedParts.includes("layer") && this.setup.slow_layers.includes(this.fields.layer.value);
+    return isSlow ? this.setup.pixels.in_slow_map : super.wantedPixelCount;
   }
 
   get usesBox() {

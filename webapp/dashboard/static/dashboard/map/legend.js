@@ -3,8 +3,16 @@
 import { stationAt } from "./marks.js";
 import { spokenNumber } from "./palettes.js";
 
+/** With no scale, the bar is blank. */
 export function showLegend(root, scale) {
   const bar = root.querySelector("[data-legend]");
+  if (!scale) {
+    bar.style.backgroundImage = "";
+    bar.setAttribute("aria-label", "No colours");
+    bar.replaceChildren();
+    return;
+  }
+
   bar.style.backgroundImage = `linear-gradient(to right, ${scale.colours})`;
   bar.setAttribute("aria-label", `Colours from ${spokenNumber(scale.low, 1)} to ${spokenNumber(scale.high, 1)} mm`);
 
@@ -17,32 +25,48 @@ export function showLegend(root, scale) {
   bar.replaceChildren(...labels);
 }
 
-/** `shown` gives what is on the map: {view, relief, draped, stations, isOnGround} and the run's `network`, or nothing. */
-export function followPointer(root, map, shown) {
-  const note = root.querySelector("[data-readout]");
-  map.on("move", () => (note.hidden = true));
-  map.on("hover", (pixel) => {
-    const text = pixel && shown()?.view === map.view ? describe(shown(), pixel) : "";
-    note.hidden = !text;
+/** The note beside the pointer. It describes the frame that it was last given, also while the pointer rests. */
+export class PointerNote {
+  constructor(element, map) {
+    this.element = element;
+    this.map = map;
+    map.on("move", () => this.moveTo(null));
+    map.on("hover", (pixel) => this.moveTo(pixel));
+  }
+
+  moveTo(pixel) {
+    this.pixel = pixel;
+    this.show(this.frame, this.network);
+  }
+
+  /** `network` is the stations of the frame's run. With no frame, the note is hidden. */
+  show(frame, network) {
+    const { element, map, pixel } = this;
+    this.frame = frame;
+    this.network = network;
+
+    const text = pixel && frame?.view === map.view ? describe(frame, network, pixel) : "";
+    element.hidden = !text;
     if (text) {
-      note.textContent = text;
-      const left = Math.min(pixel[0] + 14, map.view.width - note.offsetWidth - 4);
-      note.style.transform = `translate(${left}px, ${Math.max(pixel[1] - note.offsetHeight - 8, 0)}px)`;
+      element.textContent = text;
+      const left = Math.min(pixel[0] + 14, map.view.width - element.offsetWidth - 4);
+      element.style.transform = `translate(${left}px, ${Math.max(pixel[1] - element.offsetHeight - 8, 0)}px)`;
     }
-  });
+  }
 }
 
-function describeStation({ name, millimetres }, network) {
+function describeStation({ name, millimetres }, hasData, network) {
   const value = Number.isFinite(millimetres) ? `: ${spokenNumber(millimetres, 1)} mm at its own height` : "";
+  const words = hasData ? `${name}${value}` : `${name}: no data at this time`;
   const trouble = network.find((station) => station.name === name)?.trouble;
-  return trouble ? `${name}${value}\nNeeds a look: ${trouble}.` : `${name}${value}`;
+  return trouble ? `${words}\nNeeds a look: ${trouble}.` : words;
 }
 
-function describe({ view, relief, draped, scale, stations, network, isOnGround }, pixel) {
+function describe({ view, relief, draped, scale, stations, isOnGround }, network, pixel) {
   // A station with no data at this time is only in the network.
   const station = stationAt(view, stations, pixel) ?? stationAt(view, network, pixel);
   if (station) {
-    return describeStation(station, network);
+    return describeStation(station, stations.includes(station), network);
   }
 
   const row = Math.floor((pixel[1] / view.height) * draped.rows);

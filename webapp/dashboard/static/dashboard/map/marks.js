@@ -57,6 +57,13 @@ export function stationMarks(view, stations) {
   return markers(view, "Stations", shown, { size, color: INK, line: { color: "#fff", width: size / 7 } });
 }
 
+/** Grey crosses for the stations with no data, as large as the dots of the `others`. */
+export function silentMarks(view, silentStations, others) {
+  const size = stationSize(view, inView(view, others).length);
+  const cross = { symbol: "x", size: 0.85 * size, color: "#5b6470", line: { color: "#fff", width: size / 11 } };
+  return markers(view, "Stations with no data", inView(view, silentStations), cross);
+}
+
 /** Traces in which each station has the colour of its own value, and each silent one is a cross. */
 export function valueMarks(view, stations, silentStations, scale) {
   const shown = inView(view, stations);
@@ -70,11 +77,10 @@ export function valueMarks(view, stations, silentStations, scale) {
     cmax: scale.high,
     line: isSmall ? { color: RIM, width: size / 7 } : { color: "#fff", width: 1.5 },
   };
-  const cross = { symbol: "x", size: 0.85 * size, color: "#5b6470", line: { color: "#fff", width: size / 11 } };
 
   // A white ring inside a dark one shows on every colour.
   return [
-    markers(view, "Stations with no data", inView(view, silentStations), cross),
+    silentMarks(view, silentStations, stations),
     markers(view, "Rims", isSmall ? [] : shown, { size: size + 3.5, color: RIM }),
     markers(view, "Stations", shown, fill),
   ];

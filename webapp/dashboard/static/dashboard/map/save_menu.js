@@ -1,4 +1,4 @@
-// The delay map's menu for saving: what goes into each file, and what the file is called.
+// The delay map's menu for saving. A file's values, caption and name all come from one frame, as run_map.js makes it.
 
 import { Camera, download, record, tableOf, toBlob } from "./saving.js";
 import { HOUR } from "./timeline.js";
@@ -8,62 +8,88 @@ const WIDEST_VIDEO = 1600;
 export class SaveMenu {
   constructor(page) {
     this.page = page;
-    this.isFilming = false;
-    // While a video is drawn: the ColourScale of its first frame, which all the others take.
-    this.scale = null;
+    // The video that is being made, or null.
+    this.film = null;
 
-    const actions = { "save-picture": this.savePicture, "save-video": this.saveVideo, "save-table": this.saveTable };
-    for (const [name, action] of Object.entries(actions)) {
-      page.part(name).addEventListener("click", async () => {
+    const actions = {
+      "save-picture": ["The picture", () => this.savePicture()],
+      "save-video": ["The video", () => this.saveVideo()],
+      "save-table": ["The CSV file", () => this.saveTable()],
+    };
+    for (const [task, [noun, action]] of Object.entries(actions)) {
+      page.part(task).addEventListener("click", () => {
         page.part("save").open = false;
-        try {
-          page.timeBar.stop();
-          await page.refresh();
-          if (!page.shown) {
-            throw new Error("There is no map to save at this time. Step to a time with data.");
-          }
-          await action.call(this);
-        } catch (error) {
-          page.map.report(error);
-        }
+        page.timeBar.stop();
+        this.attempt(task, noun, action);
       });
     }
-    page.part("stop-video").addEventListener("click", () => (this.isFilming = false));
+    page.part("stop-video").addEventListener("click", () => this.showFilm(null));
     page.part("save").addEventListener("toggle", () => this.showFrameCount());
     page.part("video-length").addEventListener("change", () => this.showFrameCount());
+    addEventListener("beforeunload", (event) => this.film && event.preventDefault());
   }
 
-  fileName(suffix, { hasTime = true } = {}) {
-    const { setup, layer, timeBar } = this.page;
-    const parts = [setup.record ? `dataset-${setup.dataset}` : `run-${setup.run}`, layer];
-    if (hasTime) {
-      parts.push(timeBar.spoken().replace(" ", "T").replaceAll(":", ""));
+  /** An error may carry `resume`, which goes on from where the work stopped. */
+  async attempt(task, noun, action) {
+    const { troubles } = this.page.map;
+    try {
+      await action();
+      troubles.succeeded(task);
+    } catch (error) {
+      const retry = () => this.attempt(task, noun, error.resume ?? action);
+      troubles.answer(task, error, { lead: `${noun} was not saved.`, retry });
     }
-    if (setup.simulated) {
-      parts.push("simulated");
-    }
-    return `${parts.join("-")}.${suffix}`;
   }
 
-  get caption() {
-    const { setup, shown } = this.page;
+  /** Waits for the map that the controls ask for, and throws if it cannot be drawn. */
+  async currentFrame() {
+    const { page } = this;
+    await page.refresh();
+    if (!page.timeBar.stretch) {
+      throw new Error("There is no map at this time. Step to a time with data.");
+    }
+    if (!page.isCurrent) {
+      throw new Error("The map could not be drawn.");
+    }
+    return page.shown;
+  }
+
+  fileName(frame, suffix, { hasTime = true } = {}) {
+    const { setup } = this.page;
+    const parts = [
+      setup.record ? `dataset-${setup.dataset}` : `run-${setup.run}`,
+      frame.layer,
+      frame.question.height && `${frame.question.height}m`,
+      hasTime && frame.spokenTime.replace(" ", "T").replaceAll(":", ""),
+      hasTime && frame.answer.forecast && "forecast",
+      frame.isSimulated && "simulated",
+    ];
+    return `${parts.filter(Boolean).join("-")}.${suffix}`;
+  }
+
+  captionOf(frame) {
+    const { setup } = this.page;
     return {
-      title: `${setup.layers[shown.answer.layer].title}${setup.simulated ? " (simulated)" : ""}`,
-      line: `${shown.spokenTime} UTC · ${setup.name}`,
-      note: `TropNet. ${this.page.provenance} Geography: Natural Earth, NOAA.`,
+      title: `${frame.title}${frame.isSimulated ? " (simulated)" : ""}`,
+      line: [`${frame.spokenTime} UTC`, frame.remark, setup.name].filter(Boolean).join(" · "),
+      note: ["TropNet.", ...frame.warnings, frame.sources, "Geography: Natural Earth, NOAA."].join(" "),
       credit: setup.terrain_credit,
-      scale: shown.scale,
     };
   }
 
   async savePicture() {
-    await this.page.refine();
-    const canvas = await new Camera(this.page.map, 2).picture(this.page.shown.view, this.caption);
-    download(await toBlob(canvas, "image/png"), this.fileName("png"));
+    const { page } = this;
+    await this.currentFrame();
+    await page.refine();
+    const frame = await this.currentFrame();
+    const camera = new Camera(page.map, frame.view, 2);
+    const canvas = await camera.picture(frame, page.marksOf(frame), this.captionOf(frame));
+    download(await toBlob(canvas, "image/png"), this.fileName(frame, "png"));
   }
 
-  saveTable() {
-    download(tableOf(this.page.shown, this.page.layer), this.fileName("csv"));
+  async saveTable() {
+    const frame = await this.currentFrame();
+    download(tableOf(frame), this.fileName(frame, "csv"));
   }
 
   /** The times that a video would show: of the bar's span, or of some hours in it from the time that is set. */
@@ -79,66 +105,87 @@ export class SaveMenu {
     this.page.part("video-frames").textContent = count === 1 ? "1 frame" : `${count} frames`;
   }
 
-  /** In the view, and with the length and the speed, that are set. */
+  /** The video keeps the view, the layer, the times and the speed of its start, and is drawn apart from the page. */
   async saveVideo() {
     const { page } = this;
-    const startMoment = page.timeBar.moment;
     await page.timelineLoaded;
-    this.showFilming(true);
+    const start = await this.currentFrame();
+    const density = Math.min(WIDEST_VIDEO / start.view.width, Math.max(devicePixelRatio, 1));
+    await this.finish({
+      start,
+      questions: this.videoSteps.map((moment) => page.questionAt(moment, "run")),
+      overlay: page.overlay,
+      speed: page.timeBar.framesPerSecond,
+      camera: new Camera(page.map, start.view, density),
+      // All frames take the ColourScale of the first, so that they can be compared.
+      scale: null,
+      pictures: [],
+    });
+  }
+
+  /** Draws the frames that a film still lacks, and records it. */
+  async finish(film) {
+    if (this.film) {
+      return;
+    }
+
+    const isWanted = () => this.film === film;
+    this.showFilm(film);
     try {
-      const frames = await this.takeFrames(this.videoSteps);
-      const speed = page.timeBar.framesPerSecond;
-      page.part("filming-stage").textContent = `Recording ${
-        Math.ceil(frames.length / speed)
-      } s. Keep this tab in front.`;
-      const video = this.isFilming && await record(frames, speed, () => this.isFilming);
-      if (this.isFilming) {
-        download(video, this.fileName(video.type.split("/")[1], { hasTime: false }));
+      await this.takePictures(film, isWanted);
+      if (isWanted()) {
+        this.showStage(`Recording ${Math.ceil(film.pictures.length / film.speed)} s. Keep this tab in front.`);
+        const video = await record(film.pictures, film.speed, isWanted);
+        if (isWanted()) {
+          download(video, this.fileName(film.start, video.type.split("/")[1], { hasTime: false }));
+        }
+      }
+    } catch (error) {
+      if (isWanted()) {
+        const kept = `${film.pictures.length} of its ${film.questions.length} frames are drawn, and are kept.`;
+        throw Object.assign(new Error(`${error.message} ${kept}`), { resume: () => this.finish(film) });
       }
     } finally {
-      this.showFilming(false);
-      page.timeBar.choose(startMoment);
+      if (isWanted()) {
+        this.showFilm(null);
+      }
     }
   }
 
-  async takeFrames(steps) {
-    const { page } = this;
-    const { layer } = page;
-    const view = page.shown.view;
-    const camera = new Camera(page.map, Math.min(WIDEST_VIDEO / view.width, Math.max(devicePixelRatio, 1)));
-
-    const frames = [];
+  async takePictures(film, isWanted) {
+    const { start: { view, ground }, questions, pictures } = film;
     const finishedAt = [];
-    while (this.isFilming && frames.length < steps.length) {
-      const left = timeLeft(finishedAt, steps.length, page.timeBar.framesPerSecond);
-      page.part("filming-stage").textContent = `Drawing frame ${frames.length + 1} of ${steps.length}. ${left}`;
-      await page.timeBar.choose(steps[frames.length]);
-      if (page.map.view !== view || page.layer !== layer || page.shown?.moment !== steps[frames.length]) {
-        throw new Error("A frame could not be drawn, or the map was changed meanwhile. Save the animation again.");
-      }
+    while (isWanted() && pictures.length < questions.length) {
+      const left = timeLeft(finishedAt, questions.length - pictures.length, questions.length / film.speed);
+      this.showStage(`Drawing frame ${pictures.length + 1} of ${questions.length}. ${left}`);
 
-      this.scale ??= page.shown.scale;
-      frames.push(await toBlob(await camera.picture(view, this.caption), "image/jpeg"));
+      const question = questions[pictures.length];
+      const frame = await this.page.fetchFrame({ question, view, ground, detail: "quick", scale: film.scale });
+      film.scale = frame.scale;
+      const canvas = await film.camera.picture(frame, this.page.marksOf(frame, film.overlay), this.captionOf(frame));
+      pictures.push(await toBlob(canvas, "image/jpeg"));
       finishedAt.push(performance.now());
     }
-    return frames;
   }
 
-  showFilming(isFilming) {
-    this.isFilming = isFilming;
-    this.scale = null;
-    this.page.part("filming").hidden = !isFilming;
-    this.page.part("save-video").disabled = isFilming;
+  showStage(words) {
+    this.page.part("filming-stage").textContent = words;
+  }
+
+  showFilm(film) {
+    this.film = film;
+    this.page.part("filming").hidden = !film;
+    this.page.part("save-video").disabled = Boolean(film);
   }
 }
 
-/** In words, with the recording. The first frame also finds the colours, so the pace is that of the later ones. */
-function timeLeft(finishedAt, frameCount, framesPerSecond) {
+/** Says how long the video will still take. The first frame also finds the colours, so the later ones set the pace. */
+function timeLeft(finishedAt, framesLeft, recordingSeconds) {
   if (finishedAt.length < 3) {
     return "";
   }
 
   const secondsPerFrame = (finishedAt.at(-1) - finishedAt[0]) / 1000 / (finishedAt.length - 1);
-  const seconds = secondsPerFrame * (frameCount - finishedAt.length) + frameCount / framesPerSecond;
+  const seconds = secondsPerFrame * framesLeft + recordingSeconds;
   return seconds > 90 ? `About ${Math.round(seconds / 60)} min left.` : `About ${5 * Math.ceil(seconds / 5)} s left.`;
 }

@@ -1,5 +1,7 @@
 // The view as a picture, the animation as a video, and the view's values as a table.
 
+import { paintDraped } from "./drape.js";
+import { plotOnView } from "./geography.js";
 import { FONT } from "./palettes.js";
 import { pause } from "./requests.js";
 
@@ -22,24 +24,41 @@ export function toBlob(canvas, type) {
   return new Promise((done) => canvas.toBlob(done, type, 0.95));
 }
 
-/** Makes pictures of the map as it is drawn, with a caption. A tile server's tiles are not in them. */
+/**
+ * Makes pictures of frames, with a caption. It copies the base map when it is made, so the user may then move the map.
+ * A tile server's tiles are not in the pictures.
+ */
 export class Camera {
-  constructor(map, density) {
-    this.map = map;
+  /** The base map must have been drawn for `view`. */
+  constructor(map, view, density) {
+    const { relief, water, lines, names } = map.sheets;
+    const { label, pixels } = map.scaleBar;
+    this.view = view;
     this.density = density;
+    this.scaleBar = { label, pixels: (pixels * map.view.metresPerPixel) / view.metresPerPixel };
+    this.colours = document.createElement("canvas");
+
+    const size = { resizeWidth: Math.round(density * view.width), resizeHeight: Math.round(density * view.height) };
+    this.sheets = Promise.all([
+      ...[relief, water].map((sheet) => createImageBitmap(sheet)),
+      ...[lines, names].map(async (sheet) => createImageBitmap(await imageOf(sheet), size)),
+    ]);
   }
 
-  /** One of the sheets that Plotly has drawn, as an image. */
-  async plotted(sheet) {
-    const svg = new XMLSerializer().serializeToString(this.map.sheets[sheet].querySelector(".main-svg"));
-    const image = new Image();
-    image.src = `data:image/svg+xml,${encodeURIComponent(svg)}`;
-    await image.decode();
-    return image;
+  /** Draws Plotly's traces outside the page, and gives them as an image. */
+  async plotted(traces) {
+    const sheet = document.createElement("div");
+    try {
+      await plotOnView(sheet, this.view, traces);
+      return await imageOf(sheet);
+    } finally {
+      Plotly.purge(sheet);
+    }
   }
 
-  /** `caption` has a title, a line under it, a note, the terrain's credit if it has one, and the ColourScale. */
-  async picture(view, caption) {
+  /** `marks` are Plotly's traces. `caption` has a title, a line under it, a note, and any credit for the terrain. */
+  async picture(frame, marks, caption) {
+    const { view } = this;
     const canvas = document.createElement("canvas");
     const creditLines = wrapped(canvas.getContext("2d"), caption.credit ?? "", view.width - 32);
     const captionHeight = CAPTION_PIXELS + CREDIT_LINE_PIXELS * creditLines.length;
@@ -50,24 +69,29 @@ export class Camera {
     const context = canvas.getContext("2d");
     context.scale(this.density, this.density);
 
-    // The lines and the names are the same in each frame of an animation.
-    const size = { resizeWidth: canvas.width, resizeHeight: Math.round(this.density * view.height) };
-    this.lines ??= await createImageBitmap(await this.plotted("lines"), size);
-    this.names ??= await createImageBitmap(await this.plotted("names"), size);
-
-    const { relief, colours, water } = this.map.sheets;
-    for (const sheet of [relief, colours, water, this.lines, await this.plotted("marks"), this.names]) {
+    const [relief, water, lines, names] = await this.sheets;
+    paintDraped(this.colours, frame.draped, frame.relief, frame.scale);
+    for (const sheet of [relief, this.colours, water, lines, await this.plotted(marks), names]) {
       context.drawImage(sheet, 0, 0, view.width, view.height);
     }
 
-    drawScaleBar(context, view, this.map.scaleBar);
+    drawScaleBar(context, view, this.scaleBar);
     context.translate(0, view.height);
-    drawCaption(context, view.width, captionHeight, caption);
+    drawCaption(context, view.width, captionHeight, caption, frame.scale);
     creditLines.forEach((line, index) => {
       write(context, line, 16, CAPTION_PIXELS + CREDIT_LINE_PIXELS * index, { size: CREDIT_SIZE, colour: "quiet" });
     });
     return canvas;
   }
+}
+
+/** Copies a sheet that Plotly has drawn into an image. */
+async function imageOf(sheet) {
+  const svg = new XMLSerializer().serializeToString(sheet.querySelector(".main-svg"));
+  const image = new Image();
+  image.src = `data:image/svg+xml,${encodeURIComponent(svg)}`;
+  await image.decode();
+  return image;
 }
 
 function write(context, text, left, top, { size = 12, weight = 400, align = "left", colour = "ink", width } = {}) {
@@ -99,7 +123,7 @@ function drawScaleBar(context, view, { label, pixels }) {
   context.fillRect(16, view.height - 17, pixels, 2);
 }
 
-function drawCaption(context, width, height, { title, line, note, scale }) {
+function drawCaption(context, width, height, { title, line, note }, scale) {
   context.fillStyle = Plots.colour("card");
   context.fillRect(0, 0, width, height);
 
@@ -152,8 +176,8 @@ export async function record(frames, framesPerSecond, isWanted) {
   return new Blob(pieces, { type: mimeType.split(";")[0] });
 }
 
-/** The values on the map as CSV, at about a hundred places along each row, where the network has any support. */
-export function tableOf({ view, relief, draped }, layer) {
+/** A frame's values as CSV, at about a hundred places along each row, where the network has any support. */
+export function tableOf({ view, relief, draped, layer }) {
   const stride = Math.ceil(draped.columns / TABLE_CELLS);
   const lines = [`latitude,longitude,ground_above_sea_level_m,${layer}_mm,support`];
   for (let row = 0; row < draped.rows; row += stride) {

@@ -10,6 +10,8 @@ import { toIso } from "./timeline.js";
 const LINE_COLOUR = "#2b8ccb";
 const SIGMAS_IN_BAND = 1.96;
 const MOST_EPOCHS = 400;
+// The rover's layer takes a whole sky of predictions at each time.
+const MOST_ROVER_EPOCHS = 96;
 // These are the total delay less a model.
 const AS_SURE_AS_TOTAL = ["residual", "gnss_less_model"];
 
@@ -20,6 +22,8 @@ export class SeriesCard {
     // The latest of each, as {key, answer} or {key, error}.
     this.value = null;
     this.series = null;
+    // The `plotKey` of the plot that is drawn.
+    this.plotted = null;
     this.refreshValue = oneAtATime(() => this.fetchValue());
     this.refreshSeries = oneAtATime(() => this.fetchSeries());
   }
@@ -29,13 +33,15 @@ export class SeriesCard {
     const time = toIso(moment);
     // Only a departure needs the rest of the span, for its mean.
     const meanSpan = layer === "departure" ? span : { start: time, end: time };
-    return { ...point, ...surface, time, forecast: moment > timeBar.timeline.newest || "", ...meanSpan };
+    const forecast = moment > timeBar.timeline.newest || "";
+    return { ...point, ...surface, time, forecast, ...meanSpan, rover: layer === "rover" || "" };
   }
 
   get seriesQuestion() {
-    const { point, surface, span, timeBar } = this.page;
+    const { point, surface, layer, span, timeBar } = this.page;
     const forecast = timeBar.span[1] > timeBar.timeline.newest && this.page.hasForecast;
-    return { ...point, ...surface, forecast: forecast || "", ...span, most: MOST_EPOCHS };
+    const detail = layer === "rover" ? { rover: true, most: MOST_ROVER_EPOCHS } : { most: MOST_EPOCHS };
+    return { ...point, ...surface, forecast: forecast || "", ...span, ...detail };
   }
 
   get valueKey() {
@@ -48,6 +54,11 @@ export class SeriesCard {
 
   get placeKey() {
     return JSON.stringify([this.page.point, this.page.surface]);
+  }
+
+  /** What a plot must be of, to be shown at all. */
+  get plotKey() {
+    return JSON.stringify([this.placeKey, this.page.layer]);
   }
 
   askValue(moment) {
@@ -94,22 +105,23 @@ export class SeriesCard {
     this.showWhatIsStale();
   }
 
-  /** Shows the value, or that it is pending. The plot is hidden while it is of another place, or fades for a span. */
+  /** Shows the value, or that it is pending. A plot of another place or layer is hidden, and of another span fades. */
   showWhatIsStale() {
     const { point, timeBar, layer, setup } = this.page;
+    const { title, classes } = setup.layers[layer];
     if (!point) {
       return;
     }
 
     const { answer, error } = this.value?.key === this.valueKey ? this.value : {};
-    const title = this.part("series-value");
     const otherwise = error ? "No answer" : "Loading…";
-    title.textContent = !timeBar.stretch ? "No data" : answer ? spokenValue(answer, layer) : otherwise;
-    const quantity = answer && timeBar.stretch ? `${setup.layers[columnsFor(answer, layer).name].title} at` : "At";
-    this.part("series-time").textContent = `${quantity} ${timeBar.spoken()} UTC`;
+    const value = answer ? spokenValue(answer, layer, classes) : otherwise;
+    this.part("series-value").textContent = timeBar.stretch ? value : "No data";
+    const when = `${classes.length ? `${title} At` : `${title} at`} ${timeBar.spoken()} UTC`;
+    this.part("series-time").textContent = error ? `${when}: ${error.message}` : when;
 
     const isPending = this.series?.key !== this.seriesKey;
-    const isOfThisPlace = this.series?.placeKey === this.placeKey;
+    const isOfThisPlace = this.plotted === this.plotKey;
     this.part("series-waiting").hidden = !isPending;
     this.part("series").style.visibility = isOfThisPlace && this.series.answer ? "" : "hidden";
     this.part("series").style.opacity = isPending ? 0.35 : "";
@@ -136,14 +148,17 @@ export class SeriesCard {
 
   async drawSeries() {
     const { answer: series, error } = this.series;
+    const { plotKey } = this;
     if (error) {
       this.part("series-about").textContent = error.message;
+      this.plotted = plotKey;
       return;
     }
 
     const { layer, setup, timeBar } = this.page;
-    const { name, values, sigma } = columnsFor(series, layer);
-    const isWet = ["zwd", "pwv"].includes(name);
+    const { values, sigma } = columnsFor(series, layer);
+    const { title, classes, meaning } = setup.layers[layer];
+    const isWet = ["zwd", "pwv"].includes(layer);
     const marker = { type: "line", yref: "paper", y0: 0, y1: 1, x0: timeBar.time, x1: timeBar.time };
     const pieces = piecesOf(series, values, sigma);
     await Plots.draw(this.part("series"), tracesOf(pieces, isWet ? 0 : -Infinity), {
@@ -156,11 +171,14 @@ export class SeriesCard {
       shapes: [{ ...marker, line: { color: MARK_COLOUR, width: 1.5 } }, ...forecastShade(series)],
     });
 
+    this.plotted = plotKey;
+
     const lacksPressure = isWet &&
-      series.zwd_sigma_m.every((own, index) => own > 1.5 * series.ztd_sigma_m[index]);
+      series.zwd_sigma_m.every((sigmaM, index) => sigmaM > 1.5 * series.ztd_sigma_m[index]);
     const sentences = [
       `At ${series.latitude}°, ${series.longitude}°, ${Math.round(series.height)} m above the ellipsoid.`,
-      `${setup.layers[name].title} in mm.`,
+      classes.length ? meaning : `${title} in mm.`,
+      ...classes.slice(1).map(([metres, words]) => `From ${spokenNumber(1000 * metres)} mm it is ${words}.`),
     ];
     if (sigma) {
       sentences.push("The ± is one standard deviation; the plot shows the 95 % range, about twice that.");
@@ -192,10 +210,16 @@ function outcomeOf(request) {
   return request.then((answer) => ({ answer }), (error) => ({ error }));
 }
 
-/** From an answer for one time. */
-function spokenValue(answer, layer) {
-  const { values, sigma } = columnsFor(answer, layer);
-  return `${spokenNumber(values[0], 1)}${sigma ? ` ± ${spokenNumber(sigma[0], 1)} mm (1σ)` : " mm"}`;
+/** Words the layer's value in an answer for one time. A layer that is read by classes leads with the class. */
+function spokenValue(answer, layer, classes) {
+  const { values: [value], sigma } = columnsFor(answer, layer);
+  if (value === null) {
+    return classes.length ? "No station can serve" : "No value here";
+  }
+
+  const words = classes.findLast(([metres]) => 1000 * metres <= value)?.[1];
+  const lead = words ? `${words[0].toUpperCase()}${words.slice(1)}: ` : "";
+  return `${lead}${spokenNumber(value, 1)}${sigma ? ` ± ${spokenNumber(sigma[0], 1)} mm (1σ)` : " mm"}`;
 }
 
 function forecastShade({ time, forecast }) {
@@ -204,13 +228,11 @@ function forecastShade({ time, forecast }) {
   return first > 0 ? [{ ...shade, x0: time[first - 1], x1: time.at(-1) }] : [];
 }
 
-/** In millimetres. A layer of sigma shows the quantity that it belongs to; one with no series, the wet delay. */
+/** Takes a layer's values and their sigmas, in millimetres. The values are null where the layer has none. */
 function columnsFor(series, layer) {
   const millimetres = (key) => series[key]?.map((metres) => metres && Math.round(metres * 1e4) / 10) ?? null;
-  const quantity = layer.replace("_sigma", "");
-  const name = `${quantity}_m` in series ? quantity : "zwd";
-  const sigmaKey = AS_SURE_AS_TOTAL.includes(name) ? "ztd_sigma_m" : `${name}_sigma_m`;
-  return { name, values: millimetres(`${name}_m`), sigma: millimetres(sigmaKey) };
+  const sigmaKey = AS_SURE_AS_TOTAL.includes(layer) ? "ztd_sigma_m" : `${layer}_sigma_m`;
+  return { values: millimetres(`${layer}_m`) ?? series.time.map(() => null), sigma: millimetres(sigmaKey) };
 }
 
 /** The series as lists of {time, value, sigma}, with a new list after each gap. */
