@@ -95,8 +95,8 @@ def _sources(result: Result, start: float, end: float) -> list[_Source]:
         epochs = index.epochs[is_inside]
         session = index.session[is_inside]
         for rows in groups(session):
-            first, last = rows[0], rows[-1]
-            sources.append(_Source(run, session[first], epochs[first], epochs[last]))
+            span = epochs[rows[0]], epochs[rows[-1]]
+            sources.append(_Source(run, session[rows[0]], *span))
     return sources
 
 
