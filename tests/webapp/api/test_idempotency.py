@@ -10,8 +10,8 @@ from django.utils import timezone
 from tests.support.processes import wait_for
 from tests.support.site import API, error_of, uploads
 from tests.webapp.conftest import signed_in
+from webapp.accounts import repeats
 from webapp.accounts.models import IdempotencyKey
-from webapp.api import idempotency
 from webapp.catalog import importing
 from webapp.catalog.models import DataFile, Dataset
 from webapp.runs import tasks
@@ -92,7 +92,7 @@ def test_a_repeat_is_told_to_come_back_however_long_the_first_is_at_work(owner, 
 
 
 def test_the_key_of_a_killed_process_is_free_after_a_lease(people, owner, settings, monkeypatch):
-    monkeypatch.setattr(idempotency, "_GRACE_S", 0)
+    monkeypatch.setattr(repeats, "_GRACE_S", 0)
     last_heard = timezone.now() - timedelta(seconds=settings.LEASE_S + 60)
     IdempotencyKey.objects.create(user=people.alice, key="first", heartbeat=last_heard)
     assert create(owner, name="A").status_code == 201

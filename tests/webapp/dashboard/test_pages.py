@@ -54,7 +54,7 @@ def test_the_forms_work_without_scripts(world, bob):
     address = f"/files/{page.context['files'][0].pk}/"
     assert b'<option value="Luftdruck">' in body(bob.get(address))
     hints = {"date_order": "dmy", "time_column": "Zeit", "pressure_column": "Luftdruck", "station_column": "Ort"}
-    assert bob.post(address, hints, follow=True).context["files"][0].kind == "weather"
+    assert bob.post(address, hints, follow=True).context["file"].kind == "weather"
 
 
 def test_a_failed_run_says_why(world, alice):

@@ -276,7 +276,7 @@ def test_the_page_names_the_days_that_are_behind_and_runs_just_those(dataset, ow
     for _ in range(2):
         owner.post(f"{page}/update/")
     assert dataset.runs.count() == 2
-    assert f"Running {DAY_3} to {DAY_4}" in owner.get(f"{page}/behind/").text
+    assert f"Waiting to run {DAY_3} to {DAY_4}" in owner.get(f"{page}/behind/").text
 
 
 def with_result(dataset, day, sigma_m=0.001, **fields):

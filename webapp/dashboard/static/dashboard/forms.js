@@ -125,6 +125,7 @@ placeAnswers();
 async function slipOf(form) {
   const body = new URLSearchParams([...new FormData(form)].filter(([, value]) => typeof value === "string"));
   body.set("only_check", "yes");
+  body.delete("form_key"); // the key is for the form itself
   const answer = await fetch(form.action, { method: "POST", body }).then((sent) => sent.json()).catch(() => null);
   return answer?.slip;
 }
