@@ -13,7 +13,7 @@ _CAPITAL_RANK = 2
 #: Today's spellings, for those of Natural Earth.
 SPELLINGS = {"Kiev": "Kyiv", "Lvov": "Lviv"}
 #: The letters that Unicode does not take apart into a plain letter and an accent.
-_PLAIN_LETTERS = str.maketrans({"ø": "o", "æ": "ae", "œ": "oe", "ł": "l", "đ": "d", "ð": "d", "þ": "th", "ı": "i"})  # noqa: RUF001
+_PLAIN_LETTERS = str.maketrans({"ø": "o", "æ": "ae", "œ": "oe", "ł": "l", "đ": "d", "ð": "d", "þ": "th", "ı": "i"})
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ def _plain(text: str) -> str:
     """Reduce a name to lower-case words with no accents, and one space between them."""
     letters = unicodedata.normalize("NFKD", text.casefold()).translate(_PLAIN_LETTERS)
     letters = "".join(letter for letter in letters if not unicodedata.combining(letter))
-    return " ".join(re.findall(r"\w+", re.sub(r"['’]", "", letters)))  # noqa: RUF001
+    return " ".join(re.findall(r"\w+", re.sub(r"['’]", "", letters)))
 
 
 @cache

@@ -5,6 +5,7 @@ const FOLLOW_INTERVAL_MS = 5000;
 const CURRENT_S = 900;
 const UNANSWERED_MS = 20000;
 const AGE_UNITS = [[365.25 * 86400, "years"], [86400, "days"], [3600, "h"], [60, "min"]];
+const FOCUSABLE = "a, button, input[type=search]";
 let answeredAt = Date.now();
 
 function spokenAge(seconds) {
@@ -68,11 +69,13 @@ async function follow() {
   for (const [name, part] of parts) {
     const freshPart = freshParts.get(name);
     const scrolled = [...part.querySelectorAll(".scroll")].map((box) => box.scrollLeft);
-    const focused = [...part.querySelectorAll("a, button")].indexOf(document.activeElement);
+    const focused = [...part.querySelectorAll(FOCUSABLE)].indexOf(document.activeElement);
     if (!part.isEqualNode(freshPart)) {
       part.replaceChildren(...freshPart.childNodes);
       part.querySelectorAll(".scroll").forEach((box, index) => (box.scrollLeft = scrolled[index] ?? 0));
-      part.querySelectorAll("a, button")[focused]?.focus({ preventScroll: true });
+
+      // First tables.js gives the new tables their sorting buttons and their search.
+      queueMicrotask(() => part.querySelectorAll(FOCUSABLE)[focused]?.focus({ preventScroll: true }));
     }
   }
   answeredAt = Date.now();

@@ -4,8 +4,6 @@
 
 {
   const SHORT_ROWS = 10;
-  // In a stacked row, a cell with more letters than this, its label included, has a line to itself.
-  const SHORT_CELL_LETTERS = 24;
   // On a wider screen, a table that does not fit keeps its columns and scrolls sideways.
   const stackingScreen = matchMedia("(max-width: 1100px)");
 
@@ -107,7 +105,6 @@
         if (label) {
           cell.dataset.label = label;
         }
-        cell.classList.toggle("is-long", label.length + text.length > SHORT_CELL_LETTERS);
         cell.classList.toggle("is-empty", !text && !cell.children.length);
         column += cell.colSpan;
       }
