@@ -1,5 +1,7 @@
 """Fixed-width columns of a large text, read with NumPy and without splitting it into lines."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -8,6 +10,15 @@ from engine.core.arrays import Floats, Ints
 Characters = NDArray[np.uint8]
 BLANK, POINT, MINUS, ZERO = b" .-0"
 _WIDEST = 128
+#: So many digits fit into 32 bits.
+_DIGITS_AT_ONCE = 9
+
+
+class Spans(NamedTuple):
+    """Where some lines begin in a text, and their lengths."""
+
+    start: Ints
+    length: Ints
 
 
 class FixedWidth:
@@ -16,7 +27,7 @@ class FixedWidth:
     def __init__(self, text: bytes) -> None:
         self.text = text
         self._bytes = np.frombuffer(text.ljust(_WIDEST), np.uint8)  # no copy, but of a text too short for one field
-        step = 2**24  # bounds the temporary mask
+        step = 2**18  # the temporary mask stays in the cache
         found = [
             np.flatnonzero(self._bytes[start : start + step] == ord("\n")) + start
             for start in range(0, len(text), step)
@@ -33,22 +44,32 @@ class FixedWidth:
 
     def columns(self, rows: Ints, first: Ints | int, width: int) -> Characters:
         """Cut a field out of these lines: shape (rows, width), blank beyond the end of each line."""
-        ends = self._ends.take(rows)
-        starts = np.minimum(self._starts.take(rows) + first, ends)
+        return self.columns_of(self.spans(rows), first, width)
+
+    def spans(self, rows: Ints) -> Spans:
+        """Find these lines in the text, for cutting several fields out of them."""
+        return Spans(self._starts.take(rows), self.lengths.take(rows))
+
+    def columns_of(self, lines: Spans, first: Ints | int, width: int) -> Characters:
+        """Do as `columns` does, for lines that have been found."""
+        starts = lines.start + first
+        room = lines.length - first
         if width == 1:
-            return np.where(starts < ends, self._bytes.take(starts, mode="clip"), np.uint8(BLANK))[:, None]
+            return np.where(room > 0, self._bytes.take(starts, mode="clip"), np.uint8(BLANK))[:, None]
 
         # Treat each field as one item, which is copied several times as fast as its bytes one by one.
-        is_whole = ends - starts >= width
-        fields = np.ndarray((len(self._bytes) - width + 1,), f"V{width}", self._bytes, strides=(1,))
-        items = fields[np.where(is_whole, starts, 0)]
-        items[~is_whole] = b" " * width
-        block = items.view(np.uint8).reshape(len(starts), width)
+        last_start = len(self._bytes) - width
+        fields = np.ndarray((last_start + 1,), f"V{width}", self._bytes, strides=(1,))
+        block = fields[np.minimum(starts, last_start)].view(np.uint8).reshape(len(starts), width)
+        for row in np.flatnonzero((starts > last_start) & (room > 0)):
+            block[row] = self._bytes.take(starts[row] + np.arange(width), mode="clip")
 
-        # Some lines end inside the field.
-        cut = np.flatnonzero((ends > starts) & ~is_whole)
-        places = starts[cut, None] + np.arange(width)
-        block[cut] = np.where(places < ends[cut, None], self._bytes.take(places, mode="clip"), BLANK)
+        # Some lines end before the field does. Row n of the table keeps n characters.
+        if (room < width).any():
+            is_kept = np.tri(width + 1, width, -1, np.uint8).take(room, axis=0, mode="clip")
+            block ^= BLANK
+            block *= is_kept
+            block ^= BLANK
         return block
 
 
@@ -60,20 +81,41 @@ def decimals(block: Characters, places: int) -> Floats:
     """Numbers of Fortran's F format, one in each row: NaN where blank, infinite where garbled."""
     width = block.shape[1]
     point = width - places - 1
-    digit = is_digit(block)
-    powers = np.insert(10.0 ** np.arange(width - 2, -1, -1), point, 0.0)
-    values = ((block - np.uint8(ZERO)) * digit) @ powers / 10**places
-    # One product tells which columns hold digits, and one how many hold blanks.
-    pattern = digit @ 2.0 ** np.arange(width - 1, -1, -1, dtype=np.float32) + 2**places + 1
-    blanks = (block == BLANK) @ np.ones(width, np.float32)
-    negative = block[np.arange(len(block)), np.minimum(blanks, width - 1).astype(int)] == MINUS
-    usual = (block[:, point] == POINT) & (pattern == 2.0 ** (width - blanks - negative))
-    values[negative] *= -1
-    values[blanks == width] = np.nan
-    odd = np.flatnonzero(~usual & (blanks < width))
+
+    # Each column becomes a row, so that every step works on long runs of memory.
+    characters = np.ascontiguousarray(block.T)
+    digit = is_digit(characters)
+    blank = characters == BLANK
+    minus = characters[:point] == MINUS
+
+    # A usual number has blanks, perhaps a minus, digits, the point and its decimals.
+    usual = (characters[point] == POINT) & digit[point + 1 :].all(axis=0)
+    usual &= (blank[:point] | minus | digit[:point]).all(axis=0)
+    usual &= (blank[:point][:-1] | digit[1:point]).all(axis=0)
+
+    digits = (characters - np.uint8(ZERO)) * digit
+    values = _whole_numbers([*digits[:point], *digits[point + 1 :]]) / 10**places
+    np.negative(values, out=values, where=minus.any(axis=0))
+    is_blank = blank.all(axis=0)
+    values[is_blank] = np.nan
+
+    odd = np.flatnonzero(~usual & ~is_blank)
     texts = np.ascontiguousarray(block[odd]).view(f"S{width}").ravel()
     values[odd] = [_unusual(text) for text in texts.tolist()]
     return values
+
+
+def _whole_numbers(digits: list[Characters]) -> Floats:
+    """Join digits into numbers. The list has an array for each place, from the highest."""
+    numbers = np.zeros(len(digits[0]))
+    for start in range(0, len(digits), _DIGITS_AT_ONCE):
+        places = digits[start : start + _DIGITS_AT_ONCE]
+        part = np.zeros(len(numbers), np.int32)
+        for digit in places:
+            part *= 10
+            part += digit
+        numbers = numbers * 10 ** len(places) + part
+    return numbers
 
 
 def _unusual(text: bytes) -> float:

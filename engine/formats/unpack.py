@@ -12,7 +12,7 @@ import tempfile
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from importlib.resources import files
 from pathlib import PurePosixPath
@@ -53,7 +53,8 @@ class _Buffer:
     def __init__(self, room: int) -> None:
         self.room = room
         self.size = 0
-        self.file = tempfile.SpooledTemporaryFile(_MOST_IN_MEMORY)  # noqa: SIM115 (`Unpacker._take` closes it)
+        self._chunks: list[bytes] = []
+        self._file: IO[bytes] | None = None
 
     @property
     def overflowed(self) -> bool:
@@ -61,11 +62,30 @@ class _Buffer:
 
     def write(self, chunk: bytes) -> int:
         self.size += len(chunk)
-        return len(chunk) if self.overflowed else self.file.write(chunk)
+        if self.overflowed:
+            return len(chunk)
+
+        self._chunks.append(bytes(chunk))
+        if self.size > _MOST_IN_MEMORY:
+            self._file = self._file or tempfile.TemporaryFile()  # noqa: SIM115 (`close` closes it)
+            self._file.writelines(self._chunks)
+            self._chunks.clear()
+        return len(chunk)
 
     def fill(self, stream: IO[bytes]) -> None:
         while not self.overflowed and (chunk := stream.read(2**22)):
             self.write(chunk)
+
+    def read(self) -> bytes:
+        if self._file is None:
+            return b"".join(self._chunks)
+        self._file.seek(0)
+        return self._file.read()
+
+    def close(self) -> None:
+        self._chunks.clear()
+        if self._file:
+            self._file.close()
 
 
 class Unpacker:
@@ -182,11 +202,10 @@ class Unpacker:
                 _widen(process.stdout)
                 buffer.fill(process.stdout)
 
-        with buffer.file as file:
+        with closing(buffer):
             if buffer.overflowed:
                 raise self._too_large(name)
-            file.seek(0)
-            return bool(process.returncode), file.read()
+            return bool(process.returncode), buffer.read()
 
     @property
     def _room(self) -> int:
@@ -199,12 +218,11 @@ class Unpacker:
         return self._take(name, buffer)
 
     def _take(self, name: str, buffer: _Buffer) -> bytes:
-        with buffer.file as file:
+        with closing(buffer):
             if buffer.overflowed:
                 raise self._too_large(name)
             self.bytes_out += buffer.size
-            file.seek(0)
-            return file.read()
+            return buffer.read()
 
     def _count(self, name: str, entries: int) -> None:
         self.files_out += entries

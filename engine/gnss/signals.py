@@ -107,7 +107,12 @@ class Signals(Columns):
 
     def rows_in(self, times: Floats) -> tuple[Ints, Bools]:
         """Each row's place among ascending epochs, and whether it is there."""
-        place = np.searchsorted(times, self.time)
+        if not len(self):
+            return np.zeros(0, int), np.zeros(0, bool)
+
+        # The rows of an epoch mostly follow each other, and one search serves them all.
+        first_rows = np.flatnonzero(np.append(True, self.time[1:] != self.time[:-1]))
+        place = np.searchsorted(times, self.time[first_rows]).repeat(np.diff(first_rows, append=len(self)))
         return place, np.append(times, np.nan)[place] == self.time
 
     @property
@@ -130,16 +135,24 @@ class Signals(Columns):
     def link_counts(self, renumbered: Collection[int] = ()) -> dict[str, int]:
         """Estimate each link's number of epochs with both carriers, as that of the carrier that has fewer."""
         usable = self.usable
-        by_signal = np.bincount(self.key[usable], minlength=100 * len(SYSTEMS) * 10 * 128).reshape(-1, 10, 128)
+        by_signal = np.bincount(self.key[usable], minlength=100 * len(SYSTEMS) * 10 * 128)
+        by_signal = by_signal.reshape(len(SYSTEMS), 100, 10, 128)
         channels = self._channels(usable)
+
+        # Each carrier's count is that of its best tracked signal.
+        by_carrier = np.zeros((len(SYSTEMS), 100, 10), int)
+        for system, band in CARRIERS:
+            of_band = by_signal[SYSTEMS.index(system), :, int(band)]
+            by_carrier[SYSTEMS.index(system), :, int(band)] = of_band[:, _modes(system, band)].max(axis=1, initial=0)
+        carrier_counts = by_carrier.reshape(-1, 10).tolist()
 
         counts = {}
         for number in np.flatnonzero(np.not_equal(channels, NO_CHANNEL)).tolist():
             satellite = first_link(number, renumbered)
             for bands in FAMILY_BANDS[family_of(satellite)]:
-                count = min(by_signal[number, int(band), _modes(satellite[0], band)].max() for band in bands)
+                count = min(carrier_counts[number][int(band)] for band in bands)
                 if count:
-                    counts[link_name(satellite, bands, channels[number])] = int(count)
+                    counts[link_name(satellite, bands, channels[number])] = count
         return counts
 
     def _channels(self, usable: Bools) -> list[int]:

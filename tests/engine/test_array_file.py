@@ -96,3 +96,20 @@ def test_a_result_of_format_1_saves_in_todays_format_with_the_same_answers():
     assert answer(new) == answer(old)
     assert list(new.errors("new_station").by_method) == ["raw", "idw", "zhang1999", "learned"]
     assert (new.errors("new_station").by_method["learned"] == old.errors("new_station").corrected).all()
+
+
+@pytest.mark.parametrize("number_type", [np.float64, np.float32, np.int16, bool])
+def test_an_array_of_runs_is_stored_by_its_runs_and_comes_back_bit_for_bit(number_type):
+    random = np.random.default_rng(0)
+    values = random.normal(0, 100, 9001).astype(number_type)
+    if values.dtype.kind == "f":
+        values[:4] = np.nan, 0.0, -0.0, np.inf
+    table = np.resize(values.repeat(random.integers(1, 9, len(values))), (4001, 3, 3))
+
+    buffer = stored(Holder([Gridded(table)], Gridded(table.T)))
+    loaded = Archive(buffer).load("document", Holder)
+
+    assert zipfile.ZipFile(buffer).getinfo("document/0.npy").file_size < table.nbytes / 3
+    assert (loaded.items[0].size.dtype, loaded.items[0].size.shape) == (table.dtype, table.shape)
+    assert loaded.items[0].size.tobytes() == table.tobytes()
+    assert loaded.maybe.size.tobytes() == table.T.tobytes()

@@ -9,7 +9,7 @@ import numpy as np
 
 from engine.core.arrays import Floats, Ints
 from engine.core.text import numbers
-from engine.formats.fixed_width import ZERO, FixedWidth, decimals, is_digit
+from engine.formats.fixed_width import ZERO, Characters, FixedWidth, Spans, decimals, is_digit
 from engine.formats.rinex.epochs import Block
 from engine.formats.rinex.header import Header
 from engine.gnss.signals import HALF_CYCLE, LOST_LOCK, NOT_WHOLE, UNALIGNED, Signals
@@ -33,31 +33,50 @@ class Records:
     kept_lines: Ints
     dropped_lines: Ints
     _values: dict[int, Floats] = field(default_factory=dict)
+    _flags: dict[tuple[int, bool], Ints] = field(default_factory=dict)
+    _spans: dict[tuple[int, bool], Spans] = field(default_factory=dict)
 
     def values(self, index: int) -> Floats:
         """Parse the observation type with this index, at the kept epochs: NaN where blank, infinite where garbled."""
         if index not in self._values:
-            line, column = self.block.place(index)
-            self._values[index] = decimals(self.text.columns(self.kept_lines + line, column, 14), 3)
+            characters = self._columns(index, self.kept_lines, offset=0, width=16)
+            self._values[index] = decimals(characters[:, :14], 3)
+            self._flags[index, True] = _as_digits(characters[:, 14])
         return self._values[index]
 
     def flags(self, index: int, lines: Ints) -> Ints:
-        """The loss-of-lock indicators of that type."""
-        return self._digits(index, lines, offset=14)
+        """Read the loss-of-lock indicators of that type."""
+        is_kept = lines is self.kept_lines
+        if not is_kept and lines is not self.dropped_lines:
+            return self._digits(index, lines, offset=14)
+        if (index, is_kept) not in self._flags:
+            self._flags[index, is_kept] = self._digits(index, lines, offset=14)
+        return self._flags[index, is_kept]
 
     def strength_indicators(self, index: int, lines: Ints) -> Ints:
-        """The signal strength indicators of that type, from 1 to 9; 0 where there is none."""
+        """Read the signal strength indicators of that type, from 1 to 9; 0 where there is none."""
         return self._digits(index, lines, offset=15)
 
     def strengths(self, index: int, lines: Ints) -> Floats:
         """Parse an S type. Its values are short, so only the last 10 of the field's 14 columns are read."""
-        line, column = self.block.place(index)
-        return decimals(self.text.columns(lines + line, column + 4, 10), 3)
+        return decimals(self._columns(index, lines, offset=4, width=10), 3)
 
     def _digits(self, index: int, lines: Ints, offset: int) -> Ints:
+        return _as_digits(self._columns(index, lines, offset, width=1)[:, 0])
+
+    def _columns(self, index: int, lines: Ints, offset: int, width: int) -> Characters:
+        """Cut a part of one type's field. The kept and the dropped lines are looked up once for all their fields."""
         line, column = self.block.place(index)
-        characters = self.text.columns(lines + line, column + offset, 1)[:, 0]
-        return np.where(is_digit(characters), characters - ZERO, 0)
+        is_kept = lines is self.kept_lines
+        if not is_kept and lines is not self.dropped_lines:
+            return self.text.columns(lines + line, column + offset, width)
+        if (line, is_kept) not in self._spans:
+            self._spans[line, is_kept] = self.text.spans(lines + line)
+        return self.text.columns_of(self._spans[line, is_kept], column + offset, width)
+
+
+def _as_digits(characters: Characters) -> Ints:
+    return (characters - np.uint8(ZERO)) * is_digit(characters)
 
 
 class Places(NamedTuple):
@@ -81,6 +100,9 @@ def read_signals(records: Records, system: str, times: Floats, kept: Places, dro
     types = records.block.types.get("" if records.block.is_version_2 else system, [])
     after_failure = np.isin(times, np.array(records.block.times)[records.block.power_failed])
 
+    kept_time = times[kept.epoch]
+    kept_after_failure = after_failure[kept.epoch]
+
     def values(kind: str) -> Floats:
         if kind not in types:
             return np.full(len(kept.epoch), np.nan)
@@ -90,16 +112,18 @@ def read_signals(records: Records, system: str, times: Floats, kept: Places, dro
     for signal in _signals(header, system, types):
         phase_cycles = values(signal.phase)
         code_m = values(signal.code)
-        flags = np.full(len(code_m), _standing_flags(header, system, signal))
+        flags = np.full(len(code_m), _standing_flags(header, system, signal), np.uint8)
 
         if signal.phase in types:
             index = types.index(signal.phase)
             flags |= records.flags(index, records.kept_lines) & (LOST_LOCK | HALF_CYCLE)
+            flags[kept_after_failure] |= LOST_LOCK
 
-            slipped = records.flags(index, records.dropped_lines) & LOST_LOCK != 0
-            since_last = np.zeros((len(times) + 1, 100), bool)
-            since_last[dropped.epoch[slipped], dropped.satellite[slipped] % 100] = True
-            flags[since_last[kept.epoch, kept.satellite % 100] | after_failure[kept.epoch]] |= LOST_LOCK
+            slipped = np.flatnonzero(records.flags(index, records.dropped_lines) & LOST_LOCK)
+            if len(slipped):
+                since_last = np.zeros((len(times) + 1, 100), bool)
+                since_last[dropped.epoch[slipped], dropped.satellite[slipped] % 100] = True
+                flags[since_last[kept.epoch, kept.satellite % 100]] |= LOST_LOCK
 
         # In RINEX 2 only the code tells which signal a phase is of.
         present = np.isfinite(code_m)
@@ -107,7 +131,7 @@ def read_signals(records: Records, system: str, times: Floats, kept: Places, dro
             present |= np.isfinite(phase_cycles)
 
         yield Signals.of(
-            time=times[kept.epoch[present]],
+            time=kept_time[present],
             satellite=kept.satellite[present],
             band=int(signal.band),
             mode=ord(signal.mode),

@@ -2,20 +2,24 @@
 
 import re
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 
 from engine.core.arrays import Ints
 from engine.core.errors import counted
 from engine.formats.document import Document, is_rover
-from engine.formats.fixed_width import BLANK, POINT, FixedWidth, is_digit
+from engine.formats.fixed_width import BLANK, POINT, ZERO, FixedWidth, is_digit
 from engine.formats.rinex.header import Header, epoch, with_whole_labels
+from engine.geodesy.time import HOUR, from_calendar, full_year
 from engine.gnss.observations import EXTERNAL_EVENT, NEW_OCCUPATION, STARTS_MOVING
 
 _TYPES_2 = "# / TYPES OF OBSERV"
 _TYPES_3 = "SYS / # / OBS TYPES"
 _EPOCH_3 = re.compile(r"> *(\d{4}) +(\d+) +(\d+) +(\d+) +(\d+) *(\d*\.\d+) +(\d) ?([ \d]?\d{1,2}| *$)")
 _UNTIMED_EVENT_3 = re.compile(r"> +([2-5]) *(\d*) *$")
+_LAYOUT_2 = b" #9 #9 #9 #9 #9 #9.9999999  0##9"
+_LAYOUT_3 = b"> 9999 #9 #9 #9 #9 #9.9999999  0##9"
 #: The flag of an event that only brings header lines.
 _HEADER_FOLLOWS = 4
 
@@ -62,7 +66,10 @@ class Block:
 
     def epoch_lines(self, count: int) -> int:
         """Lines before the first record: RINEX 2 lists twelve satellites on each."""
-        return max(1, -(-count // 12)) if self.is_version_2 else 1
+        return int(self._epoch_lines(np.array(count)))
+
+    def _epoch_lines(self, counts: Ints) -> Ints:
+        return np.maximum(1, -(-counts // 12)) if self.is_version_2 else np.ones_like(counts)
 
     def records(self, text: FixedWidth) -> tuple[Ints, Ints, Ints]:
         """List each satellite record's epoch, first line, and name as three packed bytes."""
@@ -70,12 +77,13 @@ class Block:
         rows = np.array(self.rows)
         owner = np.repeat(np.arange(len(counts)), counts)
         rank = np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
-        first = (rows + [self.epoch_lines(n) for n in self.counts])[owner] + rank * self.record_lines
+        first = (rows + self._epoch_lines(counts))[owner] + rank * self.record_lines
         if self.is_version_2:
             names = text.columns(rows[owner] + rank // 12, 32 + 3 * (rank % 12), 3)
         else:
             names = text.columns(first, 0, 3)
-        return owner, first, names @ np.array([2**16, 2**8, 1])
+        letter, tens, units = names.T.astype(int)
+        return owner, first, letter << 16 | tens << 8 | units
 
     def place(self, index: int) -> tuple[int, int]:
         """The line within a record, and the column, of the observation type with this index."""
@@ -92,13 +100,18 @@ def read_blocks(document: Document, text: FixedWidth, header: Header) -> list[Bl
     events = _WaitingEvents()
     resume = len(header.lines)  # the first row that no epoch or event has taken
 
-    starts = _epoch_rows(text, resume, header.version).tolist()
-    for row, following in zip(starts, [*starts[1:], len(text)], strict=False):
+    starts = _epoch_rows(text, resume, header.version)
+    plain = _PlainEpochs(text, starts, blocks[0])
+    for number, (row, following) in enumerate(pairwise([*starts.tolist(), len(text)])):
         if row < resume:
             continue
         block = blocks[-1]
         if _holds_text(text, resume, row):
             garbled.append(resume + 1)
+        if after_plain := plain.add_run(block, number):
+            block.events += events.take(next_epoch=float(plain.times[number]))
+            resume = after_plain
+            continue
         try:
             fields, flag, count = _epoch_line(text.line(row), block.is_version_2)
             if 2 <= flag <= 5:
@@ -139,6 +152,62 @@ def read_blocks(document: Document, text: FixedWidth, header: Header) -> list[Bl
     if blocks:
         blocks[-1].events += events.take(next_epoch=None)
     return blocks
+
+
+class _PlainEpochs:
+    """The epoch lines that are in the standard's columns, have the flag 0, and are followed by just their records.
+
+    Nearly all are so, and these are read together. Any other line is left to `_epoch_line`.
+    """
+
+    def __init__(self, text: FixedWidth, rows: Ints, first_block: Block) -> None:
+        self._rows = np.append(rows, len(text))
+        self._record_lines = first_block.record_lines
+
+        # Compare each line with the layout. A 9 stands for a digit, and a # for a digit or a blank before it.
+        layout = _LAYOUT_2 if first_block.is_version_2 else _LAYOUT_3
+        expected = np.frombuffer(layout, np.uint8)
+        characters = text.columns(rows, 0, len(layout))
+        digit = is_digit(characters)
+        may_be_blank = expected == ord("#")
+        fits = np.where(may_be_blank | (expected == ord("9")), digit, characters == expected)
+        fits[:, 1:] |= may_be_blank[1:] & (characters[:, 1:] == BLANK) & ~(digit & may_be_blank)[:, :-1]
+
+        digits = (characters - np.uint8(ZERO)) * digit
+        spans = (match.span() for match in re.finditer(rb"#*9+", layout))
+        year, month, day, hour, minute, second, fraction, counts = (
+            digits[:, start:stop] @ 10 ** np.arange(stop - start)[::-1] for start, stop in spans
+        )
+        self._counts = counts
+
+        # A file has few dates, and each is checked as on any other line.
+        dates, date_of_line = np.unique((year * 100 + month) * 100 + day, return_inverse=True)
+        midnight = np.array([_midnight(date) for date in dates.tolist()])[date_of_line]
+        self.times = midnight + hour * HOUR + minute * 60 + (second * 10**7 + fraction) / 10**7
+        is_time = np.isfinite(midnight) & (hour < 24) & (minute < 60) & (second < 60)
+
+        epoch_lines = first_block._epoch_lines(counts)
+        has_its_records = np.diff(self._rows) == epoch_lines + counts * self._record_lines
+        self._others = np.flatnonzero(np.append(~(fits.all(axis=1) & is_time & has_its_records), True))
+
+    def add_run(self, block: Block, first: int) -> int | None:
+        """Add the plain epochs from the line `first` on to the block. Returns the row after them, or None for none."""
+        end = self._others[np.searchsorted(self._others, first)]
+        if end == first or block.record_lines != self._record_lines:
+            return None
+        block.times += self.times[first:end].tolist()
+        block.rows += self._rows[first:end].tolist()
+        block.counts += self._counts[first:end].tolist()
+        block.power_failed += [False] * (end - first)
+        return int(self._rows[end])
+
+
+def _midnight(date: int) -> float:
+    """Give the start of a day that is written as the number YYYYMMDD or YYMMDD; NaN if there is no such day."""
+    try:
+        return from_calendar(full_year(date // 10_000), date // 100 % 100, date % 100)
+    except ValueError:
+        return np.nan
 
 
 class _WaitingEvents:

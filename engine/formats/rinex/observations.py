@@ -124,8 +124,9 @@ class _FirstPair:
 
     def __init__(self, block: Block, epoch_count: int, satellite_count: int) -> None:
         self._block = block
-        #: Phases in cycles, then codes in metres; and the type that each satellite has them from.
-        self.values = np.full((epoch_count, satellite_count, 4), np.nan)
+        self.phase_cycles = np.full((epoch_count, satellite_count, 2), np.nan)
+        self.code_m = np.full((epoch_count, satellite_count, 2), np.nan)
+        #: The types that each satellite has its two phases and its two codes from.
         self.types = np.full((satellite_count, 4), "", "U3")
         #: The last row takes what comes after the last epoch that is kept.
         self.lost_lock = np.zeros((epoch_count + 1, satellite_count), bool)
@@ -134,6 +135,7 @@ class _FirstPair:
 
     def read(self, system: str, records: Records, kept: _Lines, dropped: _Lines) -> None:
         """Read both phases and both codes, each from the most wanted type that the satellite has tracked well."""
+        cell = kept.epoch * len(self.types) + kept.column
         for slot, candidates in enumerate(_candidates(self._block, system)):
             samples = [records.values(index) for index, _ in candidates]
             present = [np.isfinite(sample) & (sample != 0) for sample in samples]
@@ -152,12 +154,12 @@ class _FirstPair:
                     self._note_lost_lock(kept[is_used & (flags & LOST_LOCK != 0)])
 
                     # A loss of lock at a dropped epoch passes to the next one that is kept.
-                    between = dropped[is_chosen[dropped.column]]
-                    flags_between = records.flags(index, between.line)
-                    self._note_lost_lock(between[flags_between & LOST_LOCK != 0])
+                    between = dropped[records.flags(index, dropped.line) & LOST_LOCK != 0]
+                    self._note_lost_lock(between[is_chosen[between.column]])
 
                 scale = scale_factor(self._block.header, system, name)
-                self.values[kept.epoch[is_used], kept.column[is_used], slot] = samples[rank][is_used] / scale
+                table = self.phase_cycles if is_phase else self.code_m
+                table.put(2 * cell[is_used] + slot % 2, samples[rank][is_used] / scale)
 
     def _note_lost_lock(self, lines: _Lines) -> None:
         self.lost_lock[lines.epoch, lines.column] = True
@@ -176,7 +178,7 @@ def _read_block(
     block_epoch, line, packed_name = block.records(text)
     satellites, column, number = _satellites(packed_name)
     lines = _Lines(line=line, epoch=np.searchsorted(times, tags)[block_epoch], column=column, satellite=number)
-    is_kept = np.isin(block_epoch, kept)
+    is_kept = np.isin(np.arange(len(tags)), kept)[block_epoch]
 
     pair = _FirstPair(block, len(times), len(satellites))
     pair.lost_lock[np.searchsorted(times, tags[block.power_failed])] = True
@@ -204,26 +206,28 @@ def _read_block(
     pair.lost_lock[1:][is_damaged] |= pair.lost_lock[:-1][is_damaged]
 
     position = block.header.vector("APPROX POSITION XYZ")
+    signals = Signals.join(tables)
     return Observations(
         marker=block.header.last("MARKER NAME").strip(),
         position=position if is_near_surface(position) else np.zeros(3),
         setups=[replace(_setup(block.header), since=float(all_times[0]))],
         times=times[is_whole],
         satellites=satellites,
-        phase_cycles=pair.values[is_whole, :, :2],
-        code_m=pair.values[is_whole, :, 2:],
+        phase_cycles=pair.phase_cycles[is_whole],
+        code_m=pair.code_m[is_whole],
         lost_lock=pair.lost_lock[:-1][is_whole],
         signals=np.array([" ".join(row) for row in pair.types], "U15"),
         fixable=_fixable(document, block.header, satellites, pair.types),
         epochs=len(all_times) - int(is_damaged.sum()),
         last=float(np.setdiff1d(all_times, times[is_damaged])[-1]),
-        all_signals=Signals.join(tables).at(times[is_whole]),
+        all_signals=signals.at(times[is_whole]) if is_damaged.any() else signals,
     )
 
 
 def _satellites(packed: Ints) -> tuple[list[str], Ints, Ints]:
     """The GPS and Galileo satellites; each record's index among them; and its satellite's number, or -1."""
-    codes, inverse = np.unique(packed, return_inverse=True)
+    codes = np.unique(packed)
+    inverse = np.searchsorted(codes, packed)
     names = []
     for code in codes.tolist():
         try:
