@@ -49,7 +49,7 @@ class ConditionalGaussian:
         whitened_offset = linalg.solve_triangular(root, (datum - values)[known], lower=True)
         return cls(
             mean=values[rest] + whitened_cross.T @ whitened_offset,
-            covariance=covariance[np.ix_(rest, rest)] - whitened_cross.T @ whitened_cross,
+            covariance=covariance.take(rest, axis=0).take(rest, axis=1) - whitened_cross.T @ whitened_cross,
         )
 
     def covariance(self, index: Ints) -> Floats:

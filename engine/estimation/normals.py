@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from engine.core.arrays import Floats, Ints, labels
+from engine.core.arrays import Floats, Ints, dot, labels
 
 #: Offsets get this weight toward zero. It gives each block a datum and changes nothing else.
 _OFFSET_WEIGHT = 1e-7
@@ -57,14 +57,16 @@ class OffsetElimination:
         for row, column in product(offsets, offsets):
             entry = (block * block_size + row) * block_size + column
             offset_normals += np.bincount(entry, self.weight, offset_normals.size).reshape(offset_normals.shape)
-        inverse_root = np.linalg.inv(np.linalg.cholesky(offset_normals))
+        inverse_root = _inverse_of_lower(np.linalg.cholesky(offset_normals))
 
         # Each observation's column of K, which is zero outside its block; shape (observations, offsets).
-        columns = sum(inverse_root[block, :, offset] for offset in offsets) * self.weight[:, None]
+        root_columns = inverse_root.swapaxes(1, 2).reshape(-1, block_size)
+        columns = sum(root_columns.take(block * block_size + offset, axis=0) for offset in offsets)
+        columns = columns * self.weight[:, None]
         self._projection = _block_columns(columns, block)
 
         #: For each observation, the share of an error in it that its residual shows.
-        self.redundancy = np.clip(1 - np.square(columns).sum(axis=1) / self.weight, 0, 1)
+        self.redundancy = np.clip(1 - dot(columns, columns) / self.weight, 0, 1)
 
     def residuals(self, values: Floats) -> Floats:
         """Take the best-fitting offsets off the values: l − W⁻¹ Kᵀ K l."""
@@ -87,13 +89,24 @@ class OffsetElimination:
         return design.T @ (self.weight * self.residuals(values))
 
 
+def _inverse_of_lower(lower: Floats) -> Floats:
+    """Invert lower triangular matrices of the shape (blocks, n, n), all together and row by row."""
+    inverse = np.zeros(lower.shape)
+    for row in range(lower.shape[1]):
+        reciprocal = 1 / lower[:, row, row]
+        earlier = np.einsum("bk,bkj->bj", lower[:, row, :row], inverse[:, :row, :row])
+        inverse[:, row, :row] = -reciprocal[:, None] * earlier
+        inverse[:, row, row] = reciprocal
+    return inverse
+
+
 def _block_columns(columns: Floats, block: Ints) -> sparse.csr_array:
     """Build the matrix whose column i has `columns[i]` in the rows of `block[i]`."""
     column_count, block_size = columns.shape
-    rows = block[:, None] * block_size + np.arange(block_size)
-    column_starts = np.arange(column_count + 1) * block_size
+    rows = (block * block_size).astype(np.int32)[:, None] + np.arange(block_size, dtype=np.int32)
+    column_starts = np.arange(column_count + 1, dtype=np.int32) * block_size
     shape = ((block.max() + 1) * block_size, column_count)
 
-    matrix = sparse.csc_array((columns.ravel(), rows.ravel(), column_starts), shape).tocsr()
+    matrix = sparse.csc_array((columns.ravel(), rows.ravel(), column_starts), shape, copy=True)
     matrix.eliminate_zeros()
-    return matrix
+    return matrix.tocsr()

@@ -86,5 +86,5 @@ def gauss_markov_precision(count: int, *, spacing_s: float, walk: float, sigma_m
 def sparse_design(columns: Ints, partials: Floats, count: int) -> sparse.csr_array:
     """Build the matrix of shape (observations, count) whose row i has `partials[i]` in `columns[i]`."""
     row_count, entries_per_row = columns.shape
-    row_starts = np.arange(row_count + 1) * entries_per_row
-    return sparse.csr_array((partials.ravel(), columns.ravel(), row_starts), (row_count, count))
+    row_starts = np.arange(row_count + 1, dtype=np.int32) * entries_per_row
+    return sparse.csr_array((partials.ravel(), columns.astype(np.int32).ravel(), row_starts), (row_count, count))

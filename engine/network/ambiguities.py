@@ -36,8 +36,8 @@ _NARROW_LANE_FLOOR_M = 0.005
 #: The prior of a wide lane, loose enough to leave it free.
 _WIDE_LANE_SIGMA_CYCLES = 30.0
 #: The pairs that are tried for each arc: the three nearest wide lanes, each with the narrow lanes below and above.
-_WIDE_LANES_TRIED = np.array([-1, -1, 0, 0, 1, 1])[:, None]
-_NARROW_LANES_TRIED = np.array([0, 1, 0, 1, 0, 1])[:, None]
+_WIDE_LANES_TRIED = np.array([-1.0, 0.0, 1.0])[:, None]
+_NARROW_LANES_TRIED = np.array([0.0, 1.0])[:, None, None]
 
 #: Up to this extent of a network, the geometry-free phase helps. What two stations' ionospheres and antennas put
 #: into it, in delay on the first carrier, is a floor and a part for each kilometre that allows for an active day.
@@ -73,12 +73,14 @@ class FixedAmbiguities:
         self.metres[arcs] = np.nan
 
 
-class _BestPairs(NamedTuple):
-    """Each arc's likeliest integers, and the χ² by which they beat the next best. It is zero if they do not fit."""
+class _SurestArc(NamedTuple):
+    """The arc whose likeliest integers beat the next pair by the largest χ². That `margin` is zero if none fit."""
 
-    wide_lane: Floats
-    first_carrier: Floats
-    margin: Floats
+    #: Its place among the waiting arcs.
+    place: int
+    wide_lane: float
+    first_carrier: float
+    margin: float
 
 
 def shares_ionosphere(extent_km: float) -> bool:
@@ -146,22 +148,21 @@ def fix(
 
     waiting = np.arange(len(others))  # places in `others`
     while len(waiting):
-        pairs = _best_pairs(float_wide_lanes, float_metres, waiting, pair[others[waiting]], float_ionosphere, share)
-        surest = pairs.margin.argmax()
-        if pairs.margin[surest] < SMALLEST_MARGIN:
+        surest = _surest_arc(float_wide_lanes, float_metres, waiting, pair[others[waiting]], float_ionosphere, share)
+        if surest.margin < SMALLEST_MARGIN:
             break
 
-        place = waiting[surest]
+        place = waiting[surest.place]
         arc = others[place]
-        wide_lane[arc] = pairs.wide_lane[surest]
-        first_carrier[arc] = pairs.first_carrier[surest]
+        wide_lane[arc] = surest.wide_lane
+        first_carrier[arc] = surest.first_carrier
         fixed_m = _range_ambiguity(first_carrier[arc], wide_lane[arc], pair[arc], share)
 
         float_wide_lanes.set(place, wide_lane[arc])
         float_metres.set(place, float(fixed_m))
         if float_ionosphere:
             float_ionosphere.set(place, float(_geometry_free_ambiguity(first_carrier[arc], wide_lane[arc], pair[arc])))
-        waiting = np.delete(waiting, surest)
+        waiting = waiting[waiting != place]
 
     metres = ionosphere_free_ambiguity(first_carrier, wide_lane, pair)
     return FixedAmbiguities(wide_lane=wide_lane, first_carrier=first_carrier, metres=metres)
@@ -208,25 +209,25 @@ def _float_narrow_lane(ambiguity_m: Floats, wide_lane: Floats, pair: Ints) -> Fl
     return (ambiguity_m - PER_WIDE_LANE_M[pair] * wide_lane) / NARROW_LANE_M[pair]
 
 
-def _best_pairs(
+def _surest_arc(
     float_wide_lanes: ConditionalGaussian,
     float_metres: ConditionalGaussian,
     waiting: Ints,
     pair: Ints,
     float_ionosphere: ConditionalGaussian | None = None,
     share: float = 0.0,
-) -> _BestPairs:
-    """Find each waiting arc's best pair of integers. Where two wide lanes are possible, their narrow lanes decide.
+) -> _SurestArc:
+    """Find the surest arc and its pair of integers. Where two wide lanes are possible, their narrow lanes decide.
 
     χ² = (N_w − N̂_w)² / σ_w² + (B(N₁, N_w) − B̂)² / σ_B², and the like term of the geometry-free phase if it helps
     """
-    # The candidates, shape (6, arcs).
+    # The candidates, shape (2 narrow lanes, 3 wide lanes, arcs).
     float_wide_lane = float_wide_lanes.mean[waiting]
     likeliest = float_wide_lane
     if float_ionosphere:
         likeliest = _wide_lane_of_all(float_wide_lanes, float_metres, float_ionosphere, waiting, pair, share)
     wide_lane = np.rint(likeliest) + _WIDE_LANES_TRIED
-    at_no_cycle_m = _range_ambiguity(np.zeros_like(wide_lane), wide_lane, pair, share)
+    at_no_cycle_m = _range_ambiguity(np.zeros(wide_lane.shape), wide_lane, pair, share)
     cycle_m = _range_ambiguity(np.ones(len(pair)), np.zeros(len(pair)), pair, share)
     float_first = (float_metres.mean[waiting] - at_no_cycle_m) / cycle_m
     first_carrier = np.floor(float_first) + _NARROW_LANES_TRIED
@@ -238,10 +239,17 @@ def _best_pairs(
         error_m = _geometry_free_ambiguity(first_carrier, wide_lane, pair) - float_ionosphere.mean[waiting]
         misfit += error_m**2 / float_ionosphere.variance[waiting]
 
-    best = (misfit.argmin(axis=0), np.arange(len(waiting)))
-    ranked = np.sort(misfit, axis=0)
-    margin = np.where(ranked[0] < LARGEST_MISFIT, ranked[1] - ranked[0], 0)
-    return _BestPairs(wide_lane=wide_lane[best], first_carrier=first_carrier[best], margin=margin)
+    # The second least χ² is a wide lane's worse candidate, or the middle one of the three better candidates.
+    below, nearest, above = np.minimum(*misfit)
+    outer_least = np.minimum(below, above)
+    least = np.minimum(nearest, outer_least)
+    middle = np.maximum(outer_least, np.minimum(nearest, np.maximum(below, above)))
+    second_least = np.minimum(middle, np.maximum(*misfit).min(axis=0))
+    margin = np.where(least < LARGEST_MISFIT, second_least - least, 0)
+
+    place = int(margin.argmax())
+    narrow, wide = divmod(int(misfit[..., place].argmin()), len(_WIDE_LANES_TRIED))
+    return _SurestArc(place, wide_lane[wide, place], first_carrier[narrow, wide, place], margin[place])
 
 
 def _wide_lane_of_all(
