@@ -10,8 +10,14 @@ from functools import partial
 
 import numpy as np
 
-from engine.core.arrays import Floats, Ints, groups, labels
+from engine.core.arrays import Bools, Floats, Ints, groups, labels
 from engine.core.subtasks import in_subtasks, named_step
+from engine.core.threads import in_threads
+from engine.covariance.data import NO_SITE, RayGeometry, packed
+from engine.covariance.model import Covariance
+from engine.covariance.outliers import Solution
+from engine.covariance.pairs import Pairs
+from engine.covariance.system import System
 from engine.geodesy.frames import distances_km, local_axes
 from engine.gnss.points import Points
 from engine.prediction.collocation import Predictor
@@ -20,10 +26,11 @@ from engine.rtk.ionosphere.field import IonosphereField
 from engine.rtk.ionosphere.validation import IonosphereErrors
 from engine.rtk.shrinkage import IONOSPHERE, TROPOSPHERE, CorrectionSums
 from engine.validation.errors import CrossValidationErrors
+from engine.validation.users import in_chunks
 
 #: Further than the 10 m within which the field takes a point for a station, and too near for the air to differ.
 _BESIDE_M = 15.0
-_USERS_PER_SUBTASK = 8
+_PATCHES_PER_SUBTASK = 2
 
 
 def air_difference_m(slant: Predictor, rays: Points, base: Points) -> Floats:
@@ -72,11 +79,11 @@ class LeftOutCorrections:
         # With no predictor, take the validation's own correction, which has the base's noise in it.
         troposphere_m = (troposphere.by_method["raw"] - troposphere.corrected).astype(float)
         if slant:
-            rows_by_user = groups(ionosphere.user)
-            predict = partial(_left_out_air_m, slant, field, exclude_km=exclude_km)
-            predicted_m = in_subtasks(predict, [ionosphere[rows] for rows in rows_by_user], size=_USERS_PER_SUBTASK)
-            for rows, at_user_m in zip(rows_by_user, predicted_m, strict=True):
-                troposphere_m[rows] = at_user_m
+            rows_by_patch = groups(slant.patches.owners(slant.data.ground_km)[ionosphere.user])
+            predict = partial(_air_in_patch_m, slant, field, exclude_km=exclude_km)
+            predicted_m = in_subtasks(predict, [ionosphere[rows] for rows in rows_by_patch], size=_PATCHES_PER_SUBTASK)
+            for rows, in_patch_m in zip(rows_by_patch, predicted_m, strict=True):
+                troposphere_m[rows] = in_patch_m
         return cls(field.stations, troposphere, ionosphere, np.column_stack([troposphere_m, ionosphere.predicted_m]))
 
     def sums(self) -> CorrectionSums:
@@ -126,7 +133,78 @@ def rows_in_common(ionosphere: IonosphereErrors, troposphere: CrossValidationErr
 
 
 @named_step("correct left-out stations")
-def _left_out_air_m(
+def _air_in_patch_m(
+    slant: Predictor, field: IonosphereField, differences: IonosphereErrors, exclude_km: float
+) -> Floats:
+    """Predict the troposphere in the double differences of one patch's users, as `_air_at_user_m` does for each.
+
+    Plain collocation lets the users share each epoch's inverse, from which each one's own sites are then removed.
+    """
+    air_m = np.zeros(len(differences))
+    users = groups(differences.user)
+    if slant.idw or slant.has_time:
+        for rows in users:
+            air_m[rows] = _air_at_user_m(slant, field, differences[rows], exclude_km)
+        return air_m
+
+    data = slant.data
+    (patch,) = slant.patches.owners(data.ground_km[differences.user[:1]])
+    members = slant.patches.members[patch]
+    schedule = slant.schedules[patch]
+    epoch = np.searchsorted(data.epochs, differences.time)
+
+    def predict(epochs: Ints) -> None:
+        batch = data.at_epochs(epochs, members)
+        covariance = schedule.at(data.epochs[epochs[0]])
+        inverted = System(batch).solve(covariance, batch.valid)
+
+        for user_rows in users:
+            rows = user_rows[np.isin(epoch[user_rows], epochs)]
+            if len(rows):
+                is_near = _is_near(slant, differences.user[rows[0]], exclude_km)[batch.delays.site]
+                alpha = Solution.leaving_out(inverted, np.arange(len(epochs)), is_near).alpha
+                place = np.searchsorted(epochs, epoch[rows])
+                air_m[rows] = _collocated_m(slant, field, differences[rows], place, covariance, batch.geometry, alpha)
+
+    # The epochs of a chunk have one covariance.
+    scored = np.unique(epoch)
+    periods = groups(schedule.periods(data.epochs[scored]))
+    in_threads(predict, [chunk for period in periods for chunk in in_chunks(data, members, scored[period])])
+    return air_m
+
+
+def _collocated_m(
+    slant: Predictor,
+    field: IonosphereField,
+    differences: IonosphereErrors,
+    place: Ints,
+    covariance: Covariance,
+    observed: RayGeometry,
+    alpha: Floats,
+) -> Floats:
+    """Compute C_pl α for one user's double differences.
+
+    `observed` and `alpha` have the shape (epochs, n), and `place` is each row's epoch on their first axis.
+    """
+    # Each epoch's distinct satellites, shape (epochs, most satellites). The padding repeats any of the rays.
+    ray_place = np.tile(place, 2)
+    ray = labels(ray_place, np.append(differences.satellite, differences.highest))
+    _, first = np.unique(ray, return_index=True)
+    distinct, is_ray = packed(ray_place[first] == np.arange(len(alpha))[:, None])
+
+    ends_m = []
+    for station in (differences.user[0], differences.base[0]):
+        points = _rays_from(field, station, differences)[first[distinct]]
+        position = np.broadcast_to(_beside(slant, field.stations[station]), points.position.shape)
+        site = np.full(distinct.shape, NO_SITE)
+        rays = slant.data.ray_geometry(position, site, points.satellite, points.azimuth, points.elevation)
+        ends_m.append(np.matvec(covariance.between(Pairs(rays, observed)), alpha)[is_ray])
+
+    of_satellite_m, of_highest_m = np.split((ends_m[0] - ends_m[1])[ray], 2)
+    return of_satellite_m - of_highest_m
+
+
+def _air_at_user_m(
     slant: Predictor, field: IonosphereField, differences: IonosphereErrors, exclude_km: float
 ) -> Floats:
     """Predict the troposphere in one user's double differences, without the sites within `exclude_km` of it.
@@ -137,8 +215,7 @@ def _left_out_air_m(
     data = slant.data
     (patch,) = slant.patches.owners(data.ground_km[[user]])
     members = slant.patches.members[patch]
-    (distance_km,) = distances_km(data.ground_km[[user]] * 1000, data.ground_km[members] * 1000)
-    others = members[distance_km > exclude_km]
+    others = members[~_is_near(slant, user, exclude_km)[members]]
 
     delays = data.delays[data.rows_of(others)]
     without = replace(
@@ -148,13 +225,21 @@ def _left_out_air_m(
         schedules=[slant.schedules[patch]],
     )
 
-    def rays(station: Ints) -> Points:
-        """The station's rays to each row's satellite, and then those to the highest ones."""
-        time = np.tile(differences.time, 2)
-        satellite = np.append(differences.satellite, differences.highest)
-        fixed = field.rays[field.rays.find(time, station, satellite)]
-        position = np.broadcast_to(field.stations[station], (len(time), 3))
-        return Points(time, position, satellite, fixed.azimuth.astype(float), fixed.elevation.astype(float))
-
-    of_satellite_m, of_highest_m = np.split(air_difference_m(without, rays(user), rays(base)), 2)
+    air_m = air_difference_m(without, _rays_from(field, user, differences), _rays_from(field, base, differences))
+    of_satellite_m, of_highest_m = np.split(air_m, 2)
     return of_satellite_m - of_highest_m
+
+
+def _is_near(slant: Predictor, user: int, exclude_km: float) -> Bools:
+    """Flag the sites within `exclude_km` of the user."""
+    ground_m = slant.data.ground_km * 1000
+    return distances_km(ground_m[[user]], ground_m)[0] <= exclude_km
+
+
+def _rays_from(field: IonosphereField, station: Ints, differences: IonosphereErrors) -> Points:
+    """List the station's rays to each row's satellite, and then those to the highest ones."""
+    time = np.tile(differences.time, 2)
+    satellite = np.append(differences.satellite, differences.highest)
+    fixed = field.rays[field.rays.find(time, station, satellite)]
+    position = np.broadcast_to(field.stations[station], (len(time), 3))
+    return Points(time, position, satellite, fixed.azimuth.astype(float), fixed.elevation.astype(float))

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from engine.exports.virtual.epochs import interval_warnings, on_interval
-from engine.rtk.corrections import LeftOutCorrections
+from engine.rtk.corrections import LeftOutCorrections, _air_at_user_m
 from engine.rtk.shrinkage import CorrectionSums
 from tests.support.simulated import small_result
 
@@ -82,3 +82,22 @@ def test_the_interval_is_the_nearest_shorter_one_that_the_master_allows(step_s, 
     kept = time[on_interval(time, asked_s)]
     assert np.diff(kept) == pytest.approx(given_s)
     assert [words in warning for warning in interval_warnings(kept, asked_s)] == [True] * bool(words)
+
+
+@pytest.mark.parametrize("exclude_km", [1.0, 25.0])
+def test_the_users_of_a_patch_get_from_one_inverse_what_each_gets_from_its_own(exclude_km):
+    result = small_result()
+    session = result.rtk_session(0)
+    slant = result.field_at(result.middle).slant
+    assert not slant.idw
+    assert not slant.has_time
+
+    corrections = LeftOutCorrections.of(
+        session.ionosphere, session.errors, result.errors("new_station"), slant, exclude_km
+    )
+
+    for user in np.unique(corrections.ionosphere.user):
+        rows = corrections.ionosphere.user == user
+        alone_m = _air_at_user_m(slant, session.ionosphere, corrections.ionosphere[rows], exclude_km)
+        assert corrections.predicted_m[rows, 0] == pytest.approx(alone_m, abs=1e-5)
+    assert abs(corrections.predicted_m[:, 0]).max() > 0.005

@@ -62,32 +62,36 @@ class Terms:
     """The covariances between all samples of each neighbourhood, shape (neighbourhoods, samples, samples)."""
 
     def __init__(self, samples: Samples, activity: Floats) -> None:
-        on_layer_km = _distances(samples.layer_km)
-        on_ground_km = _distances(samples.ground_km)
-        apart_s = abs(samples.lag_s[:, :, None] - samples.lag_s[:, None])
+        on_layer_km2 = _squared_distances(samples.layer_km)
+        on_ground_km2 = _squared_distances(samples.ground_km)
         mapping = _outer(samples.mapping)
         disturbed = activity[:, None, None] * mapping
+
+        # Predictions at the epochs all have the same lags, and then one table of them serves every neighbourhood.
+        lag_s = samples.lag_s[:1] if (samples.lag_s == samples.lag_s[:1]).all() else samples.lag_s
+        apart_s = abs(lag_s[:, :, None] - lag_s[:, None])
 
         is_station = samples.station != NO_STATION
         same_station = (samples.station[:, :, None] == samples.station[:, None]) & is_station[:, None]
         lowness = same_station * _outer(1 / np.sin(samples.elevation))
 
+        factors = [
+            (disturbed, _rough(on_layer_km2, apart_s, _RIPPLES)),
+            (disturbed, _rough(on_layer_km2, apart_s, _WAVES)),
+            (disturbed, _rough(on_ground_km2, apart_s, _DISTURBED_SLOPE)),
+            (mapping, _smooth(on_ground_km2, apart_s, _SLOPE)),
+            (mapping, same_station),
+            (lowness, np.exp(-apart_s / _MULTIPATH_S)),
+            (lowness, apart_s == 0),
+        ]
         #: Each Cₖ, in the order of PRIOR_SIGMA_M.
-        self.shapes = np.stack(
-            [
-                disturbed * _rough(on_layer_km, apart_s, _RIPPLES),
-                disturbed * _rough(on_layer_km, apart_s, _WAVES),
-                disturbed * _rough(on_ground_km, apart_s, _DISTURBED_SLOPE),
-                mapping * _smooth(on_ground_km, apart_s, _SLOPE),
-                mapping * same_station,
-                lowness * np.exp(-apart_s / _MULTIPATH_S),
-                lowness * (apart_s == 0),
-            ]
-        )
+        self.shapes = np.empty((len(factors), *mapping.shape))
+        for shape, (size, correlation) in zip(self.shapes, factors, strict=True):
+            np.multiply(size, correlation, out=shape)
 
-        trend = _outer(samples.lag_s / _TREND_S)
+        trend = _outer(lag_s / _TREND_S)
         in_time = _CHANGE_SIGMA_M**2 * trend + _BEND_SIGMA_M**2 * trend**2
-        self.unknown = _OFFSET_SIGMA_M**2 + _VERTICAL_SIGMA_M**2 * mapping + in_time
+        self.unknown = _VERTICAL_SIGMA_M**2 * mapping + (_OFFSET_SIGMA_M**2 + in_time)
 
     def total(self, variances_m2: Floats) -> Floats:
         return self.unknown + np.tensordot(variances_m2, self.shapes, axes=1)
@@ -139,29 +143,29 @@ def station_variance_m2(variances_m2: Floats, mapping: Floats, elevation: Floats
     return by_name["antenna"] * mapping**2 + (by_name["multipath"] + by_name["noise"]) / np.sin(elevation) ** 2
 
 
-def _rough(distance_km: Floats, apart_s: Floats, scale: _Scale) -> Floats:
+def _rough(distance_km2: Floats, apart_s: Floats, scale: _Scale) -> Floats:
     """Matérn's correlation of order 3/2."""
     checkpoint()
-    r = _scaled(distance_km, apart_s, scale)
+    r = _scaled(distance_km2, apart_s, scale)
     return (1 + r) * np.exp(-r)
 
 
-def _smooth(distance_km: Floats, apart_s: Floats, scale: _Scale) -> Floats:
+def _smooth(distance_km2: Floats, apart_s: Floats, scale: _Scale) -> Floats:
     """Matérn's correlation of order 5/2."""
-    r = _scaled(distance_km, apart_s, scale)
+    r = _scaled(distance_km2, apart_s, scale)
     return (1 + r + r**2 / 3) * np.exp(-r)
 
 
-def _scaled(distance_km: Floats, apart_s: Floats, scale: _Scale) -> Floats:
-    return np.sqrt((distance_km / scale.length_km) ** 2 + (apart_s / scale.duration_s) ** 2)
+def _scaled(distance_km2: Floats, apart_s: Floats, scale: _Scale) -> Floats:
+    return np.sqrt(distance_km2 * scale.length_km**-2 + (apart_s / scale.duration_s) ** 2)
 
 
-def _distances(place_km: Floats) -> Floats:
+def _squared_distances(place_km: Floats) -> Floats:
     checkpoint()
     centred_km = place_km - place_km[:, :1]
     products = centred_km @ centred_km.swapaxes(1, 2)
     squares = np.diagonal(products, axis1=1, axis2=2)
-    return np.sqrt(np.maximum(squares[:, :, None] + squares[:, None] - 2 * products, 0))
+    return np.maximum(squares[:, :, None] + squares[:, None] - 2 * products, 0)
 
 
 def _outer(values: np.ndarray) -> np.ndarray:

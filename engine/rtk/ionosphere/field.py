@@ -20,9 +20,13 @@ from engine.rtk.ionosphere.neighbourhoods import NO_STATION, Neighbourhoods, Sam
 from engine.rtk.ionosphere.rays import IonosphereRays
 
 _LEARNING_NEIGHBOURHOODS = 150
-_NEIGHBOURHOODS_AT_ONCE = 300
+_NEIGHBOURHOODS_AT_ONCE = 150
 #: An epoch keeps this much weight when the next has all, so that it serves where the next lacks the satellite.
 _LEAST_WEIGHT = 1e-6
+#: The combinations that can be predicted, shape (ends, combinations).
+_ONE_END = np.array([[1.0]])
+_DIFFERENCE = np.array([[1.0], [-1.0]])
+_FIRST_AND_DIFFERENCE = np.array([[1.0, 1.0], [0.0, -1.0]])
 
 
 @dataclass
@@ -72,6 +76,17 @@ class IonosphereField:
 
         With `base`, which has the same times and satellites from another place, it is the difference from there.
         """
+        (delay,) = self._predict([rays], _ONE_END) if base is None else self._predict([rays, base], _DIFFERENCE)
+        return delay
+
+    def predict_with_difference(self, rays: Points, base: Points) -> list[IonosphereDelay]:
+        """Give both `predict(rays)` and `predict(rays, base)`, for little more than the work of one."""
+        return self._predict([rays, base], _FIRST_AND_DIFFERENCE)
+
+    def _predict(self, ends: list[Points], signs: Floats) -> list[IonosphereDelay]:
+        """Predict combinations of the delays at the ends. `signs` has the shape (ends, combinations)."""
+        rays = ends[0]
+
         # Each ray is a blend of the neighbourhoods at the epochs around it.
         around = brackets(self.rays.epochs, rays.time).epochs
         epoch_time = self.rays.epochs[around]  # (rays, 2)
@@ -81,29 +96,30 @@ class IonosphereField:
         is_on_epoch = (epoch_time == rays.time[:, None]).any(axis=1, keepdims=True)
         counts = (weight > 0) & is_visible[:, None] & (~is_on_epoch | (weight > 0.5))
 
-        sums = np.zeros((3, len(rays)))
+        sums = np.zeros((3, len(rays), signs.shape[1]))
         all_rows, all_sides = np.nonzero(counts)
         for start in range(0, len(all_rows), _NEIGHBOURHOODS_AT_ONCE):
             rows = all_rows[start : start + _NEIGHBOURHOODS_AT_ONCE]
             side = all_sides[start : start + _NEIGHBOURHOODS_AT_ONCE]
-            ends = [rays[rows]] if base is None else [rays[rows], base[rows]]
-            part = self._collocate(epoch_time[rows, side], ends)
+            part = self._collocate(epoch_time[rows, side], [end[rows] for end in ends], signs)
 
-            share = np.where(np.isfinite(part.delay_m), weight[rows, side], 0)
-            for total, values in zip(sums, (np.ones(len(share)), part.delay_m, part.sigma_m), strict=True):
+            share = np.where(np.isfinite(part.delay_m), weight[rows, side, None], 0)
+            for total, values in zip(sums, (np.ones(share.shape), part.delay_m, part.sigma_m), strict=True):
                 np.add.at(total, rows, share * np.nan_to_num(values))
 
         total_weight, delay_m, sigma_m = sums
         total_weight[total_weight == 0] = np.nan
-        return IonosphereDelay(delay_m / total_weight, sigma_m / total_weight)
+        delay_m /= total_weight
+        sigma_m /= total_weight
+        return [IonosphereDelay(delay_m[:, column], sigma_m[:, column]) for column in range(signs.shape[1])]
 
     def _neighbourhoods(self, time: Floats, satellite: Ints, position: Floats) -> Neighbourhoods:
         has_rays = self.fixed_counts[np.searchsorted(self.rays.epochs, time)] > 0
         neighbours = nearest_stations(position, self.stations, is_present=has_rays)
         return gather(self.rays, self.stations, time, satellite, neighbours)
 
-    def _collocate(self, time: Floats, ends: list[Points]) -> IonosphereDelay:
-        """Predict from the neighbourhoods at these epochs: the delay at the first end, less that at any second."""
+    def _collocate(self, time: Floats, ends: list[Points], signs: Floats) -> IonosphereDelay:
+        """Predict from the neighbourhoods at these epochs. The columns have the shape (rays, combinations)."""
         checkpoint()
         neighbourhoods = self._neighbourhoods(time, ends[0].satellite, ends[0].position)
         count = neighbourhoods.value_m.shape[1]
@@ -120,17 +136,17 @@ class IonosphereField:
         samples = Samples(*(np.concatenate(pair, axis=1) for pair in pairs))
         covariance = Terms(samples, neighbourhoods.activity).total(self.variances_m2)
 
-        signs = np.array([1.0, -1.0])[: len(ends)]
-        cross = neighbourhoods.is_valid * (covariance[:, :count, count:] @ signs)
-        prior_variance = covariance[:, count:, count:] @ signs @ signs
+        cross = neighbourhoods.is_valid[..., None] * (covariance[:, :count, count:] @ signs)
+        prior_variance = np.vecdot(covariance[:, count:, count:] @ signs, signs, axis=-2)
 
-        right_sides = np.stack([neighbourhoods.value_m, cross], axis=-1)
+        right_sides = np.concatenate([neighbourhoods.value_m[..., None], cross], axis=-1)
         solved = np.linalg.solve(of_valid(covariance[:, :count, :count], neighbourhoods), right_sides)
-        alpha, weights = np.moveaxis(solved, -1, 0)
-        variance = local_scale(neighbourhoods, alpha) * np.maximum(prior_variance - np.vecdot(cross, weights), 0)
+        alpha = solved[..., 0]
+        explained = np.vecdot(cross, solved[..., 1:], axis=-2)
+        variance = local_scale(neighbourhoods, alpha)[:, None] * np.maximum(prior_variance - explained, 0)
 
-        has_samples = neighbourhoods.is_valid.any(axis=1)
+        has_samples = neighbourhoods.is_valid.any(axis=1, keepdims=True)
         return IonosphereDelay(
-            delay_m=np.where(has_samples, np.vecdot(cross, alpha), np.nan),
+            delay_m=np.where(has_samples, np.vecmat(alpha, cross), np.nan),
             sigma_m=np.where(has_samples, np.sqrt(variance), np.nan),
         )

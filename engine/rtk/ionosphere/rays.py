@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from engine.atmosphere.ionosphere import thin_shell_mapping
-from engine.core.arrays import Bools, Columns, Floats, Ints
+from engine.core.arrays import Bools, Columns, Floats, Ints, labels
 from engine.gnss.systems import SYSTEMS, clock_group, frequency_hz
 
 L1_HZ = frequency_hz("G", "1")
@@ -20,13 +21,28 @@ _ACTIVITY_HALF_WIDTH = 3
 _QUIET_M = 0.005
 
 _SATELLITE_NUMBERS = 100 * len(SYSTEMS)
-#: A session is shorter than this many seconds.
-_LONGEST_S = 2**24
+
+
+class _RowTable(NamedTuple):
+    """The row of each ray by station, satellite and epoch. Each axis ends in a place for whatever has no ray."""
+
+    rows: Ints
+    #: By number, as `_places` gives them.
+    station_places: Ints
+    satellite_places: Ints
+    #: The epochs, in whole seconds since the first.
+    seconds: Ints
+
+
+def _places(numbers: Ints, count: int) -> Ints:
+    """Rank the numbers under `count` that occur. All others, and one more entry at the end, get the next rank."""
+    occurs = np.bincount(numbers, minlength=count + 1) > 0
+    return np.where(occurs, np.cumsum(occurs) - 1, occurs.sum())
 
 
 @dataclass
 class IonosphereRays(Columns):
-    """The fixed rays of a session. `ordered` prepares them for `find`."""
+    """The fixed rays of a session. `ordered` sorts them and gives them their activity."""
 
     time: Floats
     station: Ints
@@ -59,7 +75,7 @@ class IonosphereRays(Columns):
 
     @cached_property
     def satellites(self) -> Ints:
-        return np.unique(self.satellite)
+        return np.flatnonzero(np.bincount(self.satellite)).astype(self.satellite.dtype)
 
     def clock_group_of(self, satellite: Ints) -> Ints:
         """Give the clock group that these satellites have in this session."""
@@ -82,9 +98,15 @@ class IonosphereRays(Columns):
 
     def find(self, time: Floats, station: Ints, satellite: Ints) -> Ints:
         """Find the row of each ray, or NO_RAY. The arguments broadcast against each other."""
-        wanted = self._key(time, station, satellite)
-        row = np.searchsorted(self._keys, wanted).clip(max=len(self) - 1)
-        return np.where(self._keys[row] == wanted, row, NO_RAY)
+        table = self._table
+        second = self._seconds(time)
+        epoch = np.searchsorted(table.seconds, second)
+        epoch = np.where(table.seconds.take(epoch, mode="clip") == second, epoch, len(table.seconds))
+
+        _, satellite_count, epoch_count = table.rows.shape
+        station_place = table.station_places[np.clip(station, -1, len(table.station_places) - 1)]
+        satellite_place = table.satellite_places[np.clip(satellite, -1, _SATELLITE_NUMBERS)]
+        return table.rows.take((station_place * satellite_count + satellite_place) * epoch_count + epoch).astype(int)
 
     def later_in_arc(self, rows: Ints, lag_s: Floats | float) -> tuple[Ints, Bools]:
         """Find the same stations' and satellites' rows `lag_s` later, and whether the arc is unbroken until then."""
@@ -93,12 +115,18 @@ class IonosphereRays(Columns):
         return later, is_unbroken
 
     @cached_property
-    def _keys(self) -> Ints:
-        return self._key(self.time, self.station, self.satellite)
+    def _table(self) -> _RowTable:
+        second = self._seconds(self.time)
+        seconds = np.unique(self._seconds(self.epochs))
+        station_places = _places(self.station, int(self.station.max()) + 1)
+        satellite_places = _places(self.satellite, _SATELLITE_NUMBERS)
 
-    def _key(self, time: Floats, station: Ints, satellite: Ints) -> Ints:
-        second = np.rint(time - self.epochs[0]).astype(np.int64)
-        return (station.astype(np.int64) * _SATELLITE_NUMBERS + satellite) * _LONGEST_S + second
+        rows = np.full((station_places[-1] + 1, satellite_places[-1] + 1, len(seconds) + 1), NO_RAY, np.int32)
+        rows[station_places[self.station], satellite_places[self.satellite], labels(second)] = np.arange(len(self))
+        return _RowTable(rows, station_places, satellite_places, seconds)
+
+    def _seconds(self, time: Floats) -> Ints:
+        return np.rint(time - self.epochs[0]).astype(np.int64)
 
     def _activity(self) -> Floats:
         """Compute the mean square of I(t − Δ) − 2 I(t) + I(t + Δ) around each ray, mapped to the vertical."""

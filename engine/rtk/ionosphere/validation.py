@@ -124,25 +124,24 @@ def _errors(without: IonosphereField, user_rays: IonosphereRays, base: int) -> I
     position = without.stations[user_rays.station]
     azimuth = user_rays.azimuth.astype(float)
     from_user = Points(user_rays.time, position, user_rays.satellite, azimuth, elevation)
-    predicted = without.predict(from_user)
+
+    # A virtual station applies the difference from the base. A ray that the base lacks is its own second end.
+    at_base = without.rays.find(user_rays.time, np.array(base), user_rays.satellite)
+    has_base = at_base != NO_RAY
+    base_rays = without.rays[at_base]
+    from_base = replace(
+        from_user,
+        position=np.where(has_base[:, None], without.stations[base], position),
+        azimuth=np.where(has_base, base_rays.azimuth, azimuth),
+        elevation=np.where(has_base, base_rays.elevation, elevation),
+    )
+    predicted, difference = without.predict_with_difference(from_user, from_base)
+    difference_m = np.where(has_base, difference.delay_m, np.nan)
+
+    raw_m = np.where(has_base, user_rays.fixed_m - base_rays.fixed_m, np.nan)
+    error_m = user_rays.fixed_m - predicted.delay_m
     noise_m2 = station_variance_m2(without.variances_m2, thin_shell_mapping(elevation), elevation)
     variance_m2 = predicted.sigma_m**2 + noise_m2
-
-    at_base = without.rays.find(user_rays.time, np.array(base), user_rays.satellite)
-    raw_m = np.where(at_base != NO_RAY, user_rays.fixed_m - without.rays.fixed_m[at_base], np.nan)
-    error_m = user_rays.fixed_m - predicted.delay_m
-
-    # The difference between the two places, as a virtual station predicts it.
-    has_base = at_base != NO_RAY
-    base_rays = without.rays[at_base[has_base]]
-    from_base = replace(
-        from_user[has_base],
-        position=without.stations[base_rays.station],
-        azimuth=base_rays.azimuth.astype(float),
-        elevation=base_rays.elevation.astype(float),
-    )
-    difference_m = np.full(len(user_rays), np.nan)
-    difference_m[has_base] = without.predict(from_user[has_base], base=from_base).delay_m
 
     # For each ray, the row of the highest one that shares its epoch and its receiver's clock.
     clock = labels(user_rays.time, user_rays.clock_group)
