@@ -214,22 +214,9 @@ def shows_data(client, name):
 
 def test_every_route_is_covered(world):
     reads, writes = routes(world)
-    assert (
-        set(names(get_resolver().url_patterns))
-        == OPEN
-        | SIGNED_IN
-        | EXPORTS
-        | POSITIONS
-        | BASE_STATIONS
-        | FETCHES
-        | LIVE
-        | ALARMS
-        | DISPLAYS
-        | EDR
-        | LISTS
-        | set(reads)
-        | {name for _, name, _ in writes}
-    )
+    tried_elsewhere = EXPORTS | POSITIONS | BASE_STATIONS | FETCHES | LIVE | ALARMS | DISPLAYS | EDR
+    tried_here = OPEN | SIGNED_IN | LISTS | set(reads) | {name for _, name, _ in writes}
+    assert set(names(get_resolver().url_patterns)) == tried_here | tried_elsewhere
 
 
 def test_the_owner_can_do_everything(world, alice):
