@@ -111,8 +111,12 @@ def align(rays: Rays, ambiguity_m: Floats, cluster: Cluster, known_m: Floats) ->
         columns = np.unique(rays.link[rows])
         satellite_term_m[:, columns] = satellite_terms(datum_difference_m[:, :, columns])
 
-    # A satellite that no solved station had at that epoch keeps the cluster's datum.
-    is_new = np.isnan(known_m).all(axis=0)
+    # A satellite that no solved station had at that epoch keeps the cluster's datum. Only those that the cluster has
+    # and its held stations lack are looked up, since the whole table of a large network is slow to search.
+    is_new = np.zeros(satellite_term_m.shape, bool)
+    is_new[rays.epoch, rays.link] = True
+    is_new &= np.isnan(known_m[cluster.held]).all(axis=0)
+    is_new[is_new] = np.isnan(known_m[:, is_new]).all(axis=0)
     satellite_term_m[is_new] = 0.0
 
     return ambiguity_m - satellite_term_m[rays.epoch, rays.link]

@@ -98,7 +98,7 @@ class _Screening(NamedTuple):
     stays_float: Bools
 
 
-@shelvable("rays")
+@shelvable("rays", "breaks")
 @dataclass
 class _ModelledStation:
     """A station whose slips are not yet repaired."""
