@@ -16,7 +16,7 @@ _log = logging.getLogger("tropnet.broker")
 
 
 def send_due() -> None:
-    """Have a message wait for each due task, up to a few. If the broker is down, a later sweep sends them."""
+    """Send a message for each due task, up to a few. If the broker is down, a later sweep sends them."""
     if not settings.CELERY_BROKER_URL:
         return
 

@@ -1,4 +1,4 @@
-"""Let one worker at a time hold a task, and let another take over when that one falls silent."""
+"""Let one worker at a time hold a task, and let another take over when its heartbeat stops."""
 
 import threading
 import time
@@ -33,6 +33,7 @@ class WorkerLimitError(InputError):
 
 
 def over_time() -> WorkerLimitError:
+    """Make the error for a task that has passed the time limit."""
     return WorkerLimitError(
         f"The work passed the limit of {settings.LIMITS['run_minutes']} minutes.",
         "Process fewer stations at once, or raise TROPNET_MAX_RUN_MINUTES.",
@@ -40,7 +41,7 @@ def over_time() -> WorkerLimitError:
 
 
 def due() -> Tasks:
-    """The tasks that a worker may take. Silence is timed by the database's clock, which all machines share.
+    """Select the tasks that are queued or whose lease has expired, by the database's clock, which all machines share.
 
     Live solutions are listed first, and the others by age. `turns` decides which a free worker takes.
     """
@@ -90,7 +91,7 @@ class Lease:
         return cls(task)
 
     def report(self, stage: str, share: float) -> None:
-        """The engine's progress callback. This is where work that has lost its lease is stopped."""
+        """Take the engine's progress, and stop the work if it has lost its lease or passed its time limit."""
         self._stage = stage
         self._share = share
         if self.listen:
@@ -121,13 +122,13 @@ class Lease:
 
     @contextmanager
     def committing(self) -> Iterator[None]:
-        """A transaction that marks the task as done, and happens only if the lease still holds."""
+        """Open a transaction that marks the task as done. It happens only if the lease still holds."""
         with self.changing(status=Status.DONE, progress=1.0):
             yield
 
     @contextmanager
     def changing(self, **fields: object) -> Iterator[None]:
-        """A transaction that gives the task these fields, and happens only if the lease still holds."""
+        """Open a transaction that gives the task these fields. It happens only if the lease still holds."""
         with transaction.atomic():
             # The lock on the job's row makes its tasks take turns, so exactly one finds that it is the last.
             locked_job = self.task.job.if_active().select_for_update().values_list("pk")
@@ -145,11 +146,11 @@ class Lease:
             self._if_held().update(status=Status.QUEUED, lease=None, attempts=F("attempts") - 1)
 
     def _if_held(self) -> QuerySet[Task]:
-        """The task's row while this lease holds, and no row afterwards."""
+        """Select the task's row, if this lease still holds."""
         return Task.objects.filter(pk=self.task.pk, lease=self.task.lease, status=Status.RUNNING)
 
     def _beat_until(self, stop: threading.Event, when_hung: Callable[[], None] | None) -> None:
-        # Several beats to a lease, so that a single late one does not lose it.
+        # A lease lasts for several heartbeats, so that one late heartbeat does not lose it.
         interval_s = min(BEAT_S, settings.LEASE_S / 4)
         hung_at = self._deadline + settings.LEASE_S
         while not stop.wait(interval_s) and time.monotonic() < hung_at:

@@ -23,7 +23,7 @@ from django.utils import timezone
 
 _TICK_S = 0.25
 _AFTER_FAULT_S = 2
-#: An idle Celery worker takes a live solution well within this time. After it, the standby does.
+#: An idle Celery worker takes a live solution well within this time. If none has, the standby worker takes it.
 _CELERYS_LEAD = timedelta(seconds=1)
 #: How long a worker that is told to stop has for giving its task back.
 _STOP_S = 10

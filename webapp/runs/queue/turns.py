@@ -89,7 +89,7 @@ def _queue(promised: Collection[int] = ()) -> list[_Waiting]:
 
 
 def _waiting(promised: Collection[int]) -> list[_Waiting]:
-    """The database groups the tasks, so the cost grows with the number of jobs and not with that of their days."""
+    """Group the due tasks by job and kind. The database does that, so a job of many days costs no more."""
     tasks = due().exclude(pk__in=promised).with_user().order_by()
     rows = tasks.values("kind", "user_id", *_JOB_COLUMNS).annotate(count=Count("pk"), first=Min("pk"))
 

@@ -1,4 +1,4 @@
-"""The stations' coordinates that a dataset's earlier runs hand on to its later ones."""
+"""Find the stations' coordinates from a dataset's earlier runs, which a short session uses as priors."""
 
 from contextlib import suppress
 
@@ -8,7 +8,7 @@ from webapp.runs import jobs
 from webapp.runs.models import PredictionRun
 from webapp.runs.results import result_of
 
-#: Each run hands on what it was given too, so the latest will do. But one of zenith delays has no coordinates.
+#: A result includes the coordinates that it was given, so the latest is enough. A run of zenith delays has none.
 _MOST_RUNS_TRIED = 3
 
 

@@ -1,5 +1,6 @@
-"""The one step of an export."""
+"""Write an export in the background."""
 
+import os
 import tempfile
 from typing import IO
 
@@ -34,16 +35,16 @@ def write_export(lease: Lease) -> None:
     export = lease.task.export
     assert export
 
-    # Exports that were queued together all had room then.
+    # The quota is checked again, since other exports may have used it up while this one waited.
     quotas.check_storage(export.owner)
 
-    run = source_of(export)
+    source = source_of(export)
     with storing() as store, tempfile.TemporaryFile() as file:
         download, warnings = _write_afresh(export, file, lease.report)
-        size = file.seek(0, 2)
+        size = file.seek(0, os.SEEK_END)
 
         lease.report("Storing the file", 0.99)
-        stored_name = store(f"{run.dataset.folder}/exports/{lease.task.lease}", file)
+        stored_name = store(f"{source.dataset.folder}/exports/{lease.task.lease}", file)
         with lease.committing():
             jobs.end(
                 export,

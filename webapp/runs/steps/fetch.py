@@ -51,7 +51,7 @@ def fetch_missing_files(lease: Lease) -> None:
 def _refusal(
     error: InputError, dataset: Dataset, downloader: Downloader, days: list[date], notes: list[str]
 ) -> dict[str, Any]:
-    """Make the last fields of a job whose download did not bring enough for these days.
+    """Make the error and the stage of a job whose download did not bring enough for these days.
 
     If an archive failed, the error says that first. The stage tells whether another try may bring the files.
     """
@@ -78,13 +78,13 @@ def _refusal(
 
 
 def download(lease: Lease) -> None:
-    """The one step of a `Fetch`. Files join the dataset as they come, so a failure or a cancellation loses none."""
+    """Do a `Fetch`. Files join the dataset as they come, so a failure or a cancellation loses none."""
     fetch = lease.task.fetch
     assert fetch
     dataset = fetch.dataset
     is_automatic = bool(fetch.options.get("automatic"))
 
-    # Who asks a second time wants to know whether something has appeared since.
+    # A user who asks a second time wants the archives checked again for new files.
     has_asked_before = dataset.fetches.exclude(pk=fetch.pk).exists() or dataset.runs.exists()
     again = has_asked_before and not is_automatic
     downloader = archives.downloader(asked=not is_automatic, again=again, progress=lease.report)

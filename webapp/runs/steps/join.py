@@ -1,4 +1,4 @@
-"""The last step of a run with several sessions: make one result of their parts."""
+"""Join the parts of a run with several sessions into one result."""
 
 import logging
 import tempfile

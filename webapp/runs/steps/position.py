@@ -1,4 +1,4 @@
-"""The one step of a position."""
+"""Position a rover in the background."""
 
 import tempfile
 import zipfile
@@ -24,7 +24,7 @@ from webapp.runs.queue.leases import Lease
 
 
 def position_rover(lease: Lease) -> None:
-    """Solve a position, unless its solution is kept, and store its report and its files."""
+    """Solve a position, unless its solution is already stored, and store its report and its files."""
     position = lease.task.position
     assert position
 
@@ -72,7 +72,7 @@ def _kept_solution(position: Position) -> Positions | None:
 
 
 def _new_solution(lease: Lease, position: Position, given: GivenFiles, choices: PositionChoices) -> Positions:
-    """Solve, and keep the solution at once. A frame that turns out not to reach the place then costs nothing."""
+    """Solve, and store the solution at once, so that a wrong choice of frame does not need a second solution."""
     solved = solve(given, _against(position), choices.for_solver(), lease.report)
 
     with storing() as store, tempfile.TemporaryFile() as file:
@@ -80,9 +80,9 @@ def _new_solution(lease: Lease, position: Position, given: GivenFiles, choices: 
         fields = {"solution": store(new_file_name(), file), "engine_version": __version__}
 
         with lease.changing():
-            drop_file(position, "solution")  # an earlier engine's
+            drop_file(position, "solution")  # an earlier version may have stored one
 
-            # Either may have been deleted meanwhile.
+            # The dataset or the run may have been deleted meanwhile.
             dataset = Dataset.objects.filter(pk=solved.dataset.pk).first() if solved.dataset else None
             run = PredictionRun.objects.filter(pk=solved.run_id or 0).only("pk").first()
             if position.against == Position.Against.DATASET:
@@ -92,7 +92,7 @@ def _new_solution(lease: Lease, position: Position, given: GivenFiles, choices: 
 
 
 def _against(position: Position) -> Against:
-    """Look up what was chosen, among what the owner may read now."""
+    """Look up the run or the dataset that the owner chose, and check that the owner may still read it."""
     readable = Dataset.objects.readable_by(position.owner).annotate(circle=circle_of(position.owner))
     if position.against == Position.Against.AUTO:
         return readable

@@ -125,7 +125,7 @@ def _stretches(run: PredictionRun, result: Result) -> list[Stretch]:
 
 
 def _zenith_columns(run: PredictionRun, series: StationSeries) -> dict[str, Any]:
-    """The columns of `ZenithDelay`, with lengths to the micrometre."""
+    """Make the columns of `ZenithDelay`, with lengths to the micrometre."""
     lengths_m = {
         "ztd_m": series.ztd_m,
         "ztd_sigma_m": series.ztd_sigma_m,

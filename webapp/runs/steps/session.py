@@ -67,7 +67,7 @@ def _process_session(lease: Lease) -> None:
             raise _with_warnings(error, inputs.warnings) from error
         raise
 
-    # What was noticed in the files goes before what was noticed in solving them.
+    # The warnings about the files go before those about the solution.
     part.report.warnings[:0] = inputs.warnings
 
     if is_only_session:
@@ -125,7 +125,7 @@ def record_outcome(task: Task, *, part: str = "", error: str = "") -> None:
 
 
 def _read_inputs(run: PredictionRun, session: Interval | None) -> Inputs:
-    """Read those of the run's files that bear on the session; or for a run of zenith delays, on its span."""
+    """Read the run's files that cover the session. A run of zenith delays has no session, and uses its span."""
     interval = session or jobs.interval_of(run)
     return selection.inputs(jobs.recorded_files(run), run.corrections, interval=interval)
 

@@ -1,4 +1,4 @@
-"""The one step of a study."""
+"""Run a study in the background."""
 
 import tempfile
 from functools import partial
