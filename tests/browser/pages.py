@@ -29,3 +29,12 @@ def on_map(page):
     return page.locator("[data-map]").evaluate(
         "({page: {shown: {draped}}}) => draped.values[(draped.rows >> 1) * draped.columns + (draped.columns >> 1)]"
     )
+
+
+def assert_nothing_is_off_the_edge(page):
+    """The page fits the window's width, and every table fits its frame."""
+    expect(page.locator("html")).to_have_js_property("scrollWidth", page.viewport_size["width"])
+    for frame in page.locator(":has(> table):visible").all():
+        page.wait_for_function(
+            "frame => !frame.isConnected || frame.scrollWidth <= frame.clientWidth", arg=frame.element_handle()
+        )

@@ -7,7 +7,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.browser.conftest import _signed_in, _watched_page
-from tests.browser.pages import assert_accessible
+from tests.browser.pages import assert_accessible, assert_nothing_is_off_the_edge
 from tests.support.processes import ROOT, Installation, wait_for
 from tests.support.receivers import SECRET, HookServer
 
@@ -16,7 +16,7 @@ def look_at(page, name):
     assert_accessible(page)
     for width in (390, 1280):
         page.set_viewport_size({"width": width, "height": 800})
-        assert page.evaluate("document.documentElement.scrollWidth") <= width
+        assert_nothing_is_off_the_edge(page)
         page.screenshot(path=ROOT / "screenshots" / f"{name}_{width}.png", full_page=True)
 
 

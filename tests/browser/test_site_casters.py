@@ -3,7 +3,7 @@
 import pytest
 from playwright.sync_api import expect
 
-from tests.browser.pages import assert_accessible, settle
+from tests.browser.pages import assert_accessible, assert_nothing_is_off_the_edge, settle
 from tests.support.casters import Caster, serving, table_line
 from tests.support.processes import ROOT, wait_for
 
@@ -71,7 +71,7 @@ def test_each_streams_state_reason_and_button_are_in_view(page, site):
                 page.set_viewport_size({"width": width, "height": 900})
                 expect(frame.get_by_text("to mend all its streams")).to_have_count(3)
                 page.screenshot(path=ROOT / "screenshots" / f"streams_{width}.png", full_page=True)
-                assert frame.evaluate("(box) => box.scrollWidth <= box.clientWidth"), width
+                assert_nothing_is_off_the_edge(page)
                 assert_accessible(page)
         finally:
             page.goto("/help/live/")

@@ -5,7 +5,7 @@ import re
 import pytest
 from playwright.sync_api import expect
 
-from tests.browser.pages import MARKUP, assert_accessible, settle
+from tests.browser.pages import MARKUP, assert_accessible, assert_nothing_is_off_the_edge, settle
 from tests.support.small_rover import rover_text
 
 
@@ -45,5 +45,5 @@ def test_from_a_rovers_file_to_a_report_on_one_sheet(page, ids):
 
     page.set_viewport_size({"width": 390, "height": 800})
     page.emulate_media(color_scheme="dark")
-    page.wait_for_function("() => document.documentElement.scrollWidth <= 390")
+    assert_nothing_is_off_the_edge(page)
     assert_accessible(page)

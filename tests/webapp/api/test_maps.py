@@ -136,6 +136,17 @@ def test_the_geography_of_a_view_across_180(client):
     assert min(filter(None, answer["land"]["longitude"])) < 180 < max(filter(None, answer["land"]["longitude"])) < 184
 
 
+def test_the_packed_base_map_of_half_of_europe_leaves_room_in_half_a_megabyte(client):
+    asked = {"bounds": "0,36,41,52", "columns": 963, "rows": 436, "pixels": 1280}
+    assert 10_000 < len(client.get(f"{API}/base-map/", asked).content) < 330_000
+
+
+def test_a_town_is_found_by_anyone(client):
+    budapest = {"name": "Budapest", "region": "Hungary", "latitude": 47.502, "longitude": 19.081, "is_capital": True}
+    assert client.get(f"{API}/places/", {"name": "budapest"}).json() == {"places": [budapest]}
+    error_of(client.get(f"{API}/places/"), 400)
+
+
 def test_a_stack_is_the_same_from_the_job_the_route_and_the_command(world, alice, get, queue, tmp_path):
     export = queue().json()
     error_of(alice.get(f"{API}/exports/{export['id']}/file/"), 409)
