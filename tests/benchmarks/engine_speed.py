@@ -7,6 +7,7 @@ import tempfile
 import warnings
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from pathlib import Path
 
 import georinex
@@ -27,6 +28,7 @@ from tests.benchmarks.measuring import (
     CACHE,
     Cost,
     beside_release,
+    command_cost,
     cost,
     cost_rows,
     daily,
@@ -38,8 +40,8 @@ from tests.benchmarks.measuring import (
 from tests.support import real, rinex
 from tests.support.simulated import zenith_table
 
-#: The systems that RTKLIB is given, and all that the first release knew.
-_GPS_AND_GALILEO = ("--set", "systems=GE")
+#: RTKLIB is given GPS, GLONASS and Galileo, which are all the systems that sao-paulo's receivers track. Its second
+#: carrier of Galileo is E5b, which SPBP and SPS1 lack, so it does less than TropNet at those two.
 _RTKLIB = """pos1-soltype=combined
 pos1-frequency=l1+l2
 pos1-elmask=7
@@ -47,7 +49,7 @@ pos1-ionoopt=dual-freq
 pos1-tropopt=est-ztdgrad
 pos1-sateph=precise
 pos1-tidecorr=on
-pos1-navsys=9
+pos1-navsys=13
 pos1-posopt1=on
 pos1-posopt2=on
 pos1-posopt3=on
@@ -55,6 +57,27 @@ ant1-anttype=*
 ant2-anttype=*
 ant2-postype=rinexhead
 """
+#: Even with precise orbits, RTKLIB uses only the satellites that have a broadcast ephemeris.
+_NAVIGATION = ("poli0071.23n", "poli0071.23g", "poli0071.23l")
+
+
+@cache
+def _galileo_in_rinex_3(path):
+    """Convert a station's Galileo ephemerides, which RTKLIB refuses in RINEX 2. Only the first try pays for this."""
+    with zipfile.ZipFile(path) as archive:
+        _, body = archive.read(f"{path.stem}.23l").decode().split("END OF HEADER")
+
+    lines = [
+        f"{'     3.04           N: GNSS NAV DATA    E: GALILEO':<60}RINEX VERSION / TYPE",
+        f"{'':<60}END OF HEADER",
+    ]
+    for line in body.splitlines()[1:]:
+        if line[:2].strip():
+            number, year, *rest = (round(float(field)) for field in line[:22].split())
+            lines.append(f"E{number:02d} {2000 + year} {' '.join(f'{field:02d}' for field in rest)}{line[22:]}")
+        else:
+            lines.append(f" {line}")
+    return "\n".join(lines) + "\n"
 
 
 def _rtklib(folder):
@@ -65,7 +88,9 @@ def _rtklib(folder):
         if path.suffix == ".zip":
             with zipfile.ZipFile(path) as archive:
                 (folder / f"{path.stem}.23o").write_bytes(hatanaka.decompress(archive.read(f"{path.stem}.23d")))
-                (folder / f"{path.stem}.23n").write_bytes(archive.read(f"{path.stem}.23n"))
+                if path.stem == "poli0071":
+                    archive.extractall(folder, ["poli0071.23n", "poli0071.23g"])
+                    (folder / "poli0071.23l").write_text(_galileo_in_rinex_3(path))
         elif "SP3" in path.name:
             raw = path.read_bytes()
             (folder / f"{path.name[:18]}.sp3").write_bytes(
@@ -79,13 +104,15 @@ def _rtklib(folder):
         )
         files = [
             *(folder / f"{name}0071.23o" for name in names),
-            folder / "poli0071.23n",
+            *(folder / name for name in _NAVIGATION),
             *sorted(folder.glob("*.sp3")),
         ]
         output = subprocess.run(
             [real.program("rnx2rtkp"), "-k", options, "-ti", "30", *files], capture_output=True, check=True
         ).stdout
-        assert output.count(b"\n") > 2000
+        satellite_counts = [int(line.split()[6]) for line in output.splitlines() if not line.startswith(b"%")]
+        assert len(satellite_counts) > 2000
+        assert np.median(satellite_counts) > 12  # more than GPS alone gives
 
     (folder / "a.atx").write_bytes(gzip.decompress(real.data("antennas", "igs-mixed.atx.gz").read_bytes()))
     with ThreadPoolExecutor(2) as pool:
@@ -104,9 +131,14 @@ def _rtklib(folder):
 def sao_paulo():
     with tempfile.TemporaryDirectory() as folder:
         theirs = fastest(lambda: _rtklib(Path(folder)), 2)
-    ours = process_cost(*real.paths("sao-paulo"), *_GPS_AND_GALILEO, times=3)
-    yield row("sao-paulo, GPS and Galileo, files to stored result", ours.seconds, "s", "RTKLIB", theirs)
-    yield row("its memory", ours.megabytes, "MB")
+    words = ("process", *real.paths("sao-paulo"))
+    work = "sao-paulo, all systems, files to stored result"
+    yield row(work, command_cost(*words, times=3).seconds, "s", "RTKLIB", theirs)
+    yield from beside_release(work, *words, times=3)
+
+
+def hundred_receivers():
+    yield from beside_release("100 simulated receivers, 24 h", "process", simulated(100, 24))
 
 
 def reading():
@@ -203,12 +235,8 @@ def field():
     )
 
 
-def first_release():
-    yield from beside_release(
-        "sao-paulo, GPS and Galileo", "process", *real.paths("sao-paulo"), own=_GPS_AND_GALILEO, times=3
-    )
-    for count in (40, 100):
-        yield from beside_release(f"{count} simulated receivers, 24 h", "process", simulated(count, 24))
+def last_release():
+    yield from beside_release("40 simulated receivers, 24 h", "process", simulated(40, 24))
     yield from beside_release("5,000 simulated zenith stations, 24 epochs", "process", _field_table(5000))
     yield from beside_release("reading 1.7 million simulated zenith rows", "identify", _field_table(1000, 1700))
 

@@ -1,5 +1,6 @@
 """Time functions and commands, write their figures as rows, and keep simulated inputs between runs."""
 
+import compileall
 import io
 import subprocess
 import sys
@@ -17,7 +18,8 @@ from tests.support.processes import ROOT, Installation
 from tests.support.simulated import START
 
 CACHE = Path(tempfile.gettempdir()) / "tropnet-benchmarks"
-RELEASE = "73b5d626ac3ad5b6ebaccb444fdc490e9900173c"
+#: The commit of version 0.3.0.
+RELEASE = "768688d782acf2b841125143b08e76699ec6300d"
 
 
 class Cost(NamedTuple):
@@ -79,7 +81,7 @@ def cost(*words, environment=None):
 
 
 def release():
-    """A checkout of the first release, which runs on the same libraries."""
+    """A checkout of the last release, which runs on the same libraries."""
     folder = CACHE / f"release-{RELEASE[:7]}"
     if not folder.exists():
         archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True).stdout
@@ -98,6 +100,10 @@ def _command_cost(words, times, checkout):
     tropnet = (sys.executable, checkout / "manage.py")
     with tempfile.TemporaryDirectory() as folder, Installation(folder, tropnet, cwd=checkout) as site:
         site.command("token")
+
+        # An installed package has its bytecode, so neither side is timed while it compiles.
+        for package in ("engine", "webapp"):
+            compileall.compile_dir(checkout / package, quiet=2)
         environment = site.environment | {"PYTHONPATH": str(checkout)}
         return min(cost(*tropnet, *words, environment=environment) for _ in range(times))
 
@@ -106,11 +112,11 @@ def process_cost(*words, times=1, checkout=ROOT):
     return command_cost("process", *words, times=times, checkout=checkout)
 
 
-def beside_release(name, *words, own=(), times=1):
-    """Make the rows for one command here and in the release. `own` are words that only today's version needs."""
+def beside_release(name, *words, times=1):
+    """Make the rows for one command here and in the release."""
     theirs = command_cost(*words, times=times, checkout=release())
-    ours = command_cost(*words, *own, times=times)
-    return cost_rows(name, ours, "version 0.1", theirs)
+    ours = command_cost(*words, times=times)
+    return cost_rows(name, ours, "version 0.3.0", theirs)
 
 
 def simulated(stations, hours, interval_s=30.0):

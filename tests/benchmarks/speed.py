@@ -8,7 +8,8 @@ from tests.benchmarks.measuring import CACHE, COLUMNS
 BENCHMARKS = [
     engine_speed.sao_paulo,
     service_speed.first_map,
-    engine_speed.first_release,
+    engine_speed.hundred_receivers,
+    engine_speed.last_release,
     engine_speed.table,
     engine_speed.stations,
     engine_speed.field,
