@@ -15,9 +15,7 @@ from tests.support.casters import Caster
 from tests.support.reading import content
 from tests.support.simulated import START, WHERE
 from tests.support.site import API, body, error_of
-from tests.webapp.conftest import signed_in
 from tests.webapp.live.conftest import PASSWORD
-from webapp.accounts.identity import local_owner
 from webapp.catalog.models import Dataset
 from webapp.invocation import program
 from webapp.live.models import Feed, Stream
@@ -113,7 +111,7 @@ def test_the_streams_state_is_on_the_page_in_the_api_and_in_the_metrics(network,
     assert "Recording is about to start" in alice.get("/live/").text
     Feed.objects.update(set_up_at=now - timedelta(minutes=2))
     assert "<code>tropnet live</code>" in alice.get("/live/").text
-    assert f"<code>{escape(program())} live</code>" in signed_in(local_owner()).get("/live/").text
+    assert f"<code>{escape(program())} live</code>" in admin_client.get("/live/").text
     Feed.objects.update(heartbeat=now, failed=2)
     assert states() == ["sending", "down", "sending", "sending"]
     page = body(alice.get("/live/")).decode()

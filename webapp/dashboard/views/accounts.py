@@ -64,7 +64,7 @@ def sign_in_by_link(request: HttpRequest) -> HttpResponse:
         return redirect("sign-in")
     login(request, user)
 
-    response = HttpResponseRedirect(request.get_signed_cookie(_PAGE_COOKIE, default=reverse("home")))
+    response = HttpResponseRedirect(request.get_signed_cookie(_PAGE_COOKIE, default="") or reverse("home"))
     response.delete_cookie(_PAGE_COOKIE)
     return response
 

@@ -101,7 +101,7 @@ def form(request: HttpRequest, kind: str) -> HttpResponse:
 
 
 def _start(request: HttpRequest, kind: str, options: Context, dataset_id: int | None) -> HttpResponse:
-    demonstration = demonstration_studies.open_to(request.user).filter(pk=dataset_id).first()
+    demonstration = demonstration_studies.open_to(request.user).filter(pk=dataset_id or 0).first()
     if demonstration and not demonstration.is_writable_by(request.user):
         study, is_new = demonstration_studies.start(kind, request.user, options, demonstration)
         if is_new:
@@ -119,7 +119,7 @@ def _datasets_for(request: HttpRequest, kind: str, wanted_id: int | None) -> Con
     """Find the datasets that the user may run the study on, the one that is chosen, and the options that suit it."""
     writable = Dataset.objects.writable_by(request.user)
     demonstration = list(demonstration_studies.open_to(request.user))
-    named = [dataset for dataset in (*writable.filter(pk=wanted_id), *demonstration) if dataset.pk == wanted_id]
+    named = [dataset for dataset in (*writable.filter(pk=wanted_id or 0), *demonstration) if dataset.pk == wanted_id]
     candidates = dict.fromkeys([*named, *writable[:_MOST_OFFERED], *demonstration])
     offer_of = {dataset: offers_for(dataset, [kind])[0] for dataset in candidates}
 
