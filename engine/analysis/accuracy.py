@@ -117,7 +117,7 @@ class Accuracy(NamedTuple):
 
     @classmethod
     def of(cls, sums: ZenithSums) -> "Accuracy | None":
-        """Returns None if there are no delays."""
+        """Compute the errors from the sums. Returns None if there are no delays."""
         if not sums.count.any():
             return None
         wet_sigma_m = float(np.sqrt(sums.wet_m2.sum() / sums.count.sum()))

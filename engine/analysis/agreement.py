@@ -146,14 +146,14 @@ def _judge(wet: _Bias, water: _Bias, is_fitted: bool) -> str:
 
 
 def _sentence(row: Row, water: _Bias, site_count: int) -> str:
-    # The subject, and the words that follow its number.
+    # Choose the subject, and the singular or plural of the verbs.
     noun = _INSTRUMENTS[row["kind"]]
     if row["kind"] == "wvr" and site_count > 1:
         noun = "radiometers"
     subject = f"The {noun} at {site_label(row) if site_count == 1 else f'{site_count:,} sites'}"
     agree, do, they_are = ("agree", "do", "they are") if noun.endswith("s") else ("agrees", "does", "it is")
 
-    # The bias.
+    # Describe the bias.
     sample = "ascent" if row["kind"] == "sounding" else "sample"
     samples = f"{water.sample_count:,} {sample}{'s' if water.sample_count > 1 else ''}"
     size = f"{1000 * abs(water.mean_m):.2f}"

@@ -72,14 +72,14 @@ class CoordinateSeries:
             has_network[:, None], days.relative_sigma_m, np.hypot(days.relative_sigma_m, datum_sigma_m)
         )
 
-        # The common mode takes up one station's worth of the scatter, which the residuals then lack.
+        # The common mode absorbs one degree of freedom, so the residuals understate the scatter.
         redundancy = np.where(has_network, 1 - 1 / station_count, 1)
         for rows in groups(labels(station, has_network)):
             expected_m = tested_sigma_m[rows] * np.sqrt(redundancy[rows, None])
             tested_sigma_m[rows] *= _scatter_scale(residual_m[rows], expected_m)
         sigma_m = np.where(has_network[:, None], np.hypot(tested_sigma_m, datum_sigma_m), tested_sigma_m)
 
-        # In a small network the median itself may step, when a station moves or falls silent. Then all others seem to.
+        # In a small network the median itself may step, when a station moves or falls silent. The others then seem to.
         jumps, is_outlier = _search(days.time, station, residual_m, tested_sigma_m)
         shared_m = _shared_steps(residual_m, station, session, np.unique(session[list(jumps)]))
         if shared_m.any():
@@ -138,7 +138,9 @@ def _scatter_scale(residual_m: Floats, sigma_m: Floats) -> Floats:
     """Compute by what factor one station's sigmas fall short of its changes from day to day; at least 1."""
     if len(residual_m) <= _FEWEST_STATION_PAIRS:
         return np.ones(3)
-    return np.maximum(_scatter(np.diff(residual_m, axis=0) / np.hypot(sigma_m[1:], sigma_m[:-1])), 1)
+    change_m = np.diff(residual_m, axis=0)
+    change_sigma_m = np.hypot(sigma_m[1:], sigma_m[:-1])
+    return np.maximum(_scatter(change_m / change_sigma_m), 1)
 
 
 def _scatter(values: Floats) -> Floats:
@@ -153,7 +155,9 @@ def _search(time: Floats, station: Ints, residual_m: Floats, sigma_m: Floats) ->
     for rows in groups(station):
         found, is_outlier[rows] = find_jumps(time[rows], residual_m[rows], sigma_m[rows])
         for jump in found:
-            jumps[int(rows[jump.after])] = jump._replace(before=int(rows[jump.before]), after=int(rows[jump.after]))
+            before = int(rows[jump.before])
+            after = int(rows[jump.after])
+            jumps[after] = jump._replace(before=before, after=after)
     return jumps, is_outlier
 
 

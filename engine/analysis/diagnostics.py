@@ -37,7 +37,7 @@ _FEWEST_EPOCHS = 16
 _LONGEST_STEP_S = 3 * HOUR
 _LEAST_COMPLETE = 0.8
 #: The length of a segment in Welch's method.
-_PIECE_SAMPLES = 256
+_SEGMENT_SAMPLES = 256
 
 #: Gives a length for each ray, from the rays and their stations' positions.
 _AlongRays = Callable[[Delays, Floats], Floats]
@@ -183,9 +183,9 @@ def _autocovariance(series: Floats) -> Floats:
 
 def _spectrum(series: Floats, step_h: float) -> tuple[Floats, Floats]:
     """Estimate the rows' mean one-sided spectral density, by Welch's method with half-overlapping Hann windows."""
-    length = min(series.shape[1], _PIECE_SAMPLES)
-    pieces = sliding_window_view(series, length, axis=1)[:, :: length // 2]
-    centred = pieces - pieces.mean(axis=2, keepdims=True)
+    length = min(series.shape[1], _SEGMENT_SAMPLES)
+    segments = sliding_window_view(series, length, axis=1)[:, :: length // 2]
+    centred = segments - segments.mean(axis=2, keepdims=True)
 
     taper = np.hanning(length + 1)[:-1]
     power = abs(np.fft.rfft(centred * taper)) ** 2

@@ -5,7 +5,7 @@ At each boundary between two days, the step d is the weighted mean of the days a
     σ² = 1 / Σ w_before + 1 / Σ w_after + (σ_v Δt)²        χ² = Σ (d / σ)²  over east, north and up
 
 Δt is the time between the two means, so the last term allows for the station's velocity, also across a long gap. The
-most significant step is taken first, and the search goes on in the two pieces beside it (binary segmentation).
+most significant step is taken first, and the search goes on in the two segments beside it (binary segmentation).
 """
 
 from typing import NamedTuple
@@ -58,13 +58,13 @@ class _Steps(NamedTuple):
 
 def find_jumps(time: Floats, offset_m: Floats, sigma_m: Floats) -> JumpSearch:
     """Search a series at ascending times. The offsets and their sigmas are east, north and up, shape (days, 3)."""
-    # Split the series at its strongest step, and the pieces at theirs. Each piece is screened by itself, since the
+    # Split the series at its strongest step, then split the parts. Each part is screened separately, since the
     # day on which an antenna was moved lies between the two levels.
     starts = []
     is_outlier = np.zeros(len(time), bool)
-    pieces = [np.arange(len(time))]
-    while pieces:
-        rows = pieces.pop()
+    segments = [np.arange(len(time))]
+    while segments:
+        rows = segments.pop()
         is_outlier[rows] = _stands_apart(offset_m[rows], sigma_m[rows])
         good = rows[~is_outlier[rows]]
         split = _strongest_step(time[good], offset_m[good], sigma_m[good])
@@ -77,7 +77,7 @@ def find_jumps(time: Floats, offset_m: Floats, sigma_m: Floats) -> JumpSearch:
         is_on_new_level = (abs(change_m) <= _OUTLIER_SIGMAS * sigma_m[candidates]).all(axis=1)
         start = candidates[is_on_new_level.argmax()]
         starts.append(start)
-        pieces += [rows[rows < start], rows[rows >= start]]
+        segments += [rows[rows < start], rows[rows >= start]]
 
     # Measure each step again, now that no mean reaches across another one.
     good = np.flatnonzero(~is_outlier)
@@ -87,7 +87,10 @@ def find_jumps(time: Floats, offset_m: Floats, sigma_m: Floats) -> JumpSearch:
     high = np.minimum(edges[2:], splits + _WINDOWS.max())
     steps = _steps(time[good], offset_m[good], sigma_m[good], low, splits, high)
 
-    jumps = list(map(Jump, good[splits - 1].tolist(), good[splits].tolist(), steps.step_m, steps.sigma_m))
+    jumps = [
+        Jump(before=int(good[split - 1]), after=int(good[split]), step_m=step_m, sigma_m=step_sigma_m)
+        for split, step_m, step_sigma_m in zip(splits, steps.step_m, steps.sigma_m, strict=True)
+    ]
     return JumpSearch([jump for jump in jumps if is_large_enough(jump.step_m)], is_outlier)
 
 
@@ -122,7 +125,7 @@ def _strongest_step(time: Floats, offset_m: Floats, sigma_m: Floats) -> int | No
     if chi_square.max(initial=0) < _LEAST_CHI_SQUARE:
         return None
 
-    # The likeliest day is the one that best divides one fixed set of days. The velocity has no say in that.
+    # The likeliest day is the one that best divides one fixed set of days. The velocity is ignored here.
     best = chi_square.argmax()
     near = splits[(splits >= low[best] + _FEWEST_DAYS) & (splits <= high[best] - _FEWEST_DAYS)]
     ends = np.full(len(near), low[best]), np.full(len(near), high[best])

@@ -14,6 +14,7 @@ s is the root mean square of v sin E, over the session, for that station and sat
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -63,15 +64,15 @@ def observed_slants(field: Field, series: StationSeries) -> ObservedSlants | Non
         return None
     position = sites.position[rays.site]
 
-    # The station's estimate along each ray.
-    total_m, total_sigma_m, zenith_wet_m, gradients_m, gradient_sigmas_m = _at_the_rays(series, sites.name, rays)
+    # Map the station's zenith estimate to each ray.
+    zenith = _at_the_rays(series, sites.name, rays)
     hydrostatic_mapping, wet_mapping = field.model.mapping(position, rays.time, rays.elevation)
     gradient_mappings = gradient_mapping(rays.azimuth, rays.elevation)  # (rays, 2)
-    hydrostatic_m = hydrostatic_mapping * (total_m - zenith_wet_m)
-    wet_m = wet_mapping * zenith_wet_m
-    gradient_m = (gradient_mappings * gradients_m).sum(axis=1)
+    hydrostatic_m = hydrostatic_mapping * (zenith.total_m - zenith.wet_m)
+    wet_m = wet_mapping * zenith.wet_m
+    gradient_m = (gradient_mappings * zenith.gradients_m).sum(axis=1)
 
-    # What the ray measured beyond that.
+    # The residual is what the ray measured beyond that estimate.
     model = field.model.zenith(position, rays.time)
     measured_m = hydrostatic_mapping * model.hydrostatic_m + wet_mapping * model.wet_m + rays.value_m
     residual_m = _without_clocks(measured_m - hydrostatic_m - wet_m - gradient_m, rays)
@@ -81,8 +82,8 @@ def observed_slants(field: Field, series: StationSeries) -> ObservedSlants | Non
     group = labels(rays.clock)
     zenith_variance = np.bincount(group, (residual_m * sine) ** 2) / np.bincount(group)
     variance = zenith_variance[group] / sine**2
-    variance += (wet_mapping * total_sigma_m) ** 2
-    variance += np.square(gradient_mappings * gradient_sigmas_m).sum(axis=1)
+    variance += (wet_mapping * zenith.total_sigma_m) ** 2
+    variance += np.square(gradient_mappings * zenith.gradient_sigmas_m).sum(axis=1)
 
     return ObservedSlants(
         station=sites.name[rays.site],
@@ -100,20 +101,36 @@ def observed_slants(field: Field, series: StationSeries) -> ObservedSlants | Non
     )
 
 
-def _at_the_rays(series: StationSeries, names: Texts, rays: Delays) -> tuple[Floats, Floats, Floats, Floats, Floats]:
-    """Interpolate the total delay, its sigma, the wet delay, the gradients and their sigmas to each ray's epoch."""
-    table = np.column_stack(
-        [series.ztd_m, series.ztd_sigma_m, series.zwd_m, series.gradient_m, series.gradient_sigma_m]
-    )
-    table = np.nan_to_num(table)  # an unknown gradient is none
-    rows_of = {str(series.station[rows[0]]): rows for rows in groups(series.station)}
+class _ZenithAtRays(NamedTuple):
+    """Each ray's station's zenith estimates at the ray's epoch."""
 
-    values = np.zeros((len(rays), table.shape[1]))
-    for own_rays in groups(rays.site):
-        rows = rows_of[str(names[rays.site[own_rays[0]]])]
-        for column in range(table.shape[1]):
-            values[own_rays, column] = np.interp(rays.time[own_rays], series.time[rows], table[rows, column])
-    return values[:, 0], values[:, 1], values[:, 2], values[:, 3:5], values[:, 5:7]
+    total_m: Floats
+    total_sigma_m: Floats
+    wet_m: Floats
+    gradients_m: Floats  # (rays, 2): east, north
+    gradient_sigmas_m: Floats
+
+
+def _at_the_rays(series: StationSeries, names: Texts, rays: Delays) -> _ZenithAtRays:
+    """Interpolate the stations' series to each ray's epoch. An unknown gradient counts as zero."""
+    series_rows = {str(series.station[rows[0]]): rows for rows in groups(series.station)}
+    rays_by_station = groups(rays.site)
+
+    def interpolated(column: Floats) -> Floats:
+        column = np.nan_to_num(column)
+        values = np.zeros(len(rays))
+        for ray_rows in rays_by_station:
+            rows = series_rows[str(names[rays.site[ray_rows[0]]])]
+            values[ray_rows] = np.interp(rays.time[ray_rows], series.time[rows], column[rows])
+        return values
+
+    return _ZenithAtRays(
+        total_m=interpolated(series.ztd_m),
+        total_sigma_m=interpolated(series.ztd_sigma_m),
+        wet_m=interpolated(series.zwd_m),
+        gradients_m=np.column_stack([interpolated(column) for column in series.gradient_m.T]),
+        gradient_sigmas_m=np.column_stack([interpolated(column) for column in series.gradient_sigma_m.T]),
+    )
 
 
 def _without_clocks(value_m: Floats, rays: Delays) -> Floats:

@@ -68,7 +68,7 @@ class Tally:
 class SessionSums:
     """What a result stores of each session so that a long span is scored without reading the errors.
 
-    A record may take a session's first or last epoch from its neighbour, so those two have tallies of their own.
+    A record may take a session's first or last epoch from its neighbour, so each of those has a separate tally.
     """
 
     tallies: list[Tally]
@@ -81,7 +81,7 @@ class SessionSums:
         return cls(Tally.between(report, [-np.inf, *inner_edges, np.inf]), report.comparisons)
 
     def within(self, start: float, end: float) -> list[Tally] | None:
-        """Select the tallies from `start` up to `end`. Returns None if either of the two cuts through a tally."""
+        """Select the tallies from `start` up to `end`. Returns None if `start` or `end` cuts through a tally."""
         selected = []
         for tally in self.tallies:
             times = np.concatenate([tally.epochs, *(sums.key for sums in tally.by_time.values())])

@@ -79,7 +79,7 @@ def station_metrics(field: Field, network: NetworkSolution | None) -> list[Stati
 
 
 def _weights(collocation: Predictor, station_count: int) -> Floats:
-    """Compute each station's weight: the median station's factor over its own.
+    """Compute each station's weight: the median station's error factor divided by the station's.
 
     The lower of the two kinds of factor counts, and the weight is at most 1.
     """

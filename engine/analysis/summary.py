@@ -57,7 +57,7 @@ def joined_series(reports: Sequence[SessionReport]) -> StationSeries:
 
 
 def joined_rows(tables: Sequence[StationSeries]) -> StationSeries:
-    """Join series into one, sorted by station and time. Where two have a row for the same, the later table's stays."""
+    """Join series into one, sorted by station and time. Of two rows for one station and time, the later wins."""
     series = StationSeries.join(tables[::-1])
     _, first = np.unique(labels(series.station, series.time), return_index=True)
     return series[first]

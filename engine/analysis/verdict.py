@@ -71,7 +71,7 @@ def accuracy_in_words(sums: ZenithSums) -> list[str]:
     if accuracy is None:
         return []
 
-    # The figures.
+    # State the figures.
     if accuracy.left_out_m is None:
         place = "at the station" if len(sums) == 1 else "at the stations"
     else:
@@ -80,7 +80,7 @@ def accuracy_in_words(sums: ZenithSums) -> list[str]:
     lead = f"Wet delay {place} is good to about {wet}"
     sentences = [f"{lead}, and so is total delay." if wet == total else f"{lead}, and total delay to about {total}."]
 
-    # What they rest on.
+    # Say what they rest on.
     if accuracy.left_out_m is None:
         sentences.append("That is the stated sigma of the stations' zenith delays, which no test has checked.")
     else:

@@ -33,9 +33,10 @@ def changed(field: Field, time: float, added: Floats, removed: Collection[str]) 
     outliers = zenith.outliers_at(near_epochs)
     sigma_m = data.delays.sigma_m.copy()
     sigma_m[outliers.row] = np.sqrt(sigma_m[outliers.row] ** 2 + outliers.variance_m2)
-    kept = replace(data.delays, sigma_m=sigma_m)[~np.isin(data.delays.site, [names.index(name) for name in removed])]
+    is_removed = np.isin(data.delays.site, [names.index(name) for name in removed])
+    kept = replace(data.delays, sigma_m=sigma_m)[~is_removed]
 
-    # A new station measures as well as the usual one, throughout the epoch's window. Its values play no part.
+    # A new station is as precise as the typical station, throughout the epoch's window. Its values play no part.
     of_stations = data.delays[(data.delays.time == epoch) & np.isin(data.delays.site, data.stations)]
     times = data.epochs[near_epochs]
     count = len(added)

@@ -46,7 +46,7 @@ class CrossValidationErrors(Columns):
     ) -> "CrossValidationErrors":
         """Build the table from the entries at `where`, of arrays that broadcast to its shape.
 
-        `errors` and `variances` are by method. One with no variance of its own borrows the learned one.
+        `errors` and `variances` are by method. A method that has no variance takes that of the learned covariance.
         """
         variance = variances.get(method, variances["learned"])
         sigma = np.sqrt(np.maximum(variance, 0))

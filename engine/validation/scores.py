@@ -54,7 +54,7 @@ class ErrorSums:
 
     @classmethod
     def join(cls, parts: Sequence["ErrorSums"]) -> "ErrorSums":
-        """Add up one or more. A method is kept only if all have it, since methods are compared on the same points."""
+        """Add up tables of sums. A method is kept only if all have it, so that methods share their points."""
         names = [name for name in parts[0].squares_m2 if all(name in part.squares_m2 for part in parts)]
         joined = cls(
             key=np.concatenate([part.key for part in parts]),
@@ -88,8 +88,9 @@ def score(errors: CrossValidationErrors, rows: Bools | Ints | slice = slice(None
     improvement = 1 − corrected / raw, which may be negative
     coverage_95 = the share of the corrected errors within 1.96 predicted sigma
     """
-    columns_m = _scored_columns(errors)
-    squares_m2 = {name: float(np.square(values_m[rows], dtype=float).sum()) for name, values_m in columns_m.items()}
+    squares_m2 = {}
+    for name, values_m in _scored_columns(errors).items():
+        squares_m2[name] = float(np.square(values_m[rows], dtype=float).sum())
     is_in_band = _is_in_band(errors, rows)
     return _score(len(is_in_band), int(is_in_band.sum()), squares_m2)
 
