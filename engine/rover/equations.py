@@ -113,7 +113,8 @@ def _normals(rays: RoverRays, weight: Floats, slot: Ints, epochs: int, unknowns:
     clock_slot = kept + labels(rays.clock[:, 0])[:, None] * signals + np.arange(signals)
     size = int(clock_slot.max(initial=kept)) + 1
     place = np.hstack([np.maximum(slot, 0), np.full((len(rays), 1), unknowns), clock_slot])
-    cell = ((rays.epoch[:, None] * size + place)[:, :, None] * size + place[:, None]).ravel()
+    row = rays.epoch[:, None] * size + place  # in the stack of all epochs' matrices
+    cell = (row[:, :, None] * size + place[:, None]).ravel()
     summed = np.bincount(cell, products.ravel(), epochs * size * size).reshape(epochs, size, size)
 
     of_clocks = summed[:, kept:, kept:] + FREE_WEIGHT * np.eye(size - kept)

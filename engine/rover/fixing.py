@@ -126,7 +126,7 @@ class _Forest:
         self._parents: dict[int, tuple[int, int]] = {}
 
     def root_of(self, arc: int) -> tuple[int, int]:
-        """Find the arc that stands for all that are tied to this one, and this one's cycles against it."""
+        """Find the root of an arc's tree, and the arc's whole cycles relative to that root."""
         root, cycles = arc, 0
         while root in self._parents:
             root, step = self._parents[root]
@@ -136,15 +136,15 @@ class _Forest:
         return root, cycles
 
     def contradicts(self, arc: int, other: int, cycles: int) -> bool:
-        root, own_cycles = self.root_of(arc)
+        root, arc_cycles = self.root_of(arc)
         other_root, other_cycles = self.root_of(other)
-        return root == other_root and own_cycles - other_cycles != cycles
+        return root == other_root and arc_cycles - other_cycles != cycles
 
     def tie(self, arc: int, other: int, cycles: int) -> None:
-        root, own_cycles = self.root_of(arc)
+        root, arc_cycles = self.root_of(arc)
         other_root, other_cycles = self.root_of(other)
         if root != other_root:
-            self._parents[root] = (other_root, cycles + other_cycles - own_cycles)
+            self._parents[root] = (other_root, cycles + other_cycles - arc_cycles)
 
 
 def tied_satellites(rays: RoverRays, epochs: int) -> Ints:

@@ -45,7 +45,7 @@ def find_stops(times: Floats, track_m: Floats, sigma_m: Floats, step_m: Floats, 
         if times[end - 1] - times[start] < _SHORTEST_STOP_S or not is_one_stop(run):
             continue
 
-        # A false alarm, or a moment without signals, does not part a stop from itself.
+        # A false alarm, or a moment without signals, does not split a stop in two.
         if stops and _is_same_place(stops[-1], run, track_m, sigma_m):
             run = slice(stops.pop().start, end)
         stops.append(run)
@@ -55,5 +55,6 @@ def find_stops(times: Floats, track_m: Floats, sigma_m: Floats, step_m: Floats, 
 def _is_same_place(earlier: slice, later: slice, track_m: Floats, sigma_m: Floats) -> bool:
     both = slice(earlier.start, later.stop)
     is_there = is_at_one_place(track_m[both], sigma_m[both])
-    parts = np.split(is_there, [earlier.stop - both.start, later.start - both.start])
-    return all(part.sum() >= _LEAST_SHARE_AT_PLACE * len(part) for part in parts[::2]) and bool(parts[1].all())
+    in_earlier, between, in_later = np.split(is_there, [earlier.stop - both.start, later.start - both.start])
+    are_stops_there = all(stop.sum() >= _LEAST_SHARE_AT_PLACE * len(stop) for stop in (in_earlier, in_later))
+    return are_stops_there and bool(between.all())

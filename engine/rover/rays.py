@@ -69,12 +69,12 @@ class RoverRays(Columns):
 
     @property
     def dispersion(self) -> Floats:
-        """(f₁/f)², by which the ionosphere on L1 is scaled to each carrier."""
+        """The factor (f₁/f)², by which the ionosphere on L1 is scaled to each carrier."""
         return (self.wavelength_m / _L1_WAVELENGTH_M) ** 2
 
     @property
     def clock(self) -> Ints:
-        """Number each system's carriers. The receiver delays each of them otherwise."""
+        """Number each system's carriers. Each has a different delay in the receiver."""
         return self.clock_group[:, None] * self.carriers + np.arange(self.carriers)
 
     def less(self, range_m: Floats) -> Self:
@@ -86,7 +86,7 @@ class RoverRays(Columns):
         return self.less(np.vecdot(self.by_shift, shift_m[self.epoch]))
 
     def weakened(self, rows: Bools) -> Self:
-        """Give these rays next to no weight."""
+        """Give these rays almost no weight."""
         return replace(self, clock_sigma_m=np.where(rows, _WEAK_SIGMA_M, self.clock_sigma_m))
 
     def widened(self, carriers: int) -> Self:

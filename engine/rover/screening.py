@@ -47,7 +47,7 @@ _ACTIVITY_WINDOW_S = 1800.0
 
 
 class Steps(NamedTuple):
-    """How the rover moved since the epoch before, by its phases. The covariance is huge where they do not tell."""
+    """How the rover moved since the epoch before, by its phases. Where they give no motion, the covariance is huge."""
 
     #: The change of its shift from where it was modelled; shape (epochs, 3).
     shift_m: Floats
@@ -151,7 +151,7 @@ def with_slips(rays: _Rays, times: Floats, clock_wander: float = 0.0) -> tuple[_
     variance_m2 += np.minimum(excess_m2, _STEP_SIGMA_M[1] ** 2)
     has_slipped[tested], steps = _range_steps(rays[tested], range_step_m[tested], variance_m2[tested], len(times))
 
-    # A step holds the noise of two epochs. Some of it is common to the carriers, and some is each one's own.
+    # A step holds the noise of two epochs. Some of it is common to the carriers, and the rest is independent.
     arc = _arcs(rays, is_new=np.isnan(step_m) | has_slipped[:, None])
     screened = replace(
         rays,
@@ -181,7 +181,7 @@ def _ionosphere_steps(rays: RoverRays, step_m: Floats, sigma_m: Floats) -> tuple
     has_slipped = np.zeros(len(rays), bool)
 
     for first, second in reversed(list(combinations(range(rays.carriers), 2))):
-        # What all rays share is no slip: an antenna that turns winds up each carrier by the same cycles.
+        # A step that all rays share is no slip: an antenna that turns winds up each carrier by the same cycles.
         apart_m = step_m[:, first] - step_m[:, second]
         rows = np.flatnonzero(np.isfinite(apart_m))
         epoch = rays.epoch[rows]
@@ -223,7 +223,9 @@ def _around(rays: RoverRays, values: Floats) -> Floats:
 
 def _range_steps(rays: RoverRays, step_m: Floats, variance_m2: Floats, epochs: int) -> tuple[Bools, Steps]:
     """Fit the rover's motion, leaving out the worst ray of each epoch until the rest agree. Flags those left out."""
-    steps = Steps(np.zeros((epochs, 3)), np.tile(np.eye(3) / FREE_WEIGHT, (epochs, 1, 1)))
+    no_motion_m = np.zeros((epochs, 3))
+    huge_covariance = np.tile(np.eye(3) / FREE_WEIGHT, (epochs, 1, 1))
+    steps = Steps(no_motion_m, huge_covariance)
     is_out = np.zeros(len(rays), bool)
 
     rows = np.arange(len(rays))
@@ -260,7 +262,7 @@ def _arcs(rays: RoverRays, is_new: Bools) -> Ints:
 
 
 def _near_zero(phase_m: Floats, arc: Ints, wavelength_m: Floats) -> Floats:
-    """Take off each arc the whole cycles of its median."""
+    """Subtract from each arc's phases the whole cycles of their median."""
     has_phase = arc != NO_ARC
     cycles = group_median(arc[has_phase], (phase_m / wavelength_m)[has_phase], arc.max() + 2)
     return phase_m - np.rint(cycles)[arc] * wavelength_m
@@ -296,17 +298,19 @@ def _ionosphere_changes(rays: RoverRays, times: Floats, lag_s: float) -> tuple[F
     lagged_epoch = np.searchsorted(times, times - lag_s + 0.1) - 1
     lagged = rays.rows(lagged_epoch[rays.epoch], rays.satellite)
     goes_on = (lagged >= 0) & (rays.stretch == rays.stretch[lagged])
-    goes_on &= ((rays.arc != NO_ARC) & (rays.arc == rays.arc[lagged]))[:, :2].all(axis=1)
+    is_same_arc = (rays.arc != NO_ARC) & (rays.arc == rays.arc[lagged])
+    goes_on &= is_same_arc[:, :2].all(axis=1)
     goes_on &= np.bincount(rays.epoch, goes_on)[rays.epoch] > 1
     now, then = rays[goes_on], rays[lagged[goes_on]]
 
-    # What the rays of an epoch share is the receivers', so their mean is taken off. That takes 1/n of the variance.
+    # A change common to an epoch's rays comes from the receivers, so it is removed. That takes 1/n of the variance.
     spread = now.dispersion[:, 1] - now.dispersion[:, 0]
     change_m = (now.phase_m - then.phase_m)[:, :2] @ [1, -1] / spread
     count = np.bincount(now.epoch)[now.epoch]
     change_m2 = (change_m - np.bincount(now.epoch, change_m)[now.epoch] / count) ** 2 * count / (count - 1)
 
-    noise_m2 = (now.phase_sigma_m[:, :2] ** 2 + then.phase_sigma_m[:, :2] ** 2).sum(axis=1) / spread**2
+    phase_variance_m2 = now.phase_sigma_m[:, :2] ** 2 + then.phase_sigma_m[:, :2] ** 2
+    noise_m2 = phase_variance_m2.sum(axis=1) / spread**2
     apart_s = times[now.epoch] - times[then.epoch]
     allowed_m2 = -2 * np.expm1(-apart_s / IONOSPHERE_MEMORY_S) * now.ionosphere_sigma_m**2
     return times[now.epoch] - lag_s / 2, change_m2 / (allowed_m2 + noise_m2)

@@ -68,7 +68,7 @@ def _filter(
         count = len(numbers)
         prior = np.diag(unknowns.prior_weight[numbers])
 
-        # Predict the unknowns that live on. The others start from their prior.
+        # Predict the unknowns that continue from the last key epoch. The others start from their prior.
         matrix = prior.copy()
         right_side = np.zeros(count)
         if len(now):
@@ -86,7 +86,7 @@ def _filter(
 
 
 def inverse(matrix: Floats) -> Floats:
-    """Invert a symmetric positive definite matrix by its Cholesky factor, which keeps the inverse so too."""
+    """Invert a symmetric positive definite matrix by its Cholesky factor, which keeps the inverse positive definite."""
     lower, failure = lapack.dpotrf(matrix, lower=True)
     if failure:
         raise np.linalg.LinAlgError("The normal equations are not positive definite.")

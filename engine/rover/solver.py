@@ -23,8 +23,8 @@ _MOST_SEARCHES = 4
 #: The stated sigmas count as this many samples against the data, and are widened only by more than this factor.
 _PRIOR_SAMPLES = 10
 _NOTABLE_FACTOR = 1.1
-#: A longer track is solved in pieces of this many key epochs.
-_KEYS_IN_A_PIECE = 1000
+#: A longer track is solved in segments of this many key epochs.
+_KEYS_IN_A_SEGMENT = 1000
 
 #: A position is fixed if this many double differences are, and if they give it this sigma east, north and up.
 _FEWEST_FIXED = 4
@@ -73,41 +73,41 @@ def solve(rays: RoverRays, times: Floats, settings: Settings, point: Ints | None
         keys = key_epochs(rays, times)
     else:
         keys = np.arange(len(times))
-        own_arc = np.arange(rays.arc.size).reshape(rays.arc.shape)
-        rays = replace(rays, arc=np.where(rays.arc == NO_ARC, NO_ARC, own_arc), stretch=np.arange(len(rays)))
+        new_arc = np.arange(rays.arc.size).reshape(rays.arc.shape)
+        rays = replace(rays, arc=np.where(rays.arc == NO_ARC, NO_ARC, new_arc), stretch=np.arange(len(rays)))
 
-    # Each position needs a key epoch of its own, if other epochs are to share it.
+    # A position that several epochs share needs a key epoch.
     _, first, count = np.unique(point, return_index=True, return_counts=True)
     keys = np.union1d(keys, first[count > 1])
 
-    pieces: list[Solution] = []
-    piece_count = -(-len(keys) // _KEYS_IN_A_PIECE)
-    starts = [piece_keys[0] for piece_keys in np.array_split(keys, piece_count)]
+    segments: list[Solution] = []
+    segment_count = -(-len(keys) // _KEYS_IN_A_SEGMENT)
+    starts = [segment_keys[0] for segment_keys in np.array_split(keys, segment_count)]
     with one_blas_thread():
         for epochs in np.split(np.arange(len(times)), starts[1:]):
-            piece_keys = np.flatnonzero(np.isin(epochs, keys))
-            piece = _solve_piece(rays.at_epochs(epochs), times[epochs], piece_keys, point[epochs], settings)
+            segment_keys = np.flatnonzero(np.isin(epochs, keys))
+            segment = _solve_segment(rays.at_epochs(epochs), times[epochs], segment_keys, point[epochs], settings)
 
-            # No arc goes on into the next piece, whose ties are its own.
-            arc = np.where(piece.rays.arc == NO_ARC, NO_ARC, piece.rays.arc * piece_count + len(pieces))
-            pieces.append(piece._replace(rays=replace(piece.rays, epoch=epochs[piece.rays.epoch], arc=arc)))
+            # No arc goes on into the next segment, which fixes its ambiguities separately.
+            arc = np.where(segment.rays.arc == NO_ARC, NO_ARC, segment.rays.arc * segment_count + len(segments))
+            segments.append(segment._replace(rays=replace(segment.rays, epoch=epochs[segment.rays.epoch], arc=arc)))
 
     return Solution(
-        epochs=EpochSolutions.join([piece.epochs for piece in pieces]),
-        rays=RoverRays.join([piece.rays for piece in pieces]),
-        ambiguity_m=np.concatenate([piece.ambiguity_m for piece in pieces]),
-        ambiguity_sigma_m=np.concatenate([piece.ambiguity_sigma_m for piece in pieces]),
+        epochs=EpochSolutions.join([segment.epochs for segment in segments]),
+        rays=RoverRays.join([segment.rays for segment in segments]),
+        ambiguity_m=np.concatenate([segment.ambiguity_m for segment in segments]),
+        ambiguity_sigma_m=np.concatenate([segment.ambiguity_sigma_m for segment in segments]),
     )
 
 
-def _solve_piece(rays: RoverRays, times: Floats, keys: Ints, point: Ints, settings: Settings) -> Solution:
+def _solve_segment(rays: RoverRays, times: Floats, keys: Ints, point: Ints, settings: Settings) -> Solution:
     directions = DIRECTIONS.get(settings.direction, ())
 
     # The codes' weights go by the arcs as they were tracked, and not as they are tied.
     code_sigma_m = with_lasting_code_errors(rays.at_epochs(keys), times[keys]).code_sigma_m
     is_key = np.isin(rays.epoch, keys)
 
-    # An epoch on its own gets one search, so that its failure rate is the stated one.
+    # An epoch that is solved alone gets one search, so that its failure rate is the stated one.
     searches = _MOST_SEARCHES if directions else 1
     for attempt in range(searches + 2):
         unknowns = Unknowns(rays, keys, point, settings.delay_memory_s)
@@ -160,7 +160,8 @@ def _every_epoch(
 
     # A phase whose arc the key epoch lacks is left out.
     is_known = slot[:, ambiguities] != NO_SLOT
-    known = replace(rays, phase_m=np.where(is_known, rays.phase_m, np.nan), arc=np.where(is_known, rays.arc, NO_ARC))
+    known_phase_m = np.where(is_known, rays.phase_m, np.nan)
+    known = replace(rays, phase_m=known_phase_m, arc=np.where(is_known, rays.arc, NO_ARC))
 
     # What the atmosphere has changed since the key epoch counts as noise, and all of it for a satellite that is new.
     apart_s = abs(times - times[keys[key]])[rays.epoch]
@@ -204,15 +205,15 @@ def _key_beside(rays: RoverRays, times: Floats, keys: Ints, point: Ints, unknown
 
     def merit(key: Ints) -> Floats:
         is_known = unknowns.slots(key[rays.epoch, None], unknowns.of_ray[:, ambiguities]) != NO_SLOT
-        known_arcs = np.bincount(rays.epoch, is_known.sum(axis=1), len(times))
+        knnew_arcs = np.bincount(rays.epoch, is_known.sum(axis=1), len(times))
         nearness = 1 / (2 + abs(times[keys[key]] - times))
-        return np.where(point[keys[key]] == point, rays.arc.size, known_arcs) + nearness
+        return np.where(point[keys[key]] == point, rays.arc.size, knnew_arcs) + nearness
 
     return np.where(merit(after) > merit(before), after, before)
 
 
 def _with_prior(observed: Normals, prior: Estimates) -> tuple[Floats, Floats]:
-    """Solve epochs that have a position of their own, and the other unknowns of one key epoch.
+    """Solve each epoch's position, with a key epoch's estimates of the other unknowns as the prior.
 
     Returns all unknowns, shape (epochs, unknowns), and the covariance of the shift.
     """
