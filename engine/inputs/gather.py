@@ -1,7 +1,7 @@
 """Gather the readings of a dataset's files into what a run needs."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -35,7 +35,7 @@ from engine.gnss.stations import Coordinates, Station
 from engine.inputs.checks.radiometers import believable_radiometry
 from engine.inputs.checks.weather import checked_weather
 from engine.inputs.checks.weather_model import checked_barometers
-from engine.inputs.completeness import Span, data_span
+from engine.inputs.completeness import Interval, Span, data_span
 from engine.inputs.places import Places
 from engine.inputs.stations import Correction, corrected_delays, gather_stations, with_one_spelling
 
@@ -180,6 +180,10 @@ class Inputs:
         grid = self.grid if name == "gpt3" else None
         background = self.background if name == "auto" else None
         return Model(self.weather, name, mapped_by, Extras(grid, local), background=background)
+
+
+#: A function that gives a run's inputs with at least these stations over this time, read with the hint `every_epoch`.
+Reader = Callable[[Sequence[str], Interval], Inputs]
 
 
 def _distinct(readings: Sequence[Reading]) -> list[Reading]:

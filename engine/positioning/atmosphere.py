@@ -122,7 +122,7 @@ def _rough_sky(rays: SeenRays, times: Floats, models: Models) -> tuple[Sky, Ints
 
 
 def _passes(rays: SeenRays, times: Floats) -> Ints:
-    """Number each satellite's passes. One ends where its ionosphere has been forgotten."""
+    """Number each satellite's passes. A pass ends at a gap over which the ionosphere decorrelates."""
     order = np.lexsort((rays.epoch, rays.satellite))
     is_new = np.diff(rays.satellite[order], prepend=-1) != 0
     is_new |= np.diff(times[rays.epoch[order]], prepend=0) > IONOSPHERE_MEMORY_S
@@ -133,7 +133,7 @@ def _passes(rays: SeenRays, times: Floats) -> Ints:
 
 
 def predicted(rays: SeenRays, times: Floats, antennas: Floats, network: Network, models: Models) -> SeenRays:
-    """Take the network's predictions off single differences that have the sigmas `against_base`, and narrow those.
+    """Subtract the network's predictions from single differences, and reduce their sigmas from `against_base`.
 
     `antennas` are the rover's, shape (epochs, 3). The ionosphere of a satellite that the network did not fix stays.
     """
@@ -153,7 +153,7 @@ def predicted(rays: SeenRays, times: Floats, antennas: Floats, network: Network,
                 result[rows[is_near]] = np.interp(time[is_near], knot_time, values[knots])
         return result
 
-    # The troposphere.
+    # Subtract the predicted troposphere.
     slant_m = along_rays(troposphere_m)
     if np.isfinite(slant_m).any():
         zenith_sigma_m, ray_sigma_m = _troposphere_sigmas(network.troposphere, at_rover, at_base, times)
@@ -165,7 +165,7 @@ def predicted(rays: SeenRays, times: Floats, antennas: Floats, network: Network,
             ),
         )
 
-    # The ionosphere. Where a prediction begins or ends, the error that is left starts afresh.
+    # Subtract the ionosphere. Its remaining error starts afresh where a prediction begins or ends.
     on_l1_m = along_rays(ionosphere.delay_m)
     is_predicted = np.isfinite(on_l1_m)
     delay_m = rays.dispersion * np.nan_to_num(on_l1_m)[:, None]
@@ -212,7 +212,7 @@ def _beyond_model_m(field: Field, rays: Points) -> Floats:
 
 
 def _troposphere_sigmas(field: Field, at_rover: Points, at_base: Points, times: Floats) -> tuple[Floats, Floats]:
-    """Split the covariance of the predicted single differences into a zenith delay's sigma, and each ray's own.
+    """Split the covariance of the predicted single differences into a zenith delay's sigma, and one for each ray.
 
     A clock and a zenith delay are fitted to the errors e by G e. The delay's variance is in G C Gᵀ, and what the fit
     leaves is the rays' own. Both sigmas are at the zenith, for each of `times`.
@@ -227,7 +227,7 @@ def _troposphere_sigmas(field: Field, at_rover: Points, at_base: Points, times: 
         difference = np.hstack([np.eye(len(rows)), -np.eye(len(rows))])
         covariance = difference @ source.covariance(Points.join([rover, at_base[rows]])) @ difference.T
 
-        # In units of each ray's mapping value, so that low rays count less.
+        # Divide by each ray's mapping value, so that low rays count less.
         _, mapping = field.model.mapping(rover.position, rover.time, rover.elevation)
         covariance /= np.outer(mapping, mapping)
         partials = np.column_stack([1 / mapping, np.ones(len(rows))])

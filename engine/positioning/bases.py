@@ -33,7 +33,7 @@ SURELY_MOVING_M = 50.0
 _SHORTEST_SPAN_S = 600.0
 #: One receiver's codes in two files agree within this.
 _SAME_RECEIVER_M = 0.01
-#: A station's rough place is from this many epochs around the rover's time, and its own position from this many.
+#: A station's rough place is from this many epochs around the rover's time, and its PPP position from this many.
 _EPOCHS_FOR_PLACE = 50
 _AROUND_S = 900.0
 _EPOCHS_FOR_POSITION = 300
@@ -50,7 +50,7 @@ class BaseMarker(NamedTuple):
 
 
 def models_of(inputs: Inputs, orbits: Orbits, rover: Observations) -> Models:
-    """Model with the inputs' own calibrations, weather and broadcast orbits."""
+    """Build the models from these orbits and the inputs' calibrations, weather and broadcast orbits."""
     setups = [station.observations.setups[0] for station in inputs.stations] + rover.setups[:1]
     patterns = CarrierPatterns(inputs.antennas, commonest_calibrated(inputs.antennas, setups))
     return Models(orbits, inputs.broadcast, inputs.antennas, patterns, inputs.model())
@@ -66,12 +66,12 @@ def sigma_in_run(result: Result, session: int, name: str, models: Models | None)
     The frame is that of the session's point positioning, which a few hours leave less sure than a day does.
     """
     days = StationDays.of(result.report_of(session), result.run, frame="")
-    own = days[days.station == name]
-    relative_m = np.fmax.reduce(own.relative_sigma_m, initial=0.0)
+    station_days = days[days.station == name]
+    relative_m = np.fmax.reduce(station_days.relative_sigma_m, initial=0.0)
     if models is None:
         return np.hypot(relative_m, SET_UP_SIGMA_M)
 
-    datum_m = np.fmax.reduce(own.datum_sigma_m, initial=0.0)
+    datum_m = np.fmax.reduce(station_days.datum_sigma_m, initial=0.0)
     return np.hypot(relative_m, np.maximum(frame_sigma_m(models), datum_m))
 
 
@@ -118,7 +118,8 @@ def ranked_bases(
         if code_disagreement_m(rover, station.observations) < _SAME_RECEIVER_M:
             continue
         times = station.observations.times
-        covered = float(np.mean((rover.times >= times[0] - 0.5) & (rover.times <= times[-1] + 0.5)))
+        is_covered = (rover.times >= times[0] - 0.5) & (rover.times <= times[-1] + 0.5)
+        covered = float(is_covered.mean())
         during = station.observations.between(rover.times[0] - _AROUND_S, rover.times[-1] + _AROUND_S)
         track = _few_positions(during, models) if covered and len(during.times) else None
         if track is None:
@@ -136,9 +137,9 @@ def ranked_bases(
 
 
 def base_marker(base: Station, given: Floats | None, models: Models) -> BaseMarker:
-    """Position a base alone, and hold any given coordinates against that.
+    """Position a base by PPP, and check any given coordinates against the result.
 
-    The header's position is never believed, since most are a code's first guess.
+    The header's position is never used, since it is usually a receiver's first code fix.
     """
     observations = thinned(base.observations, _EPOCHS_FOR_POSITION)
     track = _few_positions(observations, models)

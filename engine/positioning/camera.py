@@ -19,6 +19,7 @@ _GAP_INTERVALS = 1.5
 _NO_GAP_S = 1.001
 #: A cubic goes through four epochs.
 _STENCIL = np.arange(4)
+_IS_DIAGONAL = np.eye(4, dtype=bool)
 #: The motion's roughness is measured in the stencils that start so many epochs before and after the event's.
 _NEIGHBOURS = np.arange(-2, 3)
 #: An interpolation that is worse than half a wavelength costs as much as a wrong integer, so it is not called fixed.
@@ -45,7 +46,10 @@ def shutters_of(readings: Iterable[Reading]) -> Shutters | None:
     time = np.unique(np.concatenate([[], *(table.time[table.flag == EXTERNAL_EVENT] for table in events)]))
     if not len(time):
         return None
-    return Shutters(time, np.arange(1, len(time) + 1), np.full((len(time), 3), np.nan), np.full(len(time), ""))
+    count = len(time)
+    return Shutters(
+        time=time, number=np.arange(1, count + 1), offset_m=np.full((count, 3), np.nan), image=np.full(count, "")
+    )
 
 
 def cameras_of(track: Track, shutters: Shutters, antenna_height_m: float) -> Cameras:
@@ -74,8 +78,8 @@ def interpolated(track: Track, time: Floats) -> Cameras:
     start = np.clip(before - 1, first, last - 3)
     rows = start[:, None] + _STENCIL
     lag_s = track.time[rows] - time[:, None]
-    others = np.where(np.eye(4, dtype=bool), 1.0, -lag_s[:, None, :]).prod(axis=2)
-    weights = others * _divided_difference(lag_s)
+    numerators = np.where(_IS_DIAGONAL, 1.0, -lag_s[:, None, :]).prod(axis=2)
+    weights = numerators * _divided_difference(lag_s)
     origin = track.position[before]
     position = origin + np.einsum("nk,nki->ni", weights, track.position[rows] - origin[:, None])
 
@@ -86,7 +90,8 @@ def interpolated(track: Track, time: Floats) -> Cameras:
     variance = unit_variance[:, None] * _acceleration_density(track, starts, local_axes(position))
 
     after = np.where(time == track.time[before], before, before + 1)
-    share = (time - track.time[before]) / np.where(after > before, track.time[after] - track.time[before], 1.0)
+    step_s = np.where(after > before, track.time[after] - track.time[before], 1.0)
+    share = (time - track.time[before]) / step_s
     covariance = track.covariance[before] + share[:, None, None] * (track.covariance[after] - track.covariance[before])
     covariance += variance[:, :, None] * np.eye(3)
 
@@ -103,7 +108,7 @@ def gaps(epochs: Floats) -> Bools:
 
 
 def _runs(epochs: Floats, time: Floats) -> tuple[Ints, Ints, Ints, Texts]:
-    """Find for each time the epoch before it, the first and last of its run without gaps, and what bars it."""
+    """Find for each time the epoch before it, the first and last of its run without gaps, and any fault."""
     run = np.cumsum(np.append(False, gaps(epochs)))
 
     before = np.maximum(np.searchsorted(epochs, time, "right") - 1, 0)
@@ -119,7 +124,8 @@ def _runs(epochs: Floats, time: Floats) -> tuple[Ints, Ints, Ints, Texts]:
 
 def _divided_difference(time: Floats) -> Floats:
     """Give the weights 1 / ∏ (tᵢ - tⱼ) of the third divided difference, shape (..., 4)."""
-    return 1 / np.where(np.eye(4, dtype=bool), 1.0, time[..., :, None] - time[..., None, :]).prod(axis=-1)
+    differences = time[..., :, None] - time[..., None, :]
+    return 1 / np.where(_IS_DIAGONAL, 1.0, differences).prod(axis=-1)
 
 
 def _unit_variance(weights: Floats, time: Floats) -> Floats:

@@ -62,15 +62,15 @@ def single_differences(
     if not (is_interpolated and len(differences)):
         return differences
 
-    # Where one broadcast ephemeris takes over from another, the model jumps, and so does what is left of the base.
+    # Where one broadcast ephemeris takes over from another, the model jumps, and so do the base's residuals.
     all_times = np.union1d(times, base_times)
     satellites, column = np.unique(rover.satellite, return_inverse=True)
     jumped_m = _ephemeris_jumps_m(all_times, satellites, base_marker, models)
-    at_first, at_second, own = (
+    at_first, at_second, at_rover = (
         jumped_m[np.searchsorted(all_times, time), column]
         for time in (base_times[first.epoch], base_times[second.epoch], times[rover.epoch])
     )
-    return differences.less(at_first + share * (at_second - at_first) - own)
+    return differences.less(at_first + share * (at_second - at_first) - at_rover)
 
 
 def _ephemeris_jumps_m(times: Floats, satellites: Ints, receiver: Floats, models: Models) -> Floats:
@@ -80,7 +80,8 @@ def _ephemeris_jumps_m(times: Floats, satellites: Ints, receiver: Floats, models
     step_s = np.diff(times)[:, None, None]
 
     # The trapezoid rule with its end correction gives the travel, and the neighbouring steps give the clock's rate.
-    travel_m = step_s * (velocity[1:] + velocity[:-1]) / 2 - step_s**2 * np.diff(acceleration, axis=0) / 12
+    trapezoid_m = step_s * (velocity[1:] + velocity[:-1]) / 2
+    travel_m = trapezoid_m - step_s**2 * np.diff(acceleration, axis=0) / 12
     orbit_jump_m = np.vecdot(np.diff(position, axis=0) - travel_m, unit(position[1:] - receiver))
     clock_step_m = np.nan_to_num(LIGHT_SPEED * np.diff(sky.states.clock_s, axis=0))
     clock_rate = median_filter(clock_step_m / step_s[..., 0], size=(3, 1), mode="mirror")

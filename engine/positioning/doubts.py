@@ -96,7 +96,7 @@ def base_without_coordinates(name: str, sigma_m: Floats) -> str:
 
 
 def of_given_base(name: str, offset_m: Floats, sigma_m: Floats) -> list[str]:
-    """Hold a base's given coordinates against its own observations. `offset_m` is east, north and up."""
+    """Check a base's given coordinates against its observations. `offset_m` is east, north and up."""
     distance_m = np.linalg.norm(offset_m)
     if distance_m > _OTHER_PLACE_M:
         raise InputError(

@@ -1,6 +1,5 @@
 """Position a rover: against a run's network, against one base, or alone."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -14,8 +13,7 @@ from engine.gnss.observations import Observations
 from engine.gnss.orbits import Orbits, PreciseOrbits
 from engine.gnss.stations import Station
 from engine.gnss.systems import SYSTEM_NAMES, SYSTEMS
-from engine.inputs.completeness import Interval
-from engine.inputs.gather import Inputs
+from engine.inputs.gather import Inputs, Reader
 from engine.pipeline.progress import Progress, ignore
 from engine.pipeline.result import OutsideRunError, Result
 from engine.pipeline.sessions import is_covered
@@ -33,21 +31,18 @@ from engine.rtk.ionosphere.antennas import CarrierPatterns
 from engine.rtk.masters import unhealthy_stations
 from engine.rtk.session import EDGE_S, RtkSession
 
-#: Gives the run's inputs with at least these stations over this time, read with the hint `every_epoch`.
-Reader = Callable[[Sequence[str], Interval], Inputs]
-
 
 @dataclass
 class _Reference:
-    """What a rover's legs were formed against."""
+    """The frame and the bases that a rover's positions refer to."""
 
     method: str
     frame: str
     sigma_m: Floats
-    bases: list[Base]
-    doubts: list[str]
     simulated: bool
-    #: What is wrong with the base's coordinates is wrong with every position, so it is said first.
+    bases: list[Base] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+    #: An error in the base's coordinates shifts every position, so these doubts come first.
     first_doubts: list[str] = field(default_factory=list)
     #: From the frame of the orbits to that of the positions.
     shift_m: Floats | float = 0.0
@@ -91,7 +86,8 @@ def against_network(
         spans = base_spans(session, place, (start, last + 0.5), unhealthy_stations(result.summary), options.base)
         if not spans:
             continue
-        inputs = read(sorted({session.names[span.station] for span in spans}), (spans[0].start, spans[-1].end))
+        base_names = sorted({session.names[span.station] for span in spans})
+        inputs = read(base_names, (spans[0].start, spans[-1].end))
         models = _models_of_run(rover, result, number, session, inputs)
 
         progress("Modelling the observations", 0.3)
@@ -148,7 +144,9 @@ def against_files(
         marker = base_marker(base, base.given_position if given is None else given, models)
         if leg := leg_against(observations, rough, base, marker.position, models, mask):
             frame = options.given_frame() if marker.is_given else frame
-            reference = _Reference("base", frame, marker.sigma_m, [], warnings, inputs.simulated, marker.doubts)
+            reference = _Reference(
+                "base", frame, marker.sigma_m, inputs.simulated, doubts=warnings, first_doubts=marker.doubts
+            )
             _add_base(reference, base, marker.position, leg, models, is_estimated=not marker.is_given)
             return _positions(rover, observations, leg, reference, models, options, progress)
         warnings.append(f"{base.name} was not used: it shares too few satellites and signals with the rover.")
@@ -161,7 +159,7 @@ def against_files(
     leg = leg_alone(observations, rough, models, mask)
     if leg is None:
         raise InputError("No epoch has enough satellites above the mask.", "Lower the mask, or add more orbits.")
-    reference = _Reference("alone", frame, frame_sigma_m(models), [], warnings, inputs.simulated)
+    reference = _Reference("alone", frame, frame_sigma_m(models), inputs.simulated, doubts=warnings)
     return _positions(rover, observations, leg, reference, models, options, progress)
 
 
@@ -213,10 +211,9 @@ def _positions(
         failure_rate=options.failure_rate,
         simulated=rover.simulated or reference.simulated,
     )
-    own = doubts.of_rover(positions, observations, leg, models, solved.stray_epochs)
-    return replace(
-        positions, doubts=list(dict.fromkeys(reference.first_doubts + own + reference.doubts + rover.warnings))
-    )
+    rover_doubts = doubts.of_rover(positions, observations, leg, models, solved.stray_epochs)
+    all_doubts = reference.first_doubts + rover_doubts + reference.doubts + rover.warnings
+    return replace(positions, doubts=list(dict.fromkeys(all_doubts)))
 
 
 def _corrected(observations: Observations, options: PositionOptions) -> Observations:
@@ -232,7 +229,10 @@ def _corrected(observations: Observations, options: PositionOptions) -> Observat
 def _add_base(
     reference: _Reference, base: Station, marker: Floats, leg: Leg, models: Models, is_estimated: bool
 ) -> None:
-    """Enter a base. Coordinates that were estimated with its antenna have absorbed a calibration that it lacks."""
+    """Add a base to the reference.
+
+    An uncalibrated antenna widens the sigma, unless the base's coordinates were estimated and so absorb its error.
+    """
     if base.name in [other.name for other in reference.bases]:
         return
     distance_km = float(np.median(np.linalg.norm(leg.markers - marker, axis=1))) / 1000
@@ -276,9 +276,8 @@ def _reference_of_run(
 ) -> _Reference:
     simulated = bool(result.summary["simulated"])
     if options.frame == "orbits":
-        return _Reference(
-            "network", _frame_of(models.orbits), sigma_in_run(result, number, base, models), [], [], simulated
-        )
+        sigma_m = sigma_in_run(result, number, base, models)
+        return _Reference("network", _frame_of(models.orbits), sigma_m, simulated)
 
     if session.frame_shift_m is None:
         raise InputError(
@@ -286,7 +285,7 @@ def _reference_of_run(
             "Add a table of coordinates to the dataset and run it again, or take the frame of the orbits.",
         )
     sigma_m = sigma_in_run(result, number, base, models=None)
-    return _Reference("network", options.given_frame(), sigma_m, [], [], simulated, shift_m=-session.frame_shift_m)
+    return _Reference("network", options.given_frame(), sigma_m, simulated, shift_m=-session.frame_shift_m)
 
 
 # Against files
@@ -312,5 +311,5 @@ def _models_of_files(rover: Rover, inputs: Inputs) -> Models:
         )
 
     orbits = sources[np.argmax(shares >= 0.9 * shares.max())]
-    with_own = replace(inputs, broadcast=broadcast, antennas=inputs.antennas.with_more(rover.antennas))
-    return models_of(with_own, orbits, rover.observations)
+    with_rover_files = replace(inputs, broadcast=broadcast, antennas=inputs.antennas.with_more(rover.antennas))
+    return models_of(with_rover_files, orbits, rover.observations)

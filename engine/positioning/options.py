@@ -105,10 +105,10 @@ class PositionOptions(Choices):
 
 
 def _geodetic(text: str) -> Floats:
-    """Read latitude, longitude and height that have hemispheres or degree signs. Returns none if they are unclear."""
+    """Read latitude, longitude and height that have hemispheres or degree signs. The result is empty if in doubt."""
     text = " ".join(text.upper().split())
     if found := _GEODETIC[0].fullmatch(text):
-        angles = [(found[5], *found.group(1, 2, 3, 4)), (found[10], *found.group(6, 7, 8, 9))]
+        angles = [found.group(5, 1, 2, 3, 4), found.group(10, 6, 7, 8, 9)]
     elif found := _GEODETIC[1].fullmatch(text):
         angles = [found.group(1, 2, 3, 4, 5), found.group(6, 7, 8, 9, 10)]
     else:
@@ -129,7 +129,7 @@ def _geodetic(text: str) -> Floats:
 
 
 def _numbers(text: str) -> Floats:
-    """Read finite numbers that commas or blanks part. Returns none if any is something else."""
+    """Read finite numbers separated by commas or blanks. The result is empty if any is no such number."""
     try:
         numbers = np.array([float(word) for word in text.replace(",", " ").split()])
     except ValueError:

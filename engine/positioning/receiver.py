@@ -48,6 +48,8 @@ _STRONG_MARGIN_DB = 3.0
 
 #: A track from the code is solved at epochs this far apart. It serves only to model the rays from.
 _ROUGH_STEP_S = 5.0
+#: The median of this many epochs ignores an obstructed stretch.
+_EPOCHS_FOR_PLACE = 20
 _HEIGHT_LIMITS_M = (-2000.0, 30_000.0)
 
 
@@ -159,7 +161,12 @@ def rough_track(observations: Observations, orbits: Orbits, fallback: Orbits | N
     if not is_used.any():
         return None
     epoch, column, rows = epoch[is_used], column[is_used], rows[is_used]
-    rays = CodeRays(carriers.code_m[rows, 0], states_at(sky.states, epoch, column), np.zeros(len(rows)), labels(epoch))
+    rays = CodeRays(
+        code_m=carriers.code_m[rows, 0],
+        satellites=states_at(sky.states, epoch, column),
+        tag_late_s=np.zeros(len(rows)),
+        clock=labels(epoch),
+    )
     solved = moving_positions(rays, epoch=labels(epoch))
 
     is_sound = abs(np.linalg.norm(solved, axis=1) - EARTH_RADIUS) < EARTH_RADIUS / 10
@@ -169,6 +176,15 @@ def rough_track(observations: Observations, orbits: Orbits, fallback: Orbits | N
         return None
     solved_times = sky.times[np.unique(epoch)][is_sound]
     return np.column_stack([np.interp(times, solved_times, coordinate) for coordinate in solved[is_sound].T])
+
+
+def rough_place(observations: Observations, orbits: Sequence[Orbits]) -> Floats | None:
+    """Find the median of a receiver's rough track, with the first of the orbits that give one. None if none do."""
+    sample = thinned(observations, _EPOCHS_FOR_PLACE)
+    for source in orbits:
+        if (track := rough_track(sample, source)) is not None:
+            return np.median(track, axis=0)
+    return None
 
 
 def observe(
@@ -189,7 +205,7 @@ def observe(
     rows = np.flatnonzero(np.isfinite(sky.states.clock_s[carriers.epoch, column] + late_s))
     epoch, column, satellite = carriers.epoch[rows], column[rows], carriers.satellite[rows]
 
-    # The receiver's antenna is left out of the model, since each carrier has a pattern of its own.
+    # The receiver's antenna is left out of the model, since each carrier has a different pattern.
     setups = observations.setups
     modelled = model_rays(sky, epoch, column, late_s[rows], markers, setups, Antennas(), models.atmosphere, loading)
     elevation = np.maximum(modelled.elevation, mask / 2)
@@ -199,9 +215,11 @@ def observe(
     setup = setup_in_use(setups, times)[epoch]
     for alike in groups(labels(group, setup)):
         system = SYSTEMS[satellite[alike[0]] // 100]
-        for carrier in np.flatnonzero(band[alike[0]]):
+        equipment = setups[setup[alike[0]]]
+        bands_in_use = band[alike[0]]
+        for carrier in np.flatnonzero(bands_in_use):
             antenna_m[alike, carrier] = models.patterns.on_carrier_m(
-                setups[setup[alike[0]]], system, str(band[alike[0], carrier]), modelled.azimuth[alike], elevation[alike]
+                equipment, system, str(bands_in_use[carrier]), modelled.azimuth[alike], elevation[alike]
             )
 
     range_m = modelled.range_m[:, None] + antenna_m
@@ -289,10 +307,12 @@ def _carriers(signals: Signals, times: Floats, bands: Ints, renumbered: Collecti
 
 
 def _tracked_arcs(carriers: _Carriers) -> Ints:
-    """Number the times for which the receiver kept its lock on each carrier; shape (rays, carriers)."""
+    """Number the arcs in which the receiver kept its lock on each carrier; shape (rays, carriers)."""
     order = np.lexsort((carriers.epoch, carriers.satellite))
     has_phase = np.isfinite(carriers.phase_cycles)
-    follows = (np.diff(carriers.epoch[order], prepend=-2) == 1) & (np.diff(carriers.satellite[order], prepend=-1) == 0)
+    is_next_epoch = np.diff(carriers.epoch[order], prepend=-2) == 1
+    is_same_satellite = np.diff(carriers.satellite[order], prepend=-1) == 0
+    follows = is_next_epoch & is_same_satellite
     goes_on = follows[:, None] & np.roll(has_phase[order], 1, axis=0) & ~carriers.lost_lock[order]
 
     arc = np.zeros(has_phase.shape, int)
@@ -306,7 +326,7 @@ def _clock_s(carriers: _Carriers, sky: Sky, column: Ints, track: Floats) -> Floa
     rows = np.flatnonzero(np.isfinite(code_m))
     epoch = carriers.epoch[rows]
 
-    # A clock that is a millisecond off puts the range a metre off, which is nothing in time.
+    # A clock that is a millisecond off puts the range a metre off, which is only 3 ns.
     line = line_of_sight(states_at(sky.states, epoch, column[rows]), track[epoch], np.zeros(len(rows)))
     return group_median(epoch, code_m[rows] - np.linalg.norm(line, axis=1), len(sky.times)) / LIGHT_SPEED
 

@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from engine.core.arrays import Floats
 from engine.core.errors import InputError, listed
 from engine.core.notes import prefixed
@@ -15,11 +13,10 @@ from engine.gnss.broadcast import BroadcastOrbits
 from engine.gnss.calibrations import Antenna
 from engine.gnss.observations import Observations, code_disagreement_m, join_observations
 from engine.gnss.orbits import Clocks, Orbits, PreciseOrbits
-from engine.positioning.receiver import rough_track, signals_of, thinned
+from engine.positioning.receiver import rough_place, signals_of
 
 #: Two files of one receiver agree far better than this where they overlap.
 _OTHER_RECEIVER_M = 10.0
-_EPOCHS_FOR_PLACE = 20
 
 
 @dataclass
@@ -38,11 +35,10 @@ class Rover:
         return float(self.observations.times[0]), float(self.observations.times[-1])
 
     def place(self, orbits: Sequence[Orbits] = ()) -> Floats | None:
-        """Find roughly where the rover was: from its code, with these orbits or its own; else from its header."""
-        few = thinned(self.observations, _EPOCHS_FOR_PLACE)
-        for source in (*orbits, self.broadcast, self.precise):
-            if source and (track := rough_track(few, source)) is not None:
-                return np.median(track, axis=0)
+        """Find roughly where the rover was: from its code, with these orbits or its files'; else from its header."""
+        sources = [source for source in (*orbits, self.broadcast, self.precise) if source]
+        if (place := rough_place(self.observations, sources)) is not None:
+            return place
         return self.observations.position if is_near_surface(self.observations.position) else None
 
 
@@ -72,6 +68,8 @@ def read_rover(readings: Sequence[Reading]) -> Rover:
             "Log the carrier phase too, and convert the raw data with it.",
         )
 
+    refusals = [str(reading.error) for reading in readings if reading.error]
+    file_warnings = [prefixed(file.name, warning) for file in files for warning in file.warnings]
     tables = contents_of(readings, PreciseOrbits)
     ephemerides = contents_of(readings, BroadcastOrbits)
     return Rover(
@@ -81,6 +79,5 @@ def read_rover(readings: Sequence[Reading]) -> Rover:
         broadcast=BroadcastOrbits.join(ephemerides) if ephemerides else None,
         antennas=contents_of(readings, Antenna),
         simulated=any(reading.simulated for reading in readings),
-        warnings=[str(reading.error) for reading in readings if reading.error]
-        + [prefixed(file.name, warning) for file in files for warning in file.warnings],
+        warnings=refusals + file_warnings,
     )

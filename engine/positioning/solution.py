@@ -23,11 +23,17 @@ class Track(Columns):
 
     @classmethod
     def none(cls) -> "Track":
-        return cls(np.zeros(0), np.zeros((0, 3)), np.zeros((0, 3, 3)), np.zeros(0, bool), np.zeros(0, int))
+        return cls(
+            time=np.zeros(0),
+            position=np.zeros((0, 3)),
+            covariance=np.zeros((0, 3, 3)),
+            fixed=np.zeros(0, bool),
+            satellites=np.zeros(0, int),
+        )
 
     @property
     def sigma_m(self) -> Floats:
-        """East, north and up, shape (rows, 3)."""
+        """The sigmas east, north and up, shape (rows, 3)."""
         return np.sqrt(np.einsum("nii->ni", self.covariance))
 
 

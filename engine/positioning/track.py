@@ -252,7 +252,7 @@ def _unify(track: Track, stop: slice) -> None:
 
 
 def _with_marked_stops(stops: list[slice], times: Floats, events: ReceiverEvents | None) -> list[slice]:
-    """Follow the file's own marks: part the stops where it says that the antenna moved on, and add those that it names.
+    """Apply the file's event marks: split a stop where the antenna moved on, and add the stops that they name.
 
     A mark is believed only if the file also names a new occupation, since some converters flag every file as moving.
     """

@@ -157,7 +157,8 @@ def test_a_moving_rover_with_no_header_position_gets_the_middle_of_its_track():
     track = marker + np.linspace(0, 6000, len(still.times))[:, None] * local_axes(marker)[0]
     satellites = mountain().inputs.precise.states(still.times, still.satellites).position
     further_m = np.linalg.norm(satellites - track[:, None], axis=2) - np.linalg.norm(satellites - marker, axis=2)
-    reading.contents = [replace(still, position=np.zeros(3), code_m=still.code_m + further_m[..., None])]
+    driven_m = still.code_m + further_m[..., None]
+    reading.contents = [replace(still, position=np.zeros(3), code_m=driven_m, all_signals=None)]
 
     order = order_for_rover([reading], [mountain().inputs.precise])
     assert np.linalg.norm(order.position - track.mean(axis=0)) < 100  # it drives 150 m from epoch to epoch

@@ -14,13 +14,13 @@ from engine.exports.virtual import rtklib
 from engine.exports.virtual.epochs import MOST_EPOCHS, check_count, interval_warnings, no_epoch_error, on_interval
 from engine.exports.virtual.files import VIRTUAL_FORMATS
 from engine.exports.virtual.order import Order, Place, expect, master_spans_by_session, order_for_rover
-from engine.exports.virtual.station import Reader, VirtualStation, check_files, make_station
+from engine.exports.virtual.station import VirtualStation, check_files, make_station
 from engine.formats.rinex.observations import THINNED_INTERVAL_S
 from engine.geodesy.time import from_datetime, to_datetime, to_iso
 from engine.gnss.observations import Observations
 from engine.gnss.orbits import Orbits
 from engine.inputs.completeness import Interval
-from engine.inputs.gather import Inputs
+from engine.inputs.gather import Inputs, Reader
 from engine.pipeline.progress import ignore
 from engine.pipeline.result import Result
 from webapp.catalog import decoding, selection

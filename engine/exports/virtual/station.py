@@ -1,6 +1,6 @@
 """Make the observations of a virtual station, span by span."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,8 +18,7 @@ from engine.gnss.observations import Observations, from_signals
 from engine.gnss.orbits import Orbits
 from engine.gnss.signals import LOST_LOCK, Signals
 from engine.gnss.stations import Station
-from engine.inputs.completeness import Interval
-from engine.inputs.gather import Inputs
+from engine.inputs.gather import Inputs, Reader
 from engine.pipeline.progress import ignore
 from engine.pipeline.result import Result
 from engine.prediction.field import Field
@@ -28,9 +27,6 @@ from engine.rtk.ionosphere.antennas import CarrierPatterns
 from engine.rtk.masters import MasterSpan
 from engine.rtk.session import RtkSession
 from engine.station.observation_model import setup_in_use
-
-#: Gives the run's inputs with at least these stations over this time, read with the hint `every_epoch`.
-Reader = Callable[[Sequence[str], Interval], Inputs]
 
 MARKER = "VRS0"
 #: Rovers drop a signal that states no strength, so one for which the master has none gets that of a good signal.
