@@ -1,4 +1,4 @@
-"""What the REST API and the package `tropnet` both answer: the columns, named and rounded, and why there are none."""
+"""The columns that the REST API and the package `tropnet` both give, and the reasons for a missing answer."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from difflib import get_close_matches

@@ -37,7 +37,8 @@ def whole_sigma_m(series: CoordinateSeries) -> Floats:
 def latest_rows(series: CoordinateSeries, start: float | None = None, end: float | None = None) -> Ints:
     """Find each station's last row on the days that a span touches."""
     rows = np.flatnonzero(series.days.touches(start, end))
-    return np.array([rows[own[-1]] for own in groups(series.days.station[rows])], int)
+    last_of_each = [of_station[-1] for of_station in groups(series.days.station[rows])]
+    return rows[np.array(last_of_each, int)]
 
 
 def about_means(series: CoordinateSeries) -> dict[str, Row]:

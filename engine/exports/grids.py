@@ -1,4 +1,4 @@
-"""The map of one time, as GeoTIFF or GACOS. Each cell is a prediction of its own."""
+"""The map of one time, as GeoTIFF or GACOS. Each cell is predicted separately."""
 
 from dataclasses import replace
 

@@ -125,7 +125,7 @@ class Request:
 
     @cached_property
     def outside(self) -> Outside | None:
-        """How the bounds lie outside the network. None if they do not, as the network's own frame never does."""
+        """How far the bounds lie outside the network. It is None if they are inside, as the default frame is."""
         return outside_network(self.result, places_in(self.box)) if self.bounds or self.like else None
 
     @property

@@ -49,7 +49,7 @@ def to_csv(header: Sequence[str], rows: Iterable[Iterable[Any]]) -> str:
 
 
 def _lines(rows: Iterable[Iterable[Any]]) -> str:
-    """Write rows whose cells are inert already."""
+    """Write rows whose cells are already safe from being read as formulas."""
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(rows)
     return text.getvalue()

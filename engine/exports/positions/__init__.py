@@ -1,4 +1,4 @@
-"""What a user takes home of a rover's positions: a report, and files in the frame that was asked for."""
+"""The outputs of a rover's positioning: a report, and files in the frame that was asked for."""
 
 from engine.exports.positions.delivery import Delivery, deliver
 from engine.geodesy.reframing import check_target

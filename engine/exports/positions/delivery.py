@@ -89,7 +89,7 @@ def deliver(
     if not len(positions.track):
         raise InputError("No epoch of the rover could be solved.", "Check that the orbits and the base cover its time.")
 
-    # All is transformed at once, so that one transformation serves every file.
+    # All tracks are transformed at once, so that one transformation serves every file.
     cameras = cameras_of(positions.track, shutters, positions.antenna_height_m) if shutters else None
     parts = [positions.track, positions.points, cameras.track if cameras else Track.none()]
     track, points, at_cameras = place(parts, positions.frame, crs, epoch)
@@ -128,7 +128,7 @@ def deliver(
 
 
 def _on_globe(parts: list[Track], frame: str) -> list[Placed]:
-    """Bring tracks into WGS 84. Those in a frame that has no way there stay as they are, and their files say so."""
+    """Bring tracks into WGS 84. If their frame has no transformation, they stay in it, and their files say so."""
     if not is_of_orbits(frame):
         with suppress(InputError):
             return place(parts, frame, _WGS84)

@@ -124,7 +124,7 @@ def _skipped_numbers(shutters: Shutters) -> list[int]:
 
 
 def _image_names(shutters: Shutters, images: str) -> tuple[Texts, list[str]]:
-    """Name each photograph by the user's names, else by the events' own, else by its place among the events."""
+    """Name each photograph by the user's names, else by the name in its event, else by its place among the events."""
     given = [re.split(r"[/\\]", name.strip(' \t"'))[-1] for name in re.split(r"[\r\n,;]", images)]
     given = [name for name in given if name]
     names, doubts = _matched(shutters, given) if given else (shutters.image.tolist(), [])
@@ -150,7 +150,9 @@ def _matched(shutters: Shutters, given: list[str]) -> tuple[list[str], list[str]
 
     counter = _COUNTER.search(given[0])
     if len(given) == 1 < len(numbers) and counter and is_one_folder and not re.search(r"[0-9]{14}", given[0]):
-        head, tail, digits = given[0][: counter.start()], given[0][counter.end() :], len(counter[1])
+        head = given[0][: counter.start()]
+        tail = given[0][counter.end() :]
+        digits = len(counter[1])
         first = 1 if np.isfinite(shutters.offset_m).all() else numbers[0]
         return [f"{head}{int(counter[1]) + number - first:0{digits}d}{tail}" for number in numbers], []
 

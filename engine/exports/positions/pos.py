@@ -22,7 +22,7 @@ _ROW = "%s %14.9f %14.9f %10.4f %3d %3d" + " %8.4f" * 6 + "   0.00    0.0"
 
 
 def pos_text(positions: Positions, placed: Placed) -> bytes:
-    """Write the positions in the user's frame. A classical datum cannot be written, and gives way to its heights'."""
+    """Write the positions in the user's frame. For a classical datum, the frame of its heights is used."""
     frame, track = placed.reframed.description, placed.track
     about = {
         "program": f"TropNet {engine.__version__}",
@@ -40,7 +40,10 @@ def pos_text(positions: Positions, placed: Placed) -> bytes:
         quality = np.where(track.fixed, _FIXED, _FLOAT)
 
     # The covariances are written as signed square roots: nn, ee, uu, ne, eu, un.
-    covariance = placed.covariance[:, [1, 0, 2, 1, 0, 2], [1, 0, 2, 0, 2, 1]]
+    east, north, up = range(3)
+    first_axis = [north, east, up, north, east, up]
+    second_axis = [north, east, up, east, up, north]
+    covariance = placed.covariance[:, first_axis, second_axis]
     roots_m = np.sign(covariance) * np.sqrt(np.abs(covariance))
 
     latitude, longitude, height = to_geodetic(placed.reframed.position)

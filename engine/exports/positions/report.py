@@ -54,7 +54,9 @@ def by_axis(values: Floats) -> dict[str, float | None]:
 
 def thinned(track: Track) -> dict[str, list[Any]]:
     """Pick evenly spaced rows for a map, with the first and the last."""
-    shown = track[np.unique(np.linspace(0, len(track) - 1, min(len(track), _MOST_ON_MAP)).round().astype(int))]
+    count = min(len(track), _MOST_ON_MAP)
+    rows = np.linspace(0, len(track) - 1, count).round().astype(int)
+    shown = track[np.unique(rows)]
     latitude, longitude, height = to_geodetic(shown.position)
     return {
         "time": to_iso_texts(shown.time),

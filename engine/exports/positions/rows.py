@@ -27,7 +27,7 @@ class Placed:
 
     @property
     def covariance(self) -> Floats:
-        """East, north and up in m², with the error of the transformation, shape (rows, 3, 3)."""
+        """The covariance of east, north and up in m², with the error of the transformation, shape (rows, 3, 3)."""
         return self.track.covariance + np.diag(self.reframed.sigma_m**2)
 
     @property

@@ -161,7 +161,7 @@ class _Headers:
         ]
 
     def _find_sources(self, time: float) -> tuple[str, str]:
-        """Word the anchor and the background at a time."""
+        """Describe the anchor and the background at a time."""
         (anchor,) = self._result.anchors(np.array([time]))
         (background,) = self._result.backgrounds(np.array([time]))
         simulated = "simulated; " if self._result.summary["simulated"] else ""

@@ -11,18 +11,18 @@ class Spool:
 
     def __init__(self, file: IO[bytes]) -> None:
         self._file = file
-        #: The offset and the size of each of a station's pieces, by the station's name.
-        self._pieces: dict[str, list[tuple[int, int]]] = {}
+        #: The offset and the size of each of a station's blocks of lines, by the station's name.
+        self._blocks: dict[str, list[tuple[int, int]]] = {}
 
     def add(self, station: str, lines: Iterable[str]) -> None:
         offset = self._file.tell()
         write_lines(self._file, lines)
-        self._pieces.setdefault(station, []).append((offset, self._file.tell() - offset))
+        self._blocks.setdefault(station, []).append((offset, self._file.tell() - offset))
 
     def copy_to(self, target: IO[bytes]) -> None:
         """Write the stations in order of name, each with its lines in the order in which they came."""
-        for station in sorted(self._pieces):
-            for offset, size in self._pieces[station]:
+        for station in sorted(self._blocks):
+            for offset, size in self._blocks[station]:
                 self._file.seek(offset)
                 target.write(self._file.read(size))
 

@@ -1,4 +1,4 @@
-"""Hold a geometry's heights against the known terrain, since any raster of one band passes for heights."""
+"""Check a geometry's heights against the known terrain, since any raster of one band passes for heights."""
 
 import numpy as np
 
@@ -42,7 +42,10 @@ def _known_m(latitude: Floats, longitude: Floats, terrain: Mosaic | None) -> Flo
         axis = np.linspace(degrees.min() - _MARGIN_DEG, degrees.max() + _MARGIN_DEG, _CELLS_ALONG)
         axes.append(axis)
         nearest.append(np.rint((degrees - axis[0]) / (axis[1] - axis[0])).astype(int))
-    return Ground.on_grid(axes[0], axes[1], terrain.at_detail(np.inf) if terrain else None).heights_m[tuple(nearest)]
+
+    coarse_terrain = terrain.at_detail(np.inf) if terrain else None
+    ground = Ground.on_grid(axes[0], axes[1], coarse_terrain)
+    return ground.heights_m[tuple(nearest)]
 
 
 def _range(heights_m: Floats) -> str:

@@ -39,7 +39,7 @@ class Band(NamedTuple):
 
 
 class Scene:
-    """The pixels of a geometry. If that has no heights they lie on the terrain, and if no angles they look up."""
+    """The pixels of a geometry. Without heights they lie on the terrain, and without angles they look straight up."""
 
     def __init__(
         self,
@@ -118,7 +118,8 @@ class Scene:
         fitted = incidence.mean() + slopes[0] * (latitude - middle[0]) + slopes[1] * (longitude - middle[1])
 
         azimuth = np.radians(azimuth_deg[np.isfinite(azimuth_deg)])
-        mean_azimuth = float(np.angle(np.exp(1j * azimuth).sum()) % (2 * np.pi)) if len(azimuth) else None
+        resultant = np.exp(1j * azimuth).sum()
+        mean_azimuth = float(np.angle(resultant) % (2 * np.pi)) if len(azimuth) else None
         return fitted.clip(incidence.min(), incidence.max()), mean_azimuth
 
     def _keep(self, band: Band) -> None:

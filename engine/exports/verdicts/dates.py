@@ -1,4 +1,4 @@
-"""Find what answers for each date of an InSAR stack: the GNSS network, or else a weather model alone."""
+"""Choose the source of each date of an InSAR stack: the GNSS network, or else a weather model alone."""
 
 from typing import NamedTuple
 
@@ -71,7 +71,7 @@ def _check_reference(request: Request, missing: list[float]) -> None:
 
 
 def date_at(request: Request, time: float) -> Date:
-    """Open what answers for a time that `stack_dates` serves. A weather model is read only now, one date at a time.
+    """Open the source of a time that `stack_dates` serves. A weather model is read only now, one date at a time.
 
     A run holds its weather model only around its network. A scene beyond both is filled like a date without GNSS.
     """

@@ -32,7 +32,9 @@ def as_text(verdict: Mapping[str, Any]) -> str:
     rows = [[*names, "pass_utc"]]
     for date in verdict["dates"]:
         cells = date | {"helps": f"{date['helps']}, untested"} if date["source"] == "weather_model" else date
-        rows.append([*("-" if cells[name] is None else str(cells[name]) for name in names), date["time"][11:19]])
+        texts = ["-" if cells[name] is None else str(cells[name]) for name in names]
+        time_of_day = date["time"][11:19]
+        rows.append([*texts, time_of_day])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  ".join(map(str.rjust, row, widths)) for row in rows]
     return "\n".join([*lines, verdict["in_words"], RELATIVE])

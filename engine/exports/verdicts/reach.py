@@ -20,7 +20,7 @@ Basis = Literal["gnss", "weather_model", "climatology"]
 
 
 def basis_in(result: Result, time: float, box: Box) -> Basis:
-    """Name the best that reaches a box: any station, or else a weather model over half of it."""
+    """Name the best source of data for a box: any station, or else a weather model over half of it."""
     if _stations_reach(result, time, box):
         return "gnss"
     is_covered = _models_in(result, time, box) != CLIMATOLOGY

@@ -158,7 +158,7 @@ class Judge:
         self._judged.append(_Judged(date.time, basis, in_scene, near, error_m, correction_m))
 
     def verdict(self, left_out: list[float], warnings: list[str]) -> Verdict:
-        """Conclude, with the times that were left out and any warnings about the scene as a whole."""
+        """Make the verdict, with the times that were left out and any warnings about the scene as a whole."""
         dates = [DateVerdict(*_names(time), "left_out") for time in left_out]
 
         for judged, removed_m2 in zip(self._judged, self._removed_m2(), strict=True):
@@ -182,7 +182,7 @@ class Judge:
         """Find the variance across the scene that each date's correction takes out of its interferograms."""
         corrections_m = np.array([judged.correction_m for judged in self._judged])  # (dates, pixels)
 
-        # A date that is only the climatology knows no weather: it removes none, and is no measure for the others.
+        # A date with only the climatology has no weather in it, so it removes none and stays out of the mean.
         has_weather = np.array([judged.basis != "climatology" for judged in self._judged])
         count = has_weather.sum()
         if count > 1:  # else the climatology stands in for the other dates
@@ -209,7 +209,9 @@ class _Outline:
             return 0, 0
         ground_km = on_ground(stations) / 1000
         distance_km, _ = self._tree.query(ground_km)
-        outside_km = (ground_km @ self._axes.T @ self._sides[:, :2].T + self._sides[:, 2]).max(axis=1)
+        in_plane_km = ground_km @ self._axes.T  # (stations, 2)
+        beyond_sides_km = in_plane_km @ self._sides[:, :2].T + self._sides[:, 2]  # (stations, sides)
+        outside_km = beyond_sides_km.max(axis=1)
 
         # In the plane, a station on the far side of the Earth may seem to be inside.
         size_km = np.linalg.norm(self._tree.maxes - self._tree.mins)
