@@ -45,28 +45,28 @@ class Box(NamedTuple):
         return np.array([self.north - self.south, (self.east - self.west) * narrowing])
 
     def shape(self, cells: float) -> tuple[int, int]:
-        """The rows and columns of about square cells, with this many along the longer side."""
+        """Return the rows and columns of about square cells, with this many along the longer side."""
         rows, columns = np.maximum(np.rint(cells * self.sides_deg / self.sides_deg.max()), 2)
         return int(rows), int(columns)
 
     def shape_at(self, pixel_m: float) -> tuple[int, int]:
-        """The rows and columns of cells of about this size."""
+        """Return the rows and columns of cells of about this size."""
         return self.shape(self.sides_deg.max() * METRES_PER_DEG / pixel_m)
 
     def centres(self, rows: int, columns: int) -> tuple[Floats, Floats]:
-        """The latitudes and longitudes of the cells that fill it, both ascending."""
+        """Return the latitudes and longitudes of the cells that fill it, both ascending."""
         latitude = self.south + (np.arange(rows) + 0.5) * (self.north - self.south) / rows
         longitude = self.west + (np.arange(columns) + 0.5) * (self.east - self.west) / columns
         return latitude, longitude
 
     def beside(self, longitude: Floats) -> Floats:
-        """The same longitudes on the box's side of 180°."""
+        """Return the same longitudes on the box's side of 180°."""
         middle = (self.west + self.east) / 2
         return middle + (longitude - middle + 180) % 360 - 180
 
 
 def unwrapped(positions: Floats) -> tuple[Floats, Floats]:
-    """Latitudes and longitudes in degrees, the longitudes without a jump at 180."""
+    """Return the latitudes and longitudes in degrees, the longitudes without a jump at 180."""
     latitude, longitude = np.degrees(to_geodetic(positions)[:2])
     longitude = longitude[0] + (longitude - longitude[0] + 180) % 360 - 180
     if longitude.min() < -180:
@@ -75,7 +75,7 @@ def unwrapped(positions: Floats) -> tuple[Floats, Floats]:
 
 
 def frame(positions: Floats) -> Box:
-    """A box with a margin around the network: all its stations, but for a few that lie hundreds of km from the rest."""
+    """Frame the stations with a margin, except for a few that lie hundreds of km from the rest."""
     latitude, longitude = unwrapped(positions[_in_network(positions)])
 
     # The spans as arcs of a great circle.

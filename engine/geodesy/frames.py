@@ -17,7 +17,7 @@ class Geodetic(NamedTuple):
 
 
 def to_cartesian(latitude: Values, longitude: Values, height: Values) -> Floats:
-    """Earth-fixed coordinates, shape (..., 3); NaN where any of the three is."""
+    """Compute Earth-fixed coordinates, shape (..., 3); NaN where any of the three is."""
     with np.errstate(invalid="ignore"):
         position, _ = erfa.ufunc.gd2gc(erfa.WGS84, longitude, latitude, height)
 
@@ -39,23 +39,23 @@ def _geodetic(position: Floats) -> Floats:
 
 @remembering_last
 def on_ground(position: Floats) -> Floats:
-    """The points of the ellipsoid below the positions. Horizontal distances are between these."""
+    """Return the points of the ellipsoid below the positions. Horizontal distances are between these."""
     latitude, longitude, _ = to_geodetic(position)
     return to_cartesian(latitude, longitude, 0.0)
 
 
 def distances_km(a: Floats, b: Floats) -> Floats:
-    """Straight-line distances between two lists of positions, shape (len(a), len(b))."""
+    """Return the straight-line distances between two lists of positions, shape (len(a), len(b))."""
     return cdist(a, b) / 1000
 
 
 def is_near_surface(position: Floats) -> bool:
-    """Whether a position could be that of a receiver, on the ground or in an aircraft."""
+    """Tell whether a position could be that of a receiver, on the ground or in an aircraft."""
     return bool(6.33e6 < np.linalg.norm(np.clip(position, -1e8, 1e8)) < 6.41e6)
 
 
 def local_axes(position: Floats) -> Floats:
-    """The east, north and up unit vectors as rows, shape (..., 3, 3)."""
+    """Return the east, north and up unit vectors as rows, shape (..., 3, 3)."""
     latitude, longitude, _ = to_geodetic(position)
     sin_lat, cos_lat = np.sin(latitude), np.cos(latitude)
     sin_lon, cos_lon = np.sin(longitude), np.cos(longitude)
@@ -73,19 +73,19 @@ def local_axes(position: Floats) -> Floats:
 
 
 def look_angles(position: Floats, target: Floats) -> tuple[Floats, Floats]:
-    """Azimuth (clockwise from north) and elevation of the target."""
+    """Return the azimuth (clockwise from north) and elevation of the target."""
     local = np.einsum("...ij,...j->...i", local_axes(position), target - position)
     east, north, up = np.moveaxis(local, -1, 0)
     return np.arctan2(east, north) % (2 * np.pi), np.arctan2(up, np.hypot(east, north))
 
 
 def turned(position: Floats, angle: Values) -> Floats:
-    """Coordinates in a frame that has turned eastward about the pole by `angle`."""
+    """Return the coordinates in a frame that has turned eastward about the pole by `angle`."""
     x, y, z = np.moveaxis(position, -1, 0)
     cos, sin = np.cos(angle), np.sin(angle)
     return np.stack([cos * x + sin * y, cos * y - sin * x, z], -1)
 
 
 def extent_km(positions: Floats) -> float:
-    """The longest distance between two of these places."""
+    """Return the longest distance between two of these places."""
     return float(distances_km(positions, positions).max())

@@ -36,7 +36,7 @@ class _Lines:
     high: Floats
 
     def near(self, box: Box, least_size_deg: float = 0.0, most_rank: float = np.inf) -> tuple[Floats, Ints]:
-        """The points of the lines that may touch the box, on its side of 180°, and the line of each point."""
+        """Return the points of the lines that may touch the box, on its side of 180°, and the line of each point."""
         wanted = (self.ranks <= most_rank) & ((self.high - self.low).max(axis=1) >= least_size_deg)
         wanted &= (self.high[:, 1] >= box.south) & (self.low[:, 1] <= box.north)
 
@@ -69,7 +69,7 @@ def _towns() -> list[np.ndarray]:
 
 
 def lines(kind: str, box: Box, pixels: int = 1000) -> Floats:
-    """What a map of the box shows when it is `pixels` wide: (longitude, latitude), with NaN between lines.
+    """Select the lines for a map that is `pixels` wide, as (longitude, latitude) with NaN between lines.
 
     What lies outside is pressed onto a rim just beyond the box, so that a ring still encloses the same part of it.
     """
@@ -101,7 +101,7 @@ def lines(kind: str, box: Box, pixels: int = 1000) -> Floats:
 
 
 def towns(box: Box, most: int = 100) -> list[Town]:
-    """The most prominent towns in the box, in order of prominence."""
+    """Return the most prominent towns in the box, in order of prominence."""
     names, places_mdeg = _towns()
     longitude = box.beside(places_mdeg[:, 0] / 1000)
     latitude = places_mdeg[:, 1] / 1000

@@ -14,13 +14,13 @@ STEP_DEG = 0.5
 
 @cache
 def _grid() -> Floats:
-    """Undulation in metres: rows from 90° S, columns from 180° W to 180° E inclusive."""
+    """Return the undulation in metres: rows from 90° S, columns from 180° W to 180° E inclusive."""
     (undulation_dm,) = bundled_arrays("engine.geodesy", "geoid.npz", "undulation_dm")
     return undulation_dm / 10
 
 
 def undulation(latitude: Values, longitude: Values) -> Floats:
-    """Height of sea level above the ellipsoid: good to about a metre, or 0.3 mm of delay."""
+    """Return the height of sea level above the ellipsoid: good to about a metre, or 0.3 mm of delay."""
     row, column = np.broadcast_arrays(np.degrees(latitude) + 90, (np.degrees(longitude) + 180) % 360)
     at = np.array([row.ravel(), column.ravel()]) / STEP_DEG
     return map_coordinates(_grid(), at, order=1, mode="nearest").reshape(row.shape)
@@ -32,7 +32,7 @@ def above_sea_level(position: Floats) -> Floats:
 
 
 def from_sea_level(latitude: Values, longitude: Values, sea_level_height: Values) -> Floats:
-    """Earth-fixed coordinates of points whose heights are above sea level; NaN where any part is."""
+    """Compute Earth-fixed coordinates of points whose heights are above sea level; NaN where any part is."""
     known = np.isfinite(np.add(latitude, longitude))
     geoid = undulation(np.where(known, latitude, 0), np.where(known, longitude, 0))
     return to_cartesian(latitude, longitude, sea_level_height + geoid)

@@ -114,13 +114,13 @@ def describe(uploaded_cells: int, bundled_cells: int) -> str:
 
 @cache
 def _codes() -> np.ndarray:
-    """Cells of 5′: rows from 90° S, and columns from 180° W."""
+    """Load the bundled cells of 5′: rows from 90° S, and columns from 180° W."""
     (steps,) = bundled_arrays("engine.geodesy", "terrain.npz", "code_steps")
     return np.cumsum(steps, axis=1, dtype=np.int16)
 
 
 def _bundled(latitude: Floats, longitude: Floats) -> Floats:
-    """The height that land would have at each place of the grid."""
+    """Return the height that land would have at each place of the grid."""
     codes = _codes()
     row = (latitude + 90) * _CELLS_PER_DEG - 0.5
     column = (longitude + 180) * _CELLS_PER_DEG - 0.5
@@ -128,7 +128,9 @@ def _bundled(latitude: Floats, longitude: Floats) -> Floats:
     # The cells around the grid, which may lie across 180°.
     rows = np.arange(int(row[0]) - 2, int(row[-1]) + 4)
     columns = np.arange(int(column[0]) - 3, int(column[-1]) + 4)
-    block = codes[np.ix_(rows.clip(0, len(codes) - 1), columns % codes.shape[1])].astype(np.float32)
+    held_rows = rows.clip(0, len(codes) - 1)
+    wrapped_columns = columns % codes.shape[1]
+    block = codes[np.ix_(held_rows, wrapped_columns)].astype(np.float32)
     cells_m = block * abs(block) / _CODES_PER_ROOT_M**2
     heights_m = cubic(cubic(cells_m, column - columns[0], axis=1), row - rows[0], axis=0)
 

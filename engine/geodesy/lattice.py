@@ -23,7 +23,7 @@ _REFINEMENT = 4
 
 
 def cubic(values: Floats, at: Floats, axis: int) -> Floats:
-    """The values at fractional indices along one axis, by cubic convolution (the Catmull-Rom spline).
+    """Return the values at fractional indices along one axis, by cubic convolution (the Catmull-Rom spline).
 
     Past each end the values go on in a straight line, so that a slope stays true up to the last node.
     """
@@ -45,7 +45,7 @@ def cubic(values: Floats, at: Floats, axis: int) -> Floats:
 
 
 def levels_between(low_m: float, high_m: float, count: int) -> Floats:
-    """Chebyshev's nodes, which keep a polynomial's error least and even between the two heights."""
+    """Compute Chebyshev's nodes, which keep a polynomial's error least and even between the two heights."""
     half_m = max((high_m - low_m) / 2, 10.0)
     return (low_m + high_m) / 2 - half_m * np.cos(np.pi * (np.arange(count) + 0.5) / count)
 
@@ -118,7 +118,7 @@ class Drape:
         else:
             coefficients = (self._weights(latitude.ravel(), longitude.ravel()) @ self._table).T
 
-        # Horner's rule.
+        # Evaluate the polynomials by Horner's rule.
         height = (heights_m - self._middle_m) / self._range_m
         totals = []
         for highest, *others in coefficients.reshape(layers, powers, *heights_m.shape):
@@ -161,4 +161,5 @@ class Drape:
         nodes = np.column_stack([first, first + 1, first + self._columns, first + self._columns + 1])
         weights = np.column_stack([south * west, south * east, north * west, north * east])
         starts = np.arange(0, nodes.size + 1, 4, dtype=np.int32)
-        return csr_array((weights.ravel(), nodes.ravel(), starts), shape=(len(first), self._rows * self._columns))
+        shape = (len(first), self._rows * self._columns)
+        return csr_array((weights.ravel(), nodes.ravel(), starts), shape=shape)

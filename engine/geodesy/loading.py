@@ -16,7 +16,7 @@ _ARGUMENTS = np.array([
 
 
 def ocean_loading(coefficients: Floats, time: Floats) -> Floats:
-    """East, north and up displacement, shape (times, 3), from a BLQ block of shape (6, 11).
+    """Return the east, north and up displacement, shape (times, 3), from a BLQ block of shape (6, 11).
 
     Minor tides and the 18.6-year modulation are left out: about a tenth of the amplitude.
     """

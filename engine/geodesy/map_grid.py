@@ -129,7 +129,9 @@ class MapGrid:
             x = middle + (x - middle + turn / 2) % turn - turn / 2
 
         determinant = a * e - b * d
-        return (a * (y - f) - d * (x - c)) / determinant, (e * (x - c) - b * (y - f)) / determinant
+        row = (a * (y - f) - d * (x - c)) / determinant
+        column = (e * (x - c) - b * (y - f)) / determinant
+        return row, column
 
     @cached_property
     def box(self) -> Box:
@@ -157,7 +159,8 @@ class MapGrid:
     @property
     def pixel_m(self) -> float:
         """The side on the ground of a square with the area of the middle pixel."""
-        row, column = self.rows / 2 + np.array([0.0, 1.0, 0.0]), self.columns / 2 + np.array([0.0, 0.0, 1.0])
+        row = self.rows / 2 + np.array([0.0, 1.0, 0.0])
+        column = self.columns / 2 + np.array([0.0, 0.0, 1.0])
         latitude, longitude = self.places(row, column)
         first, *others = to_cartesian(np.radians(latitude), np.radians(longitude), 0.0)
         return math.sqrt(np.linalg.norm(np.cross(others[0] - first, others[1] - first)))

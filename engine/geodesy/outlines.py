@@ -11,7 +11,7 @@ _MARGIN_DEG = 0.5
 
 
 def outlines(west: float, east: float, south: float, north: float) -> Floats:
-    """Rows of (longitude, latitude) in degrees in and around a box, with NaN between lines.
+    """Return rows of (longitude, latitude) in degrees in and around a box, with NaN between lines.
 
     Longitudes are continuous across the box, so they pass 180 where it does.
     """

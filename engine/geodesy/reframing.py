@@ -98,7 +98,7 @@ def reframe(position: Floats, time: float, frame: str, crs: str = "", epoch: flo
     doubts = _check_area(system, place) if system else []
     chain = _chain(frame, system, place, observed, epoch)
 
-    # The height is the one in the last frame that has heights. WGS 84 as a mere link between others has none to offer.
+    # The height is the one in the last frame that has heights. WGS 84 has none where it only links two datums.
     moved, with_height, height_datum = position, position, chain.steps[0].source if chain.steps else chain.datum
     up_steps = 0
     for number, step in enumerate(chain.steps, 1):
@@ -180,10 +180,10 @@ def _check_area(system: System, place: Floats) -> list[str]:
     return [f"{cause} Check that it is the system, or the zone, that you meant."]
 
 
-def _check_epoch(name: str, own: float | None, asked: float | None) -> None:
-    if own is not None and asked is not None and abs(own - asked) > _SAME_EPOCH_YEARS:
+def _check_epoch(name: str, defined: float | None, asked: float | None) -> None:
+    if defined is not None and asked is not None and abs(defined - asked) > _SAME_EPOCH_YEARS:
         raise InputError(
-            f"Coordinates in {name} are at the epoch {own:g} by definition, and cannot be at {asked:g}.",
+            f"Coordinates in {name} are at the epoch {defined:g} by definition, and cannot be at {asked:g}.",
             "Leave the epoch out, or ask for an ITRF at that epoch.",
         )
 
@@ -215,7 +215,7 @@ def _source(frame: str) -> tuple[int, list[str]]:
 
 
 def _chain(frame: str, system: System | None, place: Floats, observed: float, asked: float | None) -> _Chain:
-    """Lead from the positions' frame back to a global one, along the plate to the epoch, and on to the system."""
+    """Chain the steps: from the positions' frame to a global one, with the plate to the epoch, and to the system."""
     source, doubts = _source(frame)
     wanted = source if system is None else routes.itrf_of(datums()[system.datum].name) or system.datum
     if source == wanted and asked is None:
@@ -230,22 +230,22 @@ def _chain(frame: str, system: System | None, place: Floats, observed: float, as
     onward = _route(root, target, place, start, doubts)
     name = datums()[target].name
 
-    # A system may have an epoch of its own, or none at all.
+    # Some systems are defined at an epoch, and others have none.
     tied_at = [step.operation.epoch for step in onward if step.operation and step.operation.epoch is not None]
-    own = tied_at[-1] if tied_at else _DEFINED_AT.get(name)
-    _check_epoch(name, own, asked)
-    epoch = None if asked is None and any(step.target in MEMBERS for step in onward) else own or start
-    if own is None and start != observed:
+    defined = tied_at[-1] if tied_at else _DEFINED_AT.get(name)
+    _check_epoch(name, defined, asked)
+    epoch = None if asked is None and any(step.target in MEMBERS for step in onward) else defined or start
+    if defined is None and start != observed:
         onward.insert(0, _motion(root, place, observed, start))
     elif start != observed:
         onward = _route(root, target, place, observed, [])
 
-    # What the way back and the way on have in common cancels.
+    # Steps that the backward and the onward route share cancel.
     while back and onward and back[0] == onward[0]:
         back, onward = back[1:], onward[1:]
     steps = [step.reversed() for step in back[::-1]] + onward
 
-    doubts += _epoch_doubts(steps, target, place, None if own or asked is not None else epoch)
+    doubts += _epoch_doubts(steps, target, place, None if defined or asked is not None else epoch)
     if wanted == ETRS89 and source != ETRS89:
         doubts.append(
             "ETRS89 is an ensemble of frames that agree to 0.1 m, and these coordinates are in ETRF2000. A national "
@@ -290,7 +290,7 @@ def _motion(datum: int, place: Floats, start: float, end: float) -> Step:
 
 
 def _epoch_doubts(steps: list[Step], target: int, place: Floats, free_epoch: float | None) -> list[str]:
-    """Warn of deforming crust, and of marks that are published at another epoch than one that nobody chose."""
+    """Warn of deforming crust, and of a default epoch that differs from that of the published marks."""
     doubts = []
     datum = datums()[target]
     if any(step.is_motion for step in steps) and not is_stable(place):

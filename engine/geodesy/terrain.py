@@ -77,7 +77,7 @@ def _with_rim(heights_m: Floats) -> Floats:
 
 
 class Mosaic:
-    """Any number of elevation models as one. Where they overlap the finer counts, and of equals the later."""
+    """Any number of elevation models as one. Where they overlap the finer counts, or else the later one."""
 
     def __init__(self, tiles: Iterable[Tile]) -> None:
         latest_first = list(tiles)[::-1]
@@ -109,7 +109,7 @@ class Mosaic:
         return Mosaic(tiles)
 
     def on_grid(self, latitude: Floats, longitude: Floats) -> Floats:
-        """Heights at axes in degrees, shape (latitudes, longitudes); NaN where no tile has one.
+        """Return the heights at axes in degrees, shape (latitudes, longitudes); NaN where no tile has one.
 
         A tile is read only if it has a part in the answer.
         """
@@ -128,7 +128,7 @@ class Mosaic:
         return heights_m
 
     def at(self, latitude: Floats, longitude: Floats) -> Floats:
-        """Heights at scattered places in degrees; NaN where no tile has one. A tile is read only if it is needed."""
+        """Return the heights at places in degrees; NaN where no tile has one. Only the tiles needed are read."""
         heights_m = np.full(latitude.shape, np.nan)
         south, north = latitude.min(), latitude.max()
         for tile in self.tiles:

@@ -12,7 +12,7 @@ _K1_RADIAL_M = -0.012  # IERS Conventions 2010, table 7.3a
 
 
 def sun_and_moon(time: Floats) -> tuple[Floats, Floats]:
-    """Earth-fixed positions, each (times, 3). UT1 is taken as UTC, which turns them by under 14″."""
+    """Compute Earth-fixed positions, each (times, 3). UT1 is taken as UTC, which turns them by under 14″."""
     base, terrestrial, utc = julian_dates(time)
     to_earth = erfa.c2t00b(base, terrestrial, base, utc, 0.0, 0.0)
     sun = -erfa.plan94(base, terrestrial, 3)["p"] * erfa.DAU
@@ -21,7 +21,7 @@ def sun_and_moon(time: Floats) -> tuple[Floats, Floats]:
 
 
 def solid_tide(position: Floats, time: Floats, sun: Floats, moon: Floats) -> Floats:
-    """Displacement of a site from its conventional tide-free position, shape (times, 3).
+    """Return the displacement of a site from its conventional tide-free position, shape (times, 3).
 
     IERS Conventions 2010, equations 7.5 and 7.6 (degrees 2 and 3, in phase), and the K1 term of
     7.12. What is left out is about 1 mm, and nearly the same across a network.

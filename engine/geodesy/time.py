@@ -18,14 +18,14 @@ _TT_MINUS_GPS = 51.184
 
 
 def from_calendar(year: int, month: int, day: int, hour: int = 0, minute: int = 0, second: float = 0.0) -> float:
-    """Seconds since the epoch on the date's own scale. Raises ValueError for an impossible date."""
+    """Return the seconds since the epoch on the date's own scale. Raises ValueError for an impossible date."""
     if not (0 <= second < 61 and 0 <= minute <= 60 and 0 <= hour <= 24 and 1900 < year < 2200):
         raise ValueError("no such time")
     return (datetime(year, month, day) - _EPOCH).days * DAY + hour * HOUR + minute * 60 + second
 
 
 def to_calendar(seconds: float) -> datetime:
-    """The date and time on the scale of `seconds`, with no time zone."""
+    """Return the date and time on the scale of `seconds`, with no time zone."""
     return _EPOCH + timedelta(seconds=float(seconds))
 
 
@@ -40,7 +40,7 @@ _LEAP_OFFSET = np.array([row["tai_utc"] - _TAI_MINUS_GPS for row in _LEAPS])
 
 
 def utc_to_gps(utc_s: Values) -> Floats:
-    """GPS time of a UTC calendar reading, given as seconds since the epoch."""
+    """Return the GPS time of a UTC calendar reading, given as seconds since the epoch."""
     return utc_s + _LEAP_OFFSET[np.searchsorted(_LEAP_UTC[1:], utc_s, "right")]
 
 
@@ -49,36 +49,36 @@ def gps_to_utc(time: Values) -> Floats:
 
 
 def scale_to_gps(seconds: Floats, scale: str) -> Floats:
-    """GPS time of readings on a scale that RINEX or SP3 names. Galileo's is within nanoseconds."""
+    """Return the GPS time of readings on a scale that RINEX or SP3 names. Galileo's is within nanoseconds."""
     if scale in ("UTC", "GLO"):
         return utc_to_gps(seconds)
     return seconds + {"TAI": -_TAI_MINUS_GPS, "BDT": 14.0, "BDS": 14.0}.get(scale, 0.0)
 
 
 def from_datetime(moment: datetime) -> float:
-    """GPS time of a moment. One without a time zone is taken as UTC."""
+    """Return the GPS time of a moment. One without a time zone is taken as UTC."""
     if moment.tzinfo is not None:
         moment = moment.astimezone(UTC).replace(tzinfo=None)
     return float(utc_to_gps((moment - _EPOCH).total_seconds()))
 
 
 def to_datetime(time: float) -> datetime:
-    """The moment in UTC."""
+    """Return the moment in UTC."""
     return to_calendar(float(gps_to_utc(time))).replace(tzinfo=UTC)
 
 
 def to_iso(time: float) -> str:
-    """ISO 8601 in UTC, as `2021-01-01T11:59:42Z`."""
+    """Write a time as ISO 8601 in UTC, as `2021-01-01T11:59:42Z`."""
     return to_datetime(time).isoformat().replace("+00:00", "Z")
 
 
 def to_datetime64(time: Floats) -> NDArray[np.datetime64]:
-    """The moments in UTC, to the microsecond."""
+    """Return the moments in UTC, to the microsecond."""
     return np.datetime64(_EPOCH, "us") + np.rint(1e6 * gps_to_utc(time)).astype("timedelta64[us]")
 
 
 def from_datetime64(moments: NDArray[np.datetime64]) -> Floats:
-    """The GPS times of moments in UTC."""
+    """Return the GPS times of moments in UTC."""
     return utc_to_gps((moments.astype("datetime64[us]") - np.datetime64(_EPOCH, "us")) / np.timedelta64(1, "s"))
 
 
@@ -94,18 +94,18 @@ def spoken(time: float) -> str:
 
 
 def day_of_year(time: Values) -> Floats:
-    """The day of the year, which is 1.0 at the start of 1 January."""
+    """Return the day of the year, which is 1.0 at the start of 1 January."""
     moment = np.datetime64(_EPOCH) + np.asarray(time).astype("timedelta64[s]")
     return 1 + (moment - moment.astype("datetime64[Y]")) / np.timedelta64(1, "D")
 
 
 def decimal_year(time: float) -> float:
-    """The year and the part of it that has passed, as the epoch of coordinates is written."""
+    """Return the year and the part of it that has passed, as the epoch of coordinates is written."""
     year = to_calendar(time).year
     start, end = ((datetime(first, 1, 1) - _EPOCH).total_seconds() for first in (year, year + 1))
     return year + (time - start) / (end - start)
 
 
 def julian_dates(time: Floats) -> tuple[float, Floats, Floats]:
-    """A Julian date, and the days since then in Terrestrial Time and in UTC."""
+    """Return a Julian date, and the days since then in Terrestrial Time and in UTC."""
     return _EPOCH_JULIAN_DATE, (time + _TT_MINUS_GPS) / DAY, gps_to_utc(time) / DAY

@@ -45,5 +45,5 @@ def wmo_name(site: str, position: Floats | None = None) -> str:
 
 
 def wmo_station(name: str) -> tuple[float, float] | None:
-    """Latitude and longitude, to a kilometre, for a name that is a WMO index."""
+    """Return the latitude and longitude, to a kilometre, for a name that is a WMO index."""
     return _places().get(int(name)) if name.isascii() and name.isdigit() and len(name) <= 5 else None
