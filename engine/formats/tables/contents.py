@@ -25,7 +25,7 @@ _SHORT_DRIFT = 0.003
 
 
 def read_table(table: Table) -> tuple[str, list[Any]]:
-    """The table's kind and contents. The columns that went into neither are named in a warning."""
+    """Return the table's kind and contents. The columns that went into neither are named in a warning."""
     if not len(table):
         raise table.error("The table has a header and no rows.", "Export it again.")
 
@@ -77,7 +77,7 @@ def _timed(table: Table) -> Floats:
 
 
 def _sites(table: Table) -> Texts:
-    """Each row's site.
+    """Return each row's site.
 
     A name that the table spells in two letter cases gets one spelling: capitals, which sort first.
     """
@@ -171,7 +171,7 @@ def _flagged(table: Table) -> Bools:
 
 
 def _is_profile(table: Table) -> bool:
-    """Whether pressure falls far within one site and launch, as under a balloon and nowhere else."""
+    """Tell whether pressure falls far within one site and launch, as under a balloon and nowhere else."""
     pressure = table.values("pressure", count=False)
     if not (pressure < np.nanmax(pressure, initial=0) - LEAST_ASCENT_HPA).any():
         return False

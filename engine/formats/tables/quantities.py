@@ -46,7 +46,7 @@ class Quantity:
     typical: tuple[float, float] = (-np.inf, np.inf)
 
     def conversion(self, unit: str) -> tuple[float, float] | None:
-        """The factor and the offset from a unit such as `hpa`, `0.01 inHg` or `tenths of °C`; None if it is none."""
+        """Find the factor and the offset of a unit such as `hpa`, `0.01 inHg` or `tenths of °C`; None if unknown."""
         if unit in self.units:
             return self.units[unit]
 
@@ -202,20 +202,20 @@ def squeezed(text: str) -> str:
 
 
 def unit_name(text: str) -> str:
-    """The unit that the text spells; empty if it spells none."""
+    """Return the unit that the text spells; empty if it spells none."""
     word = "deg" if text.strip() == "°" else squeezed(text.replace("º", ""))
     unit = _UNIT_NAMES.get(word, word)
     return unit if unit in _ALL_UNITS else ""
 
 
 def says_at_sensor(heading: str) -> bool:
-    """Whether a heading of pressure rules out a reduction to sea level."""
+    """Tell whether a heading of pressure rules out a reduction to sea level."""
     role, rank, _ = understand(heading)
     return role == "pressure" and rank % _QUALIFIED_RANK < len(_AT_SENSOR.split())
 
 
 def understand(heading: str) -> tuple[str, int, str]:
-    """The role of a heading such as `Hgt_m` or `Temp (°C)`, its rank among the role's names, and its unit.
+    """Return the role of a heading such as `Hgt_m` or `Temp (°C)`, its rank among the role's names, and its unit.
 
     A unit in brackets that is not known comes back as it was written.
     """

@@ -40,13 +40,13 @@ def drop_suspect(document: Document, sheet: Sheet, heading: str, codes: Sequence
 
 
 def metar_day(text: str) -> float:
-    """The day of the month in a report's own time; NaN if the text has no report."""
+    """Return the day of the month in a report's own time; NaN if the text has no report."""
     found = _METAR_TIME.search(text)
     return float(found[2]) if found else float("nan")
 
 
 def metar_time_of_day(text: str) -> float:
-    """A report's time of day in seconds of UTC; NaN if the text has no report."""
+    """Return a report's time of day in seconds of UTC; NaN if the text has no report."""
     found = _METAR_TIME.search(text)
     return 3600.0 * int(found[3]) + 60 * int(found[4]) if found else float("nan")
 
@@ -98,7 +98,7 @@ def _metars(document: Document) -> Sheet:
 
 
 def _metar_values(text: str) -> list[str]:
-    """Temperature and dew point in °C, and the altimeter setting in hPa; empty where the report has none."""
+    """Return the temperature and dew point in °C, and the altimeter setting in hPa; empty where the report has none."""
     body, _, remarks = text.partition(" RMK ")
     temperature = dew_point = setting = ""
     if tenths := re.search(r"\bT([01])(\d{3})([01])(\d{3})\b", remarks):
@@ -128,7 +128,10 @@ def _isd(document: Document) -> Sheet:
         setting, setting_code, station_pressure, station_code = pressures.groups() if pressures else ("", "", "", "")
         place = [line[4:15], line[15:27], str(int(line[28:34]) / 1000), str(int(line[34:41]) / 1000)]
         altitude = "" if line[46:51] == "+9999" else line[46:51]
-        rows.append((number, [*place, altitude, line[87:92], line[93:98], line[99:104], setting, station_pressure]))
+        temperature = line[87:92]
+        dew_point = line[93:98]
+        sea_level_pressure = line[99:104]
+        rows.append((number, [*place, altitude, temperature, dew_point, sea_level_pressure, setting, station_pressure]))
         codes.append([line[92], line[98], line[104], setting_code, station_code])
     document.left_out(garbled, "record", "for being cut or garbled")
 

@@ -46,7 +46,7 @@ class Sheet:
         return self.heading[1]
 
     def column(self, heading: str) -> list[str]:
-        """The cells under a heading. They are empty for a row that is too short, or a heading that is not there."""
+        """Return the cells under a heading. They are empty for a short row or a missing heading."""
         index = self.headings.index(heading) if heading in self.headings else None
         return [cells[index] if index is not None and index < len(cells) else "" for _, cells in self.rows]
 
@@ -61,7 +61,7 @@ class Sheet:
 
 
 def find_sheet(document: Document) -> Sheet | None:
-    """The table under the line that names the most known columns; None if none names two."""
+    """Return the table under the line that names the most known columns; None if none names two."""
     if is_spreadsheet(document):
         pages = list(spreadsheet_rows(document))
     else:
@@ -96,7 +96,7 @@ def find_sheet(document: Document) -> Sheet | None:
 def column_roles(
     document: Document, headings: Sequence[str], meanings: dict[str, Meaning] | None = None
 ) -> dict[str, tuple[int, str]]:
-    """The column of each role, and the unit that its heading states. The user's hints go first."""
+    """Return the column of each role, and the unit that its heading states. The user's hints go first."""
     if meanings is None:
         understood = [understand(heading) for heading in headings]
     else:
@@ -117,7 +117,7 @@ def column_roles(
 
 
 def _likeliest_heading(document: Document, rows: list[Row]) -> tuple[int, int]:
-    """The number of known columns in the likeliest header, and its place; zeros if there is none."""
+    """Return the number of known columns in the likeliest header, and its place; zeros if there is none."""
     candidates = []
     for at, (_, cells) in enumerate(rows[:TITLE_LINES]):
         cells = [cell for cell in cells[:300] if cell and len(cell) < 80]

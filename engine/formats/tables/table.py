@@ -33,7 +33,7 @@ class Table(TextTable):
 
     @classmethod
     def find(cls, document: Document) -> "Table | None":
-        """A weather service's table; else that under the line that names the most known columns; else None."""
+        """Return a weather service's table; else that under the line that names the most known columns; else None."""
         sheet = find_service_sheet(document) or find_sheet(document)
         return cls(document, sheet.heading, sheet.rows, sheet) if sheet else None
 
@@ -78,11 +78,11 @@ class Table(TextTable):
         return np.zeros(len(self), bool)
 
     def states_unit(self, role: str) -> bool:
-        """Whether the file or the user names the column's unit, so that it is no guess."""
+        """Tell whether the file or the user names the column's unit, so that it is no guess."""
         return bool(self._stated.get(role)) or f"{role}_scale" in self.document.hints
 
     def unit(self, role: str, like: str = "") -> str:
-        """A column's unit: the stated one, else the one that the values' size allows, else that of the role `like`."""
+        """Choose a column's unit: the stated one, else the one that fits the values, else that of the role `like`."""
         quantity = QUANTITIES[role]
         numbers = self._numbers(role)
         numbers = numbers[np.isfinite(numbers)]
@@ -126,7 +126,7 @@ class Table(TextTable):
         raise self.error(f"Values such as {large:g} under {heading} {doubt}.", remedy)
 
     def _temperature_unit(self, role: str, numbers: Floats, large: float) -> str:
-        """°F or tenths, where the table's other columns or the numbers themselves show it; else empty."""
+        """Return °F or tenths, where the table's other columns or the numbers themselves show it; else empty."""
         if role != "temperature":
             unit = self.unit("temperature") if self.has("temperature") else ""
             return "" if unit in ("k", "c") else unit
@@ -145,7 +145,7 @@ class Table(TextTable):
         return ""
 
     def _numbers(self, role: str) -> Floats:
-        """A column's numbers as written, times any hinted scale, with NaN for the marks of a missing value."""
+        """Return a column's numbers as written, times any hinted scale, with NaN for the marks of a missing value."""
         column = self.column(role)
 
         # A row that leaves out its site's name may leave out its place too.
@@ -168,7 +168,7 @@ class Table(TextTable):
         return float(above / below)
 
     def channels(self) -> tuple[Floats, Floats]:
-        """The frequencies in GHz of columns headed like `Tb23.8`, and their values."""
+        """Return the frequencies in GHz of columns headed like `Tb23.8`, and their values."""
         frequencies, columns = [], []
         for index, heading in enumerate(self.headings):
             if not self.is_from_a_service and (channel := CHANNEL.fullmatch(heading)):
@@ -177,7 +177,7 @@ class Table(TextTable):
         return np.array(frequencies), np.transpose(columns)
 
     def times(self) -> Floats:
-        """GPS time of each row; NaN where it cannot be read."""
+        """Return the GPS time of each row; NaN where it cannot be read."""
         if not (self.has("mjd") or self.has("date") or self.has("year", "doy") or self.has("year", "month", "day")):
             self.require("time")
 
@@ -198,7 +198,7 @@ class Table(TextTable):
         return read_time_columns(self.document, columns)[spelling]
 
     def positions(self, sea_level: bool = False, height: Floats | None = None) -> Floats:
-        """Earth-fixed; NaN where the table gives none. `height` replaces the table's own."""
+        """Read Earth-fixed positions; NaN where the table gives none. `height` replaces the table's own."""
         if self.has("x", "y", "z"):
             position = np.column_stack([self.values(axis) for axis in "xyz"])
             is_near_surface = abs(np.linalg.norm(position, axis=1) - 6.37e6) < 4e4
@@ -226,7 +226,7 @@ class Table(TextTable):
         return to_cartesian(latitude, longitude, height)
 
     def heights(self) -> Floats:
-        """The rows' heights: above the ellipsoid if the table has the role `height`, and else above sea level."""
+        """Read the heights: above the ellipsoid if the table has the role `height`, and else above sea level."""
         # With no other height and no azimuth, an elevation is the ground's and not a beam's.
         if self.has("elevation") and not (self.has("height") or self.has("altitude") or self.has("azimuth")):
             self._columns["altitude"] = self._columns.pop("elevation")
@@ -237,7 +237,7 @@ class Table(TextTable):
 
 
 def _marks_of_missing(numbers: Floats, role: str, is_scaled: bool) -> Bools:
-    """Which of a column's numbers, as they are written, stand for no value."""
+    """Mark those of a column's numbers, as they are written, that stand for no value."""
     if role in ("x", "y", "z", "longitude"):
         return np.zeros(len(numbers), bool)
 

@@ -28,7 +28,7 @@ class TextTable:
     """Columns by role, as named in `QUANTITIES`. It keeps track of those that were asked for."""
 
     def __init__(self, document: Document, heading: Row, rows: list[Row], sheet: Sheet | None = None) -> None:
-        """`sheet` is the one that the heading and the rows are from, if it knows more about them."""
+        """Take the heading and the rows. Their `sheet`, if it is given, adds what it knows of their meaning."""
         self.document = document
         self.heading_line, self.headings = heading
         while self.headings and not self.headings[-1]:
@@ -92,7 +92,7 @@ class TextTable:
         return body
 
     def _columns_from_above(self) -> dict[str, Column]:
-        """What the lines above the table say, for each row, of the roles that have no column."""
+        """Make columns for the roles that have none, from the lines above the table."""
         has_place_columns = bool(self._columns.keys() & {"latitude", "x"})
         station = self._columns.get("station")
         names = Column([""], np.zeros(len(self), np.int32)) if station is None else self._body.columns[station]
@@ -154,7 +154,7 @@ class TextTable:
         return any(map(self.has, TIME_ROLES))
 
     def heading(self, role: str) -> str:
-        """The heading of a role's column, as the file spells it."""
+        """Return the heading of a role's column, as the file spells it."""
         return self.headings[self._columns[role]] if role in self._columns else role
 
     @property
@@ -163,11 +163,11 @@ class TextTable:
         return self._sheet.meanings is not None
 
     def cells(self, role: str) -> list[str]:
-        """The column's texts. It counts as used from then on."""
+        """Return the column's texts. It counts as used from then on."""
         return self.column(role).cells()
 
     def column(self, role: str) -> Column:
-        """A role's cells as a `Column`, which stores each text once."""
+        """Return a role's cells as a `Column`, which stores each text once."""
         if role not in self._columns:
             return self._above[role]
         return self._column_at(self._columns[role])
@@ -177,7 +177,7 @@ class TextTable:
         return self._body.columns[index]
 
     def unused_headings(self) -> list[str]:
-        """The headings of the columns that hold anything and were never asked for."""
+        """Return the headings of the columns that hold anything and were never asked for."""
         unused = []
         for index, heading in enumerate(self.headings):
             is_passed_over = index not in self._read and heading not in self._sheet.spent
@@ -199,14 +199,14 @@ class TextTable:
         return self.site_column().as_array()
 
     def site_names(self) -> list[str]:
-        """Each row's site in words, from a column of names beside the one that identifies the site; else empty."""
+        """Read each row's full site name, from a column beside that of the site's code; else empty."""
         for index, heading in enumerate(self.headings):
             if squeezed(heading) in _NAME_HEADINGS and index != self._columns.get("station"):
                 return self._column_at(index).changed(lambda name: name[:_LONGEST_SITE_NAME]).cells()
         return [""] * len(self)
 
     def site_column(self) -> Column:
-        """Each row's site.
+        """Return each row's site.
 
         In a series, a row with no name belongs to the site of the row above, as merged cells leave it.
         """
@@ -225,7 +225,7 @@ class TextTable:
 
 
 def _is_units_row(cells: list[str]) -> bool:
-    """Whether a row holds units, or is a rule under the headings."""
+    """Tell whether a row holds units, or is a rule under the headings."""
     is_rule = not "".join(cells).strip("-:= ")
     has_numbers = any(re.search(r"\d\d", cell) for cell in cells)
     return (is_rule or any(map(unit_name, cells))) and not has_numbers

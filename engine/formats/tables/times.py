@@ -31,7 +31,7 @@ class TimeColumns:
 
 
 def read_time_columns(document: Document, columns: TimeColumns) -> Floats:
-    """GPS time of each row; NaN where it cannot be read.
+    """Return the GPS time of each row; NaN where it cannot be read.
 
     A row's zone is that in its own stamp; else that in a column; else the user's; else the heading's; else UTC.
     """
@@ -49,7 +49,7 @@ def read_time_columns(document: Document, columns: TimeColumns) -> Floats:
 
 
 def _clock_readings(document: Document, columns: TimeColumns) -> tuple[Floats, Floats]:
-    """What each row's clock reads, in seconds; and the UTC offset that its stamp states, or NaN."""
+    """Read each row's clock, in seconds; and the UTC offset that its stamp states, or NaN."""
     cells = columns.cells
     if columns.has("mjd"):
         seconds = np.round(dates.MJD_ZERO + to_numbers(cells["mjd"]) * DAY, 0)
@@ -86,7 +86,7 @@ def _clock_readings(document: Document, columns: TimeColumns) -> tuple[Floats, F
 
 
 def _days(columns: TimeColumns) -> list[str]:
-    """Each row's date as a text."""
+    """Return each row's date as a text."""
     if columns.has("date"):
         return columns.cells["date"]
 
@@ -120,7 +120,7 @@ def _with_colons(clock: list[str], columns: TimeColumns) -> list[str]:
 
 
 def _clock_unit_s(document: Document, columns: TimeColumns, numbers: Floats) -> float:
-    """The unit of a number for the time of day: seconds, unless all are small enough to be hours."""
+    """Return the unit of a number for the time of day: seconds, unless all are small enough to be hours."""
     largest = np.nanmax(numbers, initial=0)
     if largest > 24 or largest == 0 or columns.stated.get("time") == "s":
         return 1.0
@@ -132,7 +132,7 @@ def _clock_unit_s(document: Document, columns: TimeColumns, numbers: Floats) -> 
 
 
 def _zone_of_heading(document: Document, columns: TimeColumns, offsets: Floats) -> str:
-    """The time zone in a heading such as `time (UTC)` or `Date [CET]`; empty for none."""
+    """Return the time zone in a heading such as `time (UTC)` or `Date [CET]`; empty for none."""
     beside = [columns.stated.get(role, "") for role in ("time", "date")]
     stated = next((text for text in beside if text not in ("", "s")), "")
     if (offset_s := dates.abbreviation_offset(stated)) is not None:
@@ -151,7 +151,7 @@ def _zone_of_heading(document: Document, columns: TimeColumns, offsets: Floats) 
 
 
 def _zone_offsets(document: Document, columns: TimeColumns, seconds: Floats) -> Floats:
-    """Each row's lead over UTC by the column of zones; NaN where that is left to the user's hint."""
+    """Return each row's lead over UTC by the column of zones; NaN where that is left to the user's hint."""
     texts = np.array(columns.cells["zone"], str)
     heading = squeezed(columns.headings["zone"] + columns.stated.get("zone", ""))
     offsets = np.full(len(texts), np.nan)

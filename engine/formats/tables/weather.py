@@ -19,7 +19,7 @@ def has_weather(table: Table) -> bool:
 
 
 def read_air(table: Table) -> tuple[Floats, Floats, Floats]:
-    """Pressure, temperature and vapour pressure."""
+    """Return the pressure, temperature and vapour pressure."""
     pressure_hpa = table.values("pressure")
     temperature_k = table.values("temperature")
     surrounding_hpa = np.nan_to_num(pressure_hpa, nan=1000.0)
@@ -41,7 +41,7 @@ def read_air(table: Table) -> tuple[Floats, Floats, Floats]:
 
 
 def read_weather(table: Table, sites: Texts, times: Floats) -> Weather:
-    """The rows that have a time, and a pressure or a temperature."""
+    """Return the rows that have a time, and a pressure or a temperature."""
     weather = Weather(sites, times, _positions(table), *read_air(table))
     weather.pressure_hpa[weather.pressure_hpa < 150] = np.nan
     _take_reduced_pressures(table, weather)
@@ -90,7 +90,7 @@ def _take_reduced_pressures(table: Table, weather: Weather) -> None:
 
 
 def _may_be_reduced(table: Table) -> bool:
-    """Whether nothing in the table says that its column of pressure is the barometer's own."""
+    """Tell whether nothing in the table says that its column of pressure is the barometer's own."""
     if not table.has("pressure") or table.is_from_a_service or any(map(table.has, _REDUCED)):
         return False
     return not says_at_sensor(table.heading("pressure"))
