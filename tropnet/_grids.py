@@ -77,7 +77,7 @@ def maps(source: Source, times: Floats, choices: Mapping[str, Any], progress: Pr
         content = source.cube(times[first : first + times_at_once], choices)
         parts.append(xr.load_dataset(io.BytesIO(content), engine="h5netcdf"))
 
-    # What has no time is taken from the last part, since `support` is that of the last time.
+    # Variables without a time axis are taken from the last part, since `support` is that of the last time.
     with_time = [name for name, variable in parts[-1].data_vars.items() if "time" in variable.dims]
     joined = parts[-1].drop_dims("time").merge(xr.concat([part[with_time] for part in parts], "time"))
 

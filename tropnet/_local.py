@@ -53,7 +53,7 @@ class LocalSource:
         readings = _read(files, hints, progress)
         inputs = engine.Inputs.gather(readings)
 
-        # With nothing left to run, a refusal is the cause and not a remark.
+        # If no file is left to run, the first refusal is raised as the error.
         refusals = [reading.error for reading in readings if reading.error]
         if refusals and not (inputs.stations or inputs.delays or inputs.background):
             warn(map(str, refusals[1:]))
@@ -63,7 +63,7 @@ class LocalSource:
         def report(stage: str, share: float) -> None:
             progress(stage, _READING_SHARE + (1 - _READING_SHARE) * share)
 
-        # As on a site, the linear algebra gets one thread in each of the engine's. More would round differently.
+        # As on a site, the linear algebra gets one thread in each of the engine's. More would change the rounding.
         run = engine.run  # this loads the libraries that are to be limited
         with threadpool_limits(1):
             result = run(inputs, options, report)

@@ -49,7 +49,7 @@ def process(
     >>> list(record.stations.index)
     ['S001', 'S002', 'S003', 'S004']
     """
-    # Whatever can be refused is checked first, so that a slip costs no upload and no run.
+    # The arguments are checked first, so that a mistake costs no upload and no run.
     checked_options = Options.parse(options)
     files = input_files(paths_or_frames, hints)
     address = None if site is None else Address.of(site, token)

@@ -56,7 +56,7 @@ def faults_of(asked: pd.DataFrame, partial: bool) -> NDArray[Any]:
         if len(asked.drop(columns="time").drop_duplicates()) == 1:
             return np.full(len(asked), str(error), object)
 
-        # Halving finds a few faults among many points in a few steps.
+        # Bisection finds a few faults among many points in a few steps.
         middle = len(asked) // 2
         return np.concatenate([faults_of(asked[:middle], partial), faults_of(asked[middle:], partial)])
     return np.full(len(asked), None)

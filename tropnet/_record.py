@@ -78,18 +78,18 @@ class Record:
 
     @property
     def verdict(self) -> list[str]:
-        """How good its delays are, and how that was tested, in sentences."""
+        """Sentences that say how good the delays are, and how that was tested."""
         return list(self.scores()["verdict"])
 
     @property
     def warnings(self) -> list[str]:
-        """What its runs refused, left out or assumed, if that changes the result or needs an action."""
+        """The runs' messages on what changes the result or needs an action."""
         notes = set(self.notes)
         return [warning for warning in self._overview["warnings"] if warning not in notes]
 
     @property
     def notes(self) -> list[str]:
-        """What else its runs left out or assumed, such as an unused column or one unhealthy satellite."""
+        """The runs' other messages, such as those on an unused column or one unhealthy satellite."""
         return list(self._overview["notes"])
 
     def scores(self, start: Time | None = None, end: Time | None = None) -> dict[str, Any]:
@@ -293,7 +293,7 @@ class Record:
         return _plots.series_figure(broken, layer, self._source.overview(span)["simulated"])
 
     def save(self, path: str | Path) -> None:
-        """Save it, or download it from its site, so that `tropnet.open` can open it with no need of the inputs.
+        """Save the record, or download it from its site, so that `tropnet.open` can open it with no need of the inputs.
 
         A path that ends in .npz takes the result of one run. One with no suffix is a folder, with a file for each.
         """

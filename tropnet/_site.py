@@ -83,7 +83,7 @@ class SiteSource:
             return file.read()
 
     def on_terrain(self, terrain: Mosaic, span: Span, progress: Progress) -> LocalSource:
-        """The site does not have the user's terrain, so the results are downloaded and the maps are made here."""
+        """Download the results to make the maps here, since the site does not have the user's terrain."""
         return LocalSource.of_files(self.run_files(span, progress)).on_terrain(terrain, span, progress)
 
     def run_files(self, span: Span, progress: Progress) -> list[RunFile]:

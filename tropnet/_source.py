@@ -27,7 +27,7 @@ class RunFile(NamedTuple):
 
 
 class Source(Protocol):
-    """Both kinds of source run the same code of the engine, and so give the same numbers. Times are GPS seconds."""
+    """The local or remote results of a record. Both run the same engine code. Times are GPS seconds."""
 
     @property
     def url(self) -> str | None:
