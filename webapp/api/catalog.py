@@ -81,6 +81,8 @@ class DataFileSerializer(serializers.ModelSerializer):
 
 @short_form_of(DataFileSerializer)
 class ShortDataFileSerializer(serializers.ModelSerializer):
+    notes = NotesField()
+
     class Meta:
         model = DataFile
         fields = ["id", "dataset", "name", "kind", "format", "records", "first", "last", "warnings", "error", "notes"]

@@ -132,8 +132,8 @@ def test_a_mirror_that_has_nothing_at_all_is_doubted_and_the_dataset_shows_it(mi
     dataset = PredictionRun.objects.first().dataset
     page = page_of(admin_client, dataset)
     assert ("may be wrong" in page, "Ask the archives again" in page, "missing and run" in page) == (True, True, False)
-    assert (page.count("There are no orbits"), page.count("This is a web page")) == (1, 1)
     assert ("No archive gave orbits" in page, "from the IGS" in page) == (True, False)
+    assert (page.count("There are no orbits"), page.count("This is a web page")) == (1, 1)
 
     # What was asked before says nothing of files that came since.
     add_files(dataset, [("more.txt", lambda: b"more")])
