@@ -66,11 +66,11 @@ def single_differences(
     all_times = np.union1d(times, base_times)
     satellites, column = np.unique(rover.satellite, return_inverse=True)
     jumped_m = _ephemeris_jumps_m(all_times, satellites, base_marker, models)
-    at_first, at_second, at_rover = (
+    at_first, at_second, at_epoch = (
         jumped_m[np.searchsorted(all_times, time), column]
         for time in (base_times[first.epoch], base_times[second.epoch], times[rover.epoch])
     )
-    return differences.less(at_first + share * (at_second - at_first) - at_rover)
+    return differences.less(at_first + share * (at_second - at_first) - at_epoch)
 
 
 def _ephemeris_jumps_m(times: Floats, satellites: Ints, receiver: Floats, models: Models) -> Floats:
