@@ -26,6 +26,9 @@ from engine.validation.errors import NO_REFERENCE, CrossValidationErrors
 from engine.validation.trend import trend_prediction
 from engine.validation.users import Users, folds_of, in_chunks, scored_epochs
 
+#: Fewer stations are not worth sending to another worker.
+_STATIONS_PER_SUBTASK = 12
+
 
 @dataclass
 class _PlainErrors(Columns):
@@ -71,7 +74,8 @@ def validate_zenith(
         return _Fold(plain[fold_of_site[data.delays.site[plain.row]] == fold], schedules)
 
     score = partial(_score_fold, data=data, settings=settings, patches=patches)
-    errors = in_subtasks(score, [fold_of(fold) for fold in range(len(folds))])
+    folds_per_subtask = int(np.ceil(_STATIONS_PER_SUBTASK * len(folds) / len(fold_of_site)))
+    errors = in_subtasks(score, [fold_of(fold) for fold in range(len(folds))], size=folds_per_subtask)
     return CrossValidationErrors.join([CrossValidationErrors.none(), *errors])
 
 
