@@ -162,7 +162,7 @@ def test_the_animation_is_saved_as_a_video(page, ids):
 def test_an_export_starts_from_the_view_and_takes_a_drawn_box(delay_map):
     page = delay_map
     view_bounds = page.locator("[data-map]").evaluate("root => root.page.map.view.bounds")
-    page.get_by_role("link", name="For InSAR").click()
+    page.get_by_role("link", name="Export for InSAR").click()
     settle(page)
     assert float(page.get_by_label("West").input_value()) == pytest.approx(view_bounds[0], abs=1e-3)
     assert_accessible(page)

@@ -36,8 +36,8 @@ RUN_PAGES = {
     "base-station": "run-base-station",
     "report": "run-report",
 }
-#: A map of the whole world opens between these latitudes, since Mercator's projection blows up the poles.
-_INHABITED_DEG = (-48.0, 66.0)
+#: A map of the whole world opens on the inhabited continents, since Mercator's projection blows up the poles.
+_CONTINENTS = Box(west=-125.0, east=150.0, south=-48.0, north=66.0)
 
 
 def base_map_setup(frame: tuple[float, ...], dataset: Dataset | None = None) -> dict[str, Any]:
@@ -116,8 +116,8 @@ def first_frame(result: Result, dataset: Dataset) -> Box:
     if terrain := mosaic_of(dataset):
         return terrain.box
 
-    south, north = _INHABITED_DEG
-    return box._replace(south=south, north=north) if box.south < south and box.north > north else box
+    is_global = box.east - box.west > 350 and box.south < _CONTINENTS.south and box.north > _CONTINENTS.north
+    return _CONTINENTS if is_global else box
 
 
 def _lone_model_time(result: Result) -> str | None:

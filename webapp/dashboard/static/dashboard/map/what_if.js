@@ -114,7 +114,7 @@ export class WhatIfMap extends RunMap {
   }
 
   clear(about, remark) {
-    this.part("effect").textContent = "";
+    this.part("effect").textContent = about;
     return super.clear(about, remark);
   }
 
@@ -163,7 +163,7 @@ export class WhatIfMap extends RunMap {
     if (silent.length) {
       const who = silent.length > MOST_NAMED_STATIONS ? `${silent.length} stations` : silent.join(", ");
       const [have, them] = silent.length === 1 ? ["has", "it"] : ["have", "them"];
-      sentences.push(`${who} ${have} no data at this time, so choose another to see the cost of removing ${them}.`);
+      sentences.push(`${who} ${have} no data at this time (grey cross). Judge ${them} at another time.`);
     }
     return sentences.join(" ");
   }
