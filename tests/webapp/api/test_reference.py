@@ -136,14 +136,16 @@ def test_every_example_works_on_the_demonstration(client):
     run = finished(demonstration_run())
     owner = signed_in(run.dataset.owner)
 
-    # The demonstration has no study, export, position or sounding until these examples have made them.
+    # The demonstration has no study, export, position, display or sounding until these examples have made them.
     schema = owner.get(f"{API}/schema/?format=json").json()
     by_name = {operation["operationId"]: (method, path, operation) for method, path, operation in operations_of(schema)}
     made = {name: send_example(owner, *by_name[name], {}).json() for name in ("studies_create", "exports_create")}
     finished(Study.objects.get(pk=made["studies_create"]["id"]))
     export = finished(Export.objects.get(pk=made["exports_create"]["id"]))
     position = finished(Position.objects.get(pk=send_example(owner, *by_name["positions_create"], {}).json()["id"]))
+    display = send_example(owner, *by_name["displays_create"], {}).json()
     send_example(owner, *by_name["datasets_files_create"], {})
+    made_ids = {"exports": export.pk, "positions": position.pk, "displays": display["id"]}
 
     schema = owner.get(f"{API}/schema/?format=json").json()
     faults = {}
@@ -151,7 +153,7 @@ def test_every_example_works_on_the_demonstration(client):
         if OUTSIDE.search(path):
             continue
         with transaction.atomic():  # so that each finds the demonstration as it was
-            response = send_example(owner, method, path, operation, {"exports": export.pk, "positions": position.pk})
+            response = send_example(owner, method, path, operation, made_ids)
             transaction.set_rollback(True)
 
         if response.status_code >= 300:
