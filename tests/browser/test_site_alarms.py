@@ -34,6 +34,7 @@ def test_from_a_webhook_to_the_news_of_mistimed_stations(browser, tmp_path):
             page.get_by_label("By mail").check()
             page.get_by_role("button", name="Save").click()
             expect(page.get_by_role("alert")).to_contain_text("Mail is not set up")
+            page.get_by_label("By mail").uncheck()
             page.get_by_label("Webhook Operations").check()
             page.get_by_role("button", name="Save").click()
             page.get_by_role("button", name="Send a test").click()

@@ -31,6 +31,13 @@ def answer(page, words):
     return page.locator("[data-answer]", has_text=words)
 
 
+def release(page, held):
+    """Let the one request go on that a route holds, once the route has it."""
+    while not held:
+        page.wait_for_timeout(20)
+    held.pop().continue_()
+
+
 def test_each_action_is_answered_in_sight(page, site):
     dataset = site.upload(small_files())
     page.set_viewport_size(PHONE)
@@ -72,14 +79,9 @@ def test_deleting_a_dataset_is_not_overtaken_by_the_pages_own_reload(browser, si
                 console.log("refreshed");
             });
         }"""
-        with (
-            page.expect_console_message(lambda message: message.text == "refreshed"),
-            page.expect_request("**/delete/"),
-        ):
+        with page.expect_console_message(lambda message: message.text == "refreshed"):
             page.evaluate(script)
-        for route in held:
-            route.continue_()
-        page.unroute("**/delete/")
+        release(page, held)
         expect(answer(page, "are deleted")).to_be_visible()
 
 
@@ -104,8 +106,7 @@ def test_files_that_come_during_an_upload_join_its_dataset_and_are_stored_once(p
     with page.expect_request("**/datasets/new/"):
         page.set_input_files("#files", table("first.csv", 971))
     page.set_input_files("#files", [table("first.csv", 971), table("second.csv", 972)])
-    (first_batch,) = held
-    first_batch.continue_()
+    release(page, held)
 
     expect(answer(page, "2 files were added.")).to_be_visible()
     expect(answer(page, "1 file was already in the dataset")).to_be_visible()
@@ -137,6 +138,18 @@ def test_a_refused_form_keeps_what_was_typed_and_shows_the_wrong_field(page, sit
     expect(answer(page, "nobody")).to_be_in_viewport()
     expect(form.get_by_label("Name")).to_have_value("Chat")
     expect(form.get_by_label("Address")).to_have_value("")
+
+
+def test_a_box_with_swapped_edges_is_refused_at_its_field(page):
+    page.set_viewport_size(PHONE)
+    page.goto("/datasets/public/")
+    for edge, degrees in {"West": "12", "East": "10", "South": "48", "North": "50"}.items():
+        page.get_by_label(edge, exact=True).fill(degrees)
+    page.get_by_role("button", name="Find stations").click()
+
+    expect(page.get_by_text("East must be greater than west")).to_be_in_viewport()
+    expect(page.get_by_text("The edges make no box.")).to_be_visible()
+    expect(page.get_by_label("East", exact=True)).to_have_value("10")
 
 
 def test_every_card_that_asks_for_a_file_takes_a_drop(page, site):

@@ -11,6 +11,7 @@ from typing import Any
 
 from django.conf import settings
 from django.contrib.auth.models import User
+from django.core.files import File
 from django.core.files.uploadedfile import UploadedFile
 from django.db import Error as DatabaseError
 from django.db import connection
@@ -29,8 +30,8 @@ def fingerprint_of(meaning: Any) -> str:
     return hashlib.sha256(text.encode()).hexdigest()
 
 
-def digest_of(file: UploadedFile) -> str:
-    """Compute the SHA-256 of an uploaded file, and leave it ready to be read."""
+def digest_of(file: File) -> str:
+    """Compute the SHA-256 of a file, and leave it ready to be read."""
     digest = hashlib.sha256()
     for chunk in file.chunks():
         digest.update(chunk)

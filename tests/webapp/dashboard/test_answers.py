@@ -220,6 +220,15 @@ def test_files_that_are_sent_again_are_not_stored_again(people):
     assert sorted(dataset.uploads.values_list("name", flat=True)) == ["doubtful.csv", "met.csv", "sonde.txt"]
 
 
+def test_a_file_that_a_position_has_is_not_stored_again(people):
+    client, base = signed_in(people.bob), {"base.obs": "a base"}
+    address = client.post("/positions/", {"rover": uploads({"rover.obs": rover_text()}), "files": uploads(base)}).url
+
+    page = client.post(address, {"files": uploads(base | {"other.obs": "b base"})}, follow=True)
+    assert "The position already has base.obs, so nothing is stored twice." in answers(page)
+    assert [file.name for file in Position.objects.get().files.all()] == ["rover.obs", "base.obs", "other.obs"]
+
+
 def test_the_batches_of_a_script_are_told_together(people):
     client, as_json = signed_in(people.bob), {"Accept": "application/json"}
     first = [

@@ -1,22 +1,26 @@
 """The page "Position a file" with the user's positions, and a position's report."""
 
+from contextlib import suppress
 from datetime import datetime
 from html import escape
 from typing import Any
 
 import numpy as np
+from django.contrib import messages
 from django.contrib.auth.decorators import login_required
 from django.contrib.auth.models import User
 from django.contrib.auth.views import redirect_to_login
+from django.core.files.uploadedfile import UploadedFile
 from django.http import HttpRequest, HttpResponse, JsonResponse
 from django.shortcuts import get_object_or_404, redirect, render
 from django.urls import reverse
 from django.views.decorators.http import require_POST
 from numpy.typing import NDArray
 
-from engine.core.errors import InputError
+from engine.core.errors import InputError, listed
 from engine.geodesy.frames import to_cartesian
 from engine.geodesy.geoid import above_sea_level
+from webapp.accounts.repeats import digest_of
 from webapp.catalog.models import Dataset
 from webapp.dashboard.listing import Listing
 from webapp.dashboard.position_form import UNCHANGED, form_context, read_chosen, read_options
@@ -83,7 +87,11 @@ def detail(request: HttpRequest, pk: int) -> HttpResponse:
             against = None if value == UNCHANGED else read_chosen(request.user, value)
             options = read_options(request.POST, position.header)
             moved, removed = _file_ids(request, position, "move"), _file_ids(request, position, "remove")
-            change_position(position, options, against, request.FILES.getlist("files"), moved, removed)
+            sent = request.FILES.getlist("files")
+            new = [file for file in sent if not _has_file(position, file, removed)]
+            change_position(position, options, against, new, moved, removed)
+            if repeated := [file.name for file in sent if file not in new]:
+                messages.info(request, f"The position already has {listed(repeated)}, so nothing is stored twice.")
             return started(request, position)
         position = _find(request, pk)
 
@@ -117,6 +125,15 @@ def _check(request: HttpRequest, position: Position | None = None) -> JsonRespon
     except InputError as error:
         return JsonResponse({"slip": in_form_words(error, PositionChoices)})
     return JsonResponse({"slip": None})
+
+
+def _has_file(position: Position, sent: UploadedFile, removed: set[int]) -> bool:
+    """Tell whether the position keeps a file with the same bytes."""
+    for kept in position.files.filter(size=sent.size or 0).exclude(pk__in=removed):
+        with suppress(FileNotFoundError), kept.file.open() as content:
+            if digest_of(content) == digest_of(sent):
+                return True
+    return False
 
 
 def _file_ids(request: HttpRequest, position: Position, field: str) -> set[int]:

@@ -13,6 +13,8 @@ import { parseBounds, sidesInMetres, View } from "./view.js";
 const EDGES = ["west", "east", "south", "north"];
 // The map shows this much more than the box.
 const AROUND_BOX = 1.25;
+// A wider box across the date line has its edges swapped, and BoxForm in forms.py refuses it.
+const WIDEST_ACROSS_DEG = 180;
 
 export class BoxForm {
   constructor(root, setup) {
@@ -52,7 +54,9 @@ export class BoxForm {
   }
 
   get bounds() {
-    return parseBounds(EDGES.map((edge) => this.fields[edge].value).join(","));
+    const bounds = parseBounds(EDGES.map((edge) => this.fields[edge].value).join(","));
+    const isAcrossDateLine = +this.fields.east.value < +this.fields.west.value;
+    return bounds && isAcrossDateLine && bounds[1] - bounds[0] > WIDEST_ACROSS_DEG ? null : bounds;
   }
 
   get usesBox() {
