@@ -30,7 +30,7 @@ class Place:
 
 def places_in(box: Box, most: int) -> list[Place]:
     """List the towns of a box in the order in which a map labels them, with longitudes on the box's side of 180°."""
-    inside = []
+    inside: list[Place] = []
     for place, _ in _towns():
         if len(inside) == most:
             break
