@@ -3,6 +3,7 @@
 import http.client
 import json
 import os
+import shutil
 import sys
 import tempfile
 import time
@@ -176,6 +177,12 @@ def lost_helper(receivers=40):
     yield row(work, disturbed_s, "s", "one worker", alone_s)
 
 
+def _browser(playwright):
+    path = shutil.which("chromium-headless-shell") or real.program("chromium")
+    flags = ["--disable-background-networking", "--disable-component-update", "--disable-gpu"]
+    return playwright.chromium.launch(executable_path=path, args=flags)
+
+
 def _page(site, browser, run):
     """Seconds to the first map, megabytes of data before it, and seconds for a move of the slider."""
     page, responses = browser.new_page(), []
@@ -201,10 +208,7 @@ def pages():
     with tempfile.TemporaryDirectory() as folder, Installation(folder) as site, sync_playwright() as playwright:
         hungary = site.process(*real.paths("hungary"))["id"]
         site.serve("--demo")
-        browser = playwright.chromium.launch(
-            executable_path=real.program("chromium"),
-            args=["--disable-background-networking", "--disable-component-update"],
-        )
+        browser = _browser(playwright)
         (a, size, b), (c, _, d) = (_page(site, browser, run) for run in (hungary, hungary + 1))
     yield row("hungary's page, to the first map", a, "s", "the demonstration", c)
     yield row("its data", size, "MB")
@@ -232,10 +236,7 @@ def first_map():
     paths = [file for path in real.paths("sao-paulo") for file in [path, *sorted(path.rglob("*"))] if file.is_file()]
     tries = []
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(
-            executable_path=real.program("chromium"),
-            args=["--disable-background-networking", "--disable-component-update", "--disable-gpu"],
-        )
+        browser = _browser(playwright)
         for _ in range(3):
             # Each try has a new site and an empty browser cache, so that it gains nothing from the one before.
             with tempfile.TemporaryDirectory() as folder, Installation(folder) as site, browser.new_page() as page:

@@ -41,6 +41,12 @@ function watchLater(box) {
 
 /** Keep a job's box as the server would draw it now. Reload the page when the job has ended, or has a preview. */
 async function watch(box) {
+  // A reload would throw away a preview's first map just before it appears.
+  const isDrawing = document.querySelector("[data-map]:not([data-state=drawn], [data-state=failed])");
+  if (isDrawing && performance.now() < EARLY_WATCH_MS) {
+    return watchLater(box);
+  }
+
   const response = await fetch(location.href).catch(() => null);
 
   // A server that is away or at fault may come back.
