@@ -103,18 +103,20 @@ class Anomalies:
         """Take the weighted mean of the nearest sites at each point."""
         checkpoint()
         count = min(_NEIGHBOURS, len(self._heights))
-        distance_m, site = self._tree.query(on_ground(position), list(range(1, count + 1)))
-        if len(time) > len(self._heights) and (time == time[0]).all():  # as on a map
+        is_one_place = len(position) > 1 and (position == position[0]).all()  # as in a station's series
+        places = position[:1] if is_one_place else position
+        distance_m, site = self._tree.query(on_ground(places), list(range(1, count + 1)))
+        if not is_one_place and len(time) > len(self._heights) and (time == time[0]).all():  # as on a map
             in_time = self._in_time(np.arange(len(self._heights)), time[0])
             age_s, value, doubt_hpa = (of_sites[site] for of_sites in in_time)
         else:
             age_s, value, doubt_hpa = self._in_time(site, time[:, None])
 
         # The variance that distance, height and age add to each site's word; shape (points, sites).
-        above_m = self._heights[site] - to_geodetic(position).height[:, None]
+        above_m = self._heights[site] - to_geodetic(places).height[:, None]
         excess = (self._reach.per_km / 1000 * distance_m) ** 2
         excess += (self._reach.per_km_of_height / 1000 * above_m) ** 2
-        excess += (self._reach.per_hour / HOUR * age_s) ** 2
+        excess = excess + (self._reach.per_hour / HOUR * age_s) ** 2
 
         weight = 1 / (self._reach.at_sensor**2 + excess)
         weight /= weight.sum(axis=1, keepdims=True)

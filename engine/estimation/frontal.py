@@ -56,22 +56,17 @@ class FrontalFactor:
     def __init__(self, added: sparse.csr_array, subtracted: sparse.csr_array, dense: DenseRows) -> None:
         """`added` is S, and `subtracted` is C. Raises LinAlgError unless S − Cᵀ C is positive definite."""
         size = added.shape[0]
-        entry_edges = _step_edges(subtracted)
+        row_starts = _rows_by_step(subtracted)
 
         # An unknown is eliminated at the last step that uses it, or at the end if none does.
-        last_step = np.full(size, len(entry_edges) - 2)
-        for step, (start, stop) in enumerate(pairwise(entry_edges)):
-            last_step[subtracted.indices[start:stop]] = step
+        last_step = np.full(size, len(row_starts) - 1)
+        for step, starts in enumerate(row_starts):
+            last_step[subtracted.indices[starts[0] : starts[-1]]] = step
         self._order = np.argsort(last_step, kind="stable")
         self._rank = np.argsort(self._order)
-        pivot_edges = np.searchsorted(last_step[self._order], np.arange(len(entry_edges)))
+        pivot_edges = np.searchsorted(last_step[self._order], np.arange(len(row_starts) + 1))
 
-        self._steps = _eliminate(
-            added=_Entries.of(added[self._order], self._rank),
-            subtracted=_Entries.of(subtracted, self._rank),
-            entry_edges=entry_edges,
-            pivot_edges=pivot_edges,
-        )
+        self._steps = self._eliminate(added[self._order], subtracted, row_starts, pivot_edges)
 
         # With M = S − Cᵀ C and V = M⁻¹ Uᵀ, the Woodbury identity gives N⁻¹ = M⁻¹ − V (I + D U V)⁻¹ D Vᵀ.
         self._dense_rows = dense.rows
@@ -141,73 +136,58 @@ class FrontalFactor:
             values[step.pivots] = step.inverse_root.T @ (values[step.pivots] - step.whitened @ values[step.rest])
         return values[self._rank]
 
+    def _eliminate(
+        self, added: sparse.csr_array, subtracted: sparse.csr_array, row_starts: list[Ints], pivot_edges: Ints
+    ) -> list[_Step]:
+        """Assemble each step's front, and eliminate its pivots. The rows of `added` are in the order of elimination."""
+        steps: list[_Step] = []
+        rest = np.zeros(0, int)
+        remainder = np.zeros((0, 0))
 
-class _Entries(NamedTuple):
-    """A sparse matrix's entries, row by row."""
+        for (first, end), starts in zip(pairwise(pivot_edges), row_starts, strict=True):
+            pivot_count = end - first
 
-    #: Each entry's row, counted among the rows that are not empty.
-    row: Ints
-    column: Ints
-    value: Floats
-    #: Where each row's entries begin, and where the last row's end.
-    row_starts: Ints
+            # An entry of S is added when the earlier of its two unknowns is eliminated.
+            entries = slice(added.indptr[first], added.indptr[end])
+            added_rows = np.arange(pivot_count).repeat(np.diff(added.indptr[first : end + 1]))
+            added_columns = self._rank.take(added.indices[entries])
+            is_due = added_columns >= first
+            subtracted_columns = self._rank.take(subtracted.indices[starts[0] : starts[-1]])
 
-    @classmethod
-    def of(cls, matrix: sparse.csr_array, rank: Ints) -> "_Entries":
-        """List the entries, with `rank` as the new numbers of the columns."""
-        counts = np.diff(matrix.indptr)
-        counts = counts[counts > 0]
-        return cls(np.arange(len(counts)).repeat(counts), rank.take(matrix.indices), matrix.data, matrix.indptr)
+            # The front is in ascending order, so its pivots come first.
+            in_front = np.zeros(len(self._rank), bool)
+            for unknowns in (slice(first, end), rest, added_columns[is_due], subtracted_columns):
+                in_front[unknowns] = True
+            front = np.flatnonzero(in_front)
+            place = np.cumsum(in_front) - 1
+            if steps:
+                steps[-1].rest_in_next = place[rest]
 
+            # This step's rows of C, dense on the front.
+            coupling = np.zeros((len(starts) - 1, len(front)))
+            row_offsets = (len(front) * np.arange(len(coupling))).repeat(np.diff(starts))
+            coupling.ravel()[row_offsets + place.take(subtracted_columns)] = subtracted.data[starts[0] : starts[-1]]
 
-def _step_edges(subtracted: sparse.csr_array) -> Ints:
-    """Cut the rows of C that are not empty into at least one step. Returns the edges as places among its entries."""
-    row_starts = subtracted.indptr[np.diff(subtracted.indptr, prepend=-1) > 0]
-    return np.concatenate([[0], row_starts[_ROWS_IN_STEP:-1:_ROWS_IN_STEP], row_starts[-1:]])
-
-
-def _eliminate(added: _Entries, subtracted: _Entries, entry_edges: Ints, pivot_edges: Ints) -> list[_Step]:
-    """Assemble each step's front, and eliminate its pivots."""
-    size = pivot_edges[-1]
-    steps: list[_Step] = []
-    rest = np.zeros(0, int)
-    remainder = np.zeros((0, 0))
-
-    for (first, end), (start, stop) in zip(pairwise(pivot_edges), pairwise(entry_edges), strict=True):
-        pivot_count = end - first
-
-        # An entry of S is added when the earlier of its two unknowns is eliminated.
-        entries = np.arange(added.row_starts[first], added.row_starts[end])
-        entry_rows = np.arange(pivot_count).repeat(np.diff(added.row_starts[first : end + 1]))
-        is_due = added.column[entries] >= first
-        entries, entry_rows = entries[is_due], entry_rows[is_due]
-
-        # The front is in ascending order, so its pivots come first.
-        in_front = np.zeros(size, bool)
-        in_front[first:end] = True
-        in_front[rest] = True
-        in_front[added.column[entries]] = True
-        in_front[subtracted.column[start:stop]] = True
-        front = np.flatnonzero(in_front)
-        place = np.cumsum(in_front) - 1
-        if steps:
-            steps[-1].rest_in_next = place[rest]
-
-        # F = what the last step left − Cᵀ C + S. Only the pivots' rows get S, and only those are read in full.
-        matrix = _spread_out(remainder, place[rest], len(front))
-        if stop > start:
-            rows = subtracted.row[start:stop] - subtracted.row[start]
-            coupling = np.zeros((rows[-1] + 1, len(front)))
-            coupling.put(rows * len(front) + place.take(subtracted.column[start:stop]), subtracted.value[start:stop])
+            # F = what the last step left − Cᵀ C + S. Only the pivots' rows get S, so F_RP is never read.
+            matrix = _spread_out(remainder, place[rest], len(front))
             matrix -= coupling.T @ coupling
-        matrix[entry_rows, place[added.column[entries]]] += added.value[entries]
+            matrix[added_rows[is_due], place[added_columns[is_due]]] += added.data[entries][is_due]
 
-        inverse_root = _inverse_root(matrix[:pivot_count, :pivot_count])
-        whitened = inverse_root @ matrix[:pivot_count, pivot_count:]
-        remainder = matrix[pivot_count:, pivot_count:] - whitened.T @ whitened
-        rest = front[pivot_count:]
-        steps.append(_Step(slice(first, end), rest, np.zeros(0, int), inverse_root, whitened))
-    return steps
+            inverse_root = _inverse_root(matrix[:pivot_count, :pivot_count])
+            whitened = inverse_root @ matrix[:pivot_count, pivot_count:]
+            remainder = matrix[pivot_count:, pivot_count:] - whitened.T @ whitened
+            rest = front[pivot_count:]
+            steps.append(_Step(slice(first, end), rest, np.zeros(0, int), inverse_root, whitened))
+        return steps
+
+
+def _rows_by_step(subtracted: sparse.csr_array) -> list[Ints]:
+    """Cut the rows of C that are not empty into at least one step.
+
+    For each step, it lists where its rows begin among the entries, and then where the last one ends.
+    """
+    starts = subtracted.indptr[np.diff(subtracted.indptr, prepend=-1) > 0]
+    return [starts[first : first + _ROWS_IN_STEP + 1] for first in range(0, max(len(starts) - 1, 1), _ROWS_IN_STEP)]
 
 
 def _inverse_root(matrix: Floats) -> Floats:

@@ -135,22 +135,24 @@ class Signals(Columns):
     def link_counts(self, renumbered: Collection[int] = ()) -> dict[str, int]:
         """Estimate each link's number of epochs with both carriers, as that of the carrier that has fewer."""
         usable = self.usable
-        by_signal = np.bincount(self.key[usable], minlength=100 * len(SYSTEMS) * 10 * 128)
-        by_signal = by_signal.reshape(len(SYSTEMS), 100, 10, 128)
         channels = self._channels(usable)
 
         # Each carrier's count is that of its best tracked signal.
-        by_carrier = np.zeros((len(SYSTEMS), 100, 10), int)
-        for system, band in CARRIERS:
-            of_band = by_signal[SYSTEMS.index(system), :, int(band)]
-            by_carrier[SYSTEMS.index(system), :, int(band)] = of_band[:, _modes(system, band)].max(axis=1, initial=0)
-        carrier_counts = by_carrier.reshape(-1, 10).tolist()
+        by_signal = np.bincount(self.key[usable])
+        keys = np.flatnonzero(by_signal > 0)
+        by_carrier: Counter[tuple[int, str]] = Counter()
+        for key, count in zip(keys.tolist(), by_signal[keys].tolist(), strict=True):
+            carrier, mode = divmod(key, 128)
+            number, band = carrier // 10, str(carrier % 10)
+            known = CARRIERS.get(SYSTEMS[number // 100] + band)
+            if known and chr(mode) in known.tracking:
+                by_carrier[number, band] = max(by_carrier[number, band], count)
 
         counts = {}
         for number in np.flatnonzero(np.not_equal(channels, NO_CHANNEL)).tolist():
             satellite = first_link(number, renumbered)
             for bands in FAMILY_BANDS[family_of(satellite)]:
-                count = min(carrier_counts[number][int(band)] for band in bands)
+                count = min(by_carrier[number, band] for band in bands)
                 if count:
                     counts[link_name(satellite, bands, channels[number])] = count
         return counts

@@ -23,8 +23,6 @@ ADJUSTMENT_STEP_S = 180.0
 #: What averaging over that time leaves of the code's multipath, and the most samples that are averaged.
 _WIDE_LANE_MULTIPATH_CYCLES = 0.1
 _MOST_WIDE_LANE_SAMPLES = 20
-#: The first pass finds the receiver's clock, and the second takes the satellites at the time that it gives.
-_CLOCK_PASSES = 2
 
 
 @dataclass
@@ -129,17 +127,19 @@ def code_residuals(tracks: Tracks, sky: Sky, samples: Samples, position: Floats)
     code_m = of_rays(tracks.code_m, samples.row, samples.column) - satellite_clock(sky, epoch, link)
     tag_late_s = tracks.times[samples.row] - sky.times[epoch]
 
-    late_s = tag_late_s
-    for _ in range(_CLOCK_PASSES):
-        line_of_sight = to_satellite(sky, epoch, link, position, late_s)
-        code_less_range_m = code_m - geometric_range(line_of_sight)
-        receiver_clock_m = group_median(epoch, code_less_range_m, len(sky.times))[epoch]
-        late_s = tag_late_s - receiver_clock_m / LIGHT_SPEED
+    # The range to the satellite's place at the epoch is within some hundreds of metres. That gives the receiver's
+    # clock to a microsecond, in which a satellite's range changes by under a millimetre.
+    rough_range_m = geometric_range(of_rays(sky.states.position, epoch, link) - np.asfortranarray(position))
+    rough_clock_m = group_median(epoch, code_m - rough_range_m, len(sky.times))[epoch]
+
+    line_of_sight = to_satellite(sky, epoch, link, position, tag_late_s - rough_clock_m / LIGHT_SPEED)
+    code_less_range_m = code_m - geometric_range(line_of_sight)
+    receiver_clock_m = group_median(epoch, code_less_range_m, len(sky.times))[epoch]
 
     return CodeResiduals(
         residual_m=code_less_range_m - receiver_clock_m,
         line_of_sight=line_of_sight,
-        late_s=late_s,
+        late_s=tag_late_s - receiver_clock_m / LIGHT_SPEED,
     )
 
 

@@ -207,14 +207,15 @@ def _read_block(
 
     position = block.header.vector("APPROX POSITION XYZ")
     signals = Signals.join(tables)
+    rows = is_whole if is_damaged.any() else slice(None)  # a slice makes no copy
     return Observations(
         marker=block.header.last("MARKER NAME").strip(),
         position=position if is_near_surface(position) else np.zeros(3),
         setups=[replace(_setup(block.header), since=float(all_times[0]))],
         times=times[is_whole],
         satellites=satellites,
-        phase_cycles=pair.phase_cycles[is_whole],
-        code_m=pair.code_m[is_whole],
+        phase_cycles=pair.phase_cycles[rows],
+        code_m=pair.code_m[rows],
         lost_lock=pair.lost_lock[:-1][is_whole],
         signals=np.array([" ".join(row) for row in pair.types], "U15"),
         fixable=_fixable(document, block.header, satellites, pair.types),
