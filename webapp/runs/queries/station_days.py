@@ -130,8 +130,8 @@ def _as_last_run(record: StoredRecord, name: str | None) -> list[Row]:
     latest = {}
     run_count = Counter[str]()
     flagged_count = Counter[str]()
-    rows = results.values_list("pk", "run", "name", "flags", named=True)
-    for pk, _, station, flags in sorted(rows, key=lambda row: order[row.run]):
+    flag_rows = results.values_list("pk", "run", "name", "flags", named=True)
+    for pk, _, station, flags in sorted(flag_rows, key=lambda row: order[row.run]):
         latest[station] = pk
         run_count[station] += 1
         flagged_count[station] += bool(flags)
