@@ -4,9 +4,13 @@ uploads.js sends many files in several requests, so the counts add up in the ses
 """
 
 from collections import Counter
+from collections.abc import Mapping
+from contextlib import suppress
 
 from django.contrib import messages
+from django.contrib.sessions.backends.base import UpdateError
 from django.core.files.uploadedfile import UploadedFile
+from django.db import DatabaseError
 from django.db.models import Exists, OuterRef
 from django.http import HttpRequest
 
@@ -45,7 +49,7 @@ def add(request: HttpRequest, dataset: Dataset) -> None:
     counts["repeated"] += len(sent) - len(new)
     untold = request.session.get(_SESSION_KEY, {})
     counts.update(untold.get(str(dataset.pk), {}))
-    request.session[_SESSION_KEY] = untold | {str(dataset.pk): counts}
+    _keep(request, untold | {str(dataset.pk): counts})
 
 
 def tell(request: HttpRequest, dataset: Dataset) -> None:
@@ -54,11 +58,19 @@ def tell(request: HttpRequest, dataset: Dataset) -> None:
     if str(dataset.pk) not in untold:
         return
     counts = untold.pop(str(dataset.pk))
-    request.session[_SESSION_KEY] = untold
+    _keep(request, untold)
 
     for outcome, (level, of_one, of_several) in _TOLD.items():
         if count := counts.get(outcome):
             messages.add_message(request, level, f"{counted(count, 'file')} {of_one if count == 1 else of_several}")
+
+
+def _keep(request: HttpRequest, untold: Mapping[str, Mapping[str, int]]) -> None:
+    """Save the counts at once. A disk that has just filled may cost them, but must not fail a stored upload."""
+    request.session[_SESSION_KEY] = untold
+    with suppress(UpdateError, DatabaseError):
+        request.session.save()
+    request.session.modified = False
 
 
 def _new_files(dataset: Dataset, sent: list[UploadedFile]) -> list[UploadedFile]:
