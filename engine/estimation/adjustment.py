@@ -103,7 +103,7 @@ def _dense_rows(groups: dict[str, ParameterGroup], places: dict[str, slice], sca
     """Gather the dense parts of the groups' priors, times `scale`."""
     size = max(place.stop for place in places.values())
     rows = [np.zeros((0, size))]
-    weights = [np.zeros(0)]
+    weights: list[Floats] = [np.zeros(0)]
     for name, group in groups.items():
         if group.dense_precision:
             columns_around = (places[name].start, size - places[name].stop)

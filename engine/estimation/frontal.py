@@ -84,7 +84,7 @@ class FrontalFactor:
     def variances(self) -> Floats:
         """The diagonal of N⁻¹."""
         variances = np.empty(len(self._order))
-        front_inverse = np.zeros((0, 0))
+        front_inverse: Floats = np.zeros((0, 0))
         for step in reversed(self._steps):
             front_inverse = _inverse_on_front(step, step.inverse_root.T @ step.whitened, front_inverse)
             variances[step.pivots] = front_inverse.diagonal()[: len(step.inverse_root)]
@@ -93,10 +93,10 @@ class FrontalFactor:
     def covariance(self, place: slice) -> Floats:
         """Compute the block of N⁻¹ for these unknowns."""
         wanted = np.sort(self._rank[place])
-        block = np.empty((len(wanted), len(wanted)))
+        block: Floats = np.empty((len(wanted), len(wanted)))
 
         # Going backward, keep M⁻¹ on the front, and between the front and the wanted unknowns that are passed.
-        front_inverse = np.zeros((0, 0))
+        front_inverse: Floats = np.zeros((0, 0))
         with_passed = np.zeros((0, 0))
         for step in reversed(self._steps):
             gain = step.inverse_root.T @ step.whitened

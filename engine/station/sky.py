@@ -101,7 +101,7 @@ def nominal_attitude(position: Floats, sun: Floats) -> Floats:
     return np.stack([x_axis, y_axis, z_axis], axis=-2)
 
 
-def of_rays(table: Floats, epoch: Ints, link: Ints) -> Floats:
+def of_rays(table: np.ndarray, epoch: Ints, link: Ints) -> np.ndarray:
     """Take `table[epoch, link]` through one flat index, which is three times as fast.
 
     The result is in Fortran's order. Each component is then contiguous, and arithmetic on vectors is faster.

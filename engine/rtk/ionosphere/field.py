@@ -137,12 +137,12 @@ class IonosphereField:
         covariance = Terms(samples, neighbourhoods.activity).total(self.variances_m2)
 
         cross = neighbourhoods.is_valid[..., None] * (covariance[:, :count, count:] @ signs)
-        prior_variance = np.vecdot(covariance[:, count:, count:] @ signs, signs, axis=-2)
+        prior_variance = (covariance[:, count:, count:] @ signs * signs).sum(axis=1)
 
         right_sides = np.concatenate([neighbourhoods.value_m[..., None], cross], axis=-1)
         solved = np.linalg.solve(of_valid(covariance[:, :count, :count], neighbourhoods), right_sides)
         alpha = solved[..., 0]
-        explained = np.vecdot(cross, solved[..., 1:], axis=-2)
+        explained = (cross * solved[..., 1:]).sum(axis=1)
         variance = local_scale(neighbourhoods, alpha)[:, None] * np.maximum(prior_variance - explained, 0)
 
         has_samples = neighbourhoods.is_valid.any(axis=1, keepdims=True)
