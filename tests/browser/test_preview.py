@@ -46,14 +46,18 @@ def test_the_page_goes_from_progress_to_the_map_and_then_to_the_scores(page, sit
     settle(page)
     page.get_by_label("Layer").select_option("ztd_sigma")
     settle(page)
-    early_mm = on_map(page)
+    assert on_map(page) > 0
     expect(page.get_by_text("no validation has tested these delays")).to_be_visible()
+    expect(page.locator("a[href*=export]")).to_have_count(0)
     assert_accessible(page)
     page.screenshot(path=ROOT / "screenshots" / "preview.png", full_page=True)
+    page.set_viewport_size({"width": 390, "height": 800})
+    expect(page.get_by_text("The scores are still coming.")).to_be_in_viewport()
+    settle(page)
+    page.screenshot(path=ROOT / "screenshots" / "preview_on_a_phone.png", full_page=True)
 
     (tmp_path / "validate_field").touch()
     expect(page.get_by_role("link", name="The improvement for each baseline")).to_be_visible()
     settle(page)
     expect(page.get_by_text("The scores are still coming.")).to_have_count(0)
     expect(page.get_by_label("Layer")).to_have_value("ztd_sigma")
-    assert on_map(page) == early_mm

@@ -98,6 +98,7 @@ def test_a_box_and_two_dates_reach_a_map_and_an_insar_stack(page, mirror):
     page.screenshot(path=ROOT / "screenshots" / "public_network.png")
 
     page.get_by_role("button", name="Run", exact=True).click()
+    page.get_by_role("navigation", name="Pages of this run").wait_for()  # a preview has a map, and no tabs
     page.locator("[data-map=delay]").wait_for()
     expect(page.get_by_text("Data: Nevada Geodetic Laboratory")).to_be_visible()
 

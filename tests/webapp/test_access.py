@@ -97,6 +97,8 @@ def routes(world):
             "map",
             "levels",
             "series",
+            "preview-levels",
+            "preview-series",
             "what-if",
             "diagnostics",
             "double-differences",
@@ -174,6 +176,7 @@ def read_statuses(client, world):
     own_queries |= {
         f"api:datasets-vrs-{name}": WHERE | {"start": WHEN, "interval_s": 300} for name in ("rinex", "rtcm")
     }
+    own_queries |= {"api:runs-preview-levels": {}, "api:runs-preview-series": POINT}
     own_queries |= {"api:runs-coordinates": {}, "api:datasets-latest-coordinates": {}}
     own_queries |= {"api:datasets-export": {"start": WHEN}, "api:datasets-map": {"cells": 4}, "api:runs-result": {}}
     return {

@@ -61,7 +61,7 @@ def _process_session(lease: Lease) -> None:
     show_preview = publish_map if is_only_session else None
     try:
         with using_workers(workers_for(lease)):
-            part = run_session(inputs, options, session, lease.report, earlier, span=span, show_preview=show_preview)
+            part = run_session(inputs, options, session, lease.report, earlier, None, span, show_preview)
     except InputError as error:
         if is_only_session and not isinstance(error, WorkerLimitError):
             raise _with_warnings(error, inputs.warnings) from error
