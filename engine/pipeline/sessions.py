@@ -9,7 +9,6 @@ import numpy as np
 from engine.core.arrays import Bools, Floats
 from engine.core.errors import InputError, listed
 from engine.core.notes import Note, note_if
-from engine.core.shelf import read_only
 from engine.geodesy.time import HOUR, spoken
 from engine.gnss.antennas import Antennas
 from engine.gnss.biases import Biases
@@ -40,9 +39,7 @@ class GnssData:
 
     @classmethod
     def of(cls, inputs: Inputs) -> "GnssData":
-        """Take them from the inputs. The observations are read-only, as those on a large network's shelf are."""
-        stations = [replace(station, observations=read_only(station.observations)) for station in inputs.stations]
-        return cls(stations, inputs.precise, inputs.broadcast, inputs.antennas, inputs.biases)
+        return cls(inputs.stations, inputs.precise, inputs.broadcast, inputs.antennas, inputs.biases)
 
     def spans(self) -> list[Span]:
         """List the time spans that `completeness` checks, taken from the data instead of their files."""

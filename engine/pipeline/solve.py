@@ -10,7 +10,7 @@ from engine.atmosphere.model import Model
 from engine.core.arrays import Floats
 from engine.core.errors import InputError, listed, percent
 from engine.core.notes import Note, note_if, on_lost_satellites
-from engine.core.shelf import shelf_of
+from engine.core.shelf import read_only, shelf_of
 from engine.gnss.generations import renumbered_beidou
 from engine.gnss.orbits import Clocks, Orbits, PreciseOrbits
 from engine.gnss.systems import SYSTEM_NAMES, satellites_of
@@ -84,6 +84,9 @@ def solve_session(
 
     Observations up to `margin_s` outside the session take part too. The solution is cut back to the session.
     """
+    # A small network's observations are made read-only too, as those on a large network's shelf are.
+    gnss = replace(gnss, stations=[replace(one, observations=read_only(one.observations)) for one in gnss.stations])
+
     stations = select_stations(gnss, session, warn)
     if gnss.precise:
         gnss = replace(gnss, antennas=gnss.antennas.for_model(gnss.precise.antenna_model_at(sum(session) / 2)))
