@@ -95,12 +95,22 @@ export function nameTraces(view, { towns, stations, found }, panels) {
 
   // On a map of a continent, only the capitals among its most prominent towns go first.
   const capitals = shownTowns.slice(0, 2 * mostTowns).filter((town) => town.is_capital);
-  const isCovered = ({ pixel }) => panels.some((panel) => overlap([...pixel, ...pixel], panel, 0));
-  const capitalLabels = capitals.filter((capital) => !isCovered(capital)).flatMap((capital) => {
+  const capitalDots = capitals.map((capital) => square(capital, 3));
+  const capitalLabels = [];
+  for (const capital of capitals) {
+    if (taken.some((rectangle) => overlap(square(capital, 0), rectangle, 0))) {
+      continue;
+    }
+
     // Among many stations, its name may have to cover a plain one, or even to touch a ring.
     const clearOf = (marks, style = CAPITAL_LABEL) => placeLabels(view, [capital], taken, style, marks)[0];
-    return clearOf([...rings, ...dots]) ?? clearOf(rings) ?? clearOf([], { ...CAPITAL_LABEL, gaps: [12] }) ?? [];
-  });
+    const label = clearOf([...capitalDots, ...rings, ...dots]) ?? clearOf([...capitalDots, ...rings]) ??
+      clearOf(capitalDots, { ...CAPITAL_LABEL, gaps: [12] });
+    if (label) {
+      capitalLabels.push(label);
+      taken.push(square(capital, 3));
+    }
+  }
 
   const stationLabels = placeLabels(view, namedStations.filter(isNotFound), taken, STATION_LABEL, dots);
   const otherTowns = shownTowns.filter((town) => !capitals.includes(town));
