@@ -16,8 +16,8 @@ from engine.core.arrays import Floats
 #: Matrices under this size are inverted all together, since a call for each would cost more than its work.
 _ONE_BY_ONE = 16
 _NOT_POSITIVE = "Matrix is not positive definite"
-#: A triangle up to this size is inverted by one call.
-_LARGEST_TRIANGLE = 64
+#: A triangle up to this size is inverted by one call. After each call, a thread must wait for Python's lock.
+_LARGEST_TRIANGLE = 112
 _STRIP = 48
 _NUMBER_BYTES = 8
 _ONE = ctypes.byref(ctypes.c_double(1.0))
