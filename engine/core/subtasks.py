@@ -59,7 +59,8 @@ def _as_step(work: Callable[[Any], Any]) -> Step | None:
     call = work if isinstance(work, partial) else partial(work)
     function, arguments = call.func, call.args
     if isinstance(function, MethodType):
-        function, arguments = function.__func__, (function.__self__, *arguments)
+        arguments = (function.__self__, *arguments)
+        function = function.__func__
 
     name = next((name for name, registered in _functions_by_name.items() if registered is function), None)
     return Step(name, arguments, call.keywords) if name else None

@@ -24,6 +24,7 @@ def test_observations_alone_reach_a_map_with_one_button(page, site, mirror):
     page.screenshot(path=ROOT / "screenshots" / "observations_alone.png")
 
     page.get_by_role("button", name="Fetch what is missing and run").click()
+    page.get_by_role("navigation", name="Pages of this run").wait_for()  # a preview has a map, and no tabs
     page.locator("[data-map]").wait_for()
     expect(page.get_by_text("Data: CODE")).to_be_visible()
     expect(page.locator("[data-credit]")).to_contain_text("Mapzen Terrain Tiles")

@@ -160,4 +160,4 @@ def _open_verified(name: str) -> IO[bytes]:
 def _signature(file: Any) -> str:
     key = f"payload {__version__} {settings.SECRET_KEY}".encode()
     file.seek(0)
-    return hashlib.file_digest(file, lambda: hmac.new(key, digestmod="sha256")).hexdigest()  # type: ignore[arg-type, return-value]
+    return hashlib.file_digest(file, lambda: hmac.new(key, digestmod="sha256")).hexdigest()
