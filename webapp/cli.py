@@ -58,6 +58,8 @@ def main() -> None:
         _print_commands()
         return
 
+    # With the default of 700, the collector goes through the imported modules again and again while they load.
+    gc.set_threshold(10_000)
     from django.core.management import execute_from_command_line
 
     execute_from_command_line(sys.argv)

@@ -9,6 +9,7 @@ from django.conf import settings
 from django.db import InterfaceError, OperationalError
 
 from engine.core.errors import InputError
+from engine.core.memory import reuse_freed_memory
 from engine.core.threads import limit_threads
 from engine.pipeline.progress import Progress
 from engine.pipeline.sessions import left_out
@@ -62,6 +63,7 @@ def execute_next() -> None:
 
 
 def _execute_leased(lease: Lease) -> None:
+    reuse_freed_memory()
     if settings.THREADS:
         limit_threads(settings.THREADS)
 

@@ -6,6 +6,7 @@ from typing import Any
 from django.core.management import CommandError
 
 from engine.core.errors import InputError, counted, listed, quoted
+from engine.core.memory import reuse_freed_memory
 from engine.formats.identify import find_files
 from engine.pipeline.options import Options
 from webapp.accounts.identity import named_user
@@ -58,6 +59,7 @@ class Command(base.Command):
 
         files = []
         if sources:
+            reuse_freed_memory()
             with self.progress() as show:
                 files = add_files(dataset, sources, hints, progress=lambda share: show("Reading the files", share))
 

@@ -25,7 +25,6 @@ from webapp.sources.downloads.transport.errors import (
     UnreachableError,
 )
 from webapp.sources.downloads.transport.over_ftp import FtpClient
-from webapp.sources.downloads.transport.over_http import HttpClient
 from webapp.sources.downloads.transport.patience import Patience
 
 _LONGEST_PAUSE_S = 60.0
@@ -48,6 +47,8 @@ class Transport:
         logins: Mapping[str, Login] | None = None,
         login_hosts: Mapping[str, str] | None = None,
     ) -> None:
+        from webapp.sources.downloads.transport.over_http import HttpClient  # on demand, as httpx is slow to load
+
         self.patience = patience
         self.mirror = mirror
         #: Called while bytes come and during pauses. It may raise, to end the work.
