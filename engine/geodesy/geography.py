@@ -86,10 +86,13 @@ def lines(kind: str, box: Box, pixels: int = 1000) -> Floats:
 
     # Drop the points between two others that lie beyond the same side of the rim, or in the same pixel.
     beyond = np.hstack([points < low, points > high])
-    is_hidden = (beyond & np.roll(beyond, 1, axis=0) & np.roll(beyond, -1, axis=0)).any(axis=1)
-    is_hidden &= (beyond == np.roll(beyond, 1, axis=0)).all(axis=1)
+    is_as_last = (beyond == np.roll(beyond, 1, axis=0)).all(axis=1)
+    is_hidden = is_as_last & (beyond & np.roll(beyond, -1, axis=0)).any(axis=1)
     pixel = np.floor(points / (1.5 * pixel_deg))
     is_repeated = (pixel == np.roll(pixel, 1, axis=0)).all(axis=1)
+
+    # Both points of a step across a side stay, however near they are. Without them a ring would cut across the box.
+    is_repeated &= is_as_last & np.roll(is_as_last, -1)
     is_end = (np.diff(line, prepend=-1) != 0) | (np.diff(line, append=-1) != 0)
     is_seam = abs(points[:, 0]) % 360 == 180  # where a ring that crosses 180° is cut in two
     kept = is_end | is_seam | ~(is_hidden | is_repeated)

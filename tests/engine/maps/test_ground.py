@@ -121,6 +121,16 @@ def test_a_wider_map_has_fewer_details_and_the_great_towns_first():
     assert "Zürich" in names
 
 
+@pytest.mark.parametrize("box", [Box(10.26, 28.6, 44.68, 52.69), Box(12.29, 26.39, 42.55, 55.52)])
+def test_a_thinned_coast_takes_no_short_cut_across_a_small_map(box):
+    points = geography.lines("land", box, pixels=390)
+    start, step = points[:-1], np.diff(points, axis=0)
+    is_long = np.hypot(*step.T) > 2
+    longitude, latitude = (start[is_long] + np.linspace(0, 1, 50)[:, None, None] * step[is_long]).T
+
+    assert not np.any((box.west < longitude) & (longitude < box.east) & (box.south < latitude) & (latitude < box.north))
+
+
 def places(*degrees):
     return to_cartesian(*np.radians(degrees).T, 100.0)
 
