@@ -5,7 +5,7 @@
 The left-out error is measured: it is the RMS of each station's zenith delay less its prediction from the others. That
 test cannot see what all stations share, which is the error of the absolute level and, in the wet delay, that of the
 hydrostatic delay. The stated sigma of the stations' series holds both. A station's noise is in both terms, so the sum
-errs on the large side.
+errs on the large side. For water vapour, the left-out error is first divided by the usual ratio of delay to water.
 """
 
 from collections.abc import Sequence
@@ -22,6 +22,8 @@ from engine.validation.scores import inside_the_others
 #: The inside of a network gets a figure apart if it has so many stations, and the edge's error is this many times its.
 _FEWEST_INSIDE = 5
 _EDGE_RATIO = 1.5
+#: The usual ratio of the wet delay to the precipitable water (Bevis et al. 1992).
+_DELAY_PER_WATER = 6.5
 
 
 @dataclass
@@ -30,10 +32,12 @@ class ZenithSums(Columns):
 
     station: Texts
     position: Floats  # (stations, 3)
-    #: The number of delays that are no outliers, and the sums of the stated variances of their wet and total delay.
+    #: The number of delays that are no outliers, and the sums of the stated variances of their wet delay, total delay
+    #: and precipitable water.
     count: Floats
     wet_m2: Floats
     total_m2: Floats
+    water_m2: Floats
     #: The number of left-out errors, and the sum of their squares.
     error_count: Floats
     errors_m2: Floats
@@ -73,6 +77,7 @@ class ZenithSums(Columns):
             count=summed(station, is_good),
             wet_m2=summed(station, is_good * series.zwd_sigma_m**2),
             total_m2=summed(station, is_good * series.ztd_sigma_m**2),
+            water_m2=summed(station, is_good * series.pwv_sigma_m**2),
             error_count=summed(tested, np.ones(len(errors))),
             errors_m2=summed(tested, squares_m2),
             outlier_count=summed(tested, is_outlier),
@@ -101,39 +106,44 @@ class ZenithSums(Columns):
         return dict(zip(self.station[is_judged].tolist(), errors_m.tolist(), strict=True))
 
 
-_SUMMED = ("count", "wet_m2", "total_m2", "error_count", "errors_m2", "outlier_count", "outliers_m2")
+_SUMMED = ("count", "wet_m2", "total_m2", "water_m2", "error_count", "errors_m2", "outlier_count", "outliers_m2")
 
 
 class Accuracy(NamedTuple):
     """The RMS errors of a run's zenith delays, and their parts, in metres."""
 
-    #: The stated sigma of the stations' wet and total delay.
+    #: The stated sigma of the stations' wet delay, total delay and precipitable water.
     wet_sigma_m: float
     total_sigma_m: float
+    water_sigma_m: float
     #: The left-out error; None if no zenith delay could be tested.
     left_out_m: float | None = None
     #: That of the stations at the edge, if it is much larger. `left_out_m` is then that of the others.
     edge_m: float | None = None
+    #: With `edge_m`, that of all stations together.
+    overall_m: float | None = None
 
     @classmethod
     def of(cls, sums: ZenithSums) -> "Accuracy | None":
         """Compute the errors from the sums. Returns None if there are no delays."""
         if not sums.count.any():
             return None
-        wet_sigma_m = float(np.sqrt(sums.wet_m2.sum() / sums.count.sum()))
-        total_sigma_m = float(np.sqrt(sums.total_m2.sum() / sums.count.sum()))
+        wet_m, total_m, water_m = (
+            float(np.sqrt(sum_m2.sum() / sums.count.sum())) for sum_m2 in (sums.wet_m2, sums.total_m2, sums.water_m2)
+        )
+        stated = cls(wet_sigma_m=wet_m, total_sigma_m=total_m, water_sigma_m=water_m)
 
         tested = sums[sums.error_count > 0]
         if not len(tested):
-            return cls(wet_sigma_m, total_sigma_m)
+            return stated
 
         is_inside = inside_the_others(tested.position)
         if _FEWEST_INSIDE <= is_inside.sum() < len(tested):
             inside_m = _left_out_m(tested[is_inside])
             edge_m = _left_out_m(tested[~is_inside])
             if edge_m > _EDGE_RATIO * inside_m:
-                return cls(wet_sigma_m, total_sigma_m, inside_m, edge_m)
-        return cls(wet_sigma_m, total_sigma_m, _left_out_m(tested))
+                return stated._replace(left_out_m=inside_m, edge_m=edge_m, overall_m=_left_out_m(tested))
+        return stated._replace(left_out_m=_left_out_m(tested))
 
     @property
     def wet_m(self) -> float:
@@ -142,6 +152,15 @@ class Accuracy(NamedTuple):
     @property
     def total_m(self) -> float:
         return float(np.hypot(self.left_out_m or 0.0, self.total_sigma_m))
+
+    @property
+    def water_m(self) -> float:
+        return float(np.hypot((self.left_out_m or 0.0) / _DELAY_PER_WATER, self.water_sigma_m))
+
+    @property
+    def pressure_m(self) -> float:
+        """The stated sigma of the hydrostatic delay, which is in only one of the wet and the total delay."""
+        return float(np.sqrt(abs(self.wet_sigma_m**2 - self.total_sigma_m**2)))
 
 
 def _left_out_m(sums: ZenithSums) -> float:

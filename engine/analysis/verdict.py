@@ -33,6 +33,8 @@ _MOST_COVERAGE = 0.985
 _MOST_NAMED = 5
 #: The air pressure is named as the cause if the wet or the total delay has this many times the error of the other.
 _PRESSURE_RATIO = 1.5
+#: The climatology alone leaves about 2 cm of hydrostatic delay. A sigma under this comes from data on the pressure.
+_KNOWN_PRESSURE_M = 0.004
 
 
 def verdict(validation: Row, stations: Sequence[Row], sums: ZenithSums | None = None) -> list[str]:
@@ -66,7 +68,7 @@ def verdict(validation: Row, stations: Sequence[Row], sums: ZenithSums | None = 
 
 
 def accuracy_in_words(sums: ZenithSums) -> list[str]:
-    """Say how good the wet and the total delay are, then what those figures rest on."""
+    """Say how good the wet delay, the total delay and the water vapour are, then what those figures rest on."""
     accuracy = Accuracy.of(sums)
     if accuracy is None:
         return []
@@ -78,13 +80,19 @@ def accuracy_in_words(sums: ZenithSums) -> list[str]:
         place = "here" if accuracy.edge_m is None else "inside the network"
     wet, total = _rounded(accuracy.wet_m), _rounded(accuracy.total_m)
     lead = f"Wet delay {place} is good to about {wet}"
-    sentences = [f"{lead}, and so is total delay." if wet == total else f"{lead}, and total delay to about {total}."]
+    delays = f"{lead}, and so is total delay." if wet == total else f"{lead}, and total delay to about {total}."
+    sentences = [f"{delays} Water vapour is good to about {1000 * accuracy.water_m:.1f} mm."]
 
     # Say what they rest on.
     if accuracy.left_out_m is None:
         sentences.append("That is the stated sigma of the stations' zenith delays, which no test has checked.")
     else:
-        edge = f" ({_rounded(accuracy.edge_m)} at the network's edge)" if accuracy.edge_m else ""
+        edge = ""
+        if accuracy.edge_m and accuracy.overall_m:
+            edge = (
+                f" inside the network, {1000 * accuracy.edge_m:.1f} mm at its edge, and "
+                f"{1000 * accuracy.overall_m:.1f} mm over all stations"
+            )
         sentences.append(
             f"Each station was left out and its zenith delay predicted from the others, with an RMS error of "
             f"{1000 * accuracy.left_out_m:.1f} mm{edge}. The rest is the stated sigma of the absolute level and of "
@@ -98,6 +106,11 @@ def accuracy_in_words(sums: ZenithSums) -> list[str]:
         sentences.append(
             f"Most of the {worse} delay's error is that of the air pressure: barometers near the stations, or a "
             "weather model, would reduce it."
+        )
+    elif accuracy.pressure_m < _KNOWN_PRESSURE_M:
+        sentences.append(
+            "The air pressure adds little, since it is taken from barometers, a weather model or the hydrostatic "
+            "delays in a product."
         )
     return sentences
 
@@ -236,18 +249,19 @@ def _weakest_at_zenith(sums: ZenithSums) -> list[str]:
     if not usual_m:
         return []
     weakest = max(usual_m, key=lambda name: usual_m[name])
-    sentences = [f"The network is weakest at {weakest}, with {1000 * usual_m[weakest]:.1f} mm in zenith delay."]
+    finding = f"weakest at {weakest}, with {1000 * usual_m[weakest]:.1f} mm in zenith delay"
 
     tested = sums[sums.error_count > 0]
     errors_m = np.sqrt(tested.errors_m2 / tested.error_count)
     worst = errors_m.argmax()
     outlier_count = int(tested.outlier_count[worst])
     if outlier_count and errors_m[worst] > (1 + _NOTICEABLE) * usual_m[weakest]:
-        sentences.append(
-            f"{tested.station[worst]} scores {1000 * errors_m[worst]:.1f} mm with its "
-            f"{counted(outlier_count, 'outlier')}, which all scores count."
-        )
-    return sentences
+        return [
+            f"Outliers aside, the network is {finding}.",
+            f"{tested.station[worst]} is worse only because of {counted(outlier_count, 'outlier')}: its error is then "
+            f"{1000 * errors_m[worst]:.1f} mm. The network's scores include all outliers.",
+        ]
+    return [f"The network is {finding}."]
 
 
 def _error_bars(score: Row) -> str:

@@ -5,9 +5,11 @@ import re
 import numpy as np
 import pytest
 
-from engine.analysis.verdict import cautions, verdict
+from engine.analysis.accuracy import ZenithSums
+from engine.analysis.verdict import accuracy_in_words, cautions, verdict
 from engine.gnss.points import Points
 from engine.simulation.network import scattered
+from engine.validation.scores import inside_the_others
 from tests.support.simulated import run, small_files, small_result, zenith_table
 
 STATIONS = [{"name": name, "flags": []} for name in ("ONE", "TWO")]
@@ -110,6 +112,33 @@ def test_the_figures_that_lead_are_those_of_the_map_between_the_stations():
     assert error_mm < total_mm < 3 * error_mm
     assert wet_mm == pytest.approx(1000 * np.mean([answer.zwd_sigma_m for answer in answers]), rel=0.2)
     assert "Most of the wet delay's error is that of the air pressure" in result.summary["verdict"][2]
+    assert "pressure adds little" not in " ".join(result.summary["verdict"])
+
+    water_mm = float(re.search(r"Water vapour is good to about (\S+) mm", result.summary["verdict"][0])[1])
+    assert water_mm == pytest.approx(1000 * np.mean([answer.pwv_sigma_m for answer in answers]), rel=0.2)
+
+
+def test_the_errors_inside_and_at_the_edge_are_tied_to_that_of_all_stations():
+    positions = np.array(list(scattered(30).values()))
+    errors_m = np.where(inside_the_others(positions), 0.005, 0.02)
+    ones, zeros = np.ones(30), np.zeros(30)
+    sums = ZenithSums(
+        station=np.arange(30).astype(str),
+        position=positions,
+        count=ones,
+        wet_m2=0.0032**2 * ones,
+        total_m2=0.003**2 * ones,
+        water_m2=0.0006**2 * ones,
+        error_count=ones,
+        errors_m2=errors_m**2,
+        outlier_count=zeros,
+        outliers_m2=zeros,
+    )
+    _, basis, pressure = accuracy_in_words(sums)
+
+    overall_mm = 1000 * np.sqrt(np.mean(errors_m**2))
+    assert f"5.0 mm inside the network, 20.0 mm at its edge, and {overall_mm:.1f} mm over all stations" in basis
+    assert "pressure adds little" in pressure
 
 
 @pytest.mark.long
@@ -150,7 +179,9 @@ def test_two_bad_epochs_count_in_the_scores_but_make_no_station_the_weakest_or_t
 
     text = " ".join(summary["verdict"])
     assert "weakest at S009" in text
-    assert re.search(r"S002 scores \d{3}\.\d mm with its 2 outliers", text)
+    assert re.search(
+        r"Outliers aside, .* S002 is worse only because of 2 outliers: its error is then \d{3}\.\d mm", text
+    )
     assert re.search(r"Look at S009.* S002", text)
     assert summary["validation"]["zenith"]["corrected_mm"] > 2 * clean["validation"]["zenith"]["corrected_mm"]
 
