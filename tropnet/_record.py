@@ -13,7 +13,6 @@ from engine.core.arrays import Floats
 from engine.core.errors import InputError, counted
 from engine.core.whole_file import replacing
 from engine.exports.answers import STATION_NUMBERS, UNANSWERED_WARNING
-from engine.pipeline.maps import LEAST_SHARE_IN_NETWORK
 from tropnet import _grids, _plots
 from tropnet._display import Description
 from tropnet._local import is_run_file, read_terrain, run_file_name
@@ -231,7 +230,7 @@ class Record:
                 source = source.on_terrain(read_terrain(terrain, show), span, show)
             maps = _grids.maps(source, map_times, choices, show)
 
-        if bounds is not None and (maps["support"] > 0).mean() < LEAST_SHARE_IN_NETWORK:
+        if bounds is not None and (maps["support"] > 0).mean() < 0.5:
             warn(["The map lies mostly outside the network. Check that the bounds are west, east, south and north."])
         return maps
 

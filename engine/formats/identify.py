@@ -89,6 +89,8 @@ _PLAIN_HINTS = (
     "site", "position", "date_order", "time_zone", "every_epoch", "rover", "region", "pressure_level", "date",
 )  # fmt: skip
 #: The format of a refused file that is known to be no table, and that none of `FORMATS` took.
+#: Why a text such as a note is refused. A run loses nothing by it.
+NO_DATA = "The content is of no format that TropNet reads, and it has no rows of numbers."
 _OTHER_FORMAT = "other"
 _EMPTY = {
     "navigation": "ephemeris of GPS, Galileo, BeiDou, GLONASS or QZSS",
@@ -259,9 +261,19 @@ def _read(document: Document, reading: Reading) -> tuple[str, list[Any]]:
         raise document.error("This is JSON, which TropNet reads only from Open-Meteo.", "Download it as CSV.")
 
     reading.format = ""
+    if not _has_rows_of_numbers(document.head):
+        raise document.error(NO_DATA, "If it is a note or a description, no run needs it.")
     raise document.error(
-        "The content is of no format that TropNet reads, and no line heads rows of a table with known columns.",
-        "For a table, say what its columns are with hints such as ztd_column; see docs/formats.md.",
+        "The content is of no format that TropNet reads, and it has no header line with known column names.",
+        "For a table, say which column holds what: on the file's page, or with the hints in docs/formats.md.",
+    )
+
+
+def _has_rows_of_numbers(text: str) -> bool:
+    """Tell whether any line could be a table's row: one that has more digits than letters, or a decimal number."""
+    return any(
+        sum(map(str.isdigit, line)) > sum(map(str.isalpha, line)) or re.search(r"\d[.,]\d", line)
+        for line in text.splitlines()
     )
 
 

@@ -179,6 +179,8 @@ def test_swapped_coordinates_give_a_warning(record):
         record.at(11, 49, 400, WHEN)
     with pytest.warns(UserWarning, match="outside the network"):
         record.grid((10, 48, 12, 50), WHEN, cells=20)
+    with pytest.warns(UserWarning, match="outside the network"):  # it has the network in a corner
+        record.grid((10, 19, 44, 50), WHEN, cells=20)
 
 
 def test_figures_show_the_tables_values_and_keep_gaps_and_names_as_they_are(tmp_path):

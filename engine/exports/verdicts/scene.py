@@ -262,7 +262,7 @@ def _warnings_of(dates: list[DateVerdict]) -> list[str]:
         )
     if at_midnight := [date.date for date in dates if date.time[11:19] == "00:00:00"]:
         warnings.append(
-            f"Computed for 00:00 UTC, which is what a date without a time means: {listed(at_midnight)}. "
+            f"Computed for 00:00 UTC: {listed(at_midnight)}. "
             "Unless the satellite passed then, give the time of its pass."
         )
     if left_out := [date.date for date in dates if date.source == "left_out"]:
