@@ -27,6 +27,8 @@ _VALUES_AT_ONCE = 100_000
 #: The smallest map takes about as long as this many points of a large one.
 _POINTS_PER_SMALL_MAP = 400
 _QUANTITIES = (*LAYERS, "pwv_sigma", "mean_temperature", "weather_model_ztd", "weather_model_pwv")
+#: What one cell of one map takes before compression.
+CELL_BYTES = 4 * len(_QUANTITIES)
 
 
 def check_netcdf(request: Request) -> None:

@@ -25,6 +25,7 @@ _DOUBTFUL_COMMA = re.compile(r"(?<![\d.])(?:[1-9]|1[0-2]),\d{3}(?!\d)|(?<![\d.,]
 _MOST_DATES = 2000
 #: InSAR first: it is what most people come here for.
 _MAP_FORMATS = sorted((name for name, form in FORMATS.items() if form.is_map), key=lambda name: "insar" not in name)
+_OF_ONE_TIME = ("geotiff", "gacos")
 _TABLE_FORMATS = [name for name, form in FORMATS.items() if not form.is_map]
 #: The fields of each part of the form. A format uses some of the parts, and the page hides the others.
 _PARTS = {
@@ -64,7 +65,6 @@ def _moment(label: str) -> forms.DateTimeField:
         label=label,
         required=False,
         input_formats=["%Y%m%d"],  # besides ISO 8601
-        widget=forms.DateTimeInput(attrs={"autocomplete": "off"}),
         error_messages={"invalid": "This is no time. Write it as 2024-02-03 06:00, or as 2024-02-03."},
     )
 
@@ -81,18 +81,19 @@ def skip_missing_field() -> forms.BooleanField:
 def _parts_used(name: str, when: str, layer: str, of_record: bool) -> list[str]:
     """List the parts of the form that a format uses. Only netCDF takes either dates or a span.
 
-    The parts `mean` and `total` have no fields. They explain a departure's span, and that a format has one quantity.
+    The parts `mean`, `total` and `many` have no fields. They explain a departure's span, that a format has one
+    quantity, and that it takes many dates.
     """
     # On a record, a departure is taken from the mean of a span.
     of_dates = ["layer", "dates", "forecast", *(["span", "mean"] if of_record and layer == "departure" else [])]
     if name == "netcdf":
-        return ["when", *(["layer", "span", "step"] if when == "span" else of_dates), "box", "heights"]
+        return ["when", *(["layer", "span", "step"] if when == "span" else [*of_dates, "many"]), "box", "heights"]
     if name == "geotiff":
         return [*of_dates, "box", "heights"]
     if name == "insar-stack":
-        return ["total", "dates", "missing", "box", "projection"]
+        return ["total", "dates", "many", "missing", "box", "projection"]
     if name == "insar-delay":
-        return ["total", "scene", "dates", "missing"]
+        return ["total", "scene", "dates", "many", "missing"]
     if name in _MAP_FORMATS:
         return ["total", "dates", "box", "heights"]
     if name == "baselines-csv" and not of_record:  # a run's scores are of all its times
@@ -142,13 +143,13 @@ class ExportForm(BoxForm):
         required=False,
         max_length=24 * _MOST_DATES,
         widget=forms.Textarea(attrs={"rows": 3, "spellcheck": "false"}),
-        help_text="As 2024-02-03 or 20240203, or pairs as 20240203_20240215. Paste as many as you like.",
+        help_text="As 2024-02-03 or 20240203, or with its own time as 2024-02-03T16:42.",
     )
     time_of_day = forms.TimeField(
         label="Time of day (UTC)",
         required=False,
-        widget=forms.TimeInput(attrs={"placeholder": "16:42:10", "autocomplete": "off"}),
-        help_text="On the 24-hour clock. For InSAR, that of the satellite's pass.",
+        widget=forms.TimeInput(attrs={"placeholder": "16:42:10"}),
+        help_text="On the 24-hour clock, for the dates without a time. For InSAR, that of the satellite's pass.",
     )
     skip_missing = skip_missing_field()
     start = _moment("Start (UTC)")
@@ -159,7 +160,8 @@ class ExportForm(BoxForm):
         min_value=1,
         max_value=LONGEST_STEP_MINUTES,
         widget=forms.NumberInput(attrs={"placeholder": "every epoch"}),
-        help_text="A step gives round times in UTC. Gaps stay gaps.",
+        help_text="A step gives round times in UTC. Without one, they are the data's, on whole minutes if the data "
+        "have a regular step. Gaps stay gaps.",
     )
     slants = forms.BooleanField(
         label="With the observed slant delays",
@@ -216,7 +218,7 @@ class ExportForm(BoxForm):
         }
 
     def clean_dates(self) -> list[date]:
-        dates = sorted(set(read_dates(self.cleaned_data["dates"])))
+        dates = sorted(set(read_dates(self.cleaned_data["dates"], with_times=True)), key=str)
         for day in dates:
             _check_year(day)
         return dates
@@ -256,8 +258,12 @@ class ExportForm(BoxForm):
         elif "dates" in self._parts:
             if given.get("dates") == []:
                 self.add_error("dates", "Give at least one date.")
-            if given.get("dates") and given.get("time_of_day", time()) is None:
+            days = given.get("dates", [])
+            if not all(isinstance(day, datetime) for day in days) and given.get("time_of_day", time()) is None:
                 self.add_error("time_of_day", "Give the time of day.")
+            if len(days) > 1 and given.get("format") in _OF_ONE_TIME:
+                others = " or ".join(f"“{FORMATS[name].title}”" for name in ("netcdf", "insar-stack"))
+                self.add_error("dates", f"This format holds one time. Give one date, or choose {others}.")
 
     def choices(self) -> dict[str, Any]:
         """A valid form's choices, as `checked_request` takes them."""
@@ -271,7 +277,7 @@ class ExportForm(BoxForm):
         if "projection" in self._parts and given["projection"]:
             choices["crs"] = given["projection"]
         if "dates" in self._parts and "times" not in choices:
-            choices["times"] = [from_datetime(datetime.combine(day, given["time_of_day"])) for day in given["dates"]]
+            choices["times"] = sorted({_gps_time(day, given.get("time_of_day")) for day in given["dates"]})
         if "span" in self._parts:
             choices |= {name: from_datetime(given[name]) for name in ("start", "end") if given[name]}
         if "step" in self._parts and given["step"]:
@@ -293,6 +299,32 @@ class ExportForm(BoxForm):
         when = self.cleaned_data.get("when") or ("dates" if self.data.get("dates") else "span")
         name = self.cleaned_data.get("format", _MAP_FORMATS[0])
         return _parts_used(name, when, self.cleaned_data.get("layer", ""), self._of_record)
+
+
+def _gps_time(day: date, time_of_day: time | None) -> float:
+    return from_datetime(day if isinstance(day, datetime) else datetime.combine(day, time_of_day or time()))
+
+
+def fields_of(name: str, options: dict[str, Any]) -> dict[str, Any]:
+    """Turn a stored export's format and options back into the form's values. A file cannot be among them."""
+    same = ("layer", "forecast", "incidence", "heading", "heights_above", "skip_missing", "slants", "epoch", "pixel_m")
+    values = {key: options[key] for key in same if key in options} | {"format": name}
+    values["projection" if name == "insar-stack" else "crs"] = options.get("crs")
+    values |= {key: as_typed(datetime.fromisoformat(options[key])) for key in ("start", "end") if options.get(key)}
+    values |= dict(zip(EDGES, options.get("bounds", ()), strict=False))
+    values["step"] = round(options.get("step_s", 0) / 60) or None
+    values["heights"] = " ".join(f"{m:g}" for m in options.get("heights") or [options.get("height")] if m is not None)
+
+    moments = [datetime.fromisoformat(text) for text in options.get("times", [])]
+    if len({moment.time() for moment in moments}) == 1:
+        values |= {"dates": "\n".join(f"{moment:%Y-%m-%d}" for moment in moments), "time_of_day": moments[0].time()}
+    elif moments:
+        values["dates"] = "\n".join(map(as_typed, moments))
+    return values | {"when": "dates" if moments else "span"}
+
+
+def as_typed(moment: datetime | None) -> str:
+    return f"{moment:%Y-%m-%d %H:%M:%S}".removesuffix(":00") if moment else ""
 
 
 def _check_year(day: date | None) -> None:

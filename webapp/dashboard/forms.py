@@ -1,7 +1,7 @@
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import fields
-from datetime import date
+from datetime import date, datetime
 from typing import Any
 
 from django import forms
@@ -20,6 +20,7 @@ EDGES = ("west", "east", "south", "north")
 #: An east edge that is less than the west edge lies across 180°. If the box would be wider than this, they are swapped.
 _WIDEST_ACROSS_DEG = 180
 _DATE_SEPARATORS = re.compile(r"[\s,;_]+")
+_SPACE_BEFORE_TIME = re.compile(r"(?<=\d)[ \t](?=\d\d:\d\d)")
 
 
 def choices_form(kind: type[Choices], data: Any = None) -> forms.Form:
@@ -44,18 +45,22 @@ def given_choices(kind: type[Choices], data: Any) -> dict[str, str]:
     return {spec.name: data[spec.name] for spec in fields(kind) if data.get(spec.name)}
 
 
-def read_dates(text: str) -> list[date]:
-    """Read the dates that were typed or pasted into a field. An error names its line, if there are several."""
-    lines = text.splitlines()
+def read_dates(text: str, with_times: bool = False) -> list[date]:
+    """Read the dates that were typed or pasted into a field. An error names its line, if there are several.
+
+    With `with_times`, a date may have a time, and is then a datetime.
+    """
+    lines = (_SPACE_BEFORE_TIME.sub("T", text) if with_times else text).splitlines()
     dates = []
     for number, line in enumerate(lines, start=1):
         for word in filter(None, _DATE_SEPARATORS.split(line)):
             try:
-                dates.append(date.fromisoformat(word))
+                dates.append((datetime if with_times and "T" in word else date).fromisoformat(word))
             except ValueError:
                 place = f"Line {number}: " if len(lines) > 1 else ""
                 message = f"{place}{quoted(word)} is no date. Write it as 2024-02-03 or 20240203."
-                raise forms.ValidationError(message) from None
+                timed = " With a time, write 2024-02-03T16:42." if with_times else ""
+                raise forms.ValidationError(message + timed) from None
     return dates
 
 

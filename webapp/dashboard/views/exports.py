@@ -1,5 +1,6 @@
 """The form that exports a run or a record, and the page of an export that is written in the background."""
 
+import re
 from contextlib import suppress
 from datetime import datetime, timedelta
 from html import escape
@@ -17,14 +18,16 @@ from django.views.decorators.http import require_POST
 
 from engine.core.errors import InputError
 from engine.exports import FORMATS, Request
+from engine.exports.cube import CELL_BYTES
 from engine.exports.insar import USUAL_PIXEL_M
 from engine.exports.verdicts.scene import RELATIVE
 from engine.geodesy.boxes import Box
 from engine.geodesy.time import from_datetime, to_datetime, to_iso
-from engine.pipeline.maps import SHOWN_LAYERS
+from engine.pipeline.maps import LAYERS, SHOWN_LAYERS
 from engine.pipeline.result import Result
+from engine.pipeline.round_times import usual_step_s, whole_minutes
 from webapp.catalog.models import Dataset
-from webapp.dashboard.export_form import ExportForm
+from webapp.dashboard.export_form import ExportForm, as_typed, fields_of
 from webapp.dashboard.views.common import cancel_job, delete_job, readable, readable_run
 from webapp.dashboard.views.maps import base_map_setup, first_frame
 from webapp.runs import results
@@ -57,6 +60,11 @@ _STACK_PIXELS = 8_000_000
 _MAP_PIXELS = 400_000
 #: A slow layer starts with about as many as the map page computes.
 _SLOW_PIXELS = 10_000
+#: The maps of a cube start with this many pixels in all, and each with at least the second number.
+_CUBE_PIXELS = 1_000_000
+_FEWEST_PIXELS = 2500
+#: What one pixel of one map takes in each format, before compression.
+_PIXEL_BYTES = {"netcdf": CELL_BYTES, "geotiff": 4 * len(LAYERS), "gacos": 4, "insar-stack": 8}
 #: Where there are gaps, the form lists at most this many stretches of data.
 _MOST_STRETCHES = 400
 
@@ -84,6 +92,14 @@ def _form(request: HttpRequest, source: Source, shown: Result) -> HttpResponse:
     """Show the form of a run or a record, or start its export. The first values come from the part that is `shown`."""
     of_record = isinstance(source, DatasetRecord)
     outside = None
+    exports = Export.objects.readable_by(request.user)
+    earlier = (
+        exports.filter(dataset=source.dataset) if isinstance(source, DatasetRecord) else exports.filter(run=source)
+    )
+
+    # "Make another export" names the one whose choices the form starts with.
+    again = request.GET.get("again", "")
+    repeated = earlier.filter(pk=again, format__in=FORMATS).first() if re.fullmatch("[0-9]{1,9}", again) else None
 
     # The map's layer is listed even if this day lacks it, so that the export says why and takes no other.
     map_layer = request.GET.get("layer", "")
@@ -99,17 +115,19 @@ def _form(request: HttpRequest, source: Source, shown: Result) -> HttpResponse:
             except InputError as error:
                 export_form.add_error(None, str(error))
     else:
-        export_form = ExportForm(initial=_from_the_view(request, shown), of_record=of_record, layers=layers)
+        initial = _from_the_view(request, shown) | (fields_of(repeated.format, repeated.options) if repeated else {})
+        export_form = ExportForm(initial=initial, of_record=of_record, layers=layers)
 
     result = results.result_of(source)
     stretches = _stretches(result)
     first, last = stretches[0][0], stretches[-1][1]
     export_form.show_defaults(first, last)
 
-    exports = Export.objects.readable_by(request.user)
-    earlier = (
-        exports.filter(dataset=source.dataset) if isinstance(source, DatasetRecord) else exports.filter(run=source)
-    )
+    setup = _map_setup(source.dataset, shown, export_form, has_choices=export_form.is_bound or bool(repeated))
+    setup["times"] = {
+        "stretches": [[60_000 * round(end.timestamp() / 60) for end in stretch] for stretch in stretches],
+        "step_minutes": max(usual_step_s(np.unique(result.epochs)) / 60, 1),
+    }
     context = {
         "source": source,
         "noun": result.noun,
@@ -121,13 +139,14 @@ def _form(request: HttpRequest, source: Source, shown: Result) -> HttpResponse:
         "outside": outside,
         "map_layer": SHOWN_LAYERS.get(map_layer) if map_layer != "ztd" else None,
         "map_is_forecast": request.GET.get("forecast") == "true",
-        "map": _map_setup(source.dataset, shown, export_form),
-        "exports": earlier[:EXPORTS_KEPT],
+        "map": setup,
+        "earlier_geometry": repeated and repeated.options.get("like"),
+        "exports": [(export, title_of(export.format)) for export in earlier[:EXPORTS_KEPT]],
     }
     return render(request, "export_form.html", context)
 
 
-def _map_setup(dataset: Dataset, shown: Result, export_form: ExportForm) -> dict[str, Any]:
+def _map_setup(dataset: Dataset, shown: Result, export_form: ExportForm, has_choices: bool) -> dict[str, Any]:
     """Make the settings for map/export_form.js."""
     terrain = mosaic_of(dataset)
     stations = shown.summary["stations"]
@@ -146,8 +165,11 @@ def _map_setup(dataset: Dataset, shown: Result, export_form: ExportForm) -> dict
             "in_stack": _STACK_PIXELS,
             "in_map": _MAP_PIXELS,
             "in_slow_map": _SLOW_PIXELS,
-            "was_sent": export_form.is_bound,
+            "in_cube": _CUBE_PIXELS,
+            "fewest": _FEWEST_PIXELS,
+            "was_sent": has_choices,
         },
+        "pixel_bytes": _PIXEL_BYTES,
     }
 
 
@@ -193,8 +215,8 @@ def _from_the_view(request: HttpRequest, result: Result) -> dict[str, Any]:
         "layer": request.GET.get("layer", ""),
         "forecast": is_forecast,
         "when": "dates" if is_forecast else "span",
-        "start": _as_typed(_moment_of(request.GET.get("start", ""))),
-        "end": _as_typed(_moment_of(request.GET.get("end", ""))),
+        "start": as_typed(_moment_of(request.GET.get("start", ""))),
+        "end": as_typed(_moment_of(request.GET.get("end", ""))),
         "pixel_m": round(USUAL_PIXEL_M * coarsening),
         "heights": request.GET.get("height", ""),
         "format": name,
@@ -211,10 +233,6 @@ def _moment_of(text: str) -> datetime | None:
     return None
 
 
-def _as_typed(moment: datetime | None) -> str:
-    return f"{moment:%Y-%m-%d %H:%M:%S}".removesuffix(":00") if moment else ""
-
-
 def _start(request: HttpRequest, source: Source, name: str, choices: dict[str, Any]) -> tuple[str, str]:
     """Queue the export if it takes long and there is a user to own it, and else find the file's own address.
 
@@ -224,6 +242,10 @@ def _start(request: HttpRequest, source: Source, name: str, choices: dict[str, A
         raise InputError("An export on your own geometry is written in the background.", "Sign in.")
 
     wanted = checked_request(source, name, **choices)
+    if name in ("netcdf", "zenith-csv") and not (wanted.times or wanted.step_s) and (step_s := _round_step_s(wanted)):
+        choices = choices | {"step_s": step_s}
+        wanted = checked_request(source, name, **choices)
+
     if isinstance(request.user, User) and not _is_quick(name, wanted):
         export = start_export(source, request.user, name, choices)
         messages.success(request, f"{export} was started.")
@@ -236,6 +258,19 @@ def _start(request: HttpRequest, source: Source, name: str, choices: dict[str, A
     else:
         route = reverse("api:runs-export", args=[source.pk, name])
     return f"{route}?{urlencode(_as_query(choices), doseq=True)}", " ".join(export_warnings(name, wanted))
+
+
+def _round_step_s(wanted: Request) -> float | None:
+    """Find the step that moves the epochs to the whole minutes that the page shows. None if they need or have none.
+
+    Without a step, a run's cube and CSV keep its exact epochs, which may lie some leap seconds before the minute.
+    """
+    epochs = wanted.result.times()
+    minutes = whole_minutes(epochs)
+    step_s = 60.0 * round(usual_step_s(minutes) / 60)
+    if not step_s or np.array_equal(epochs, minutes):
+        return None
+    return step_s if np.array_equal(wanted.result.times(step_s=step_s), minutes) else None
 
 
 def _as_query(choices: dict[str, Any]) -> dict[str, Any]:

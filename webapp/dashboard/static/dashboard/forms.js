@@ -43,11 +43,16 @@ function isTick(field) {
   return field.matches("[type=checkbox], [type=radio]");
 }
 
+/** List the form's values as `refill` takes them. */
+function typedValues(form) {
+  const fields = typedFields(form).filter((field) => !isTick(field) || field.checked);
+  return fields.map(({ name, value }) => [name, value]);
+}
+
 /** Keep a form's values for the next page, and stop this page from reloading itself in place of the answer. */
 function noteSending(form) {
   document.body.dataset.leaving = "";
-  const values = typedFields(form).filter((field) => !isTick(field) || field.checked);
-  const sent = { action: new URL(form.action).pathname, values: values.map(({ name, value }) => [name, value]) };
+  const sent = { action: new URL(form.action).pathname, values: typedValues(form) };
   try {
     sessionStorage.setItem(SENT_FORM, JSON.stringify(sent));
   } catch {
@@ -126,8 +131,24 @@ async function slipOf(form) {
   const body = new URLSearchParams([...new FormData(form)].filter(([, value]) => typeof value === "string"));
   body.set("only_check", "yes");
   body.delete("form_key"); // the key is for the form itself
-  const answer = await fetch(form.action, { method: "POST", body }).then((sent) => sent.json()).catch(() => null);
-  return answer?.slip;
+  return await fetch(form.action, { method: "POST", body }).then((sent) => sent.json()).catch(() => ({}));
+}
+
+/** Put each error under its field, as the server would, in place of the earlier ones. Return the first. */
+function markFields(form, errors) {
+  form.querySelectorAll(".errorlist").forEach((list) => list.remove());
+  for (const field of typedFields(form)) {
+    field.removeAttribute("aria-invalid");
+    if (errors[field.name]) {
+      const list = Object.assign(document.createElement("ul"), { className: "errorlist", id: `${field.id}_error` });
+      list.append(Object.assign(document.createElement("li"), { textContent: errors[field.name] }));
+      field.setAttribute("aria-invalid", "true");
+      field.setAttribute("aria-describedby", `${field.id}_helptext ${list.id}`);
+      field.parentElement.append(list);
+      unfold(list);
+    }
+  }
+  return form.querySelector(".errorlist");
 }
 
 // Large files take a while to send, so these forms say that they are at it.
@@ -148,13 +169,14 @@ for (const form of document.querySelectorAll("form[data-sending]")) {
     // A page that comes back with an error has lost the chosen files, so the choices are checked without them first.
     if (note && [...form.querySelectorAll("[type=file]")].some((field) => field.files.length)) {
       event.preventDefault();
-      const slip = await slipOf(form);
+      const { slip, fields } = await slipOf(form);
+      const firstError = markFields(form, fields ?? {});
       note.textContent = slip ?? "";
-      note.hidden = !slip;
+      note.hidden = !slip || Boolean(firstError);
       if (slip) {
         showSending(false);
         usualPlace.before(note);
-        showError(form, note);
+        showError(form, firstError ?? note);
       } else {
         noteSending(form);
         form.submit();

@@ -4,6 +4,8 @@
 const Plots = {
   // In pixels, of a figure that names none.
   height: 340,
+  // In pixels: a figure of less width has few ticks on a time axis.
+  narrow: 420,
 
   colour: (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim(),
 
@@ -17,6 +19,10 @@ const Plots = {
       automargin: true,
       ...settings,
     });
+
+    // Plotly would turn the two-line labels of a narrow time axis on end, where they find no room.
+    const isOfTime = /^\d{4}-\d\d-\d\dT/.test(data[0]?.x?.[0]);
+    const fewTicks = isOfTime && element.clientWidth < Plots.narrow ? { tickangle: 0, nticks: 3 } : {};
     const themed = {
       height: Plots.height,
       margin: { l: 10, r: 10, t: 24, b: 24 },
@@ -37,7 +43,7 @@ const Plots = {
         "#a0522d",
       ],
       ...layout,
-      xaxis: axis(layout.xaxis),
+      xaxis: axis({ ...fewTicks, ...layout.xaxis }),
       yaxis: axis(layout.yaxis),
       legend: { orientation: "h", y: 1.02, yanchor: "bottom", ...layout.legend },
     };

@@ -22,7 +22,7 @@ export class BoxForm {
     this.fields = this.part("box-form").elements;
     this.setup = setup;
     this.stations = setup.stations ? stationsOf(setup.stations) : [];
-    // A form that comes back with an error keeps a pixel size that is the user's own.
+    // A form that comes back with earlier choices keeps a pixel size that is the user's own.
     this.isPixelChosen = setup.pixels?.was_sent && +this.fields.pixel_m.value !== this.suggestedPixel;
     this.show = oneAtATime(() => this.draw());
 
@@ -106,12 +106,29 @@ export class BoxForm {
     this.map.moveTo(View.fitting(widened(bounds), ...this.map.size));
   }
 
+  sizeInWords(bounds) {
+    const [height, width] = sidesInMetres(bounds);
+    const kilometres = (metres) => spokenNumber(metres / 1000, metres < 10000 ? 1 : 0);
+    const size = `${kilometres(width)} × ${kilometres(height)} km`;
+    const pixelMetres = +this.fields.pixel_m?.value;
+    if (!(pixelMetres > 0)) {
+      return `${size}.`;
+    }
+    const [rows, columns] = [height, width].map((metres) => Math.max(Math.round(metres / pixelMetres), 2));
+    return `${size}, in ${spokenNumber(columns)} × ${spokenNumber(rows)} pixels.${this.fileInWords(rows * columns)}`;
+  }
+
+  /** A subclass may say what a map of so many pixels makes of the file. */
+  fileInWords() {
+    return "";
+  }
+
   async draw() {
     const { bounds } = this;
     const view = this.map.restView;
     const hasAllEdges = EDGES.every((edge) => this.fields[edge].value !== "");
     const withoutBox = hasAllEdges ? "The edges make no box." : "Draw a box, or enter its four edges.";
-    this.part("size").textContent = bounds ? sizeInWords(bounds, +this.fields.pixel_m?.value) : withoutBox;
+    this.part("size").textContent = bounds ? this.sizeInWords(bounds) : withoutBox;
     const box = bounds && this.usesBox ? [boxMark(view, bounds)] : [];
     await this.map.mark([stationMarks(view, this.stations), ...box], view);
 
@@ -127,15 +144,4 @@ function widened([west, east, south, north]) {
   const across = ((east - west) * (AROUND_BOX - 1)) / 2;
   const up = ((north - south) * (AROUND_BOX - 1)) / 2;
   return [west - across, east + across, south - up, north + up];
-}
-
-function sizeInWords(bounds, pixelMetres) {
-  const [height, width] = sidesInMetres(bounds);
-  const kilometres = (metres) => spokenNumber(metres / 1000, metres < 10000 ? 1 : 0);
-  const size = `${kilometres(width)} × ${kilometres(height)} km`;
-  if (!(pixelMetres > 0)) {
-    return `${size}.`;
-  }
-  const [rows, columns] = [height, width].map((metres) => Math.max(Math.round(metres / pixelMetres), 2));
-  return `${size}, in ${spokenNumber(columns)} × ${spokenNumber(rows)} pixels.`;
 }

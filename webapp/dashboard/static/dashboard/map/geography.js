@@ -103,7 +103,8 @@ export function nameTraces(view, { towns, stations, found }, panels) {
     }
 
     // Among many stations, its name may have to cover a plain one, or even to touch a ring.
-    const clearOf = (marks, style = CAPITAL_LABEL) => placeLabels(view, [capital], taken, style, marks)[0];
+    const rivals = capitals.filter((other) => other !== capital);
+    const clearOf = (marks, style = CAPITAL_LABEL) => placeLabels(view, [capital], taken, style, marks, rivals)[0];
     const label = clearOf([...capitalDots, ...rings, ...dots]) ?? clearOf([...capitalDots, ...rings]) ??
       clearOf(capitalDots, { ...CAPITAL_LABEL, gaps: [12] });
     if (label) {
@@ -130,8 +131,11 @@ export function nameTraces(view, { towns, stations, found }, panels) {
   ];
 }
 
-/** Those of the places whose name finds room clear of `taken` and of `marks`. Their rectangles are added to `taken`. */
-function placeLabels(view, places, taken, { letter, gaps, margin }, marks = []) {
+/**
+ * Those of the places whose name finds room clear of `taken` and of `marks`, and no nearer to one of the `rivals` than to
+ * its own place. Their rectangles are added to `taken`.
+ */
+function placeLabels(view, places, taken, { letter, gaps, margin }, marks = [], rivals = []) {
   const isFree = ({ rectangle }) =>
     view.shows(rectangle.slice(0, 2)) && view.shows(rectangle.slice(2)) &&
     ![taken, marks].some((others) => others.some((other) => overlap(rectangle, other, margin)));
@@ -147,13 +151,19 @@ function placeLabels(view, places, taken, { letter, gaps, margin }, marks = []) 
       })
     );
 
-    const choice = choices.find(isFree);
+    const choice = choices.filter(isFree).find(({ rectangle }) => {
+      return rivals.every((rival) => distanceTo(rectangle, rival) >= distanceTo(rectangle, place));
+    });
     if (choice) {
       taken.push(choice.rectangle);
       labels.push({ ...place, ...choice });
     }
   }
   return labels;
+}
+
+function distanceTo([left, top, right, bottom], { pixel: [x, y] }) {
+  return Math.hypot(Math.max(left - x, 0, x - right), Math.max(top - y, 0, y - bottom));
 }
 
 function overlap(a, b, margin) {

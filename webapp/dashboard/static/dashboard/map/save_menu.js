@@ -1,9 +1,13 @@
 // The delay map's menu for saving. A file's values, caption and name all come from one frame, as run_map.js makes it.
 
-import { Camera, download, record, tableOf, toBlob } from "./saving.js";
+import { getJson } from "./requests.js";
+import { Camera, download, record, seriesTableOf, tableOf, toBlob } from "./saving.js";
+import { sigmaLayerOf } from "./series.js";
 import { HOUR } from "./timeline.js";
 
 const WIDEST_VIDEO = 1600;
+// The API gives no more in one series.
+const MOST_SERIES_TIMES = 10_000;
 
 export class SaveMenu {
   constructor(page) {
@@ -15,6 +19,7 @@ export class SaveMenu {
       "save-picture": ["The picture", () => this.savePicture()],
       "save-video": ["The video", () => this.saveVideo()],
       "save-table": ["The CSV file", () => this.saveTable()],
+      "save-series": ["The series", () => this.saveSeries()],
     };
     for (const [task, [noun, action]] of Object.entries(actions)) {
       page.part(task).addEventListener("click", () => {
@@ -54,10 +59,14 @@ export class SaveMenu {
     return page.shown;
   }
 
-  fileName(frame, suffix, { hasTime = true } = {}) {
+  get sourceName() {
     const { setup } = this.page;
+    return setup.record ? `dataset-${setup.dataset}` : `run-${setup.run}`;
+  }
+
+  fileName(frame, suffix, { hasTime = true } = {}) {
     const parts = [
-      setup.record ? `dataset-${setup.dataset}` : `run-${setup.run}`,
+      this.sourceName,
       frame.layer,
       frame.question.height && `${frame.question.height}m`,
       hasTime && frame.spokenTime.replace(" ", "T").replaceAll(":", ""),
@@ -89,7 +98,23 @@ export class SaveMenu {
 
   async saveTable() {
     const frame = await this.currentFrame();
-    download(tableOf(frame), this.fileName(frame, "csv"));
+    const layer = sigmaLayerOf(frame.layer);
+    const hasSigma = Object.hasOwn(this.page.setup.layers, layer);
+    const question = { ...frame.question, layer, fit: "moment", start: "", end: "" };
+    const sigma = hasSigma && await this.page.fetchFrame({ ...frame, question });
+    download(tableOf(frame, sigma), this.fileName(frame, "csv"));
+  }
+
+  /** Saves the picked place through the bar's span. The plot is thinned, so the series is asked for anew. */
+  async saveSeries() {
+    const { setup, series: { seriesQuestion: plotted } } = this.page;
+    const series = await getJson(
+      `${setup.api}series/`,
+      plotted.rover ? plotted : { ...plotted, most: MOST_SERIES_TIMES },
+    );
+    const place = `${series.latitude.toFixed(3)}_${series.longitude.toFixed(3)}`;
+    const parts = [this.sourceName, "series", place, series.thinned && "thinned", series.simulated && "simulated"];
+    download(seriesTableOf(series), `${parts.filter(Boolean).join("-")}.csv`);
   }
 
   /** The times that a video would show: of the bar's span, or of some hours in it from the time that is set. */

@@ -176,10 +176,29 @@ export async function record(frames, framesPerSecond, isWanted) {
   return new Blob(pieces, { type: mimeType.split(";")[0] });
 }
 
-/** A frame's values as CSV, at about a hundred places along each row, where the network has any support. */
-export function tableOf({ view, relief, draped, layer }) {
+/** The API's series of a place as CSV, with each of its lengths and sigmas in millimetres. */
+export function seriesTableOf(series) {
+  const names = Object.keys(series).filter((name) => name.endsWith("_m") && series[name]?.some((m) => m !== null));
+  const heading = ["time", "latitude", "longitude", "height_m", ...names.map((name) => `${name}m`), "forecast", "run"];
+  const rows = Plots.withRoundTimes({ x: series.time }).x.map((time, at) => [
+    time.replace(".000Z", "Z"),
+    series.latitude,
+    series.longitude,
+    series.height,
+    ...names.map((name) => (series[name][at] === null ? "" : (1000 * series[name][at]).toFixed(2))),
+    series.forecast[at],
+    series.runs[at],
+  ]);
+  return new Blob([heading, ...rows].map((row) => `${row.join(",")}\n`), { type: "text/csv" });
+}
+
+/**
+ * A frame's values as CSV, at about a hundred places along each row, where the network has any support.
+ * `sigma` is the frame of the layer's sigma in the same view, if it has one.
+ */
+export function tableOf({ view, relief, draped, layer }, sigma) {
   const stride = Math.ceil(draped.columns / TABLE_CELLS);
-  const lines = [`latitude,longitude,ground_above_sea_level_m,${layer}_mm,support`];
+  const lines = [`latitude,longitude,ground_above_sea_level_m,${layer}_mm,support${sigma ? `,${layer}_sigma_mm` : ""}`];
   for (let row = 0; row < draped.rows; row += stride) {
     for (let column = 0; column < draped.columns; column += stride) {
       const index = row * draped.columns + column;
@@ -190,7 +209,8 @@ export function tableOf({ view, relief, draped, layer }) {
       const support = Math.min(draped.support[index], 1);
       if (support > 0.02 && Number.isFinite(draped.values[index])) {
         const where = [place.latitude.toFixed(5), place.longitude.toFixed(5), relief.heights[index]];
-        lines.push([...where, draped.values[index].toFixed(1), support.toFixed(2)].join(","));
+        const error = sigma ? [sigma.draped.values[index].toFixed(2)] : [];
+        lines.push([...where, draped.values[index].toFixed(1), support.toFixed(2), ...error].join(","));
       }
     }
   }

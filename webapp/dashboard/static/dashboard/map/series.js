@@ -231,8 +231,13 @@ function forecastShade({ time, forecast }) {
 /** Takes a layer's values and their sigmas, in millimetres. The values are null where the layer has none. */
 function columnsFor(series, layer) {
   const millimetres = (key) => series[key]?.map((metres) => metres && Math.round(metres * 1e4) / 10) ?? null;
-  const sigmaKey = AS_SURE_AS_TOTAL.includes(layer) ? "ztd_sigma_m" : `${layer}_sigma_m`;
-  return { values: millimetres(`${layer}_m`) ?? series.time.map(() => null), sigma: millimetres(sigmaKey) };
+  const values = millimetres(`${layer}_m`) ?? series.time.map(() => null);
+  return { values, sigma: millimetres(`${sigmaLayerOf(layer)}_m`) };
+}
+
+/** The name that a layer's sigma has, if it has one. */
+export function sigmaLayerOf(layer) {
+  return AS_SURE_AS_TOTAL.includes(layer) ? "ztd_sigma" : `${layer}_sigma`;
 }
 
 /** The series as lists of {time, value, sigma}, with a new list after each gap. */
