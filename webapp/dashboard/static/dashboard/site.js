@@ -3,6 +3,17 @@
 
 document.querySelector("[data-print]")?.addEventListener("click", () => print());
 
+for (const button of document.querySelectorAll("[data-copy]")) {
+  button.addEventListener("click", async () => {
+    const source = document.getElementById(button.dataset.copy);
+    getSelection().selectAllChildren(source);
+
+    // A site without HTTPS has no `navigator.clipboard`.
+    const isWritten = await navigator.clipboard?.writeText(source.textContent).then(() => true, () => false);
+    button.textContent = isWritten || document.execCommand("copy") ? "Copied" : "It is selected: copy it by hand";
+  });
+}
+
 /** Reload the page, unless it has sent a form. That would lose the answer, or ask for what was just deleted. */
 function reloadUnlessLeaving() {
   if (!("leaving" in document.body.dataset)) {
