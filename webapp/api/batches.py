@@ -45,7 +45,9 @@ def predict_points(request: Request, source: Source) -> Response:
 
 def answer_point(source: Source, asked: Mapping[str, Any], point: Points, **more: Any) -> Response:
     answer = points.answers(results.result_of(source, is_forecast_asked(asked)), [asked], point)[0]
-    return Response({**_about(source, point, [answer]), **more, **answer})
+    about = _about(source, point, [answer])
+    about["warnings"] += points.direction_warnings(point)
+    return Response({**about, **more, **answer})
 
 
 def _answer_what_can_be(source: Source, body: Mapping[str, Any], is_forecast: bool) -> Response:

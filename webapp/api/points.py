@@ -11,6 +11,7 @@ from rest_framework import serializers
 
 from engine.core.arrays import Bools, Floats, Ints
 from engine.core.errors import InputError, quoted
+from engine.covariance.data import ZENITH
 from engine.exports.answers import as_rows, point_columns
 from engine.exports.answers import slant_warnings as slant_warnings
 from engine.geodesy.frames import to_cartesian
@@ -44,7 +45,11 @@ class PointSerializer(PlaceSerializer):
     """This describes a point in the schema; `read` checks many at once."""
 
     time = GpsTime()
-    satellite = serializers.CharField(required=False, help_text="As G05 or E11, for a slant delay.")
+    satellite = serializers.CharField(
+        required=False,
+        help_text="As G05 or E11, for a slant delay. If azimuth and elevation are given too, they set the direction, "
+        "and the satellite's orbit is not used.",
+    )
     azimuth = Number(
         required=False, min_value=-360, max_value=360, help_text="With the elevation, in place of a satellite's orbit."
     )
@@ -274,6 +279,16 @@ def answers(result: Result, rows: Sequence[Mapping[str, Any]], points: Points) -
             **point_columns(result, points),
         }
     )
+
+
+def direction_warnings(points: Points) -> list[str]:
+    """Say that a direction which was given goes before the orbit of a satellite that was named."""
+    if not ((points.satellite != ZENITH) & np.isfinite(points.elevation)).any():
+        return []
+    return [
+        "A satellite and a direction were both given, so the delay is along that direction, wherever the satellite "
+        "was. Leave out azimuth and elevation to use its orbit."
+    ]
 
 
 def as_asked(row: Mapping[str, Any]) -> dict[str, Any]:
