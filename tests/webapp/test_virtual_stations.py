@@ -3,6 +3,7 @@
 import html
 import io
 import zipfile
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,10 +11,11 @@ from django.core.files.uploadedfile import SimpleUploadedFile
 from django.core.management import CommandError, call_command
 
 from engine.geodesy.frames import to_cartesian
+from engine.pipeline.result import Result
 from tests.support.reading import read
 from tests.support.simulated import WHEN, WHERE, small_files
 from tests.support.site import API, body, error_of, finished
-from webapp.runs import virtual_stations
+from webapp.runs import results, virtual_stations
 from webapp.runs.models import Export, PredictionRun
 
 POSITION = to_cartesian(np.radians(WHERE["latitude"]), np.radians(WHERE["longitude"]), WHERE["height"])
@@ -169,3 +171,47 @@ def test_a_station_that_was_renamed_for_the_run_is_still_found(world):
     run = PredictionRun.objects.get(pk=world.run.pk)
     run.corrections = {"OLDN": {"name": "NEWN"}}
     assert virtual_stations._codes(run, ["NEWN", "ELSE"]) == ["OLDN", "ELSE"]
+
+
+def test_the_page_offers_and_advises_only_what_suits_the_run(alice, world, monkeypatch):
+    page = f"/runs/{world.run.pk}/base-station/"
+    assert f"/datasets/{world.dataset.pk}/at/base-station/" in alice.get(world.dataset.get_absolute_url()).text
+
+    session = results.result_of(world.run).rtk_session(0)
+    for shift_m, is_offered in [(np.zeros(3), True), (None, False)]:
+        changed = replace(session, frame_shift_m=shift_m)
+        monkeypatch.setattr(Result, "rtk_session", lambda *_, changed=changed: changed)
+        assert ('value="given"' in alice.get(page).text) == is_offered
+    assert "was given no coordinates" in alice.get(page, WHERE | {"frame": "given"}).text
+
+    assert "no navigation data" not in alice.get(page, WHERE).text
+    world.dataset.files.filter(kind="navigation").delete()
+    assert "no navigation data" in alice.get(page, WHERE).text
+
+
+def test_the_page_gives_the_sigma_that_decides_its_outlook(alice, world):
+    page = alice.get(f"/runs/{world.run.pk}/base-station/", WHERE)
+    median_mm = np.median([moment["left_mm"] for moment in page.context["outlook"]["series"]])
+    assert page.context["median_mm"] == pytest.approx(median_mm, rel=0.1)
+    assert (page.context["median_mm"] < 20) == (page.context["outlook"]["chance"] == "likely")
+    assert "goes by the median" in page.text
+
+
+def test_the_outlook_says_that_a_file_may_outlast_the_precise_orbits(alice, route, monkeypatch):
+    def cut_short(result, planned):
+        return [(number, span._replace(end=span.end - 150)) for number, span in planned]
+
+    assert alice.get(f"{route}virtual-station/", WHERE).json()["warnings"] == []
+    monkeypatch.setattr("engine.exports.virtual.order._within_orbits", cut_short)
+    assert "The file may go on until" in alice.get(f"{route}virtual-station/", WHERE).json()["warnings"][0]
+
+
+def test_a_direction_beside_a_satellite_is_answered_with_a_warning(alice):
+    ray = {"time": WHEN, **WHERE, "azimuth": 10, "elevation": 40}
+    plain, named = (alice.get(f"{API}/delay/", ray | more).json() for more in ({}, {"satellite": "G05"}))
+    assert (named["elevation"], named["warnings"][:-1]) == (40, plain["warnings"])
+    assert "along that direction" in named["warnings"][-1]
+
+    quick_start = alice.get(f"{API}/docs/").text
+    assert ("satellite=G05" in quick_start, "<code>dataset" in quick_start) == (True, True)
+    assert " token</code>" not in quick_start

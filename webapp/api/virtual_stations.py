@@ -32,7 +32,7 @@ class PlaceAndTimeSerializer(PlaceSerializer):
 
 class OrderSerializer(PlaceAndTimeSerializer):
     interval_s = serializers.IntegerField(
-        required=False, min_value=1, max_value=300, help_text="Between epochs. By default the master's own."
+        required=False, min_value=1, max_value=300, help_text="Between epochs. By default the real station's."
     )
     frame = serializers.ChoiceField(
         FRAMES,

@@ -54,11 +54,14 @@ def dataset_tabs(dataset: Dataset, request: HttpRequest) -> list[Link]:
         ("Scores", "dataset-scores", has_scores),
         ("Files and runs", "dataset-files", True),
     )
-    return [
+    links = [
         Link(label, reverse(route, args=[dataset.pk]), route == here)
         for label, route, has_content in tabs
         if has_content or route == here
     ]
+    if dataset.runs.filter(status=Status.DONE, rtk__isnull=False).exists():
+        links.append(Link("Base station", reverse("run-at-time", args=[dataset.pk, "base-station"]), False))
+    return links
 
 
 def _stations_and_scores(dataset: Dataset) -> tuple[bool, bool]:

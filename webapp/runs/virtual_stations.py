@@ -129,6 +129,11 @@ def needs_a_job(run: Source, order: Order, expected: Mapping[str, Any]) -> bool:
         return False
 
 
+def has_navigation(run: Source, interval: Interval) -> bool:
+    """Tell whether the dataset has navigation data to go with a virtual station of that time."""
+    return _has_orbits(selection.near(_files_of(run), interval), interval, broadcast=True)
+
+
 def make(run: Source, order: Order, progress: Progress = ignore, most_epochs: int = MOST_EPOCHS) -> VirtualStation:
     """Make a virtual station from the masters' files, at their own rate, as far as the dataset still has them."""
     return make_station(sessions_of(run), order, reader_of(run), progress, most_epochs)

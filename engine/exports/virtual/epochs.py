@@ -34,7 +34,7 @@ def on_interval(time: Floats, interval_s: float | None) -> Bools:
 
 
 def no_epoch_error() -> InputError:
-    return InputError("The master has no epoch in that time.", "Give a longer time, or a shorter interval.")
+    return InputError("The real station has no epoch in that time.", "Give a longer time, or a shorter interval.")
 
 
 def check_count(epoch_count: int, most_epochs: int = MOST_EPOCHS) -> None:
@@ -57,9 +57,9 @@ def interval_warnings(times: Floats, interval_s: float | None) -> list[str]:
     usual_s = steps_s[counts.argmax()]
     if usual_s > interval_s:
         return [
-            f"The master's epochs allow no shorter interval than {usual_s:.0f} s. "
+            f"The real station's file allows no shorter interval than {usual_s:.0f} s. "
             "Let the rover's software interpolate its base."
         ]
     if usual_s < interval_s:
-        return [f"The interval is {usual_s:.0f} s, since {interval_s:.0f} s is no multiple of the master's."]
+        return [f"The interval is {usual_s:.0f} s, since {interval_s:.0f} s is no multiple of the real station's."]
     return []

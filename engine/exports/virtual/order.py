@@ -193,6 +193,7 @@ def frame_in_words(result: Result, order: Order, number: int, time: float) -> st
 def expect(result: Result, order: Order) -> Row:
     """Describe what a rover may expect of the order, in plain values: over the whole time, and at some times in it."""
     planned = [(number, span) for number, spans in master_spans_by_session(result, order).items() for span in spans]
+    phases_end = planned[-1][1].end
     planned = _within_orbits(result, planned)
     first_session, first_span = planned[0]
     _, last_span = planned[-1]
@@ -240,7 +241,7 @@ def expect(result: Result, order: Order) -> Row:
         "chance": chance,
         "in_words": words,
         "frame_in_words": frame_in_words(result, order, first_session, start),
-        "warnings": [*place_warnings(result, order.position), *_unserved(order, start, end)],
+        "warnings": [*place_warnings(result, order.position), *_unserved(order, start, end, phases_end)],
         "left_mm": millimetres(np.hypot(troposphere_m, ionosphere_m)),
         "troposphere_mm": millimetres(troposphere_m),
         "ionosphere_mm": millimetres(ionosphere_m),
@@ -273,8 +274,8 @@ def _within_orbits(result: Result, planned: list[tuple[int, MasterSpan]]) -> lis
     return cut
 
 
-def _unserved(order: Order, start: float, end: float) -> list[str]:
-    """Warn of the parts of the requested time that the station does not cover."""
+def _unserved(order: Order, start: float, end: float, phases_end: float) -> list[str]:
+    """Warn of the parts of the requested time that the station does not cover. Its phases may outlast its orbits."""
     warnings = list(order.warnings)
     if order.start is not None and start - order.start >= _NOTABLE_S:
         warnings.append(
@@ -285,6 +286,11 @@ def _unserved(order: Order, start: float, end: float) -> list[str]:
         warnings.append(
             f"The base ends at {to_iso(np.floor(end))}. A rover has none for the last "
             f"{(order.end - end) / 60:,.0f} min of the time that you asked for."
+        )
+    if phases_end - end >= _NOTABLE_S:
+        warnings.append(
+            f"The precise orbits end at {to_iso(np.floor(end))}. The file may go on until "
+            f"{to_iso(np.floor(phases_end))}, but only with the systems that they lack, so do not count on that time."
         )
     return warnings
 

@@ -120,7 +120,7 @@ def make_station(
     check_count(epoch_count, most_epochs)
     if not parts:
         raise InputError(
-            "None of the master's satellites can be moved at that time: they lack an orbit, or fixed phases.",
+            "None of the real station's satellites can be moved at that time: they lack an orbit, or fixed phases.",
             "Give another time, or check that the dataset has that day's orbits.",
         )
 

@@ -18,6 +18,8 @@ from engine.exports.virtual import rtklib
 from engine.exports.virtual.files import VIRTUAL_FORMATS
 from engine.exports.virtual.order import Order
 from engine.geodesy.time import from_datetime
+from engine.pipeline.result import Result
+from engine.rtk.outlook import LIKELY_M
 from webapp.dashboard.figures.rovers import outlook_through_time
 from webapp.dashboard.views.common import explaining, readable_run, started
 from webapp.runs import results, virtual_stations
@@ -27,16 +29,20 @@ from webapp.runs.models import PredictionRun
 _TIMES = ("start", "end")
 
 
-def _time_field(label: str) -> forms.DateTimeField:
+def _time_field(label: str, help_text: str = "") -> forms.DateTimeField:
     widget = forms.DateTimeInput({"type": "datetime-local", "step": "1"})
-    return forms.DateTimeField(label=label, required=False, widget=widget)
+    return forms.DateTimeField(label=label, required=False, widget=widget, help_text=help_text)
 
 
 class OrderForm(forms.Form):
     latitude = forms.FloatField(label="Latitude, degrees", min_value=-90, max_value=90)
     longitude = forms.FloatField(label="Longitude, degrees", min_value=-360, max_value=360)
     height = forms.FloatField(label="Height above the ellipsoid, m")
-    start = _time_field("From, in UTC")
+    start = _time_field(
+        "From, in UTC",
+        "A receiver's file is in GPS time, which has been 18 s ahead of UTC since 2017. So its midnight is 18 s "
+        "before midnight here.",
+    )
     end = _time_field("Until, in UTC")
     interval_s = forms.IntegerField(label="Interval, s", required=False, min_value=1, max_value=300)
     frame = forms.ChoiceField(
@@ -60,11 +66,15 @@ class OrderForm(forms.Form):
 def section(request: HttpRequest, run: PredictionRun) -> dict[str, Any]:
     """The form, and once it has a place: what to expect there, and the downloads."""
     try:
-        results.result_of(run).require_ionosphere()
+        result = results.result_of(run)
+        result.require_ionosphere()
     except InputError as error:
         return {"refusal": str(error)}
 
     form = OrderForm(request.GET if "latitude" in request.GET else None, label_suffix="")
+    # An address that asks for the given frame keeps the field, so that it is told why there is none.
+    if request.GET.get("frame") != "given" and not _has_given_frame(result):
+        del form.fields["frame"]
     if not form.is_valid():
         return {"form": form}
     try:
@@ -94,7 +104,25 @@ def section(request: HttpRequest, run: PredictionRun) -> dict[str, Any]:
         "rtklib_command": rtklib.command(virtual_file_name(run, "vrs-rinex")),
         "base_position": " ".join(f"{axis_m:.4f}" for axis_m in order.position),
         "needs_a_job": needs_a_job,
+        "median_mm": _median_mm(expected),
+        "likely_mm": 1000 * LIKELY_M,
+        "has_navigation": virtual_stations.has_navigation(run, order.span(result)),
     }
+
+
+def _has_given_frame(result: Result) -> bool:
+    """Tell whether stations have given coordinates. Sessions are slow to open, so the first with phases decides."""
+    sessions = map(result.rtk_session, sorted(set(result.index.session.tolist())))
+    first = next(filter(None, sessions), None)
+    return first is not None and first.frame_shift_m is not None
+
+
+def _median_mm(outlook: dict[str, Any]) -> float | None:
+    """Find the sigma that decides the outlook. It is None for a single time, and if most times have no fix."""
+    series = outlook["series"]
+    sigmas_mm = sorted(moment["left_mm"] for moment in series if moment["chance"] != "none")
+    middle = len(series) // 2
+    return sigmas_mm[middle] if 0 < middle < len(sigmas_mm) else None
 
 
 @require_POST
