@@ -3,7 +3,7 @@
 import math
 import re
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -57,6 +57,8 @@ class Reframed:
     #: Plain values for JSON; see `frame` in `engine.exports.positions.deliver`.
     description: dict[str, Any]
     doubts: list[str]
+    #: What it adds to the error of `position`, which lacks any last steps into a classical datum.
+    position_sigma_m: Floats = field(default_factory=lambda: np.zeros(3))
 
     def rows(self, chosen: slice) -> "Reframed":
         columns = ("latitude_deg", "longitude_deg", "height_m", "position", "grid", "system_height")
@@ -118,6 +120,7 @@ def reframe(position: Floats, time: float, frame: str, crs: str = "", epoch: flo
     result = Reframed(
         latitude_deg, longitude_deg, height_m, with_height, *_no_grid(len(position)), sigma_m, description, doubts
     )
+    result.position_sigma_m = np.sqrt(variances[:up_steps].sum(axis=0))
     result.doubts += chain.doubts
     if system and system.projected:
         _project(result, system.projected)

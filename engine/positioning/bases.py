@@ -109,13 +109,19 @@ def base_spans(session: RtkSession, place: Floats, span: Interval, unhealthy: se
     return spans
 
 
+def is_rover_itself(rover: Observations, station: Station) -> bool:
+    """Tell whether a station has the rover's own observations, whatever their files are called."""
+    return code_disagreement_m(rover, station.observations) < _SAME_RECEIVER_M
+
+
 def ranked_bases(
     rover: Observations, place: Floats, stations: list[Station], models: Models, warnings: list[str]
 ) -> list[Station]:
     """List the stations that can be the base: first those that cover most of the rover's time, then the nearest."""
     ranked: list[tuple[float, float, int]] = []
     for number, station in enumerate(stations):
-        if code_disagreement_m(rover, station.observations) < _SAME_RECEIVER_M:
+        if is_rover_itself(rover, station):
+            warnings.append(doubts.not_its_own_base(station.name))
             continue
         times = station.observations.times
         is_covered = (rover.times >= times[0] - 0.5) & (rover.times <= times[-1] + 0.5)

@@ -76,7 +76,29 @@ def of_rover(
             "The antenna's height is zero, so the positions are of the antenna itself. If it stood on a pole or a "
             "tripod, give its height."
         )
+    if positions.antenna_height_m < 0:
+        sentences.append(
+            f"The antenna's height is {positions.antenna_height_m:g} m, which puts the antenna below the marker. If it "
+            "stood on a pole or a tripod, give the height as a positive number."
+        )
     return sentences
+
+
+def not_its_own_base(name: str) -> str:
+    return f"{name} was not used as a base, since its observations are the rover's own."
+
+
+def of_rover_in_run(name: str, is_base: bool) -> str:
+    """Warn that a station of the run has the rover's own observations."""
+    if is_base:
+        return (
+            f"The base {name} and the rover are the same data, so the position only repeats the run's coordinates of "
+            f"{name}, and its sigmas test nothing. Choose another base."
+        )
+    return (
+        f"{not_its_own_base(name)} They are still part of the network's atmosphere, so this is no independent test. "
+        f"For one, run the dataset without {name}."
+    )
 
 
 def uncalibrated(name: str, setup: Setup, models: Models) -> str:

@@ -19,7 +19,15 @@ from engine.pipeline.result import OutsideRunError, Result
 from engine.pipeline.sessions import is_covered
 from engine.positioning import doubts
 from engine.positioning.atmosphere import WHOLE_DELAY_MEMORY_S, Network
-from engine.positioning.bases import base_marker, base_spans, frame_sigma_m, models_of, ranked_bases, sigma_in_run
+from engine.positioning.bases import (
+    base_marker,
+    base_spans,
+    frame_sigma_m,
+    is_rover_itself,
+    models_of,
+    ranked_bases,
+    sigma_in_run,
+)
 from engine.positioning.options import PositionOptions
 from engine.positioning.receiver import Models, rough_track
 from engine.positioning.reference import UNCALIBRATED_SIGMA_M
@@ -28,7 +36,7 @@ from engine.positioning.solution import Base, Positions, Track
 from engine.positioning.track import Leg, leg_against, leg_alone, points_of, solve_track
 from engine.rover.solver import Settings
 from engine.rtk.ionosphere.antennas import CarrierPatterns
-from engine.rtk.masters import unhealthy_stations
+from engine.rtk.masters import MasterSpan, unhealthy_stations
 from engine.rtk.session import EDGE_S, RtkSession
 
 
@@ -66,6 +74,7 @@ def against_network(
     legs: list[Leg] = []
     reference = None
     place = None
+    rover_stations: set[str] = set()
     for number in np.unique(result.index.session[is_near]).tolist():
         session = result.rtk_session(number)
         start = legs[-1].times[-1] + 0.001 if legs else first - 0.5
@@ -83,11 +92,17 @@ def against_network(
             )
 
         progress("Reading the base's observations", 0.1)
-        spans = base_spans(session, place, (start, last + 0.5), unhealthy_stations(result.summary), options.base)
+        avoided = unhealthy_stations(result.summary) | rover_stations
+        spans = base_spans(session, place, (start, last + 0.5), avoided, options.base)
         if not spans:
             continue
-        base_names = sorted({session.names[span.station] for span in spans})
-        inputs = read(base_names, (spans[0].start, spans[-1].end))
+        inputs = _read_bases(read, session, spans)
+
+        # A station with the rover's own observations serves only if it is named, or if no other can.
+        if copies := {one.name for one in inputs.stations if is_rover_itself(observations, one)} - rover_stations:
+            rover_stations |= copies
+            spans = base_spans(session, place, (start, last + 0.5), avoided | copies, options.base)
+            inputs = _read_bases(read, session, spans)
         models = _models_of_run(rover, result, number, session, inputs)
 
         progress("Modelling the observations", 0.3)
@@ -111,6 +126,9 @@ def against_network(
             f"The {result.noun} has no fixed phases that the rover's file, from {spoken(first)}, can be used with.",
             f"It spans {result.summary['start']} to {result.summary['end']}. Choose a dataset of the rover's time.",
         )
+
+    base_names = {base.name for base in reference.bases}
+    reference.first_doubts += [doubts.of_rover_in_run(name, name in base_names) for name in sorted(rover_stations)]
     return _positions(rover, observations, Leg.join(legs), reference, last_models, options, progress)
 
 
@@ -249,6 +267,11 @@ def _frame_of(orbits: Orbits) -> str:
 
 
 # Against a run
+
+
+def _read_bases(read: Reader, session: RtkSession, spans: list[MasterSpan]) -> Inputs:
+    names = sorted({session.names[span.station] for span in spans})
+    return read(names, (spans[0].start, spans[-1].end))
 
 
 def _station_of_run(inputs: Inputs, name: str) -> Station:

@@ -228,3 +228,19 @@ def test_a_frame_is_not_named_after_heights_that_are_not_given():
     frame = delivery.report["frame"]
     assert (frame["name"], frame["height_system"]) == ("ETRS89 / UTM zone 32N", None)
     assert "NAVD88" not in frame["text"] + delivery.files["positions.csv"].decode()
+
+
+def test_on_a_classical_datum_each_file_names_its_frames_and_has_their_sigmas():
+    positions = flight("static", ["A"])
+    positions.track.position[:] = positions.points.position[:] = to_cartesian(*np.radians([52.1, 5.2]), 50.0)
+    on_grid, in_etrf = deliver(positions, "EPSG:28992"), deliver(positions, "ETRF2000")
+    (row,), (row_in_etrf,) = (rows_of(delivery, "positions.csv") for delivery in (on_grid, in_etrf))
+
+    frames = [row[name] for name in ("latitude_longitude_frame", "height_xyz_frame", "sigma_frame")]
+    assert frames == ["Amersfoort", "ETRF2000", "Amersfoort"]
+    assert float(row["east_sigma_m"]) > float(row_in_etrf["east_sigma_m"])
+    assert row["start"] < row["time"] < row["end"]
+
+    lines, lines_in_etrf = (one.files["positions.pos"].decode().splitlines() for one in (on_grid, in_etrf))
+    assert any(line.startswith("% frame     : ETRF2000") for line in lines)
+    assert lines[-1] == lines_in_etrf[-1]

@@ -445,3 +445,58 @@ def test_a_strangers_newer_network_serves_only_where_no_nearer_circle_has_one(wo
     position.refresh_from_db()
     assert position.dataset == of_stranger
     assert "is not yours, your groups' or the site's own" in json.dumps(position.report)
+
+
+def test_a_station_of_the_network_is_not_its_own_base_unless_it_is_named(world, alice):
+    (data,) = network_files("S001").values()
+    position = sent(alice, rover=rover(text=data[: data.index(b"\n>", len(data) // 10) + 1]))
+    assert (position.report["method"], position.dataset) == ("network", world.dataset)
+    assert "S001" not in [base["name"] for base in position.report["bases"]]
+    assert "S001 was not used as a base" in position.warnings[0]
+    assert "The base S001 and the rover are the same data" in changed(alice, position, base="S001").warnings[0]
+
+
+@pytest.mark.parametrize("is_whole", [True, False])
+def test_a_dataset_is_ranked_without_the_rovers_own_station_and_says_so(people, is_whole):
+    (data,) = network_files("S001").values()
+    part = data[: data.index(b"\n>", len(data) // 10) + 1]
+    holder = dataset_of(people.bob, {"S001.rnx": part if is_whole else data})
+    other = dataset_of(people.bob, network_files("S002", *PRODUCTS))
+
+    position = sent(signed_in(people.bob), rover=rover(text=part))
+    assert position.dataset == other
+    assert f"itself the station S001 of dataset {holder.pk}" in position.warnings[0]
+
+
+def test_the_same_files_and_choices_lead_to_the_position_that_has_them(people):
+    bob = signed_in(people.bob)
+    first = bob.post("/positions/", {"rover": rover(), "form_key": "first"})
+    again = bob.post("/positions/", {"rover": rover(), "form_key": "after-going-back"}, follow=True)
+    assert (again.redirect_chain[-1][0], Position.objects.count()) == (first.url, 1)
+    assert "has the same files and choices" in again.text
+
+    other_file = rover(text=rover_text().replace("ROVR", "ELSE"))
+    for change in ({"mode": "static"}, {"against": "files"}, {"files": base_files()}, {"rover": other_file}):
+        bob.post("/positions/", {"rover": rover()} | change)
+    signed_in(people.carol).post("/positions/", {"rover": rover()})
+    assert Position.objects.count() == 6
+
+
+def test_every_slip_of_the_form_is_marked_at_its_field(people):
+    bob = signed_in(people.bob)
+    slips = {"antenna_height": "1,8", "epoch": "yesterday", "crs": "Dutch grid"}
+    assert bob.post("/positions/", slips | {"only_check": "yes"}).json()["fields"].keys() == slips.keys()
+
+    page = bob.post("/positions/", slips | {"rover": rover()}).text
+    assert (page.count('aria-invalid="true"'), page.count('class="errorlist"')) == (3, 3)
+    assert page.index('name="crs"') < page.index("<details")
+    assert not Position.objects.exists()
+
+
+def test_an_antenna_below_its_marker_is_doubted_and_the_report_leads_to_a_base_station(world, alice):
+    position = sent(alice, antenna_height="-1.8")
+    assert any("-1.8 m, which puts the antenna below the marker" in doubt for doubt in position.warnings)
+
+    page = alice.get(position.get_absolute_url())
+    assert "make a base station here" in page.text
+    assert "Download RINEX" in alice.get(page.context["base_station"]).text

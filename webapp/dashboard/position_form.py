@@ -9,14 +9,15 @@ from django import forms
 from engine.core.errors import InputError
 from webapp.catalog.models import Asker, DataFile, Dataset
 from webapp.dashboard.forms import choices_form
+from webapp.dashboard.views.common import in_form_words
 from webapp.runs.models import Position, PredictionRun, Status
 from webapp.runs.positions.choices import PositionChoices
-from webapp.runs.positions.queueing import Chosen, chosen_of
+from webapp.runs.positions.queueing import Chosen, checked_choices, chosen_of
 
 #: The value of `against` for a dataset or a run that the user can no longer read.
 UNCHANGED = "unchanged"
 #: The fields that most users have a use for. The others are folded away.
-_MAIN_FIELDS = ("antenna", "antenna_height", "mode", "crs", "epoch", "against")
+_MAIN_FIELDS = ("crs", "epoch", "antenna", "antenna_height", "mode", "against")
 #: This many of the newest datasets are offered, and as many runs. The page of any other leads here with it chosen.
 _MOST_OFFERED = 50
 _CHOICE = re.compile(r"(?P<kind>dataset|run):(?P<id>[0-9]{1,17})")
@@ -48,7 +49,20 @@ def read_options(data: Mapping[str, Any], header: Mapping[str, Any] | None = Non
     return options
 
 
-def form_context(user: Asker, data: Mapping[str, Any], position: Position | None = None) -> dict[str, Any]:
+def field_errors(data: Mapping[str, Any]) -> dict[str, str]:
+    """Check each option that a form has sent on its own, so that all mistakes can be shown at once."""
+    errors = {}
+    for name, value in read_options(data).items():
+        try:
+            checked_choices({name: value})
+        except InputError as error:
+            errors[name] = in_form_words(error, PositionChoices)
+    return errors
+
+
+def form_context(
+    user: Asker, data: Mapping[str, Any], position: Position | None = None, errors: Mapping[str, str] | None = None
+) -> dict[str, Any]:
     """Make the fields, filled from the position if there is one, and then from what the request has."""
     values: dict[str, Any] = {}
     header = position.header if position else None
@@ -69,6 +83,9 @@ def form_context(user: Asker, data: Mapping[str, Any], position: Position | None
     for name, as_header in _as_header(header).items():
         meaning = str(form.fields[name].help_text).removesuffix("By default it is the header's.")
         form.fields[name].help_text = f"{meaning}The header has {as_header or 'none'}."
+
+    for name, error in (errors or {}).items():
+        form.errors[name] = form.error_class([error], field_id=form[name].auto_id)
 
     further = [field for field in form if field.name not in _MAIN_FIELDS]
     defaults = PositionChoices().as_dict()

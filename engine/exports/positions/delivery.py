@@ -104,8 +104,9 @@ def deliver(
     report = report_of(positions, track, point_table)
     doubts = [*positions.doubts, *track.reframed.doubts]
 
-    main = points if positions.motion == "static" else track
-    files = {"positions.csv": table_csv(columns_of(main), frame, positions.simulated)}
+    # A static point's time is the middle of its occupation, whose start and end are in its row.
+    main, main_table = (points, point_table) if positions.motion == "static" else (track, columns_of(track))
+    files = {"positions.csv": table_csv(main_table, frame, positions.simulated)}
     if positions.motion == "stop-and-go":
         files["points.csv"] = table_csv(point_table, frame, positions.simulated)
     files["positions.pos"] = pos_text(positions, main)

@@ -182,12 +182,14 @@ def _geo_text(names: Texts, placed: Placed) -> bytes:
     if frame["grid_unit"] == "metre" and frame["grid_axes"] == ["easting", "northing"]:
         header = f"EPSG:{system_of(frame['crs']).projected}"
         places = [f"{easting:.4f} {northing:.4f}" for easting, northing in reframed.grid]
+        sigma_m = placed.sigma_m
     else:
         header = "EPSG:4326"
         latitude, longitude, _ = np.degrees(to_geodetic(reframed.position))
         places = [f"{east:.9f} {north:.9f}" for east, north in zip(longitude, latitude, strict=True)]
+        sigma_m = np.sqrt(np.einsum("nii->ni", placed.position_covariance))
 
-    horizontal_m, vertical_m = placed.sigma_m[:, :2].max(axis=1), placed.sigma_m[:, 2]
+    horizontal_m, vertical_m = sigma_m[:, :2].max(axis=1), sigma_m[:, 2]
     rows = zip(names.tolist(), places, reframed.height_m, horizontal_m, vertical_m, strict=True)
     lines = [f"{_one_word(name)} {place} {height:.4f} 0 0 0 {h:.4f} {v:.4f}" for name, place, height, h, v in rows]
     return "\n".join([header, *lines, ""]).encode()

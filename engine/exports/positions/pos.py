@@ -29,6 +29,7 @@ def pos_text(positions: Positions, placed: Placed) -> bytes:
         "rover": positions.rover,
         "pos mode": positions.motion,
         "frame": frame["height_datum"] + (f" at {frame['epoch']:.2f}" if frame["epoch"] else ""),
+        "note": "The coordinates and their sigmas are in that frame. WGS84 below is only the format's fixed legend.",
     }
     if positions.simulated:
         about["comment"] = SIMULATED
@@ -43,7 +44,7 @@ def pos_text(positions: Positions, placed: Placed) -> bytes:
     east, north, up = range(3)
     first_axis = [north, east, up, north, east, up]
     second_axis = [north, east, up, east, up, north]
-    covariance = placed.covariance[:, first_axis, second_axis]
+    covariance = placed.position_covariance[:, first_axis, second_axis]
     roots_m = np.sign(covariance) * np.sqrt(np.abs(covariance))
 
     latitude, longitude, height = to_geodetic(placed.reframed.position)

@@ -34,6 +34,11 @@ class Placed:
     def sigma_m(self) -> Floats:
         return np.sqrt(np.einsum("nii->ni", self.covariance))
 
+    @property
+    def position_covariance(self) -> Floats:
+        """The same for the Earth-fixed positions, which stay in the frame of the heights."""
+        return self.track.covariance + np.diag(self.reframed.position_sigma_m**2)
+
 
 def place(tracks: list[Track], frame: str, crs: str = "", epoch: float | None = None) -> list[Placed]:
     """Bring tracks into a system, all by the same transformation."""
@@ -78,6 +83,9 @@ def table_csv(table: Table, frame: dict[str, Any], simulated: bool) -> bytes:
         "grid_unit": frame["grid_unit"],
         "geoid": GEOID,
         "simulated": simulated,
+        "latitude_longitude_frame": frame["datum"],
+        "height_xyz_frame": frame["height_datum"],
+        "sigma_frame": frame["datum"],
     }
     ending = [_cell(value) for value in about.values()]
     rows = ([*map(_cell, row), *ending] for row in zip(*table.values(), strict=True))

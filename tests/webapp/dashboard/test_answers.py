@@ -155,6 +155,7 @@ def test_a_form_that_is_sent_twice_makes_one_thing(alice, world, model, address,
     assert second["Location"] == first.get("Location", address)
     assert "nothing was done twice" in answers(alice.get(second["Location"]))[-1]
 
+    Position.objects.update(status="cancelled")  # a position is also recognised by its files
     alice.post(address, fields())
     assert model.objects.count() == before + 2, "a POST without a key is carried out"
 

@@ -4,6 +4,7 @@ from contextlib import suppress
 from datetime import datetime
 from html import escape
 from typing import Any
+from urllib.parse import urlencode
 
 import numpy as np
 from django.contrib import messages
@@ -11,6 +12,7 @@ from django.contrib.auth.decorators import login_required
 from django.contrib.auth.models import User
 from django.contrib.auth.views import redirect_to_login
 from django.core.files.uploadedfile import UploadedFile
+from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse, JsonResponse
 from django.shortcuts import get_object_or_404, redirect, render
 from django.urls import reverse
@@ -23,14 +25,14 @@ from engine.geodesy.geoid import above_sea_level
 from webapp.accounts.repeats import digest_of
 from webapp.catalog.models import Dataset
 from webapp.dashboard.listing import Listing
-from webapp.dashboard.position_form import UNCHANGED, form_context, read_chosen, read_options
+from webapp.dashboard.position_form import UNCHANGED, field_errors, form_context, read_chosen, read_options
 from webapp.dashboard.progress import spoken_duration
 from webapp.dashboard.tags import without_remarks
 from webapp.dashboard.views.common import cancel_job, delete_job, explaining, in_form_words, started
 from webapp.dashboard.views.maps import base_map_setup
-from webapp.runs.models import Position, Status
+from webapp.runs.models import ACTIVE, Position, PositionFile, Status
 from webapp.runs.positions.choices import PositionChoices
-from webapp.runs.positions.queueing import ALL_FILES, change_position, checked_choices, start_position
+from webapp.runs.positions.queueing import ALL_FILES, change_position, checked_choices, chosen_of, start_position
 
 _FILE_TITLES = {
     "positions.csv": "CSV",
@@ -52,16 +54,15 @@ _LEAST_SIDE_DEG = 0.0002
 
 def listing(request: HttpRequest) -> HttpResponse:
     """Show the form and the user's positions, or take the form's files."""
+    errors: dict[str, str] = {}
     if request.method == "POST":
         if not isinstance(request.user, User):
             return redirect_to_login(request.path)
         if "only_check" in request.POST:
             return _check(request)
-        with explaining(request, PositionChoices):
-            against = read_chosen(request.user, request.POST.get("against", ""))
-            of_rover, others = request.FILES.getlist("rover"), request.FILES.getlist("files")
-            position = start_position(request.user, of_rover, others, read_options(request.POST), against)
-            return started(request, position)
+        if not (errors := field_errors(request.POST)):
+            with explaining(request, PositionChoices):
+                return _start(request, request.user)
 
     page = Listing(
         request,
@@ -71,24 +72,54 @@ def listing(request: HttpRequest) -> HttpResponse:
         sortable=["id", "name", "status", "created"],
     )
     data = request.POST if request.method == "POST" else request.GET
-    context = form_context(request.user, data) | {"page": page, "is_open": bool(request.POST or data.get("against"))}
+    context = form_context(request.user, data, errors=errors) | {"page": page}
     return render(request, "positions/list.html", context)
+
+
+def _start(request: HttpRequest, user: User) -> HttpResponse:
+    """Queue the form's position, unless the user has the same one. Going back gives the form a new key."""
+    against = read_chosen(user, request.POST.get("against", ""))
+    options = checked_choices(read_options(request.POST)).as_dict()
+    of_rover, others = request.FILES.getlist("rover"), request.FILES.getlist("files")
+
+    candidates = Position.objects.readable_by(user).filter(status__in=(*ACTIVE, Status.DONE)).defer("report")
+    for earlier in candidates.filter(files__size=of_rover[0].size).distinct() if of_rover else ():
+        if earlier.options == options and chosen_of(earlier) == against and _has_just(earlier, of_rover, others):
+            messages.info(
+                request,
+                f"{earlier} has the same files and choices, so no second one was made. To solve it anew, as after a "
+                "new run, press “Position it again” under its report.",
+            )
+            return redirect(earlier)
+    return started(request, start_position(user, of_rover, others, options, against))
+
+
+def _has_just(position: Position, of_rover: list[UploadedFile], others: list[UploadedFile]) -> bool:
+    """Tell whether the position keeps these files, in the same roles, and no others."""
+    kept = position.files.all()
+    return all(
+        kept.filter(is_rovers=is_rovers).count() == len(files)
+        and all(_is_among(kept.filter(is_rovers=is_rovers), file) for file in files)
+        for is_rovers, files in ((True, of_rover), (False, others))
+    )
 
 
 @login_required
 def detail(request: HttpRequest, pk: int) -> HttpResponse:
     """Show a position, or queue it again with the form's choices."""
     position = _find(request, pk)
-    if request.method == "POST":
-        if "only_check" in request.POST:
-            return _check(request, position)
+    if "only_check" in request.POST:
+        return _check(request, position)
+
+    errors = field_errors(request.POST)
+    if request.method == "POST" and not errors:
         with explaining(request, PositionChoices):
             value = request.POST.get("against", UNCHANGED)
             against = None if value == UNCHANGED else read_chosen(request.user, value)
             options = read_options(request.POST, position.header)
             moved, removed = _file_ids(request, position, "move"), _file_ids(request, position, "remove")
             sent = request.FILES.getlist("files")
-            new = [file for file in sent if not _has_file(position, file, removed)]
+            new = [file for file in sent if not _is_among(position.files.exclude(pk__in=removed), file)]
             change_position(position, options, against, new, moved, removed)
             if repeated := [file.name for file in sent if file not in new]:
                 messages.info(request, f"The position already has {listed(repeated)}, so nothing is stored twice.")
@@ -100,7 +131,7 @@ def detail(request: HttpRequest, pk: int) -> HttpResponse:
         start, end = (datetime.fromisoformat(position.header[name]) for name in ("start", "end"))
         context["duration"] = spoken_duration(end - start)
     if not position.is_active:
-        context |= form_context(request.user, request.POST, position)
+        context |= form_context(request.user, request.POST, position, errors)
     if position.status == Status.DONE:
         context |= _report(request, position)
     return render(request, "positions/position.html", context)
@@ -118,6 +149,8 @@ def act(request: HttpRequest, pk: int, deed: str) -> HttpResponse:
 
 def _check(request: HttpRequest, position: Position | None = None) -> JsonResponse:
     """Tell a form what is wrong with its choices, before it sends its files."""
+    if errors := field_errors(request.POST):
+        return JsonResponse({"slip": " ".join(errors.values()), "fields": errors})
     try:
         if (against := request.POST.get("against", "")) != UNCHANGED:
             read_chosen(request.user, against)
@@ -127,9 +160,9 @@ def _check(request: HttpRequest, position: Position | None = None) -> JsonRespon
     return JsonResponse({"slip": None})
 
 
-def _has_file(position: Position, sent: UploadedFile, removed: set[int]) -> bool:
-    """Tell whether the position keeps a file with the same bytes."""
-    for kept in position.files.filter(size=sent.size or 0).exclude(pk__in=removed):
+def _is_among(files: QuerySet[PositionFile], sent: UploadedFile) -> bool:
+    """Tell whether one of the stored files has the same bytes."""
+    for kept in files.filter(size=sent.size or 0):
         with suppress(FileNotFoundError), kept.file.open() as content:
             if digest_of(content) == digest_of(sent):
                 return True
@@ -165,7 +198,23 @@ def _report(request: HttpRequest, position: Position) -> dict[str, Any]:
         "heights": _heights(report["track"]),
         "downloads": downloads,
         "map": _map_setup(report),
+        "base_station": _base_station_address(position),
     }
+
+
+def _base_station_address(position: Position) -> str | None:
+    """Give the address of the page that makes a virtual station at the rover's place, for the rover's time."""
+    if not (position.dataset_id and position.header):
+        return None
+
+    track = position.report["track"]
+    middle = len(track["time"]) // 2
+    order = {name: track[name][middle] for name in ("latitude", "longitude", "height")}
+    order |= {name: position.header[name][:19] for name in ("start", "end")}  # as a browser's field holds a time
+    if position.run_id:
+        return f"{reverse('run-base-station', args=[position.run_id])}?{urlencode(order)}"
+    order["time"] = track["time"][middle]
+    return f"{reverse('run-at-time', args=[position.dataset_id, 'base-station'])}?{urlencode(order)}"
 
 
 def _heights(track: dict[str, Any]) -> dict[str, float]:

@@ -29,6 +29,8 @@ _MOST_COMPARED = 5
 _NETWORK_DISTANCE_FACTOR = 0.5
 _WITH_ORBITS = (*ORBIT_KINDS, "clocks", "biases", "antennas")
 _KM_PER_DEGREE = 110
+#: A station of the rover's name that observes this near it, at the same time, is the rover itself.
+_SAME_PLACE_KM = 0.1
 
 
 class _Nearby(NamedTuple):
@@ -39,6 +41,8 @@ class _Nearby(NamedTuple):
     distance_km: float
     #: The share of the rover's time that it has.
     share: float
+    #: Whether it is the rover itself, and so cannot be its base.
+    is_rover: bool = False
 
     @property
     def rank(self) -> tuple[bool, float]:
@@ -51,6 +55,8 @@ class Found(NamedTuple):
     record: DatasetRecord | None
     #: The codes of the stations that may be the base, the nearest first.
     codes: list[str]
+    #: The dataset's id and the code of each station that was passed over since it is the rover itself.
+    rover_stations: tuple[tuple[int, str], ...] = ()
 
 
 class NotCoveredError(InputError):
@@ -67,12 +73,16 @@ def find_cover(given: GivenFiles, place: Floats | None, datasets: QuerySet[Datas
     if place is None:
         raise NotCoveredError("The rover's header has no position, and its code gave none.", "")
 
-    stations = sorted(_stations_in_time(given, place, datasets, base), key=lambda station: station.rank)
+    in_time = _stations_in_time(given, place, datasets, base)
+    rover_stations = tuple(sorted((station.dataset_id, station.code) for station in in_time if station.is_rover))
+    stations = sorted((station for station in in_time if base or not station.is_rover), key=lambda one: one.rank)
     by_dataset: dict[int, list[_Nearby]] = defaultdict(list)
     for station in stations:
         if station.distance_km <= FURTHEST_KM:
             by_dataset[station.dataset_id].append(station)
     if not by_dataset:
+        if rover_stations:
+            raise NotCoveredError(f"The only station within {FURTHEST_KM:.0f} km then is the rover itself.", "")
         raise NotCoveredError(_why_not(given.rover.span, place, datasets, stations, base), "")
 
     candidates = sorted(
@@ -90,7 +100,7 @@ def find_cover(given: GivenFiles, place: Floats | None, datasets: QuerySet[Datas
         distance_km = round(best.distance_km * (_NETWORK_DISTANCE_FACTOR if record else 1))
         is_partial = best.share < _WHOLE
         rank = (_suitability(dataset, given), is_partial, distance_km, not record, _circle(dataset), -dataset.pk)
-        ranked.append((rank, Found(dataset, record, codes[:_BASES_OFFERED])))
+        ranked.append((rank, Found(dataset, record, codes[:_BASES_OFFERED], () if base else rover_stations)))
     return min(ranked, key=lambda entry: entry[0])[1]
 
 
@@ -134,7 +144,7 @@ def _suitability(dataset: Dataset, given: GivenFiles) -> tuple[bool, bool]:
 
 
 def _stations_in_time(given: GivenFiles, place: Floats, datasets: QuerySet[Dataset], base: str) -> list[_Nearby]:
-    """List the stations that observed on two frequencies in the rover's time. The rover's own file is not counted."""
+    """List the stations that observed on two frequencies in the rover's time."""
     first, last = given.rover.span
     sessions = ObservationSession.objects.filter(
         station__dataset__in=datasets.values("pk"),
@@ -143,19 +153,27 @@ def _stations_in_time(given: GivenFiles, place: Floats, datasets: QuerySet[Datas
         start__lte=to_datetime(last),
         end__gte=to_datetime(first),
     )
-    sessions = sessions.exclude(constellations="").exclude(file__sha256__in=[one.sha256 for one in given.observed])
+    sessions = sessions.exclude(constellations="")
     if base:
         sessions = sessions.filter(Q(station__code__iexact=base) | Q(station__name__iexact=base))
 
     shared_s: dict[tuple, float] = defaultdict(float)
+    rover_digests = {one.sha256 for one in given.observed}
+    with_rover_file = set()
     of_station = ("station__dataset", "station__code", "station__latitude", "station__longitude")
-    for *station, start, end in sessions.values_list(*of_station, "start", "end"):
+    for *station, start, end, digest in sessions.values_list(*of_station, "start", "end", "file__sha256"):
         shared_s[tuple(station)] += min(from_datetime(end), last) - max(from_datetime(start), first)
+        if digest in rover_digests:
+            with_rover_file.add(tuple(station))
 
-    return [
-        _Nearby(pk, code, _distance_km(place, *degrees), min(seconds / (last - first), 1.0) if last > first else 1.0)
-        for (pk, code, *degrees), seconds in shared_s.items()
-    ]
+    nearby = []
+    for key, seconds in shared_s.items():
+        pk, code, *degrees = key
+        distance_km = _distance_km(place, *degrees)
+        share = min(seconds / (last - first), 1.0) if last > first else 1.0
+        is_rover = key in with_rover_file or (code == given.rover.name and distance_km < _SAME_PLACE_KM)
+        nearby.append(_Nearby(pk, code, distance_km, share, is_rover))
+    return nearby
 
 
 def _distance_km(place: Floats, latitude: float, longitude: float) -> float:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from django.db.models import Q, QuerySet
 
-from engine.core.errors import InputError
+from engine.core.errors import InputError, listed
 from engine.exports.positions import Delivery, deliver
 from engine.inputs.gather import Inputs
 from engine.pipeline.progress import Progress
@@ -109,8 +109,19 @@ def _against_datasets(
             "file. The position is only as good as that dataset's coordinates."
         )
 
+    # A position against a network says itself which of that network's stations is the rover.
+    uses_network = found.record is not None and not options.base_position
+    passed_over = [
+        f"{code} of dataset {pk}" for pk, code in found.rover_stations if not (uses_network and pk == found.dataset.pk)
+    ]
+    if passed_over:
+        notes.append(
+            f"The rover is itself the station {listed(passed_over)}. It cannot be its own base, so the datasets were "
+            "compared by their other stations."
+        )
+
     # A run has its own coordinates, so whoever gives the base's asks for that station alone.
-    if found.record and not options.base_position:
+    if found.record and uses_network:
         return _against_network(given, found.record, options, progress)
 
     if not options.base_position:
