@@ -1,5 +1,6 @@
 """From observations alone, and from a box and two dates, against a mirror on 127.0.0.1."""
 
+import shutil
 import zipfile
 from datetime import date
 
@@ -14,6 +15,13 @@ from tests.support.processes import ROOT
 from tests.support.terrain_samples import geotiff, grid_around
 
 TILE = "/s3.amazonaws.com/elevation-tiles-prod/skadi/N49/N49E011.hgt.gz"
+
+
+@pytest.fixture(autouse=True)
+def _empty_cache(site):
+    """The site keeps what the mirror gave or lacked in earlier tests, and would not ask for that again."""
+    for name in ("archive", "archive-absent"):
+        shutil.rmtree(site.folder / "data" / "files" / name, ignore_errors=True)
 
 
 def test_observations_alone_reach_a_map_with_one_button(page, site, mirror):
