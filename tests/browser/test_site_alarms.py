@@ -36,7 +36,6 @@ def test_from_a_webhook_to_the_news_of_mistimed_stations(browser, tmp_path):
             expect(page.get_by_role("alert")).to_contain_text("Mail is not set up")
             page.get_by_label("By mail").uncheck()
             page.get_by_label("Webhook Operations").check()
-            page.get_by_role("button", name="Save").click()
             page.get_by_role("button", name="Send a test").click()
             expect(page.locator(".tag.done")).to_have_text("Sent", timeout=90_000)
 

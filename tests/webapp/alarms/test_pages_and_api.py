@@ -142,3 +142,12 @@ def test_the_command_enters_chooses_and_tests(mail_server, monkeypatch):
     assert alarms("--change-webhook", "Chat", "--offer-to-all")["webhooks"][0]["for_everyone"]
     state = alarms("--remove-webhook", "Chat", "--off", "--check")
     assert (state["webhooks"], state["subscription"]["kinds"]) == ([], [])
+
+
+def test_a_test_goes_where_the_form_shows_and_saves_that(hook, people):
+    Subscription.objects.all().delete()
+    form = {"kinds": ["failed"], "webhooks": ["Chat"], "all_datasets": "on", "test": ""}
+    page = signed_in(people.alice).post("/alarms/choose/", form, follow=True)
+    assert "A test is on its way" in page.text
+    assert page.context["subscription"]["webhooks"] == ["Chat"]
+    assert people.alice.alarm_messages.get().is_test

@@ -57,6 +57,10 @@ def choose(request: HttpRequest) -> HttpResponse:
             mail_address=form.get("mail_address"),
             webhooks=form.getlist("webhooks"),
         )
+        if "test" in form:
+            messages.info(request, "Your choices are saved.")
+            return send_test(request)
+
         if not subscription.kinds:
             messages.warning(request, "Saved. No kind of alarm is chosen, so there will be none.")
         elif not subscription.destinations():
