@@ -187,7 +187,7 @@ def run(choices: Budget, material: Material, progress: Progress) -> Outcome:
         )
     answer.append(_largest_source(network))
     if measured_strength:
-        answer.append(f"The troposphere is the run's, {strength:.1f} times the paper's; the ionosphere is assumed.")
+        answer.append(f"The troposphere is the run's, {_multiple(strength)}the paper's; the ionosphere is assumed.")
     else:
         answer.append("The run could not measure the troposphere's strength, so it is assumed, as the ionosphere is.")
     answer.append(_assumptions(choices, strength, latitude_deg))

@@ -163,7 +163,11 @@ def run(choices: Models, material: Material, progress: Progress) -> Outcome:
         "kaniuth": None,
     }
     if not soundings:
-        findings["answer"].insert(0, _how_much_it_matters(findings["models"], choices.elevation_deg))
+        findings["answer"][:0] = [
+            _usual_choice(choices.sea_level_height),
+            "That is common practice, and no test at your site. Only its soundings can rank the models there.",
+            _how_much_it_matters(findings["models"], choices.elevation_deg),
+        ]
         return Outcome(findings)
 
     progress("Tracing rays", 0.2)
@@ -183,6 +187,15 @@ def run(choices: Models, material: Material, progress: Progress) -> Outcome:
     return Outcome(findings)
 
 
+def _usual_choice(sea_level_height: float) -> str:
+    """Recommend one model for a site with measured weather and one for a site without, both valid at this height."""
+    measured = "saastamoinen" if sea_level_height <= MODELS["saastamoinen"].highest_m else "askne_nordius"
+    return (
+        f"Use {MODELS[measured].title} with Niell's mapping function if you measure the weather at the antenna, "
+        f"and {MODELS['unb3m'].title} if you do not."
+    )
+
+
 def _how_much_it_matters(models: list[dict[str, Any]], elevation_deg: float) -> str:
     """Describe the models' spread, since without soundings there is no truth to rank them by."""
     slant_m = [row["slant_m"] for row in models if row["slant_m"] is not None]
@@ -192,7 +205,7 @@ def _how_much_it_matters(models: list[dict[str, Any]], elevation_deg: float) -> 
     spread_mm = 1000 * (max(slant_m) - min(slant_m))
     return (
         f"At {elevation_deg:g}° in this weather, the choice among {len(slant_m)} models changes the delay by up to "
-        f"{spread_mm:.0f} mm. Soundings from your site can tell which is best."
+        f"{spread_mm:.0f} mm."
     )
 
 

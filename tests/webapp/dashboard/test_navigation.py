@@ -105,3 +105,17 @@ def test_only_the_demonstration_is_open_to_everyone(world, demonstration, bob, c
     Dataset.objects.update(owner=world.alice)  # a namesake
     error_of(bob.post(f"{API}/studies/", question), 403)
     assert not Study.objects.exists()
+
+
+def test_a_visitor_who_lost_the_cookie_keeps_the_form_and_is_not_sent_to_sign_in(demonstration):
+    visitor = Client(enforce_csrf_checks=True, headers={"Referer": "http://testserver/studies/budget/"})
+    form = {"dataset": demonstration.pk, "spacing_km": 30}
+    assert visitor.post("/studies/budget/", form | {"calculate": ""})["Location"] == "/studies/budget/?spacing_km=30"
+
+    studies = Study.objects.count()
+    page = visitor.post("/studies/budget/", form)
+    assert (page.status_code, Study.objects.count()) == (400, studies)
+    assert ("Press Start the study again" in page.text, 'value="30"' in page.text) == (True, True)
+
+    visitor.post("/studies/budget/", form | {"csrfmiddlewaretoken": visitor.cookies["csrftoken"].value})
+    assert Study.objects.latest("pk").options["spacing_km"] == 30

@@ -18,6 +18,7 @@ from webapp import disk
 from webapp.catalog.storage_errors import StorageError, storage_error
 from webapp.dashboard.forms import SignInForm
 from webapp.dashboard.sessions import referring_page
+from webapp.dashboard.views import studies
 from webapp.middleware import error_body
 
 _CHUNK_BYTES = 2**20
@@ -43,6 +44,10 @@ def error_page(request: HttpRequest, status: int, message: str, remedy: str) -> 
 
 def stale_form(request: HttpRequest, reason: str = "") -> HttpResponse:
     """Answer a form that failed the CSRF check. `lead_to_sign_in` takes over if the session has ended too."""
+    route = request.resolver_match
+    if route and route.url_name == "new-study" and (answer := studies.answer_stale_form(request, **route.kwargs)):
+        return answer
+
     message = "That form was too old, or came from another site, so nothing was changed."
     page = referring_page(request)
     if page and request.user.is_authenticated:

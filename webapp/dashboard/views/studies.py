@@ -71,19 +71,53 @@ def _calculator(form: Form, kind: str) -> Context:
 
 def form(request: HttpRequest, kind: str) -> HttpResponse:
     """Show a study's form. A study that needs no data answers at once, at an address that can be shared."""
-    study = STUDIES.get(kind)
-    if study is None:
+    if kind not in STUDIES:
         raise Http404
 
+    given, wanted_id = _asked(request, kind)
+    if "calculate" in request.POST:
+        return _to_calculation(request, given)
+    if request.method == "POST":
+        with explaining(request, STUDIES[kind].choices):
+            return _start(request, kind, given, wanted_id)
+    return _page(request, kind, given, wanted_id)
+
+
+def answer_stale_form(request: HttpRequest, kind: str) -> HttpResponse | None:
+    """Answer a form that failed the CSRF check, if what it asks for needs no account. Nothing is started."""
+    if kind not in STUDIES:
+        return None
+
+    given, wanted_id = _asked(request, kind)
+    if "calculate" in request.POST:
+        return _to_calculation(request, given)
+    if not demonstration_studies.open_to(request.user).filter(pk=wanted_id or 0).exists():
+        return None
+
+    messages.error(
+        request,
+        "The study was not started, because this page's cookie was missing or too old. "
+        "Press Start the study again. It needs no account, but the browser must allow this site's cookies.",
+    )
+    response = _page(request, kind, given, wanted_id)
+    response.status_code = 400
+    return response
+
+
+def _asked(request: HttpRequest, kind: str) -> tuple[dict[str, str], int | None]:
+    """Read the options and the dataset's id from the form or the address."""
     data = request.POST if request.method == "POST" else request.GET
-    given = given_choices(study.choices, data)
     wanted = data.get("dataset", "")
     wanted_id = int(wanted) if wanted.isdecimal() and len(wanted) <= _MOST_DIGITS else None
+    return given_choices(STUDIES[kind].choices, data), wanted_id
 
-    if request.method == "POST":
-        with explaining(request, study.choices):
-            return _start(request, kind, given, wanted_id)
 
+def _to_calculation(request: HttpRequest, given: dict[str, str]) -> HttpResponse:
+    return redirect(f"{request.path}?{urlencode(given)}")
+
+
+def _page(request: HttpRequest, kind: str, given: dict[str, str], wanted_id: int | None) -> HttpResponse:
+    study = STUDIES[kind]
     context: Context = {"kind": kind, "study": study, **_datasets_for(request, kind, wanted_id)}
     context["form"] = choices_form(study.choices, context["options"] | given)
     if not study.needs_data:
