@@ -88,9 +88,9 @@ CONTENTS: tuple[type, ...] = tuple(
 _PLAIN_HINTS = (
     "site", "position", "date_order", "time_zone", "every_epoch", "rover", "region", "pressure_level", "date",
 )  # fmt: skip
-#: The format of a refused file that is known to be no table, and that none of `FORMATS` took.
 #: Why a text such as a note is refused. A run loses nothing by it.
 NO_DATA = "The content is of no format that TropNet reads, and it has no rows of numbers."
+#: The format of a refused file that is known to be no table, and that none of `FORMATS` took.
 _OTHER_FORMAT = "other"
 _EMPTY = {
     "navigation": "ephemeris of GPS, Galileo, BeiDou, GLONASS or QZSS",

@@ -23,7 +23,7 @@ def test_a_station_that_was_left_out_is_named_and_counts_in_neither_score(page, 
 
     page.goto(f"/runs/compare/?run={whole}&run={without}")
     settle(page)
-    expect(page.locator(".lead")).to_have_text(f"Only run {whole} has the station S004.")
+    expect(page.locator("[data-differences]")).to_have_text(f"Only run {whole} has the station S004.")
 
     # Six stations at eight epochs, in both tables and both rows of bars.
     for run in (whole, without):

@@ -9,6 +9,8 @@ from django.db.models import QuerySet
 
 from engine.formats.identify import contents_of
 from engine.geodesy.time import DAY, from_datetime, to_datetime
+from engine.gnss.antennas import Antennas
+from engine.gnss.calibrations import Antenna, antenna_name
 from engine.gnss.equipment import Equipment
 from engine.gnss.stations import SiteLog
 from engine.inputs.equipment import equipment_history, without_repeats
@@ -44,6 +46,19 @@ def histories(dataset: Dataset, start: float, end: float) -> dict[str, list[Equi
             correction=selection.correction(station),
         )
     return found
+
+
+def antenna_doubt(station: Station) -> str:
+    """Warn if the dataset's ANTEX files lack the antenna that the owner has entered. With no such file, say nothing."""
+    if not station.antenna:
+        return ""
+
+    antennas = Antennas(list(decoding.load_only(station.dataset.files.filter(kind="antennas"), Antenna)))
+    calibration = antennas.receiver(station.antenna)
+    is_known = calibration.antenna and calibration.antenna.name == antenna_name(station.antenna)
+    if is_known or not len(antennas):
+        return ""
+    return f"{calibration.fallback}. Check the antenna's IGS name and radome, or add an ANTEX file that has it."
 
 
 def remember(files: QuerySet[DataFile]) -> None:

@@ -1,4 +1,4 @@
-"""Bring the health of a live dataset's stations into the rows of its record, so that all pages say the same."""
+"""Bring the live health and the owner's left-out stations into a record's rows, so that all pages say the same."""
 
 from engine.validation.scores import Row
 from webapp.catalog.models import Dataset
@@ -29,6 +29,22 @@ def with_live_health(dataset: Dataset, rows: list[Row]) -> list[Row]:
     return sorted(ranked, key=lambda row: row["rank"])
 
 
+def with_left_out(dataset: Dataset, rows: list[Row]) -> list[Row]:
+    """Mark the stations that the owner leaves out, and put them last. Those that no result has get a row too."""
+    by_name = {row["name"]: row for row in rows}
+
+    for station in dataset.stations.filter(left_out=True):
+        name = str(station)
+        row = by_name.pop(name, None) or _new_row(StationHealth(name, "left_out"))
+        note = "the dataset's owner leaves it out of runs"
+        if not row.get("has_no_results"):
+            note += "; its figures are from earlier runs"
+
+        marks = {"health": "left_out", "rank": len(_ORDER), "notes": [note], "left_out_id": station.pk}
+        by_name[name] = row | marks
+    return list(by_name.values())
+
+
 def _new_row(station: StationHealth) -> Row:
     words = {"name": station.name, "health": station.health, "faults": [], "notes": []}
     return _NO_FIGURES | words | {"days": 0, "has_no_results": True}
@@ -37,5 +53,6 @@ def _new_row(station: StationHealth) -> Row:
 def _with_faults(row: Row, station: StationHealth) -> Row:
     faults = list(dict.fromkeys([*station.flags, *row["faults"]]))
     if station.health == "silent":
-        return row | {"health": "silent", "faults": faults, "notes": [station.reason, *row["notes"]]}
+        earlier = [f"in its last results, {note}" for note in row["notes"]]
+        return row | {"health": "silent", "faults": faults, "notes": [station.reason, *earlier]}
     return row | {"health": "look", "faults": faults}

@@ -155,15 +155,15 @@ def station_rows(stations: Iterable[StationResult]) -> list[dict[str, Any]]:
             row["notes"] = ["its weight is low, since it departs from its neighbours more than most stations do"]
         rows.append(row)
 
-    _explain_small_errors(rows)
+    explain_small_errors(rows, "error_mm")
     return sorted(rows, key=lambda row: (row["rank"], sickness(row)))
 
 
-def _explain_small_errors(rows: list[dict[str, Any]]) -> None:
+def explain_small_errors(rows: list[dict[str, Any]], error_key: str) -> None:
     """Add a note to the stations with a low weight and a small error, which looks like a contradiction."""
-    scored = [row for row in rows if row["error_mm"] is not None]
-    usual_mm = median(row["error_mm"] for row in scored) if scored else 0.0
+    scored = [row for row in rows if row[error_key] is not None]
+    usual_mm = median(row[error_key] for row in scored) if scored else 0.0
     for row in scored:
-        if row["weight"] < _LOW_WEIGHT and row["error_mm"] < usual_mm:
+        if row["weight"] < _LOW_WEIGHT and row[error_key] < usual_mm:
             reason = "its left-out error is small all the same, as that depends most on how near its neighbours are"
             row["notes"] = [*row.get("notes", []), reason]

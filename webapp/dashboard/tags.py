@@ -128,10 +128,17 @@ def stream_summary(feed: Mapping[str, Any]) -> str:
 
 
 @register.filter
+def station_faults(feed: Mapping[str, Any]) -> dict[str, str]:
+    """Give each unhealthy station's first fault. A silent stream is left to `stream_summary`, which names it."""
+    silent = {station["name"] for station in feed["stations"] if station["health"] == "silent"}
+    faults = {name: flags[0] for name, flags in feed["station_flags"].items() if name not in silent}
+    return faults | {station["name"]: station["reason"] for station in unhealthy_without_stream(feed)}
+
+
+@register.filter
 def health_summary(feed: Mapping[str, Any]) -> str:
     """Name the sick stations, each with its first fault, and those whose files have stopped."""
-    faults = {name: flags[0] for name, flags in feed["station_flags"].items()}
-    faults |= {station["name"]: station["reason"] for station in unhealthy_without_stream(feed)}
+    faults = station_faults(feed)
     if faults:
         return f"Look at {listed((f'{name} ({fault})' for name, fault in faults.items()), most=3)}"
 
@@ -139,7 +146,7 @@ def health_summary(feed: Mapping[str, Any]) -> str:
     healths = {station["health"] for station in feed["stations"]}
     if "good" not in healths:
         return "No station can be judged"
-    return "No station that sends is sick" if "silent" in healths else "No station is sick"
+    return "No other station has a fault" if "silent" in healths else "No station is sick"
 
 
 @register.filter

@@ -41,12 +41,14 @@ def add(request: HttpRequest, dataset: Dataset) -> None:
     if not sent and dataset.pk:
         raise InputError("No file came.", "Choose or drop at least one.")
 
+    is_new_dataset = not dataset.pk
     new = _new_files(dataset, sent)
     sources = [(file.name or "file", file.read) for file in new]
-    files = importing.add_files(dataset, sources) if sources or not dataset.pk else []
+    files = importing.add_files(dataset, sources) if sources or is_new_dataset else []
 
     counts = Counter(map(_outcome, files))
     counts["repeated"] += len(sent) - len(new)
+    counts["datasets"] += is_new_dataset
     untold = request.session.get(_SESSION_KEY, {})
     counts.update(untold.get(str(dataset.pk), {}))
     _keep(request, untold | {str(dataset.pk): counts})
@@ -63,6 +65,14 @@ def tell(request: HttpRequest, dataset: Dataset) -> None:
     for outcome, (level, of_one, of_several) in _TOLD.items():
         if count := counts.get(outcome):
             messages.add_message(request, level, f"{counted(count, 'file')} {of_one if count == 1 else of_several}")
+
+    namesakes = Dataset.objects.filter(owner=dataset.owner_id, name=dataset.name).exclude(pk=dataset.pk)
+    if counts.get("datasets") and (namesake := namesakes.first()):
+        messages.warning(
+            request,
+            f"Your dataset {namesake.pk} has the same name. This one is separate: rename it, "
+            "or delete it and add the files to the other.",
+        )
 
 
 def _keep(request: HttpRequest, untold: Mapping[str, Mapping[str, int]]) -> None:

@@ -157,6 +157,8 @@ def _by_arrival(stream: Stream, states: StreamStates, by_data: StationHealth) ->
         reason = f"its newest epoch is {behind_s / 60:,.0f} min behind the network's"
     elif stream.heard:
         reason = f"nothing has come since {stream.heard:%Y-%m-%d %H:%M} UTC"
+    elif stream.newest or by_data.health in ("good", "look"):
+        reason = "its stream sends nothing now, and its results are from earlier data"
     else:
         reason = "nothing has come yet"
     return replace(by_data, health="silent", reason=reason)

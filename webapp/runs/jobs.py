@@ -12,6 +12,8 @@ from django.db.models import Max, Min, QuerySet
 from django.utils import timezone
 
 from engine.core.errors import InputError, quoted
+from engine.core.notes import note_if, only_notes
+from engine.formats.identify import NO_DATA
 from engine.geodesy.time import DAY, from_calendar, from_datetime, to_datetime, to_iso
 from engine.inputs import completeness
 from engine.pipeline import sessions as engine_sessions
@@ -157,7 +159,7 @@ def plan(run: PredictionRun, notes: Sequence[str] = ()) -> None:
 
     # A refused file is often the reason why something is missing, so the plan's error quotes these.
     refusals = dataset.files.filter(kind="refused").values_list("error", flat=True)
-    run.warnings = [*notes, *refusals[:_MOST_REFUSALS]]
+    run.warnings = [*notes, *(note_if(NO_DATA in error, error) for error in refusals[:_MOST_REFUSALS])]
     sessions: list[completeness.Interval | None] = [None]
     if not selection.is_models_alone(dataset):
         sessions = engine_sessions.plan(day_spans(dataset, interval), run.warnings)
@@ -174,7 +176,8 @@ def plan(run: PredictionRun, notes: Sequence[str] = ()) -> None:
     run.inputs = describe_files(selection.with_neighbours(files, interval) if interval else files)
     run.corrections = selection.corrections(dataset)
     run.simulated = dataset.simulated
-    run.save(update_fields=["inputs", "corrections", "warnings", "simulated"])
+    run.notes = only_notes(run.warnings)
+    run.save(update_fields=["inputs", "corrections", "warnings", "notes", "simulated"])
 
     tasks = [Task(run=run, kind=Task.Kind.WINDOW, window=session) for session in sessions]
     Task.objects.bulk_create(tasks)

@@ -55,7 +55,7 @@ def _kind_and_contents(table: Table) -> tuple[str, list[Any]]:
         return "points", [read_points(table)]
     raise table.error(
         f"The columns {listed(map(quoted, table.headings))} make no table that TropNet knows.",
-        "Compare it with the templates on the upload page, or say what its columns are with hints such as ztd_column.",
+        "Compare it with the templates on the upload page, or say on the file's page which column holds what.",
     )
 
 

@@ -1,12 +1,16 @@
 """The pages tell notes from warnings, and compare two runs on the same points."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 from engine.simulation.network import scattered
 from tests.support.simulated import zenith_table
 from tests.support.site import API, dataset_of, run_of
-from webapp.dashboard.tags import health_summary
+from webapp.dashboard.figures import stations as station_figures
+from webapp.dashboard.tags import health_summary, station_faults
 from webapp.runs import results
 
 
@@ -58,10 +62,51 @@ def test_a_run_of_observations_compared_with_itself_keeps_its_scores(world, alic
     ("healths", "words"),
     [
         (("good", "good"), "No station is sick"),
-        (("good", "silent"), "No station that sends is sick"),
+        (("good", "silent"), "No other station has a fault"),
         (("silent", "silent"), "No station can be judged"),
     ],
 )
 def test_a_silent_station_is_not_called_healthy(healths, words):
     stations = [{"name": f"S{number}", "mount": "M", "health": health} for number, health in enumerate(healths)]
     assert health_summary({"station_flags": {}, "stations": stations}) == words
+
+
+def test_a_silent_stream_raises_no_second_alert_for_its_last_data():
+    stations = [{"name": "A", "mount": "A", "health": "silent"}, {"name": "B", "mount": "B", "health": "look"}]
+    feed = {"station_flags": {"A": ["it has only 59 % of the rays"], "B": ["it is noisy"]}, "stations": stations}
+    assert station_faults(feed) == {"B": "it is noisy"}
+    assert health_summary(feed) == "Look at B (it is noisy)"
+
+
+def test_a_refused_note_is_no_warning_of_the_run_but_an_unread_table_is(people):
+    files = {
+        "z.csv": zenith_table(scattered(5), 4)[0],
+        "notes.txt": "Visited the roof on day 3.\nAll is well.\n",
+        "odd.csv": "a,b\n1.5,2.5\n",
+    }
+    run = run_of(dataset_of(people.alice, files))
+    assert [note.partition(":")[0] for note in run.notes] == ["notes.txt"]
+    assert any(warning.startswith("odd.csv") for warning in run.warnings)
+
+
+def test_a_comparison_names_the_better_run_in_either_order_and_draws_every_station(people, client):
+    good = run_of(dataset_of(people.alice, {"z.csv": zenith_table(scattered(7), 8)[0]}))
+    lines = zenith_table(scattered(7), 8, offsets={"S002": 0.04})[0].splitlines()
+    northmost = good.stations.exclude(name="S002").order_by("latitude").last().name
+    bad = run_of(dataset_of(people.alice, {"z.csv": "\n".join(line for line in lines if northmost not in line)}))
+    client.force_login(people.alice)
+
+    def compared(first, second):
+        return client.get("/runs/compare/", {"run": [first.pk, second.pk]}).context["verdict"]
+
+    assert compared(good, bad) == compared(bad, good)
+    assert compared(bad, good).startswith(f"Run {good.pk} is better")
+    assert compared(good, good).startswith("Neither run is clearly better")
+
+    spec = station_figures.still_maps([bad, good])[1].spec
+    colours, sites, _ = spec["data"]
+    assert spec["layout"]["yaxis"]["range"][1] == good.bounds["north"] > bad.bounds["north"]
+    assert (sites["mode"], northmost in sites["text"]) == ("markers+text", True)
+
+    palettes = (Path(station_figures.__file__).parents[1] / "static/dashboard/map/palettes.js").read_text()
+    assert [colour for _, colour in colours["colorscale"]] == re.findall(r"#\w+", re.search("amount:.*", palettes)[0])

@@ -39,6 +39,10 @@ _MOST_INSTRUMENTS = 12
 _MOST_SAMPLES = 1500
 #: A still map leaves cells with less support blank.
 _LEAST_SUPPORT = 0.2
+#: More names would hide a still map.
+_MOST_NAMED_STATIONS = 30
+#: From dry to wet: the palette `amount` of map/palettes.js.
+_DELAY_COLOURS = ("#fbe8ae", "#dbe59d", "#a0d59c", "#5fc0ad", "#2fa0bd", "#2879b9", "#3553a6", "#3a2d80")
 
 
 def of_station(run: PredictionRun, station: StationResult) -> list[Figure]:
@@ -199,11 +203,22 @@ def _shared_view(first: PredictionRun, second: PredictionRun) -> dict[str, Any]:
         return {}
 
     # The wet delay falls with height, and a run's default height depends on its stations.
-    view = {"bounds": tuple(one.summary["bounds"].values()), "height": one.summary["map_height"]}
+    view = {"bounds": _around_both(one.summary["bounds"], other.summary["bounds"]), "height": one.summary["map_height"]}
     common_epochs = one.epochs[other.covers(one.epochs)]
     if len(common_epochs):
         view["time"] = float(common_epochs[len(common_epochs) // 2])
     return view
+
+
+def _around_both(first: dict[str, float], second: dict[str, float]) -> tuple[float, ...]:
+    """Find the west, east, south and north of the box that holds two overlapping boxes."""
+    turn = 360 * round((first["west"] - second["west"]) / 360)  # near 180°, they may count longitudes differently
+    return (
+        min(first["west"], second["west"] + turn),
+        max(first["east"], second["east"] + turn),
+        min(first["south"], second["south"]),
+        max(first["north"], second["north"]),
+    )
 
 
 def _shown_mm(drawn: dict[str, Any]) -> Floats:
@@ -225,11 +240,16 @@ def _still_map(run: PredictionRun, drawn: dict[str, Any], view: dict[str, Any], 
         },
         text=list(map(text, stations["name"])),
     )
+    if len(stations["name"]) <= _MOST_NAMED_STATIONS:
+        font = {"size": 11, "color": "black", "shadow": "0 0 2px white, 0 0 2px white, 0 0 3px white"}
+        sites |= {"mode": "markers+text", "textposition": "top center", "textfont": font, "cliponaxis": False}
+
     caption = (
         f"{'Simulated. ' * run.simulated}At {drawn['time']}. Surface: {drawn['surface']}. "
         f"Level set by {ANCHORS[drawn['anchor']]}."
     )
     colours = heat(drawn["longitude"], drawn["latitude"], nullable(_shown_mm(drawn), 1), "mm") | scale
+    colours["colorscale"] = [[step / (len(_DELAY_COLOURS) - 1), colour] for step, colour in enumerate(_DELAY_COLOURS)]
     spec = chart_on_map([colours, sites], *view.get("bounds", run.bounds.values()))
 
     api = reverse("api:runs-map", args=[run.pk])

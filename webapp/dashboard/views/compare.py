@@ -5,7 +5,7 @@ from typing import Any
 from django.http import Http404, HttpRequest, HttpResponse
 from django.shortcuts import render
 
-from engine.analysis.shared_scores import shared_stations
+from engine.analysis.shared_scores import SharedScores, shared_stations
 from engine.core.errors import counted, listed
 from engine.pipeline.options import Options
 from webapp.dashboard.figures import stations, validation
@@ -15,6 +15,11 @@ from webapp.dashboard.views.common import readable_run
 from webapp.runs import results
 from webapp.runs.models import PredictionRun, Status
 from webapp.runs.queries.run_pairs import scores_of_pair
+
+#: A run is called better only if its error is smaller by this share.
+_CLEAR_GAIN = 0.05
+#: The first of these tests that both runs have decides, with what it measures.
+_DECIDING_TESTS = {"new_station": "double differences", "zenith": "zenith delay"}
 
 
 def compare(request: HttpRequest) -> HttpResponse:
@@ -36,6 +41,7 @@ def compare(request: HttpRequest) -> HttpResponse:
 
     context = {
         "runs": runs,
+        "verdict": _verdict(runs, shared),
         "differences": _differences(*runs),
         "sides": list(zip(runs, stations.still_maps(runs), strict=True)),
         "has_shared_points": has_shared_points,
@@ -43,6 +49,30 @@ def compare(request: HttpRequest) -> HttpResponse:
         "tables": [table for table in tables if any(table.validation.values())],
     }
     return render(request, "compare.html", context)
+
+
+def _verdict(runs: list[PredictionRun], shared: list[SharedScores]) -> str:
+    """Say which run predicts left-out stations better, on the points that both were tested on."""
+    test = next((test for test in _DECIDING_TESTS if test in shared[0].validation), None)
+    if test is None:
+        return "Neither run can be called better, because they were not tested on any station at the same time."
+
+    ranked = sorted(zip(runs, shared, strict=True), key=lambda pair: pair[1].validation[test]["corrected_mm"])
+    (better, of_better), (worse, of_worse) = ranked
+    least_mm, most_mm = (scores.validation[test]["corrected_mm"] for scores in (of_better, of_worse))
+    points = counted(of_better.validation[test]["count"], "point")
+    figures = (
+        f"On the {points} that both were tested on, the error in a left-out station's {_DECIDING_TESTS[test]} is "
+        f"{least_mm:.1f} mm in {str(better).lower()} and {most_mm:.1f} mm in {str(worse).lower()}."
+    )
+    if least_mm >= (1 - _CLEAR_GAIN) * most_mm:
+        return f"Neither run is clearly better. {figures}"
+
+    at_stations = of_better.by_station[test]
+    wins = sum(
+        row["corrected_mm"] < of_worse.by_station[test][name]["corrected_mm"] for name, row in at_stations.items()
+    )
+    return f"{better} is better, and wins at {wins:,} of {counted(len(at_stations), 'shared station')}. {figures}"
 
 
 def _differences(first: PredictionRun, second: PredictionRun) -> list[str]:

@@ -15,7 +15,7 @@ from django.views.decorators.http import require_POST
 from engine.core.errors import InputError
 from engine.geodesy.time import to_datetime
 from engine.pipeline.options import Options
-from webapp.catalog import importing, selection, titles
+from webapp.catalog import equipment, importing, selection, titles
 from webapp.catalog.bulk import plain
 from webapp.catalog.models import DataFile, Dataset, ObservationSession, Station
 from webapp.catalog.station_edits import delete_unused_stations
@@ -283,11 +283,16 @@ def station(request: HttpRequest, pk: int) -> HttpResponse:
     if form.is_valid():
         dataset = form.save().dataset
         delete_unused_stations(dataset)
-        messages.success(request, f"{form.instance.code} is saved. Later runs use the change.")
+        effect = "leave it out" if form.instance.left_out else "use the change"
+        messages.success(
+            request, f"{form.instance.code} is saved. Later runs {effect}; the map stays as it is until the next run."
+        )
+        if doubt := equipment.antenna_doubt(form.instance):
+            messages.warning(request, doubt)
         return redirect("dataset-files", dataset.pk)
 
     form.show_values_of_files(as_read.of_station(form.instance))
-    about = "What you fill in goes before what the files say, in later runs. An empty field stays as they give it."
+    about = "Later runs use what you fill in here in place of the files' values. An empty field keeps the files' value."
     if not form.instance.files.exists():
         about = "No file belongs to this station now. It stays for the sake of its edits, and goes if you clear them."
     context = {"title": f"Edit {form.instance.code}", "about": about, "form": form, "back": form.instance.dataset}

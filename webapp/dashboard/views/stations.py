@@ -18,8 +18,9 @@ from engine.validation.scores import Row
 from webapp.dashboard.coordinates import coordinates_table
 from webapp.dashboard.figures.station_record import coordinate_figures, health_figures, zenith_figures
 from webapp.dashboard.listing import Listing
-from webapp.dashboard.live_station_rows import with_live_health
+from webapp.dashboard.live_station_rows import with_left_out, with_live_health
 from webapp.dashboard.page_span import PageSpan
+from webapp.dashboard.scores import explain_small_errors
 from webapp.dashboard.views.common import readable
 from webapp.runs.queries.station_days import LATEST_DAYS, daily, select, station_list
 from webapp.runs.queries.station_series import Gap, station_span
@@ -37,6 +38,7 @@ _HEALTH = {
     "good": ("Good", "done"),
     "joining": ("Joining", ""),
     "unused": ("Unused", ""),
+    "left_out": ("Left out", ""),
 }
 
 
@@ -61,10 +63,13 @@ def listing(request: HttpRequest, pk: int) -> HttpResponse:
     if not has_record(dataset):
         return redirect(dataset)
 
-    rows = [_with_tag(row) for row in with_live_health(dataset, station_list(dataset))]
+    solved = station_list(dataset)
+    explain_small_errors(solved, "zenith_error_mm")
+    rows = [_with_tag(row) for row in with_left_out(dataset, with_live_health(dataset, solved))]
     context = {
         "dataset": dataset,
         "page": Listing(request, rows, _ROWS, searched=["name", "health_title", "faults"], sortable=_SORTABLE),
+        "can_write": dataset.is_writable_by(request.user),
         "station_count": len(rows),
         "sick_count": sum(row["health"] == "look" for row in rows),
         "silent_count": sum(row["health"] == "silent" for row in rows),
@@ -85,7 +90,13 @@ def detail(request: HttpRequest, pk: int, name: str) -> HttpResponse:
 
     found = station_list(dataset, name) if "\0" not in name else []
     if not found:
-        spelled = as_spelled(name, [row["name"] for row in station_list(dataset)])
+        left_out = {row["name"]: row for row in with_left_out(dataset, [])}
+        if name in left_out:
+            can_write = dataset.is_writable_by(request.user)
+            words = {"dataset": dataset, "station": _with_tag(left_out[name]), "can_write": can_write}
+            return render(request, "dataset/station_left_out.html", words)
+
+        spelled = as_spelled(name, [*(row["name"] for row in station_list(dataset)), *left_out])
         if spelled != name:
             query = request.GET.urlencode()
             return redirect(reverse("dataset-station", args=[pk, spelled]) + (f"?{query}" if query else ""))
@@ -95,7 +106,7 @@ def detail(request: HttpRequest, pk: int, name: str) -> HttpResponse:
         }
         return render(request, "error.html", words, status=404)
 
-    station = next(row for row in with_live_health(dataset, found) if row["name"] == name)
+    station = next(row for row in with_left_out(dataset, with_live_health(dataset, found)) if row["name"] == name)
     record = DatasetRecord(dataset).result
     span = PageSpan.of(request, record)
     tables = daily(dataset)
@@ -114,6 +125,7 @@ def detail(request: HttpRequest, pk: int, name: str) -> HttpResponse:
     context = {
         "dataset": dataset,
         "station": _with_tag(station),
+        "can_write": dataset.is_writable_by(request.user),
         "span": span,
         "value_count": len(zenith.series),
         "flagged_count": int(zenith.series.downweighted.sum()),

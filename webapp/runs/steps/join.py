@@ -9,6 +9,7 @@ from django.db import InterfaceError, OperationalError
 
 from engine import __version__
 from engine.core.errors import InputError
+from engine.core.notes import from_plain_lists
 from engine.geodesy.time import to_iso
 from engine.network.earlier_coordinates import EarlierCoordinates, would_gain
 from engine.pipeline.job import carry_coordinates, join, solved_stations
@@ -61,7 +62,8 @@ def join_sessions(lease: Lease) -> None:
         parts = carry_coordinates(len(solved), best_part, earlier)
 
         options = Options.parse(run.options)
-        result = join(parts, options, simulated=run.simulated, warnings=run.warnings + failures, earlier=earlier)
+        warnings = from_plain_lists(run.warnings, run.notes) + failures
+        result = join(parts, options, simulated=run.simulated, warnings=warnings, earlier=earlier)
         publish(lease, result)
 
 

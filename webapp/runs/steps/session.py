@@ -4,6 +4,7 @@ import tempfile
 
 from engine import __version__
 from engine.core.errors import InputError
+from engine.core.notes import from_plain_lists
 from engine.core.subtasks import using_workers
 from engine.inputs.completeness import Interval
 from engine.inputs.gather import Inputs
@@ -71,7 +72,8 @@ def _process_session(lease: Lease) -> None:
     part.report.warnings[:0] = inputs.warnings
 
     if is_only_session:
-        result = join([part], options, simulated=run.simulated, warnings=run.warnings, earlier=earlier)
+        warnings = from_plain_lists(run.warnings, run.notes)
+        result = join([part], options, simulated=run.simulated, warnings=warnings, earlier=earlier)
         publish(lease, result)
         return
 
@@ -90,7 +92,8 @@ def _process_models(lease: Lease, inputs: Inputs, options: Options, span: Interv
         part = model_session(inputs, options, span)
     except InputError as error:
         raise _with_warnings(error, inputs.warnings) from error
-    publish(lease, model_result(part, options, run.simulated, [*run.warnings, *inputs.warnings]))
+    warnings = [*from_plain_lists(run.warnings, run.notes), *inputs.warnings]
+    publish(lease, model_result(part, options, run.simulated, warnings))
 
 
 def solve_again(

@@ -7,6 +7,7 @@ const UNANSWERED_MS = 20000;
 const AGE_UNITS = [[365.25 * 86400, "years"], [86400, "days"], [3600, "h"], [60, "min"]];
 const FOCUSABLE = "a, button, input[type=search]";
 let answeredAt = Date.now();
+let latestRequest = 0;
 
 function spokenAge(seconds) {
   const unit = AGE_UNITS.find(([length]) => seconds >= 2 * length);
@@ -46,13 +47,15 @@ function followedAddress() {
 }
 
 async function follow() {
+  const request = ++latestRequest;
   const response = await fetch(followedAddress(), { signal: AbortSignal.timeout(30000) });
-  if (!response.ok) {
+  const text = await response.text();
+  if (!response.ok || request !== latestRequest) {
     return;
   }
 
   // A page that has another outline by now, as when the first map has come, is loaded anew.
-  const page = new DOMParser().parseFromString(await response.text(), "text/html");
+  const page = new DOMParser().parseFromString(text, "text/html");
   const [parts, freshParts] = [partsOf(document), partsOf(page)];
   if (outlineOf(document) !== outlineOf(page)) {
     // A video that is being made would be lost. A network that is still live keeps the page.
@@ -88,3 +91,6 @@ async function keepFollowing() {
 
 setTimeout(keepFollowing, FOLLOW_INTERVAL_MS);
 setInterval(showAges, 1000);
+
+// A map may learn of a newer solution than the page was drawn with. The words beside it then catch up at once.
+document.addEventListener("newest", () => follow().catch(() => null));

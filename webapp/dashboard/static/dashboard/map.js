@@ -21,3 +21,12 @@ for (const root of document.querySelectorAll("[data-map]")) {
   root.page = new KINDS[root.dataset.map](root, setupIn(root));
   root.addEventListener("follow", ({ detail }) => root.page.follow(setupIn(detail)));
 }
+
+// The rest of the page is hidden while a map fills the screen, so a link into it leaves full screen first.
+document.addEventListener("click", async ({ target }) => {
+  const link = target.closest("a[href^='#']");
+  if (link && document.fullscreenElement) {
+    await document.exitFullscreen();
+    document.getElementById(link.hash.slice(1))?.scrollIntoView();
+  }
+});

@@ -95,6 +95,10 @@ export class RunMap {
     this.map.troubles.succeeded("timeline");
 
     const timeline = new Timeline(setup.timeline, this.hasForecast);
+    if (timeline.newest !== timeBar.timeline.newest) {
+      this.root.dispatchEvent(new Event("newest", { bubbles: true }));
+    }
+
     const shift = this.isFollowing ? timeline.newest - timeBar.moment : 0;
     const { moment, zoomed } = timeBar;
     timeBar.zoomed = zoomed && zoomed.map((time) => time + shift);

@@ -1,7 +1,7 @@
 // The what-if map: the sigma with stations added or taken away, and the best site for the next.
 
 import { pointMarks, silentMarks, stationAt, stationMarks, stationsOf } from "./marks.js";
-import { ColourScale } from "./palettes.js";
+import { ColourScale, spokenNumber } from "./palettes.js";
 import { RunMap } from "./run_map.js";
 import { toIso } from "./timeline.js";
 import { linkButton } from "./troubles.js";
@@ -10,6 +10,7 @@ import { linkButton } from "./troubles.js";
 // Its colours fade out over this many cells at the edge.
 const FADING_CELLS = 4;
 const MOST_NAMED_STATIONS = 5;
+const EARTH_RADIUS_KM = 6371;
 
 export class WhatIfMap extends RunMap {
   layer = "ztd_sigma";
@@ -149,6 +150,17 @@ export class WhatIfMap extends RunMap {
     ];
   }
 
+  /** Says which added sites are farther from every station than the map is wide. */
+  remoteSites(sites) {
+    const [west, east, south, north] = this.setup.frame;
+    const mapKm = distanceKm({ latitude: south, longitude: west }, { latitude: north, longitude: east });
+    return sites.flatMap((site) => {
+      const nearestKm = Math.min(...this.stations.map((station) => distanceKm(site, station)));
+      const words = `${spokenPlace(site)} is ${spokenNumber(nearestKm)} km from the nearest station`;
+      return nearestKm > mapKm ? [`The site at ${words}, too far to help much.`] : [];
+    });
+  }
+
   effectOf(frame) {
     const { sigma_before_mm: before, sigma_after_mm: after, suggestion } = frame.answer;
     const { add, remove } = frame.question;
@@ -156,6 +168,7 @@ export class WhatIfMap extends RunMap {
       `Inside the network the sigma ${
         add.length + remove.length ? `goes from ${before} to ${after}` : `is ${before}`
       } mm.`,
+      ...this.remoteSites(sitesOf(add)),
       `The best site for the next station is ${spokenPlace(suggestion)}.`,
     ];
 
@@ -175,6 +188,15 @@ function sitesOf(texts) {
     const [latitude, longitude = NaN] = text.split(",").map(Number);
     return { text, latitude, longitude };
   });
+}
+
+/** Along a great circle, by the haversine formula. */
+function distanceKm(from, to) {
+  const radians = (degrees) => (degrees * Math.PI) / 180;
+  const haversine = (degrees) => Math.sin(radians(degrees) / 2) ** 2;
+  const narrowing = Math.cos(radians(from.latitude)) * Math.cos(radians(to.latitude));
+  const sum = haversine(to.latitude - from.latitude) + narrowing * haversine(to.longitude - from.longitude);
+  return 2 * EARTH_RADIUS_KM * Math.asin(Math.sqrt(Math.min(sum, 1)));
 }
 
 function spokenPlace({ latitude, longitude }) {
