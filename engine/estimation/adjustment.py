@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from engine.core.arrays import Floats, robust_sigma
+from engine.core.arrays import Floats, Ints, robust_sigma
 from engine.estimation.frontal import DenseRows, FrontalFactor
 from engine.estimation.normals import OffsetElimination
 from engine.estimation.parameters import ParameterGroup
@@ -45,9 +45,10 @@ class Adjustment:
         """Compute the formal covariance of one group."""
         return self._variance_scale * self._factor.covariance(self._places[name])
 
-    def scaled_covariance(self, name: str) -> Floats:
-        """Compute the covariance of one group, scaled by the variance of unit weight."""
-        covariance = self._factor.covariance(self._places[name])
+    def scaled_covariance(self, name: str, elements: Ints | None = None) -> Floats:
+        """Compute the covariance of one group, or of these elements of it, scaled by the variance of unit weight."""
+        place = self._places[name]
+        covariance = self._factor.covariance(place if elements is None else place.start + elements)
         covariance *= self._variance_scale * max(self.scatter, _LEAST_SCATTER) ** 2
         return covariance
 

@@ -39,18 +39,18 @@ class ConditionalGaussian:
         The formal errors are first scaled by the residuals' scatter, and `floor` is added in quadrature.
         """
         values = fit.values[group]
-        covariance = fit.scaled_covariance(group)
-        covariance[np.diag_indices(len(values))] += floor**2
+        known = np.flatnonzero(np.isfinite(datum))
+        covariance = fit.scaled_covariance(group, np.append(known, np.arange(len(values))[rest]))
+        covariance[np.diag_indices(len(covariance))] += floor**2
 
         # With d for the datum and r for the rest: m_r + Q_rd Q_dd⁻¹ (z_d − m_d), and Q_rr − Q_rd Q_dd⁻¹ Q_dr.
-        known = np.isfinite(datum)
-        root = linalg.cholesky(covariance[np.ix_(known, known)], lower=True)
-        whitened_cross = linalg.solve_triangular(root, covariance[np.ix_(known, rest)], lower=True)
+        count = len(known)
+        root = linalg.cholesky(covariance[:count, :count], lower=True)
+        whitened_cross = linalg.solve_triangular(root, covariance[:count, count:], lower=True)
         whitened_offset = linalg.solve_triangular(root, (datum - values)[known], lower=True)
-        return cls(
-            mean=values[rest] + whitened_cross.T @ whitened_offset,
-            covariance=covariance.take(rest, axis=0).take(rest, axis=1) - whitened_cross.T @ whitened_cross,
-        )
+        of_rest = covariance[count:, count:]
+        of_rest -= whitened_cross.T @ whitened_cross
+        return cls(mean=values[rest] + whitened_cross.T @ whitened_offset, covariance=of_rest)
 
     def covariance(self, index: Ints) -> Floats:
         """Compute the covariance of these elements, given all that are known so far."""

@@ -90,8 +90,8 @@ class FrontalFactor:
             variances[step.pivots] = front_inverse.diagonal()[: len(step.inverse_root)]
         return variances[self._rank] - np.einsum("ik,ki->i", self._spread, self._gain)
 
-    def covariance(self, place: slice) -> Floats:
-        """Compute the block of N⁻¹ for these unknowns."""
+    def covariance(self, place: slice | Ints) -> Floats:
+        """Compute the block of N⁻¹ for these distinct unknowns, in their order."""
         wanted = np.sort(self._rank[place])
         block: Floats = np.empty((len(wanted), len(wanted)))
 

@@ -94,6 +94,10 @@ def test_eliminating_clocks_equals_double_differencing_with_the_full_covariance(
     assert np.concatenate(list(adjustment.values.values())) == pytest.approx(covariance @ right_side, abs=1e-6)
     assert adjustment.covariance("zenith") == pytest.approx(covariance[:-9, :-9], abs=1e-8)
     assert adjustment.covariance("coordinates") == pytest.approx(covariance[-9:, -9:], abs=1e-8)
+
+    some = np.array([7, 0, 4])
+    whole = adjustment.scaled_covariance("coordinates")
+    assert adjustment.scaled_covariance("coordinates", some) == pytest.approx(whole[np.ix_(some, some)], rel=1e-9)
     assert adjustment.redundancy.sum() == pytest.approx(len(differences), abs=1e-3)
 
 
