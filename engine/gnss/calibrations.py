@@ -25,8 +25,12 @@ class Pattern:
 
     def variation(self, azimuth: Floats, zenith_angle: Floats) -> Floats:
         """Interpolate the variation, which adds to the range. Beyond the calibrated angles the last value holds."""
-        row = azimuth / (2 * np.pi) * (len(self.variation_m) - 1)
+        row_count, column_count = self.variation_m.shape
         column = (zenith_angle - self.first_angle) / self.angle_step
+        if row_count == 1:
+            return np.interp(column, np.arange(column_count), self.variation_m[0])
+
+        row = azimuth / (2 * np.pi) * (row_count - 1)
         return map_coordinates(self.variation_m, [row, column], order=1, mode="nearest")
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from engine.core.errors import InputError, listed
 from engine.core.notes import Note
 from engine.core.shelf import read_only, shelf_of
+from engine.core.threads import in_threads
 from engine.gnss.biases import Biases, without_biases
 from engine.gnss.orbits import Orbits
 from engine.gnss.pairing import StationLinks, choose_links
@@ -50,14 +51,18 @@ def on_chosen_links(
 
     linked = []
     for station, links in zip(stations, chosen, strict=True):
-        if not links.main:
+        if links.main:
+            linked.append((station, links))
+        else:
             warn(f"{station.name} was left out: it has no two frequencies of {_named(used)}.")
-            continue
-        observations = station.observations.on_links(sorted(links.main) + sorted(links.bridging))
-        observations = without_biases(observations, biases) if biases else observations
-        observations = read_only(observations.without_all_signals(), shelf_of(station.observations))
-        linked.append(replace(station, observations=observations))
-    return linked
+    return in_threads(lambda pair: _on_links(*pair, biases), linked)
+
+
+def _on_links(station: Station, links: StationLinks, biases: Biases | None) -> Station:
+    observations = station.observations.on_links(sorted(links.main) + sorted(links.bridging))
+    observations = without_biases(observations, biases) if biases else observations
+    observations = read_only(observations.without_all_signals(), shelf_of(station.observations))
+    return replace(station, observations=observations)
 
 
 def _named(systems: str) -> str:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from engine.core.arrays import Floats, Ints, groups, labels
+from engine.core.threads import in_threads
 from engine.gnss.observations import Setup
 from engine.gnss.systems import carriers_of, satellite_label, satellite_number
 from engine.network.known_coordinates import frame_shift
@@ -81,7 +82,7 @@ def fit_ionosphere(solution: SessionSolution, gnss: GnssData) -> IonosphereField
         fixed = network.misclosures[rows]
         return _measured(fixed, solution, patterns, setups[network.stations[int(fixed.station[0])].name])
 
-    rays = IonosphereRays.join([of_station(rows) for rows in rows_by_station])
+    rays = IonosphereRays.join(in_threads(of_station, rows_by_station))
 
     # Bring each satellite's values near zero, so that predictions are against the stations' mean.
     row = np.concatenate(rows_by_station)

@@ -11,6 +11,7 @@ from engine.core.arrays import Floats
 from engine.core.errors import InputError, listed, percent
 from engine.core.notes import Note, note_if, on_lost_satellites
 from engine.core.shelf import read_only, shelf_of
+from engine.core.threads import in_threads
 from engine.gnss.generations import renumbered_beidou
 from engine.gnss.orbits import Clocks, Orbits, PreciseOrbits
 from engine.gnss.systems import SYSTEM_NAMES, satellites_of
@@ -91,7 +92,7 @@ def solve_session(
     if gnss.precise:
         gnss = replace(gnss, antennas=gnss.antennas.for_model(gnss.precise.antenna_model_at(sum(session) / 2)))
     renumbered = renumbered_beidou((station.observations.all_signals for station in stations), gnss.antennas)
-    link_counts = [station.observations.link_counts(renumbered) for station in stations]
+    link_counts = in_threads(lambda station: station.observations.link_counts(renumbered), stations)
     orbits = select_orbits(gnss, stations, options.orbits, warn, link_counts)
     sources = [orbits, gnss.broadcast] if gnss.broadcast else [orbits]
 

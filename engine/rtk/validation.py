@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from engine.core.arrays import Bools, Columns, Floats, Ints, groups, labels, nearest, rms
+from engine.core.threads import in_threads
 from engine.gnss.observations import Observations
 from engine.gnss.systems import Constellation, carriers_of, satellite_label
 from engine.rtk.corrections import rows_in_common
@@ -105,11 +106,9 @@ def play_rovers(
     # Epochs with equally many satellites are solved together.
     epochs = groups(labels(table.user, table.time))
     sizes = sorted({len(rows) for rows in epochs if len(rows) + 1 >= FEWEST_SATELLITES})
-    parts = [RoverFixes.none()]
-    for size in sizes:
-        epoch_rows = np.array([rows for rows in epochs if len(rows) == size])  # (epochs, double differences)
-        parts.append(_solve(table[epoch_rows], rays, pair))
-    return RoverFixes.join(parts)
+    batches = [np.array([rows for rows in epochs if len(rows) == size]) for size in sizes]  # (epochs, differences)
+    parts = in_threads(lambda epoch_rows: _solve(table[epoch_rows], rays, pair), batches)
+    return RoverFixes.join([RoverFixes.none(), *parts])
 
 
 def _on_carriers(
