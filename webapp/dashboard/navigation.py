@@ -47,7 +47,7 @@ def dataset_tabs(dataset: Dataset, request: HttpRequest) -> list[Link]:
     here = request.resolver_match.url_name if request.resolver_match else ""
     here = "dataset-stations" if here == "dataset-station" else here
 
-    has_stations, has_scores = _stations_and_scores(dataset)
+    has_stations, has_scores, has_phases = _contents(dataset)
     tabs = (
         ("Map", "dataset", True),
         ("Stations", "dataset-stations", has_stations),
@@ -59,24 +59,27 @@ def dataset_tabs(dataset: Dataset, request: HttpRequest) -> list[Link]:
         for label, route, has_content in tabs
         if has_content or route == here
     ]
-    if dataset.runs.filter(status=Status.DONE, rtk__isnull=False).exists():
+    if has_phases:
         links.append(Link("Base station", reverse("run-at-time", args=[dataset.pk, "base-station"]), False))
     return links
 
 
-def _stations_and_scores(dataset: Dataset) -> tuple[bool, bool]:
-    """Tell whether any finished run has stations, and whether any has scores. The first run usually answers both."""
+def _contents(dataset: Dataset) -> tuple[bool, bool, bool]:
+    """Tell whether any finished run has stations, any has scores, and any has fixed phases. This takes one query."""
     stations = StationResult.objects.filter(run=OuterRef("pk"))
     runs = dataset.runs.filter(Exists(stations), status=Status.DONE).order_by(F("live_until").asc(nulls_first=True))
 
-    has_stations = False
-    for live_until, validation, comparisons in runs.values_list("live_until", "validation", "comparisons").iterator(10):
-        has_stations = True
+    any_phases = Exists(dataset.runs.filter(status=Status.DONE, rtk__isnull=False))
+    rows = runs.annotate(any_phases=any_phases).values_list("live_until", "validation", "comparisons", "any_phases")
+
+    has_stations = has_phases = False
+    for live_until, validation, comparisons, is_found in rows.iterator(10):
+        has_stations, has_phases = True, is_found
         if live_until:  # the live solutions come last, and none is validated
             break
         if any(validation.values()) or comparisons:
-            return True, True
-    return has_stations, False
+            return True, True, has_phases
+    return has_stations, False, has_phases
 
 
 def hidden_sections(run: PredictionRun) -> set[str]:

@@ -83,7 +83,7 @@ def _start(request: HttpRequest, user: User) -> HttpResponse:
     of_rover, others = request.FILES.getlist("rover"), request.FILES.getlist("files")
 
     candidates = Position.objects.readable_by(user).filter(status__in=(*ACTIVE, Status.DONE)).defer("report")
-    for earlier in candidates.filter(files__size=of_rover[0].size).distinct() if of_rover else ():
+    for earlier in candidates.filter(files__size=of_rover[0].size or 0).distinct() if of_rover else ():
         if earlier.options == options and chosen_of(earlier) == against and _has_just(earlier, of_rover, others):
             messages.info(
                 request,
