@@ -84,6 +84,16 @@ def test_a_cube_s_estimate_counts_its_times_and_a_download_gets_a_message(page, 
     expect(page.locator("[data-sent]")).to_contain_text(re.compile(r"zenith.*\.csv \(.+ kB\) is in your downloads"))
 
 
+def test_a_refusal_of_the_api_is_shown_in_the_form(context, run):
+    refusal = {"error": {"message": "The site is busy.", "remedy": "Wait a minute."}}
+    with context.new_page() as page:  # the browser logs the refusal, which the usual page would take for a fault
+        page.goto(f"/runs/{run}/export/?format=zenith-csv")
+        settle(page)
+        page.route(f"**/runs/{run}/export/**", lambda route: route.fulfill(status=429, json=refusal))
+        export(page)
+        expect(page.get_by_role("alert")).to_have_text("Nothing was exported. The site is busy. Wait a minute.")
+
+
 def test_a_place_s_series_and_the_view_are_saved_with_their_sigma(page, site, run):
     page.goto(f"/runs/{run}/?latitude=49&longitude=11&height=400&layer=pwv")
     settle(page)

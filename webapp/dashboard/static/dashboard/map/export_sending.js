@@ -49,8 +49,8 @@ async function send(form) {
   const page = new DOMParser().parseFromString(text, "text/html");
   const answered = page.querySelector("[data-box-form]");
   if (!response.ok) {
-    const refusal = content.type.includes("json") ? JSON.parse(text) : {};
-    const words = [refusal.detail, refusal.remedy].join(" ").trim() || page.querySelector("main")?.textContent;
+    const refusal = content.type.includes("json") ? JSON.parse(text).error : null;
+    const words = refusal ? `${refusal.message} ${refusal.remedy}` : page.querySelector("main")?.textContent;
     throw new Error(words ?? `The server answered with the status ${response.status}.`);
   }
 
