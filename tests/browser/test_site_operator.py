@@ -71,3 +71,37 @@ def test_what_if_says_that_a_site_is_too_far_away(page, network):
     effect = page.locator("[data-effect]")
     expect(effect).to_contain_text("The site at 10.00°, 60.00° is 6,")
     expect(effect).not_to_contain_text("The site at 49")
+
+
+def test_the_banner_catches_up_with_a_map_that_has_found_a_newer_solution(page, site, tmp_path):
+    datasets = [site.upload({"delays.csv": zenith_table(scattered(4), hours, seed=5)[0]}) for hours in (3, 4)]
+    runs = [site.when(site.start_run(dataset), "done")["id"] for dataset in datasets]
+
+    def publish(run):
+        script = f"""
+from django.db.models import F
+from webapp.live.models import Feed
+from webapp.runs.models import PredictionRun, Stretch
+Feed.objects.get_or_create(dataset_id={datasets[0]}, folder={str(tmp_path)!r})
+Stretch.objects.filter(run={run}).update(dataset={datasets[0]})
+PredictionRun.objects.filter(pk={run}).update(dataset={datasets[0]}, live_until=F("end"))
+"""
+        site.command("shell", "-c", script)
+
+    def publish_the_next_first(route):
+        publish(runs[1])
+        route.continue_()
+
+    # The page's regular question would hide the fault after five seconds.
+    page.add_init_script("{ const later = setTimeout; setTimeout = (f, ms, ...a) => ms == 5000 || later(f, ms, ...a) }")
+    page.route("**/timeline/*", publish_the_next_first, times=1)
+    try:
+        publish(runs[0])
+        page.goto(f"/?dataset={datasets[0]}")
+        expect(page.locator("[data-about]")).to_contain_text("2024-04-13 13:00 UTC")
+        expect(page.locator("[data-follow=age]")).to_contain_text("2024-04-13 13:00 UTC")
+        settle(page)
+    finally:
+        page.goto("/help/")
+        for dataset in datasets:
+            site.http.delete(f"{site.url}/api/v1/datasets/{dataset}/")

@@ -159,3 +159,11 @@ def test_the_tab_stations_has_the_faults_of_the_home_page(network, alice):
 
     feeds.remove_stream(network.feed, "S004")
     assert "No station needs a look" not in alice.get(address).text
+
+
+def test_a_dead_stream_whose_station_has_results_is_not_said_to_have_sent_nothing(network):
+    network.solve(66)
+    network.report()
+    Stream.objects.filter(mount="S004").update(heard=None, newest=None)
+    station = judged(network)["S004"]
+    assert (station.health, "from earlier data" in station.reason) == ("silent", True)

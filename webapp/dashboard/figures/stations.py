@@ -241,7 +241,7 @@ def _still_map(run: PredictionRun, drawn: dict[str, Any], view: dict[str, Any], 
         text=list(map(text, stations["name"])),
     )
     if len(stations["name"]) <= _MOST_NAMED_STATIONS:
-        font = {"size": 11, "color": "black", "shadow": "0 0 2px white, 0 0 2px white, 0 0 3px white"}
+        font = {"size": 11, "color": "black", "shadow": "auto"}
         sites |= {"mode": "markers+text", "textposition": "top center", "textfont": font, "cliponaxis": False}
 
     caption = (
