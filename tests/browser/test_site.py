@@ -90,7 +90,7 @@ def test_the_saved_report_draws_without_the_server(page, site, ids, tmp_path):
 
 def test_a_term_is_explained_where_it_stands(page, ids):
     page.goto(f"/runs/{ids['run']}/details/")
-    meaning = page.get_by_text("What sets the absolute level")
+    meaning = page.get_by_text("model that sets the absolute level")
     expect(meaning).to_be_hidden()
     page.get_by_role("button", name="Level set by").press("Enter")
     expect(meaning).to_be_visible()

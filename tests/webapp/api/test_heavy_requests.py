@@ -154,7 +154,7 @@ def test_the_work_stops_when_the_client_leaves_and_frees_its_place(world, alice,
     ours, theirs = socket.socketpair()
     maps_begun = []
 
-    def leave_at_the_first_map(drawn):
+    def leave_at_the_first_map(request, drawn):
         maps_begun.append(drawn)
         theirs.close()
         return {}
