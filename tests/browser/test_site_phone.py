@@ -60,6 +60,16 @@ def test_no_table_is_cut_off_and_no_toolbar_covers_a_figure(page, ids, address):
         assert_accessible(page)
 
 
+@pytest.mark.parametrize("address", ["/account/", "/studies/budget/", "/studies/tec/", "/positions/", "/live/"])
+def test_a_long_name_in_a_menu_does_not_widen_the_page(page, ids, address):
+    open_on(page, UPRIGHT, address)
+    page.locator("main details").evaluate_all("folded => folded.forEach((one) => (one.open = true))")
+    page.locator("main select").evaluate_all(
+        "menus => menus.forEach((menu) => menu.add(new Option('name '.repeat(40))))"
+    )
+    assert_nothing_is_off_the_edge(page)
+
+
 def test_a_stacked_row_is_labelled_and_can_be_sorted_and_is_a_row_again_on_a_desktop(page, ids):
     open_on(page, UPRIGHT, "/runs/")
     table = page.get_by_role("region", name="Runs").locator("table")
