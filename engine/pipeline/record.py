@@ -46,7 +46,9 @@ def sureness(result: Result) -> tuple[Floats, Floats]:
         return result.series.time, result.series.ztd_sigma_m
 
     box = Box(**result.summary["bounds"])
-    middle = to_cartesian(np.radians((box.south + box.north) / 2), np.radians((box.west + box.east) / 2), 0.0)
+    latitude = np.radians((box.south + box.north) / 2)
+    longitude = np.radians((box.west + box.east) / 2)
+    middle = to_cartesian(latitude, longitude, 0.0)
     return result.epochs, result.predict(Points.zenith(result.epochs, middle)).ztd_sigma_m
 
 
@@ -125,7 +127,8 @@ class Record(Result):
         """The same span as a plain result, whose sessions are those of the runs. Virtual stations work by session."""
         sessions: dict[tuple[int, int], int] = {}
         number = np.zeros(len(self.epochs), int)
-        for rows in np.split(np.arange(len(self.epochs)), np.flatnonzero(np.diff(self.index.session)) + 1):
+        run_changes = np.flatnonzero(np.diff(self.index.session)) + 1
+        for rows in np.split(np.arange(len(self.epochs)), run_changes):
             run = int(self._run_ids[self.index.session[rows[0]]])
             in_run, _ = self.result_of(run)._locate(self.epochs[rows])
             number[rows] = [sessions.setdefault((run, session), len(sessions)) for session in in_run.tolist()]
@@ -269,7 +272,8 @@ class Record(Result):
         # The other run's weight falls from 1 at its own epoch to 0 at this run's.
         before, after = before[between], after[between]
         other = np.where(self.index.session[before] == session, after, before)
-        weight = 1 - abs(points.time[between] - self.epochs[other]) / (self.epochs[after] - self.epochs[before])
+        gap_s = self.epochs[after] - self.epochs[before]
+        weight = 1 - abs(points.time[between] - self.epochs[other]) / gap_s
 
         # Two runs that share data err alike, so their sigmas are averaged, and not their variances.
         blended = {name: getattr(prediction, name).copy() for name in _BLENDED}

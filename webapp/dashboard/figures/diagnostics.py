@@ -123,9 +123,9 @@ def _spectrum(series: Analysis, api: str) -> Figure:
 def _sensitivity(rows: Rows, api: str) -> Figure:
     traces = []
     for parameter, label in _PARAMETERS.items():
-        own = [row for row in rows if row["parameter"] == parameter]
-        if own:
-            traces.append(line(label, column(own, "factor"), column(own, "rms_mm"), mode="lines+markers"))
+        varied = [row for row in rows if row["parameter"] == parameter]
+        if varied:
+            traces.append(line(label, column(varied, "factor"), column(varied, "rms_mm"), mode="lines+markers"))
 
     caption = "The left-out error at a few epochs, with each of Zhang's variances ten times smaller and larger."
     spec = chart(traces, "Factor on the variance", "RMS (mm)", _LOG, _FROM_ZERO)
